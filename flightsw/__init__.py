@@ -1,0 +1,1 @@
+"""What would fly: it takes counts, bytes and the time, and returns bytes and decisions."""

@@ -1,0 +1,25 @@
+"""Array types and the numba decorator that all kernels share."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function with numba, keeping the machine code on disk where that is possible.
+
+    numba's cache notices changes to a kernel's own file only, so kernels that call each other share a file.
+    """
+    try:
+        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # a read-only installation with no writable cache folder
+        return cast(_Function, numba.njit(error_model="numpy")(function))

@@ -1,0 +1,1 @@
+"""CCSDS space packets: layouts, codec and stream scanner."""

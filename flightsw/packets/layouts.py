@@ -1,0 +1,157 @@
+"""The one definition of every packet. The codec, the XTCE dictionary and the docs' tables come from here.
+
+A packet is a CCSDS primary header, an ECSS PUS-C secondary header, a body and a trailer. Bodies use only
+what construct can compile; bulk data travel as `Bytes` and are read with numpy.
+"""
+
+from dataclasses import dataclass
+
+from construct import (
+    BitsInteger,
+    BitStruct,
+    Bytes,
+    Float32b,
+    Float64b,
+    Int8ub,
+    Int16ub,
+    Int24ub,
+    Int32ub,
+    Int64ub,
+    Struct,
+    this,
+)
+
+FORMAT_VERSION = 1
+PUS_VERSION = 2
+IDLE_APID = 2047
+APIDS_PER_SATELLITE = 8
+MAX_SATELLITES = 250
+NAME_BYTES = 16
+
+PRIMARY_HEADER = BitStruct(
+    "ccsds_version" / BitsInteger(3) * "0",
+    "packet_type" / BitsInteger(1) * "0 telemetry, 1 telecommand",
+    "secondary_header" / BitsInteger(1) * "1",
+    "apid" / BitsInteger(11) * "8 x the satellite's number + the kind's offset",
+    "sequence_flags" / BitsInteger(2) * "3, unsegmented",
+    "sequence_count" / BitsInteger(14) * "for each APID; wraps, and restarts at a reboot",
+    "data_length" / BitsInteger(16) * "bytes after this header, less 1",
+)
+TELEMETRY_HEADER = Struct(
+    "pus_version_and_time_status" / Int8ub * "0x20: PUS-C",
+    "service" / Int8ub * "PUS service type",
+    "subtype" / Int8ub * "PUS message subtype",
+    "message_count" / Int16ub * "for each kind; wraps, and restarts at a reboot",
+    "destination" / Int16ub * "0, the ground",
+    "time_seconds" / Int32ub * "CUC coarse time when the packet was made: seconds of Galileo System Time",
+    "time_fraction" / Int24ub * "CUC fine time, in 2^-24 s",
+)
+TELECOMMAND_HEADER = Struct(
+    "pus_version_and_ack_flags" / Int8ub * "0x21: PUS-C, acceptance is reported",
+    "service" / Int8ub * "PUS service type",
+    "subtype" / Int8ub * "PUS message subtype",
+    "source" / Int16ub * "0, the ground",
+)
+TRAILER = Struct(
+    "format_version" / Int8ub * "version of these layouts; the third last byte in every version",
+    "crc" / Int16ub * "CRC-16/CCITT-FALSE of all that comes before",
+)
+
+_NAME = "name" / Bytes(NAME_BYTES) * "the satellite's name, ASCII, padded with zeros"
+_REQUEST = "request_id" / Int32ub * "the first four bytes of the telecommand"
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """One kind of packet."""
+
+    name: str
+    purpose: str
+    apid_offset: int
+    service: int
+    subtype: int
+    body: Struct
+    telecommand: bool = False
+
+
+HOUSEKEEPING = Kind(
+    "housekeeping", "Health and counters, at a fixed interval.", 0, 3, 25,
+    Struct(
+        "structure_id" / Int16ub * "1",
+        _NAME,
+        "boot_count" / Int16ub * "reboots so far",
+        "triggers" / Int32ub * "accepted triggers since boot",
+        "vetoes" / Int32ub * "vetoed triggers since boot",
+        "threshold" / Float32b * "trigger threshold in force",
+        "veto_enabled" / Int8ub * "1 if the veto is on",
+        "stored_bytes" / Int32ub * "packet store in use",
+        "stored_high_water_bytes" / Int32ub * "its highest use",
+        "plates" / Int8ub * "number of plates",
+        "rates_length" / Int16ub * "bytes in rates",
+        "rates" / Bytes(this.rates_length) * "counts/s of each plate over the last second, as big-endian float32",
+    ),
+)  # fmt: skip
+TRIGGER = Kind(
+    "trigger", "A threshold crossing, accepted or vetoed. Relayed to other satellites, it asks for their data.",
+    1, 5, 1,
+    Struct(
+        "event_id" / Int16ub * "1",
+        _NAME,
+        "fired_tick" / Int64ub * "end of the bin in which the threshold was crossed, microseconds of system time",
+        "window_ticks" / Int32ub * "length of the window that crossed, microseconds",
+        "score" / Float32b * "the algorithm's score",
+        "significance" / Float32b * "of the excess in that window, sigma",
+        "plate_mask" / Int16ub * "a bit for each plate with an excess",
+        "veto" / Int8ub * "0 accepted, 1 shower, 2 spike, 3 afterglow, 4 particles, 5 pattern",
+    ),
+)  # fmt: skip
+POSE = Kind(
+    "pose", "Position and attitude, sent with light curves.", 2, 130, 1,
+    Struct(
+        _NAME,
+        "pose_tick" / Int64ub * "when this held, microseconds of system time",
+        *(f"{axis}_km" / Float64b * f"GCRS position, {axis}" for axis in "xyz"),
+        *(f"v{axis}_km_s" / Float64b * f"GCRS velocity, {axis}" for axis in "xyz"),
+        *(f"q{part}" / Float64b * f"quaternion from body axes to GCRS, {part}" for part in "xyzw"),
+        "geometry" / Int8ub * "detector geometry, 1 to 9",
+        "area_cm2" / Float32b * "area of a full-size plate",
+        "clock_sigma_s" / Float32b * "1 sigma error of the clock",
+    ),
+)  # fmt: skip
+CURVE = Kind(
+    "curve", "A stretch of light curve, compressed.", 3, 130, 2,
+    Struct(
+        "product" / Int8ub * "1 quick look, 2 full record, 3 continuous",
+        "start_tick" / Int64ub * "start of the first sample, microseconds of system time",
+        "bin_ticks" / Int16ub * "width of a readout bin, microseconds",
+        "summed" / Int16ub * "readout bins in a sample",
+        "samples" / Int16ub * "samples for each plate and channel",
+        "plates" / Int8ub * "number of plates",
+        "channels" / Int8ub * "number of energy channels",
+        "saturated" / Int8ub * "1 if a counter stopped at 65535 in some sample",
+        "dead_group" / Int8ub * "samples that share one dead time; 0 if there was none",
+        "dead_per_count_ns" / Int16ub * "dead time that the coder expects of each count",
+        "counts_length" / Int16ub * "bytes in counts",
+        "particles_length" / Int16ub * "bytes in particles; 0 if not sent",
+        "dead_length" / Int16ub * "bytes in dead",
+        "counts" / Bytes(this.counts_length) * "compressed counts: plate by plate, channel by channel",
+        "particles" / Bytes(this.particles_length) * "compressed particle counts, plate by plate",
+        "dead" / Bytes(this.dead_length) * "compressed mean dead microseconds a bin, less those expected",
+    ),
+)  # fmt: skip
+ACCEPTED = Kind("accepted", "A telecommand was accepted.", 4, 1, 1, Struct(_REQUEST))
+REJECTED = Kind(
+    "rejected", "A telecommand was rejected, and nothing was changed.", 4, 1, 2,
+    Struct(_REQUEST, "failure" / Int8ub * "1 damaged or unknown command, 2 unknown parameter, 3 value out of range"),
+)  # fmt: skip
+SET_PARAMETER = Kind(
+    "set_parameter", "Telecommand: set a trigger parameter from the next major frame on.", 5, 20, 3,
+    Struct(
+        "count" / Int8ub * "1",
+        "parameter" / Int16ub * "1 threshold, 2 veto",
+        "value" / Float64b * "a threshold from 3 to 1000; for the veto 0 or 1",
+    ),
+    telecommand=True,
+)  # fmt: skip
+
+KINDS = (HOUSEKEEPING, TRIGGER, POSE, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)

@@ -1,0 +1,1 @@
+"""Store-and-forward relay between satellites."""

@@ -1,0 +1,164 @@
+"""A satellite's relay logic. The caller moves the frames and runs the timers.
+
+Each hop is acknowledged and repeated until it is. That does not survive a relay that dies holding a packet,
+so the origin also keeps its burst data until the ground's receipt comes back, and sends them again if none
+does. A link that stays silent is announced to all, and everyone routes round it for a while.
+"""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from flightsw.clock import ticks
+from flightsw.packets.curves import Product
+from flightsw.relay.bundles import LINK_DOWN, Bundle, Key, Purpose, receipted
+from flightsw.relay.routing import Contact, Plan, earliest_route
+from flightsw.relay.store import Store
+
+FLOOD_LIFE = ticks(90)
+_SILENCES_TO_GIVE_UP = 10
+_AVOID = ticks(120)
+_MOST_HOPS = 40
+_MOST_FLOODS = 2000
+_ROUTE_LIFE = ticks(2)
+_RECEIPT_WAIT = {
+    Product.TRIGGER: ticks(40),
+    Product.QUICK_LOOK: ticks(40),
+    Product.FULL_RECORD: ticks(240),
+    Product.CONTINUOUS: ticks(240),
+}
+
+
+@dataclass
+class _Flood:
+    bundle: Bundle
+    reached: set[int]
+
+
+class Router:
+    """`on_drop` is told of every packet that this node lets go of before passing it on, and why."""
+
+    def __init__(
+        self, node: int, plan: Plan, storage_bytes: int, overhead_bytes: int, on_drop: Callable[[Key, str], None]
+    ) -> None:
+        self._node, self._plan, self._overhead, self._on_drop = node, plan, overhead_bytes, on_drop
+        self.store = Store(storage_bytes)
+        self._serial = self._flood_serial = 0
+        self._floods: dict[Key, _Flood] = {}
+        self._silences: Counter[int] = Counter()
+        self._avoid: dict[tuple[int, int], int] = {}
+        self._route: tuple[int, int, Contact | None] = (0, 0, None)  # until when, for what size, first hop
+
+    @property
+    def next_key(self) -> Key:
+        """What the next packet that is submitted will be known by."""
+        return self._node, self._serial + 1
+
+    def submit(self, packet: bytes, product: Product) -> None:
+        """Send one of our own packets to the ground."""
+        self._serial += 1
+        self._keep(Bundle(Purpose.DOWNLINK, self._node, self._serial, packet, product))
+
+    def flood(self, purpose: Purpose, payload: bytes, now: int) -> None:
+        """Tell every satellite."""
+        self._flood_serial += 1
+        self._spread(Bundle(purpose, self._node, self._flood_serial, payload, expires=now + FLOOD_LIFE), set(), now)
+
+    def take(self, contact: Contact, now: int) -> Bundle | None:
+        """What to send on an idle link, if anything. `acknowledged` or `unanswered` must follow."""
+        if self._avoid.get((self._node, contact.receiver), 0) > now:
+            return None
+        if contact.receiver not in self._plan.stations:
+            for flood in self._floods.values():
+                wanted = contact.receiver not in flood.reached and flood.bundle.expires > now
+                if wanted and self._fits(flood.bundle, contact, now):
+                    flood.reached.add(contact.receiver)
+                    return flood.bundle
+        bundle = self.store.peek()
+        if bundle is None or self._first_hop(bundle, now) != contact or not self._fits(bundle, contact, now):
+            return None
+        self.store.dequeue(bundle.key)
+        return bundle
+
+    def acknowledged(self, bundle: Bundle, peer: int, now: int) -> None:
+        self._silences[peer] = 0
+        held = self.store.held.get(bundle.key)
+        if bundle.purpose is not Purpose.DOWNLINK or held is None or held.bundle.hops > bundle.hops:
+            return  # the last case: it has already come back to us
+        if bundle.origin == self._node and bundle.product in _RECEIPT_WAIT and peer not in self._plan.stations:
+            held.resend_at = now + (_RECEIPT_WAIT[bundle.product] << min(held.resends, 4))
+        else:
+            self.store.remove(bundle.key)
+
+    def unanswered(self, bundle: Bundle, peer: int, now: int) -> None:
+        if bundle.purpose is Purpose.DOWNLINK and bundle.key in self.store.held:
+            self.store.enqueue(bundle.key, front=True)
+        elif bundle.purpose is not Purpose.DOWNLINK and bundle.key in self._floods:
+            self._floods[bundle.key].reached.discard(peer)
+        self._silences[peer] += 1
+        if self._silences[peer] >= _SILENCES_TO_GIVE_UP and self._avoid.get((self._node, peer), 0) <= now:
+            self._silences[peer] = 0
+            notice = LINK_DOWN.build({"sender": self._node, "receiver": peer, "until": now + _AVOID})
+            self.flood(Purpose.LINK_DOWN, notice, now)
+
+    def receive(self, bundle: Bundle, peer: int, now: int) -> bool:
+        """Take in a frame. True if it is a new request or command, which the flight computer should hear."""
+        if bundle.purpose is not Purpose.DOWNLINK:
+            return self._spread(bundle, {peer}, now) and bundle.purpose in (Purpose.REQUEST, Purpose.COMMAND)
+        if bundle.hops >= _MOST_HOPS and bundle.origin != self._node:
+            self._on_drop(bundle.key, "hop_limit")
+            return False
+        onward = bundle._replace(hops=bundle.hops + 1)
+        held = self.store.held.get(bundle.key)
+        if held is not None and held.bundle.hops < onward.hops:
+            held.bundle = onward
+        self._keep(onward)
+        return False
+
+    def resend_overdue(self, now: int) -> None:
+        """Queue again what the ground has not confirmed in time. Call this every few seconds."""
+        for key, held in self.store.held.items():
+            if held.resend_at is not None and held.resend_at <= now:
+                held.resends += 1
+                held.bundle = held.bundle._replace(hops=0)
+                self.store.enqueue(key)
+
+    def _keep(self, bundle: Bundle) -> None:
+        for key in self.store.add(bundle):
+            self._on_drop(key, "storage_full")
+
+    def _spread(self, bundle: Bundle, reached: set[int], now: int) -> bool:
+        if bundle.key in self._floods:
+            self._floods[bundle.key].reached |= reached
+            return False
+        if bundle.expires <= now:
+            return False
+        for key, flood in list(self._floods.items()):
+            if flood.bundle.expires <= now or len(self._floods) >= _MOST_FLOODS:
+                del self._floods[key]
+        self._floods[bundle.key] = _Flood(bundle, reached | {bundle.origin})
+        if bundle.purpose is Purpose.RECEIPT:
+            for key in receipted(bundle.payload, self._node):
+                self.store.remove(key)
+        elif bundle.purpose is Purpose.LINK_DOWN:
+            notice = LINK_DOWN.parse(bundle.payload)
+            self._avoid[notice.sender, notice.receiver] = notice.until
+            self._route = (0, 0, None)
+        return True
+
+    def _fits(self, bundle: Bundle, contact: Contact, now: int) -> bool:
+        return now + contact.duration(len(bundle.payload) + self._overhead) <= contact.stop
+
+    def _first_hop(self, bundle: Bundle, now: int) -> Contact | None:
+        until, size, hop = self._route
+        needed = len(bundle.payload) + self._overhead
+        if now >= until or not size / 2 <= needed <= 2 * size or (hop and not self._fits(bundle, hop, now)):
+            usable = [
+                contact
+                for contact in self._plan.ahead(now)
+                if self._avoid.get((contact.sender, contact.receiver), 0) <= max(now, contact.start)
+            ]
+            found = earliest_route(usable, self._node, self._plan.stations, now, needed)
+            hop = found[1][0] if found else None
+            self._route = (now + _ROUTE_LIFE, needed, hop)
+        return hop

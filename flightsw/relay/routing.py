@@ -1,0 +1,61 @@
+"""Contact plans, and the route through one that arrives first."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Container, Iterable, Sequence
+from typing import NamedTuple, Protocol
+
+from flightsw.clock import TICKS_PER_S
+
+
+class Contact(NamedTuple):
+    """A time in which one node can send to another. Times are ticks."""
+
+    start: int
+    stop: int
+    sender: int
+    receiver: int
+    bytes_per_s: float
+    delay: int
+
+    def duration(self, size: int) -> int:
+        """Ticks that it takes to send so many bytes."""
+        return max(1, round(size * TICKS_PER_S / self.bytes_per_s))
+
+
+class Plan(Protocol):
+    """The contact plan that a satellite holds."""
+
+    @property
+    def stations(self) -> Container[int]: ...
+
+    def ahead(self, now: int) -> Sequence[Contact]:
+        """The contacts that are open or soon will be."""
+        ...
+
+
+def earliest_route(
+    contacts: Iterable[Contact], source: int, targets: Container[int], now: int, size: int
+) -> tuple[int, list[Contact]] | None:
+    """When a packet of `size` bytes can first reach a target, and by which contacts.
+
+    Waiting never helps a packet, so Dijkstra's search over nodes is exact.
+    """
+    leaving = defaultdict(list)
+    for contact in contacts:
+        leaving[contact.sender].append(contact)
+    best = {source: now}
+    queue: list[tuple[int, int, list[Contact]]] = [(now, source, [])]
+    while queue:
+        time, node, route = heapq.heappop(queue)
+        if node in targets:
+            return time, route
+        if time > best[node]:
+            continue
+        for contact in leaving[node]:
+            sent = max(time, contact.start) + contact.duration(size)
+            arrival = sent + contact.delay
+            if sent <= contact.stop and arrival < best.get(contact.receiver, arrival + 1):
+                best[contact.receiver] = arrival
+                heapq.heappush(queue, (arrival, contact.receiver, [*route, contact]))
+    return None

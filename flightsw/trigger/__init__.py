@@ -1,0 +1,1 @@
+"""The self-trigger: background estimate, search algorithms and particle veto."""
