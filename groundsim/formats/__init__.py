@@ -1,0 +1,1 @@
+"""Users' files: scenarios, light curves, observations, orbits and results."""

@@ -1,0 +1,138 @@
+"""Result folders that are never left half written."""
+
+import contextlib
+import csv
+import json
+import re
+import shutil
+import signal
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from groundsim import __version__
+from groundsim.errors import InputError
+
+RESULT_FORMAT = 1
+SUMMARY = "summary.json"
+_MANIFEST = ".grbnet-files.json"
+
+
+def check_destination(out: Path, inputs: Iterable[Path | None] = ()) -> None:
+    """Refuse, before any work is done, a folder that cannot be used or where a result would replace an input."""
+    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists() or folder.is_symlink())
+    if not nearest.is_dir():
+        raise InputError(f"--out {out}: {nearest} is not a folder")
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(f"--out {out}: cannot write in {nearest}: {error.strerror}") from None
+    ours = {name for names in _manifest(out).values() for name in names}
+    for path in inputs:
+        if path and path.resolve() == (out / "scenario.toml").resolve() and "scenario.toml" not in ours:
+            raise InputError(f"--out {out}: the results would replace the input {path}; choose another folder")
+
+
+@contextlib.contextmanager
+def staged(out: Path, command: str) -> Iterator[Path]:
+    """A scratch folder whose files take the place of this command's earlier results, if all goes well.
+
+    Other files in `out` are left alone. The summary goes first and comes back last, so a folder with a
+    summary is whole even after a power cut.
+    """
+    created = not out.exists()
+    stage = None
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        stage = Path(tempfile.mkdtemp(prefix=".unfinished-", dir=out))
+        yield stage
+        _publish(stage, out, command)
+    except OSError as error:
+        raise InputError(f"--out {out}: cannot write the results: {error.strerror or error}") from None
+    finally:
+        if stage:
+            shutil.rmtree(stage, ignore_errors=True)
+        if created:
+            with contextlib.suppress(OSError):
+                out.rmdir()  # succeeds only if nothing was published
+
+
+def _publish(stage: Path, out: Path, command: str) -> None:
+    names = sorted(path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
+    manifest = _manifest(out)
+    stale = set(manifest.get(command, ())) - set(names)
+    manifest = {other: [name for name in files if name not in names] for other, files in manifest.items()}
+    write_json(stage / _MANIFEST, manifest | {command: names})
+    for name in names:
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        if (out / name).is_dir():
+            raise InputError(f"--out {out}: {name} is a folder, where a result should go")
+    with _uninterrupted():
+        (out / SUMMARY).unlink(missing_ok=True)
+        for name in stale:
+            if (out / name).resolve().is_relative_to(out.resolve()):
+                (out / name).unlink(missing_ok=True)
+                with contextlib.suppress(OSError):
+                    (out / name).parent.rmdir()
+        for name in sorted([*names, _MANIFEST], key=lambda name: name == SUMMARY):
+            (out / name).parent.mkdir(parents=True, exist_ok=True)
+            (stage / name).replace(out / name)
+
+
+def _manifest(out: Path) -> dict[str, list[str]]:
+    try:
+        return {command: [str(name) for name in names] for command, names in json.loads((out / _MANIFEST).read_bytes()).items()}
+    except (OSError, ValueError, TypeError, AttributeError):
+        return {}
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until the end of the block."""
+    caught: list[int] = []
+    try:
+        previous = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    except ValueError:  # not the main thread, which is the only one that Ctrl-C stops
+        yield
+        return
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if caught:
+        raise KeyboardInterrupt
+
+
+def stamped(result: Mapping[str, Any]) -> dict[str, Any]:
+    """A result with its format and the release that made it."""
+    return {"format": RESULT_FORMAT, "grbnet": __version__, **result}
+
+
+def write_json(path: Path, content: Mapping[str, Any]) -> None:
+    path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list({key: None for row in rows for key in row}), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({key: inert(value) for key, value in row.items()} for row in rows)
+
+
+def inert(value: Any) -> Any:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+
+
+def file_names(names: Iterable[str]) -> list[str]:
+    """Harmless, distinct file names that still resemble the given ones."""
+    taken: dict[str, str] = {}
+    for name in names:
+        stem = candidate = re.sub(r"[^A-Za-z0-9_+-]+", "_", name).strip("_-")[:60] or "unnamed"
+        number = 1
+        while candidate.lower() in taken:
+            number += 1
+            candidate = f"{stem}-{number}"
+        taken[candidate.lower()] = candidate
+    return list(taken.values())

@@ -1,0 +1,94 @@
+"""Reading, changing and writing scenarios."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from groundsim.errors import InputError
+from groundsim.formats.scenario_model import SCENARIO_FORMAT, Scenario
+from groundsim.formats.toml_model import read_toml, validate
+
+_PATH_KEYS = ("orbits", "template", "contact_plan")
+
+
+def builtin_text() -> str:
+    """The built-in scenario, with its comments."""
+    return resources.files(__package__).joinpath("builtin.toml").read_text(encoding="utf-8")
+
+
+def load_scenario(path: str | Path | None = None, *, seed: int | None = None, settings: Iterable[str] = ()) -> Scenario:
+    """Read a scenario, or the built-in one. Each of `settings` is `key.path=value`, as for `--set`."""
+    data = tomllib.loads(builtin_text()) if path is None else read_toml(Path(path))
+    source = "the built-in scenario" if path is None else str(path)
+    _anchor_paths(data, Path(path).parent if path else Path())
+    for setting in settings:
+        _apply(data, setting)
+        source = source.removesuffix(" with --set") + " with --set"
+    _anchor_paths(data, Path())
+    if seed is not None:
+        data["seed"] = seed
+    return validate(Scenario, data, source, SCENARIO_FORMAT)
+
+
+def changed(scenario: Scenario, **sections: Any) -> Scenario:
+    """A checked copy. A mapping updates some keys of a table; anything else replaces the value."""
+    data = scenario.model_dump()
+    for key, value in sections.items():
+        data[key] = data[key] | dict(value) if isinstance(value, Mapping) else value
+    return validate(Scenario, data, "the scenario", SCENARIO_FORMAT)
+
+
+def scenario_text(scenario: Scenario) -> str:
+    return tomli_w.dumps(scenario.model_dump(exclude_none=True))
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    if re.fullmatch(r"[01]{8,}", text.strip()) and len(text.strip()) % 8 == 0:
+        return text  # a mask, not a number
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _anchor_paths(node: Any, folder: Path) -> None:
+    for key, value in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
+        if key in _PATH_KEYS and isinstance(value, str):
+            named = (folder / Path(value).expanduser()).absolute()
+            node[key] = str(named if named.exists() else (folder / value.replace("\\", "/")).absolute())
+        elif key != "parameters":
+            _anchor_paths(value, folder)
+
+
+def _apply(data: dict[str, Any], setting: str) -> None:
+    key, equals, text = setting.partition("=")
+    parts = re.findall(r"[^.\[\]\s]+", key)
+    if not equals or not parts:
+        raise InputError(f"--set {setting}: write it as key.path=value")
+    if parts[0] == "burst" and len(parts) > 1:
+        data.setdefault("burst", [{}])
+    node: Any = data
+    while parts:
+        part = parts.pop(0)
+        if isinstance(node, list) and not part.isdigit() and len(node) <= 1:
+            part, parts = "0", [part, *parts]  # burst.ra_deg means the only burst
+        index: Any = part
+        if isinstance(node, list):
+            if not part.isdigit() or int(part) > len(node):
+                raise InputError(f"--set {setting}: there are {len(node)} entries; pick one by its number from 0")
+            index = int(part)
+            node += [{}] * (index == len(node))
+        elif not isinstance(node, dict):
+            raise InputError(f"--set {setting}: {part!r} is under a key that is not a table")
+        elif parts:
+            node.setdefault(part, [] if parts[0].isdigit() else {})
+        if parts:
+            node = node[index]
+        else:
+            node[index] = parse_value(text)

@@ -1,0 +1,115 @@
+"""TOML files checked against a pydantic model, with messages that a person can act on."""
+
+import datetime
+import re
+import tomllib
+import typing
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from groundsim import limits
+from groundsim.errors import InputError, suggest
+from groundsim.formats.text import read_text
+from groundsim.orbits.timescale import format_utc, parse_utc
+
+_Model = TypeVar("_Model", bound=BaseModel)
+_SEXAGESIMAL = re.compile(
+    r"([+-]?)(\d+)\s*([hd°: ])\s*(\d+(?:\.\d+)?)(?:\s*[m'\u2032: ]\s*(\d+(?:\.\d+)?))?\s*(?:[sm\"'\u2033]|'')?", re.I
+)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def _utc(value: object) -> str:
+    if not isinstance(value, str | datetime.date):
+        raise ValueError("must be a date, such as 2028-06-21T03:00:00Z")
+    return format_utc(parse_utc(value)).replace(".000000", "")
+
+
+def _degrees(value: object, hours: bool) -> object:
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"[+-]?\d+(\.\d*)?\s*(°|deg|d)?", value.strip()):
+        return float(value.strip().rstrip("°deg"))
+    match = _SEXAGESIMAL.fullmatch(value.strip())
+    if not match or float(match[4]) >= 60 or float(match[5] or 0) >= 60:
+        raise ValueError(f'must be degrees, or sexagesimal such as "{"13h09m48s" if hours else "-23:22:53"}"')
+    angle = int(match[2]) + float(match[4]) / 60 + float(match[5] or 0) / 3600
+    return (-1 if match[1] == "-" else 1) * angle * (15 if hours and match[3].lower() not in "d°" else 1)
+
+
+def _rising(band: list[float]) -> list[float]:
+    if not 0 <= band[0] < band[1]:
+        raise ValueError("must be a lower and a higher energy")
+    return band
+
+
+Utc = Annotated[str, BeforeValidator(_utc)]
+RightAscension = Annotated[float, BeforeValidator(lambda value: _degrees(value, True)), Field(ge=0, le=360)]
+Declination = Annotated[float, BeforeValidator(lambda value: _degrees(value, False)), Field(ge=-90, le=90)]
+Band = Annotated[list[float], Field(min_length=2, max_length=2), pydantic.AfterValidator(_rising)]
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limits.TEXT_FILE_BYTES)
+    # TOML allows a leap second in a date, but Python's dates do not: hand it on as text.
+    text = re.sub(r"(?m)^(\s*epoch\s*=\s*)(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:60[^\s#]*)", r'\1"\2"', text)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def validate(model: type[_Model], data: dict[str, Any], source: str, newest_format: int) -> _Model:
+    version = data.get("format", 1)
+    if isinstance(version, int) and version > newest_format:
+        raise InputError(f"{source}: format {version} needs a newer grbnet; this one reads up to {newest_format}")
+    try:
+        return model.model_validate(data)
+    except pydantic.ValidationError as error:
+        faults = error.errors()
+        fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
+        raise InputError(f"{source}: {_explain(model, fault)}") from None
+
+
+def section_of(annotation: Any) -> type[BaseModel] | None:
+    """The model behind a field's annotation, if it is a table or a list of tables."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(section_of, typing.get_args(annotation))), None)
+
+
+def _explain(model: type[BaseModel], fault: Any) -> str:
+    key, section, known = "", typing.cast(type[BaseModel] | None, model), []
+    for part in fault["loc"]:
+        if isinstance(part, int):
+            key += f"[{part}]"
+        elif section is not None:  # what follows a plain value only names a branch of its type
+            key, known = f"{key}.{part}".lstrip("."), list(section.model_fields)
+            section = section_of(section.model_fields[part].annotation) if part in known else None
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {key!r}{_nearest_key(model, str(fault['loc'][-1]), known)}"
+    if fault["type"] == "missing":
+        return f"{key} is missing"
+    cause = re.sub(r"^(Value error, |Input )", "", fault["msg"])
+    if fault["type"] == "model_type":
+        cause = "should be a table"
+    if isinstance(fault["input"], dict):
+        return f"{key}: {cause}" if key else cause
+    return f"{key} = {repr(fault['input'])[:80]}: {cause}"
+
+
+def _nearest_key(model: type[BaseModel], word: str, neighbours: list[str]) -> str:
+    """A key that is right but under the wrong heading is the likeliest slip in TOML."""
+    if word in model.model_fields:
+        return f"; {word!r} belongs at the top, before any table"
+    for name, field in model.model_fields.items():
+        section = section_of(field.annotation)
+        if section and word in section.model_fields:
+            return f"; did you mean '{name}.{word}'?"
+    return suggest(word, neighbours)

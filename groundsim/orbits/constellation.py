@@ -1,0 +1,101 @@
+"""The satellites of a scenario, and which of them carry detectors."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from flightsw.numeric import Floats
+from groundsim.errors import InputError, suggest
+from groundsim.orbits import earth
+from groundsim.orbits.attitude import body_axes
+from groundsim.orbits.motion import Orbit, galileo_slot, plane_normal
+from groundsim.orbits.plates import Plates
+from groundsim.vectors import dot, separation_deg, tangents
+
+_SAME_PLANE_DEG = 12.0
+_ROUND_ORBIT = 0.05  # the two eccentric Galileo satellites, at 0.16, sit in no slot
+
+
+@dataclass(frozen=True)
+class Satellite:
+    name: str
+    orbit: Orbit
+    geometry: int
+    plates: Plates  # in body axes
+    equipped: bool
+
+    def pose(self, gst_s: Floats) -> tuple[Floats, Floats, Floats]:
+        """Positions, velocities and body axes."""
+        position, velocity = self.orbit.state(gst_s)
+        return position, velocity, body_axes(position, velocity, *earth.sun(gst_s))
+
+    def effective_area_cm2(self, gst_s: Floats, direction: Floats) -> Floats:
+        """Each plate's area towards a GCRS direction at each time; zero behind the Earth."""
+        position, _, axes = self.pose(gst_s)
+        area = self.plates.effective_area_cm2((direction[..., None, :] @ axes)[..., 0, :])
+        return np.asarray(area * ~earth.occulted(position, direction)[:, None])
+
+
+def nominal_orbits() -> dict[str, Orbit]:
+    """Galileo's 24 slots, named A1 to C8."""
+    return {f"{'ABC'[plane]}{slot + 1}": galileo_slot(plane, slot) for plane in range(3) for slot in range(8)}
+
+
+def choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], gst_s: float) -> list[str]:
+    """The names that `equipped` selects: a list of names, "all", or a mask with a group of digits a plane."""
+    if not isinstance(equipped, str):
+        known = {name.lower(): name for name in orbits}
+        for name in equipped:
+            if name.lower() not in known:
+                raise InputError(f"there is no satellite {name!r}{suggest(name, orbits)}")
+        chosen = [known[name.lower()] for name in equipped]
+        if len(set(chosen)) < len(chosen):
+            raise InputError("a satellite is named twice")
+        return chosen
+    if equipped.strip().lower() == "all":
+        return list(orbits)
+    groups = equipped.strip("[] ").split()
+    if len(groups) == 1 and len(groups[0]) == 24:
+        groups = re.findall(".{8}", groups[0])
+    if not re.fullmatch("[01]+", "".join(groups)):
+        raise InputError(f'{equipped!r} is not a mask such as "10101010 10101010 10101010", "all" or a list of names')
+    planes = _planes(orbits, gst_s)
+    slots = 8 if len(planes) == 3 and all(6 <= len(plane) <= 11 for plane in planes) else None
+    if len(groups) != len(planes) or any(len(g) != (slots or len(p)) for g, p in zip(groups, planes, strict=True)):
+        sizes = " ".join(str(slots or len(plane)) for plane in planes)
+        raise InputError(f"the mask {equipped!r} does not fit: it needs {len(planes)} groups of digits, of lengths {sizes}")
+    return [name for group, plane in zip(groups, planes, strict=True) for name in _fill(group, plane, orbits, gst_s)]
+
+
+def _planes(orbits: dict[str, Orbit], gst_s: float) -> list[list[str]]:
+    """Satellites on round orbits by plane, eastwards from the plane nearest to Galileo's plane A."""
+    planes: list[tuple[Floats, list[str]]] = []
+    for name, orbit in orbits.items():
+        (position,), (velocity,) = orbit.state(np.array([gst_s]))
+        eccentricity = np.cross(velocity, np.cross(position, velocity)) / earth.GM_KM3_S2 - position / np.linalg.norm(position)
+        if np.linalg.norm(eccentricity) > _ROUND_ORBIT:
+            continue
+        normal = plane_normal(orbit, gst_s)
+        home = next((names for other, names in planes if separation_deg(normal, other) < _SAME_PLANE_DEG), None)
+        if home is None:
+            planes.append((normal, [name]))
+        else:
+            home.append(name)
+    first = plane_normal(galileo_slot(0, 0), gst_s)
+    start = np.arctan2(first[1], first[0]) - np.pi / max(len(planes), 1)
+    return [names for _, names in sorted(planes, key=lambda p: (np.arctan2(p[0][1], p[0][0]) - start) % (2 * np.pi))]
+
+
+def _fill(mask: str, names: list[str], orbits: dict[str, Orbit], gst_s: float) -> list[str]:
+    """The satellites nearest to the marked slots. Slot 1 is that of the plane's first-listed satellite."""
+    marked = np.flatnonzero([digit == "1" for digit in mask])
+    if len(marked) > len(names):
+        raise InputError(f"the mask marks {len(marked)} slots in a plane that has only {', '.join(names)}")
+    east, north = tangents(plane_normal(orbits[names[0]], gst_s))
+    positions = np.array([orbits[name].state(np.array([gst_s]))[0][0] for name in names])
+    angles = np.arctan2(dot(positions, north), dot(positions, east))
+    cost = -np.cos(angles - angles[0] - 2 * np.pi * marked[:, None] / len(mask))
+    return [names[column] for column in linear_sum_assignment(cost)[1]]

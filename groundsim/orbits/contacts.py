@@ -1,0 +1,177 @@
+"""Contact plans: who can send to whom, and when. Nodes are satellites first, then stations."""
+
+import bisect
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.numeric import Flags, Floats
+from flightsw.relay.routing import Contact
+from groundsim.orbits import earth
+from groundsim.orbits.motion import Orbit
+from groundsim.vectors import LIGHT_KM_S, dot, unit
+
+_HORIZON = ticks(600)
+_SLOTS_A_BATCH = 30
+_LEAST_CLEARANCE_KM = 300.0  # a link must pass above the atmosphere
+
+
+@dataclass(frozen=True)
+class Station:
+    name: str
+    latitude_deg: float
+    longitude_deg: float
+    antennas: int
+
+    def position_km(self, gst_s: Floats) -> Floats:
+        return np.asarray(earth.fixed_to_gcrs(gst_s) @ earth.fixed_position(self.latitude_deg, self.longitude_deg))
+
+
+@dataclass(frozen=True)
+class LinkRules:
+    crosslink_bytes_per_s: float
+    downlink_bytes_per_s: float
+    terminals: int
+    slot_s: float
+    pointing_s: float
+    longest_link_km: float
+    pass_s: float
+    slew_s: float
+    elevation_mask_deg: float
+
+
+class Timetable(Protocol):
+    """A plan that the emulator can follow, and the satellites route by."""
+
+    stations: range
+
+    def ahead(self, now: int) -> Sequence[Contact]: ...
+
+    def opening(self, start: int) -> Iterator[Contact]:
+        """Every contact that has not ended by `start`, in the order in which they open."""
+        ...
+
+
+class GeometricPlan:
+    """A timetable made from the orbits, slot by slot, as far ahead as it is asked for.
+
+    In each slot the terminals are paired, shortest link first, so that as many satellites as possible hang
+    together; with two terminals each they form a ring. Links that were just used rank last, so neighbours
+    change. A dish stays on one satellite for a pass, then takes the one in view that has waited longest.
+    """
+
+    def __init__(self, orbits: Sequence[Orbit], stations: Sequence[Station], rules: LinkRules, start: int) -> None:
+        self._orbits, self._stations, self._rules = orbits, stations, rules
+        self.stations = range(len(orbits), len(orbits) + len(stations))
+        self._slot = ticks(rules.slot_s)
+        self._pass_slots = max(1, round(rules.pass_s / rules.slot_s))
+        self._dishes = [site for site, station in enumerate(stations) for _ in range(station.antennas)]
+        # Starting a pass early puts the dishes in mid-pass at `start`, as they would be in service.
+        self._next_slot = start // self._slot - self._pass_slots
+        self._first_slot = start // self._slot
+        self._tracking: list[tuple[int, int] | None] = [None] * len(self._dishes)  # satellite, and ready from when
+        self._served = np.zeros(len(orbits))
+        self._linked = np.zeros((len(orbits), len(orbits)), bool)
+        self._slots: dict[int, list[Contact]] = {}
+
+    def ahead(self, now: int) -> Sequence[Contact]:
+        slots = range(max(now // self._slot, self._first_slot), (now + _HORIZON) // self._slot + 1)
+        return [contact for slot in slots for contact in self._contacts(slot) if contact.stop > now]
+
+    def opening(self, start: int) -> Iterator[Contact]:
+        slot = start // self._slot
+        while True:
+            # A slot with no contact still yields one, of no length, so that the caller's clock moves on.
+            yield from self._contacts(slot) or [Contact(slot * self._slot, slot * self._slot, 0, 0, 1.0, 0)]
+            self._slots.pop(slot - 2, None)
+            slot += 1
+
+    def _contacts(self, slot: int) -> list[Contact]:
+        while slot >= self._next_slot:
+            self._plan_batch()
+        return self._slots[slot]
+
+    def _plan_batch(self) -> None:
+        rules, first = self._rules, self._next_slot
+        self._next_slot += _SLOTS_A_BATCH
+        edges_s = np.arange(first, self._next_slot + 1) * self._slot / TICKS_PER_S
+        satellites = np.stack([orbit.state(edges_s)[0] for orbit in self._orbits], axis=1)
+        sites = np.stack([station.position_km(edges_s) for station in self._stations], axis=1)
+        one, other = satellites[:, :, None], satellites[:, None]
+        span = np.linalg.norm(one - other, axis=-1)
+        clear = (earth.clearance_km(one, other) > _LEAST_CLEARANCE_KM) & (span <= rules.longest_link_km)
+        sight = other - sites[:, :, None]
+        slant = np.linalg.norm(sight, axis=-1)
+        elevation = dot(sight, unit(sites)[:, :, None]) / slant
+        visible = elevation > np.sin(np.radians(rules.elevation_mask_deg))
+        for row, slot in enumerate(range(first, self._next_slot)):
+            contacts = self._downlinks(slot, visible[row] & visible[row + 1], elevation[row], slant[row])
+            if slot >= self._first_slot:
+                contacts += self._crosslinks(slot, clear[row] & clear[row + 1], span[row])
+                self._slots[slot] = sorted(contacts)
+
+    def _downlinks(self, slot: int, visible: Flags, elevation: Floats, slant_km: Floats) -> list[Contact]:
+        start, contacts = slot * self._slot, []
+        for dish, site in enumerate(self._dishes):
+            tracking = self._tracking[dish]
+            handover = (slot + dish * self._pass_slots // len(self._dishes)) % self._pass_slots == 0
+            if tracking is None or handover or not visible[site, tracking[0]]:
+                taken = {each[0] for number, each in enumerate(self._tracking) if each and number != dish}
+                free = [int(each) for each in np.flatnonzero(visible[site]) if each not in taken]
+                choice = min(free, key=lambda each: (self._served[each], -elevation[site, each]), default=None)
+                if tracking is None or choice != tracking[0]:
+                    tracking = None if choice is None else (choice, start + ticks(self._rules.slew_s))
+                self._tracking[dish] = tracking
+            if tracking is None:
+                continue
+            satellite, ready = tracking
+            self._served[satellite] = slot
+            if ready < start + self._slot:
+                rate, delay = self._rules.downlink_bytes_per_s, light_ticks(slant_km[site, satellite])
+                contacts.append(Contact(max(start, ready), start + self._slot, satellite, self.stations[site], rate, delay))
+        return contacts
+
+    def _crosslinks(self, slot: int, clear: Flags, span_km: Floats) -> list[Contact]:
+        rules, count = self._rules, len(self._orbits)
+        rows, columns = np.nonzero(np.triu(clear, 1))
+        order = np.lexsort((span_km[rows, columns], self._linked[rows, columns]))
+        candidates = list(zip(rows[order].tolist(), columns[order].tolist(), strict=True))
+        spare, group, pairs = [rules.terminals] * count, list(range(count)), []
+        for joining in (True, False):
+            for one, other in candidates:
+                if spare[one] and spare[other] and (group[one] != group[other] if joining else (one, other) not in pairs):
+                    pairs.append((one, other))
+                    spare[one] -= 1
+                    spare[other] -= 1
+                    group = [group[one] if each == group[other] else each for each in group]
+        self._linked[:] = False
+        start, stop = slot * self._slot + ticks(rules.pointing_s), (slot + 1) * self._slot
+        contacts = []
+        for one, other in pairs:
+            self._linked[one, other] = True
+            delay = light_ticks(span_km[one, other])
+            contacts += [Contact(start, stop, *ends, rules.crosslink_bytes_per_s, delay) for ends in ((one, other), (other, one))]
+        return contacts
+
+
+class ListedPlan:
+    """A timetable that was given in full."""
+
+    def __init__(self, contacts: Sequence[Contact], stations: range) -> None:
+        self.stations = stations
+        self._contacts = sorted(contacts)
+        self._starts = [contact.start for contact in self._contacts]
+
+    def ahead(self, now: int) -> Sequence[Contact]:
+        soon = self._contacts[: bisect.bisect(self._starts, now + ticks(86400))]
+        return [contact for contact in soon if contact.stop > now]
+
+    def opening(self, start: int) -> Iterator[Contact]:
+        return (contact for contact in self._contacts if contact.stop > start)
+
+
+def light_ticks(distance_km: float) -> int:
+    return ticks(float(distance_km) / LIGHT_KM_S)
