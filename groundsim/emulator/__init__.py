@@ -1,0 +1,1 @@
+"""The SimPy emulator: satellites, links and stations round the flight software."""

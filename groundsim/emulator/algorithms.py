@@ -1,0 +1,74 @@
+"""Trigger algorithms by name, users' own included."""
+
+import functools
+import importlib
+
+import inspect
+import sys
+import traceback
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flightsw.numeric import Floats, Ints
+from flightsw.trigger.coherent import Coherent
+from flightsw.trigger.interface import Algorithm, AlgorithmFactory, Setup
+from flightsw.trigger.windows import Batse, Gbm, Windows
+from groundsim.errors import InputError, suggest
+
+BUILT_IN: dict[str, Any] = {"coherent": Coherent, "windows": Windows, "gbm": Gbm, "batse": Batse}
+
+
+def algorithm_factory(name: str, parameters: Mapping[str, Any]) -> AlgorithmFactory:
+    """`name` is a built-in one, `module:Class` or `file.py:Class`. Building it reports wrong parameters."""
+    return functools.partial(_build, name, _find(name), dict(parameters))
+
+
+def _build(name: str, kind: Any, parameters: dict[str, Any], setup: Setup) -> Algorithm:
+    accepted = list(inspect.signature(kind).parameters.values())[1:]
+    if not any(each.kind is each.VAR_KEYWORD for each in accepted):
+        for key in parameters.keys() - {each.name for each in accepted}:
+            raise InputError(f"algorithm {name!r} has no parameter {key!r}{suggest(key, (each.name for each in accepted))}")
+    try:
+        algorithm: Algorithm = kind(setup, **parameters)
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(f"algorithm {name!r} with parameters {parameters}: {error}") from error
+    if not hasattr(algorithm, "score"):
+        raise InputError(f"algorithm {name!r} has no `score` method")
+    return algorithm if kind in BUILT_IN.values() else _Guarded(name, algorithm)
+
+
+class _Guarded:
+    """A user's algorithm, whose faults are reported as bad input."""
+
+    def __init__(self, name: str, algorithm: Algorithm) -> None:
+        self._name, self._algorithm = name, algorithm
+        self.default_threshold = getattr(algorithm, "default_threshold", 6.0)
+
+    def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
+        try:
+            score, window = self._algorithm.score(counts.copy(), expected.copy(), uncertainty.copy())
+            score, window = np.asarray(score, float), np.broadcast_to(np.asarray(window, np.int64), len(counts))
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            raise InputError(f"algorithm {self._name!r} failed at {place.filename}, line {place.lineno}: {error!r}") from error
+        if score.shape != (len(counts),):
+            raise InputError(f"algorithm {self._name!r} must return one score for each bin, not shape {score.shape}")
+        return np.nan_to_num(score, posinf=1e30), window
+
+
+def _find(name: str) -> Any:
+    if name.lower() in BUILT_IN:
+        return BUILT_IN[name.lower()]
+    source, colon, attribute = name.rpartition(":")
+    if not colon:
+        raise InputError(f"unknown trigger algorithm {name!r}{suggest(name, BUILT_IN)} (or give your own as module:Class)")
+    folder = Path(source).absolute().parent if source.endswith(".py") else Path.cwd()
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))  # last, so that it cannot shadow an installed package
+    try:
+        return getattr(importlib.import_module(Path(source).stem if source.endswith(".py") else source), attribute)
+    except Exception as error:
+        raise InputError(f"cannot load trigger algorithm {name!r}: {error!r}") from error

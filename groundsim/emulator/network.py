@@ -1,0 +1,79 @@
+"""The whole space segment, run from the first bin until the links have drained."""
+
+from collections.abc import Callable, Mapping
+
+import simpy
+
+from flightsw.clock import ticks
+from flightsw.computer import Outgoing
+from flightsw.relay.bundles import Bundle, Purpose
+from flightsw.relay.router import Router
+from groundsim.emulator.ledger import Entry, Ledger
+from groundsim.emulator.links import Links, PerfectChannel
+from groundsim.emulator.payload import Payload
+from groundsim.emulator.world import Readout, World
+from groundsim.orbits.contacts import GeometricPlan, LinkRules, Station, Timetable
+
+_STEP = ticks(10)
+
+
+def timetable(world: World) -> Timetable:
+    network = world.scenario.network
+    stations = [Station(**station.model_dump()) for station in network.station]
+    rules = LinkRules(**network.model_dump(include=set(LinkRules.__annotations__)))
+    return GeometricPlan([satellite.orbit for satellite in world.satellites], stations, rules, world.first_bin * world.bin_ticks)
+
+
+class Emulation:
+    """`readouts` puts other readouts, such as a board, in place of some satellites' own."""
+
+    def __init__(self, world: World, readouts: Mapping[str, Readout] | None = None) -> None:
+        scenario = world.scenario
+        self.world, self.ledger = world, Ledger()
+        self.env = simpy.Environment(world.first_bin * world.bin_ticks)
+        self.names = [each.name for each in world.satellites] + [each.name for each in scenario.network.station]
+        plan, overhead = timetable(world), scenario.network.overhead_bytes
+        self.routers = [
+            Router(node, plan, scenario.downlink.storage_bytes, overhead, self.ledger.note_loss)
+            for node in range(len(world.satellites))
+        ]
+        self.links = Links(
+            self.env, plan, self.routers, self.names[len(self.routers) :], overhead, PerfectChannel(), self.ledger,
+            self._hear,
+        )  # fmt: skip
+        self.payloads = {
+            node: Payload(
+                self.env, world, node, self.routers[node].store,
+                (readouts or {}).get(satellite.name) or world.readout(satellite), self._send,
+            )
+            for node, satellite in enumerate(world.satellites)
+            if satellite.equipped
+        }  # fmt: skip
+
+    def run(self, progress: Callable[[float], None] = lambda share: None) -> None:
+        world, start = self.world, self.links.now
+        watch_end = world.stop_bin * world.bin_ticks
+        deadline = watch_end + ticks(world.scenario.network.drain_s)
+        while self.links.now <= deadline and self._busy():
+            self.env.run(min(self.links.now + _STEP, deadline + 1))
+            progress(min(1.0, (self.links.now - start) / (watch_end - start)))
+
+    def fates(self) -> dict[str, int]:
+        return self.ledger.fates({key for router in self.routers for key in router.store.held})
+
+    def _busy(self) -> bool:
+        if self.links.in_flight or any(payload.busy for payload in self.payloads.values()):
+            return True
+        return any(self.ledger.entries[key].delivered is None for router in self.routers for key in router.store.held)
+
+    def _send(self, node: int, outgoing: Outgoing) -> None:
+        router = self.routers[node]
+        self.ledger.entries[router.next_key] = Entry(outgoing.product, outgoing.packet, self.links.now)
+        router.submit(outgoing.packet, outgoing.product)
+        if outgoing.asks_for_data:
+            router.flood(Purpose.REQUEST, outgoing.packet, self.links.now)
+        self.links.wake(node)
+
+    def _hear(self, node: int, bundle: Bundle) -> None:
+        if node in self.payloads:
+            self.payloads[node].hear(bundle)

@@ -1,0 +1,180 @@
+"""A scenario made concrete: its satellites, and the truth that each of them sees."""
+
+import functools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from flightsw.bins import Bins
+from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.numeric import Floats
+from groundsim import limits
+from groundsim.errors import InputError, suggest
+from groundsim.formats import scenario_model as model
+from groundsim.formats.curves import CurveOptions, read_curve
+from groundsim.formats.orbit_files import read_orbits
+from groundsim.orbits import earth
+from groundsim.orbits.constellation import Satellite, choose, nominal_orbits
+from groundsim.orbits.plates import plates_of
+from groundsim.orbits.timescale import parse_utc
+from groundsim.seeds import stream
+from groundsim.sky import particles, profiles, weather
+from groundsim.sky.binned_readout import BinnedReadout
+from groundsim.sky.event_readout import EventReadout
+from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S, Illumination, Scene, Source, Transient, Transients
+from groundsim.sky.scintillator import SCINTILLATORS
+from groundsim.sky.template import template_profile
+from groundsim.vectors import from_radec
+
+LEAD_IN_S = 40.0  # the readout starts this long before time 0, so that the trigger is warm
+
+
+class Readout(Protocol):
+    """Turns light into bins. It is asked for consecutive major frames."""
+
+    def read(self, first_bin: int, light: Illumination) -> Bins: ...
+
+
+class World:
+    """Building one reads and checks every file that the scenario names."""
+
+    def __init__(self, scenario: model.Scenario) -> None:
+        self.scenario = scenario
+        self.epoch_tick = parse_utc(scenario.epoch)
+        self.epoch_s = self.epoch_tick / TICKS_PER_S
+        self.bin_ticks = round(scenario.detector.bin_ms * 1000)
+        self.scintillator = SCINTILLATORS[scenario.detector.scintillator or "ideal"]
+        lead_in_bin = (self.epoch_tick - ticks(LEAD_IN_S)) // self.bin_ticks
+        self.first_bin = lead_in_bin // MAJOR_FRAME_BINS * MAJOR_FRAME_BINS
+        self.stop_bin = (self.epoch_tick + ticks(scenario.duration_s)) // self.bin_ticks
+        self.span_s = (self.seconds(self.first_bin * self.bin_ticks), scenario.duration_s)
+        self.satellites = self._satellites()
+        self.equipped = [satellite for satellite in self.satellites if satellite.equipped]
+        self.bursts = [self._burst(number, burst) for number, burst in enumerate(scenario.burst)]
+        self.flares = weather.draw_flares(self.stream("flares"), self.epoch_s, self.span_s, scenario.environment.flares or 0)
+        for number, particle in enumerate(scenario.particle):
+            self.find(particle.satellite, f"particle[{number}].satellite")
+
+    def stream(self, *name: str | int) -> np.random.Generator:
+        return stream(self.scenario.seed, *name)
+
+    def seconds(self, tick: int) -> float:
+        """A tick as time from the epoch."""
+        return (tick - self.epoch_tick) / TICKS_PER_S
+
+    def find(self, name: str | None, key: str) -> Satellite:
+        """An equipped satellite by name, or the first."""
+        for satellite in self.equipped:
+            if name is None or satellite.name.lower() == name.lower():
+                return satellite
+        raise InputError(f"{key} = {name!r}: no such satellite has detectors{suggest(name or '', (s.name for s in self.equipped))}")
+
+    def scene(self, satellite: Satellite) -> Scene:
+        detector, environment, name = self.scenario.detector, self.scenario.environment, satellite.name
+        area_cm2 = satellite.plates.area_cm2
+        gains = self.gains(satellite)
+        sources: list[Source] = [
+            Transients("burst", self.bursts, satellite, gains, self.epoch_s),
+            Transients("flare", self.flares, satellite, gains, self.epoch_s),
+            particles.Showers(self._strikes(satellite, "shower"), self.scintillator),
+            particles.Afterglows(self._strikes(satellite, "afterglow")),
+        ]
+        if environment.belts:
+            rng = self.stream(name, "belt")
+            sources.append(weather.Belt(satellite.orbit, self.epoch_s, self.span_s, area_cm2, environment.belts, rng))
+        return Scene(
+            self.epoch_tick,
+            self.bin_ticks,
+            clock_error_s=self.stream(name, "clock").normal(0, detector.clock_sigma_s),
+            diffuse=environment.diffuse * DIFFUSE_PER_CM2_S * area_cm2,
+            particles=(environment.cosmic_rays or 0) * COSMIC_RAYS_PER_CM2_S * area_cm2,
+            sources=sources,
+        )
+
+    def gains(self, satellite: Satellite) -> Floats:
+        """Each plate's true response against its nominal one."""
+        errors = self.stream(satellite.name, "gains").standard_normal(len(satellite.plates.names))
+        return np.maximum(1 + (self.scenario.detector.gain_error or 0) * errors, 0.01)
+
+    def plate_streams(self, satellite: Satellite) -> list[np.random.Generator]:
+        return [self.stream(satellite.name, plate, "counts") for plate in satellite.plates.names]
+
+    def readout(self, satellite: Satellite) -> Readout:
+        kind = EventReadout if self.scenario.detector.fidelity == "event" else BinnedReadout
+        return kind(self.scintillator, self.plate_streams(satellite))
+
+    def frames(self, scene: Scene, readout: Readout, first_bin: int | None = None) -> Iterator[Bins]:
+        """A satellite's bins to the end of the watch, a major frame at a time."""
+        for first in range(self.first_bin if first_bin is None else first_bin, self.stop_bin, MAJOR_FRAME_BINS):
+            yield readout.read(first, scene.illumination(first, min(MAJOR_FRAME_BINS, self.stop_bin - first)))
+
+    def _satellites(self) -> list[Satellite]:
+        constellation, detector = self.scenario.constellation, self.scenario.detector
+        orbits = nominal_orbits()
+        if constellation.orbits is not None:
+            listed = read_orbits(Path(constellation.orbits))
+            watch = (self.epoch_s, self.epoch_s + self.scenario.duration_s)
+            # A multi-system SP3 file holds GPS and others too; they count only when named.
+            galileo = {name for name in listed if re.fullmatch(r"E\d\d", name)}
+            mixed = galileo and any(re.fullmatch(r"[GRCJ]\d\d", name) for name in listed)
+            named = set() if isinstance(constellation.equipped, str) else {name.lower() for name in constellation.equipped}
+            wanted = [name for name in listed if not mixed or name in galileo or name.lower() in named]
+            orbits = {name: listed[name] for name in wanted if listed[name].covers(*watch)}
+            missing = [name for name in wanted if name not in orbits and (not orbits or name.lower() in named)]
+            if missing:
+                raise InputError(
+                    f"{constellation.orbits}: epoch = {self.scenario.epoch} with duration_s = {self.scenario.duration_s:g} "
+                    f"is outside the orbit file{' for ' + missing[0] if orbits else ''}, which covers {listed[missing[0]].coverage}"
+                )
+        try:
+            chosen = set(choose(orbits, constellation.equipped, self.epoch_s))
+        except InputError as error:
+            raise InputError(f"constellation.equipped: {error}") from None
+        plates = plates_of(detector.geometry, detector.area_cm2)
+        satellites = [
+            Satellite(name, orbit, detector.geometry, plates, name in chosen)
+            for name, orbit in orbits.items()
+            if name in chosen or self.scenario.network.unequipped_relay
+        ]
+        if not chosen or len(satellites) > limits.SATELLITES:
+            raise InputError(f"constellation.equipped selects {len(chosen)} satellites; the limits are 1 and {limits.SATELLITES}")
+        return satellites
+
+    def _burst(self, number: int, burst: model.Burst) -> Transient:
+        if burst.template is not None:
+            options = CurveOptions(
+                burst.values, burst.time_unit, burst.layout, (burst.band_kev[0], burst.band_kev[1]), band_if_possible=True
+            )
+            path = Path(burst.template)
+            profile = _template(path, options, path.stat().st_mtime_ns if path.is_file() else 0)
+        elif burst.shape == "gaussian":
+            profile = profiles.gaussian_profile(burst.width_s)
+        elif burst.shape == "norris":
+            profile = profiles.norris_profile(burst.rise_s or burst.width_s, burst.width_s)
+        else:
+            profile = profiles.avalanche_profile(burst.shape, self.stream("burst", number))
+        onset_s = burst.time_s or 0.0
+        direction = earth.aberrate(from_radec(burst.ra_deg, burst.dec_deg), earth.orbital_beta(self.epoch_s + onset_s))
+        return Transient(onset_s, direction, burst.peak_flux, profile)
+
+    def _strikes(self, satellite: Satellite, kind: str) -> list[particles.Strike]:
+        environment, plates, rng = self.scenario.environment, len(satellite.plates.names), self.stream(satellite.name, kind)
+        if kind == "shower":
+            strikes = particles.draw_showers(rng, *self.span_s, plates, environment.showers or 0)
+        else:
+            strikes = particles.draw_afterglows(rng, *self.span_s, plates, environment.afterglows or 0)
+        for each in self.scenario.particle:
+            if each.kind == kind and self.find(each.satellite, "particle.satellite") is satellite:
+                seed = int(rng.integers(2**62))
+                strikes.append(particles.Strike(each.time_s or 0.0, tuple(range(plates)), each.pulses, each.decay_s, seed))
+        return sorted(strikes)
+
+
+@functools.lru_cache(maxsize=8)
+def _template(path: Path, options: CurveOptions, modified_ns: int) -> profiles.Profile:
+    """Campaigns build a world for every trial; `modified_ns` keeps the cache from outliving an edit."""
+    return template_profile(read_curve(path, options), str(path))

@@ -1,0 +1,1 @@
+"""The ground segment. It knows only what was downlinked."""

@@ -1,0 +1,1 @@
+"""The truth: bursts, background, particles and the scintillator that sees them."""

@@ -1,0 +1,69 @@
+"""Slow changes of the background: the outer electron belt, and solar flares. Count rates are assumed."""
+
+import numpy as np
+
+from flightsw.numeric import Floats
+from groundsim.orbits import earth
+from groundsim.orbits.motion import Orbit
+from groundsim.sky.particles import poisson_times
+from groundsim.sky.profiles import norris_profile
+from groundsim.sky.scene import Illumination, Transient
+from groundsim.sky.scintillator import SOFT
+from groundsim.vectors import dot, unit
+
+BELT_PEAK_PER_CM2_S = 4.0  # behind the shielding, on the magnetic equator at Galileo's height
+RAMPS_A_DAY = 6.0
+FLARES_A_DAY = 0.5  # above the faintest flux
+_FAINTEST_FLARE, _BRIGHTEST_FLARE = 0.3, 300.0  # ph/cm2/s
+_PEAK_SHELL, _SHELL_SCALE = 4.64, 1.0  # Earth radii
+_MAGNETIC_POLE = unit(earth.fixed_position(80.7, -72.7))
+_NODE_S = 10.0
+_STEP_S = 0.1
+_OVER_LEVEL = 0.1  # particle counts for each belt count in the window
+
+
+def belt_level(orbit: Orbit, gst_s: Floats) -> Floats:
+    """The belt against its peak: it falls off exponentially with the shell of a tilted dipole."""
+    position = orbit.state(gst_s)[0]
+    sine = dot(unit(position), earth.fixed_to_gcrs(gst_s) @ _MAGNETIC_POLE)
+    shell = np.linalg.norm(position, axis=-1) / earth.RADIUS_KM / np.maximum(1 - sine**2, 1e-3)
+    return np.asarray(np.exp(-np.minimum(abs(shell - _PEAK_SHELL) / _SHELL_SCALE, 50)))
+
+
+class Belt:
+    """The belt along an orbit, with ramps that e-fold in 1 to 10 minutes and differ from plate to plate."""
+
+    cause = "belt"
+
+    def __init__(
+        self, orbit: Orbit, epoch_s: float, span_s: tuple[float, float], area_cm2: Floats, scale: float,
+        rng: np.random.Generator,
+    ) -> None:  # fmt: skip
+        self._nodes_s = np.arange(span_s[0] - 60, span_s[1] + 60, _NODE_S)
+        self._level = belt_level(orbit, epoch_s + self._nodes_s)
+        self._peak = scale * BELT_PEAK_PER_CM2_S * area_cm2
+        self._ramps = [
+            (peak_s, 60 * 10 ** rng.uniform(0, 1), rng.uniform(0.5, 3) * rng.uniform(0.7, 1.3, len(area_cm2)))
+            for peak_s in poisson_times(rng, span_s[0] - 7200, span_s[1] + 3600, RAMPS_A_DAY)
+        ]
+
+    def shine(self, light: Illumination) -> None:
+        # Holding the rate for a tenth of a second spares the readout most of its pile-up sums.
+        held = max(1, round(_STEP_S / light.bin_s))
+        times = light.start_s + (np.arange(0, light.bins, held) + held / 2) * light.bin_s
+        level = np.repeat(np.interp(times, self._nodes_s, self._level)[:, None], len(self._peak), axis=1)
+        for peak_s, rise_s, heights in self._ramps:
+            if -15 < (light.start_s - peak_s) / rise_s < 30:
+                level += np.outer(np.exp(-np.logaddexp((peak_s - times) / rise_s, (times - peak_s) / (2 * rise_s))), 2 * heights)
+        light.rates(SOFT)[:] += np.repeat(level * self._peak, held, axis=0)[: light.bins]
+        light.particles += _OVER_LEVEL * level.mean(axis=0) * self._peak
+
+
+def draw_flares(rng: np.random.Generator, epoch_s: float, span_s: tuple[float, float], scale: float) -> list[Transient]:
+    """Flares rise in 10 to 100 s, and the number above a flux falls as its -0.8 power."""
+    flares = []
+    for onset_s in poisson_times(rng, span_s[0] - 600, span_s[1], scale * FLARES_A_DAY):
+        flux = min(_FAINTEST_FLARE * (1 - rng.uniform()) ** (-1 / 0.8), _BRIGHTEST_FLARE)
+        rise_s = 10 ** rng.uniform(1, 2)
+        flares.append(Transient(onset_s, unit(earth.sun(epoch_s + onset_s)[0]), flux, norris_profile(rise_s, rise_s), SOFT))
+    return flares
