@@ -188,10 +188,18 @@ class FlightComputer:
         orders = self._recorder.on_trigger(fired_tick, window_ticks, self._oldest(now)) if accepted else []
         self._schedule(orders)
         report = self._send(
-            layouts.TRIGGER, Product.TRIGGER if accepted else Product.HOUSEKEEPING, now, event_id=1, name=self._name,
-            fired_tick=fired_tick, window_ticks=window_ticks, score=min(detection.score, 1e30),
-            significance=detection.significance, plate_mask=detection.plates, veto=detection.veto.value,
-        )  # fmt: skip
+            layouts.TRIGGER,
+            Product.TRIGGER if accepted else Product.HOUSEKEEPING,
+            now,
+            event_id=1,
+            name=self._name,
+            fired_tick=fired_tick,
+            window_ticks=window_ticks,
+            score=min(detection.score, 1e30),
+            significance=detection.significance,
+            plate_mask=detection.plates,
+            veto=detection.veto.value,
+        )
         return [report._replace(asks_for_data=bool(orders))]
 
     def _fulfil(self, order: Order, now: int) -> list[Outgoing]:
@@ -202,10 +210,17 @@ class FlightComputer:
             values = dict(zip(names, np.concatenate(self._navigate(pose_tick)).tolist(), strict=True))
             return [
                 self._send(
-                    layouts.POSE, order.product, now, name=self._name, pose_tick=pose_tick, geometry=config.geometry,
-                    area_cm2=config.area_cm2, clock_sigma_s=config.clock_sigma_s, **values,
+                    layouts.POSE,
+                    order.product,
+                    now,
+                    name=self._name,
+                    pose_tick=pose_tick,
+                    geometry=config.geometry,
+                    area_cm2=config.area_cm2,
+                    clock_sigma_s=config.clock_sigma_s,
+                    **values,
                 )
-            ]  # fmt: skip
+            ]
         bins = self._ring.read(max(order.first, self._oldest(now)), order.stop)
         bins = bins.between(bins.first + len(bins) % order.summed, bins.stop)
         if not len(bins):
@@ -221,8 +236,18 @@ class FlightComputer:
         recent = self._ring.read((now - TICKS_PER_S) // bin_ticks, now // bin_ticks)
         rates = recent.counts.sum(axis=0) * TICKS_PER_S / (max(len(recent), 1) * bin_ticks)
         return self._send(
-            layouts.HOUSEKEEPING, Product.HOUSEKEEPING, now, structure_id=1, name=self._name,
-            boot_count=self._boot_count, triggers=self._triggers & 0xFFFFFFFF, vetoes=self._vetoes & 0xFFFFFFFF,
-            threshold=self._setting[0], veto_enabled=int(self._setting[1]), stored_bytes=self._store.used_bytes,
-            stored_high_water_bytes=self._store.high_water_bytes, plates=len(rates), rates=rates.astype(">f4").tobytes(),
-        )  # fmt: skip
+            layouts.HOUSEKEEPING,
+            Product.HOUSEKEEPING,
+            now,
+            structure_id=1,
+            name=self._name,
+            boot_count=self._boot_count,
+            triggers=self._triggers & 0xFFFFFFFF,
+            vetoes=self._vetoes & 0xFFFFFFFF,
+            threshold=self._setting[0],
+            veto_enabled=int(self._setting[1]),
+            stored_bytes=self._store.used_bytes,
+            stored_high_water_bytes=self._store.high_water_bytes,
+            plates=len(rates),
+            rates=rates.astype(">f4").tobytes(),
+        )

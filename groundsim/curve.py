@@ -59,4 +59,4 @@ class LightCurve:
             for values in (self.counts * (self.live > 0), self.exposure_s)
         )
         edges = self.start_s[0] + bin_s * np.arange(size + 1)
-        return LightCurve(edges[:-1], edges[1:], counts, exposure / bin_s, self.names)
+        return LightCurve(edges[:-1], edges[1:], counts.astype(float), exposure / bin_s, self.names)

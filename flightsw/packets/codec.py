@@ -11,7 +11,7 @@ from flightsw.clock import from_cuc, to_cuc
 from flightsw.packets import layouts
 from flightsw.packets.layouts import Kind
 
-PRIMARY_BYTES = layouts.PRIMARY_HEADER.sizeof()
+PRIMARY_BYTES: int = layouts.PRIMARY_HEADER.sizeof()
 _TRAILER_BYTES = layouts.TRAILER.sizeof()
 _TELEMETRY_BYTES = layouts.TELEMETRY_HEADER.sizeof()
 _TELECOMMAND_BYTES = layouts.TELECOMMAND_HEADER.sizeof()
@@ -132,18 +132,30 @@ class Encoder:
         seconds, fraction = to_cuc(tick)
         lengths = {f"{name}_length": len(value) for name, value in fields.items() if isinstance(value, bytes)}
         try:
-            rest = _SECONDARY[kind.telecommand].build({
-                "pus_version_and_time_status": layouts.PUS_VERSION << 4,
-                "pus_version_and_ack_flags": layouts.PUS_VERSION << 4 | 1,
-                "service": kind.service, "subtype": kind.subtype,
-                "message_count": self._sent_of_kind[kind] & 0xFFFF,
-                "destination": 0, "source": 0, "time_seconds": seconds, "time_fraction": fraction,
-            }) + kind.body.build(fields | lengths)  # fmt: skip
-            header = layouts.PRIMARY_HEADER.build({
-                "ccsds_version": 0, "packet_type": int(kind.telecommand), "secondary_header": 1, "apid": apid,
-                "sequence_flags": 3, "sequence_count": self._sent_on_apid[apid] & 0x3FFF,
-                "data_length": len(rest) + _TRAILER_BYTES - 1,
-            })  # fmt: skip
+            rest = _SECONDARY[kind.telecommand].build(
+                {
+                    "pus_version_and_time_status": layouts.PUS_VERSION << 4,
+                    "pus_version_and_ack_flags": layouts.PUS_VERSION << 4 | 1,
+                    "service": kind.service,
+                    "subtype": kind.subtype,
+                    "message_count": self._sent_of_kind[kind] & 0xFFFF,
+                    "destination": 0,
+                    "source": 0,
+                    "time_seconds": seconds,
+                    "time_fraction": fraction,
+                }
+            ) + kind.body.build(fields | lengths)
+            header = layouts.PRIMARY_HEADER.build(
+                {
+                    "ccsds_version": 0,
+                    "packet_type": int(kind.telecommand),
+                    "secondary_header": 1,
+                    "apid": apid,
+                    "sequence_flags": 3,
+                    "sequence_count": self._sent_on_apid[apid] & 0x3FFF,
+                    "data_length": len(rest) + _TRAILER_BYTES - 1,
+                }
+            )
         except ConstructError as error:
             raise PacketError(f"cannot build a {kind.name} packet: {error}") from None
         self._sent_on_apid[apid] += 1

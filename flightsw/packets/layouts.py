@@ -75,7 +75,11 @@ class Kind:
 
 
 HOUSEKEEPING = Kind(
-    "housekeeping", "Health and counters, at a fixed interval.", 0, 3, 25,
+    "housekeeping",
+    "Health and counters, at a fixed interval.",
+    0,
+    3,
+    25,
     Struct(
         "structure_id" / Int16ub * "1",
         _NAME,
@@ -90,10 +94,13 @@ HOUSEKEEPING = Kind(
         "rates_length" / Int16ub * "bytes in rates",
         "rates" / Bytes(this.rates_length) * "counts/s of each plate over the last second, as big-endian float32",
     ),
-)  # fmt: skip
+)
 TRIGGER = Kind(
-    "trigger", "A threshold crossing, accepted or vetoed. Relayed to other satellites, it asks for their data.",
-    1, 5, 1,
+    "trigger",
+    "A threshold crossing, accepted or vetoed. Relayed to other satellites, it asks for their data.",
+    1,
+    5,
+    1,
     Struct(
         "event_id" / Int16ub * "1",
         _NAME,
@@ -104,9 +111,13 @@ TRIGGER = Kind(
         "plate_mask" / Int16ub * "a bit for each plate with an excess",
         "veto" / Int8ub * "0 accepted, 1 shower, 2 spike, 3 afterglow, 4 particles, 5 pattern",
     ),
-)  # fmt: skip
+)
 POSE = Kind(
-    "pose", "Position and attitude, sent with light curves.", 2, 130, 1,
+    "pose",
+    "Position and attitude, sent with light curves.",
+    2,
+    130,
+    1,
     Struct(
         _NAME,
         "pose_tick" / Int64ub * "when this held, microseconds of system time",
@@ -117,9 +128,13 @@ POSE = Kind(
         "area_cm2" / Float32b * "area of a full-size plate",
         "clock_sigma_s" / Float32b * "1 sigma error of the clock",
     ),
-)  # fmt: skip
+)
 CURVE = Kind(
-    "curve", "A stretch of light curve, compressed.", 3, 130, 2,
+    "curve",
+    "A stretch of light curve, compressed.",
+    3,
+    130,
+    2,
     Struct(
         "product" / Int8ub * "1 quick look, 2 full record, 3 continuous",
         "start_tick" / Int64ub * "start of the first sample, microseconds of system time",
@@ -138,20 +153,28 @@ CURVE = Kind(
         "particles" / Bytes(this.particles_length) * "compressed particle counts, plate by plate",
         "dead" / Bytes(this.dead_length) * "compressed mean dead microseconds a bin, less those expected",
     ),
-)  # fmt: skip
+)
 ACCEPTED = Kind("accepted", "A telecommand was accepted.", 4, 1, 1, Struct(_REQUEST))
 REJECTED = Kind(
-    "rejected", "A telecommand was rejected, and nothing was changed.", 4, 1, 2,
+    "rejected",
+    "A telecommand was rejected, and nothing was changed.",
+    4,
+    1,
+    2,
     Struct(_REQUEST, "failure" / Int8ub * "1 damaged or unknown command, 2 unknown parameter, 3 value out of range"),
-)  # fmt: skip
+)
 SET_PARAMETER = Kind(
-    "set_parameter", "Telecommand: set a trigger parameter from the next major frame on.", 5, 20, 3,
+    "set_parameter",
+    "Telecommand: set a trigger parameter from the next major frame on.",
+    5,
+    20,
+    3,
     Struct(
         "count" / Int8ub * "1",
         "parameter" / Int16ub * "1 threshold, 2 veto",
         "value" / Float64b * "a threshold from 3 to 1000; for the veto 0 or 1",
     ),
     telecommand=True,
-)  # fmt: skip
+)
 
 KINDS = (HOUSEKEEPING, TRIGGER, POSE, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)

@@ -122,14 +122,18 @@ class _Stream:
         if _apid(data, at) == IDLE_APID:  # idle packets need no CRC, but must not hide a real packet
             inside = (header.start() for header in _HEADER.finditer(data, at + 1, stop))
             return bool(_HEADER.match(data, at)) and not any(
-                self.vouched_by_crc(data, start, _end(data, start)) for start in inside if _end(data, start) <= len(data)
+                self.vouched_by_crc(data, start, _end(data, start))
+                for start in inside
+                if _end(data, start) <= len(data)
             )
         if self._uses_crc or not (data[at + 2] >> 6 or after_packet) or not any(data[at : at + PRIMARY_BYTES]):
             return False
         if self.lengths.get(_apid(data, at)) == stop - at:
             return True
         for _ in range(_CHAIN):
-            if stop == len(data) or (stop + 1 < len(data) and self.lengths.get(_apid(data, stop)) == _end(data, stop) - stop):
+            if stop == len(data) or (
+                stop + 1 < len(data) and self.lengths.get(_apid(data, stop)) == _end(data, stop) - stop
+            ):
                 return True
             if not _HEADER.match(data, stop):
                 return False

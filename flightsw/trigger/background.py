@@ -52,18 +52,34 @@ class Background:
         """Expected counts and their relative variance. `live` is the live share of each bin, 0 in a gap."""
         expected, uncertainty = np.empty_like(counts), np.empty_like(counts)
         _follow(
-            counts, live, self._seen, self._cell_bins, self._cell_s, self._cells, self._filters, self._books,
-            expected, uncertainty,
-        )  # fmt: skip
+            counts,
+            live,
+            self._seen,
+            self._cell_bins,
+            self._cell_s,
+            self._cells,
+            self._filters,
+            self._books,
+            expected,
+            uncertainty,
+        )
         self._seen += len(counts)
         return expected, uncertainty
 
 
 @kernel
 def _follow(
-    counts: Floats, live: Floats, seen: int, cell_bins: int, cell_s: float, cells: Floats, filters: Floats,
-    books: Floats, expected: Floats, uncertainty: Floats,
-) -> None:  # fmt: skip
+    counts: Floats,
+    live: Floats,
+    seen: int,
+    cell_bins: int,
+    cell_s: float,
+    cells: Floats,
+    filters: Floats,
+    books: Floats,
+    expected: Floats,
+    uncertainty: Floats,
+) -> None:
     scratch = np.empty((_MODELS, 6))
     start = 0
     while start < len(counts):

@@ -36,7 +36,7 @@ class Coherent:
         steps = round(2 * math.log2(longest_ms / shortest_ms)) + 1
         lengths = sorted({setup.bins(ms / 1e3) for ms in np.geomspace(shortest_ms, longest_ms, steps)})
         self._root_statistic = np.linspace(0.0, 30.0, 301)
-        self._sigma = -special.ndtri(_chance(self._root_statistic**2, np.bincount(setup.axes)))
+        self._sigma = -special.ndtri(tail_chance(self._root_statistic**2, np.bincount(setup.axes)))
         # Windows of seconds get no bonus beyond this, since the background is less certain there.
         trials = [max(_REFERENCE_WINDOW_S / (length * setup.bin_s), 1 / 8) for length in lengths]
         self._search = SlidingWindows(
@@ -57,7 +57,7 @@ class Coherent:
         return score, length
 
 
-def _chance(statistic: Floats, plates_on_axis: Ints) -> Floats:
+def tail_chance(statistic: Floats, plates_on_axis: Ints) -> Floats:
     """Tail probability of the statistic on background alone.
 
     For each choice of one plate an axis it is a chi-square over those plates that fluctuate upwards.
@@ -66,4 +66,4 @@ def _chance(statistic: Floats, plates_on_axis: Ints) -> Floats:
     for plates in plates_on_axis:
         lit = np.convolve(lit, [0.5**plates, plates / 2])
     chance = sum(weight * special.chdtrc(count, statistic) for count, weight in enumerate(lit) if count)
-    return np.clip(chance, 1e-300, 0.5)
+    return np.asarray(np.clip(chance, 1e-300, 0.5))

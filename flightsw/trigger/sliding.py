@@ -20,9 +20,15 @@ class SlidingWindows:
     """
 
     def __init__(
-        self, setup: Setup, lengths: Sequence[int], strides: Sequence[int], scale: Sequence[float],
-        penalty: Sequence[float], rank: int, floor: float,
-    ) -> None:  # fmt: skip
+        self,
+        setup: Setup,
+        lengths: Sequence[int],
+        strides: Sequence[int],
+        scale: Sequence[float],
+        penalty: Sequence[float],
+        rank: int,
+        floor: float,
+    ) -> None:
         self._windows = np.array([lengths, strides, strides], np.int64)  # the last row: when each is next due
         self._terms = np.array([scale, penalty], np.float64)
         self._axes, self._rank, self._floor = setup.axes.astype(np.int64), rank, floor
@@ -33,18 +39,38 @@ class SlidingWindows:
         """The best statistic and its window's length; zero where none passes the floor."""
         statistic, length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
         _scan(
-            counts, expected, uncertainty, self._seen, self._sums, self._windows, self._terms, self._axes,
-            self._rank, self._floor, statistic, length,
-        )  # fmt: skip
+            counts,
+            expected,
+            uncertainty,
+            self._seen,
+            self._sums,
+            self._windows,
+            self._terms,
+            self._axes,
+            self._rank,
+            self._floor,
+            statistic,
+            length,
+        )
         self._seen += len(counts)
         return statistic, length
 
 
 @kernel
 def _scan(
-    counts: Floats, expected: Floats, uncertainty: Floats, seen: int, sums: Floats, windows: Ints, terms: Floats,
-    axes: Ints, rank: int, floor: float, statistic: Floats, length: Ints,
-) -> None:  # fmt: skip
+    counts: Floats,
+    expected: Floats,
+    uncertainty: Floats,
+    seen: int,
+    sums: Floats,
+    windows: Ints,
+    terms: Floats,
+    axes: Ints,
+    rank: int,
+    floor: float,
+    statistic: Floats,
+    length: Ints,
+) -> None:
     plates, mask = counts.shape[1], len(sums) - 1
     each = np.empty(plates)
     needed = (floor + terms[1]) / terms[0] * max(rank, 1)

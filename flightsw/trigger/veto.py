@@ -43,9 +43,16 @@ class Verdict:
 def judge(setup: Setup, data: Floats, start: int, stop: int) -> Verdict:
     """Examine the window `start:stop` of `data`, which holds counts, expected, uncertainty and particles."""
     veto, significance, plates, doubtful = _judge(
-        data[0], data[1], data[2], data[3], start, stop, setup.axes.astype(np.int64), setup.bins(AFTERGLOW_S),
+        data[0],
+        data[1],
+        data[2],
+        data[3],
+        start,
+        stop,
+        setup.axes.astype(np.int64),
+        setup.bins(AFTERGLOW_S),
         setup.bin_s <= _WIDEST_SPIKE_BIN_S,
-    )  # fmt: skip
+    )
     return Verdict(Veto(veto), significance, plates, doubtful)
 
 
@@ -115,9 +122,7 @@ def _mask_spikes(counts: Floats, expected: Floats, start: int, fine_bins: bool, 
 
 
 @kernel
-def _remainder(
-    counts: Floats, expected: Floats, uncertainty: Floats, start: int, axes: Ints, usable: Flags
-) -> float:
+def _remainder(counts: Floats, expected: Floats, uncertainty: Floats, start: int, axes: Ints, usable: Flags) -> float:
     """The best significance of the unmasked bins, over windows that end now."""
     total, mean = np.zeros(len(axes)), np.zeros(len(axes))
     best, next_length = 0.0, 4
@@ -151,9 +156,16 @@ def _far_side(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> 
 
 @kernel
 def _judge(
-    counts: Floats, expected: Floats, uncertainties: Floats, particles: Floats, start: int, stop: int, axes: Ints,
-    afterglow_bins: int, fine_bins: bool,
-) -> tuple[int, float, int, bool]:  # fmt: skip
+    counts: Floats,
+    expected: Floats,
+    uncertainties: Floats,
+    particles: Floats,
+    start: int,
+    stop: int,
+    axes: Ints,
+    afterglow_bins: int,
+    fine_bins: bool,
+) -> tuple[int, float, int, bool]:
     uncertainty = uncertainties[stop - 1]
     total, mean = counts[start:stop].sum(axis=0), expected[start:stop].sum(axis=0)
     significance = _combined(total, mean, uncertainty, axes)
@@ -169,7 +181,7 @@ def _judge(
         mean = (expected[start:stop] * usable[start:stop]).sum(axis=0)
         if _remainder(counts, expected, uncertainty, start, axes, usable) < _REMAINDER_SIGMA:
             artefact = Veto.AFTERGLOW if ion_plates else Veto.SPIKE
-            return (Veto.SHOWER if max(ion_plates, spike_plates) > 1 else artefact).value, significance, lit, False
+            return ((Veto.SHOWER if max(ion_plates, spike_plates) > 1 else artefact).value, significance, lit, False)
 
     excess = (total - mean).sum()
     if start > 0 and not ion_plates and excess < 3 * mean.sum():  # pile-up fills the particle counter too

@@ -17,9 +17,13 @@ class Windows:
     """
 
     def __init__(
-        self, setup: Setup, windows_ms: Sequence[float] = (16, 32, 64, 128, 256, 512, 1024, 2048, 4096),
-        sigmas: Sequence[float] | None = None, plates: int = 1, overlap_from_ms: float = 0.0,
-    ) -> None:  # fmt: skip
+        self,
+        setup: Setup,
+        windows_ms: Sequence[float] = (16, 32, 64, 128, 256, 512, 1024, 2048, 4096),
+        sigmas: Sequence[float] | None = None,
+        plates: int = 1,
+        overlap_from_ms: float = 0.0,
+    ) -> None:
         sigmas = [6.0] * len(windows_ms) if sigmas is None else sigmas
         if not windows_ms or len(sigmas) != len(windows_ms):
             raise ValueError("windows_ms and sigmas must be lists of the same length")

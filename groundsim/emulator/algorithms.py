@@ -2,7 +2,6 @@
 
 import functools
 import importlib
-
 import inspect
 import sys
 import traceback
@@ -30,7 +29,9 @@ def _build(name: str, kind: Any, parameters: dict[str, Any], setup: Setup) -> Al
     accepted = list(inspect.signature(kind).parameters.values())[1:]
     if not any(each.kind is each.VAR_KEYWORD for each in accepted):
         for key in parameters.keys() - {each.name for each in accepted}:
-            raise InputError(f"algorithm {name!r} has no parameter {key!r}{suggest(key, (each.name for each in accepted))}")
+            raise InputError(
+                f"algorithm {name!r} has no parameter {key!r}{suggest(key, (each.name for each in accepted))}"
+            )
     try:
         algorithm: Algorithm = kind(setup, **parameters)
     except (ValueError, TypeError, OverflowError) as error:
@@ -50,10 +51,12 @@ class _Guarded:
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         try:
             score, window = self._algorithm.score(counts.copy(), expected.copy(), uncertainty.copy())
-            score, window = np.asarray(score, float), np.broadcast_to(np.asarray(window, np.int64), len(counts))
+            score, window = (np.asarray(score, float), np.broadcast_to(np.asarray(window, np.int64), len(counts)))
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
-            raise InputError(f"algorithm {self._name!r} failed at {place.filename}, line {place.lineno}: {error!r}") from error
+            raise InputError(
+                f"algorithm {self._name!r} failed at {place.filename}, line {place.lineno}: {error!r}"
+            ) from error
         if score.shape != (len(counts),):
             raise InputError(f"algorithm {self._name!r} must return one score for each bin, not shape {score.shape}")
         return np.nan_to_num(score, posinf=1e30), window
@@ -64,7 +67,9 @@ def _find(name: str) -> Any:
         return BUILT_IN[name.lower()]
     source, colon, attribute = name.rpartition(":")
     if not colon:
-        raise InputError(f"unknown trigger algorithm {name!r}{suggest(name, BUILT_IN)} (or give your own as module:Class)")
+        raise InputError(
+            f"unknown trigger algorithm {name!r}{suggest(name, BUILT_IN)} (or give your own as module:Class)"
+        )
     folder = Path(source).absolute().parent if source.endswith(".py") else Path.cwd()
     if str(folder) not in sys.path:
         sys.path.append(str(folder))  # last, so that it cannot shadow an installed package

@@ -64,5 +64,11 @@ class Ledger:
         for key, entry in self.entries.items():
             if entry.delivered is None and key not in held and entry.last_loss is None:
                 raise RuntimeError(f"packet {key} vanished")
-            fates["delivered" if entry.delivered is not None else "queued" if key in held else f"dropped_{entry.last_loss}"] += 1
+            fates[
+                "delivered"
+                if entry.delivered is not None
+                else "queued"
+                if key in held
+                else f"dropped_{entry.last_loss}"
+            ] += 1
         return dict(fates)

@@ -46,9 +46,16 @@ class Links:
     """
 
     def __init__(
-        self, env: simpy.Environment, plan: Timetable, routers: Sequence[Router], station_names: Sequence[str],
-        overhead_bytes: int, channel: Channel, ledger: Ledger, hear: Callable[[int, Bundle], None],
-    ) -> None:  # fmt: skip
+        self,
+        env: simpy.Environment,
+        plan: Timetable,
+        routers: Sequence[Router],
+        station_names: Sequence[str],
+        overhead_bytes: int,
+        channel: Channel,
+        ledger: Ledger,
+        hear: Callable[[int, Bundle], None],
+    ) -> None:
         self._env, self._plan, self._routers, self._names = env, plan, routers, station_names
         self._overhead, self._channel, self._ledger, self._hear = overhead_bytes, channel, ledger, hear
         self._open: defaultdict[int, dict[Contact, bool]] = defaultdict(dict)  # whether each is busy
@@ -103,7 +110,9 @@ class Links:
             if contact.start > self.now:
                 yield self._env.timeout(contact.start - self.now)
             if contact.stop > self.now:
-                self._ledger.link_capacity[contact.sender, contact.receiver] += (contact.stop - self.now) * contact.bytes_per_s / 1e6
+                self._ledger.link_capacity[contact.sender, contact.receiver] += (
+                    (contact.stop - self.now) * contact.bytes_per_s / 1e6
+                )
                 self._open[contact.sender][contact] = False
                 self.wake(contact.sender)
 
@@ -163,7 +172,9 @@ class Links:
             entry = self._ledger.entries[bundle.key]
             if entry.delivered is None:
                 entry.delivered = self.now
-            self._ledger.arrivals.append(Arrival(self.now, self._names[node - self._plan.stations.start], bundle.payload))
+            self._ledger.arrivals.append(
+                Arrival(self.now, self._names[node - self._plan.stations.start], bundle.payload)
+            )
             if peer != bundle.origin and bundle.product is not Product.HOUSEKEEPING:
                 self._unreceipted.append(bundle.key)
             return

@@ -21,7 +21,9 @@ def timetable(world: World) -> Timetable:
     network = world.scenario.network
     stations = [Station(**station.model_dump()) for station in network.station]
     rules = LinkRules(**network.model_dump(include=set(LinkRules.__annotations__)))
-    return GeometricPlan([satellite.orbit for satellite in world.satellites], stations, rules, world.first_bin * world.bin_ticks)
+    return GeometricPlan(
+        [satellite.orbit for satellite in world.satellites], stations, rules, world.first_bin * world.bin_ticks
+    )
 
 
 class Emulation:
@@ -38,17 +40,27 @@ class Emulation:
             for node in range(len(world.satellites))
         ]
         self.links = Links(
-            self.env, plan, self.routers, self.names[len(self.routers) :], overhead, PerfectChannel(), self.ledger,
+            self.env,
+            plan,
+            self.routers,
+            self.names[len(self.routers) :],
+            overhead,
+            PerfectChannel(),
+            self.ledger,
             self._hear,
-        )  # fmt: skip
+        )
         self.payloads = {
             node: Payload(
-                self.env, world, node, self.routers[node].store,
-                (readouts or {}).get(satellite.name) or world.readout(satellite), self._send,
+                self.env,
+                world,
+                node,
+                self.routers[node].store,
+                (readouts or {}).get(satellite.name) or world.readout(satellite),
+                self._send,
             )
             for node, satellite in enumerate(world.satellites)
             if satellite.equipped
-        }  # fmt: skip
+        }
 
     def run(self, progress: Callable[[float], None] = lambda share: None) -> None:
         world, start = self.world, self.links.now

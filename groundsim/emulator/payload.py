@@ -31,9 +31,14 @@ class _Alarm(simpy.Event):
 
 class Payload:
     def __init__(
-        self, env: simpy.Environment, world: World, number: int, store: Store, readout: Readout,
+        self,
+        env: simpy.Environment,
+        world: World,
+        number: int,
+        store: Store,
+        readout: Readout,
         send: Callable[[int, Outgoing], None],
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._env, self._world, self._number, self._store, self._send = env, world, number, store, send
         self._satellite = world.satellites[number]
         self.scene = world.scene(self._satellite)
@@ -62,7 +67,7 @@ class Payload:
 
     def _read_out(self, readout: Readout) -> Process:
         world, block = self._world, self._world.scenario.detector.block_bins
-        for frame in world.frames(self.scene, readout):
+        for frame in world.frames(self.scene, readout, world.first_bin, world.stop_bin):
             for first in range(frame.first, frame.stop, block):
                 yield _Alarm(self._env, first * world.bin_ticks, _READOUT_FIRST)
                 self._computer.ingest(frame.between(first, first + block))

@@ -25,7 +25,15 @@ from groundsim.seeds import stream
 from groundsim.sky import particles, profiles, weather
 from groundsim.sky.binned_readout import BinnedReadout
 from groundsim.sky.event_readout import EventReadout
-from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S, Illumination, Scene, Source, Transient, Transients
+from groundsim.sky.scene import (
+    COSMIC_RAYS_PER_CM2_S,
+    DIFFUSE_PER_CM2_S,
+    Illumination,
+    Scene,
+    Source,
+    Transient,
+    Transients,
+)
 from groundsim.sky.scintillator import SCINTILLATORS
 from groundsim.sky.template import template_profile
 from groundsim.vectors import from_radec
@@ -55,7 +63,9 @@ class World:
         self.satellites = self._satellites()
         self.equipped = [satellite for satellite in self.satellites if satellite.equipped]
         self.bursts = [self._burst(number, burst) for number, burst in enumerate(scenario.burst)]
-        self.flares = weather.draw_flares(self.stream("flares"), self.epoch_s, self.span_s, scenario.environment.flares or 0)
+        self.flares = weather.draw_flares(
+            self.stream("flares"), self.epoch_s, self.span_s, scenario.environment.flares or 0
+        )
         for number, particle in enumerate(scenario.particle):
             self.find(particle.satellite, f"particle[{number}].satellite")
 
@@ -71,7 +81,9 @@ class World:
         for satellite in self.equipped:
             if name is None or satellite.name.lower() == name.lower():
                 return satellite
-        raise InputError(f"{key} = {name!r}: no such satellite has detectors{suggest(name or '', (s.name for s in self.equipped))}")
+        raise InputError(
+            f"{key} = {name!r}: no such satellite has detectors{suggest(name or '', (s.name for s in self.equipped))}"
+        )
 
     def scene(self, satellite: Satellite) -> Scene:
         detector, environment, name = self.scenario.detector, self.scenario.environment, satellite.name
@@ -107,10 +119,10 @@ class World:
         kind = EventReadout if self.scenario.detector.fidelity == "event" else BinnedReadout
         return kind(self.scintillator, self.plate_streams(satellite))
 
-    def frames(self, scene: Scene, readout: Readout, first_bin: int | None = None) -> Iterator[Bins]:
-        """A satellite's bins to the end of the watch, a major frame at a time."""
-        for first in range(self.first_bin if first_bin is None else first_bin, self.stop_bin, MAJOR_FRAME_BINS):
-            yield readout.read(first, scene.illumination(first, min(MAJOR_FRAME_BINS, self.stop_bin - first)))
+    def frames(self, scene: Scene, readout: Readout, first_bin: int, stop_bin: int) -> Iterator[Bins]:
+        """A satellite's bins, a major frame at a time."""
+        for first in range(first_bin, stop_bin, MAJOR_FRAME_BINS):
+            yield readout.read(first, scene.illumination(first, min(MAJOR_FRAME_BINS, stop_bin - first)))
 
     def _satellites(self) -> list[Satellite]:
         constellation, detector = self.scenario.constellation, self.scenario.detector
@@ -121,14 +133,18 @@ class World:
             # A multi-system SP3 file holds GPS and others too; they count only when named.
             galileo = {name for name in listed if re.fullmatch(r"E\d\d", name)}
             mixed = galileo and any(re.fullmatch(r"[GRCJ]\d\d", name) for name in listed)
-            named = set() if isinstance(constellation.equipped, str) else {name.lower() for name in constellation.equipped}
+            named = (
+                set() if isinstance(constellation.equipped, str) else {name.lower() for name in constellation.equipped}
+            )
             wanted = [name for name in listed if not mixed or name in galileo or name.lower() in named]
             orbits = {name: listed[name] for name in wanted if listed[name].covers(*watch)}
             missing = [name for name in wanted if name not in orbits and (not orbits or name.lower() in named)]
             if missing:
                 raise InputError(
-                    f"{constellation.orbits}: epoch = {self.scenario.epoch} with duration_s = {self.scenario.duration_s:g} "
-                    f"is outside the orbit file{' for ' + missing[0] if orbits else ''}, which covers {listed[missing[0]].coverage}"
+                    f"{constellation.orbits}: epoch = {self.scenario.epoch} with duration_s = "
+                    f"{self.scenario.duration_s:g} "
+                    f"is outside the orbit file{' for ' + missing[0] if orbits else ''}, which covers "
+                    f"{listed[missing[0]].coverage}"
                 )
         try:
             chosen = set(choose(orbits, constellation.equipped, self.epoch_s))
@@ -141,13 +157,19 @@ class World:
             if name in chosen or self.scenario.network.unequipped_relay
         ]
         if not chosen or len(satellites) > limits.SATELLITES:
-            raise InputError(f"constellation.equipped selects {len(chosen)} satellites; the limits are 1 and {limits.SATELLITES}")
+            raise InputError(
+                f"constellation.equipped selects {len(chosen)} satellites; the limits are 1 and {limits.SATELLITES}"
+            )
         return satellites
 
     def _burst(self, number: int, burst: model.Burst) -> Transient:
         if burst.template is not None:
             options = CurveOptions(
-                burst.values, burst.time_unit, burst.layout, (burst.band_kev[0], burst.band_kev[1]), band_if_possible=True
+                burst.values,
+                burst.time_unit,
+                burst.layout,
+                (burst.band_kev[0], burst.band_kev[1]),
+                band_if_possible=True,
             )
             path = Path(burst.template)
             profile = _template(path, options, path.stat().st_mtime_ns if path.is_file() else 0)
@@ -162,7 +184,11 @@ class World:
         return Transient(onset_s, direction, burst.peak_flux, profile)
 
     def _strikes(self, satellite: Satellite, kind: str) -> list[particles.Strike]:
-        environment, plates, rng = self.scenario.environment, len(satellite.plates.names), self.stream(satellite.name, kind)
+        environment, plates, rng = (
+            self.scenario.environment,
+            len(satellite.plates.names),
+            self.stream(satellite.name, kind),
+        )
         if kind == "shower":
             strikes = particles.draw_showers(rng, *self.span_s, plates, environment.showers or 0)
         else:
@@ -170,7 +196,9 @@ class World:
         for each in self.scenario.particle:
             if each.kind == kind and self.find(each.satellite, "particle.satellite") is satellite:
                 seed = int(rng.integers(2**62))
-                strikes.append(particles.Strike(each.time_s or 0.0, tuple(range(plates)), each.pulses, each.decay_s, seed))
+                strikes.append(
+                    particles.Strike(each.time_s or 0.0, tuple(range(plates)), each.pulses, each.decay_s, seed)
+                )
         return sorted(strikes)
 
 

@@ -82,7 +82,11 @@ def _without_index(table: Table) -> Table:
     first = values[:, 0]
     named = table.header is not None and table.header[0].lower() in ("", "index", "unnamed: 0")
     counting = table.header is None and first[0] in (0, 1) and (np.diff(first) == 1).all()
-    rising = (np.diff(values[:, 1]) >= 0).all() and values[-1, 1] > values[0, 1] and not np.array_equal(values[:, 1], first + 1)
+    rising = (
+        (np.diff(values[:, 1]) >= 0).all()
+        and values[-1, 1] > values[0, 1]
+        and not np.array_equal(values[:, 1], first + 1)
+    )
     if (named or counting) and rising and (first % 1 == 0).all():
         return Table(table.header and table.header[1:], values[:, 1:], table.lines)
     return table
@@ -97,12 +101,19 @@ def _holds_events(table: Table, options: CurveOptions, path: Path) -> bool:
         return False
     if table.header is not None and any(_ENERGY.search(name) for name in table.header[1:]):
         return True
-    if table.header is None and table.values.shape[1] == 2 and len(steps) > 200 and np.std(steps) > 0.8 * np.mean(steps) > 0:
+    if (
+        table.header is None
+        and table.values.shape[1] == 2
+        and len(steps) > 200
+        and np.std(steps) > 0.8 * np.mean(steps) > 0
+    ):
         return True
     if (steps <= 0).any():
         return False  # the line that breaks the order is reported later
     choice = options.either("layout", "events", "bins")
-    raise InputError(f"{path}: the times are irregular, so the rows may be events or uneven bins; say which with {choice}")
+    raise InputError(
+        f"{path}: the times are irregular, so the rows may be events or uneven bins; say which with {choice}"
+    )
 
 
 def _has_end_column(values: Floats) -> bool:
@@ -116,7 +127,13 @@ def _seconds_per_unit(table: Table, options: CurveOptions, path: Path) -> float:
     if not np.isfinite(times).all():
         raise InputError(f"{path}, line {table.lines[np.argmin(np.isfinite(times))]}: the time is missing")
     unit = options.time_unit or ("ms" if _MILLISECONDS.search(name) else "s" if _SECONDS.search(name) else None)
-    if unit is None and len(times) > 1 and (times % 1 == 0).all() and np.median(np.diff(times)) >= 2 and np.ptp(times) > 7200:
+    if (
+        unit is None
+        and len(times) > 1
+        and (times % 1 == 0).all()
+        and np.median(np.diff(times)) >= 2
+        and np.ptp(times) > 7200
+    ):
         raise InputError(
             f"{path}: the times are whole numbers that span {np.ptp(times):g}, which looks like milliseconds; "
             f"say which with {options.either('time_unit', 'ms', 's')}"
@@ -126,7 +143,11 @@ def _seconds_per_unit(table: Table, options: CurveOptions, path: Path) -> float:
 
 def _events(table: Table, options: CurveOptions, path: Path) -> Events:
     names = table.header or ("time", "energy")
-    named = [at for at, name in enumerate(names[: table.values.shape[1]]) if at and re.match(r"e(nergy|$|[_ (\[])|kev", name, re.I)]
+    named = [
+        at
+        for at, name in enumerate(names[: table.values.shape[1]])
+        if at and re.match(r"e(nergy|$|[_ (\[])|kev", name, re.I)
+    ]
     energy = table.values[:, named[0]] * (1e3 if "mev" in names[named[0]].lower() else 1) if named else None
     return Events(table.values[:, 0] * _seconds_per_unit(table, options, path), energy, None)
 
@@ -181,7 +202,9 @@ def _find_column(column: str | int, header: Sequence[str], first_count: int, pat
         hint = f"; it has {len(header)}" if isinstance(column, int) else suggest(column, header[first_count:])
         raise InputError(f"{path}: there is no column {column!r}{hint}")
     if len(found) > 1 or found[0] < first_count:
-        raise InputError(f"{path}: column {column!r} {'appears twice' if len(found) > 1 else 'holds times, not counts'}")
+        raise InputError(
+            f"{path}: column {column!r} {'appears twice' if len(found) > 1 else 'holds times, not counts'}"
+        )
     return found[0]
 
 
@@ -213,16 +236,23 @@ def _check_scatter(counts: Floats, width_s: Floats, name: str, options: CurveOpt
     scatter = squares[: len(squares) * 9 // 10].mean() / 0.623  # the mean of a chi-square's lower 90%
     said = f"{path}: column {name!r} scatters {scatter:.2g} times as much as Poisson counts"
     if not 0.5 < scatter < 1.8 and 0.6 < scatter * bin_s < 1.9:
-        raise InputError(f"{said}, as rates in bins of {bin_s:g} s would; say which with {options.either('values', 'rates', 'counts')}")
+        raise InputError(
+            f"{said}, as rates in bins of {bin_s:g} s would; say which with "
+            f"{options.either('values', 'rates', 'counts')}"
+        )
     if scatter > 2.5:
         warnings.warn(f"{said}, so significances will be too high and errors too small", InputWarning, stacklevel=2)
 
 
 def write_curve(path: Path, curve: LightCurve, values: Floats, spelling: str) -> None:
     """Write bin starts and `values` as CSV. A row of empty cells marks where each gap begins."""
-    cells = np.where(curve.live > 0, np.char.mod(spelling, values), "").tolist()
-    gap_after = np.append(curve.start_s[1:] - curve.stop_s[:-1] > 1e-7, False).tolist()
+    table = np.column_stack([curve.start_s, np.where(curve.live > 0, values, np.nan)])
+    gaps = np.flatnonzero(curve.start_s[1:] - curve.stop_s[:-1] > 1e-7)
+    table = np.insert(
+        table, gaps + 1, np.column_stack([curve.stop_s[gaps], np.full(values[gaps].shape, np.nan)]), axis=0
+    )
+    row = "%.6f" + f",{spelling}" * len(curve.names) + "\n"
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerow(["time_s", *curve.names])
-        for start, stop, row, gap in zip(curve.start_s.tolist(), curve.stop_s.tolist(), cells, gap_after, strict=True):
-            file.write(f"{start:.6f},{','.join(row)}\n" + (f"{stop:.6f}{',' * len(row)}\n" if gap else ""))
+        for part in np.array_split(table, len(table) // 10_000 + 1):
+            file.write((row * len(part) % tuple(part.ravel().tolist())).replace("nan", ""))

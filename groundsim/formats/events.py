@@ -29,7 +29,10 @@ def bin_events(events: Events, bin_s: float, band_kev: tuple[float, float] | Non
     good = np.clip(good, times[0], times[-1] + 1e-9)
     first, last = np.floor(times[0] / bin_s), np.floor(times[-1] / bin_s) + 1
     if last - first > limits.CURVE_SAMPLES:
-        raise InputError(f"{path}: {times[-1] - times[0]:g} s in bins of {bin_s:g} s is over the limit of {limits.CURVE_SAMPLES:,} bins")
+        raise InputError(
+            f"{path}: {times[-1] - times[0]:g} s in bins of {bin_s:g} s is over the limit of "
+            f"{limits.CURVE_SAMPLES:,} bins"
+        )
     if band_kev is not None:
         if events.energy_kev is None:
             raise InputError(f"{path}: the events have no energies in keV, so no band can be chosen")

@@ -74,7 +74,11 @@ def _binned(table: Any, time_s: Floats, scale: float, path: Path) -> LightCurve:
     if "ENDTIME" in names:
         width, start = (_column(table, "ENDTIME") - _column(table, "TIME")) * scale, time_s
     else:
-        stated = _column(table, "TIMEDEL") if "TIMEDEL" in names else header.get("TIMEDEL", np.median(np.diff(time_s)) / scale)
+        stated = (
+            _column(table, "TIMEDEL")
+            if "TIMEDEL" in names
+            else header.get("TIMEDEL", np.median(np.diff(time_s)) / scale)
+        )
         width = np.broadcast_to(stated * scale, time_s.shape)
         start = time_s - header.get("TIMEPIXR", 0.5) * width  # OGIP times are bin centres unless stated
     live = _column(table, "FRACEXP") if "FRACEXP" in names else np.ones(len(time_s))

@@ -55,7 +55,9 @@ def _read_sp3(lines: list[str], path: Path) -> dict[str, Orbit]:
     for name, records in sorted(rows.items()):
         table = np.array(records)
         present = np.unique(table[:, 0].astype(int), return_index=True)
-        orbits[name] = Tabulated(times[present[0]], np.einsum("tij,tj->ti", rotations[present[0]], table[present[1], 1:]))
+        orbits[name] = Tabulated(
+            times[present[0]], np.einsum("tij,tj->ti", rotations[present[0]], table[present[1], 1:])
+        )
     return orbits
 
 
@@ -85,7 +87,9 @@ def _read_elements(lines: list[str], path: Path) -> dict[str, Orbit]:
         title = numbered[at - 1][1] if at and not numbered[at - 1][1].startswith(("2 ", "#")) else ""
         catalogue = line[2:7].strip()
         signal = re.search(r"PRN ([A-Z]\d\d)", title)
-        name = signal[1] if signal else re.sub(r"[^\w.+-]+", "-", title.removeprefix("0 "), flags=re.ASCII).strip("-")[:16]
+        name = (
+            signal[1] if signal else re.sub(r"[^\w.+-]+", "-", title.removeprefix("0 "), flags=re.ASCII).strip("-")[:16]
+        )
         # A later set of the same satellite replaces the earlier; a name that is taken gives way to the number.
         names.setdefault(catalogue, name if name and name not in orbits else catalogue)
         orbits[names[catalogue]] = Elements(line, numbered[at + 1][1])

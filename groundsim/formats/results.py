@@ -82,7 +82,10 @@ def _publish(stage: Path, out: Path, command: str) -> None:
 
 def _manifest(out: Path) -> dict[str, list[str]]:
     try:
-        return {command: [str(name) for name in names] for command, names in json.loads((out / _MANIFEST).read_bytes()).items()}
+        return {
+            command: [str(name) for name in names]
+            for command, names in json.loads((out / _MANIFEST).read_bytes()).items()
+        }
     except (OSError, ValueError, TypeError, AttributeError):
         return {}
 

@@ -11,7 +11,7 @@ import tomli_w
 
 from groundsim.errors import InputError
 from groundsim.formats.scenario_model import SCENARIO_FORMAT, Scenario
-from groundsim.formats.toml_model import read_toml, validate
+from groundsim.formats.toml_model import named_path, read_toml, validate
 
 _PATH_KEYS = ("orbits", "template", "contact_plan")
 
@@ -19,6 +19,16 @@ _PATH_KEYS = ("orbits", "template", "contact_plan")
 def builtin_text() -> str:
     """The built-in scenario, with its comments."""
     return resources.files(__package__).joinpath("builtin.toml").read_text(encoding="utf-8")
+
+
+def init(path: str | Path = "scenario.toml") -> None:
+    """Write the built-in scenario, with its comments, to a new file."""
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with Path(path).open("x", encoding="utf-8") as file:
+            file.write(builtin_text())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; nothing was written") from None
 
 
 def load_scenario(path: str | Path | None = None, *, seed: int | None = None, settings: Iterable[str] = ()) -> Scenario:
@@ -60,8 +70,7 @@ def parse_value(text: str) -> Any:
 def _anchor_paths(node: Any, folder: Path) -> None:
     for key, value in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
         if key in _PATH_KEYS and isinstance(value, str):
-            named = (folder / Path(value).expanduser()).absolute()
-            node[key] = str(named if named.exists() else (folder / value.replace("\\", "/")).absolute())
+            node[key] = str(named_path(folder, value))
         elif key != "parameters":
             _anchor_paths(value, folder)
 

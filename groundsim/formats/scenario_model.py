@@ -12,7 +12,9 @@ from groundsim.formats.toml_model import Band, Declination, RightAscension, Sect
 from groundsim.localize.methods import Method
 
 SCENARIO_FORMAT = 1
-Scale = Annotated[float, BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value), Field(ge=0, le=100)]
+Scale = Annotated[
+    float, BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value), Field(ge=0, le=100)
+]
 Name = Annotated[str, Field(pattern=r"^[ -~]{1,16}$")]
 Shape = Literal["short", "long", "gaussian", "norris"]
 SOURCES = ("cosmic_rays", "showers", "afterglows", "belts", "flares")
@@ -117,9 +119,13 @@ class Station(Section):
 
 
 _SITES = (
-    ("Kiruna", 67.86, 20.96), ("Kourou", 5.25, -52.80), ("Redu", 50.00, 5.15),
-    ("Reunion", -21.2, 55.57), ("Noumea", -22.27, 166.41), ("Papeete", -17.58, -149.62),
-)  # fmt: skip
+    ("Kiruna", 67.86, 20.96),
+    ("Kourou", 5.25, -52.80),
+    ("Redu", 50.00, 5.15),
+    ("Reunion", -21.2, 55.57),
+    ("Noumea", -22.27, 166.41),
+    ("Papeete", -17.58, -149.62),
+)
 
 
 class Network(Section):
@@ -151,8 +157,9 @@ class Network(Section):
     """How long the links may go on after `duration_s`."""
     station: list[Station] = Field(
         default_factory=lambda: [Station(name=n, latitude_deg=lat, longitude_deg=lon) for n, lat, lon in _SITES],
-        min_length=1, max_length=100,
-    )  # fmt: skip
+        min_length=1,
+        max_length=100,
+    )
     """Default: Galileo's six control stations."""
 
     @model_validator(mode="after")
@@ -194,8 +201,8 @@ class Burst(Section):
     """The first time constant of a `norris` pulse. Default: `width_s`."""
     template: str | None = None
     """A measured light curve to use as the shape."""
-    band_kev: Band = [25.0, 150.0]
-    """The template's events to use, if they have energies."""
+    band_kev: Band = [50.0, 300.0]
+    """The template's events to use, if they have energies. The default is where GBM sees bursts best."""
     values: Values | None = None
     """Whether the template holds `counts` or `rates`, if that is in doubt."""
     time_unit: TimeUnit | None = None
@@ -213,7 +220,7 @@ class Particle(Section):
     """Default: a quarter of `duration_s`."""
     satellite: str | None = None
     """Default: the first with detectors."""
-    pulses: int = Field(400, ge=1, le=1_000_000)
+    pulses: int = Field(500, ge=1, le=1_000_000)
     """Pulses in each plate that is hit."""
     decay_s: float = Field(0.02, ge=0.001, le=0.1)
     """Decay time of an afterglow."""
@@ -251,7 +258,9 @@ class Scenario(Section):
             for number, entry in enumerate(getattr(self, name)):
                 _default(entry, time_s=share * self.duration_s)
                 if entry.time_s >= self.duration_s:
-                    raise ValueError(f"{name}[{number}].time_s = {entry.time_s:g} is not before duration_s = {self.duration_s:g}")
+                    raise ValueError(
+                        f"{name}[{number}].time_s = {entry.time_s:g} is not before duration_s = {self.duration_s:g}"
+                    )
         return self
 
 

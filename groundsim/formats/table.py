@@ -28,7 +28,9 @@ def parse_table(text: str, path: Path) -> Table:
     if text.startswith("# %ECSV"):
         return _parse_ecsv(text, path)
     lines = text.split("\n")
-    filled = [at for at, line in enumerate(lines) if line.strip(' \t,;"') and not line.lstrip(' \t"').startswith(_COMMENT)]
+    filled = [
+        at for at, line in enumerate(lines) if line.strip(' \t,;"') and not line.lstrip(' \t"').startswith(_COMMENT)
+    ]
     sample = [lines[at] for at in filled[len(filled) // 2 :][:: max(1, len(filled) // 100)]]
     if not sample:
         raise InputError(f"{path}: holds no data")
@@ -60,7 +62,9 @@ def _split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
         # A quoted name, or a name with its unit, is one cell.
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    )
     return [cell.strip() for cell in cells]
 
 
@@ -120,7 +124,9 @@ def _parse_ecsv(text: str, path: Path) -> Table:
 
     try:
         table = astropy_ascii.read(text, format="ecsv")
-        values = np.stack([np.ma.filled(np.ma.asarray(column, float), np.nan) for column in table.itercols()], axis=1)
+        values: Floats = np.stack(
+            [np.ma.filled(np.ma.asarray(column, float), np.nan) for column in table.itercols()], axis=1
+        )
     except (ValueError, TypeError, KeyError) as error:
         raise InputError(f"{path}: not an ECSV table of numbers ({error})") from None
     header = tuple(f"{column.name} [{column.unit}]" if column.unit else column.name for column in table.itercols())

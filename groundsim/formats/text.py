@@ -30,6 +30,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
         raise InputError(f"{path}: the gzip data are damaged or cut short ({error})") from None
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None
+    except InputError:
+        raise
+    except ValueError as error:  # a name that no file can have
+        raise InputError(f"{str(path)!r}: {error}") from None
     if len(data) > limit:
         raise too_large
     return data

@@ -1,6 +1,7 @@
 """TOML files checked against a pydantic model, with messages that a person can act on."""
 
 import datetime
+import os
 import re
 import tomllib
 import typing
@@ -63,6 +64,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def named_path(folder: Path, name: str) -> Path:
+    """A path as a file in `folder` names it, with slashes of either kind."""
+    path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    return (path if os.path.exists(path) else folder / name.replace("\\", "/")).absolute()  # noqa: PTH110 (never raises)
 
 
 def validate(model: type[_Model], data: dict[str, Any], source: str, newest_format: int) -> _Model:

@@ -25,7 +25,7 @@ def body_axes(position: Floats, velocity: Floats, sun: Floats, sun_velocity: Flo
     to_sun = unit(sun - position)
     sun_along, sun_across = dot(to_sun, along), dot(to_sun, across)
 
-    least = np.arctan(orbit_rate / MAX_YAW_RATE_RAD_S)
+    least = np.arcsin(np.minimum(orbit_rate / MAX_YAW_RATE_RAD_S, 1))
     width = np.minimum(_TURN_WIDTH * least, 1.4)
     turning = (abs(sun_along) < np.sin(width)) & (abs(sun_across) < np.sin(least))
     # The turn keeps the sense that it began with, even if the Sun crosses the plane meanwhile.

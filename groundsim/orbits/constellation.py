@@ -66,7 +66,9 @@ def choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], gst_s: float
     slots = 8 if len(planes) == 3 and all(6 <= len(plane) <= 11 for plane in planes) else None
     if len(groups) != len(planes) or any(len(g) != (slots or len(p)) for g, p in zip(groups, planes, strict=True)):
         sizes = " ".join(str(slots or len(plane)) for plane in planes)
-        raise InputError(f"the mask {equipped!r} does not fit: it needs {len(planes)} groups of digits, of lengths {sizes}")
+        raise InputError(
+            f"the mask {equipped!r} does not fit: it needs {len(planes)} groups of digits, of lengths {sizes}"
+        )
     return [name for group, plane in zip(groups, planes, strict=True) for name in _fill(group, plane, orbits, gst_s)]
 
 
@@ -75,7 +77,9 @@ def _planes(orbits: dict[str, Orbit], gst_s: float) -> list[list[str]]:
     planes: list[tuple[Floats, list[str]]] = []
     for name, orbit in orbits.items():
         (position,), (velocity,) = orbit.state(np.array([gst_s]))
-        eccentricity = np.cross(velocity, np.cross(position, velocity)) / earth.GM_KM3_S2 - position / np.linalg.norm(position)
+        eccentricity = np.cross(velocity, np.cross(position, velocity)) / earth.GM_KM3_S2 - position / np.linalg.norm(
+            position
+        )
         if np.linalg.norm(eccentricity) > _ROUND_ORBIT:
             continue
         normal = plane_normal(orbit, gst_s)

@@ -131,7 +131,9 @@ class GeometricPlan:
             self._served[satellite] = slot
             if ready < start + self._slot:
                 rate, delay = self._rules.downlink_bytes_per_s, light_ticks(slant_km[site, satellite])
-                contacts.append(Contact(max(start, ready), start + self._slot, satellite, self.stations[site], rate, delay))
+                contacts.append(
+                    Contact(max(start, ready), start + self._slot, satellite, self.stations[site], rate, delay)
+                )
         return contacts
 
     def _crosslinks(self, slot: int, clear: Flags, span_km: Floats) -> list[Contact]:
@@ -142,7 +144,11 @@ class GeometricPlan:
         spare, group, pairs = [rules.terminals] * count, list(range(count)), []
         for joining in (True, False):
             for one, other in candidates:
-                if spare[one] and spare[other] and (group[one] != group[other] if joining else (one, other) not in pairs):
+                if (
+                    spare[one]
+                    and spare[other]
+                    and (group[one] != group[other] if joining else (one, other) not in pairs)
+                ):
                     pairs.append((one, other))
                     spare[one] -= 1
                     spare[other] -= 1
@@ -153,7 +159,9 @@ class GeometricPlan:
         for one, other in pairs:
             self._linked[one, other] = True
             delay = light_ticks(span_km[one, other])
-            contacts += [Contact(start, stop, *ends, rules.crosslink_bytes_per_s, delay) for ends in ((one, other), (other, one))]
+            contacts += [
+                Contact(start, stop, *ends, rules.crosslink_bytes_per_s, delay) for ends in ((one, other), (other, one))
+            ]
         return contacts
 
 

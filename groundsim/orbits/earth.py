@@ -39,7 +39,7 @@ def aberrate(direction: Floats, beta: Floats) -> Floats:
 
 def fixed_to_gcrs(gst_s: ArrayLike) -> Floats:
     """Rotation matrices from Earth-fixed axes. UT1 is taken as UTC, which turns all by 14 arcseconds at most."""
-    return np.swapaxes(erfa.ufunc.c2t00b(*tt_jd(gst_s), *utc_jd(gst_s), 0.0, 0.0), -1, -2)
+    return np.asarray(erfa.ufunc.c2t00b(*tt_jd(gst_s), *utc_jd(gst_s), 0.0, 0.0)).swapaxes(-1, -2)
 
 
 def fixed_position(latitude_deg: float, longitude_deg: float) -> Floats:

@@ -53,7 +53,9 @@ class Circular:
         angle = (self.latitude + self.latitude_rate * (gst_s - self.epoch_s))[:, None]
         tilt = math.cos(self.inclination)
         to_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
-        ahead = np.stack([-tilt * np.sin(node), tilt * np.cos(node), np.full_like(node, math.sin(self.inclination))], -1)
+        ahead = np.stack(
+            [-tilt * np.sin(node), tilt * np.cos(node), np.full_like(node, math.sin(self.inclination))], -1
+        )
         position = self.radius_km * (to_node * np.cos(angle) + ahead * np.sin(angle))
         velocity = self.radius_km * self.latitude_rate * (ahead * np.cos(angle) - to_node * np.sin(angle))
         return position, velocity + self.node_rate * position[:, [1, 0, 2]] * [-1, 1, 0]

@@ -38,14 +38,27 @@ class BinnedReadout:
         tallies = np.zeros((3, light.bins, plates))
         if scintillator.ideal:
             tallies[0] = self._ideal_counts(light)
-            tallies[1] = np.stack([rng.poisson(rate * light.bin_s, light.bins) for rng, rate in zip(self._streams, light.particles, strict=True)], 1)
+            tallies[1] = np.stack(
+                [
+                    rng.poisson(rate * light.bin_s, light.bins)
+                    for rng, rate in zip(self._streams, light.particles, strict=True)
+                ],
+                1,
+            )
         else:
             extra = np.zeros((2, light.bins, plates)) if light.extra is None else light.extra
-            times = np.array([scintillator.peaking_s, scintillator.dead_s, scintillator.particle_dead_s, scintillator.veto_s])
+            times = np.array(
+                [scintillator.peaking_s, scintillator.dead_s, scintillator.particle_dead_s, scintillator.veto_s]
+            )
             hazards, rows = _hazards(
-                extra, light.diffuse, light.particles, height_rates(scintillator).sum(axis=1),
-                pile_up_table(scintillator), times, light.bin_s,
-            )  # fmt: skip
+                extra,
+                light.diffuse,
+                light.particles,
+                height_rates(scintillator).sum(axis=1),
+                pile_up_table(scintillator),
+                times,
+                light.bin_s,
+            )
             for plate, rng in enumerate(self._streams):
                 _draw_bins(rng, hazards, rows, plate, times, light.bin_s, tallies)
         for strike in light.strikes:
@@ -124,13 +137,18 @@ def _hazards(
     for row in range(bins):
         same = row > 0
         for plate in range(plates if same else 0):
-            same &= extra[0, row, plate] == extra[0, row - 1, plate] and extra[1, row, plate] == extra[1, row - 1, plate]
+            same &= (
+                extra[0, row, plate] == extra[0, row - 1, plate] and extra[1, row, plate] == extra[1, row - 1, plate]
+            )
         entry += not same
         rows[row] = entry
         if same:
             continue
         for plate in range(plates):
-            soft, burst = (diffuse[plate] + extra[0, row, plate]) * all_heights[0], extra[1, row, plate] * all_heights[1]
+            soft, burst = (
+                (diffuse[plate] + extra[0, row, plate]) * all_heights[0],
+                extra[1, row, plate] * all_heights[1],
+            )
             window, over = _pile_up(soft * peaking_s, burst * peaking_s, table)
             photons = (soft + burst) * math.exp(-particles[plate] * peaking_s)
             total = soft + burst + particles[plate]
@@ -172,8 +190,12 @@ def _draw_bins(
             entry = rows[row]
             idle, clear, count_rate, particle_rate, other_rate, veto_sigma = hazards[entry, plate]
             counts, particles = count_rate * clear * idle, particle_rate * idle
-            count_sigma, particle_sigma, other_sigma = math.sqrt(counts), math.sqrt(particles), math.sqrt(other_rate * idle)
-        drawn_counts, drawn_particles = _poisson(rng, counts, count_sigma), _poisson(rng, particles, particle_sigma)
+            count_sigma, particle_sigma, other_sigma = (
+                math.sqrt(counts),
+                math.sqrt(particles),
+                math.sqrt(other_rate * idle),
+            )
+        drawn_counts, drawn_particles = (_poisson(rng, counts, count_sigma), _poisson(rng, particles, particle_sigma))
         busier = dead_s * (drawn_counts - counts + other_sigma * rng.standard_normal())
         idler = -(busier + particle_dead_s * (drawn_particles - particles)) * idle / bin_s
         livelier = clear * idler + veto_sigma * rng.standard_normal()

@@ -63,7 +63,9 @@ class EventReadout:
 def count_pulses(plates: Sequence[Pulses], scintillator: Scintillator, bin_s: float, bins: int) -> Floats:
     """Counts, particle counts and dead seconds, by bin and plate, from each plate's pulses in time order."""
     fired = [
-        _fire(pulses.time_s, pulses.height_kev, scintillator.peaking_s, scintillator.dead_s, scintillator.particle_dead_s)
+        _fire(
+            pulses.time_s, pulses.height_kev, scintillator.peaking_s, scintillator.dead_s, scintillator.particle_dead_s
+        )
         for pulses in plates
     ]
     table = np.concatenate(fired, axis=1)

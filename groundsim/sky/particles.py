@@ -42,7 +42,9 @@ class Showers:
             for plate in strike.plates:
                 heights = draw_heights(self.scintillator, SOFT, strike.pulses, rng)
                 heights[rng.random(strike.pulses) < _SHOWER_OVER_LEVEL] = PARTICLE_KEV
-                hit[plate] = Pulses(strike.time_s - light.start_s + np.sort(rng.uniform(0, SHOWER_S, strike.pulses)), heights)
+                hit[plate] = Pulses(
+                    strike.time_s - light.start_s + np.sort(rng.uniform(0, SHOWER_S, strike.pulses)), heights
+                )
             light.strikes.append(hit)
 
 
@@ -74,7 +76,13 @@ def draw_showers(rng: np.random.Generator, first_s: float, last_s: float, plates
 
 def draw_afterglows(rng: np.random.Generator, first_s: float, last_s: float, plates: int, scale: float) -> list[Strike]:
     return [
-        Strike(time_s, (int(rng.integers(plates)),), _size(rng, 30, 30_000), 10 ** rng.uniform(-3, -1), int(rng.integers(2**62)))
+        Strike(
+            time_s,
+            (int(rng.integers(plates)),),
+            _size(rng, 30, 30_000),
+            10 ** rng.uniform(-3, -1),
+            int(rng.integers(2**62)),
+        )
         for time_s in poisson_times(rng, first_s, last_s, scale * AFTERGLOWS_A_DAY_AND_PLATE * plates)
     ]
 

@@ -42,7 +42,9 @@ SCINTILLATORS = {
 
 
 def diffuse_spectrum(energy_kev: Floats) -> Floats:
-    """The cosmic X-ray background in ph/cm2/s/sr/keV (Ajello et al. 2008; the paper prints the indices' signs wrong)."""
+    """The cosmic X-ray background in ph/cm2/s/sr/keV (Ajello et al. 2008; the paper prints the indices' signs
+    wrong).
+    """
     return np.asarray(0.1015 / ((energy_kev / 30) ** 1.32 + (energy_kev / 30) ** 2.88))
 
 

@@ -6,16 +6,17 @@ is added only while the data demand it.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.optimize import least_squares
 from scipy.signal import fftconvolve
 
 from flightsw.numeric import Flags, Floats
 from groundsim.curve import LightCurve
 from groundsim.errors import InputError
+from groundsim.excess import mark_excess
 from groundsim.sky.profiles import Profile
 
 _NEEDED_SIGMA = 4.8  # for each pulse
+_BACKGROUND_DRIFT_PER_S = 0.002  # a real background wanders this much; a hump within that is no burst
 _MOST_PULSES = 40
 _MOST_BINS = 3000
 _FINEST_BIN_S = 0.002
@@ -64,17 +65,12 @@ def _background(time_s: Floats, counts: Floats, exposure: Floats, source: str) -
     blocks = np.array_split(np.flatnonzero(quiet), min(40, quiet.sum() // 2))
     rate = np.full_like(time_s, np.median([counts[rows].sum() / exposure[rows].sum() for rows in blocks]))
     for _ in range(4):
-        rest, mean = counts.copy(), rate * exposure
-        burst = np.zeros(len(counts), bool)
-        for width in 2 ** np.arange(int(np.log2(len(counts))) - 1):
-            found, expected = (np.maximum(uniform_filter1d(each, width, mode="constant") * width, 0) for each in (rest, mean))
-            sigma = 2 * (np.sqrt(found + 0.25) - np.sqrt(expected + 0.25))
-            hit = maximum_filter1d(sigma > _NEEDED_SIGMA, 2 * width + 1) > 0
-            burst |= hit
-            rest[hit] = mean[hit]  # else a bright spike would mark all that lies within the widest window
+        burst = mark_excess(counts, rate * exposure, _NEEDED_SIGMA, _BACKGROUND_DRIFT_PER_S * (time_s[1] - time_s[0]))
         rows = quiet & ~burst
         if rows.sum() >= 8:
-            fit = np.polynomial.Polynomial.fit(time_s[rows], counts[rows] / exposure[rows], 2, w=np.sqrt(exposure[rows]))
+            fit = np.polynomial.Polynomial.fit(
+                time_s[rows], counts[rows] / exposure[rows], 2, w=np.sqrt(exposure[rows])
+            )
             rate = np.maximum(fit(np.clip(time_s, time_s[rows][0], time_s[rows][-1])), 0)
     if not burst.any():
         raise InputError(f"{source}: no burst stands out from the background, so it cannot be a template")
@@ -118,8 +114,12 @@ def _fit_pulses(counts: Floats, background: Floats, live: Floats) -> Floats:
         if sigma < 3:
             break
         start = np.append(best, [np.log(height), centre, np.log(width)])
-        low, high = (np.tile(each, len(start) // 3) for each in ([-30, -1, np.log(0.5)], [40, len(at), np.log(len(at) / 3)]))
-        fit = least_squares(deviance, np.clip(start, low, high), slopes, (low, high), x_scale="jac", ftol=1e-5, max_nfev=25)
+        low, high = (
+            np.tile(each, len(start) // 3) for each in ([-30, -1, np.log(0.5)], [40, len(at), np.log(len(at) / 3)])
+        )
+        fit = least_squares(
+            deviance, np.clip(start, low, high), slopes, (low, high), x_scale="jac", ftol=1e-5, max_nfev=25
+        )
         if (deviance(best) ** 2).sum() - 2 * fit.cost < _NEEDED_SIGMA**2:
             break
         best = fit.x

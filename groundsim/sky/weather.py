@@ -36,9 +36,14 @@ class Belt:
     cause = "belt"
 
     def __init__(
-        self, orbit: Orbit, epoch_s: float, span_s: tuple[float, float], area_cm2: Floats, scale: float,
+        self,
+        orbit: Orbit,
+        epoch_s: float,
+        span_s: tuple[float, float],
+        area_cm2: Floats,
+        scale: float,
         rng: np.random.Generator,
-    ) -> None:  # fmt: skip
+    ) -> None:
         self._nodes_s = np.arange(span_s[0] - 60, span_s[1] + 60, _NODE_S)
         self._level = belt_level(orbit, epoch_s + self._nodes_s)
         self._peak = scale * BELT_PEAK_PER_CM2_S * area_cm2
@@ -54,7 +59,9 @@ class Belt:
         level = np.repeat(np.interp(times, self._nodes_s, self._level)[:, None], len(self._peak), axis=1)
         for peak_s, rise_s, heights in self._ramps:
             if -15 < (light.start_s - peak_s) / rise_s < 30:
-                level += np.outer(np.exp(-np.logaddexp((peak_s - times) / rise_s, (times - peak_s) / (2 * rise_s))), 2 * heights)
+                level += np.outer(
+                    np.exp(-np.logaddexp((peak_s - times) / rise_s, (times - peak_s) / (2 * rise_s))), 2 * heights
+                )
         light.rates(SOFT)[:] += np.repeat(level * self._peak, held, axis=0)[: light.bins]
         light.particles += _OVER_LEVEL * level.mean(axis=0) * self._peak
 
@@ -65,5 +72,7 @@ def draw_flares(rng: np.random.Generator, epoch_s: float, span_s: tuple[float, f
     for onset_s in poisson_times(rng, span_s[0] - 600, span_s[1], scale * FLARES_A_DAY):
         flux = min(_FAINTEST_FLARE * (1 - rng.uniform()) ** (-1 / 0.8), _BRIGHTEST_FLARE)
         rise_s = 10 ** rng.uniform(1, 2)
-        flares.append(Transient(onset_s, unit(earth.sun(epoch_s + onset_s)[0]), flux, norris_profile(rise_s, rise_s), SOFT))
+        flares.append(
+            Transient(onset_s, unit(earth.sun(epoch_s + onset_s)[0]), flux, norris_profile(rise_s, rise_s), SOFT)
+        )
     return flares

@@ -1,0 +1,141 @@
+"""Options and output that the commands share."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from groundsim.studies.progress import Progress
+
+if TYPE_CHECKING:
+    from groundsim.formats.scenario_model import Scenario
+
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(metavar="[SCENARIO]", help="A TOML file. Default: the built-in scenario.")
+]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Replaces the scenario's seed.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY.PATH=VALUE", help="Replaces a scenario value; repeat for more."),
+]
+MethodName = Annotated[
+    str | None,
+    typer.Option("--method", metavar="xcorr|timing|joint", help="Default: joint where normals are known, else timing."),
+]
+DEFAULT_OUT = Path("out")
+
+
+def scenario_from(path: Path | None, seed: int | None, settings: Iterable[str] | None, out: Path) -> "Scenario":
+    from groundsim.formats.results import check_destination
+    from groundsim.formats.scenario import load_scenario
+
+    scenario = load_scenario(path, seed=seed, settings=settings or ())
+    check_destination(out, [path])
+    return scenario
+
+
+@contextlib.contextmanager
+def progress_display() -> Iterator[Progress]:
+    """Show progress on standard error, and send there too whatever a user's plug-in prints."""
+    with contextlib.redirect_stdout(sys.stderr), _display() as progress:
+        yield progress
+
+
+@contextlib.contextmanager
+def _display() -> Iterator[Progress]:
+    """Bars on a terminal; in a log, a line at each quarter."""
+    if not sys.stderr.isatty():
+        reached: dict[str, int] = {}
+
+        def log(stage: str, share: float) -> None:
+            if int(4 * share) > reached.get(stage, -1):
+                reached[stage] = int(4 * share)
+                print(f"{stage}: {share:.0%}", file=sys.stderr, flush=True)
+
+        yield log
+        return
+    import rich.console
+    import rich.progress
+
+    with rich.progress.Progress(
+        console=rich.console.Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bars:
+        tasks: dict[str, rich.progress.TaskID] = {}
+
+        def draw(stage: str, share: float) -> None:
+            if stage not in tasks:
+                tasks[stage] = bars.add_task(stage, total=1.0)
+            bars.update(tasks[stage], completed=share)
+
+        yield draw
+
+
+def finish(result: Mapping[str, Any], as_json: bool, show: Callable[[Mapping[str, Any]], None]) -> None:
+    """Print the result, and exit 1 if it holds a check that failed."""
+    if as_json:
+        print(json.dumps(result, allow_nan=False))
+    else:
+        show(result)
+    if result.get("ok") is False:
+        raise typer.Exit(1)
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+    return "-" if value is None else "".join(char if char.isprintable() else "?" for char in str(value))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    lines = [list(header), *([cell(value) for value in row] for row in rows)]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
+    for line in lines:
+        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
+
+
+def print_events(result: Mapping[str, Any]) -> None:
+    """Positions, with the miss and the latency where the result has them."""
+    truths = {each["event"]: each for each in result.get("injected", ())}
+    rows = []
+    for event in result["events"]:
+        for part, miss in ((event, "miss_deg"), (event.get("timing"), "timing_miss_deg")):
+            if event["localized"] and part:
+                method = event["method"] if part is event else "timing"
+                rows.append(
+                    [
+                        event["id"],
+                        method,
+                        f"{part['ra_deg']:.3f}",
+                        f"{part['dec_deg']:+.3f}",
+                        part["radius68_deg"],
+                        part["area90_deg2"],
+                        len(event["satellites"]),
+                    ]
+                )
+                rows[-1] += (
+                    [truths.get(event["id"], {}).get(miss), event["first_notice_s"]] if "injected" in result else []
+                )
+    if rows:
+        header = [
+            "event",
+            "method",
+            "RA deg",
+            "Dec deg",
+            "68% radius deg",
+            "90% area deg2",
+            "satellites",
+            "miss deg",
+            "first notice s",
+        ]
+        print_table(header[: len(rows[0])], rows)
+    for event in result["events"]:
+        if not event["localized"]:
+            print(f"{event['id']}: not localised: {cell(event['reason'])}")
+    if not result["events"]:
+        print("not localised: no satellite triggered")

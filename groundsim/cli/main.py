@@ -1,0 +1,51 @@
+"""The `grbnet` command."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from groundsim import __version__
+from groundsim.cli import ground, init, localize, run
+from groundsim.errors import InputError, InputWarning
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+for command in (init.init, run.run, localize.localize, ground.ground):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"grbnet {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Emulate gamma-ray-burst detectors on the Galileo satellites, and triangulate what they see.
+
+    Exit status: 0 done, 1 a requested check failed, 2 bad input.
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The arrays are small, and campaigns already use every core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="grbnet")
+        except InputError as error:
+            print(f"error: {error}", file=sys.stderr)
+            sys.exit(2)

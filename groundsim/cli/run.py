@@ -1,0 +1,36 @@
+"""`grbnet run`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from groundsim.cli import common
+
+
+def run(
+    scenario: common.ScenarioFile = None,
+    out: common.Out = common.DEFAULT_OUT,
+    seed: common.Seed = None,
+    settings: common.Settings = None,
+    as_json: common.Json = False,
+) -> None:
+    """Run the whole chain, from the sky to a position."""
+    loaded = common.scenario_from(scenario, seed, settings, out)
+    from groundsim.studies import run as study
+
+    def show(result: Mapping[str, Any]) -> None:
+        common.print_events(result)
+        for burst in result["injected"]:
+            if burst["event"] is None and result["events"]:
+                print(f"the burst at {burst['time_s']:g} s: not localised: no satellite triggered")
+        vetoes = ", ".join(f"{count} {reason}" for reason, count in result["vetoes"].items()) or "none"
+        packets = result["packets"]
+        print(f"triggers: {result['triggers']}; vetoes: {vetoes}")
+        print(
+            f"telemetry: {result['telemetry_bytes']:,} bytes; {packets['delivered']:,} of "
+            f"{packets['made']:,} packets delivered"
+        )
+        print(f"report: {out / 'report.html'}")
+
+    with common.progress_display() as progress:
+        result = study.run(loaded, out, progress=progress)
+    common.finish(result, as_json, show)

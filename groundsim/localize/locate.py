@@ -1,0 +1,170 @@
+"""From an observation to a sky map."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.numeric import Floats
+from groundsim.localize.delays import Delay, TimingScore, reconcile
+from groundsim.localize.forward import ForwardFit
+from groundsim.localize.glitches import without_glitches
+from groundsim.localize.methods import Method
+from groundsim.localize.observation import NotLocalizedError, Observation, View
+from groundsim.localize.rates import RateScore
+from groundsim.localize.search import Found, find_burst
+from groundsim.localize.skymap import SkyMap, build_map, circle_radius_deg
+from groundsim.localize.window import Window, find_window
+from groundsim.localize.xcorr import xcorr_delays
+from groundsim.orbits import earth
+from groundsim.orbits.timescale import format_utc
+from groundsim.vectors import to_radec
+
+_MOST_OF_THE_SKY_DEG2 = 30_000.0  # a 90% region larger than this is no position
+_CLEANINGS = 4
+
+
+class _Score(Protocol):
+    @property
+    def finest_rad(self) -> float: ...
+
+    def __call__(self, directions: Floats, blur_rad: float) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Localization:
+    """Times count from the observation's epoch, on the clock of the satellite that saw the burst best."""
+
+    method: Method
+    skymap: SkyMap
+    timing_map: SkyMap | None  # beside a joint map: what timing alone gives
+    peak_tick: int
+    window_s: tuple[float, float]
+    significance: float
+    satellites: list[str]
+    delays: list[Delay]
+    warnings: list[str] = field(default_factory=list)
+
+    def summary(self) -> dict[str, Any]:
+        origin_s = (
+            np.average([each.mean_s for each in self.delays], weights=[each.sigma_s**-2 for each in self.delays])
+            if self.delays
+            else 0
+        )
+        result = {
+            "time_utc": format_utc(self.peak_tick, 3),
+            **_figures(self.skymap),
+            "method": self.method,
+            "satellites": self.satellites,
+            "significance": self.significance,
+            "window_s": list(self.window_s),
+            "delays": {
+                each.name: {"delay_s": float(each.mean_s - origin_s), "sigma_s": each.sigma_s}
+                for each in sorted(self.delays, key=lambda each: each.name)
+            },
+            "warnings": self.warnings,
+        }
+        return result | ({"timing": self.timing_map and _figures(self.timing_map)} if self.method == "joint" else {})
+
+
+def _figures(skymap: SkyMap) -> dict[str, float]:
+    ra_deg, dec_deg = to_radec(skymap.best)
+    area68, area90 = skymap.area_deg2(0.68), skymap.area_deg2(0.90)
+    return {
+        "ra_deg": ra_deg,
+        "dec_deg": dec_deg,
+        "area68_deg2": area68,
+        "area90_deg2": area90,
+        "radius68_deg": circle_radius_deg(area68),
+    }
+
+
+def locate(observation: Observation, method: Method | None = None, rebin: int | None = None) -> Localization:
+    """Raises `NotLocalizedError`. The default method is `joint` where normals are known, else `timing`."""
+    # A canonical order, so that neither the order nor the names of the satellites can change a digit.
+    views = sorted(observation.views, key=lambda view: (*view.position_km.tolist(), view.curve.counts.sum()))
+    warnings = [f"{view.name} has no usable bins" for view in views if not view.curve.live.any()]
+    views = [view for view in views if view.curve.live.any()]
+    with_normals = any(view.has_normals for view in views)
+    if method == "joint" and not with_normals:
+        warnings.append("no plate has a normal, so `joint` is `timing`")
+    method = "timing" if method != "xcorr" and not with_normals else method or "joint"
+    if len(views) < (1 if method == "joint" else 2):
+        raise NotLocalizedError(
+            "triangulation needs at least two satellites, and rates alone need the plates' normals and `joint`"
+        )
+
+    found, window, fit = _fit_cleanly(views, observation.search_s, warnings)
+    delays, remarks = fit.delays, fit.warnings
+    if method == "xcorr":
+        delays, remarks = xcorr_delays(window, rebin), []
+        if delays:
+            delays, _, remarks = reconcile(delays)
+    warnings += remarks
+    warnings += [
+        f"{view.name} has no data that show the burst"
+        for view in views
+        if all(cut.view.name != view.name for cut in window.cuts)
+    ]
+
+    beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + found.time_s)
+    timing: list[_Score] = [TimingScore(delays)] if len(delays) > 1 else []
+    skymap = timing_map = _map(timing, beta) if timing else None
+    used = {each.name for each in delays}
+    if method == "joint":
+        rates = RateScore(fit.tracks, fit.time_s, observation.calibration_sigma)
+        for _ in range(len(views) + 4):
+            skymap = _map([*timing, rates], beta) if rates.informative else timing_map
+            remark = rates.reconcile(earth.aberrate(skymap.best, beta)) if skymap and rates.informative else None
+            if remark is None:
+                break
+            warnings += [remark] * (remark not in warnings)
+        used |= rates.satellites if rates.informative else set()
+    if skymap is None:
+        raise NotLocalizedError("the burst is too faint to be timed in two satellites")
+    if skymap.area_deg2(0.9) > _MOST_OF_THE_SKY_DEG2:
+        raise NotLocalizedError(
+            "the data allow most of the sky: the burst is too slow or too faint for these baselines"
+        )
+    return Localization(
+        method,
+        skymap,
+        timing_map if method == "joint" else None,
+        observation.epoch_tick + ticks(found.time_s),
+        (float(window.start_s), float(window.stop_s)),
+        found.significance,
+        sorted(used),
+        delays,
+        sorted(warnings),
+    )
+
+
+def _fit_cleanly(
+    views: list[View], search_s: tuple[float, float] | None, warnings: list[str]
+) -> tuple[Found, Window, ForwardFit]:
+    """Fit, blank the particle hits that the fit exposes, and start again."""
+    remarks: dict[str, str] = {}
+    for attempt in range(_CLEANINGS + 1):
+        found = find_burst(views, search_s)
+        window = find_window(found)
+        if not window.cuts:
+            raise NotLocalizedError("no satellite has data during the burst")
+        fit = ForwardFit(window)
+        fit.solve()
+        cleaned = without_glitches(fit.tracks) if attempt < _CLEANINGS else {}
+        if not cleaned:
+            break
+        views = [cleaned[view.name][0] if view.name in cleaned else view for view in views]
+        remarks = {name: remark for name, (_, remark) in cleaned.items()} | remarks
+    warnings += remarks.values()
+    return found, window, fit
+
+
+def _map(scores: Sequence[_Score], beta: Floats) -> SkyMap:
+    def total(directions: Floats, blur_rad: float) -> Floats:
+        apparent = earth.aberrate(directions, beta)
+        return np.asarray(sum(score(apparent, blur_rad) for score in scores))
+
+    return build_map(total, sum(score.finest_rad**-2 for score in scores) ** -0.5)

@@ -1,0 +1,62 @@
+import contextlib
+import io
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from groundsim.cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of real data and the paper's tables, which is not part of the project."""
+    folder = Path(os.environ.get("GRBNET_REFERENCE_DATA", ROOT.parent / "shared")).absolute()
+    if not (folder / "data").is_dir():
+        report = pytest.fail if os.environ.get("GRBNET_REQUIRE_REFERENCE_DATA") == "1" else pytest.skip
+        report(f"no reference data in {folder}; point GRBNET_REFERENCE_DATA to them")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def data(reference):
+    return reference / "data"
+
+
+class Call(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.status in (0, 1), self.err
+        return json.loads(self.out)
+
+    def refused(self, *words):
+        assert (self.status, self.out) == (2, ""), self.err
+        errors = [line for line in self.err.splitlines() if line.startswith("error: ")]
+        assert len(errors) == 1, self.err
+        assert all(word in errors[0] for word in words), errors[0]
+
+
+@pytest.fixture(scope="session")
+def grbnet():
+    """Runs the command line in this process, so that compiled kernels are loaded once."""
+
+    def call(*arguments):
+        out, err = io.StringIO(), io.StringIO()
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), pytest.raises(SystemExit) as ended:
+            main([str(each) for each in arguments])
+        return Call(ended.value.code or 0, out.getvalue(), err.getvalue())
+
+    return call
