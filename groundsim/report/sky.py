@@ -100,7 +100,7 @@ def _levels(skymap: SkyMap, directions: Floats, reach_deg: float) -> Floats:
     pixel_deg = np.degrees(np.sqrt(skymap.area_sr[0]))
     density = gaussian_filter(
         np.log(skymap.density[skymap.rows_at(directions)] + 1e-9 * skymap.density[0]),
-        min(pixel_deg / reach_deg * len(directions) / 4, 8),
+        min(pixel_deg / reach_deg * len(directions) / 4, 8), mode="nearest",
     )
     return np.asarray(
         np.interp(-density, -np.log(skymap.density + 1e-9 * skymap.density[0]), np.cumsum(skymap.probability))
@@ -113,7 +113,8 @@ def _zoom(axes: Any, found: Localization, truth: Floats | None, rings: list[Annu
     if reach > 20:  # a ring, or two mirror solutions: show the neighbourhood of the best
         reach = min(30.0, 4 * found.skymap.area_deg2(0.9) ** 0.5)
     if found.timing_map is not None:
-        reach = max(reach, min(4 * reach, 1.25 * found.timing_map.enclosing_radius_deg(0.9), 30.0))
+        apart = float(separation_deg(found.timing_map.best, centre))
+        reach = max(reach, min(4 * reach, 1.15 * found.timing_map.enclosing_radius_deg(0.9) + apart, 30.0))
     if truth is not None and separation_deg(truth, centre) < 30:
         reach = max(reach, 1.25 * float(separation_deg(truth, centre)))
     east, north = tangents(centre)

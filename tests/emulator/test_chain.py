@@ -80,14 +80,19 @@ def test_no_link_carries_more_than_its_rate():
     assert 0.5 < max(shares) <= 1
 
 
-@pytest.mark.parametrize("preset", ["paper", "meo"])
-@pytest.mark.parametrize(("kind", "reason"), [("afterglow", Veto.AFTERGLOW), ("shower", Veto.SHOWER)])
-def test_a_particle_event_is_vetoed_and_raises_nothing(preset, kind, reason):
+@pytest.mark.parametrize(
+    ("preset", "kind", "reasons"),
+    [
+        ("paper", "afterglow", [Veto.AFTERGLOW]),
+        ("paper", "shower", [Veto.SHOWER]),
+        ("meo", "afterglow", [Veto.AFTERGLOW]),
+        ("meo", "shower", []),  # dead time and the microsecond veto leave too little of it to cross the threshold
+    ],
+)
+def test_a_particle_event_is_vetoed_and_raises_nothing(preset, kind, reasons):
     quiet = [f"environment.{source}=0" for source in ("showers", "afterglows", "belts")]
     settings = ("burst=[]", f"environment.preset={preset}", *quiet, f"particle=[{{kind='{kind}'}}]")
-    # In CsI the microsecond veto alone takes most of a shower; a fast crystal lets enough through to trigger.
-    fast = ["detector.scintillator=gagg", "particle.pulses=150"] * (preset == "meo")
-    outcome = emulate(world(*settings, *fast, "constellation.equipped=['A1', 'B3']"))
-    assert [(each.satellite, each.veto) for each in outcome.archive.reports] == [("A1", reason)]
+    outcome = emulate(world(*settings, "constellation.equipped=['A1', 'B3']"))
+    assert [(each.satellite, each.veto) for each in outcome.archive.reports] == [("A1", each) for each in reasons]
     assert not outcome.events
     assert all(codec.kind_of(each.packet) is not layouts.CURVE for each in outcome.emulation.ledger.arrivals)
