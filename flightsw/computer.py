@@ -21,6 +21,11 @@ from flightsw.trigger.veto import Veto
 MAJOR_FRAME_BINS = 4096
 PARAMETERS = {"threshold": 1, "veto": 2}
 _LATEST_REQUEST = ticks(90)  # the ring buffer holds the pre-trigger time, and this much more
+_POSE_FIELDS = [
+    name.format(part)
+    for name, parts in (("{}_km", "xyz"), ("v{}_km_s", "xyz"), ("q{}", "xyzw"), ("w{}_deg_s", "xyz"))
+    for part in parts
+]
 _DAMAGED, _UNKNOWN_PARAMETER, _OUT_OF_RANGE = 1, 2, 3
 
 
@@ -30,6 +35,7 @@ class Pose(NamedTuple):
     position_km: Floats
     velocity_km_s: Floats
     quaternion: Floats
+    spin_deg_s: Floats
 
 
 class Outgoing(NamedTuple):
@@ -47,6 +53,7 @@ class FlightConfig:
     area_cm2: float
     bin_ticks: int
     dead_per_count_ns: int
+    pile_up_ns: int
     clock_sigma_s: float
     algorithm: AlgorithmFactory
     threshold: float | None
@@ -206,8 +213,7 @@ class FlightComputer:
         config = self._config
         if order.first == order.stop:
             pose_tick = order.first * config.bin_ticks
-            names = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s", "qx", "qy", "qz", "qw")
-            values = dict(zip(names, np.concatenate(self._navigate(pose_tick)).tolist(), strict=True))
+            values = dict(zip(_POSE_FIELDS, np.concatenate(self._navigate(pose_tick)).tolist(), strict=True))
             return [
                 self._send(
                     layouts.POSE,
@@ -218,6 +224,7 @@ class FlightComputer:
                     geometry=config.geometry,
                     area_cm2=config.area_cm2,
                     clock_sigma_s=config.clock_sigma_s,
+                    pile_up_ns=config.pile_up_ns,
                     **values,
                 )
             ]

@@ -6,6 +6,8 @@ import numpy as np
 
 from flightsw.numeric import Flags, Floats, Ints
 
+_LEAST_KEPT = 0.3
+
 
 @dataclass(frozen=True)
 class LightCurve:
@@ -49,6 +51,11 @@ class LightCurve:
 
     def shifted(self, offset_s: float) -> "LightCurve":
         return LightCurve(self.start_s + offset_s, self.stop_s + offset_s, self.counts, self.live, self.names)
+
+    def pile_up_corrected(self, per_count_s: float) -> "LightCurve":
+        """The Poisson counts and exposure that have the corrected rate, and its larger variance."""
+        kept = np.maximum(1 - per_count_s * self.counts / np.maximum(self.exposure_s, 1e-12), _LEAST_KEPT)
+        return LightCurve(self.start_s, self.stop_s, self.counts * kept**2, self.live * kept**3, self.names)
 
     def regular(self, bin_s: float) -> "LightCurve":
         """Equal bins without holes. Each old bin goes whole into the new one that holds its middle."""

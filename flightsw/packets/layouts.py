@@ -124,9 +124,11 @@ POSE = Kind(
         *(f"{axis}_km" / Float64b * f"GCRS position, {axis}" for axis in "xyz"),
         *(f"v{axis}_km_s" / Float64b * f"GCRS velocity, {axis}" for axis in "xyz"),
         *(f"q{part}" / Float64b * f"quaternion from body axes to GCRS, {part}" for part in "xyzw"),
+        *(f"w{axis}_deg_s" / Float32b * f"GCRS angular velocity of the body, {axis}" for axis in "xyz"),
         "geometry" / Int8ub * "detector geometry, 1 to 9",
         "area_cm2" / Float32b * "area of a full-size plate",
         "clock_sigma_s" / Float32b * "1 sigma error of the clock",
+        "pile_up_ns" / Int16ub * "calibration: the exposure that pile-up costs for each count",
     ),
 )
 CURVE = Kind(

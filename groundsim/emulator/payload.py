@@ -14,7 +14,7 @@ from flightsw.relay.store import Store
 from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.links import Process
 from groundsim.emulator.world import Readout, World
-from groundsim.sky.scintillator import BURST, height_rates
+from groundsim.sky.scintillator import BURST, height_rates, pile_up_loss_s
 
 _READOUT_FIRST = -1  # SimPy runs the events of one tick in the order of these priorities; links have 0 and 1
 _AGENDA_LAST = 2
@@ -63,7 +63,12 @@ class Payload:
 
     def _navigate(self, tick: int) -> Pose:
         position, velocity, axes = self._satellite.pose(np.array([tick / TICKS_PER_S]))
-        return Pose(position[0], velocity[0], Rotation.from_matrix(axes[0]).as_quat())
+        return Pose(
+            position[0],
+            velocity[0],
+            Rotation.from_matrix(axes[0]).as_quat(),
+            self._satellite.spin_deg_s(tick / TICKS_PER_S),
+        )
 
     def _read_out(self, readout: Readout) -> Process:
         world, block = self._world, self._world.scenario.detector.block_bins
@@ -105,6 +110,7 @@ def flight_config(world: World, number: int) -> FlightConfig:
         area_cm2=float(satellite.plates.area_cm2.max()),
         bin_ticks=world.bin_ticks,
         dead_per_count_ns=round(dead_per_count_s * 1e9),
+        pile_up_ns=round(pile_up_loss_s(world.scintillator) * 1e9),
         clock_sigma_s=scenario.detector.clock_sigma_s,
         algorithm=algorithm_factory(trigger.algorithm, trigger.parameters),
         threshold=trigger.threshold,

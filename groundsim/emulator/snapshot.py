@@ -17,6 +17,7 @@ from groundsim.orbits.constellation import Satellite
 from groundsim.orbits.timescale import format_utc, parse_utc
 from groundsim.seeds import stream
 from groundsim.sky.scene import DIFFUSE_PER_CM2_S, Transient
+from groundsim.sky.scintillator import pile_up_loss_s
 from groundsim.vectors import LIGHT_KM_S, isotropic, tangents, to_radec
 
 
@@ -54,6 +55,8 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
                 position,
                 velocity,
                 world.scenario.detector.clock_sigma_s,
+                satellite.spin_deg_s(world.epoch_s + epoch_s),
+                pile_up_loss_s(world.scintillator),
             )
         )
     return Observation(epoch_tick, tuple(views), calibration_sigma=world.scenario.ground.calibration_sigma)

@@ -55,10 +55,14 @@ class Satellite(Section):
     """GCRS, at the epoch."""
     velocity_km_s: Vector = [0.0, 0.0, 0.0]
     """GCRS."""
+    spin_deg_s: Vector = [0.0, 0.0, 0.0]
+    """Angular velocity of the plates in GCRS. Their normals hold at the epoch."""
     time_offset_s: float = 0.0
     """Added to the curve's times."""
     clock_sigma_s: float = Field(0.0, ge=0, le=1000)
     """1 sigma error of that clock."""
+    pile_up_s: float = Field(0.0, ge=0, le=1e-3)
+    """Exposure that each count costs, beyond what `live` says."""
     live: str | None = None
     """A table like the curve's, with the live share of each bin from 0 to 1."""
     band_kev: Band | None = None
@@ -135,7 +139,14 @@ def _view(satellite: Satellite, folder: Path) -> View:
     )
     position, velocity = np.array(satellite.position_km), np.array(satellite.velocity_km_s)
     return View(
-        satellite.name, curve.shifted(satellite.time_offset_s), geometry, position, velocity, satellite.clock_sigma_s
+        satellite.name,
+        curve.shifted(satellite.time_offset_s),
+        geometry,
+        position,
+        velocity,
+        satellite.clock_sigma_s,
+        np.array(satellite.spin_deg_s),
+        satellite.pile_up_s,
     )
 
 
@@ -163,6 +174,8 @@ def write_observation(path: Path, observation: Observation) -> None:
         entry |= {
             "position_km": view.position_km.tolist(),
             "velocity_km_s": view.velocity_km_s.tolist(),
+            "spin_deg_s": view.spin_deg_s.tolist(),
+            "pile_up_s": view.pile_up_s,
             "clock_sigma_s": view.clock_sigma_s,
         }
         entry["plate"] = [

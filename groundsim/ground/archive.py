@@ -12,7 +12,7 @@ from flightsw.packets import codec, curves, layouts
 from flightsw.trigger.veto import Veto
 from groundsim.curve import LightCurve
 from groundsim.localize.observation import View
-from groundsim.orbits.plates import GEOMETRIES, plates_of
+from groundsim.orbits.plates import GEOMETRIES, Plates, plates_of
 
 NEVER = 1 << 62
 
@@ -108,15 +108,29 @@ class Archive:
                 (first - epoch) / TICKS_PER_S, (last - epoch) / TICKS_PER_S
             )
             if len(curve) > 2:
-                position, velocity = (
-                    np.array([pose[key.format(axis)] for axis in "xyz"]) for key in ("{}_km", "v{}_km_s")
-                )
-                axes = Rotation.from_quat([pose[f"q{part}"] for part in "xyzw"]).as_matrix()
-                position += velocity * (epoch - pose["pose_tick"]) / TICKS_PER_S
                 views.append(
-                    View(self.names[satellite], curve, plates.rotated(axes), position, velocity, pose["clock_sigma_s"])
+                    _view(self.names[satellite], curve, plates, pose, (epoch - pose["pose_tick"]) / TICKS_PER_S)
                 )
         return views
+
+
+def _view(name: str, curve: LightCurve, plates: Plates, pose: dict[str, Any], later_s: float) -> View:
+    position, velocity, spin = (
+        np.array([pose[key.format(axis)] for axis in "xyz"]) for key in ("{}_km", "v{}_km_s", "w{}_deg_s")
+    )
+    turn = Rotation.from_rotvec(spin * later_s, degrees=True) * Rotation.from_quat(
+        [pose[f"q{part}"] for part in "xyzw"]
+    )
+    return View(
+        name,
+        curve,
+        plates.rotated(turn.as_matrix()),
+        position + velocity * later_s,
+        velocity,
+        pose["clock_sigma_s"],
+        spin,
+        pose["pile_up_ns"] / 1e9,
+    )
 
 
 def _assemble(pieces: list[Piece], epoch: int, names: tuple[str, ...]) -> LightCurve:

@@ -20,55 +20,23 @@ from flightsw.numeric import Flags, Floats
 from groundsim.localize import folding
 from groundsim.localize.delays import Delay, reconcile
 from groundsim.localize.denoise import denoise
+from groundsim.localize.glitches import without_glitches
+from groundsim.localize.observation import View
+from groundsim.localize.track import Track
 from groundsim.localize.window import Cut, Window
 from groundsim.vectors import LIGHT_KM_S
 
 _MOST_CELLS = 1 << 16
-_OVERSAMPLE_BELOW = 3000  # cells
+_OVERSAMPLE_BELOW = 1500  # cells
+_FIRST_BINS = 4000
+_RESOLVED = 0.25  # bin width times angular frequency, below which finer bins add nothing
 _ROUNDS = 7
 _WIDE_ROUNDS = 2
 _SETTLED_SIGMA = 0.25
-_PLATE_SIGMA = 1.5  # a plate below this adds only noise to the stack
 _SATELLITE_SIGMA = 3.0
 _TABLE_DEPTH = 22.0
 _MOST_LAGS = 400
 _SHAPE_TOLERANCE = 0.05  # how much a detector's pulse shape may differ before its error is widened
-
-
-@dataclass
-class Track:
-    """One satellite during the fit. Bin edges are in cells of the template's grid."""
-
-    cut: Cut
-    exposure: Floats
-    start: Floats
-    stop: Floats
-    shift: float
-    amplitude: Floats  # counts/s of each plate for a template of 1
-    amplitude_sigma: Floats
-    flux: Floats  # the template in its bins
-    lags: tuple[float, float]
-    stack_weight: float = 1.0
-    others_flux: Floats | None = None  # the same, from the other satellites alone
-    others_variance: Floats | None = None
-
-    @property
-    def lit(self) -> Floats:
-        return np.where(self.amplitude > _PLATE_SIGMA * self.amplitude_sigma, self.amplitude, 0.0)
-
-    @property
-    def significance(self) -> float:
-        return float(np.linalg.norm(self.lit / self.amplitude_sigma))
-
-    def combined(self, flux: Floats) -> tuple[Floats, Floats]:
-        return folding.combine_plates(self.cut.curve.counts, self.cut.background, self.exposure, self.lit, flux)
-
-    def project(self, flux: Floats, shape: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each plate's projection on a shape, its variance from counts, and that from the background fit."""
-        sums = folding.project(
-            self.cut.curve.counts, self.cut.background, self.exposure, self.lit, flux, shape, self.cut.basis
-        )
-        return (sums[:, 0], sums[:, 1], np.einsum("pi,pij,pj->p", sums[:, 2:], self.cut.covariance, sums[:, 2:]))
 
 
 @dataclass(frozen=True)
@@ -98,31 +66,46 @@ class ForwardFit:
         self.step_s = bin_s / 2 if length_s / bin_s < _OVERSAMPLE_BELOW else max(bin_s, length_s / _MOST_CELLS)
         self._cells = max(32, int(length_s / self.step_s) + 1)
         self.time_s = (window.start_s + window.stop_s) / 2  # where the timing information is
+        self.centroid_s = self.time_s  # where the amplitudes' information is
+        self.sharpest = 0.0  # the highest rms angular frequency that a satellite sees, per cell
         self.template: Floats = np.zeros(self._cells)
         self.tracks = [self._track(cut) for cut in window.cuts]
         self.measured: list[Delay] = []
         self.delays: list[Delay] = []
         self.warnings: list[str] = []
+        self.glitches: dict[str, tuple[View, str]] = {}
 
-    def solve(self) -> None:
+    def solve(self, clean: bool) -> None:
+        """With `clean`, the fit stops as soon as it has `glitches` to report."""
+        self._start_from_one()
+        self.glitches = without_glitches(self.tracks) if clean else {}
+        if self.glitches:
+            return
+        self._restack()
         for round_number in range(_ROUNDS):
-            for _ in range(1 if round_number else 2):
-                parts = [self._part(track) for track in self.tracks]
-                total = np.sum(parts, axis=0)
-                self._fit_amplitudes(total)
+            parts = [self._part(track) for track in self.tracks]
+            total = np.sum(parts, axis=0)
+            self._fit_amplitudes(total)
             timed = [
                 (track, part)
                 for track, part in zip(self.tracks, parts, strict=True)
                 if track.significance > _SATELLITE_SIGMA
             ]
             comparisons = (
-                [self._compare(track, total - part, round_number < _WIDE_ROUNDS) for track, part in timed]
+                [
+                    self._compare(track, self._template(total - part), round_number < _WIDE_ROUNDS)
+                    for track, part in timed
+                ]
                 if len(timed) > 1
                 else []
             )
             moved = self._align([each for each in comparisons if each])
             if not self.delays or (round_number >= _WIDE_ROUNDS and moved < _SETTLED_SIGMA):
                 break
+        self._restack()
+        self.glitches = without_glitches(self.tracks) if clean else {}
+
+    def _restack(self) -> None:
         self._fit_amplitudes(np.sum([self._part(track) for track in self.tracks], axis=0))
 
     def _track(self, cut: Cut) -> Track:
@@ -163,10 +146,11 @@ class ForwardFit:
     def _fit_amplitudes(self, stack: Floats) -> None:
         """All against the same template, whose errors then cancel in their ratios."""
         self.template, weight, _ = self._template(stack)
-        information = np.gradient(self.template) ** 2 * weight
-        if information.sum() > 0:
-            self.time_s = self._origin_s + self.step_s * float(
-                np.average(np.arange(self._cells) + 0.5, weights=information)
+        if np.ptp(self.template) > 0:
+            self.time_s, self.centroid_s = (
+                self._origin_s
+                + self.step_s * float(np.average(np.arange(self._cells) + 0.5, weights=shape**2 * weight))
+                for shape in (np.gradient(self.template), self.template)
             )
         table = folding.integral_table(self.template)
         for track in self.tracks:
@@ -177,11 +161,39 @@ class ForwardFit:
                 track.amplitude = overlap / (norm + 1e-300)
                 track.amplitude_sigma = np.where(norm > 0, np.sqrt(norm + from_background) / (norm + 1e-300), np.inf)
 
-    def _compare(self, track: Track, others: Floats, wide: bool) -> _Comparison | None:
-        template, others_weight, missing = self._template(others)
+    def _start_from_one(self) -> None:
+        """Align all to one typical satellite.
+
+        A stack of two groups that are out of step would hold both there, and one with a particle hit in it would
+        show little else.
+        """
+        seen = [track for track in self.tracks if track.cut.seen]
+        if len(seen) < 2:
+            self._restack()
+            return
+        widths = [float(np.median(track.stop - track.start)) for track in seen]
+        fine = [track for track, width in zip(seen, widths, strict=True) if width < 2.5 * min(widths)]
+        fine.sort(key=lambda track: track.combined(track.flux)[1].sum())
+        reference = fine[len(fine) // 2]
+        part = self._part(reference)
+        template = self._template(part)
+        for track in seen:
+            if track is not reference and (comparison := self._compare(track, template, wide=True)):
+                track.shift = float(comparison.shifts[np.argmax(comparison.log_likelihood)])
+        self._fit_amplitudes(part)
+        for track in seen:
+            if track is not reference:
+                self._compare(track, template, wide=False)  # leaves the residuals that expose a glitch
+
+    def _compare(self, track: Track, others: tuple[Floats, Floats, Flags], wide: bool) -> _Comparison | None:
+        template, others_weight, missing = others
         table = folding.integral_table(template)
         flux = folding.fold(table, track.start, track.stop, track.shift)
         signal, weight = track.combined(flux)
+        # Out of step, a bright bin would get the background's small variance and outweigh all the rest.
+        floor = (signal - 4 * np.sqrt(weight)) / (weight + 1e-300)
+        if (floor > flux).any():
+            signal, weight = track.combined(np.maximum(flux, floor))
         cells = ((track.start + track.stop) / 2 - track.shift).astype(int)
         blind = maximum_filter1d(missing, 9)[np.clip(cells, 0, self._cells - 1)]
         if not wide:
@@ -211,11 +223,13 @@ class ForwardFit:
 
         _, from_counts, from_background = track.project(flux, slope * ~blind)
         extra = 1 + float(track.lit**2 @ from_background) / max(float(track.lit**2 @ from_counts), 1e-300)
-        extra *= _misfit(signal, weight, scale * flux, slope, track.others_variance)
+        distortion = scale * flux * track.nonlinearity(scale * flux).max(axis=1)
+        extra += (scale * float(weight @ (slope * distortion))) ** 2 / max(expected, 1e-300)
         everywhere = (track.cut.lags_s[0] / self.step_s, track.cut.lags_s[1] / self.step_s)
-        shifts, values = _tabulate(
-            log_likelihood, everywhere if wide else track.lags, frequency, expected / extra, extra
-        )
+        shifts, values = _tabulate(log_likelihood, everywhere if wide else track.lags, frequency, expected)
+        at_best = folding.fold(table, track.start, track.stop, float(shifts[np.argmax(values)]))
+        at_best *= float(signal @ at_best) / float(weight @ at_best**2 + 1e-300)
+        extra *= _misfit(signal, weight, at_best, slope, track.others_variance)
         spare = (shifts[-1] - shifts[0]) / 3
         track.lags = (max(shifts[0] - spare, everywhere[0]), min(shifts[-1] + spare, everywhere[1]))
         return _Comparison(
@@ -229,21 +243,21 @@ class ForwardFit:
             return 0.0
         total = sum(each.expected for each in comparisons)
         # Each satellite's ratio counts by its information; that of a dominant one is set by its poor template.
-        trust = float(np.clip(sum(each.observed for each in comparisons) / total, 0.05, 1.3))
-        sharpest = max(each.frequency for each in comparisons)
+        trust = float(np.clip(sum(each.observed for each in comparisons) / total, 0.15, 1.3))
+        widths = [float(np.median(each.track.stop - each.track.start)) for each in comparisons]
+        self.sharpest = float(np.quantile([each.frequency for each in comparisons], 0.75))
+        unresolved_s = self.step_s * _unresolved(min(widths), self.sharpest)
         self.measured = []
-        for each in comparisons:
+        for each, width in zip(comparisons, widths, strict=True):
             track, view = each.track, each.track.cut.view
             position = view.position_at(self.time_s + track.shift * self.step_s)
-            delay = Delay.tabulated(
-                view.name, position, each.shifts * self.step_s, each.log_likelihood * trust / each.extra_variance
-            )
+            delay = Delay.tabulated(view.name, position, each.shifts * self.step_s, each.log_likelihood * trust)
+            delay = delay.blurred(delay.finest_s * math.sqrt(each.extra_variance - 1))
             # It was measured against the others alone, but is wanted against the mean of all.
             share = track.significance**2 / sum(other.track.significance**2 for other in comparisons)
             delay = delay.shifted(share * (track.shift * self.step_s - delay.mean_s))
-            width = float(np.median(track.stop - track.start))
-            track.stack_weight = 1 / (1 + (max(width - 2, 0) * sharpest / 2) ** 4)
-            self.measured.append(delay.blurred(self.step_s * _unresolved(width, each.frequency, sharpest)))
+            track.stack_weight = 1 / (1 + ((width - min(widths)) * self.sharpest / 2) ** 4)
+            self.measured.append(delay.blurred(unresolved_s))
         clocks = {track.cut.view.name: track.cut.view.clock_sigma_s for track in self.tracks}
         self.delays, front, self.warnings = reconcile([each.blurred(clocks[each.name]) for each in self.measured])
 
@@ -276,12 +290,23 @@ class ForwardFit:
         )
 
 
+def fit_window(window: Window, clean: bool) -> ForwardFit:
+    """A long burst is fitted in wider bins first, and again in finer ones only if it shows structure near their
+    width.
+    """
+    bin_s = min(float(np.median(cut.curve.width_s)) for cut in window.cuts)
+    factor = math.ceil((window.stop_s - window.start_s) / bin_s / _FIRST_BINS)
+    while True:
+        fit = ForwardFit(window.rebinned(factor * bin_s) if factor > 1 else window)
+        fit.solve(clean)
+        finer = max(1, int(_RESOLVED / (fit.sharpest / fit.step_s * bin_s + 1e-12)))
+        if fit.glitches or finer >= factor:
+            return fit
+        factor = max(1, min(finer * 2 // 3, factor // 2))
+
+
 def _tabulate(
-    log_likelihood: Callable[[Floats], Floats],
-    span: tuple[float, float],
-    frequency: float,
-    curvature: float,
-    extra: float,
+    log_likelihood: Callable[[Floats], Floats], span: tuple[float, float], frequency: float, curvature: float
 ) -> tuple[Floats, Floats]:
     """Zoom in on all shifts that matter, until the steps resolve the peak."""
     low, high = span
@@ -292,7 +317,7 @@ def _tabulate(
         values, step = log_likelihood(shifts), float(shifts[1] - shifts[0])
         # A peak between two steps may be this much higher than either.
         hidden = min(0.5, (step * frequency / 2) ** 2) * values.max()
-        rows = np.flatnonzero(values > values.max() - hidden - 1.5 * extra * _TABLE_DEPTH)
+        rows = np.flatnonzero(values > values.max() - hidden - 1.5 * _TABLE_DEPTH)
         narrower = float(shifts[max(rows[0] - 1, 0)]), float(shifts[min(rows[-1] + 1, len(shifts) - 1)])
         if narrower[1] - narrower[0] > 0.5 * (high - low):
             break
@@ -316,6 +341,8 @@ def _misfit(signal: Floats, weight: Floats, model: Floats, slope: Floats, model_
     return chi2 if chi2 > 1 + 4 * math.sqrt(2 * float(leverage @ leverage)) / leverage.sum() else 1.0
 
 
-def _unresolved(width: float, frequency: float, sharpest: float) -> float:
-    """The error, in cells, that comes of not knowing where in a bin a feature narrower than the bin lies."""
-    return width / math.sqrt(12) * math.exp(-((1.1 / (width * max(frequency, sharpest))) ** 2))
+def _unresolved(width: float, frequency: float) -> float:
+    """The error, in cells, that a feature about as narrow as a bin gains from its place in the bin (an empirical
+    fit).
+    """
+    return width / math.sqrt(12) * min(1.0, 0.15 * (width * frequency) ** 3)

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from flightsw.numeric import Floats, kernel
-from groundsim.localize.forward import Track
 from groundsim.localize.observation import View
+from groundsim.localize.track import Track
 
 _GLITCH_SIGMA = 5.6
 _STANDS_OUT = 1.6  # over the typical satellite's worst residual
+_MOST_GLITCHES = 40
 _LONGEST_S = 0.25
 _SHAPE_TOLERANCE = 0.1
 
@@ -18,47 +19,58 @@ _SHAPE_TOLERANCE = 0.1
 def without_glitches(tracks: list[Track]) -> dict[str, tuple[View, str]]:
     """For each satellite with a glitch: its view with those bins blanked, and a warning."""
     compared = [track for track in tracks if track.others_flux is not None]
-    residuals = {track.cut.view.name: _residuals(track) for track in (tracks if len(compared) > 2 else compared)}
-    longest = {track.cut.view.name: max(1, int(_LONGEST_S / np.median(track.cut.curve.width_s))) for track in tracks}
-    # Two satellites that differ could be two instruments that differ, so only a lone bin is blamed on one.
-    worst = {name: _worst(*pair, longest[name] if len(compared) > 2 else 1)[0] for name, pair in residuals.items()}
+    bin_s = {id(track): float(np.median(track.cut.curve.width_s)) for track in tracks}
+    longest = {key: max(1, int(_LONGEST_S / width_s)) for key, width_s in bin_s.items()}
+    residuals = {id(track): _residuals(track) for track in tracks}
+    worst = {key: _worst(*pair, longest[key])[0] for key, pair in residuals.items()}
     cleaned = {}
     for track in tracks:
-        view, curve = track.cut.view, track.cut.curve
-        others = [worst[each.cut.view.name] for each in compared if each is not track]
-        if view.name not in worst or not others:
+        key = id(track)
+        peers = [worst[id(each)] for each in compared if each is not track and bin_s[id(each)] < 6 * bin_s[key]]
+        if len(peers) >= 2:
+            limit, length = max(_GLITCH_SIGMA, _STANDS_OUT * float(np.median(peers))), longest[key]
+        elif peers:  # two that differ may be two kinds of instrument, so only a lone, towering bin is blamed
+            limit, length = 2 * _GLITCH_SIGMA, 1
+        else:
             continue
-        limit = max(_GLITCH_SIGMA, (_STANDS_OUT if len(others) > 1 else 3.0) * float(np.median(others)))
-        if worst[view.name] < limit:
-            continue
-        (excess, variance), live, times = residuals[view.name], view.curve.live.copy(), []
-        offset = int(np.searchsorted(view.curve.start_s, curve.start_s[0]))
-        for _ in range(40):
-            sigma, row, length, plate = _worst(excess, variance, longest[view.name] if len(compared) > 2 else 1)
-            if sigma < limit:
-                break
-            # An afterglow fades through about as many decay times as the logarithm of its significance.
-            rows = slice(
-                max(row - max(1, length // 4), 0),
-                row + length + (1 if length == 1 else int(length * math.log(sigma) * 0.8)),
-            )
-            plates = slice(None) if length <= 2 else slice(plate, plate + 1)
-            excess[rows, plates] = 0
-            live[offset + rows.start : offset + rows.stop, plates] = 0
-            times.append(float(curve.start_s[row]))
-        warning = (
-            f"{view.name} has a spike at {times[0]:.3f} s ({worst[view.name]:.0f} sigma) that the others do not show, "
+        if worst[key] >= limit and (found := _blank(track, *residuals[key], limit, length)):
+            cleaned[track.cut.view.name] = found
+    return cleaned
+
+
+def _blank(track: Track, excess: Floats, variance: Floats, limit: float, longest: int) -> tuple[View, str] | None:
+    view, curve = track.cut.view, track.cut.curve
+    live, remarks = view.curve.live.copy(), []
+    for _ in range(_MOST_GLITCHES):
+        sigma, row, length, plate = _worst(excess, variance, longest)
+        beside = excess[max(row - 3, 0) : row + 4, plate]
+        if sigma < limit or (longest == 1 and np.sort(beside)[-3:][0] > 0.2 * excess[row, plate]):
+            break
+        # An afterglow fades through about as many decay times as the logarithm of its significance.
+        first, stop = (
+            max(row - max(1, length // 4), 0),
+            min(row + length + max(1, int((length - 1) * math.log(sigma) * 0.8)), len(curve)),
+        )
+        plates = slice(None) if length <= 2 else slice(plate, plate + 1)
+        excess[first:stop, plates] = 0
+        live[
+            (view.curve.stop_s > curve.start_s[first] + 1e-7) & (view.curve.start_s < curve.stop_s[stop - 1] - 1e-7),
+            plates,
+        ] = 0
+        remarks.append(
+            f"{view.name} has a spike at {curve.start_s[row]:.3f} s ({sigma:.0f} sigma) that the others do not show, "
             "probably a particle hit; those bins are not used"
         )
-        cleaned[view.name] = replace(view, curve=replace(view.curve, live=live)), warning
-    return cleaned
+    return (replace(view, curve=replace(view.curve, live=live)), remarks[0]) if remarks else None
 
 
 def _residuals(track: Track) -> tuple[Floats, Floats]:
     flux = track.flux if track.others_flux is None else track.others_flux
     response = track.lit * track.exposure
     source = response * np.maximum(flux, 0)[:, None]
-    variance = track.cut.background + source + (_SHAPE_TOLERANCE * source) ** 2
+    variance = (
+        track.cut.background + source + ((_SHAPE_TOLERANCE + track.nonlinearity(flux).max(initial=0)) * source) ** 2
+    )
     if track.others_variance is not None:
         variance += response**2 * track.others_variance[:, None]
     return (track.cut.curve.counts - track.cut.background - source) * (track.exposure > 0), variance

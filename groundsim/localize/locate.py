@@ -1,7 +1,7 @@
 """From an observation to a sky map."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,8 +9,7 @@ import numpy as np
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.numeric import Floats
 from groundsim.localize.delays import Delay, TimingScore, reconcile
-from groundsim.localize.forward import ForwardFit
-from groundsim.localize.glitches import without_glitches
+from groundsim.localize.forward import ForwardFit, fit_window
 from groundsim.localize.methods import Method
 from groundsim.localize.observation import NotLocalizedError, Observation, View
 from groundsim.localize.rates import RateScore
@@ -86,7 +85,11 @@ def locate(observation: Observation, method: Method | None = None, rebin: int | 
     # A canonical order, so that neither the order nor the names of the satellites can change a digit.
     views = sorted(observation.views, key=lambda view: (*view.position_km.tolist(), view.curve.counts.sum()))
     warnings = [f"{view.name} has no usable bins" for view in views if not view.curve.live.any()]
-    views = [view for view in views if view.curve.live.any()]
+    views = [
+        replace(view, curve=view.curve.pile_up_corrected(view.pile_up_s)) if view.pile_up_s else view
+        for view in views
+        if view.curve.live.any()
+    ]
     with_normals = any(view.has_normals for view in views)
     if method == "joint" and not with_normals:
         warnings.append("no plate has a normal, so `joint` is `timing`")
@@ -114,7 +117,7 @@ def locate(observation: Observation, method: Method | None = None, rebin: int | 
     skymap = timing_map = _map(timing, beta) if timing else None
     used = {each.name for each in delays}
     if method == "joint":
-        rates = RateScore(fit.tracks, fit.time_s, observation.calibration_sigma)
+        rates = RateScore(fit.tracks, fit.centroid_s, observation.calibration_sigma)
         for _ in range(len(views) + 4):
             skymap = _map([*timing, rates], beta) if rates.informative else timing_map
             remark = rates.reconcile(earth.aberrate(skymap.best, beta)) if skymap and rates.informative else None
@@ -151,9 +154,8 @@ def _fit_cleanly(
         window = find_window(found)
         if not window.cuts:
             raise NotLocalizedError("no satellite has data during the burst")
-        fit = ForwardFit(window)
-        fit.solve()
-        cleaned = without_glitches(fit.tracks) if attempt < _CLEANINGS else {}
+        fit = fit_window(window, clean=attempt < _CLEANINGS)
+        cleaned = fit.glitches
         if not cleaned:
             break
         views = [cleaned[view.name][0] if view.name in cleaned else view for view in views]

@@ -1,8 +1,9 @@
 """The input of the triangulator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from flightsw.numeric import Floats
 from groundsim.curve import LightCurve
@@ -26,6 +27,11 @@ class View:
     position_km: Floats
     velocity_km_s: Floats
     clock_sigma_s: float = 0.0
+    spin_deg_s: Floats = field(default_factory=lambda: np.zeros(3))
+    pile_up_s: float = 0.0  # exposure that each count costs, beyond the dead time
+
+    def plates_at(self, time_s: float) -> Plates:
+        return self.plates.rotated(Rotation.from_rotvec(self.spin_deg_s * time_s, degrees=True).as_matrix())
 
     def position_at(self, time_s: float) -> Floats:
         return self.position_km + self.velocity_km_s * time_s

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from flightsw.numeric import Floats, kernel
-from groundsim.localize.forward import Track
+from groundsim.localize.track import Track
 from groundsim.orbits.earth import RADIUS_KM
 
 _RESPONSE_FLOOR = 0.002  # of a plate's face-on response: its attitude is known to about 0.1 degrees
@@ -29,14 +29,16 @@ class RateScore:
             distance = max(float(np.linalg.norm(position)), 1e-9)
             disc = math.asin(RADIUS_KM / distance) if distance > RADIUS_KM else -1.0
             limb = _LIMB_KM / math.sqrt(max(distance**2 - RADIUS_KM**2, 1e6))
-            for plate, normal in enumerate(view.plates.normal):
+            plates = view.plates_at(time_s)
+            doubt = track.lit * np.average(track.nonlinearity(track.flux), axis=0, weights=abs(track.flux) + 1e-300)
+            for plate, normal in enumerate(plates.normal):
                 area = 1.0 if no_areas else view.plates.area_cm2[plate]
                 row = [
                     track.amplitude[plate],
-                    track.amplitude_sigma[plate] ** 2,
+                    track.amplitude_sigma[plate] ** 2 + doubt[plate] ** 2,
                     area,
                     *normal,
-                    *view.plates.shadow[plate],
+                    *plates.shadow[plate],
                 ]
                 if np.isfinite(row).all():
                     rows.append([*row, *(-position / distance), disc, limb])

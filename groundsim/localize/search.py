@@ -21,7 +21,7 @@ _FLANK_CELLS, _GUARD_CELLS = 12, 2
 _ONE_SIDED_DRIFT_PER_S = 0.004  # with background on one side only, a ramp this steep is no burst
 _CANDIDATES_A_VIEW = 4
 _CLOCK_MARGIN_S = 0.12  # beyond the light time, so that a wrong clock is noticed and not just missed
-_SUPPORT = -math.log(1e-4)  # the other satellites' evidence, as minus the logarithm of its chance
+_SUPPORT = -math.log(2e-5)  # the evidence without the loudest satellite's, as minus the logarithm of its chance
 _DETECTION = -math.log(1e-6)  # all the evidence, after trials
 _SEEN = -math.log(3e-3)  # one satellite's
 
@@ -201,16 +201,16 @@ def find_burst(views: list[View], search_s: tuple[float, float] | None) -> Found
     for scan in scans:
         for peak in scan.peaks(search_s or (-np.inf, np.inf)):
             own = peak.evidence - math.log(scan.trials * len(scans))
-            matches = [
-                peak if other is scan else other.match(peak, _reach_s(scan.view, other.view, peak.time_s))
-                for other in scans
-            ]
+            reaches_s = [_reach_s(scan.view, other.view, peak.time_s) for other in scans]
+            matches = [other.match(peak, reach_s) for other, reach_s in zip(scans, reaches_s, strict=True)]
+            evidences = [match.evidence for match in matches if match]
             others = [
                 match.evidence for other, match in zip(scans, matches, strict=True) if match and other is not scan
             ]
-            support = _combine(others) if len(scans) > 1 else np.inf
+            support = _combine(sorted(evidences)[:-1]) if len(scans) > 1 else np.inf
             loudest, overlap = max(loudest, (own, scan.view.name)), overlap or bool(others)
-            total = own + (support if others else 0.0)
+            total = own + _combine(others)
+            matches[scans.index(scan)] = peak
             rank = min(peak.evidence, support) + 1e-3 * math.log1p(peak.evidence)
             if support > _SUPPORT and total > _DETECTION and (best is None or rank > best[0]):
                 best = rank, total, scan, peak, matches

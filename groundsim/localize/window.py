@@ -1,6 +1,6 @@
 """How long the burst lasts, and each plate's background under it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import label, maximum_filter1d
@@ -11,9 +11,9 @@ from groundsim.excess import mark_excess
 from groundsim.localize.observation import View
 from groundsim.localize.search import Found, Sighting
 
-_MARK_SIGMA = 4.3
+_MARK_SIGMA = 4.6
 _LEAST_FLANK_S = 8.0
-_LEAST_PAUSE_S = 1.5  # a pause shorter than this, or than the burst so far, does not end the burst
+_LEAST_PAUSE_S = 6.0  # a pause shorter than this, or than the burst so far, does not end the burst
 _MOST_CELLS = 4096
 _BACKGROUND_CELLS = 192
 _NEAR_S = 1.0  # a satellite this near is searched over all its possible delays
@@ -42,6 +42,21 @@ class Window:
     start_s: float
     stop_s: float
     cuts: list[Cut]
+
+    def rebinned(self, bin_s: float) -> "Window":
+        return replace(self, cuts=[_rebinned(cut, bin_s) for cut in self.cuts])
+
+
+def _rebinned(cut: Cut, bin_s: float) -> Cut:
+    curve = cut.curve
+    starts = np.flatnonzero(np.diff((curve.middle_s - curve.start_s[0]) // bin_s, prepend=-1))
+    start_s, stop_s = curve.start_s[starts], curve.stop_s[np.append(starts[1:], len(curve)) - 1]
+    counts, exposure, background, basis = (
+        np.add.reduceat(each, starts)
+        for each in (curve.counts * (curve.live > 0), curve.exposure_s, cut.background, cut.basis)
+    )
+    wider = LightCurve(start_s, stop_s, counts, exposure / (stop_s - start_s)[:, None], curve.names)
+    return replace(cut, curve=wider, background=background, basis=basis / basis[:, :1])
 
 
 def find_window(found: Found) -> Window:

@@ -33,70 +33,91 @@ def pair_lags(curves: Floats, variances: Floats, reach: float, rebin: int | None
     The curves are rebinned by `rebin` at every phase, and the peak is where a parabola through three points
     of that spacing has its own. Without `rebin`, the factor with the least predicted error is taken.
     """
-    cells = curves.shape[1]
-    size = fft.next_fast_len(cells + min(int(reach), cells) + 2, real=True)
-    spectra, omega = fft.rfft(curves, size), 2 * np.pi * fft.rfftfreq(size)
-    first, second = np.triu_indices(len(curves), 1)
-    power = variances.sum(axis=1)
-    choices = (
-        [rebin]
-        if rebin
-        else sorted({round(2 ** (step / 2)) for step in range(int(2 * math.log2(max(cells / 6, 1))) + 1)})
-    )
+    pairs, cells = _Pairs(curves, variances, reach), curves.shape[1]
+    steps = range(int(2 * math.log2(max(cells / 6, 1))), -1, -1)
     best: PairLags | None = None
-    for factor in reversed(choices):
-        smoothing = np.sinc(factor * omega / (2 * np.pi)) ** 2 * np.sinc(factor * omega / np.pi)
-        lag, sigma = _correlate(
-            spectra, variances, power, first, second, smoothing, size, min(int(reach) + 1, size // 2 - 2)
-        )
-        if best is None or _overall(sigma) < _overall(best.sigma):
-            best = PairLags(first, second, lag, sigma, factor)
-        elif _overall(sigma) > 1.5 * _overall(best.sigma):
+    for factor in [rebin] if rebin else sorted({round(2 ** (step / 2)) for step in steps}, reverse=True):
+        # A finer binning is judged at the lags found so far: at its own peaks, noise would look sharp.
+        sigma = pairs.errors(factor, best.lag) if best else None
+        if best is None or _overall(sigma) < 0.98 * _overall(best.sigma) or not np.isfinite(best.sigma).any():
+            lag = pairs.peaks(factor)
+            best = PairLags(
+                pairs.first, pairs.second, lag, pairs.errors(factor, lag) if sigma is None else sigma, factor
+            )
+        elif best.rebin > 6 * factor:
             break
     assert best is not None
-    return best
+    return best._replace(sigma=np.where(np.isfinite(best.sigma), pairs.errors(best.rebin, best.lag), np.inf))
 
 
-def _overall(sigma: Floats) -> float:
-    return 1 / math.sqrt(np.sum(sigma**-2.0) + 1e-300)
+def _overall(sigma: Floats | None) -> float:
+    return math.inf if sigma is None else 1 / math.sqrt(np.sum(sigma**-2.0) + 1e-300)
 
 
-def _correlate(
-    spectra: Floats,
-    variances: Floats,
-    power: Floats,
-    first: Ints,
-    second: Ints,
-    smoothing: Floats,
-    size: int,
-    reach: int,
-) -> tuple[Floats, Floats]:
-    omega = 2 * np.pi * fft.rfftfreq(size)
-    cross = spectra[second] * spectra[first].conj() * smoothing
-    trials = np.arange(-reach, reach + 1)
-    correlation = fft.irfft(cross, size)[:, trials]
-    lag = trials[np.argmax(correlation, axis=1)].astype(float)
-    for _ in range(2):
-        turned = cross * np.exp(1j * omega * lag[:, None])
-        curvature = 2 / size * turned.real @ omega**2
-        lag += np.clip(-2 / size * (turned.imag @ omega) / np.maximum(curvature, 1e-300), -1, 1)
+class _Pairs:
+    """The cross-spectra of all pairs of curves."""
 
-    def scatter(order: int) -> Floats:
+    def __init__(self, curves: Floats, variances: Floats, reach: float) -> None:
+        self._variances, cells = variances, curves.shape[1]
+        self._size = fft.next_fast_len(cells + min(int(reach), cells) + 2, real=True)
+        self._reach = min(int(reach) + 1, self._size // 2 - 2)
+        self._spectra, self._omega = fft.rfft(curves, self._size), 2 * np.pi * fft.rfftfreq(self._size)
+        self.first, self.second = np.triu_indices(len(curves), 1)
+
+    def _smoothing(self, factor: int) -> Floats:
+        """The transfer function of the rebinning and the parabola, as far as it matters."""
+        turns = factor * self._omega[self._omega * factor < 4 * np.pi] / (2 * np.pi)
+        return np.asarray(np.sinc(turns) ** 2 * np.sinc(2 * turns))
+
+    def _derivatives(self, smoothing: Floats, lag: Floats) -> tuple[Floats, Floats, Floats]:
+        """The correlation at each pair's lag, its slope, and its downward curvature."""
+        spectra, omega = self._spectra[:, : len(smoothing)], self._omega[: len(smoothing)]
+        turned = (
+            spectra[self.second]
+            * spectra[self.first].conj()
+            * smoothing
+            * np.exp(1j * omega * lag[:, None])
+            * 2
+            / self._size
+        )
+        return turned.real.sum(axis=1) - turned.real[:, 0] / 2, -turned.imag @ omega, turned.real @ omega**2
+
+    def peaks(self, factor: int) -> Floats:
+        smoothing, trials = self._smoothing(factor), np.arange(-self._reach, self._reach + 1)
+        spectra = self._spectra[:, : len(smoothing)]
+        correlation = fft.irfft(spectra[self.second] * spectra[self.first].conj() * smoothing, self._size)
+        lag: Floats = trials[np.argmax(correlation[:, trials], axis=1)].astype(float)
+        for _ in range(2):
+            _, slope, curvature = self._derivatives(smoothing, lag)
+            lag += np.clip(slope / np.maximum(curvature, 1e-100), -1, 1)
+        return lag
+
+    def errors(self, factor: int, lag: Floats) -> Floats:
+        """The scatter of the slope over the curvature. All pairs share one shape, so they pool its sharpness."""
+        smoothing = self._smoothing(factor)
+        height, _, curvature = self._derivatives(smoothing, lag)
+        noise = [self._scatter(smoothing, order) for order in range(3)]
+        weight = np.maximum(height, 0) / noise[0] ** 2 * (height > _LEAST_PEAK_SIGMA * noise[0])
+        sharpness, doubt = weight @ curvature, np.linalg.norm(weight * noise[2])
+        if sharpness <= _LEAST_PEAK_SIGMA * doubt:
+            return np.full(len(lag), np.inf)
+        return np.where(
+            weight > 0, noise[1] / np.maximum(height * (sharpness - doubt / 2) / (weight @ height), 1e-100), np.inf
+        )
+
+    def _scatter(self, smoothing: Floats, order: int) -> Floats:
         """Of the correlation's derivative of that order. The burst adds to the noise where it is."""
-        filtered = fft.irfft(spectra * smoothing * (1j * omega) ** order, size)[:, : variances.shape[1]] ** 2
-        energy = filtered.sum(axis=1)
-        noise = (filtered * variances).sum(axis=1) / np.maximum(energy, 1e-300)
+        one, other, omega = self.first, self.second, self._omega[: len(smoothing)]
+        filtered = fft.irfft(self._spectra[:, : len(omega)] * smoothing * (1j * omega) ** order, self._size) ** 2
+        energy, inside = filtered.sum(axis=1), filtered[:, : self._variances.shape[1]]
+        noise = (inside * self._variances).sum(axis=1) / np.maximum(inside.sum(axis=1), 1e-300)
+        power = self._variances.sum(axis=1)
         both = (
-            power[first] * power[second] / variances.shape[1] * 2 / size * np.sum(smoothing**2 * omega ** (2 * order))
+            power[one] * power[other] / inside.shape[1] * 2 / self._size * np.sum(smoothing**2 * omega ** (2 * order))
         )
         return np.asarray(
-            np.sqrt(np.maximum(noise[first] * energy[second] + noise[second] * energy[first] - both, both))
+            np.sqrt(np.maximum(noise[one] * energy[other] + noise[other] * energy[one] - both, both) + 1e-300)
         )
-
-    # Noise makes peaks of its own, which look sharp; only curvature beyond that counts.
-    curvature = np.sqrt(np.maximum(np.maximum(curvature, 0) ** 2 - 4 * scatter(2) ** 2, 0))
-    clear = (correlation.max(axis=1) > _LEAST_PEAK_SIGMA * scatter(0)) & (curvature > 0)
-    return lag, np.where(clear, scatter(1) / np.where(clear, curvature, 1), np.inf)
 
 
 def helpful_plates(excess: Floats, variance: Floats) -> Ints:

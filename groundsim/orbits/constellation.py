@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial.transform import Rotation
 
 from flightsw.numeric import Floats
 from groundsim.errors import InputError, suggest
@@ -15,6 +16,7 @@ from groundsim.orbits.motion import Orbit, galileo_slot, plane_normal
 from groundsim.orbits.plates import Plates
 from groundsim.vectors import dot, separation_deg, tangents
 
+_SPIN_OVER_S = 10.0
 _SAME_PLANE_DEG = 12.0
 _ROUND_ORBIT = 0.05  # the two eccentric Galileo satellites, at 0.16, sit in no slot
 
@@ -31,6 +33,11 @@ class Satellite:
         """Positions, velocities and body axes."""
         position, velocity = self.orbit.state(gst_s)
         return position, velocity, body_axes(position, velocity, *earth.sun(gst_s))
+
+    def spin_deg_s(self, gst_s: float) -> Floats:
+        """The body's angular velocity in GCRS, over the next few seconds."""
+        before, after = self.pose(gst_s + np.array([0.0, _SPIN_OVER_S]))[2]
+        return np.asarray(Rotation.from_matrix(after @ before.T).as_rotvec(degrees=True) / _SPIN_OVER_S)
 
     def effective_area_cm2(self, gst_s: Floats, direction: Floats) -> Floats:
         """Each plate's area towards a GCRS direction at each time; zero behind the Earth."""

@@ -100,7 +100,8 @@ def _levels(skymap: SkyMap, directions: Floats, reach_deg: float) -> Floats:
     pixel_deg = np.degrees(np.sqrt(skymap.area_sr[0]))
     density = gaussian_filter(
         np.log(skymap.density[skymap.rows_at(directions)] + 1e-9 * skymap.density[0]),
-        min(pixel_deg / reach_deg * len(directions) / 4, 8), mode="nearest",
+        min(pixel_deg / reach_deg * len(directions) / 4, 8),
+        mode="nearest",
     )
     return np.asarray(
         np.interp(-density, -np.log(skymap.density + 1e-9 * skymap.density[0]), np.cumsum(skymap.probability))

@@ -4,7 +4,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import factorial, ndtr
 
 from flightsw.numeric import Floats
 
@@ -93,3 +93,15 @@ def pile_up_table(scintillator: Scintillator) -> Floats:
         table[:, burst, 0], table[:, burst, 1] = sums @ in_window, 1 - sums.sum(axis=1)
         sums = np.fft.irfft(np.fft.rfft(sums, 4096) * spectra[BURST])[:, :size]
     return np.clip(table, 0, 1)
+
+
+@functools.cache
+def pile_up_loss_s(scintillator: Scintillator) -> float:
+    """The dead time for each count that would cost as many counts as pile-up does, in a burst of 100,000 a second."""
+    if scintillator.ideal:
+        return 0.0
+    rate = 1e5
+    in_window = pile_up_table(scintillator)[0, 1:, 0]
+    mean, more = rate * height_rates(scintillator)[BURST].sum() * scintillator.peaking_s, np.arange(len(in_window))
+    followers = np.exp(-mean) * mean**more / factorial(more)
+    return float((in_window[0] / (followers @ in_window) - 1) / rate)

@@ -1,0 +1,46 @@
+"""Single trials of the triangulator on simulated bursts, scored against the truth."""
+
+from typing import Any
+
+from groundsim.emulator.snapshot import bound_deg, observe, random_burst
+from groundsim.emulator.world import World
+from groundsim.formats.scenario_model import Scenario
+from groundsim.localize.locate import locate
+from groundsim.localize.methods import Method
+from groundsim.localize.observation import NotLocalizedError
+from groundsim.seeds import stream
+from groundsim.sky.population import draw_flux
+from groundsim.vectors import from_radec, separation_deg
+
+NO_POSITION_DEG = 180.0
+_ONSET_S = 60.0
+
+
+def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
+    """The least rms error, in degrees, of a position from timing alone for one of a scenario's bursts.
+
+    It takes the light curve and the diffuse background as known, and the detectors as ideal; the time of the
+    burst is not known. It is 180 where timing fixes no position.
+    """
+    world = World(scenario)
+    return bound_deg(world, world.bursts[burst])
+
+
+def localization_trial(
+    scenario: Scenario, seed: int, fluxes: tuple[float, float], burst: dict[str, Any], method: Method
+) -> dict[str, Any]:
+    """Miss and credible level of the method and of timing alone, for a random direction, moment and flux."""
+    flux = draw_flux(stream(seed, "flux"), *fluxes)
+    world = World(random_burst(scenario, seed, _ONSET_S, 3 * _ONSET_S, peak_flux=flux, **burst))
+    reach_s = (60.0, 120.0) if burst.get("shape") == "long" else (15.0, 20.0)
+    truth = from_radec(world.scenario.burst[0].ra_deg, world.scenario.burst[0].dec_deg)
+    try:
+        found = locate(observe(world, _ONSET_S - reach_s[0], _ONSET_S + reach_s[1], _ONSET_S), method)
+        maps = [found.skymap, found.timing_map if found.method == "joint" else found.skymap]
+    except NotLocalizedError:
+        maps = [None, None]
+    result = {"bound_deg": bound_deg(world, world.bursts[0])}
+    for prefix, skymap in zip(("", "timing_"), maps, strict=True):
+        result[f"{prefix}miss_deg"] = float(separation_deg(skymap.best, truth)) if skymap else NO_POSITION_DEG
+        result[f"{prefix}level"] = float(skymap.credible_level(truth)) if skymap else 1.0
+    return result

@@ -1,0 +1,247 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from groundsim.localize.delays import Delay, TimingScore, fit_wavefront
+from groundsim.localize.locate import locate
+from groundsim.localize.observation import NotLocalizedError
+from groundsim.localize.skymap import build_map, pixel_directions
+from groundsim.localize.xcorr import helpful_plates, pair_lags
+from groundsim.studies.trials import cramer_rao_bound
+from groundsim.vectors import separation_deg, tangents, unit
+from tests.helpers import scenario, world
+from tests.localize.sky import SEEN, TRUTH, C, Sky, bound_deg, with_views, without_normals
+
+BOUND_DEG = bound_deg(Sky().observe())
+METHODS = ["xcorr", "timing", "joint"]
+
+
+def holds_truth(found, radius_deg):
+    assert found.skymap.credible_level(TRUTH) < 0.998
+    assert found.summary()["radius68_deg"] < radius_deg
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_regions_are_calibrated_on_an_independent_simulator(method):
+    results = [locate(Sky(seed, span_s=(-3, 4)).observe(), method) for seed in range(40)]
+    assert stats.kstest([each.skymap.credible_level(TRUTH) for each in results], "uniform").pvalue > 0.005
+    assert np.quantile([separation_deg(each.skymap.best, TRUTH) for each in results], 0.68) < 1.35 * BOUND_DEG
+    assert sum(bool(each.warnings) for each in results) <= 1
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_unequal_bins_gaps_and_a_sloping_background(method):
+    def with_gaps(view):
+        number = int(view.name[1])
+        return replace(view, curve=view.curve.rows(abs(view.curve.start_s - (number - 3.7)) > 0.04 * (number + 1)))
+
+    holds_truth(
+        locate(with_views(Sky(1, bins_s=(0.003, 0.001, 0.008, 0.016), slope_per_s=0.02).observe(), with_gaps), method),
+        1.6 * BOUND_DEG,
+    )
+
+
+def test_a_long_burst_from_fast_satellites():
+    def spikes(rng, count):
+        return rng.choice(np.random.default_rng(0).uniform(0, 60, 25), count) + rng.normal(0, 0.004, count)
+
+    observation = Sky(2, photons=spikes, fluence=20, span_s=(-20, 80), speed_km_s=30).observe()
+    found = locate(observation, "timing")
+    holds_truth(found, 0.15)
+    assert found.window_s[1] - found.window_s[0] > 55
+    at_rest = locate(with_views(observation, lambda view: replace(view, velocity_km_s=np.zeros(3))), "timing")
+    assert separation_deg(at_rest.skymap.best, TRUTH) > 0.5
+
+
+def test_planetary_baselines_need_aberration():
+    found = locate(Sky(3, far_km=((1.5e8, -1e8, 3e7), (-2e7, 9e7, 1.1e8))).observe(), "timing")
+    holds_truth(found, 1 / 3600)
+    assert found.skymap.credible_level(SEEN) > 0.999
+
+
+def test_two_satellites_give_a_ring():
+    observation = Sky(4, satellites=2, fluence=3).observe()
+    skymap = locate(observation, "timing").skymap
+    axis = unit(observation.views[0].position_km - observation.views[1].position_km)
+    east, north = tangents(axis)
+    angle = np.linspace(0, 2 * np.pi, 50)[:, None]
+    ring = (TRUTH @ axis) * axis + np.sqrt(1 - (TRUTH @ axis) ** 2) * (np.cos(angle) * east + np.sin(angle) * north)
+    assert skymap.credible_level(ring).max() < 0.999
+    assert skymap.area_deg2(0.9) < 400
+
+
+def test_three_satellites_give_both_mirror_solutions_until_the_rates_decide():
+    observation = Sky(5, satellites=3, fluence=3).observe()
+    one, two, three = (view.position_km for view in observation.views)
+    normal = unit(np.cross(two - one, three - one))
+    found = locate(observation)
+    for skymap, share in ((found.timing_map, 0.5), (found.skymap, 1.0)):
+        side = np.array(
+            [
+                pixel_directions(order, np.array([pixel]))[0] @ normal
+                for order, pixel in zip(skymap.order[:3000], skymap.pixel, strict=False)
+            ]
+        )
+        assert skymap.probability[:3000][side * (TRUTH @ normal) > 0].sum() == pytest.approx(share, abs=0.05)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_wrong_clock_is_named_and_does_not_drag(method):
+    found = locate(Sky(6, clock_errors_s=(0, 0, 0.05)).observe(), method)
+    (warning,) = found.warnings
+    assert warning.startswith("S2 contradicts")
+    holds_truth(found, 1.5 * BOUND_DEG)
+
+
+def test_stated_clock_errors_widen_the_map():
+    errors = tuple(np.random.default_rng(0).normal(0, 0.005, 8))
+    found = locate(
+        with_views(Sky(7, clock_errors_s=errors).observe(), lambda view: replace(view, clock_sigma_s=0.005)), "timing"
+    )
+    holds_truth(found, 5)
+    assert found.summary()["radius68_deg"] > 2
+    assert not found.warnings
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    ("height", "bins", "plates", "at_s"), [(5000, 1, 4, 0.2), (150, 1, 4, 0.05), (300, 15, 1, 0.3), (3000, 10, 1, -0.2)]
+)
+def test_a_particle_hit_is_named_and_does_not_drag(method, height, bins, plates, at_s):
+    observation = Sky(8).observe()
+    curve = observation.views[3].curve
+    row = np.searchsorted(curve.start_s, at_s)
+    curve.counts[row : row + 6 * bins, :plates] += np.rint(height * np.exp(-np.arange(6 * bins) / (bins - 0.9)))[
+        :, None
+    ]
+    found = locate(observation, method)
+    holds_truth(found, 1.5 * BOUND_DEG)
+    assert "S3 has a spike" in [warning[:14] for warning in found.warnings]
+    assert all(warning.startswith("S3") for warning in found.warnings)
+
+
+def test_a_dead_plate_does_not_drag_joint():
+    observation = Sky(9, photons=lambda rng, count: rng.normal(0, 0.2, count), fluence=2).observe()
+    view = observation.views[1]
+    view.curve.counts[:, np.argmax(view.plates.normal @ TRUTH)] = 0
+    found = locate(observation)
+    holds_truth(found, 1.5)
+    assert any("S1" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_order_and_names_change_nothing(method):
+    observation = Sky(10).observe()
+    renamed = replace(
+        observation,
+        views=tuple(replace(view, name=f"Z{9 - int(view.name[1])}") for view in reversed(observation.views)),
+    )
+    assert np.array_equal(locate(observation, method).skymap.probability, locate(renamed, method).skymap.probability)
+
+
+def test_one_satellite_with_normals_gives_a_broad_position():
+    found = locate(Sky(11, satellites=1).observe())
+    holds_truth(found, 40)
+    assert found.summary()["timing"] is None
+
+
+@pytest.mark.parametrize("slope", [0, 0.004])
+def test_background_alone_is_refused(slope):
+    for seed in range(25):
+        with pytest.raises(NotLocalizedError, match="no burst"):
+            locate(Sky(seed, satellites=1 + seed % 8, fluence=0, slope_per_s=slope).observe())
+
+
+def test_other_refusals():
+    with pytest.raises(NotLocalizedError, match="two satellites"):
+        locate(with_views(Sky(satellites=1).observe(), without_normals))
+    with pytest.raises(NotLocalizedError, match="do not overlap"):
+        locate(
+            with_views(
+                Sky(satellites=3).observe(),
+                lambda view: replace(view, curve=view.curve.shifted(100 * int(view.name[1]))),
+            )
+        )
+    lonely = Sky(fluence=0).observe()
+    lonely.views[2].curve.counts[2000:2020, 0] += 200
+    with pytest.raises(NotLocalizedError, match="only S2"):
+        locate(lonely)
+
+
+def test_satellites_below_threshold_add_up():
+    found = locate(Sky(12, satellites=12, fluence=0.13).observe())
+    holds_truth(found, 15)
+
+
+def gaussian_delays(count):
+    rng = np.random.default_rng(count)
+    positions = 3e4 * unit(rng.standard_normal((count, 3)))
+    return [
+        Delay(str(n), position, 7 - position @ TRUTH / C + rng.normal(0, 0.002), 0.002)
+        for n, position in enumerate(positions)
+    ]
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 9])
+def test_the_wavefront_beats_a_brute_force_search(count):
+    delays = gaussian_delays(count)
+    directions = pixel_directions(7, np.arange(12 << 14))
+    residuals = np.array([(each.mean_s + directions @ each.position_km / C) / each.sigma_s for each in delays])
+    assert fit_wavefront(delays).chi2 == pytest.approx((count * residuals.var(axis=0)).min() - 0.1, abs=0.1 + 1e-6)
+
+
+def test_a_tabulated_delay_scores_like_its_closed_form():
+    delays, offsets = gaussian_delays(6), np.linspace(-7, 7, 200)
+    tables = [
+        Delay.tabulated(each.name, each.position_km, each.mean_s + each.sigma_s * offsets, -(offsets**2) / 2)
+        for each in delays
+    ]
+    areas = [build_map(score, score.finest_rad).area_deg2(0.9) for score in (TimingScore(delays), TimingScore(tables))]
+    assert areas[0] == pytest.approx(areas[1], rel=0.01)
+
+
+@pytest.mark.parametrize("sigma_deg", [0.001, 0.3, 5])
+def test_a_map_has_the_areas_of_a_gaussian(sigma_deg):
+    def score(directions, blur_rad):
+        return -0.5 * separation_deg(directions, TRUTH) ** 2 / (sigma_deg**2 + np.degrees(blur_rad) ** 2)
+
+    skymap = build_map(score, np.radians(sigma_deg))
+    assert (skymap.probability.sum(), skymap.area_sr.sum()) == pytest.approx((1, 4 * np.pi))
+    assert skymap.area_deg2(0.9) == pytest.approx(-2 * np.pi * np.log(0.1) * sigma_deg**2, rel=0.015)
+
+
+@pytest.mark.parametrize("cells", [400, 401])
+def test_cross_correlation_has_no_half_bin_bias(cells):
+    time = np.arange(cells)
+    curves = 1000 * np.exp(-0.5 * ((time - np.array([[190], [197.3]])) / 12) ** 2)
+    assert pair_lags(curves, np.ones_like(curves), 50).lag == pytest.approx([7.3], abs=0.01)
+
+
+def test_only_plates_that_help_are_co_added():
+    # A second plate helps once it has more than sqrt(2) - 1 of the first one's signal.
+    assert helpful_plates(np.array([0.41, 0, 1]), np.ones(3)).tolist() == [2]
+    assert helpful_plates(np.array([0.42, 0, 1]), np.ones(3)).tolist() == [2, 0]
+
+
+def test_the_bound_of_a_faint_gaussian_has_its_closed_form():
+    settings = ("burst.shape=gaussian", "burst.peak_flux=0.01")
+    sky, sigma_s = world(*settings), 0.16
+    direction, when = sky.bursts[0].direction, np.array([sky.epoch_s + 12.5])
+    peak = 0.01 * 0.256 / (sigma_s * np.sqrt(2 * np.pi) * (2 * stats.norm.cdf(0.128 / sigma_s) - 1))
+    fisher = np.zeros((3, 3))
+    for satellite in sky.equipped:
+        information = (
+            ((peak * satellite.effective_area_cm2(when, direction)) ** 2).sum()
+            / 14_400
+            * np.sqrt(np.pi)
+            / (2 * sigma_s)
+        )
+        gradient = np.append(np.array(tangents(direction)) @ satellite.orbit.state(when)[0][0] / C, 1)
+        fisher += information * np.outer(gradient, gradient)
+    expected = np.degrees(np.sqrt(np.trace(np.linalg.inv(fisher)[:2, :2])))
+    assert cramer_rao_bound(scenario("burst.shape=gaussian", "burst.peak_flux=0.1")) == pytest.approx(
+        expected / 10, rel=0.02
+    )
+    assert cramer_rao_bound(scenario("constellation.equipped=['A1', 'B1']")) == 180

@@ -1,0 +1,116 @@
+"""The triangulator against astro-gdt-ipn: a pair's lag error, and speed. About 6 minutes."""
+
+import dataclasses
+import resource
+import time
+from typing import Any
+
+import numpy as np
+
+from flightsw.numeric import Floats
+from groundsim.curve import LightCurve
+from groundsim.emulator.snapshot import observe, random_burst
+from groundsim.emulator.world import World
+from groundsim.formats.scenario import load_scenario
+from groundsim.localize.locate import locate
+from groundsim.localize.observation import NotLocalizedError, Observation, View
+from groundsim.localize.xcorr import helpful_plates
+from groundsim.orbits.plates import Plates
+from groundsim.seeds import child_seed
+from groundsim.vectors import LIGHT_KM_S
+from tools.measure import best_time, peer, table
+
+SEED, PAIRS, REBINS = 7002, 40, (1, 4, 16)
+PAPER = load_scenario(settings=["environment.preset=paper"])
+BURSTS: dict[str, dict[str, Any]] = {
+    "Gaussian of 0.16 s": {"shape": "gaussian"},
+    "short avalanches": {"shape": "short"},
+}
+
+
+def co_added(view: View, direction: Floats) -> tuple[View, float]:
+    """The satellite as one curve of its helpful plates, and that curve's background in a bin."""
+    plates = helpful_plates(view.plates.effective_area_cm2(direction), np.ones(len(view.plates.names)))
+    counts = view.curve.counts[:, plates].sum(axis=1, keepdims=True)
+    curve = LightCurve(view.curve.start_s, view.curve.stop_s, counts, np.ones_like(counts), ("sum",))
+    unknown = Plates(("sum",), np.full((1, 3), np.nan), np.full(1, np.nan), np.zeros((1, 3)))
+    return dataclasses.replace(view, curve=curve, plates=unknown), 43.2 * len(plates)
+
+
+def compare(name: str, burst: dict[str, Any]) -> list[Any]:
+    pairs, truths, ours, whole_s = [], [], [], []
+    for number in range(PAIRS):
+        world = World(random_burst(PAPER, child_seed(SEED, name, number), 20.0, 60.0, **burst))
+        truth, observation = world.bursts[0], observe(world, 10, 35, 20.0)
+        start = time.perf_counter()
+        locate(observation)
+        whole_s.append(time.perf_counter() - start)
+        lit = sorted(observation.views, key=lambda view: -view.curve.between(0, 3).counts.sum())
+        views, backgrounds = zip(*(co_added(view, truth.direction) for view in (lit[2], lit[6])), strict=True)
+        leads = [float(view.position_km @ truth.direction) / LIGHT_KM_S for view in views]
+        truths.append(leads[0] - leads[1])
+        try:
+            delays = locate(Observation(observation.epoch_tick, views), "timing").summary()["delays"]
+            ours.append(delays[views[1].name]["delay_s"] - delays[views[0].name]["delay_s"])
+        except NotLocalizedError:
+            ours.append(np.inf)
+        parts = [view.curve.between(-1, truth.profile.time_s[-1] + 1) for view in views]
+        pairs.append(
+            {
+                "curves": [
+                    {
+                        "start_s": part.start_s.tolist(),
+                        "counts": part.counts[:, 0].tolist(),
+                        "background": background,
+                        "position_km": view.position_km.tolist(),
+                    }
+                    for view, part, background in zip(views, parts, backgrounds, strict=True)
+                ],
+                "window_s": [
+                    truth.profile.quantile_s(share) - leads[0] + pad for share, pad in ((0.005, -0.05), (0.995, 0.05))
+                ],
+                "reach_s": float(np.linalg.norm(views[0].position_km - views[1].position_km)) / LIGHT_KM_S + 0.01,
+            }
+        )
+    theirs = {
+        int(rebin): np.array(rows) for rebin, rows in peer("gdt_ipn.py", {"pairs": pairs, "rebins": REBINS}).items()
+    }
+
+    def error_ms(lags: Any) -> float:
+        return float(np.quantile(abs(np.array(lags) - truths), 0.68)) * 1e3
+
+    native, best = error_ms(theirs[1][:, 0]), min(error_ms(rows[:, 0]) for rows in theirs.values())
+    ours_s, theirs_s = float(np.median(whole_s)), float(np.median(theirs[1][:, 1]))
+    return [
+        name,
+        error_ms(ours),
+        native,
+        error_ms(ours) / native,
+        best,
+        error_ms(ours) / best,
+        ours_s,
+        theirs_s,
+        ours_s / theirs_s,
+    ]
+
+
+def long_against_short() -> list[Any]:
+    everyone = load_scenario(settings=["environment.preset=paper", "constellation.equipped=all"])
+    worlds = (
+        World(random_burst(everyone, child_seed(SEED, "long", n), 60.0, 300.0, shape="long", peak_flux=5.0))
+        for n in range(1000)
+    )
+    long = next(world for world in worlds if 95 < world.bursts[0].profile.t90_s < 110)
+    long_one, short_one = observe(long, 0, 260, 60.0), observe(World(PAPER), 50, 75, 60.0)
+    short_s, long_s = best_time(lambda: locate(short_one)), best_time(lambda: locate(long_one), 2)
+    return [short_s, long_s, long_s / short_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024]
+
+
+def main() -> None:
+    table(["short, 12 satellites (s)", "T90 100 s, 24 satellites (s)", "ratio", "peak MB"], [long_against_short()])
+    header = ["Bursts", "our lag error (ms)", "its error (ms)", "ratio", "its error, best rebinning (ms)", "ratio"]
+    table([*header, "our 12 satellites (s)", "its one pair (s)", "ratio"], (compare(*each) for each in BURSTS.items()))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""What the benchmarks share."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parent.parent
+FIGURES = ROOT / "docs" / "figures"
+_PEERS = ("astro-gdt-ipn==1.0.0", "changepoint-online==1.2.1")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print Markdown, ready for the docs."""
+    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    for row in rows:
+        print(
+            "| " + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row) + " |",
+            flush=True,
+        )
+
+
+def best_time(work: Callable[[], object], repeats: int = 3) -> float:
+    """Seconds for the quickest of a few runs, after one that warms up."""
+    times = []
+    for _ in range(repeats + 1):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times[1:])
+
+
+def command(*arguments: object, module: str = "groundsim") -> tuple[float, float, str]:
+    """Seconds, the peak MB of the largest process, and the output of a fresh interpreter."""
+    probe = (
+        "import resource, subprocess, sys; status = subprocess.run(sys.argv[1:]).returncode; "
+        "print(status, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", probe, sys.executable, "-m", module, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    output, _, last = done.stdout.rstrip().rpartition("\n")
+    status, peak_kb = map(int, last.split())
+    if status not in (0, 1) or "Traceback" in done.stderr:
+        raise RuntimeError(done.stderr)
+    return time.perf_counter() - start, peak_kb / 1024, output
+
+
+def peer(script: str, request: object) -> Any:
+    """Run a script of `tools/peers` in the peers' own environment, which is made on first use."""
+    python = ROOT / ".peers" / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", ROOT / ".peers"], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *_PEERS], check=True)
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(
+            [python, ROOT / "tools" / "peers" / script],
+            input=json.dumps(request),
+            stdout=subprocess.PIPE,
+            text=True,
+            check=True,
+            cwd=folder,
+        )
+    return json.loads(done.stdout.splitlines()[-1])
