@@ -67,3 +67,18 @@ class LightCurve:
         )
         edges = self.start_s[0] + bin_s * np.arange(size + 1)
         return LightCurve(edges[:-1], edges[1:], counts.astype(float), exposure / bin_s, self.names)
+
+
+class Sums:
+    """A curve's counts and exposure between any edges."""
+
+    def __init__(self, curve: LightCurve) -> None:
+        self._edges = np.maximum.accumulate(np.stack([curve.start_s, curve.stop_s], axis=1).ravel())
+        columns = np.concatenate([curve.counts * (curve.live > 0), curve.exposure_s], axis=1)
+        totals = np.concatenate([np.zeros((1, columns.shape[1])), np.cumsum(columns, axis=0)])
+        self._totals = np.ascontiguousarray(np.repeat(totals, 2, axis=0)[1:-1].T)
+
+    def up_to(self, edges_s: Floats) -> Floats:
+        """Totals before each edge: counts and exposure, by edge and plate."""
+        totals = np.stack([np.interp(edges_s, self._edges, column) for column in self._totals])
+        return np.ascontiguousarray(totals.reshape(2, -1, len(edges_s)).transpose(0, 2, 1))

@@ -3,7 +3,8 @@
 Counts are summed into cells of half a second. Three Kalman filters follow the logarithm of the rate and its
 slope: one for a quiet sky, one for ramps, one for fast changes. They are mixed by how well each predicts
 (an interacting multiple model), so the estimate is as precise as a long average while nothing happens and
-as quick as a short fit once something does. Cells reach the filters late, and outlying cells not at all,
+as quick as a short fit once something does. The plates pool their evidence, since a ramp reaches them all.
+Cells reach the filters late, and outlying cells not at all,
 so that a burst does not raise its own background.
 """
 
@@ -18,7 +19,7 @@ _CELL_S = 0.5
 _DELAY_S = 4.0
 _CELLS_TO_START = 4
 _COUNTS_TO_START = 30.0
-_GATE_SIGMA = 4.0
+_GATE_SIGMA = 6.0  # lower, and the sudden start of a ramp would be shut out as a burst
 _RETURN_SIGMA = 1.5
 _LONGEST_COAST_S = 60.0  # an excess that lasts longer is the new background
 
@@ -80,7 +81,7 @@ def _follow(
     expected: Floats,
     uncertainty: Floats,
 ) -> None:
-    scratch = np.empty((_MODELS, 6))
+    scratch, evidence = np.empty((_MODELS, 6)), np.empty(_MODELS)
     start = 0
     while start < len(counts):
         cell, phase = divmod(seen + start, cell_bins)
@@ -95,22 +96,28 @@ def _follow(
                 total += counts[row, plate]
                 exposure += live[row, plate]
             cells[newest, plate, 0], cells[newest, plate, 1] = total, exposure
-            if phase + stop - start == cell_bins:
+        if phase + stop - start == cell_bins:
+            evidence[:] = 1.0
+            for plate in range(counts.shape[1]):
                 total, exposure = cells[oldest, plate, 0], cells[oldest, plate, 1]
-                _absorb(filters[plate], books[plate], total, exposure, cell_s, scratch)
+                _absorb(filters[plate], books[plate], total, exposure, cell_s, scratch, evidence)
+            for plate in range(counts.shape[1]):
+                _weigh(filters[plate], evidence)
                 _forecast(filters[plate], books[plate], len(cells) * cell_s, cell_s, cell_bins)
-                cells[oldest, plate, :] = 0.0
+            cells[oldest] = 0.0
         start = stop
 
 
 @kernel
-def _absorb(filters: Floats, book: Floats, counts: float, live: float, cell_s: float, scratch: Floats) -> None:
+def _absorb(
+    filters: Floats, book: Floats, counts: float, live: float, cell_s: float, scratch: Floats, evidence: Floats
+) -> None:
     if book[_CELLS] == 0:
         _start(filters, book, counts, live)
         return
     _advance(filters, cell_s, scratch)
     if live > 0 and _admit(filters, book, counts, live):
-        _update(filters, counts, live)
+        _update(filters, counts, live, evidence)
         book[_CELLS] += 1
         book[_COAST_S] = 0.0
         return
@@ -198,9 +205,9 @@ def _admit(filters: Floats, book: Floats, counts: float, live: float) -> bool:
 
 
 @kernel
-def _update(filters: Floats, counts: float, live: float) -> None:
-    total = 0.0
-    for state in filters:
+def _update(filters: Floats, counts: float, live: float, evidence: Floats) -> None:
+    for model in range(_MODELS):
+        state = filters[model]
         mean = math.exp(state[_LEVEL]) * live
         innovation = counts / mean - 1
         spread = state[_VAR_LEVEL] + 1 / mean
@@ -210,10 +217,18 @@ def _update(filters: Floats, counts: float, live: float) -> None:
         state[_VAR_SLOPE] -= gain_slope * state[_COVARIANCE]
         state[_COVARIANCE] *= 1 - gain_level
         state[_VAR_LEVEL] *= 1 - gain_level
-        state[_WEIGHT] *= math.exp(-min(0.5 * innovation**2 / spread, 200.0)) / (mean * math.sqrt(spread))
-        total += state[_WEIGHT]
-    for state in filters:
-        state[_WEIGHT] = max(state[_WEIGHT] / total, 1e-12)
+        evidence[model] *= math.exp(-min(0.5 * innovation**2 / spread, 200.0)) / (mean * math.sqrt(spread))
+    evidence /= evidence.max()
+
+
+@kernel
+def _weigh(filters: Floats, evidence: Floats) -> None:
+    total = 1e-300
+    for model in range(_MODELS):
+        filters[model, _WEIGHT] *= evidence[model]
+        total += filters[model, _WEIGHT]
+    for model in range(_MODELS):
+        filters[model, _WEIGHT] = max(filters[model, _WEIGHT] / total, 1e-12)
 
 
 @kernel

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import special
 
 from flightsw.numeric import Floats, Ints
-from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Setup
+from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Setup, trials_penalty
 from flightsw.trigger.sliding import ALL_AXES, SlidingWindows
 
-_REFERENCE_WINDOW_S = 0.256
 _STRIDES_PER_WINDOW = 6
 
 
@@ -31,20 +30,16 @@ class Coherent:
     ) -> None:
         if not 0 < shortest_ms <= longest_ms <= 1e3 * LONGEST_WINDOW_S:
             raise ValueError(f"need 0 < shortest_ms <= longest_ms <= {1e3 * LONGEST_WINDOW_S:g}")
-        if not 0 <= trials_weight <= 1:
-            raise ValueError("trials_weight must lie between 0 and 1")
         steps = round(2 * math.log2(longest_ms / shortest_ms)) + 1
         lengths = sorted({setup.bins(ms / 1e3) for ms in np.geomspace(shortest_ms, longest_ms, steps)})
         self._root_statistic = np.linspace(0.0, 30.0, 301)
         self._sigma = -special.ndtri(tail_chance(self._root_statistic**2, np.bincount(setup.axes)))
-        # Windows of seconds get no bonus beyond this, since the background is less certain there.
-        trials = [max(_REFERENCE_WINDOW_S / (length * setup.bin_s), 1 / 8) for length in lengths]
         self._search = SlidingWindows(
             setup,
             lengths,
             strides=[max(1, round(length / _STRIDES_PER_WINDOW)) for length in lengths],
             scale=[1.0] * len(lengths),
-            penalty=[2 * trials_weight * math.log(each) for each in trials],
+            penalty=trials_penalty(np.array(lengths) * setup.bin_s, trials_weight).tolist(),
             rank=ALL_AXES,
             floor=float(np.interp(SCORE_FLOOR, self._sigma, self._root_statistic)) ** 2,
         )

@@ -14,6 +14,7 @@ from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Algorithm,
 from flightsw.trigger.veto import AFTERGLOW_S, Verdict, Veto, judge
 
 _CONFIRM_S = 0.024  # the veto waits this long, to tell a spike from the start of a burst
+_SLOW_S = 0.7  # after a longer window it waits half as long again, by when a ramp shows on all plates
 _QUIET_S = 2.0  # the score must stay under threshold this long before the trigger can fire again
 _RECHECK_S = 0.1  # how often a vetoed excess is examined again, so that it cannot hide a burst
 
@@ -45,9 +46,10 @@ class _Channel:
     veto: bool
     state: _State = _State.ARMED
     last_crossing: int = 0
+    last_decision: int = 0
     next_check: int = 0
-    pattern: bool = False
-    waiting: deque[tuple[int, int, float]] = field(default_factory=deque)
+    standing: Veto = Veto.NONE  # the last veto since it was armed
+    waiting: Floats = field(default_factory=lambda: np.zeros((3, 0)))  # crossings: bins seen, window, score
 
 
 class Trigger:
@@ -63,6 +65,8 @@ class Trigger:
         self.warm_up_s = self._background.warm_up_s
         self._channels = [_Channel(checked_threshold(threshold), veto) for threshold, veto in settings]
         self._confirm = max(4, setup.bins(_CONFIRM_S))
+        self._quiet, self._recheck = setup.bins(_QUIET_S), setup.bins(_RECHECK_S)
+        self._slow = setup.bins(_SLOW_S)
         self._longest = setup.bins(LONGEST_WINDOW_S)
         self._lookback = max(8, setup.bins(AFTERGLOW_S))
         self._history: deque[tuple[int, tuple[Floats, ...]]] = deque()
@@ -86,48 +90,65 @@ class Trigger:
         if np.shape(score) != (len(values),) or np.shape(window) != (len(values),):
             raise ValueError("a trigger algorithm must return one score and one window length for each bin")
 
-        keep_from = self.seen - self._longest - self._lookback - self._confirm
+        keep_from = self.seen - self._longest - self._lookback - self._confirm - self._quiet
         while len(self._history) > 1 and self._history[1][0] <= keep_from:
             self._history.popleft()
         self._history.append((self.seen, (values, self.expected, uncertainty, np.asarray(particles, np.float32))))
         rows = np.flatnonzero(score >= min(channel.threshold for channel in self._channels))
-        for channel in self._channels if len(rows) else ():
-            over = rows[score[rows] >= channel.threshold]
-            lengths = np.clip(window[over], 1, self._longest).astype(int)
-            channel.waiting.extend(
-                zip((over + self.seen + 1).tolist(), lengths.tolist(), score[over].tolist(), strict=True)
-            )
+        if len(rows):
+            crossings = np.stack([rows + self.seen + 1, np.clip(window[rows], 1, self._longest), score[rows]])
+            highest = crossings[2].max()
+            for channel in self._channels:
+                if channel.threshold <= highest:
+                    channel.waiting = np.concatenate(
+                        [channel.waiting, crossings[:, crossings[2] >= channel.threshold]], axis=1
+                    )
         self.seen += len(values)
-        return self._decide_all(self.seen - self._confirm)
+        return self._decide_all(finishing=False)
 
     def finish(self) -> list[list[Detection]]:
         """Rule on crossings in the last few bins, since no more will come."""
-        return self._decide_all(self.seen)
+        return self._decide_all(finishing=True)
 
-    def _decide_all(self, until: int) -> list[list[Detection]]:
+    def _decide_all(self, finishing: bool) -> list[list[Detection]]:
         self._verdicts.clear()
-        return [self._decide(channel, until) if channel.waiting else [] for channel in self._channels]
+        return [self._decide(channel, finishing) if channel.waiting.size else [] for channel in self._channels]
 
-    def _decide(self, channel: _Channel, until: int) -> list[Detection]:
-        found = []
-        quiet, recheck = self._setup.bins(_QUIET_S), self._setup.bins(_RECHECK_S)
-        while channel.waiting and channel.waiting[0][0] <= until:
-            fired, window, score = channel.waiting.popleft()
-            if fired - channel.last_crossing > quiet:
-                channel.state, channel.pattern = _State.ARMED, False
-            channel.last_crossing = fired
+    def _decide(self, channel: _Channel, finishing: bool) -> list[Detection]:
+        times, windows, scores = channel.waiting
+        # A window that reaches back to the last crossing may owe its score to the same excess.
+        pauses = times - np.append(channel.last_crossing, times[:-1])
+        rearming = np.flatnonzero((pauses > self._quiet) & (pauses > windows)).tolist()
+        found, at = [], 0
+        while at < len(times):
+            if rearming and rearming[0] == at:
+                channel.state, channel.standing = _State.ARMED, Veto.NONE
+                rearming.pop(0)
+            fired, window, score = int(times[at]), int(windows[at]), float(scores[at])
             if channel.state is _State.FIRED or (channel.state is _State.VETOED and fired < channel.next_check):
+                next_check = (
+                    len(times) if channel.state is _State.FIRED else int(times.searchsorted(channel.next_check))
+                )
+                at = min([next_check, *rearming[:1]])
                 continue
-            decided = min(fired + self._confirm, self.seen)
-            verdict = self._verdict(fired, window, decided)
+            needed = fired + self._confirm + (min(window // 2, self._quiet) if window > self._slow else 0)
+            if needed > self.seen and not finishing:
+                break
+            at += 1
+            verdict = self._verdict(fired, window, min(needed, self.seen))
+            channel.last_decision = max(channel.last_decision, min(needed, self.seen))
             veto = verdict.veto if channel.veto else Veto.NONE
-            if veto is Veto.NONE and channel.pattern and verdict.doubtful:
-                veto = Veto.PATTERN  # asking again and again must not wear a veto down
+            if veto is Veto.NONE and verdict.doubts >> channel.standing & 1:
+                veto = channel.standing  # asking again and again must not wear a veto down
             if veto is Veto.NONE or channel.state is _State.ARMED:
-                found.append(Detection(fired, decided, window, score, verdict.significance, verdict.plates, veto))
+                found.append(
+                    Detection(fired, channel.last_decision, window, score, verdict.significance, verdict.plates, veto)
+                )
             channel.state = _State.FIRED if veto is Veto.NONE else _State.VETOED
-            channel.pattern |= veto is Veto.PATTERN
-            channel.next_check = (fired // recheck + 1) * recheck
+            channel.standing = veto
+            channel.next_check = (fired // self._recheck + 1) * self._recheck
+        if at:
+            channel.last_crossing, channel.waiting = int(times[at - 1]), channel.waiting[:, at:]
         return found
 
     def _verdict(self, fired: int, window: int, decided: int) -> Verdict:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -25,7 +26,7 @@ class Setup:
         """Whether the names say which way the plates face."""
         return set(self.plates) <= set(FACES) and len(set(self.plates)) == len(self.plates)
 
-    @property
+    @cached_property
     def axes(self) -> Ints:
         """A number for each plate, shared by plates that face opposite ways and so never see one burst."""
         if not self.oriented:
@@ -53,3 +54,14 @@ class Algorithm(Protocol):
 
 
 AlgorithmFactory = Callable[[Setup], Algorithm]
+
+
+def trials_penalty(window_s: Floats, weight: float) -> Floats:
+    """What to take off a squared significance, since short windows are tried more often than those of 256 ms.
+
+    With `weight` 1 every timescale gets the same share of the false alarms. Windows over 2 s get no further
+    bonus, as the background is less certain there.
+    """
+    if not 0 <= weight <= 1:
+        raise ValueError("trials_weight must lie between 0 and 1")
+    return np.asarray(2 * weight * np.log(np.maximum(0.256 / window_s, 1 / 8)))

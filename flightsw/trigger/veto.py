@@ -37,12 +37,12 @@ class Verdict:
     veto: Veto
     significance: float
     plates: int  # a bit for each plate with an excess
-    doubtful: bool  # too little evidence for a veto, but enough to uphold one
+    doubts: int  # a bit for each veto that has too little evidence to be cast, but enough to be upheld
 
 
 def judge(setup: Setup, data: Floats, start: int, stop: int) -> Verdict:
     """Examine the window `start:stop` of `data`, which holds counts, expected, uncertainty and particles."""
-    veto, significance, plates, doubtful = _judge(
+    veto, significance, plates, doubts = _judge(
         data[0],
         data[1],
         data[2],
@@ -53,7 +53,7 @@ def judge(setup: Setup, data: Floats, start: int, stop: int) -> Verdict:
         setup.bins(AFTERGLOW_S),
         setup.bin_s <= _WIDEST_SPIKE_BIN_S,
     )
-    return Verdict(Veto(veto), significance, plates, doubtful)
+    return Verdict(Veto(veto), significance, plates, doubts)
 
 
 @kernel
@@ -75,20 +75,23 @@ def _combined(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> 
 
 @kernel
 def _mask_afterglows(
-    counts: Floats, expected: Floats, particles: Floats, start: int, afterglow_bins: int, usable: Flags
+    counts: Floats, expected: Floats, particles: Floats, start: int, stop: int, afterglow_bins: int, usable: Flags
 ) -> int:
     """A heavy ion holds its plate over the upper level for a while: the particle counter jumps, then falls back."""
     plates_hit = 0
+    # Within a short window there are few bins in which chance could do it, so less evidence is enough.
+    suspect_sigma = math.sqrt(2 * math.log(600 * (stop - start + 2))) - 0.6
     for plate in range(counts.shape[1]):
         usual = max(particles[:, plate].mean(), 0.5)
         hit = False
         for row in range(max(0, start - afterglow_bins), len(counts) - 2):
             if particles[row, plate] < usual + 2 * math.sqrt(usual):
                 continue
-            mean = usual + _PHOTONS_OVER_LEVEL * max(counts[row, plate] - expected[row, plate], 0.0)
+            after = particles[row + 2 : row + 10, plate].mean()
+            mean = max(usual, after) + _PHOTONS_OVER_LEVEL * max(counts[row, plate] - expected[row, plate], 0.0)
             pair = particles[row, plate] + particles[row + 1, plate]
             jump = max(_sigma(particles[row, plate], mean, 0.0), _sigma(pair, 2 * mean, 0.0))
-            if jump > _ION_SIGMA and particles[row + 2, plate] - mean < 0.5 * (pair - 2 * mean):
+            if jump > (suspect_sigma if start - 2 <= row < stop else _ION_SIGMA):
                 usable[max(row - 1, 0) : row + afterglow_bins, plate] = False
                 hit = True
         plates_hit += hit
@@ -165,7 +168,7 @@ def _judge(
     axes: Ints,
     afterglow_bins: int,
     fine_bins: bool,
-) -> tuple[int, float, int, bool]:
+) -> tuple[int, float, int, int]:
     uncertainty = uncertainties[stop - 1]
     total, mean = counts[start:stop].sum(axis=0), expected[start:stop].sum(axis=0)
     significance = _combined(total, mean, uncertainty, axes)
@@ -174,22 +177,25 @@ def _judge(
         lit |= int(_sigma(total[plate], mean[plate], uncertainty[plate]) > 3) << plate
 
     usable = np.ones(counts.shape, np.bool_)
-    ion_plates = _mask_afterglows(counts, expected, particles, start, afterglow_bins, usable)
+    ion_plates = _mask_afterglows(counts, expected, particles, start, stop, afterglow_bins, usable)
     spike_plates = _mask_spikes(counts, expected, start, fine_bins, usable)
     if ion_plates or spike_plates:
         total = (counts[start:stop] * usable[start:stop]).sum(axis=0)
         mean = (expected[start:stop] * usable[start:stop]).sum(axis=0)
         if _remainder(counts, expected, uncertainty, start, axes, usable) < _REMAINDER_SIGMA:
             artefact = Veto.AFTERGLOW if ion_plates else Veto.SPIKE
-            return ((Veto.SHOWER if max(ion_plates, spike_plates) > 1 else artefact).value, significance, lit, False)
+            return ((Veto.SHOWER if max(ion_plates, spike_plates) > 1 else artefact).value, significance, lit, 0)
 
-    excess = (total - mean).sum()
-    if start > 0 and not ion_plates and excess < 3 * mean.sum():  # pile-up fills the particle counter too
-        usual = particles[:start].sum() * (stop - start) / start
-        found = particles[start:stop].sum()
+    excess, doubts = (total - mean).sum(), 0
+    if start > 0 and excess < 3 * mean.sum():  # pile-up fills the particle counter too
+        usual = (particles[:start].sum(axis=0) * usable[start:stop].sum(axis=0)).sum() / start
+        found = (particles[start:stop] * usable[start:stop]).sum()
         if _sigma(found, usual, 1 / max(particles[:start].sum(), 1.0)) > 5 and found - usual > _PARTICLE_SHARE * excess:
-            return Veto.PARTICLES.value, significance, lit, False
+            return Veto.PARTICLES.value, significance, lit, 0
+        # A lasting rise soon fills the bins that it is compared with, so that veto stands while the excess is modest.
+        doubts = int(excess < mean.sum() / 2) << Veto.PARTICLES.value
+    total, mean = (counts[start:] * usable[start:]).sum(axis=0), (expected[start:] * usable[start:]).sum(axis=0)
     dark_sigma, dark_share = _far_side(total, mean, uncertainty, axes)
     if dark_sigma > _DARK_SIGMA and dark_share > _DARK_SHARE:
-        return Veto.PATTERN.value, significance, lit, False
-    return Veto.NONE.value, significance, lit, dark_share > _DARK_SHARE / 2
+        return Veto.PATTERN.value, significance, lit, 0
+    return Veto.NONE.value, significance, lit, doubts | int(dark_share > _DARK_SHARE / 2) << Veto.PATTERN.value

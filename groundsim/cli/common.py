@@ -28,7 +28,18 @@ MethodName = Annotated[
     str | None,
     typer.Option("--method", metavar="xcorr|timing|joint", help="Default: joint where normals are known, else timing."),
 ]
+Workers = Annotated[
+    int | None, typer.Option("--workers", metavar="N", help="Processes to use. Default: one for each core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+]
 DEFAULT_OUT = Path("out")
+
+
+def shortcuts(table: str, **values: object) -> list[str]:
+    """Options that stand for scenario keys, as `--set` would spell them."""
+    return [f"{table}.{key}={value}" for key, value in values.items() if value is not None]
 
 
 def scenario_from(path: Path | None, seed: int | None, settings: Iterable[str] | None, out: Path) -> "Scenario":

@@ -13,16 +13,22 @@ import numpy as np
 
 from flightsw.numeric import Floats, Ints
 from flightsw.trigger.coherent import Coherent
+from flightsw.trigger.focus import Focus
 from flightsw.trigger.interface import Algorithm, AlgorithmFactory, Setup
 from flightsw.trigger.windows import Batse, Gbm, Windows
 from groundsim.errors import InputError, suggest
 
-BUILT_IN: dict[str, Any] = {"coherent": Coherent, "windows": Windows, "gbm": Gbm, "batse": Batse}
+BUILT_IN: dict[str, Any] = {"coherent": Coherent, "focus": Focus, "windows": Windows, "gbm": Gbm, "batse": Batse}
 
 
 def algorithm_factory(name: str, parameters: Mapping[str, Any]) -> AlgorithmFactory:
     """`name` is a built-in one, `module:Class` or `file.py:Class`. Building it reports wrong parameters."""
     return functools.partial(_build, name, _find(name), dict(parameters))
+
+
+def source_file(name: str) -> Path:
+    """The file that defines an algorithm."""
+    return Path(inspect.getfile(_find(name)))
 
 
 def _build(name: str, kind: Any, parameters: dict[str, Any], setup: Setup) -> Algorithm:

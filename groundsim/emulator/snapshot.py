@@ -21,17 +21,20 @@ from groundsim.sky.scintillator import pile_up_loss_s
 from groundsim.vectors import LIGHT_KM_S, isotropic, tangents, to_radec
 
 
-def random_burst(scenario: Scenario, seed: int, time_s: float, duration_s: float, **burst: object) -> Scenario:
-    """The scenario at a random moment of the next day, with one burst from a random direction and nothing else
-    injected.
-    """
-    rng = stream(seed, "random burst")
-    ra_deg, dec_deg = to_radec(isotropic(rng))
+def random_moment(scenario: Scenario, seed: int, duration_s: float, **sections: object) -> Scenario:
+    """The scenario from a random moment of the next day, with nothing injected but what `sections` say."""
     # An orbit file may hold less than a day, so its scenario keeps to its own span.
     span_s = 86400.0 if scenario.constellation.orbits is None else max(scenario.duration_s - duration_s, 0.0)
-    epoch = format_utc(parse_utc(scenario.epoch) + ticks(rng.uniform(0, span_s)))
-    entry = {"time_s": time_s, "ra_deg": ra_deg, "dec_deg": dec_deg} | burst
-    return changed(scenario, seed=seed, epoch=epoch, duration_s=duration_s, burst=[entry], particle=[])
+    epoch = format_utc(parse_utc(scenario.epoch) + ticks(stream(seed, "moment").uniform(0, span_s)))
+    return changed(scenario, seed=seed, epoch=epoch, duration_s=duration_s, **{"burst": [], "particle": []} | sections)
+
+
+def random_burst(scenario: Scenario, seed: int, time_s: float, duration_s: float, **burst: object) -> Scenario:
+    """The scenario at a random moment, with one burst from a random direction."""
+    ra_deg, dec_deg = to_radec(isotropic(stream(seed, "direction")))
+    return random_moment(
+        scenario, seed, duration_s, burst=[{"time_s": time_s, "ra_deg": ra_deg, "dec_deg": dec_deg} | burst]
+    )
 
 
 def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Observation:

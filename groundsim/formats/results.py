@@ -58,6 +58,21 @@ def staged(out: Path, command: str) -> Iterator[Path]:
                 out.rmdir()  # succeeds only if nothing was published
 
 
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that becomes `path` if all goes well."""
+    scratch = path.with_name(f".unfinished-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        scratch.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write: {error.strerror or error}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            scratch.unlink()
+
+
 def _publish(stage: Path, out: Path, command: str) -> None:
     names = sorted(path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
     manifest = _manifest(out)

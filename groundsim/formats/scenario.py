@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -53,6 +53,11 @@ def changed(scenario: Scenario, **sections: Any) -> Scenario:
     return validate(Scenario, data, "the scenario", SCENARIO_FORMAT)
 
 
+def input_files(scenario: Scenario) -> list[Path]:
+    """The files that a scenario names."""
+    return [Path(table[key]) for table, key in _path_entries(scenario.model_dump())]
+
+
 def scenario_text(scenario: Scenario) -> str:
     return tomli_w.dumps(scenario.model_dump(exclude_none=True))
 
@@ -67,12 +72,17 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def _anchor_paths(node: Any, folder: Path) -> None:
+def _path_entries(node: Any) -> Iterator[tuple[dict[str, Any], str]]:
     for key, value in node.items() if isinstance(node, dict) else enumerate(node) if isinstance(node, list) else ():
         if key in _PATH_KEYS and isinstance(value, str):
-            node[key] = str(named_path(folder, value))
-        elif key != "parameters":
-            _anchor_paths(value, folder)
+            yield node, key
+        elif key not in ("parameters", "grid"):
+            yield from _path_entries(value)
+
+
+def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
+    for table, key in _path_entries(data):
+        table[key] = str(named_path(folder, table[key]))
 
 
 def _apply(data: dict[str, Any], setting: str) -> None:

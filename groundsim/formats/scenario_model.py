@@ -226,6 +226,38 @@ class Particle(Section):
     """Decay time of an afterglow."""
 
 
+class Candidate(Section):
+    """An algorithm for `tune` to try."""
+
+    algorithm: str
+    """As `trigger.algorithm`."""
+    parameters: dict[str, Any] = {}
+    """Keyword arguments that stay fixed."""
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    """A list of values for each keyword argument; every combination is tried."""
+
+
+class Tune(Section):
+    """For `grbnet tune`."""
+
+    candidate: list[Candidate] = Field(
+        [Candidate(algorithm=name) for name in ("coherent", "focus", "gbm", "batse")], min_length=1
+    )
+    """Default: `coherent`, `focus`, `gbm` and `batse`."""
+    thresholds: list[Annotated[float, Field(ge=SCORE_FLOOR, le=1000)]] = Field([], max_length=200)
+    """Default: about thirty for each candidate, upwards from where it fires a few hundred times a day."""
+    satellite_days: float = Field(4.0, ge=0.001, le=10_000)
+    """Background for the scan, and as much again for the confirmation."""
+    bursts: int = Field(240, ge=10, le=1_000_000)
+    """Bursts for the scan, and as many again for the confirmation."""
+    shape: Literal["short", "long", "scenario"] = "short"
+    """Pulse avalanches, or the shape or template of the scenario's first burst."""
+    max_false_per_day: float | None = Field(None, gt=0)
+    """Limit on one satellite's false triggers. With no limit at all, candidates are compared at 1 a day."""
+    max_bytes_per_day: float | None = Field(None, gt=0)
+    """Limit on the whole network's telemetry for false triggers."""
+
+
 class Scenario(Section):
     """Every key is optional."""
 
@@ -246,6 +278,7 @@ class Scenario(Section):
     ground: Ground = Ground()
     burst: list[Burst] = Field([Burst()], max_length=1000)
     particle: list[Particle] = []
+    tune: Tune = Tune()
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

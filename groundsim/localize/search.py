@@ -10,7 +10,7 @@ from scipy import special
 
 from flightsw.numeric import Floats, kernel
 from flightsw.trigger.coherent import tail_chance
-from groundsim.curve import LightCurve
+from groundsim.curve import Sums
 from groundsim.localize.observation import NotLocalizedError, View
 from groundsim.vectors import LIGHT_KM_S
 
@@ -24,21 +24,6 @@ _CLOCK_MARGIN_S = 0.12  # beyond the light time, so that a wrong clock is notice
 _SUPPORT = -math.log(2e-5)  # the evidence without the loudest satellite's, as minus the logarithm of its chance
 _DETECTION = -math.log(1e-6)  # all the evidence, after trials
 _SEEN = -math.log(3e-3)  # one satellite's
-
-
-class Sums:
-    """A curve's counts and exposure between any edges."""
-
-    def __init__(self, curve: LightCurve) -> None:
-        self._edges = np.maximum.accumulate(np.stack([curve.start_s, curve.stop_s], axis=1).ravel())
-        columns = np.concatenate([curve.counts * (curve.live > 0), curve.exposure_s], axis=1)
-        totals = np.concatenate([np.zeros((1, columns.shape[1])), np.cumsum(columns, axis=0)])
-        self._totals = np.ascontiguousarray(np.repeat(totals, 2, axis=0)[1:-1].T)
-
-    def up_to(self, edges_s: Floats) -> Floats:
-        """Totals before each edge: counts and exposure, by edge and plate."""
-        totals = np.stack([np.interp(edges_s, self._edges, column) for column in self._totals])
-        return np.ascontiguousarray(totals.reshape(2, -1, len(edges_s)).transpose(0, 2, 1))
 
 
 @dataclass(frozen=True)

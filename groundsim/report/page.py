@@ -13,9 +13,14 @@ from cycler import cycler
 from matplotlib.figure import Figure
 
 from groundsim import __version__
+from groundsim.formats.scenario_model import Scenario
 
 INK, MUTED = "#1d2733", "#8793a1"
 BLUE, ORANGE, GREEN, RED, PURPLE, TEAL = COLOURS = ("#1f66b3", "#e08214", "#2b9455", "#c9303e", "#7e57b0", "#189aa6")
+ASSUMED = (
+    "Link rates, station sites, particle and belt rates, and the detector's electronics are assumed, not measured. "
+    "The manual's page on physics and assumptions lists them."
+)
 _STYLE = {
     "font.size": 11,
     "axes.titlesize": 12,
@@ -50,6 +55,14 @@ def styled() -> Any:
 
 def new_figure(height: float, width: float = 12.0) -> Figure:
     return Figure((width, height), dpi=140, layout="constrained")
+
+
+def describe(scenario: Scenario, satellites: int) -> str:
+    detector = scenario.detector
+    return (
+        f"{satellites} satellites, geometry {detector.geometry}, {detector.bin_ms:g} ms bins, environment "
+        f"{scenario.environment.preset}, epoch {scenario.epoch}, seed {scenario.seed}"
+    )
 
 
 def plain(name: str) -> str:

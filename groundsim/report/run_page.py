@@ -12,10 +12,10 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
-from groundsim.curve import LightCurve
+from groundsim.curve import LightCurve, Sums
 from groundsim.ground.events import Event
-from groundsim.localize.search import Sums
 from groundsim.report.page import (
+    ASSUMED,
     BLUE,
     GREEN,
     INK,
@@ -23,6 +23,7 @@ from groundsim.report.page import (
     ORANGE,
     RED,
     Section,
+    describe,
     new_figure,
     number,
     plain,
@@ -38,18 +39,6 @@ _MOST_ROWS = 60
 _TRIGGER_MARK: dict[str, Any] = {"marker": "v", "color": GREEN, "linestyle": "", "markersize": 7}
 _VETO_MARK: dict[str, Any] = {"marker": "X", "color": RED, "linestyle": "", "markersize": 8}
 _PRODUCT_COLOURS = {Product.QUICK_LOOK: ORANGE, Product.FULL_RECORD: BLUE, Product.CONTINUOUS: MUTED}
-ASSUMED = (
-    "Link rates, station sites, particle and belt rates, and the detector's electronics are assumed, not measured; "
-    "scenario.toml holds every setting, and the manual's physics page the rest."
-)
-
-
-def describe(scenario: Any, satellites: int) -> str:
-    detector = scenario.detector
-    return (
-        f"{satellites} satellites, geometry {detector.geometry}, {detector.bin_ms:g} ms bins, environment "
-        f"{scenario.environment.preset}, epoch {scenario.epoch}, seed {scenario.seed}"
-    )
 
 
 def write_run_page(path: Path, outcome: Outcome, summary: dict[str, Any], first: Section | None = None) -> None:

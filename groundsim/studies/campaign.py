@@ -18,6 +18,7 @@ from pydantic import BaseModel
 
 from groundsim import __version__
 from groundsim.errors import InputError
+from groundsim.formats.results import replacing
 from groundsim.studies.progress import Progress, silent
 
 _CHECKPOINTS = ".checkpoints"
@@ -43,7 +44,8 @@ class Campaign:
         for number, text in self._execute(trial, arguments, todo):
             texts[number] = text
             if path := paths[number]:
-                _keep(path, text)
+                with replacing(path) as scratch:
+                    scratch.write_text(text)
             self.progress(stage, len(texts) / len(arguments))
         return [json.loads(texts[number]) for number in range(len(arguments))]
 
@@ -69,15 +71,6 @@ class Campaign:
 
 def _as_json(trial: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
     return json.dumps(trial(*arguments))
-
-
-def _keep(path: Path, text: str) -> None:
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.with_suffix(".part").write_text(text)
-        path.with_suffix(".part").replace(path)
-    except OSError as error:
-        raise InputError(f"{path.parent}: cannot write: {error.strerror}") from None
 
 
 def cores() -> int:

@@ -1,0 +1,87 @@
+"""`grbnet tune`."""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import typer
+
+from groundsim.cli import common
+
+
+def tune(
+    scenario: common.ScenarioFile = None,
+    out: common.Out = common.DEFAULT_OUT,
+    algorithm: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A candidate; repeat for more. Default: the scenario's.")
+    ] = None,
+    max_false_per_day: Annotated[
+        float | None, typer.Option(metavar="X", help="Limit on one satellite's false triggers.")
+    ] = None,
+    max_bytes_per_day: Annotated[
+        float | None, typer.Option(metavar="X", help="Limit on the network's telemetry for them.")
+    ] = None,
+    days: Annotated[float | None, typer.Option(metavar="X", help="Satellite-days of background.")] = None,
+    bursts: Annotated[int | None, typer.Option(metavar="N", help="Bursts to inject.")] = None,
+    seed: common.Seed = None,
+    settings: common.Settings = None,
+    workers: common.Workers = None,
+    scheduler: common.Scheduler = None,
+    as_json: common.Json = False,
+) -> None:
+    """Compare trigger algorithms at equal false-alarm rate."""
+    candidates = algorithm and "[" + ", ".join(f"{{algorithm = {json.dumps(name)}}}" for name in algorithm) + "]"
+    shortcuts = common.shortcuts(
+        "tune",
+        candidate=candidates,
+        max_false_per_day=max_false_per_day,
+        max_bytes_per_day=max_bytes_per_day,
+        satellite_days=days,
+        bursts=bursts,
+    )
+    loaded = common.scenario_from(scenario, seed, [*(settings or ()), *shortcuts], out)
+    from groundsim.studies.tune import study
+
+    def show(result: Mapping[str, Any]) -> None:
+        fresh = result["confirmation"]
+        rows = [
+            (each["candidate"] + " (misses the limit)" * (not each["meets_limit"]), each)
+            for each in result["candidates"]
+        ]
+        common.print_table(
+            [
+                "candidate",
+                "threshold",
+                "false/day",
+                "95% interval",
+                "flux at 50%",
+                "lost to veto %",
+                "latency s",
+                "network MB/day",
+            ],
+            (
+                [
+                    name,
+                    each["threshold"],
+                    common.cell(each["false_per_day"]) + " (extrapolated)" * each["extrapolated"],
+                    f"{each['false_per_day_low']:.2g} to {each['false_per_day_high']:.2g}",
+                    each["flux50"],
+                    each["bursts_lost_to_veto"] and 100 * each["bursts_lost_to_veto"],
+                    each["latency_s"],
+                    each["network_bytes_per_day"] / 1e6,
+                ]
+                for name, each in rows + [("the best, on fresh seeds", fresh)] * bool(fresh)
+            ),
+        )
+        if fresh:
+            print(
+                f"best: {fresh['candidate']} at {fresh['threshold']:g}, in {out / 'best.toml'}; against the "
+                f"limit, fresh seeds say: {fresh['verdict']}"
+            )
+        else:
+            print("no setting meets the limit")
+        print(f"report: {out / 'report.html'}")
+
+    with common.progress_display() as progress:
+        result = study.tune(loaded, out, workers=workers, scheduler=scheduler, progress=progress)
+    common.finish(result, as_json, show)

@@ -1,0 +1,1 @@
+"""`grbnet tune`: trigger algorithms compared on the same simulated data."""

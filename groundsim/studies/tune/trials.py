@@ -1,0 +1,156 @@
+"""The trials of a trigger study. Every candidate sees the same bins, and every threshold the same pass."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.computer import live_share
+from flightsw.packets.curves import Product
+from flightsw.trigger.engine import Detection, Trigger
+from flightsw.trigger.interface import Setup
+from flightsw.trigger.veto import Veto
+from groundsim.emulator.algorithms import algorithm_factory
+from groundsim.emulator.network import Emulation
+from groundsim.emulator.snapshot import random_burst, random_moment
+from groundsim.emulator.world import World
+from groundsim.formats.scenario import changed
+from groundsim.formats.scenario_model import Scenario
+from groundsim.orbits.constellation import Satellite
+from groundsim.seeds import stream
+from groundsim.vectors import LIGHT_KM_S
+
+FAINT_FLUXES = (0.1, 2.5)  # ph/cm2/s, for the paper's plates and background
+BRIGHTEST_FLUX = 100.0
+_FAINT_SHARE = 0.75
+_WARM_UP_S = 24.0
+_LONGEST_BURST_S = 100.0
+
+
+class Candidate(NamedTuple):
+    algorithm: str
+    parameters: dict[str, Any]
+    thresholds: list[float]
+
+    @property
+    def name(self) -> str:
+        return " ".join([self.algorithm, *(f"{key}={value}" for key, value in self.parameters.items())])
+
+
+class _Caught(NamedTuple):
+    """An accepted trigger."""
+
+    candidate: int
+    threshold: int
+    veto: bool
+    time_s: float
+    cause: str
+
+
+def _watch(
+    world: World, satellite: Satellite, candidates: list[Candidate], first_s: float, last_s: float
+) -> Iterator[_Caught]:
+    """Run all candidates, with the veto and without, after a warm-up that ends at `first_s`."""
+    setup, scene = Setup(world.bin_ticks / TICKS_PER_S, satellite.plates.names), world.scene(satellite)
+    triggers = [
+        Trigger(
+            setup,
+            algorithm_factory(each.algorithm, each.parameters)(setup),
+            [(level, veto) for level in each.thresholds for veto in (True, False)],
+        )
+        for each in candidates
+    ]
+    first_bin, stop_bin = (
+        (world.epoch_tick + ticks(time_s)) // world.bin_ticks for time_s in (first_s - _WARM_UP_S, last_s)
+    )
+    causes: dict[tuple[int, int], str] = {}
+
+    def accepted(number: int, found: list[list[Detection]]) -> Iterator[_Caught]:
+        for setting, detections in enumerate(found):
+            for each in detections:
+                time_s = world.seconds((first_bin + each.decided) * world.bin_ticks)
+                if each.veto is Veto.NONE and time_s >= first_s:
+                    # Crossings of neighbouring thresholds have nearly the same window, and so the same cause.
+                    grain = each.window_bins.bit_length()
+                    key = (each.fired >> max(grain - 2, 0), grain)
+                    if key not in causes:
+                        causes[key] = scene.cause(first_bin + each.fired, each.window_bins)
+                    yield _Caught(number, setting // 2, setting % 2 == 0, time_s, causes[key])
+
+    for bins in world.frames(scene, world.readout(satellite), first_bin, stop_bin):
+        live = live_share(bins, world.bin_ticks)
+        for number, trigger in enumerate(triggers):
+            yield from accepted(number, trigger.feed(bins.counts, live, bins.particles))
+    for number, trigger in enumerate(triggers):
+        yield from accepted(number, trigger.finish())
+
+
+def background_trial(scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]) -> Any:
+    """False triggers on one satellite: `[candidate][threshold]["on" or "off"][cause]`, by the veto's state."""
+    world = World(random_moment(scenario, seed, duration_s))
+    satellite = world.equipped[stream(seed, "satellite").integers(len(world.equipped))]
+    tallies = [[{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds] for each in candidates]
+    for caught in _watch(world, satellite, candidates, 0.0, duration_s):
+        tallies[caught.candidate][caught.threshold]["on" if caught.veto else "off"][caught.cause] += 1
+    return tallies
+
+
+def flux_scale(scenario: Scenario) -> float:
+    """How the threshold flux compares with that of the paper's plates."""
+    return math.sqrt(scenario.environment.diffuse * 3600 / scenario.detector.area_cm2)
+
+
+def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> dict[str, Any]:
+    """One burst from a random direction. `latency_s[candidate][threshold][veto off?]` lists the satellites that
+    fired.
+    """
+    rng, scale = stream(seed, "flux"), flux_scale(scenario)
+    low, high = FAINT_FLUXES if rng.uniform() < _FAINT_SHARE else (FAINT_FLUXES[1], BRIGHTEST_FLUX)
+    flux = min(scale * low * (high / low) ** rng.uniform(), 1300.0)
+    shape = (
+        {"shape": scenario.tune.shape}
+        if scenario.tune.shape != "scenario"
+        else scenario.burst[0].model_dump(exclude={"time_s", "ra_deg", "dec_deg", "peak_flux"})
+    )
+    world = World(random_burst(scenario, seed, 2.0, _LONGEST_BURST_S + 8, peak_flux=flux, **shape))
+    burst = world.bursts[0]
+    latency_s: list[list[list[dict[str, float]]]] = [[[{}, {}] for _ in each.thresholds] for each in candidates]
+    for satellite in world.equipped:
+        onset_s = (
+            burst.onset_s - float(satellite.orbit.state(np.array([world.epoch_s]))[0][0] @ burst.direction) / LIGHT_KM_S
+        )
+        last_s = onset_s + min(burst.profile.quantile_s(0.99), _LONGEST_BURST_S) + 1.0
+        for caught in _watch(world, satellite, candidates, onset_s - 0.5, last_s):
+            if caught.cause == "burst":
+                latency_s[caught.candidate][caught.threshold][not caught.veto].setdefault(
+                    satellite.name, round(caught.time_s - onset_s, 4)
+                )
+    return {"flux": flux, "latency_s": latency_s}
+
+
+def record_cost(scenario: Scenario) -> dict[str, float]:
+    """Bytes from one satellite: for a quick look, for a second of full record, and each day whatever happens."""
+    downlink, seconds = scenario.downlink, 40.0
+    short = {"before_s": 15.0, "after_s": 15.0, "housekeeping_s": 10.0}
+    burst = {"time_s": 20.0, "shape": "gaussian", "width_s": 0.02, "peak_flux": min(3 * flux_scale(scenario), 1300.0)}
+    trigger = {"algorithm": "coherent", "parameters": {}, "threshold": 7.0}
+    emulation = Emulation(
+        World(changed(random_moment(scenario, scenario.seed, seconds), downlink=short, burst=[burst], trigger=trigger))
+    )
+    emulation.run()
+    sizes: Counter[Product] = Counter()
+    for entry in emulation.ledger.entries.values():
+        sizes[entry.product] += len(entry.packet)
+    each = {product: size / len(emulation.world.equipped) for product, size in sizes.items()}
+    steady = (
+        each.get(Product.CONTINUOUS, 0)
+        + each.get(Product.HOUSEKEEPING, 0) * short["housekeeping_s"] / downlink.housekeeping_s
+    )
+    return {
+        "quick_look": each.get(Product.QUICK_LOOK, 0.0),
+        "record_per_s": each.get(Product.FULL_RECORD, 0.0) / (short["before_s"] + short["after_s"]),
+        "steady_per_day": steady * 86400 / seconds,
+    }

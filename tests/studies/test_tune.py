@@ -1,0 +1,145 @@
+import csv
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from groundsim.formats.scenario import load_scenario
+from groundsim.studies import statistics
+from groundsim.studies.tune.study import tune
+
+pytestmark = pytest.mark.xdist_group("tune")
+SMALL = [
+    "constellation.equipped=['A1', 'B3']",
+    "tune.satellite_days=0.05",
+    "tune.bursts=40",
+    "tune.max_false_per_day=60",
+    "tune.candidate=[{algorithm='coherent', grid={longest_ms=[64, 1024]}}, {algorithm='gbm'}]",
+]
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    out = tmp_path_factory.mktemp("tune")
+    return out, tune(load_scenario(settings=SMALL), out, workers=1)
+
+
+def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
+    out, summary = alone
+    short, longer, gbm = summary["candidates"]
+    assert longer["flux50"] < min(short["flux50"], gbm["flux50"])
+    assert load_scenario(out / "best.toml").trigger.model_dump() == {
+        "algorithm": "coherent",
+        "threshold": longer["threshold"],
+        "veto": True,
+        "parameters": {"longest_ms": 1024},
+    }
+    assert summary["ok"]
+    assert summary["confirmation"]["flux50"] != longer["flux50"]
+    assert longer["flux50_interval"][0] < longer["flux50"] < longer["flux50_interval"][1]
+    assert not (out / ".checkpoints").exists()
+
+
+def test_the_scan_marks_extrapolated_rates_and_names_causes(alone):
+    rows = [
+        row
+        for row in csv.DictReader((alone[0] / "thresholds.csv").open())
+        if row["candidate"] == "coherent longest_ms=1024"
+    ]
+    assert (rows[0]["extrapolated"], rows[-1]["extrapolated"]) == ("False", "True")
+    assert float(rows[0]["false_statistical_per_day"]) > 200
+    usual = next(row for row in rows if row["threshold"] == "5.8")
+    assert float(usual["particle_triggers_per_day_without_veto"]) > 40  # a handful in so short a study
+    assert float(usual["particle_triggers_removed"]) > 0.9
+
+
+def test_an_interrupted_study_resumes_with_the_same_result(alone, tmp_path):
+    starts = {}
+
+    def interrupt(stage, share):
+        if stage == "Scanning bursts" and share >= 0.5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tune(load_scenario(settings=SMALL), tmp_path, workers=2, progress=interrupt)
+    assert [path.name for path in tmp_path.iterdir()] == [".checkpoints"]
+    assert tune(load_scenario(settings=SMALL), tmp_path, workers=2, progress=starts.setdefault) == alone[1]
+    assert (starts["Scanning background"], starts["Scanning bursts"], starts["Confirming bursts"]) == (1, 0.5, 0)
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(alone, tmp_path):
+    from distributed import LocalCluster
+
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": os.environ | {"TMPDIR": str(tmp_path)}}
+    with LocalCluster(
+        n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address=None, silence_logs=50
+    ) as cluster:
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            cluster.scheduler_address,
+            "--host",
+            "127.0.0.1",
+        ]
+        workers = [
+            subprocess.Popen([*command, "--nthreads", "1", "--no-nanny", "--no-dashboard"], **quiet) for _ in range(2)
+        ]
+
+        def kill_one(stage, share):
+            if stage == "Scanning bursts" and share > 0.2:
+                workers[0].kill()
+
+        try:
+            cluster.wait_for_workers(2, timeout=90)
+            summary = tune(
+                load_scenario(settings=SMALL), tmp_path / "out", scheduler=cluster.scheduler_address, progress=kill_one
+            )
+            assert (workers[0].poll(), workers[1].poll()) == (-9, None)
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert summary == alone[1]
+
+
+def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
+    settings = [word for each in (*SMALL[:1], "tune.thresholds=[3.5, 3.6]") for word in ("--set", each)]
+    call = grbnet(
+        "tune",
+        "--out",
+        tmp_path,
+        *settings,
+        "--algorithm",
+        "focus",
+        "--days",
+        0.003,
+        "--bursts",
+        10,
+        "--max-bytes-per-day",
+        1e4,
+    )
+    assert (call.status, "no setting meets the limit" in call.out) == (1, True)
+    assert not (tmp_path / "best.toml").exists()
+    grbnet("tune", "--out", tmp_path, "--set", "tune.candidate=[{algorithm='focus', grid={mu_min=[0]}}]").refused(
+        "mu_min"
+    )
+
+
+def test_intervals_agree_with_scipy():
+    assert statistics.poisson_interval(7, 2.0) == pytest.approx(
+        [stats.chi2.ppf(0.025, 14) / 4, stats.chi2.ppf(0.975, 16) / 4]
+    )
+    assert statistics.binomial_interval(3, 20) == pytest.approx(list(stats.binomtest(3, 20).proportion_ci()))
+    assert statistics.clustered_interval(np.array([0.0, 1.0] * 10), 12) == pytest.approx(
+        statistics.binomial_interval(10, 20)
+    )
+
+
+def test_the_half_point_of_a_known_curve():
+    log_flux = np.linspace(-2, 1, 200)
+    assert statistics.half_point(log_flux, stats.norm.cdf(log_flux, np.log(0.6), 0.3)) == pytest.approx(0.6, rel=0.01)
+    assert statistics.half_point(log_flux, np.zeros(200)) is None
