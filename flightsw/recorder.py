@@ -8,7 +8,7 @@ from flightsw.packets.curves import Product
 
 Policy = Literal["quick_look", "full", "continuous"]
 
-_CHUNK_BINS = 256  # a full-record packet
+CHUNK_BINS = 256  # a full-record packet
 _QUICK_CHUNK_BINS = 768
 _QUICK_DEAD_GROUP = 32
 _QUICK_LEAD = ticks(0.7)  # the light time across the constellation, and a margin for the rise
@@ -44,7 +44,7 @@ class Recorder:
         self._config, self._bin_ticks = config, bin_ticks
         self._quick_looks: list[tuple[int, int]] = []
         self._chunks: set[int] = set()
-        self._pose_chunks = max(1, _POSE_EVERY // (_CHUNK_BINS * bin_ticks))
+        self._pose_chunks = max(1, _POSE_EVERY // (CHUNK_BINS * bin_ticks))
 
     def on_trigger(self, fired_tick: int, window_ticks: int, oldest_bin: int) -> list[Order]:
         """What a trigger, ours or another satellite's, adds to the orders. Nothing if it is covered already."""
@@ -80,16 +80,16 @@ class Recorder:
 
     def _record(self, product: Product, first: int, stop: int, dead_group: int) -> list[Order]:
         orders = []
-        for chunk in range(first // _CHUNK_BINS, -(-stop // _CHUNK_BINS)):
+        for chunk in range(first // CHUNK_BINS, -(-stop // CHUNK_BINS)):
             if chunk not in self._chunks:
                 self._chunks.add(chunk)
-                start, end = chunk * _CHUNK_BINS, (chunk + 1) * _CHUNK_BINS
+                start, end = chunk * CHUNK_BINS, (chunk + 1) * CHUNK_BINS
                 if chunk % self._pose_chunks == 0:
                     orders.append(Order(start, product, start, start))
                 orders.append(Order(end, product, start, end, dead_group=dead_group))
         return orders
 
     def _forget(self, oldest_bin: int) -> None:
-        self._chunks = {chunk for chunk in self._chunks if (chunk + 1) * _CHUNK_BINS > oldest_bin}
+        self._chunks = {chunk for chunk in self._chunks if (chunk + 1) * CHUNK_BINS > oldest_bin}
         horizon = oldest_bin * self._bin_ticks - ticks(300)  # requests do not travel for longer
         self._quick_looks = [look for look in self._quick_looks if look[1] > horizon]

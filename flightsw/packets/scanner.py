@@ -10,7 +10,7 @@ from flightsw.packets.layouts import IDLE_APID
 _LONGEST = PRIMARY_BYTES + 0x10000
 _CHAIN = 4  # so many headers in a row vouch for a packet that has no CRC
 _LOOKAHEAD = (_CHAIN + 1) * _LONGEST
-_HEADER = re.compile(rb"[\x00-\x1f].[\xc0-\xff]", re.DOTALL)  # version 0, unsegmented
+_HEADER = re.compile(rb"[\x00-\x1f](?=.[\xc0-\xff])", re.DOTALL)  # version 0, unsegmented
 
 
 class Found(NamedTuple):
@@ -104,23 +104,18 @@ class _Stream:
             )
 
     def vouched_by_crc(self, data: bytes, at: int, stop: int) -> bool:
-        credible = (
-            kind_of(data, at) is not None
-            or self.lengths.get(_apid(data, at)) == stop - at
-            or stop == len(data)
-            or _end(data, stop) <= len(data)
-        )
-        if not (credible and _intact(data, at, stop)):
+        if kind_of(data, at) or self.lengths.get(_apid(data, at)) == stop - at or stop == len(data):
+            return _intact(data, at, stop)
+        following = _end(data, stop)
+        if following > len(data) or not _intact(data, at, stop):
             return False
-        if kind_of(data, at) or _apid(data, at) in self.lengths or stop == len(data):
-            return True
-        return _intact(data, stop, _end(data, stop)) or _apid(data, stop) == IDLE_APID
+        return _apid(data, at) in self.lengths or _apid(data, stop) == IDLE_APID or _intact(data, stop, following)
 
     def vouched_by_chain(self, data: bytes, at: int, stop: int, after_packet: bool) -> bool:
         if stop > len(data):
             return False
         if _apid(data, at) == IDLE_APID:  # idle packets need no CRC, but must not hide a real packet
-            inside = (header.start() for header in _HEADER.finditer(data, at + 1, stop))
+            inside = (header.start() for header in _HEADER.finditer(data, at + 1, stop + 2))
             return bool(_HEADER.match(data, at)) and not any(
                 self.vouched_by_crc(data, start, _end(data, start))
                 for start in inside

@@ -34,6 +34,7 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 ]
+PacketFiles = Annotated[list[Path], typer.Argument(metavar="PACKETS...", help="Packet files, or folders of them.")]
 DEFAULT_OUT = Path("out")
 
 

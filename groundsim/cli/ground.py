@@ -1,6 +1,5 @@
 """`grbnet ground`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,7 +9,7 @@ from groundsim.localize.methods import checked_method
 
 
 def ground(
-    packets: Annotated[list[Path], typer.Argument(metavar="PACKETS...", help="Packet files, or folders of them.")],
+    packets: common.PacketFiles,
     out: common.Out = common.DEFAULT_OUT,
     method: common.MethodName = None,
     calibration_sigma: Annotated[

@@ -8,11 +8,21 @@ from typing import Annotated, Any
 import typer
 
 from groundsim import __version__
-from groundsim.cli import ground, init, localize, run, trigger, tune
+from groundsim.cli import budget, decode, dictionary, ground, init, localize, run, trigger, tune
 from groundsim.errors import InputError, InputWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
-for command in (init.init, run.run, localize.localize, trigger.trigger, tune.tune, ground.ground):
+for command in (
+    init.init,
+    run.run,
+    localize.localize,
+    trigger.trigger,
+    tune.tune,
+    budget.budget,
+    decode.decode,
+    ground.ground,
+    dictionary.dictionary,
+):
     app.command()(command)
 
 

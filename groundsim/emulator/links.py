@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import simpy
 
@@ -11,6 +11,7 @@ from flightsw.packets.curves import Product
 from flightsw.relay.bundles import Bundle, Key, Purpose, receipt_for
 from flightsw.relay.router import FLOOD_LIFE, Router
 from flightsw.relay.routing import Contact
+from groundsim.emulator.faults import Faults
 from groundsim.emulator.ledger import Arrival, Ledger
 from groundsim.orbits.contacts import Timetable
 
@@ -18,24 +19,6 @@ Process = Generator[simpy.Event, Any, None]
 _ACK_GRACE = ticks(0.3)
 _RECEIPT_EVERY = ticks(10)
 _RESEND_CHECK = ticks(5)
-
-
-class Channel(Protocol):
-    """What goes wrong on the links."""
-
-    def is_up(self, node: int, now: int) -> bool: ...
-
-    def carries(self, sender: int, receiver: int, size: int, now: int) -> bool:
-        """Whether a frame that is sent now arrives intact."""
-        ...
-
-
-class PerfectChannel:
-    def is_up(self, node: int, now: int) -> bool:
-        return True
-
-    def carries(self, sender: int, receiver: int, size: int, now: int) -> bool:
-        return True
 
 
 class Links:
@@ -52,7 +35,7 @@ class Links:
         routers: Sequence[Router],
         station_names: Sequence[str],
         overhead_bytes: int,
-        channel: Channel,
+        channel: Faults,
         ledger: Ledger,
         hear: Callable[[int, Bundle], None],
     ) -> None:
@@ -83,6 +66,11 @@ class Links:
                 self.in_flight += 1
                 self._env.process(self._transfer(contact, bundle))
 
+    def insist(self, payload: bytes) -> Process:
+        """Send a telecommand as soon as some dish can."""
+        while not self.uplink(Purpose.COMMAND, payload):
+            yield self._env.timeout(_RESEND_CHECK)
+
     def uplink(self, purpose: Purpose, payload: bytes) -> bool:
         """Hand a message from the ground to each satellite that a dish is on. False if there is none."""
         self._uplinked += 1
@@ -103,7 +91,8 @@ class Links:
 
     def _arrive_later(self, contact: Contact, bundle: Bundle) -> Process:
         yield self._env.timeout(contact.delay + contact.duration(len(bundle.payload) + self._overhead))
-        self._receive(contact.sender, contact.receiver, bundle)
+        if self._channel.is_up(contact.sender, self.now):
+            self._receive(contact.sender, contact.receiver, bundle)
 
     def _follow_plan(self) -> Process:
         for contact in self._plan.opening(self.now):

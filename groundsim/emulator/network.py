@@ -5,25 +5,18 @@ from collections.abc import Callable, Mapping
 import simpy
 
 from flightsw.clock import ticks
-from flightsw.computer import Outgoing
+from flightsw.computer import PARAMETERS, Outgoing
+from flightsw.packets import codec, layouts
 from flightsw.relay.bundles import Bundle, Purpose
 from flightsw.relay.router import Router
+from groundsim.emulator.faults import FOREVER
 from groundsim.emulator.ledger import Entry, Ledger
-from groundsim.emulator.links import Links, PerfectChannel
+from groundsim.emulator.links import Links, Process
 from groundsim.emulator.payload import Payload
+from groundsim.emulator.timetable import timetable
 from groundsim.emulator.world import Readout, World
-from groundsim.orbits.contacts import GeometricPlan, LinkRules, Station, Timetable
 
 _STEP = ticks(10)
-
-
-def timetable(world: World) -> Timetable:
-    network = world.scenario.network
-    stations = [Station(**station.model_dump()) for station in network.station]
-    rules = LinkRules(**network.model_dump(include=set(LinkRules.__annotations__)))
-    return GeometricPlan(
-        [satellite.orbit for satellite in world.satellites], stations, rules, world.first_bin * world.bin_ticks
-    )
 
 
 class Emulation:
@@ -33,7 +26,6 @@ class Emulation:
         scenario = world.scenario
         self.world, self.ledger = world, Ledger()
         self.env = simpy.Environment(world.first_bin * world.bin_ticks)
-        self.names = [each.name for each in world.satellites] + [each.name for each in scenario.network.station]
         plan, overhead = timetable(world), scenario.network.overhead_bytes
         self.routers = [
             Router(node, plan, scenario.downlink.storage_bytes, overhead, self.ledger.note_loss)
@@ -43,9 +35,9 @@ class Emulation:
             self.env,
             plan,
             self.routers,
-            self.names[len(self.routers) :],
+            world.node_names[len(self.routers) :],
             overhead,
-            PerfectChannel(),
+            world.faults,
             self.ledger,
             self._hear,
         )
@@ -62,6 +54,19 @@ class Emulation:
             if satellite.equipped
         }
 
+        for node in range(len(self.routers)):
+            for first, last in world.faults.downtimes(node):
+                if last == FOREVER:
+                    self.env.process(self._lose(node, first))
+        encoders = {node: codec.Encoder(node) for node in self.payloads}
+        for number, command in sorted(enumerate(scenario.command), key=lambda pair: pair[1].time_s):
+            named = command.satellite and world.find(command.satellite, f"command[{number}].satellite")
+            for node in (node for node in self.payloads if not named or world.satellites[node] is named):
+                packet = encoders[node].encode(
+                    layouts.SET_PARAMETER, 0, count=1, parameter=PARAMETERS[command.parameter], value=command.value
+                )
+                self.env.process(self._command(world.epoch_tick + ticks(command.time_s), packet))
+
     def run(self, progress: Callable[[float], None] = lambda share: None) -> None:
         world, start = self.world, self.links.now
         watch_end = world.stop_bin * world.bin_ticks
@@ -72,6 +77,17 @@ class Emulation:
 
     def fates(self) -> dict[str, int]:
         return self.ledger.fates({key for router in self.routers for key in router.store.held})
+
+    def _lose(self, node: int, tick: int) -> Process:
+        yield self.env.timeout(max(0, tick - self.links.now))
+        store = self.routers[node].store
+        for key in list(store.held):
+            store.remove(key)
+            self.ledger.note_loss(key, "satellite_lost")
+
+    def _command(self, tick: int, packet: bytes) -> Process:
+        yield self.env.timeout(max(0, tick - self.links.now))
+        yield from self.links.insist(packet)
 
     def _busy(self) -> bool:
         if self.links.in_flight or any(payload.busy for payload in self.payloads.values()):

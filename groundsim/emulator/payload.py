@@ -1,5 +1,6 @@
 """One satellite's payload as SimPy processes: the readout that feeds its flight computer, and its agenda."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -43,23 +44,33 @@ class Payload:
         self._satellite = world.satellites[number]
         self.scene = world.scene(self._satellite)
         self._config = flight_config(world, number)
-        self._computer = FlightComputer(self._config, self._navigate, store, world.epoch_tick, boot_count=0)
+        self._boots = 0
+        self._computer: FlightComputer | None = self._boot()
         self._alarm_at: int | None = None
         self._watching = True
         env.process(self._read_out(readout))
 
     @property
     def busy(self) -> bool:
-        return self._watching or self._computer.next_due() is not None
+        return self._watching or (self._computer is not None and self._computer.next_due() is not None)
 
     def hear(self, bundle: Bundle) -> None:
         now = int(self._env.now)
+        if self._computer is None:
+            return
         if bundle.purpose is Purpose.REQUEST:
             self._computer.hear_request(bundle.payload, now)
         else:
             for reply in self._computer.hear_command(bundle.payload, now):
                 self._send(self._number, reply)
         self._set_alarm()
+
+    def _boot(self) -> FlightComputer:
+        """The packet store outlives a reboot; the ring buffer, the background estimate and telecommands do not."""
+        self._boots += 1
+        return FlightComputer(
+            self._config, self._navigate, self._store, max(self._world.watch_tick, int(self._env.now)), self._boots - 1
+        )
 
     def _navigate(self, tick: int) -> Pose:
         position, velocity, axes = self._satellite.pose(np.array([tick / TICKS_PER_S]))
@@ -72,18 +83,30 @@ class Payload:
 
     def _read_out(self, readout: Readout) -> Process:
         world, block = self._world, self._world.scenario.detector.block_bins
+        downtimes = [
+            (first // world.bin_ticks, -(-last // world.bin_ticks))
+            for first, last in world.faults.downtimes(self._number)
+        ]
         for frame in world.frames(self.scene, readout, world.first_bin, world.stop_bin):
-            for first in range(frame.first, frame.stop, block):
+            changes = {edge for downtime in downtimes for edge in downtime if frame.first < edge < frame.stop}
+            for first, stop in itertools.pairwise(
+                sorted({*range(frame.first, frame.stop, block), *changes, frame.stop})
+            ):
                 yield _Alarm(self._env, first * world.bin_ticks, _READOUT_FIRST)
-                self._computer.ingest(frame.between(first, first + block))
+                if any(down <= first < up for down, up in downtimes):
+                    self._computer = None
+                    continue
+                self._computer = self._computer or self._boot()
+                self._computer.ingest(frame.between(first, stop))
                 self._set_alarm()
         yield _Alarm(self._env, world.stop_bin * world.bin_ticks, _READOUT_FIRST)
-        self._computer.stop_watching()
+        if self._computer is not None:
+            self._computer.stop_watching()
         self._watching = False
         self._set_alarm()
 
     def _set_alarm(self) -> None:
-        due = self._computer.next_due()
+        due = self._computer.next_due() if self._computer else None
         if due is not None and (self._alarm_at is None or due < self._alarm_at):
             self._alarm_at = max(due, int(self._env.now))
             _Alarm(self._env, due, _AGENDA_LAST + self._number).callbacks.append(self._work)
@@ -92,7 +115,7 @@ class Payload:
         if self._alarm_at != self._env.now:
             return  # an earlier alarm took this one's place
         self._alarm_at = None
-        for outgoing in self._computer.advance(int(self._env.now)):
+        for outgoing in self._computer.advance(int(self._env.now)) if self._computer else ():
             self._send(self._number, outgoing)
         self._set_alarm()
 

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Protocol
 
@@ -13,6 +14,7 @@ from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.computer import MAJOR_FRAME_BINS
 from flightsw.numeric import Floats
 from groundsim import limits
+from groundsim.emulator.faults import Faults
 from groundsim.errors import InputError, suggest
 from groundsim.formats import scenario_model as model
 from groundsim.formats.curves import CurveOptions, read_curve
@@ -48,20 +50,23 @@ class Readout(Protocol):
 
 
 class World:
-    """Building one reads and checks every file that the scenario names."""
+    """Building one reads and checks every file that the scenario names. The watch begins at `start_s`."""
 
-    def __init__(self, scenario: model.Scenario) -> None:
+    def __init__(self, scenario: model.Scenario, start_s: float = 0.0) -> None:
         self.scenario = scenario
         self.epoch_tick = parse_utc(scenario.epoch)
         self.epoch_s = self.epoch_tick / TICKS_PER_S
         self.bin_ticks = round(scenario.detector.bin_ms * 1000)
         self.scintillator = SCINTILLATORS[scenario.detector.scintillator or "ideal"]
-        lead_in_bin = (self.epoch_tick - ticks(LEAD_IN_S)) // self.bin_ticks
+        self.watch_tick = self.epoch_tick + ticks(start_s)
+        lead_in_bin = (self.watch_tick - ticks(LEAD_IN_S)) // self.bin_ticks
         self.first_bin = lead_in_bin // MAJOR_FRAME_BINS * MAJOR_FRAME_BINS
         self.stop_bin = (self.epoch_tick + ticks(scenario.duration_s)) // self.bin_ticks
         self.span_s = (self.seconds(self.first_bin * self.bin_ticks), scenario.duration_s)
         self.satellites = self._satellites()
         self.equipped = [satellite for satellite in self.satellites if satellite.equipped]
+        self.node_names = [each.name for each in self.satellites] + [each.name for each in scenario.network.station]
+        self.faults = Faults(self)
         self.bursts = [self._burst(number, burst) for number, burst in enumerate(scenario.burst)]
         self.flares = weather.draw_flares(
             self.stream("flares"), self.epoch_s, self.span_s, scenario.environment.flares or 0
@@ -89,8 +94,13 @@ class World:
         detector, environment, name = self.scenario.detector, self.scenario.environment, satellite.name
         area_cm2 = satellite.plates.area_cm2
         gains = self.gains(satellite)
+        bursts = [
+            replace(each, onset_s=each.onset_s + self.faults.clock_offset_s(satellite, each.onset_s))
+            for each in self.bursts
+        ]
         sources: list[Source] = [
-            Transients("burst", self.bursts, satellite, gains, self.epoch_s),
+            *self.faults.sources(satellite),
+            Transients("burst", bursts, satellite, gains, self.epoch_s),
             Transients("flare", self.flares, satellite, gains, self.epoch_s),
             particles.Showers(self._strikes(satellite, "shower"), self.scintillator),
             particles.Afterglows(self._strikes(satellite, "afterglow")),

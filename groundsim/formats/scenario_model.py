@@ -12,10 +12,13 @@ from groundsim.formats.toml_model import Band, Declination, RightAscension, Sect
 from groundsim.localize.methods import Method
 
 SCENARIO_FORMAT = 1
-Scale = Annotated[
-    float, BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value), Field(ge=0, le=100)
-]
-Name = Annotated[str, Field(pattern=r"^[ -~]{1,16}$")]
+
+
+def _switch(value: object) -> object:
+    return float(value) if isinstance(value, bool) else value
+
+
+Scale = Annotated[float, BeforeValidator(_switch), Field(ge=0, le=100)]
 Shape = Literal["short", "long", "gaussian", "norris"]
 SOURCES = ("cosmic_rays", "showers", "afterglows", "belts", "flares")
 
@@ -153,6 +156,8 @@ class Network(Section):
     """Lowest elevation for a station."""
     unequipped_relay: bool = False
     """Whether satellites with no detector relay too, and so take their turn at the dishes."""
+    contact_plan: str | None = None
+    """An ION contact plan, in place of the contacts and rates above. Nodes count from 1: satellites, then stations."""
     drain_s: float = Field(1800.0, ge=0, le=86400)
     """How long the links may go on after `duration_s`."""
     station: list[Station] = Field(
@@ -226,6 +231,113 @@ class Particle(Section):
     """Decay time of an afterglow."""
 
 
+# For each kind of fault: the keys that it needs, and those that it may have.
+_FAULT_KEYS = {
+    "packet_loss": ("probability", "satellite station peer"),
+    "bit_errors": ("probability", "satellite station peer"),
+    "link_outage": ("satellite", "station peer"),
+    "station_outage": ("station", ""),
+    "satellite_outage": ("satellite", ""),
+    "reboot": ("satellite", ""),
+    "clock_offset": ("satellite offset_s", ""),
+    "dead_plate": ("satellite", "plate"),
+    "noisy_plate": ("satellite", "plate factor"),
+    "trigger_storm": ("", "satellite plate every_s"),
+}
+
+
+class Fault(Section):
+    """Something that goes wrong. A fault on links applies to those that have all the named nodes as ends."""
+
+    kind: Literal[
+        "packet_loss",
+        "bit_errors",
+        "link_outage",
+        "station_outage",
+        "satellite_outage",
+        "reboot",
+        "clock_offset",
+        "dead_plate",
+        "noisy_plate",
+        "trigger_storm",
+    ]
+    """`packet_loss`, `bit_errors`, `link_outage`, `station_outage`, `satellite_outage`, `reboot`, `clock_offset`,
+    `dead_plate`, `noisy_plate` or `trigger_storm`.
+    """
+    time_s: float = Field(0.0, ge=0, le=2 * limits.DURATION_S)
+    """When it begins."""
+    duration_s: float | None = Field(None, gt=0, le=2 * limits.DURATION_S)
+    """Default: for good; a reboot takes 10 s."""
+    satellite: str | None = None
+    """The satellite that it strikes. A storm without one strikes all."""
+    station: str | None = None
+    """The station that it strikes."""
+    peer: str | None = None
+    """The other end of a link."""
+    plate: str | None = None
+    """Such as "+X". Default: the first."""
+    probability: float | None = Field(None, ge=0, le=1)
+    """Of losing a frame, or of an error in a bit."""
+    offset_s: float | None = Field(None, ge=-100, le=100)
+    """How far the clock is ahead."""
+    factor: float | None = Field(None, gt=0, le=100)
+    """A noisy plate's extra counts over the diffuse background. Default: 1."""
+    every_s: float | None = Field(None, ge=1)
+    """Between a storm's pulses. Default: 15."""
+
+    @model_validator(mode="after")
+    def _fitting_keys(self) -> Self:
+        needed, allowed = (set(keys.split()) for keys in _FAULT_KEYS[self.kind])
+        given = set(self.model_dump(exclude_none=True)) - {"kind", "time_s", "duration_s"}
+        if needed - given:
+            raise ValueError(f"a {self.kind} needs {' and '.join(sorted(needed - given))}")
+        if given - needed - allowed:
+            raise ValueError(f"{min(given - needed - allowed)} does not apply to a {self.kind}")
+        if self.satellite and self.station and self.peer:
+            raise ValueError("a link has two ends, but three are named")
+        return self
+
+
+class Command(Section):
+    """A telecommand. The satellite itself judges the value."""
+
+    time_s: float = Field(0.0, ge=0, le=2 * limits.DURATION_S)
+    """When the ground sends it."""
+    satellite: str | None = None
+    """Default: every one with detectors."""
+    parameter: Literal["threshold", "veto"]
+    """The trigger's `threshold` or `veto`."""
+    value: Annotated[float, BeforeValidator(_switch)]
+    """A number, or true or false."""
+
+
+class Budget(Section):
+    """For `grbnet budget`: what to emulate, and the limits."""
+
+    duration_s: float | None = Field(None, ge=10, le=limits.DURATION_S)
+    """Default: a day, or the scenario's `duration_s` if that is not 120."""
+    bursts_per_day: float = Field(2.7, ge=0, le=500)
+    """Above 0.65 ph/cm2/s over the whole sky (assumed)."""
+    samples: int = Field(60, ge=1, le=100_000)
+    """Burst times for the first notice; a sixth as many are followed to the end of their record."""
+    first_notice_s: float = Field(60.0, gt=0)
+    """For 95% of short bursts, from the first trigger."""
+    full_data_s: float = Field(600.0, gt=0, le=86400)
+    """For every record, from the first trigger."""
+    quick_look_bytes: float = Field(10_000.0, gt=0)
+    """For each satellite; the paper asks for a hundredth of the record."""
+    burst_bytes: float = Field(1_000_000.0, gt=0)
+    """For each satellite and record, as in the paper."""
+    link_use: float = Field(0.8, gt=0, le=1)
+    """Share of all crosslink time, and of all downlink time."""
+    lost_packets: int = Field(0, ge=0)
+    """Dropped, or still queued at the end."""
+    mass_kg: float | None = Field(None, gt=0)
+    """On each satellite. Default: no limit."""
+    power_w: float | None = Field(None, gt=0)
+    """On each satellite. Default: no limit."""
+
+
 class Candidate(Section):
     """An algorithm for `tune` to try."""
 
@@ -278,7 +390,10 @@ class Scenario(Section):
     ground: Ground = Ground()
     burst: list[Burst] = Field([Burst()], max_length=1000)
     particle: list[Particle] = []
+    fault: list[Fault] = []
+    command: list[Command] = []
     tune: Tune = Tune()
+    budget: Budget = Budget()
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

@@ -10,7 +10,7 @@ from groundsim.ground.events import Event, Settings, examine
 from groundsim.localize.locate import Localization
 from groundsim.orbits.timescale import format_utc
 
-_LULL = ticks(2.5)  # the ground acts when quick looks have stopped coming for this long
+LULL = ticks(2.5)  # the ground acts when quick looks have stopped coming for this long
 _PATIENCE = ticks(20)  # or when it has waited this long
 _QUICK_LOOK_REACH = ticks(10)
 _MOST_TRIES = 6
@@ -43,7 +43,7 @@ def replay_notices(archive: Archive, event: Event, settings: Settings) -> list[N
     tries, waiting_since = [], None
     for arrival, following in zip(arrivals, [*arrivals[1:], None], strict=True) if arrivals else ():
         waiting_since = waiting_since or arrival
-        act = min(arrival + _LULL, waiting_since + _PATIENCE)
+        act = min(arrival + LULL, waiting_since + _PATIENCE)
         if following is None or following > act:
             tries.append(act)
             waiting_since = None
@@ -55,7 +55,7 @@ def replay_notices(archive: Archive, event: Event, settings: Settings) -> list[N
             not notices or found.skymap.area_deg2(0.9) < 0.8 * notices[-1].localization.skymap.area_deg2(0.9)
         ):
             notices.append(Notice(tick, found))
-    return [*notices, Notice(max(complete, heard) + _LULL, event.localization)]
+    return [*notices, Notice(max(complete, heard) + LULL, event.localization)]
 
 
 def gcn_notice(event: Event, notice: Notice, number: int, skymap: str) -> dict[str, Any]:

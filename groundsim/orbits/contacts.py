@@ -1,6 +1,5 @@
 """Contact plans: who can send to whom, and when. Nodes are satellites first, then stations."""
 
-import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -15,6 +14,7 @@ from groundsim.orbits.motion import Orbit
 from groundsim.vectors import LIGHT_KM_S, dot, unit
 
 _HORIZON = ticks(600)
+_LEAST_AHEAD = 400  # contacts
 _SLOTS_A_BATCH = 30
 _LEAST_CLEARANCE_KM = 300.0  # a link must pass above the atmosphere
 
@@ -171,11 +171,17 @@ class ListedPlan:
     def __init__(self, contacts: Sequence[Contact], stations: range) -> None:
         self.stations = stations
         self._contacts = sorted(contacts)
-        self._starts = [contact.start for contact in self._contacts]
+        self._taken, self._near = 0, list[Contact]()
 
     def ahead(self, now: int) -> Sequence[Contact]:
-        soon = self._contacts[: bisect.bisect(self._starts, now + ticks(86400))]
-        return [contact for contact in soon if contact.stop > now]
+        """`now` must not go back. A sparse plan is seen further ahead than a dense one."""
+        self._near = [contact for contact in self._near if contact.stop > now]
+        while self._taken < len(self._contacts) and (
+            len(self._near) < _LEAST_AHEAD or self._contacts[self._taken].start < now + _HORIZON
+        ):
+            self._near += [contact for contact in self._contacts[self._taken : self._taken + 1] if contact.stop > now]
+            self._taken += 1
+        return self._near
 
     def opening(self, start: int) -> Iterator[Contact]:
         return (contact for contact in self._contacts if contact.stop > start)

@@ -243,7 +243,7 @@ def _relay_figure(outcome: Outcome, at: int) -> Figure:
         for time_s in notices_s:
             axes.axvline(time_s, color=INK, linestyle="--", linewidth=1)
         axes.set(xlim=(0, last_s), xlabel="Time from the first trigger (s)", title=title)
-    panels[0].set_yticks(-np.arange(satellites), [plain(name) for name in emulation.names[:satellites]])
+    panels[0].set_yticks(-np.arange(satellites), [plain(name) for name in emulation.world.node_names[:satellites]])
     handles: list[Any] = [
         Patch(color=colour, alpha=alpha, label=f"{product.name.lower().replace('_', ' ')} to {where}")
         for product, colour in _PRODUCT_COLOURS.items()

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.packets import codec, layouts
 from flightsw.trigger.veto import Veto
 from groundsim.emulator.network import Emulation
+from groundsim.emulator.timetable import export_timetable
 from groundsim.emulator.world import Readout, World
 from groundsim.formats.results import SUMMARY, check_destination, file_names, staged, stamped, write_json
 from groundsim.formats.scenario import scenario_text
@@ -109,12 +111,12 @@ def write_outcome(folder: Path, outcome: Outcome) -> dict[str, Any]:
     """Write the scenario, the telemetry and each event's files; return the summary."""
     world, ledger = outcome.emulation.world, outcome.emulation.ledger
     (folder / "scenario.toml").write_text(scenario_text(world.scenario), encoding="utf-8")
+    export_timetable(folder / "contacts.ion", world, outcome.emulation.links.now)
     (folder / "telemetry").mkdir()
     stations = [station.name for station in world.scenario.network.station]
     for station, stem in zip(stations, file_names(stations), strict=True):
-        received = b"".join(arrival.packet for arrival in ledger.arrivals if arrival.station == station)
-        if received:
-            (folder / "telemetry" / f"{stem.lower()}.ccsds").write_bytes(received)
+        if data := b"".join(arrival.packet for arrival in ledger.arrivals if arrival.station == station):
+            (folder / "telemetry" / f"{stem.lower()}.ccsds").write_bytes(data)
     events = []
     for number, (event, notices) in enumerate(zip(outcome.events, outcome.notices, strict=True)):
         updates = [
@@ -123,7 +125,7 @@ def write_outcome(folder: Path, outcome: Outcome) -> dict[str, Any]:
             for notice in notices
         ]
         events.append(write_event(folder, event, notices) | outcome.latency(number) | {"notices": updates})
-    reports = outcome.archive.reports
+    reports, received = outcome.archive.reports, {arrival.packet for arrival in ledger.arrivals}
     return stamped(
         {
             "events": events,
@@ -132,6 +134,10 @@ def write_outcome(folder: Path, outcome: Outcome) -> dict[str, Any]:
             "triggers": sum(report.veto is Veto.NONE for report in reports),
             "vetoes": dict(Counter(report.veto.name.lower() for report in reports if report.veto is not Veto.NONE)),
             "telemetry_bytes": sum(len(arrival.packet) for arrival in ledger.arrivals),
+            "commands": {
+                kind.name: sum(codec.kind_of(packet) is kind for packet in received)
+                for kind in (layouts.ACCEPTED, layouts.REJECTED)
+            },
             "packets": outcome.emulation.fates(),
         }
     )

@@ -13,7 +13,7 @@ from groundsim.formats.scenario_model import Scenario
 from groundsim.studies import statistics
 from groundsim.studies.tune.trials import BRIGHTEST_FLUX, FAINT_FLUXES, Candidate, flux_scale
 
-CAUSES = ("statistical", "shower", "afterglow", "belt", "flare")
+CAUSES = ("statistical", "shower", "afterglow", "belt", "flare", "fault")
 _PARTICLES = ("shower", "afterglow")
 _ENOUGH = 10  # with fewer statistical triggers than this, their rate is extrapolated
 _EXTRAPOLATION_FACTOR = 3.0

@@ -1,0 +1,153 @@
+"""The report of a telemetry budget."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from groundsim.formats.scenario_model import Scenario
+from groundsim.report.page import (
+    ASSUMED,
+    BLUE,
+    ORANGE,
+    RED,
+    Section,
+    describe,
+    new_figure,
+    number,
+    plain,
+    styled,
+    write_page,
+)
+
+_MEANINGS = {
+    "first_notice_s": "First notice, 95% of bursts (s)",
+    "full_data_s": "Last data of the slowest record (s)",
+    "quick_look_bytes": "Largest quick look of a satellite (bytes)",
+    "burst_bytes": "Largest record of a satellite (bytes)",
+    "storage_bytes": "Fullest packet store (bytes)",
+    "link_use": "Share of link time in use",
+    "lost_packets": "Packets not delivered",
+    "mass_kg": "Mass on a satellite (kg)",
+    "power_w": "Power on a satellite (W)",
+}
+_LINKS_SHOWN = 12
+_USES = ("packets", "framing", "retransmissions", "acknowledgements", "control")
+
+
+def write_budget_page(path: Path, scenario: Scenario, summary: dict[str, Any]) -> None:
+    checks = [
+        [
+            _MEANINGS[each["name"]],
+            number(each["value"]),
+            number(each["limit"]),
+            "n/a" if each["margin"] is None else f"{each['margin']:.0%}",
+            "ok" if each["ok"] else "FAIL",
+        ]
+        for each in summary["checks"]
+    ]
+    rates = [
+        [
+            kind,
+            number(getattr(scenario.network, f"{kind}_bytes_per_s")),
+            number(each["bytes_per_s"]) if each["bytes_per_s"] else "no rate is enough",
+            _MEANINGS.get(each["below_it"], "not found"),
+        ]
+        for kind, each in summary["lowest_rates"].items()
+    ]
+    neck, triggers = summary["bottleneck"], sum(each["source"] == "watch" for each in summary["records"])
+    tables: list[Any] = [(["Check", "Value", "Limit", "Margin", ""], checks)]
+    tables += [(["Link", "Rate (bytes/s)", "Lowest that passes", "What breaks below that"], rates)] * bool(rates)
+    verdict = (
+        f"Least margin: {_MEANINGS[neck['check']].lower()}. Least rate to spare: {neck['link_kind'] or 'n/a'}. "
+        f"Busiest link: {neck['busiest_link']}."
+    )
+    sections = [
+        Section("Margins", verdict, tables),
+        Section(
+            "Latency",
+            f"From the first trigger. {len(summary['first_notice_s'])} bursts at random times give the "
+            f"notices ({summary['bursts_without_notice']} gave none).",
+            [],
+            [_latency(scenario, summary)],
+        ),
+        Section(
+            "Volume",
+            f"{number(summary['duration_s'] / 3600)} h with {summary['bursts']} bursts and {triggers} "
+            "triggered records, false ones included.",
+            [
+                (
+                    [f"Packets {fate.replace('_', ' ')}" for fate in summary["packets"]],
+                    [list(summary["packets"].values())],
+                )
+            ],
+            [_volume(summary)],
+            [ASSUMED],
+        ),
+    ]
+    tiles = [
+        ("Verdict", "passes" if summary["ok"] else "fails"),
+        ("Telemetry", number(sum(summary["bytes_by_product"].values()) / 1e6, " MB")),
+        ("Bits a background count", number(summary["bits_per_sample"])),
+        ("Mass, power", f"{summary['mass_kg']:.0f} kg, {summary['power_w']:.0f} W"),
+    ]
+    write_page(path, "Telemetry budget", describe(scenario, len(summary["satellites"])), tiles, sections)
+
+
+@styled()  # type: ignore[untyped-decorator]
+def _latency(scenario: Scenario, summary: dict[str, Any]) -> Figure:
+    figure = new_figure(3.6)
+    series = (
+        ("First notice", summary["first_notice_s"], scenario.budget.first_notice_s, ORANGE),
+        ("Full data", [each["full_data_s"] for each in summary["records"]], scenario.budget.full_data_s, BLUE),
+    )
+    for axes, (title, values, limit, colour) in zip(figure.subplots(1, 2), series, strict=True):
+        if values:
+            axes.ecdf(values, color=colour, linewidth=2)
+        axes.axvline(limit, color=RED, linestyle="--", label="limit")
+        axes.set(
+            title=title,
+            xlabel="Seconds",
+            ylabel="Share that is in",
+            xlim=(0, 1.08 * max([limit, *values])),
+            ylim=(0, 1.03),
+        )
+        axes.legend(loc="lower center")
+    return figure
+
+
+@styled()  # type: ignore[untyped-decorator]
+def _volume(summary: dict[str, Any]) -> Figure:
+    satellites, links = summary["satellites"], sorted(summary["links"], key=lambda link: -link["bytes"])[:_LINKS_SHOWN]
+    figure = new_figure(1.8 + 0.27 * max(len(satellites), len(links)))
+    made, stored, carried = figure.subplots(1, 3, width_ratios=[1.2, 0.8, 1.2])
+    names = [plain(each["satellite"]) for each in satellites]
+    stacks = (
+        (
+            made,
+            satellites,
+            names,
+            [name for name, size in summary["bytes_by_product"].items() if size],
+            "Made on board",
+        ),
+        (stored, satellites, names, ["storage_high_water_bytes"], "Store, high-water mark"),
+        (
+            carried,
+            links,
+            [plain(f"{each['sender']} → {each['receiver']}") for each in links],
+            _USES,
+            "The busiest links",
+        ),
+    )
+    for axes, rows, labels, parts, title in stacks:
+        left = np.zeros(len(rows))
+        for part in parts:
+            megabytes = np.array([row[part] for row in rows]) / 1e6
+            axes.barh(range(len(rows)), megabytes, left=left, label=part.replace("_", " "), tick_label=labels)
+            left += megabytes
+        axes.set(title=title, xlabel="MB")
+        axes.invert_yaxis()
+        if len(parts) > 1:
+            axes.legend(loc="upper center", bbox_to_anchor=(0.4, -0.17), ncols=2, fontsize=9)
+    return figure

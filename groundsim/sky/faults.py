@@ -1,0 +1,60 @@
+"""Faults of a detector, as sources in its scene."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flightsw.numeric import Flags
+from groundsim.seeds import stream
+from groundsim.sky.scene import Illumination
+from groundsim.sky.scintillator import SOFT
+
+_FLICKER_S = 0.1
+_STORM_PULSE_S = 0.05
+
+
+@dataclass
+class _PlateFault:
+    plate: int
+    first_s: float
+    last_s: float
+    cause = "fault"
+
+    def _during(self, light: Illumination) -> Flags:
+        return (light.edges_s[1:] > self.first_s) & (light.edges_s[:-1] < self.last_s)
+
+
+class DeadPlate(_PlateFault):
+    def shine(self, light: Illumination) -> None:
+        if (rows := self._during(light)).any():
+            if light.working is None:
+                light.working = np.ones((light.bins, len(light.diffuse)))
+            light.working[rows, self.plate] = 0
+
+
+@dataclass
+class NoisyPlate(_PlateFault):
+    """Extra counts that flicker ten times a second, with a mean of `factor` times the diffuse background."""
+
+    factor: float
+    seed: int
+
+    def shine(self, light: Illumination) -> None:
+        if (rows := self._during(light)).any():
+            steps, which = np.unique((light.edges_s[:-1][rows] // _FLICKER_S).astype(int), return_inverse=True)
+            levels = np.array([stream(self.seed, "flicker", int(step)).exponential() for step in steps])
+            light.rates(SOFT)[rows, self.plate] += self.factor * light.diffuse[self.plate] * levels[which]
+
+
+@dataclass
+class TriggerStorm(_PlateFault):
+    """Pulses that no veto can tell from bursts along the plate's normal."""
+
+    every_s: float
+
+    def shine(self, light: Illumination) -> None:
+        if (rows := self._during(light)).any():
+            phase_s = (light.edges_s[1:][rows] - self.first_s) % self.every_s
+            light.rates(SOFT)[rows, self.plate] += (
+                2 * light.diffuse[self.plate] * np.exp(-0.5 * (phase_s / _STORM_PULSE_S - 4) ** 2)
+            )

@@ -1,0 +1,169 @@
+"""The budget: figures, and their margins against the limits."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flightsw.clock import ticks
+from flightsw.packets.curves import Product
+from groundsim.emulator.algorithms import source_file
+from groundsim.emulator.network import Emulation
+from groundsim.emulator.timetable import export_timetable
+from groundsim.emulator.world import World
+from groundsim.formats.results import SUMMARY, check_destination, staged, stamped, write_csv, write_json
+from groundsim.formats.scenario import changed, input_files, scenario_text
+from groundsim.formats.scenario_model import Scenario
+from groundsim.orbits.plates import AREA_CM2
+from groundsim.seeds import child_seed
+from groundsim.studies.budget.trials import RATE_KEYS, any_trial, rate_trial
+from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.progress import Progress, silent
+
+_KG_A_PLATE = _W_A_PLATE = 20.0  # the paper's figures for 3600 cm2
+_DAY_S = 86400.0
+_NOTICES_A_RECORD = 6
+_SEARCHED = 2
+
+
+def budget(
+    scenario: Scenario,
+    out: str | Path,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = silent,
+) -> dict[str, Any]:
+    """Check a scenario's telemetry against the limits in `scenario.budget`, and write the results to `out`."""
+    from groundsim.report.budget_page import write_budget_page
+
+    check_destination(Path(out))
+    stated_s = None if scenario.duration_s == Scenario.model_fields["duration_s"].default else scenario.duration_s
+    duration_s = scenario.budget.duration_s or stated_s or _DAY_S
+    within = {
+        key: [each for each in scenario.model_dump()[key] if each["time_s"] < duration_s]
+        for key in ("burst", "particle")
+    }
+    scenario = changed(scenario, duration_s=duration_s, **within)
+    world = Emulation(World(scenario)).world  # building it checks all input before the workers start
+    inputs = [*input_files(scenario), source_file(scenario.trigger.algorithm)]
+    with campaign(Path(out), workers=workers, scheduler=scheduler, progress=progress, inputs=inputs) as trials:
+        summary = _measure(trials, world)
+        with staged(Path(out), "budget") as folder:
+            (folder / "scenario.toml").write_text(scenario_text(scenario), encoding="utf-8")
+            export_timetable(
+                folder / "contacts.ion", world, world.epoch_tick + ticks(duration_s + scenario.network.drain_s)
+            )
+            for name in ("checks", "satellites", "links", "records"):
+                write_csv(folder / f"{name}.csv", summary[name])
+            write_budget_page(folder / "report.html", scenario, summary)
+            write_json(folder / SUMMARY, summary)
+    return summary
+
+
+def _measure(trials: Campaign, world: World) -> dict[str, Any]:
+    scenario, count = world.scenario, world.scenario.budget.samples
+    notice_seeds = [child_seed(scenario.seed, "notice", number) for number in range(count)]
+    record_seeds = [child_seed(scenario.seed, "record", number) for number in range(max(1, count // _NOTICES_A_RECORD))]
+    tasks: list[tuple[Any, ...]] = [("long", scenario), ("compression", scenario)]
+    tasks += [("notice", scenario, seed) for seed in notice_seeds] + [
+        ("record", scenario, seed) for seed in record_seeds
+    ]
+    day, compression, *samples = trials.map("Emulating", any_trial, tasks)
+    notices = samples[:count]
+    sampled = {seed: record for seed, record in zip(record_seeds, samples[count:], strict=True) if record}
+    records = [each | {"source": "watch"} for each in day["records"]] + [
+        each | {"source": "sample"} for each in sampled.values()
+    ]
+    # A burst with no notice counts with the time at which the emulation gave up, and never as in time.
+    never_s = max(scenario.network.drain_s, 2 * scenario.budget.first_notice_s)
+    first_notice_s = sorted(never_s if each["first_notice_s"] is None else each["first_notice_s"] for each in notices)
+    plates = max(float(satellite.plates.area_cm2.sum()) for satellite in world.equipped) / AREA_CM2
+    figures = {
+        "first_notice_s": float(np.quantile(first_notice_s, 0.95, method="higher")),
+        "full_data_s": max((each["full_data_s"] for each in records), default=never_s),
+        "quick_look_bytes": max(each["quick_look_bytes"] for each in notices),
+        "burst_bytes": max((each["full_data_bytes"] for each in records), default=0),
+        "storage_bytes": max(each["storage_high_water_bytes"] for each in day["satellites"]),
+        "link_use": max(day["link_use"].values()),
+        "lost_packets": day["packets"]["made"] - day["packets"]["delivered"],
+        "mass_kg": _KG_A_PLATE * plates,
+        "power_w": _W_A_PLATE * plates,
+    }
+    limits = scenario.budget.model_dump() | {"storage_bytes": scenario.downlink.storage_bytes}
+    checks = [
+        {
+            "name": name,
+            "value": value,
+            "limit": limits[name],
+            "ok": value <= limits[name],
+            "margin": 1 - value / limits[name] if limits[name] else None,
+        }
+        for name, value in figures.items()
+        if limits[name] is not None
+    ]
+    slowest = sorted(sampled, key=lambda seed: -sampled[seed]["full_data_s"])[:_SEARCHED]
+    lowest = _lowest_rates(trials, scenario, slowest, day["link_use"])
+    return stamped(
+        {
+            "ok": all(check["ok"] for check in checks),
+            "checks": checks,
+            **compression,
+            "duration_s": scenario.duration_s,
+            "bursts": day["bursts"],
+            "mass_kg": figures["mass_kg"],
+            "power_w": figures["power_w"],
+            "bottleneck": _bottleneck(scenario, checks, lowest, day["links"]),
+            "lowest_rates": lowest,
+            "first_notice_s": first_notice_s,
+            "bursts_without_notice": sum(each["first_notice_s"] is None for each in notices),
+            "bytes_by_product": {
+                name: sum(each[name] for each in day["satellites"])
+                for name in (product.name.lower() for product in Product)
+            },
+            **{key: day[key] for key in ("link_use", "packets", "satellites", "links")},
+            "records": records,
+        }
+    )
+
+
+def _lowest_rates(trials: Campaign, scenario: Scenario, seeds: list[int], use: dict[str, float]) -> dict[str, Any]:
+    """For each kind of link, with the other as it is. A contact plan brings its own rates, so there is none to vary."""
+    if scenario.network.contact_plan is not None or not seeds:
+        return {}
+    found = iter(
+        trials.map(
+            "Finding the lowest rates", rate_trial, [(scenario, seed, kind) for kind in RATE_KEYS for seed in seeds]
+        )
+    )
+    lowest = {}
+    for kind, key in RATE_KEYS.items():
+        # The links must also keep up with the whole watch, and not only with one burst.
+        sustained = {
+            "bytes_per_s": getattr(scenario.network, key) * use[kind] / scenario.budget.link_use,
+            "below_it": "link_use",
+        }
+        lowest[kind] = max(
+            [*(next(found) for _ in seeds), sustained],
+            key=lambda each: np.inf if each["bytes_per_s"] is None else each["bytes_per_s"],
+        )
+    return lowest
+
+
+def _bottleneck(
+    scenario: Scenario, checks: list[dict[str, Any]], lowest: dict[str, Any], links: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """The check with the least margin, the kind of link with the least rate to spare, and the busiest link."""
+    needs = {
+        kind: each["bytes_per_s"] / getattr(scenario.network, RATE_KEYS[kind])
+        for kind, each in lowest.items()
+        if each["bytes_per_s"]
+    }
+    busiest = max(links, key=lambda link: link["bytes"], default=None)
+    return {
+        "check": min(checks, key=lambda check: (check["ok"], 1 if check["margin"] is None else check["margin"]))[
+            "name"
+        ],
+        "link_kind": max(needs, key=lambda kind: needs[kind], default=None),
+        "busiest_link": busiest and f"{busiest['sender']} to {busiest['receiver']}",
+    }

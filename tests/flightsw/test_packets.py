@@ -1,0 +1,135 @@
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from flightsw.packets import codec, layouts
+from flightsw.packets.scanner import Found, Skipped, scan
+from groundsim.formats.xtce import dictionary
+from tests.helpers import emulated
+
+pytestmark = pytest.mark.xdist_group("packets")
+IDLE = bytes.fromhex("07ff c000 0003 55555555")
+
+
+@pytest.fixture(scope="module")
+def sent():
+    commands = "command=[{parameter='threshold', value=7}, {parameter='veto', value=2}]"
+    packets = [
+        each.packet
+        for each in emulated("environment.preset=meo", "constellation.equipped=['A1', 'B3']", commands).ledger.arrivals
+    ]
+    assert {codec.kind_of(each) for each in packets} == set(layouts.KINDS) - {layouts.SET_PARAMETER}
+    return packets
+
+
+def test_the_wire_bytes():
+    assert codec.crc16(b"123456789") == 0x29B1
+    packet = codec.Encoder(2).encode(layouts.REJECTED, 0x01020304 * 10**6 + 500_000, request_id=0x1815C000, failure=3)
+    assert packet[:-2] == bytes.fromhex("0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  01")
+    assert codec.crc16(packet) == 0
+
+
+def test_limits_of_a_field_and_the_wrapping_count():
+    encoder = codec.Encoder(layouts.MAX_SATELLITES - 1)
+    with pytest.raises(codec.PacketError):
+        encoder.encode(layouts.ACCEPTED, 0, request_id=2**32)
+    packets = [codec.decode(encoder.encode(layouts.ACCEPTED, 0, request_id=value)) for value in [0, 2**32 - 1] * 8193]
+    assert [each.sequence_count for each in (packets[0], *packets[-3:])] == [0, 16383, 0, 1]
+    assert packets[1].fields == {"request_id": 2**32 - 1}
+
+
+def test_the_fast_reader_agrees_with_construct(sent):
+    for data in sent:
+        packet = codec.decode(data)
+        parsed = packet.kind.body.parse(data[6 + layouts.TELEMETRY_HEADER.sizeof() : -3])
+        assert packet.fields == {key: value for key, value in parsed.items() if key != "_io"}
+
+
+def test_spacepackets_and_puslib_parse_what_we_send(sent):
+    from puslib.packet import PusTcPacket, PusTmPacket
+    from puslib.time import CucTime
+    from spacepackets.ecss import PusTc, PusTm
+
+    for data in sent:
+        ours, theirs = codec.decode(data), PusTm.unpack(data, timestamp_len=7)
+        other = PusTmPacket.deserialize(
+            data, cuc_time=CucTime(basic_unit_length=4, frac_unit_length=3, has_preamble=False)
+        )
+        assert (
+            (theirs.service, theirs.message_subtype)
+            == (other.service, other.subservice)
+            == (ours.kind.service, ours.kind.subtype)
+        )
+        assert theirs.apid // 8 == other.apid // 8 == ours.satellite
+        assert other.time.seconds == ours.tick // 10**6
+    command = codec.Encoder(3).encode(layouts.SET_PARAMETER, 0, count=1, parameter=1, value=6.5)
+    assert PusTc.unpack(command).service == PusTcPacket.deserialize(command).service == 20
+
+
+def test_the_dictionary_decodes_to_the_same_values(sent, tmp_path):
+    import space_packet_parser
+
+    (tmp_path / "grbnet.xml").write_text(dictionary())
+    definition = space_packet_parser.load_xtce(tmp_path / "grbnet.xml")
+    for raw, data in zip(space_packet_parser.ccsds_generator(io.BytesIO(b"".join(sent))), sent, strict=True):
+        theirs, ours = definition.parse_bytes(raw), codec.decode(data)
+        assert {name: theirs[f"{ours.kind.name}_{name}"] for name in ours.fields} == ours.fields
+        assert (theirs["time_seconds"], theirs["crc"]) == (ours.tick // 10**6, int.from_bytes(data[-2:]))
+    verdict = space_packet_parser.validate_xtce(
+        tmp_path / "grbnet.xml", level="all", allow_schema_download=False, print_results=False, raise_on_error=False
+    )
+    assert not verdict.errors
+
+
+def found_in(data, chunk=10**9):
+    items = list(scan(data[at : at + chunk] for at in range(0, len(data), chunk)))
+    assert sum(len(each.data) if isinstance(each, Found) else each.length for each in items) == len(data)
+    return [each.data for each in items if isinstance(each, Found) and each.apid != 2047], [
+        each for each in items if isinstance(each, Skipped)
+    ]
+
+
+@given(seed=st.integers(0, 10**6))
+def test_damage_loses_nothing_that_is_intact_and_invents_nothing(sent, seed):
+    rng, stream, intact = np.random.default_rng(seed), b"", []
+    for packet in (sent[at] for at in rng.integers(len(sent), size=12)):
+        damaged = bytearray(packet)
+        damaged[rng.integers(min(len(packet), rng.choice([8, 10**4])))] ^= 1 << rng.integers(8)
+        noise = (
+            b"",
+            rng.bytes(rng.integers(300)),
+            bytes(rng.integers(40)),
+            b"\xff" * 9,
+            IDLE,
+            IDLE[:4] + b"\x01\x00",
+            bytes(damaged),
+            packet[: rng.integers(len(packet) - 2)],
+        )
+        stream += noise[rng.integers(len(noise))] + packet
+        intact.append(packet)
+    assert found_in(stream + sent[0][:-1], chunk=int(rng.integers(50, 5000)))[0] == intact
+
+
+def test_what_was_skipped_is_reported_with_its_offset(sent):
+    one, two = sent[:2]
+    broken = one[:-1] + bytes([one[-1] ^ 1])
+    assert found_in(broken + one + b"\xffjunk" + two + one[:-4])[1] == [
+        Skipped(0, len(one), "a packet damaged"),
+        Skipped(2 * len(one), 5, "not a packet"),
+        Skipped(2 * len(one) + 5 + len(two), len(one) - 4, "a packet cut short"),
+    ]
+
+
+def test_a_megabyte_of_noise_holds_no_packet(sent):
+    noise = np.random.default_rng(0).bytes(1 << 20)
+    assert found_in(noise)[0] == []
+    assert found_in(noise + b"".join(sent), 1 << 16)[0] == sent
+
+
+def test_a_newer_format_is_named(sent):
+    data = sent[0][:-3] + b"\x02"
+    with pytest.raises(codec.NewerFormatError, match="version 2"):
+        codec.decode(data + codec.crc16(data).to_bytes(2))
