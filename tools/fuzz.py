@@ -10,6 +10,8 @@ from pathlib import Path
 
 import atheris
 
+import flightsw.compression  # noqa: F401 (first, since numba cannot compile instrumented code)
+
 with atheris.instrument_imports(
     include=["flightsw.packets", "groundsim.formats.ion", "groundsim.ground.archive", "groundsim.orbits.timescale"]
 ):
@@ -36,7 +38,7 @@ def packets(data: bytes) -> None:
         for packet in STORED:
             if codec.decode(packet).satellite == 0:
                 archive.add(packet)
-        tick = archive.reports[-1].fired
+        tick = codec.decode(STORED[0]).tick
         archive.views(tick, tick - 10**8, tick + 10**8)
 
 

@@ -35,6 +35,9 @@ Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 ]
 PacketFiles = Annotated[list[Path], typer.Argument(metavar="PACKETS...", help="Packet files, or folders of them.")]
+RtlFolder = Annotated[
+    Path | None, typer.Option("--rtl", metavar="DIR", help="Build the virtual board from your own RTL.")
+]
 DEFAULT_OUT = Path("out")
 
 

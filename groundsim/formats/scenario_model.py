@@ -338,6 +338,21 @@ class Budget(Section):
     """On each satellite. Default: no limit."""
 
 
+class Hil(Section):
+    """For `grbnet hil`: which bins come from the board. The others are emulated."""
+
+    satellite: str | None = None
+    """Default: the one that sees the first burst best."""
+    start_s: float | None = Field(None, ge=0, le=limits.DURATION_S)
+    """Default: 1.8 s before the first burst."""
+    duration_s: float = Field(3.6, gt=0, le=300)
+    """How long."""
+    particles: bool = True
+    """Whether to add a shower and an afterglow near the start."""
+    timeout_s: float = Field(5.0, ge=0.3, le=3600)
+    """How long the board may fail to answer."""
+
+
 class Candidate(Section):
     """An algorithm for `tune` to try."""
 
@@ -394,6 +409,7 @@ class Scenario(Section):
     command: list[Command] = []
     tune: Tune = Tune()
     budget: Budget = Budget()
+    hil: Hil = Hil()
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

@@ -1,0 +1,1 @@
+"""The readout FPGA as software sees it: its frames and registers, and a bit-exact model."""

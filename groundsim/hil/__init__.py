@@ -1,0 +1,1 @@
+"""A readout board in the loop, over pyserial."""

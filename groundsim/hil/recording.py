@@ -1,0 +1,89 @@
+"""Recordings of the serial exchange: gzipped JSON lines, a header and then the bytes of each write and read."""
+
+import gzip
+import itertools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flightsw.numeric import Ints
+from flightsw.readout import protocol
+from flightsw.readout.protocol import BinRecord, Kind, Status
+from groundsim import limits
+from groundsim.errors import InputError
+from groundsim.formats.text import read_text
+from groundsim.hil.link import keep_if_next
+
+RECORDING_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Recording:
+    scenario: dict[str, Any]
+    satellite: str
+    first_bin: int
+    bins: int
+    transcript: list[tuple[bool, bytes]]
+
+    def save(self, path: Path) -> None:
+        header = {
+            "format": RECORDING_FORMAT,
+            "scenario": self.scenario,
+            "satellite": self.satellite,
+            "first_bin": self.first_bin,
+            "bins": self.bins,
+        }
+        with gzip.open(path, "wt", compresslevel=4) as file:
+            file.write(json.dumps(header) + "\n")
+            for sent, parts in itertools.groupby(self.transcript, lambda entry: entry[0]):
+                file.write(
+                    json.dumps({"sent" if sent else "received": b"".join(data for _, data in parts).hex()}) + "\n"
+                )
+
+    @classmethod
+    def load(cls, path: Path) -> "Recording":
+        lines = read_text(path, limits.DATA_FILE_BYTES).splitlines()
+        try:
+            header, *entries = map(json.loads, lines)
+            version = header["format"]
+            if version <= RECORDING_FORMAT:
+                transcript = [
+                    ("sent" in entry, bytes.fromhex(entry.get("sent") or entry["received"])) for entry in entries
+                ]
+                return cls(
+                    dict(header["scenario"]),
+                    str(header["satellite"]),
+                    int(header["first_bin"]),
+                    int(header["bins"]),
+                    transcript,
+                )
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise InputError(f"{path}: not a recording of `grbnet hil` ({error!r})") from None
+        raise InputError(f"{path}: format {version} needs a newer grbnet; this one reads up to {RECORDING_FORMAT}")
+
+    def replay(self) -> tuple[dict[str, int], Ints, list[BinRecord]]:
+        """The registers that were set, the events that the board took, and the bins that it sent.
+
+        All come from the bytes alone, so a recording outlives any change to the sky simulator.
+        """
+        registers, events, bins = dict(protocol.RESET_VALUES), bytearray(), list[BinRecord]()
+        deframers, command = {True: protocol.Deframer(), False: protocol.Deframer()}, None
+        names = dict(enumerate(protocol.ADDRESSES))
+        for sent, data in self.transcript:
+            for frame in deframers[sent].feed(data):
+                if sent:
+                    command = frame
+                    if frame.kind == Kind.WRITE and (write := protocol.WRITE.parse(frame.payload)).address in names:
+                        registers[names[write.address]] = write.value % (
+                            1 << protocol.REGISTER_BITS[names[write.address]]
+                        )
+                elif frame.kind == Kind.BIN and registers["run"]:
+                    keep_if_next(bins, frame)
+                elif frame.kind == Kind.REPLY and command and frame.sequence == command.sequence:
+                    if command.kind == Kind.EVENTS and protocol.REPLY.parse(frame.payload).status == Status.DONE:
+                        events += command.payload
+                    command = None
+        return registers, np.frombuffer(events, ">u4").astype(np.int64), bins

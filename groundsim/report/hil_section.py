@@ -1,0 +1,77 @@
+"""The board's part of a report."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from flightsw.readout.protocol import BinRecord
+from groundsim.hil.scoreboard import fields_of
+from groundsim.report.page import BLUE, INK, ORANGE, RED, Section, new_figure, styled
+
+
+def hil_section(
+    summary: dict[str, Any], board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...], bin_s: float
+) -> Section:
+    first = summary["first_mismatch"]
+    text = (
+        f"{summary['mismatches']} mismatches in {summary['bins_compared']} bins of satellite "
+        f"{summary['board_satellite']}, "
+        f"from {summary['events_sent']:,} events, with {summary['retries']} commands repeated."
+    )
+    tables: list[Any] = []
+    if first:
+        theirs, ours = (
+            fields_of(side[first["bin"]], plates) if first["bin"] < len(side) else {} for side in (board, model)
+        )
+        rows = [
+            [
+                name,
+                theirs.get(name, "none"),
+                ours.get(name, "none"),
+                "" if theirs.get(name) == ours.get(name) else "FAIL",
+            ]
+            for name in ours | theirs
+        ]
+        tables.append(([f"First mismatch: bin {first['bin']}", "Board", "Model", ""], rows))
+    figures = [_figure(summary, board, model, plates, bin_s)] if board and model else []
+    return Section(
+        f"Board in the loop: {'it agrees with the model' if summary['ok'] else 'FAILED'}",
+        text,
+        tables,
+        figures,
+        summary["faults"],
+    )
+
+
+@styled()  # type: ignore[untyped-decorator]
+def _figure(
+    summary: dict[str, Any], board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...], bin_s: float
+) -> Figure:
+    figure = new_figure(4.2)
+    panels = figure.subplots(2, 1, sharex=True)
+    for quantity, (axes, label) in enumerate(zip(panels, ("Counts", "Particles"), strict=True)):
+        for records, name, style in (
+            (model, "model", {"color": ORANGE, "linewidth": 1.8}),
+            (board, "board", {"color": BLUE, "linewidth": 0.7}),
+        ):
+            totals = [sum(plate[quantity] for plate in record.plates) for record in records]
+            axes.stairs(
+                totals,
+                summary["board_start_s"] + bin_s * np.arange(len(totals) + 1),
+                baseline=None,
+                label=name,
+                **style,
+            )
+        if summary["first_mismatch"]:
+            axes.axvline(
+                summary["board_start_s"] + bin_s * summary["first_mismatch"]["bin"],
+                color=RED,
+                linestyle="--",
+                label="first mismatch",
+            )
+        axes.set_ylabel(label, color=INK)
+    panels[0].set_title(f"Each bin, summed over the {len(plates)} plates")
+    panels[0].legend(ncols=3, loc="upper right")
+    panels[1].set_xlabel("Time (s)")
+    return figure

@@ -1,0 +1,1 @@
+"""The readout FPGA: its RTL, its benches, the virtual board and synthesis."""

@@ -1,0 +1,40 @@
+"""grb_frame_rx."""
+
+from typing import Any
+
+import cocotb
+
+from flightsw.readout.protocol import Frame
+from hdl_tb.benches.driving import generator, read, reset, start, tick
+
+
+async def send(dut: Any, data: bytes) -> list[Any]:
+    """What comes out meanwhile and soon after: a header, payload bytes, and "done" or "bad"."""
+    seen: list[Any] = []
+    for byte in [each for sent in data for each in (sent, None)] + [None] * (len(data) + 2):
+        await tick(dut, valid=byte is not None, data=0xA5 if byte is None else byte)
+        starting, valid, done, bad = read(dut, "start", "valid", "done", "bad")
+        seen += [read(dut, "header")[0].to_bytes(5)] if starting else []
+        seen += [*(read(dut, "data") if valid else ()), *["done"] * done, *["bad"] * bad]
+    return seen
+
+
+@cocotb.test()
+async def frames_of_every_size_come_through_and_corrupt_ones_do_not(dut: Any) -> None:
+    await start(dut, valid=0, data=0)
+    rng = generator()
+    for length in (0, 1, 5, 252, 255, 2, 0):
+        frame = Frame(*rng.integers(256, size=3).tolist(), rng.bytes(length))  # type: ignore[call-arg]
+        data = frame.encode()
+        assert await send(dut, b"\x00\x5a" + data) == [data[:5], *frame.payload, "done"]
+        for place in (1, len(data) - 3 if length else 3, len(data) - 1):
+            assert await send(dut, data[:place] + bytes([data[place] ^ 0x10]) + data[place + 1 :]) == ["bad"]
+
+
+@cocotb.test()
+async def a_reset_in_mid_frame_forgets_it(dut: Any) -> None:
+    await start(dut, valid=0, data=0)
+    data = Frame(4, 1, 2, b"abcd").encode()
+    assert await send(dut, data[:7]) == []
+    await reset(dut)
+    assert await send(dut, data) == [data[:5], *b"abcd", "done"]

@@ -1,0 +1,24 @@
+"""grb_frame_tx."""
+
+from typing import Any
+
+import cocotb
+
+from flightsw.readout.protocol import Frame
+from hdl_tb.benches.driving import generator, read, settle, start, tick
+
+
+@cocotb.test()
+async def frames_leave_whole_under_back_pressure(dut: Any) -> None:
+    await start(dut, valid=0, ready=0, frame=0)
+    rng, size = generator(), len(dut.frame_i) // 8
+    for length in (0, size - 5, 3, 6):
+        expected, sent, done = Frame(0x82, length, 7, rng.bytes(length)).encode(), bytearray(), 0
+        for _ in range(10 * size):
+            ready = rng.random() < 0.5
+            await settle(dut, valid=not done, ready=ready, frame=int.from_bytes(expected[:-2].ljust(size, b"\xee")))
+            if ready and read(dut, "valid")[0]:
+                sent += bytes(read(dut, "data"))
+            done |= read(dut, "done")[0]
+            await tick(dut)
+        assert sent == expected

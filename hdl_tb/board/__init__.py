@@ -1,0 +1,1 @@
+"""The Verilated RTL as a serial device."""

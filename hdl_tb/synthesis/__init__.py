@@ -1,0 +1,1 @@
+"""Proofs and the bitstream, by yosys and nextpnr."""

@@ -1,0 +1,98 @@
+"""`python -m hdl_tb.synthesis.flow prove|bitstream`: proofs by induction, or the design for one iCE40 board."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+
+from flightsw.readout.protocol import CLOCK_HZ
+from hdl_tb import toolchain
+from hdl_tb.toolchain import ToolError
+
+BOARD = "grb_hx8k_breakout"
+PROOFS = {"grb_fifo": "-set WIDTH 4 -set ADDRESS_BITS 2", "grb_counter": "-set WIDTH 16"}
+_TIMING_MARGIN = 1.2
+
+
+def _tool(name: str) -> Path:
+    path = shutil.which(f"yowasp-{name}", path=str(Path(sys.executable).parent)) or shutil.which(f"yowasp-{name}")
+    if path is None:
+        raise ToolError(
+            f"yowasp-{name} not found; install grbnet with its `synth` extra: pip install '.[synth]' in the checkout"
+        )
+    return Path(path)
+
+
+def prove(module: str, folder: Path, rtl: Path | None = None) -> None:
+    """Prove a module's assertions for all time, from the state after a reset. Raises `ToolError` if they fail."""
+    toolchain.stage(folder, toolchain.rtl_folder(rtl))  # the tools' sandbox sees little beyond its folder
+    script = (
+        f"read_verilog -sv -formal {module}.sv; chparam {PROOFS[module]} {module}; prep -top {module}; "
+        "memory_map; opt -keepdc; "
+        "async2sync; chformal -lower; select -assert-min 2 t:$assert; "
+        "sat -tempinduct -prove-asserts -set-assumes -set-init-zero -maxsteps 8 -verify"
+    )
+    toolchain.run_tool([_tool("yosys"), "-q", "-l", f"{module}.log", "-p", script], folder)
+    if "Induction step proven: SUCCESS" not in (folder / f"{module}.log").read_text():
+        raise ToolError(f"the proof of {module} did not close")
+
+
+def bitstream(folder: Path) -> str:
+    """Write the bitstream, and return a report. Raises `ToolError` if timing is missed."""
+    sources = [path.name for path in toolchain.stage(folder, toolchain.rtl_folder())]
+    for suffix in (".sv", ".pcf"):
+        shutil.copyfile(Path(__file__).with_name(BOARD + suffix), folder / (BOARD + suffix))
+    script = f"read_verilog -sv {' '.join(sources)} {BOARD}.sv; synth_ice40 -top {BOARD} -json netlist.json"
+    toolchain.run_tool([_tool("yosys"), "-q", "-l", "yosys.log", "-p", script], folder)
+    place = [
+        "--hx8k",
+        "--package",
+        "ct256",
+        "--json",
+        "netlist.json",
+        "--pcf",
+        f"{BOARD}.pcf",
+        "--asc",
+        "routed.asc",
+        "--report",
+        "report.json",
+    ]
+    toolchain.run_tool(
+        [
+            _tool("nextpnr-ice40"),
+            *place,
+            "--freq",
+            CLOCK_HZ / 1e6 * _TIMING_MARGIN,
+            "--seed",
+            1,
+            "--log",
+            "nextpnr.log",
+        ],
+        folder,
+    )
+    toolchain.run_tool([_tool("icepack"), "routed.asc", f"{BOARD}.bin"], folder)
+    report = json.loads((folder / "report.json").read_text())
+    fmax_mhz = min(clock["achieved"] for clock in report["fmax"].values())
+    if fmax_mhz * 1e6 < _TIMING_MARGIN * CLOCK_HZ:
+        raise ToolError(f"fmax is {fmax_mhz:.1f} MHz, under {_TIMING_MARGIN} times the clock")
+    lines = [
+        f"{name}: {use['used']} of {use['available']}" for name, use in report["utilization"].items() if use["used"]
+    ]
+    lines.append(f"fmax: {fmax_mhz:.1f} MHz, {fmax_mhz * 1e6 / CLOCK_HZ:.2f} times the clock")
+    return "\n".join([*lines, f"bitstream: {folder / BOARD}.bin (it has not been tried on a physical board)"])
+
+
+def main(step: str) -> None:
+    if step == "prove":
+        for module in PROOFS:
+            prove(module, Path("build/proofs"))
+            print(f"{module}: proved by induction")
+    else:
+        print(bitstream(Path("build/synthesis")))
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except ToolError as error:
+        sys.exit(f"error: {error}")

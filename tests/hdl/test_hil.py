@@ -1,0 +1,140 @@
+import csv
+import shutil
+import time
+
+import numpy as np
+import pytest
+
+from groundsim.studies.hil import virtual_board
+from hdl_tb.board import server
+from hdl_tb.board.virtual import VirtualBoard
+from hdl_tb.toolchain import rtl_folder
+from tests.conftest import ROOT
+from tests.helpers import sets
+
+pytestmark = pytest.mark.xdist_group("board")
+SHORT = sets(
+    "environment.preset=meo",
+    "constellation.equipped=['A3', 'B3', 'C5']",
+    "downlink.policy=quick_look",
+    "hil.duration_s=0.09",
+    "hil.timeout_s=1.5",
+)
+
+
+def test_the_boards_bins_trigger_and_reach_the_ground_and_replay_the_same(grbnet, tmp_path):
+    window = (
+        "--set",
+        "hil.start_s=11.7",
+        "--set",
+        "hil.duration_s=0.6",
+        "--set",
+        "burst=[{shape='gaussian', width_s=0.02, peak_flux=3}]",
+        "--set",
+        "hil.particles=false",
+    )
+    result = grbnet("hil", "--out", tmp_path / "a", "--json", *SHORT, *window).json
+    assert (result["ok"], result["bins_compared"], result["mismatches"]) == (True, 200, 0)
+    (event,) = result["events"]
+    assert result["board_satellite"] in event["triggered"]
+    assert result["injected"][0]["credible_level"] < 0.999
+    from_board = [row["counts +X"] for row in csv.DictReader((tmp_path / "a/board_bins.csv").open())]
+    on_ground = [
+        row["+X"] for row in csv.DictReader(next((tmp_path / "a").rglob(f"{result['board_satellite']}.csv")).open())
+    ]
+    assert ",".join(from_board) in ",".join(on_ground)
+    assert grbnet("hil", "--out", tmp_path / "b", "--json", "--replay", tmp_path / "a" / result["recording"]).json[
+        "events"
+    ] == [event]
+
+
+def test_a_recording_in_the_first_format_still_replays(grbnet, tmp_path):
+    result = grbnet(
+        "hil", "--out", tmp_path, "--json", "--replay", ROOT / "tests/stored/format1/recording.jsonl.gz"
+    ).json
+    assert (result["ok"], result["bins_compared"]) == (True, 10)
+    grbnet("hil", "--out", tmp_path, "--replay", ROOT / "README.md").refused("not a recording")
+
+
+def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
+    rtl = shutil.copytree(rtl_folder(), tmp_path / "my rtl")
+    (rtl / "grb_veto.sv").write_text((rtl / "grb_veto.sv").read_text().replace("in_window & ~vetoed", "in_window"))
+    call = grbnet("hil", "--out", tmp_path / "out", "--json", "--rtl", rtl, *SHORT)
+    first = call.json["first_mismatch"]
+    assert (call.status, call.json["ok"], first["bin"]) == (1, False, 0)
+    assert first["board"] > first["model"]
+    assert "First mismatch: bin 0" in (tmp_path / "out/report.html").read_text()
+
+
+def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
+    with virtual_board() as device:
+        assert [grbnet("hil", "--out", tmp_path, "--json", "--port", device, *SHORT).json["ok"] for _ in range(2)] == [
+            True,
+            True,
+        ]
+        grbnet("hil", "--out", tmp_path, "--port", device, *SHORT, "--set", "detector.geometry=1").refused(
+            "plates = 4", "needs 1"
+        )
+
+
+def test_line_noise_and_partial_reads_change_no_count(grbnet, tmp_path):
+    board, rng, held = VirtualBoard(4), np.random.default_rng(0), bytearray()
+
+    def garbled(data, chance):
+        if not data or rng.random() > chance:
+            return data
+        at = rng.integers(len(data))
+        return data[:at] + rng.bytes(rng.integers(3)) + data[at + 1 :]
+
+    def noisy(data):
+        held.extend(garbled(board.exchange(garbled(data, 0.02)), 0.04))
+        part = bytes(held[: rng.integers(12)])
+        del held[: len(part)]
+        return part
+
+    with server.on_socket(noisy) as url:
+        result = grbnet("hil", "--out", tmp_path, "--json", "--port", url, *SHORT, "--set", "hil.timeout_s=5").json
+    assert (result["ok"], result["bins_compared"]) == (True, 30)
+    assert result["retries"] > 3
+
+
+@pytest.mark.parametrize(("fate", "words"), [("reset", "was reset"), ("silent", "no answer"), ("gone", "has gone")])
+def test_a_board_that_fails_in_mid_run_is_reported_and_its_bins_are_kept(grbnet, tmp_path, fate, words):
+    board, received = VirtualBoard(4), [0]
+
+    def failing(data):
+        before, received[0] = received[0], received[0] + len(data)
+        if received[0] > 20_000 and fate == "gone":
+            raise ConnectionError
+        if before <= 20_000 < received[0] and fate == "reset":
+            board.reset()
+        return b"" if received[0] > 20_000 and fate == "silent" else board.exchange(data)
+
+    with server.on_socket(failing) as url:
+        grbnet("hil", "--out", tmp_path, "--port", url, *SHORT).refused(words, "interrupted")
+    assert not (tmp_path / "summary.json").exists()
+    kept = grbnet(
+        "hil", "--out", tmp_path / "again", "--json", "--replay", tmp_path / "interrupted/recording.jsonl.gz"
+    ).json
+    assert 3 < kept["bins_compared"] < 30
+    assert kept["first_mismatch"] is None or kept["first_mismatch"]["board"] is None
+
+
+def test_a_missing_port_and_a_wrong_device_are_refused(grbnet, tmp_path):
+    def chatter(data):
+        time.sleep(0.001)
+        return b"$GPGGA,123519,4807.038,N\r\n"
+
+    arguments = ("hil", "--out", tmp_path / "out", *SHORT, "--set", "hil.timeout_s=0.6", "--port")
+    grbnet(*arguments, tmp_path / "ttyNone").refused("cannot open")
+    grbnet(*arguments, "nonsense://").refused("cannot open")
+    grbnet(*arguments, "loop://").refused("no answer")
+    with server.on_socket(chatter) as url:
+        grbnet(*arguments, url).refused("bytes that are no answer")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_missing_compiler_is_named(grbnet, tmp_path, monkeypatch):
+    monkeypatch.setenv("GRBNET_CACHE", str(tmp_path))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    grbnet("hil", "--out", tmp_path / "out", *SHORT).refused("g++", "apt-get install")

@@ -1,0 +1,66 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from flightsw.readout.model import ReadoutModel, pack_events
+from flightsw.readout.protocol import RESET_VALUES, Deframer, Frame, Kind
+from groundsim.hil.stimulus import board_events, board_registers
+from tests.helpers import world
+
+
+@pytest.mark.parametrize(("scintillator", "flux"), [("csi", 0.01), ("csi", 30), ("gagg", 30)])
+def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
+    quiet = [f"environment.{source}=0" for source in ("showers", "afterglows", "belts")]
+    burst = f"burst=[{{time_s=0, shape='gaussian', width_s=100, peak_flux={flux}}}]"
+    sky = world(
+        "environment.preset=meo",
+        *quiet,
+        "duration_s=400",
+        burst,
+        f"detector.scintillator={scintillator}",
+        "detector.fidelity=event",
+    )
+    satellite, first, bins = sky.equipped[1], (sky.epoch_tick + 299_500_000) // 3000, 600
+    registers = RESET_VALUES | board_registers(sky, first)
+    records = ReadoutModel(4, registers).feed_events(board_events(sky, satellite, first, bins))
+    # The times that whole samples amount to, for pulses that arrive anywhere within a sample.
+    samples = {f"{name}_s": registers[name] - 0.5 for name in ("peaking", "dead", "particle_dead")} | {
+        "veto_s": registers["veto_reach"] + 0.5
+    }
+    sky.scintillator = replace(sky.scintillator, **{name: count / 12e6 for name, count in samples.items()})
+    counts, particles, live = np.array([record.plates for record in records]).transpose(2, 0, 1)
+    event = sky.readout(satellite).read(first, sky.scene(satellite).illumination(first, bins))
+    assert len(records) == bins
+    assert not any(record.pps_missing for record in records)
+    for board, emulated in ((counts, event.counts), (particles, event.particles)):
+        assert (abs(board.sum(axis=0) - emulated.sum(axis=0)) < 3.5 * np.sqrt(2 * emulated.sum(axis=0))).all()
+    assert live.mean(axis=0) / 12 == pytest.approx(3000 - event.dead_ticks.mean(axis=0), rel=0.006)
+    assert counts.var(axis=0) == pytest.approx(event.counts.var(axis=0), rel=0.28)
+
+
+def test_the_model_does_not_depend_on_how_events_are_cut():
+    rng = np.random.default_rng(0)
+    words = pack_events(
+        np.cumsum(rng.choice([0, 3, 50, 70_000], 300, p=[0.3, 0.3, 0.39, 0.01])) + 1,
+        rng.integers(8, size=300),
+        rng.integers(1500, size=300),
+    )
+    registers = RESET_VALUES | {"bin_samples": 500}
+    model = ReadoutModel(3, registers)
+    assert (
+        [record for word in words for record in model.feed_events(word[None])]
+        == ReadoutModel(3, registers).feed_events(words)
+        != []
+    )
+
+
+def test_frames_are_found_in_noise_however_the_bytes_arrive():
+    frames = [Frame(Kind.REPLY, number, 0, b"\xa5" * 6) for number in range(20)]
+    stream = b"".join(
+        np.random.default_rng(number).bytes(number) + frame.encode()[: number % 9] + frame.encode()
+        for number, frame in enumerate(frames)
+    )
+    deframer = Deframer()
+    assert [frame for byte in stream for frame in deframer.feed(bytes([byte]))] == frames
+    assert Frame(Kind.READ, 7, 1, b"\x02").encode()[:-2] == bytes.fromhex("a5 02 07 01 01 02")
