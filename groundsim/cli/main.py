@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from groundsim import __version__
-from groundsim.cli import board, budget, decode, dictionary, ground, hil, init, localize, run, trigger, tune
+from groundsim.cli import board, budget, decode, dictionary, ground, hil, init, localize, run, survey, trigger, tune
 from groundsim.errors import InputError, InputWarning
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -19,6 +19,7 @@ for command in (
     trigger.trigger,
     tune.tune,
     budget.budget,
+    survey.survey,
     hil.hil,
     board.board,
     decode.decode,

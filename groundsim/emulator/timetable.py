@@ -19,7 +19,8 @@ def timetable(world: World) -> Timetable:
     orbits = [satellite.orbit for satellite in world.satellites]
     if network.contact_plan is None:
         rules = LinkRules(**network.model_dump(include=set(LinkRules.__annotations__)))
-        return GeometricPlan(orbits, stations, rules, world.first_bin * world.bin_ticks)
+        own_antennas = [node for node, satellite in enumerate(world.satellites) if satellite.own_antenna]
+        return GeometricPlan(orbits, stations, rules, world.first_bin * world.bin_ticks, own_antennas)
     text = read_text(Path(network.contact_plan), limits.TEXT_FILE_BYTES)
     contacts = [
         each

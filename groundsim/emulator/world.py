@@ -1,7 +1,6 @@
 """A scenario made concrete: its satellites, and the truth that each of them sees."""
 
 import functools
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,15 +12,13 @@ from flightsw.bins import Bins
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.computer import MAJOR_FRAME_BINS
 from flightsw.numeric import Floats
-from groundsim import limits
 from groundsim.emulator.faults import Faults
+from groundsim.emulator.fleet import build_fleet
 from groundsim.errors import InputError, suggest
 from groundsim.formats import scenario_model as model
 from groundsim.formats.curves import CurveOptions, read_curve
-from groundsim.formats.orbit_files import read_orbits
 from groundsim.orbits import earth
-from groundsim.orbits.constellation import Satellite, choose, nominal_orbits
-from groundsim.orbits.plates import plates_of
+from groundsim.orbits.constellation import Satellite
 from groundsim.orbits.timescale import parse_utc
 from groundsim.seeds import stream
 from groundsim.sky import particles, profiles, weather
@@ -63,7 +60,7 @@ class World:
         self.first_bin = lead_in_bin // MAJOR_FRAME_BINS * MAJOR_FRAME_BINS
         self.stop_bin = (self.epoch_tick + ticks(scenario.duration_s)) // self.bin_ticks
         self.span_s = (self.seconds(self.first_bin * self.bin_ticks), scenario.duration_s)
-        self.satellites = self._satellites()
+        self.satellites, self.in_constellation = build_fleet(scenario, self.epoch_s)
         self.equipped = [satellite for satellite in self.satellites if satellite.equipped]
         self.node_names = [each.name for each in self.satellites] + [each.name for each in scenario.network.station]
         self.faults = Faults(self)
@@ -133,44 +130,6 @@ class World:
         """A satellite's bins, a major frame at a time."""
         for first in range(first_bin, stop_bin, MAJOR_FRAME_BINS):
             yield readout.read(first, scene.illumination(first, min(MAJOR_FRAME_BINS, stop_bin - first)))
-
-    def _satellites(self) -> list[Satellite]:
-        constellation, detector = self.scenario.constellation, self.scenario.detector
-        orbits = nominal_orbits()
-        if constellation.orbits is not None:
-            listed = read_orbits(Path(constellation.orbits))
-            watch = (self.epoch_s, self.epoch_s + self.scenario.duration_s)
-            # A multi-system SP3 file holds GPS and others too; they count only when named.
-            galileo = {name for name in listed if re.fullmatch(r"E\d\d", name)}
-            mixed = galileo and any(re.fullmatch(r"[GRCJ]\d\d", name) for name in listed)
-            named = (
-                set() if isinstance(constellation.equipped, str) else {name.lower() for name in constellation.equipped}
-            )
-            wanted = [name for name in listed if not mixed or name in galileo or name.lower() in named]
-            orbits = {name: listed[name] for name in wanted if listed[name].covers(*watch)}
-            missing = [name for name in wanted if name not in orbits and (not orbits or name.lower() in named)]
-            if missing:
-                raise InputError(
-                    f"{constellation.orbits}: epoch = {self.scenario.epoch} with duration_s = "
-                    f"{self.scenario.duration_s:g} "
-                    f"is outside the orbit file{' for ' + missing[0] if orbits else ''}, which covers "
-                    f"{listed[missing[0]].coverage}"
-                )
-        try:
-            chosen = set(choose(orbits, constellation.equipped, self.epoch_s))
-        except InputError as error:
-            raise InputError(f"constellation.equipped: {error}") from None
-        plates = plates_of(detector.geometry, detector.area_cm2)
-        satellites = [
-            Satellite(name, orbit, detector.geometry, plates, name in chosen)
-            for name, orbit in orbits.items()
-            if name in chosen or self.scenario.network.unequipped_relay
-        ]
-        if not chosen or len(satellites) > limits.SATELLITES:
-            raise InputError(
-                f"constellation.equipped selects {len(chosen)} satellites; the limits are 1 and {limits.SATELLITES}"
-            )
-        return satellites
 
     def _burst(self, number: int, burst: model.Burst) -> Transient:
         if burst.template is not None:

@@ -32,6 +32,44 @@ class Constellation(Section):
     """An SP3 or TLE file. Default: the nominal Walker 24/3/1, named A1 to C8."""
 
 
+class Spacecraft(Section):
+    """Further spacecraft with detectors. They point and relay as the Galileo satellites do."""
+
+    kind: Literal["lunar", "walker", "file"] | None = None
+    """One in `lunar` orbit, a `walker` constellation, or those in a TLE or SP3 `file`. Default: what the other keys
+    imply.
+    """
+    name: str | None = Field(None, pattern=r"^[ -~]{1,8}$")
+    """The lunar one's name (default "Moon"), or a prefix for the others' names."""
+    walker: str | None = Field(None, pattern=r"^[0-9]{1,3}/[0-9]{1,3}/[0-9]{1,3}$")
+    """Satellites, planes and phasing, as "6/3/1"."""
+    radius_km: float | None = Field(None, ge=1800, le=400_000)
+    """Of the orbit, from the centre of the Earth, or of the Moon (default 20000)."""
+    inclination_deg: float = Field(56.0, ge=0, le=180)
+    """Of a Walker constellation."""
+    orbits: str | None = None
+    """The file."""
+    equipped: str | list[str] = "all"
+    """As in `[constellation]`."""
+    geometry: int | None = Field(None, ge=1, le=9)
+    """Default: that of `[detector]`."""
+    own_antenna: bool | None = None
+    """Whether every station has a dish for each of them alone. Default: only for the lunar one (assumed)."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        implied: Literal["lunar", "walker", "file"] = "walker" if self.walker else "file" if self.orbits else "lunar"
+        if (self.kind or implied) != implied or (self.walker and self.orbits):
+            raise ValueError("a `walker` needs the key walker, a `file` the key orbits, and a `lunar` one neither")
+        self.kind = implied
+        total, planes, _ = map(int, (self.walker or "1/1/0").split("/"))
+        if not total or not planes or total % planes:
+            raise ValueError(f"walker = {self.walker!r}: the satellites must divide evenly among the planes")
+        if self.walker and (self.radius_km or 0) < 6500:
+            raise ValueError("a Walker constellation needs a radius_km of at least 6500, from the Earth's centre")
+        return self
+
+
 class Detector(Section):
     """The plates and their readout."""
 
@@ -353,6 +391,25 @@ class Hil(Section):
     """How long the board may fail to answer."""
 
 
+class Survey(Section):
+    """For `grbnet survey`. Its method is `ground.method`."""
+
+    steps: int = Field(72, ge=1, le=1440)
+    """Moments in one orbit."""
+    order: int = Field(5, ge=1, le=8)
+    """HEALPix order of the grid; 5 is 1.8 degrees."""
+    rebin: int | None = Field(None, ge=1, le=100)
+    """For `xcorr`: a fixed re-binning factor. Default: the best for each burst."""
+    co_add: Literal["helpful", "all"] = "helpful"
+    """For `xcorr`: whether `all` lit plates are summed, as in the paper, or only the `helpful` ones."""
+    verify: int = Field(0, ge=0, le=1_000_000)
+    """Bursts to send through the whole emulator, as a check."""
+    place: int = Field(0, ge=0)
+    """Search for the best placement of so many satellites."""
+    failures: bool = False
+    """Whether to give the loss when any one satellite fails."""
+
+
 class Candidate(Section):
     """An algorithm for `tune` to try."""
 
@@ -397,6 +454,7 @@ class Scenario(Section):
     seed: int = Field(1, ge=0, lt=2**63)
     """With the scenario, it fixes every result."""
     constellation: Constellation = Constellation()
+    spacecraft: list[Spacecraft] = Field([], max_length=limits.SATELLITES)
     detector: Detector = Detector()
     environment: Environment = Environment()
     trigger: Trigger = Trigger()
@@ -410,6 +468,7 @@ class Scenario(Section):
     tune: Tune = Tune()
     budget: Budget = Budget()
     hil: Hil = Hil()
+    survey: Survey = Survey()
 
     @model_validator(mode="after")
     def _resolve(self) -> Self:

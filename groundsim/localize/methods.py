@@ -5,6 +5,7 @@ from typing import Literal
 
 from groundsim.errors import InputError, suggest
 
+NO_POSITION_DEG = 180.0  # the error that a refusal counts as
 Method = Literal["xcorr", "timing", "joint"]
 
 

@@ -28,6 +28,7 @@ class Satellite:
     geometry: int
     plates: Plates  # in body axes
     equipped: bool
+    own_antenna: bool = False
 
     def pose(self, gst_s: Floats) -> tuple[Floats, Floats, Floats]:
         """Positions, velocities and body axes."""

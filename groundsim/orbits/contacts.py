@@ -63,9 +63,17 @@ class GeometricPlan:
     change. A dish stays on one satellite for a pass, then takes the one in view that has waited longest.
     """
 
-    def __init__(self, orbits: Sequence[Orbit], stations: Sequence[Station], rules: LinkRules, start: int) -> None:
+    def __init__(
+        self,
+        orbits: Sequence[Orbit],
+        stations: Sequence[Station],
+        rules: LinkRules,
+        start: int,
+        own_antennas: Sequence[int],
+    ) -> None:
         self._orbits, self._stations, self._rules = orbits, stations, rules
         self.stations = range(len(orbits), len(orbits) + len(stations))
+        self._own_antennas = own_antennas
         self._slot = ticks(rules.slot_s)
         self._pass_slots = max(1, round(rules.pass_s / rules.slot_s))
         self._dishes = [site for site, station in enumerate(stations) for _ in range(station.antennas)]
@@ -114,12 +122,27 @@ class GeometricPlan:
                 self._slots[slot] = sorted(contacts)
 
     def _downlinks(self, slot: int, visible: Flags, elevation: Floats, slant_km: Floats) -> list[Contact]:
-        start, contacts = slot * self._slot, []
+        start, contacts, rate = slot * self._slot, [], self._rules.downlink_bytes_per_s
+        for satellite in self._own_antennas:
+            site = int(np.argmax(elevation[:, satellite]))
+            if visible[site, satellite]:
+                contacts.append(
+                    Contact(
+                        start,
+                        start + self._slot,
+                        satellite,
+                        self.stations[site],
+                        rate,
+                        light_ticks(slant_km[site, satellite]),
+                    )
+                )
         for dish, site in enumerate(self._dishes):
             tracking = self._tracking[dish]
             handover = (slot + dish * self._pass_slots // len(self._dishes)) % self._pass_slots == 0
             if tracking is None or handover or not visible[site, tracking[0]]:
-                taken = {each[0] for number, each in enumerate(self._tracking) if each and number != dish}
+                taken = {*self._own_antennas} | {
+                    each[0] for number, each in enumerate(self._tracking) if each and number != dish
+                }
                 free = [int(each) for each in np.flatnonzero(visible[site]) if each not in taken]
                 choice = min(free, key=lambda each: (self._served[each], -elevation[site, each]), default=None)
                 if tracking is None or choice != tracking[0]:
@@ -130,7 +153,7 @@ class GeometricPlan:
             satellite, ready = tracking
             self._served[satellite] = slot
             if ready < start + self._slot:
-                rate, delay = self._rules.downlink_bytes_per_s, light_ticks(slant_km[site, satellite])
+                delay = light_ticks(slant_km[site, satellite])
                 contacts.append(
                     Contact(max(start, ready), start + self._slot, satellite, self.stations[site], rate, delay)
                 )

@@ -1,4 +1,4 @@
-"""Orbits: circular, tabulated, or from two-line elements."""
+"""Orbits: circular, tabulated, from two-line elements, or round the Moon."""
 
 import math
 from dataclasses import dataclass
@@ -16,6 +16,8 @@ from groundsim.orbits.timescale import DAY_S, format_utc, parse_utc, utc_jd
 from groundsim.vectors import unit
 
 _GALILEO_EPOCH_S = parse_utc("2016-11-21") / TICKS_PER_S
+_J2 = 1.08263e-3
+_MOON_GM_KM3_S2 = 4902.8
 _NODES = 10  # of the Lagrange polynomial through a table
 _ELEMENTS_GOOD_S = 30 * DAY_S
 
@@ -75,6 +77,31 @@ def galileo_slot(plane: int, slot: int) -> Circular:
         latitude_rate=math.radians(613.72253566) / DAY_S,
         epoch_s=_GALILEO_EPOCH_S,
     )
+
+
+def walker_slot(
+    radius_km: float, inclination_deg: float, node_turns: float, latitude_turns: float, epoch_s: float
+) -> Circular:
+    """A slot of any Walker constellation. Its node drifts as the Earth's flattening makes it."""
+    rate, inclination = math.sqrt(earth.GM_KM3_S2 / radius_km**3), math.radians(inclination_deg)
+    drift = -1.5 * _J2 * rate * (earth.RADIUS_KM / radius_km) ** 2 * math.cos(inclination)
+    return Circular(radius_km, inclination, math.tau * node_turns, drift, math.tau * latitude_turns, rate, epoch_s)
+
+
+class Lunar:
+    """A polar circle round the Moon."""
+
+    coverage = "all times"
+
+    def __init__(self, radius_km: float) -> None:
+        self._circle = Circular(radius_km, math.pi / 2, 0.0, 0.0, 0.0, math.sqrt(_MOON_GM_KM3_S2 / radius_km**3), 0.0)
+
+    def state(self, gst_s: Floats) -> tuple[Floats, Floats]:
+        (centre, drift), (position, velocity) = earth.moon(gst_s), self._circle.state(gst_s)
+        return centre + position, drift + velocity
+
+    def covers(self, first_s: float, last_s: float) -> bool:
+        return True
 
 
 class Tabulated:

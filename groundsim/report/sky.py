@@ -54,7 +54,7 @@ def map_coordinates(directions: Floats) -> tuple[Floats, Floats]:
 @styled()  # type: ignore[untyped-decorator]
 def sky_figure(found: Localization, truth: Floats | None) -> Figure:
     figure = new_figure(5.2)
-    grid = figure.add_gridspec(1, 2, width_ratios=[1.7, 1])
+    grid = figure.add_gridspec(1, 2, width_ratios=[1.95, 1])
     beta = earth.orbital_beta(found.peak_tick / TICKS_PER_S)
     rings = _distinct(annuli(found.delays))
     _whole(all_sky_axes(figure, grid[0]), found, truth, rings)

@@ -6,13 +6,12 @@ from groundsim.emulator.snapshot import bound_deg, observe, random_burst
 from groundsim.emulator.world import World
 from groundsim.formats.scenario_model import Scenario
 from groundsim.localize.locate import locate
-from groundsim.localize.methods import Method
+from groundsim.localize.methods import NO_POSITION_DEG, Method
 from groundsim.localize.observation import NotLocalizedError
 from groundsim.seeds import stream
 from groundsim.sky.population import draw_flux
 from groundsim.vectors import from_radec, separation_deg
 
-NO_POSITION_DEG = 180.0
 _ONSET_S = 60.0
 
 

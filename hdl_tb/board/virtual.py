@@ -1,6 +1,5 @@
 """The Verilated RTL as an object that takes bytes and gives bytes."""
 
-import atexit
 import ctypes
 import hashlib
 import os
@@ -11,6 +10,7 @@ import weakref
 from pathlib import Path
 
 from flightsw.readout.protocol import BAUD, CLOCK_HZ
+from groundsim.cache import cache_folder
 from hdl_tb import toolchain
 from hdl_tb.toolchain import ToolError
 
@@ -41,20 +41,6 @@ _OPTIONS = (
 )
 _QUIET_CLOCKS = 400  # longer than the board takes to begin a reply
 _OUTPUT_BYTES = 1024
-
-
-def cache_folder() -> Path:
-    """The user's cache, or a folder that lasts as long as this process if that cannot be written."""
-    folder = Path(
-        os.environ.get("GRBNET_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "grbnet"
-    )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        folder = Path(tempfile.mkdtemp(prefix="grbnet-"))
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
 
 
 def build(plates: int, rtl: Path | None = None) -> Path:

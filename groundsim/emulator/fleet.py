@@ -1,0 +1,108 @@
+"""The satellites that a scenario describes."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from groundsim import limits
+from groundsim.errors import InputError, InputWarning
+from groundsim.formats import scenario_model as model
+from groundsim.formats.orbit_files import read_orbits
+from groundsim.orbits.constellation import Satellite, choose, nominal_orbits
+from groundsim.orbits.motion import Lunar, Orbit, walker_slot
+from groundsim.orbits.plates import plates_of
+
+
+def build_fleet(scenario: model.Scenario, epoch_s: float) -> tuple[list[Satellite], int]:
+    """The constellation's satellites, then the further spacecraft; and how many there are of the former."""
+    constellation, detector = scenario.constellation, scenario.detector
+    orbits = (
+        nominal_orbits()
+        if constellation.orbits is None
+        else _from_file(constellation.orbits, constellation.equipped, scenario, epoch_s)
+    )
+    chosen, plates = (
+        _choose(orbits, constellation.equipped, epoch_s, "constellation"),
+        plates_of(detector.geometry, detector.area_cm2),
+    )
+    relaying = orbits if scenario.network.unequipped_relay else chosen
+    satellites = [
+        Satellite(name, orbit, detector.geometry, plates, name in chosen)
+        for name, orbit in orbits.items()
+        if name in relaying
+    ]
+    in_constellation = len(satellites)
+    for number, craft in enumerate(scenario.spacecraft):
+        orbits, geometry = _further(craft, scenario, epoch_s), craft.geometry or detector.geometry
+        chosen, plates = (
+            _choose(orbits, craft.equipped, epoch_s, f"spacecraft[{number}]"),
+            plates_of(geometry, detector.area_cm2),
+        )
+        own_antenna = craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna
+        satellites += [
+            Satellite(name, orbit, geometry, plates, True, own_antenna)
+            for name, orbit in orbits.items()
+            if name in chosen
+        ]
+    names = [each.name.lower() for each in satellites] + [each.name.lower() for each in scenario.network.station]
+    for name in {name for name in names if names.count(name) > 1}:
+        raise InputError(f"two satellites or stations are named {name!r}; give the spacecraft another `name`")
+    count = sum(each.equipped for each in satellites)
+    if not count or len(satellites) > limits.SATELLITES:
+        raise InputError(
+            f"constellation.equipped and spacecraft select {count} satellites of {len(satellites)}; the "
+            f"limits are 1 and {limits.SATELLITES}"
+        )
+    return satellites, in_constellation
+
+
+def _choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], epoch_s: float, table: str) -> set[str]:
+    try:
+        return set(choose(orbits, equipped, epoch_s))
+    except InputError as error:
+        raise InputError(f"{table}.equipped: {error}") from None
+
+
+def _further(craft: model.Spacecraft, scenario: model.Scenario, epoch_s: float) -> dict[str, Orbit]:
+    if craft.kind == "lunar":
+        return {craft.name or "Moon": Lunar(craft.radius_km or 20_000.0)}
+    if craft.kind == "file":
+        listed = _from_file(craft.orbits or "", craft.equipped, scenario, epoch_s)
+        return {((craft.name or "") + name)[:16]: orbit for name, orbit in listed.items()}
+    total, planes, phasing = map(int, (craft.walker or "").split("/"))
+    return {
+        f"{craft.name or 'W'}{plane + 1}-{slot + 1}": walker_slot(
+            craft.radius_km or 0.0,
+            craft.inclination_deg,
+            plane / planes,
+            (slot * planes + plane * phasing) / total,
+            epoch_s,
+        )
+        for plane in range(planes)
+        for slot in range(total // planes)
+    }
+
+
+def _from_file(path: str, equipped: str | Sequence[str], scenario: model.Scenario, epoch_s: float) -> dict[str, Orbit]:
+    listed = read_orbits(Path(path))
+    # A multi-system SP3 file holds GPS and others too; they count only when named.
+    galileo = {name for name in listed if re.fullmatch(r"E\d\d", name)}
+    mixed = galileo and any(re.fullmatch(r"[GRCJ]\d\d", name) for name in listed)
+    named = set() if isinstance(equipped, str) else {name.lower() for name in equipped}
+    wanted = [name for name in listed if not mixed or name in galileo or name.lower() in named]
+    orbits = {name: listed[name] for name in wanted if listed[name].covers(epoch_s, epoch_s + scenario.duration_s)}
+    missing = [name for name in wanted if name not in orbits and (not orbits or name.lower() in named)]
+    if missing:
+        raise InputError(
+            f"{path}: epoch = {scenario.epoch} with a span of {scenario.duration_s:g} s is outside the orbit file"
+            f"{' for ' + missing[0] if orbits else ''}, which covers {listed[missing[0]].coverage}"
+        )
+    if len(orbits) < len(wanted) and not named:
+        left_out = ", ".join(name for name in wanted if name not in orbits)
+        warnings.warn(
+            f"{path}: it does not cover the scenario's time for {left_out}, so they are left out",
+            InputWarning,
+            stacklevel=2,
+        )
+    return orbits

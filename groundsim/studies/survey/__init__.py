@@ -1,0 +1,1 @@
+"""`grbnet survey`: how well a constellation localises, over the whole sky."""

@@ -1,0 +1,188 @@
+"""What a survey needs to know about the bursts and about our own fits. It is measured once, and cached.
+
+The population is the short pulse avalanche, with fluxes by the -3/2 law within each of the paper's bins.
+Nothing here depends on the constellation, the geometry or the scenario's seed.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flightsw.computer import live_share
+from flightsw.numeric import Floats
+from groundsim import __version__
+from groundsim.cache import cache_folder
+from groundsim.emulator.snapshot import arrival_information, observe, random_burst
+from groundsim.emulator.world import World
+from groundsim.formats.results import replacing
+from groundsim.formats.scenario import changed
+from groundsim.formats.scenario_model import Scenario
+from groundsim.localize.locate import locate
+from groundsim.localize.observation import NotLocalizedError
+from groundsim.localize.xcorr import pair_lags
+from groundsim.orbits.motion import galileo_slot
+from groundsim.seeds import child_seed, stream
+from groundsim.sky.binned_readout import BinnedReadout
+from groundsim.sky.population import FLUX_BINS, flux_at
+from groundsim.sky.profiles import Profile, avalanche_profile
+from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S, Illumination
+from groundsim.sky.scintillator import BURST, SCINTILLATORS
+from groundsim.sky.weather import BELT_PEAK_PER_CM2_S, belt_level
+from groundsim.studies.campaign import Campaign
+from groundsim.vectors import LIGHT_KM_S
+
+CLASSES = 8  # of bursts in each flux bin, from the smoothest to the sharpest
+MATRIX_AREAS = np.array([0.04, 0.08, 0.16, 0.32, 0.64, 1.25])  # as shares of a full-size plate
+_SEED = 20220
+_POPULATION, _MATRIX_BURSTS, _FITTED_BURSTS = 800, 120, 24
+_REACH_S = 0.25
+
+
+def _reference(scenario: Scenario) -> Scenario:
+    """The scenario's detector and environment on the paper's baseline."""
+    detector = scenario.detector.model_dump(include={"bin_ms", "area_cm2", "scintillator", "gain_error"})
+    return changed(Scenario.model_validate({"environment": scenario.environment.model_dump()}), detector=detector)
+
+
+def _cached(name: str, reference: Scenario, measure: Callable[[], Floats]) -> Floats:
+    identity = json.dumps([__version__, name, reference.detector.model_dump(), reference.environment.model_dump()])
+    path = cache_folder() / f"survey-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
+    try:
+        return np.array(json.loads(path.read_text()), float)
+    except (OSError, ValueError):
+        values = measure()
+    with replacing(path) as scratch:
+        scratch.write_text(json.dumps(values.tolist()))
+    return values
+
+
+def _burst(flux_bin: int, number: int, count: int) -> tuple[Profile, float]:
+    """Every flux bin has the same shapes, and fluxes that are spread evenly through its law."""
+    return avalanche_profile("short", stream(_SEED, "shape", number)), flux_at(
+        (number + 0.5) / count, *FLUX_BINS[flux_bin]
+    )
+
+
+def burst_classes(scenario: Scenario) -> Floats:
+    """`[flux bin, class]`: the integrals of the flux's slope squared and of its square, and the flux that each
+    mostly sees.
+    """
+    bin_s = scenario.detector.bin_ms / 1e3
+
+    def measure() -> Floats:
+        rows = []
+        for number in range(_POPULATION):
+            profile = _burst(0, number, _POPULATION)[0]
+            flux = profile.mean_flux(np.arange(-2 * bin_s, profile.time_s[-1] + 2 * bin_s, bin_s))
+            slope, level = np.diff(flux) / bin_s, (flux[1:] + flux[:-1]) / 2
+            rows.append(
+                [
+                    (slope**2).sum() * bin_s,
+                    np.average(level, weights=slope**2),
+                    (flux**2).sum() * bin_s,
+                    np.average(flux, weights=flux**2),
+                ]
+            )
+        classes = []
+        for low, high in FLUX_BINS:
+            fluxes = np.array([flux_at((number + 0.5) / _POPULATION, low, high) for number in range(_POPULATION)])
+            bursts = np.array(rows) * fluxes[:, None] ** np.array([2, 1, 2, 1])
+            classes.append(np.exp(np.log(bursts[np.argsort(bursts[:, 0])]).reshape(CLASSES, -1, 4).mean(axis=1)))
+        return np.array(classes)
+
+    return _cached("classes", _reference(scenario), measure)
+
+
+def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:
+    """For each flux bin: how many times the bound our fit errs by in a satellite's arrival time."""
+    reference = _reference(scenario)
+
+    def measure() -> Floats:
+        tasks = [
+            (reference, flux_bin, number) for flux_bin in range(len(FLUX_BINS)) for number in range(_FITTED_BURSTS)
+        ]
+        pulls = iter(trials.map("Measuring the fit's efficiency", _fit_trial, tasks))
+        # No fit beats the bound; a sample that seems to is chance.
+        return np.array(
+            [
+                np.clip(np.quantile([pull for _ in range(_FITTED_BURSTS) for pull in next(pulls)], 0.68), 1.0, 1e3)
+                for _ in FLUX_BINS
+            ]
+        )
+
+    return _cached("efficiency", reference, measure)
+
+
+def _fit_trial(reference: Scenario, flux_bin: int, number: int) -> list[float]:
+    flux = flux_at((number + 0.5) / _FITTED_BURSTS, *FLUX_BINS[flux_bin])
+    world = World(random_burst(reference, child_seed(_SEED, flux_bin, number), 12.0, 30.0, peak_flux=flux))
+    burst = world.bursts[0]
+    try:
+        delays = locate(observe(world, 2, 24, 12.0), "timing").delays
+    except NotLocalizedError:
+        return [1e6] * len(world.equipped)
+    errors = np.array([each.mean_s + each.position_km @ burst.direction / LIGHT_KM_S for each in delays])
+    information = np.array([arrival_information(world, world.find(each.name, ""), burst) for each in delays]) + 1e-9
+    errors -= np.average(errors, weights=information)
+    return list((abs(errors) * np.sqrt(information / (1 - information / information.sum()))).tolist())
+
+
+def accuracy_matrix(scenario: Scenario, rebin: int | None, trials: Campaign) -> Floats:
+    """`[flux bin, area, area]`: the lag error in seconds that 68% of bursts stay within; infinite if fewer get a
+    lag.
+    """
+    reference = _reference(scenario)
+
+    def measure() -> Floats:
+        tasks = [(reference, flux_bin, rebin) for flux_bin in range(len(FLUX_BINS))]
+        return np.array(trials.map("Measuring the accuracy matrix", _matrix_trial, tasks))
+
+    return _cached(f"matrix {rebin}", reference, measure)
+
+
+def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> Any:
+    detector, environment = reference.detector, reference.environment
+    bin_s, area_cm2, areas = detector.bin_ms / 1e3, detector.area_cm2, np.repeat(MATRIX_AREAS, 2)
+    errors: list[list[list[float]]] = [[[] for _ in MATRIX_AREAS] for _ in MATRIX_AREAS]
+    for number in range(_MATRIX_BURSTS):
+        (profile, flux), rng = _burst(flux_bin, number, _MATRIX_BURSTS), stream(_SEED, "matrix", flux_bin, number)
+        readout = BinnedReadout(SCINTILLATORS[detector.scintillator or "ideal"], [rng])
+        bins, delays_s = int((profile.quantile_s(0.995) + 2 * _REACH_S) / bin_s) + 8, rng.uniform(-0.1, 0.1, len(areas))
+        belts = (
+            (environment.belts or 0)
+            * BELT_PEAK_PER_CM2_S
+            * belt_level(galileo_slot(0, 0), rng.uniform(9e8, 9.01e8, len(areas)))
+        )
+        rates, variances = [], []
+        for share, delay_s, belt in zip(areas, delays_s, belts, strict=True):
+            diffuse, particles = (
+                environment.diffuse * DIFFUSE_PER_CM2_S + belt,
+                (environment.cosmic_rays or 0) * COSMIC_RAYS_PER_CM2_S,
+            )
+            # The first two thirds hold no burst, and give the background.
+            light = Illumination(
+                -_REACH_S - 2 * bins * bin_s,
+                bin_s,
+                3 * bins,
+                np.array([diffuse * area_cm2]),
+                np.array([particles * area_cm2]),
+            )
+            light.rates(BURST)[:, 0] = flux * share * area_cm2 * profile.mean_flux(light.edges_s - delay_s)
+            read = readout.read(0, light)
+            counts, live = read.counts[:, 0], np.maximum(live_share(read, round(bin_s * 1e6))[:, 0], 0.01)
+            rates.append((counts / live)[-bins:] - counts[:-bins].sum() / live[:-bins].sum())
+            variances.append((counts / live**2)[-bins:])
+        pairs = pair_lags(np.array(rates), np.array(variances), _REACH_S / bin_s, rebin)
+        for one, other, lag, sigma in zip(pairs.first, pairs.second, pairs.lag, pairs.sigma, strict=True):
+            # With a fixed binning the peak is taken as it comes, clear or not, as in the paper.
+            errors[one // 2][other // 2].append(
+                abs(lag * bin_s - delays_s[other] + delays_s[one]) if rebin or np.isfinite(sigma) else np.inf
+            )
+    size = range(len(MATRIX_AREAS))
+    return [
+        [float(np.quantile(errors[min(row, column)][max(row, column)], 0.68, method="higher")) for column in size]
+        for row in size
+    ]

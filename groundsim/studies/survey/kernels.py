@@ -1,0 +1,245 @@
+"""The 68% error radius in each direction, from the information that the satellites in view hold."""
+
+import math
+
+import numpy as np
+
+from flightsw.numeric import Floats, kernel
+from groundsim.orbits.earth import RADIUS_KM
+from groundsim.vectors import LIGHT_KM_S
+
+LOOKUP_STEPS, LOOKUP_TOP = 64, 1.8  # the lookup table of pair weights, over the root of the area as a share of a plate
+IN_VIEW, AREA, RADIUS, MINOR_AXIS = 0, 1, 2, 6  # columns of the result; the last two have one for each flux bin
+_LEAST_SIGMA = 3.0  # a satellite that sees less of the burst cannot time it
+_MIRROR_CHI2 = 1.5  # with less against it, the mirror solution wins more than a quarter of the time
+_RATE_FLOOR = 0.002
+
+
+@kernel
+def _areas(direction: Floats, position: Floats, plates: Floats, shown: Floats) -> float:
+    """Each plate's area; a row of `plates` is its normal, shadow and area. Returns the sum."""
+    x, y, z = direction[0], direction[1], direction[2]
+    along = x * position[0] + y * position[1] + z * position[2]
+    hidden = along < 0 and position[0] ** 2 + position[1] ** 2 + position[2] ** 2 - along**2 < RADIUS_KM**2
+    total = 0.0
+    for plate in range(len(plates)):
+        facing = x * plates[plate, 0] + y * plates[plate, 1] + z * plates[plate, 2]
+        facing -= max(0.0, x * plates[plate, 3] + y * plates[plate, 4] + z * plates[plate, 5])
+        shown[plate] = 0.0 if hidden else plates[plate, 6] * max(facing, 0.0)
+        total += shown[plate]
+    return total
+
+
+@kernel
+def _frame(direction: Floats, axes: Floats) -> None:
+    """East, north and the direction itself."""
+    across = math.hypot(direction[0], direction[1])
+    east_x, east_y = (-direction[1] / across, direction[0] / across) if across > 0 else (0.0, 1.0)
+    axes[0, 0], axes[0, 1], axes[0, 2] = east_x, east_y, 0.0
+    axes[1, 0], axes[1, 1], axes[1, 2] = -direction[2] * east_y, direction[2] * east_x, across
+    axes[2, 0], axes[2, 1], axes[2, 2] = direction[0], direction[1], direction[2]
+
+
+@kernel
+def _radius(xx: float, xy: float, yy: float) -> tuple[float, float]:
+    """The 68% radius for an information matrix, and the sigma of the short axis, in radians."""
+    half, spread = (xx + yy) / 2, math.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
+    if half - spread <= 1e-9 * half or half <= 0:
+        return math.pi, min(math.pi, 1 / math.sqrt(max(half + spread, 1e-30)))
+    return min(math.pi, math.sqrt(0.989 / (half - spread) + 1.290 / (half + spread))), 1 / math.sqrt(half + spread)
+
+
+@kernel
+def _mirror(xx: float, xy: float, yy: float, xz: float, yz: float, zz: float) -> float:
+    """How far off the mirror solution lies if the satellites are too nearly in a plane to exclude it; else 0."""
+    a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
+    d, e, f = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
+    # The adjugate's leading eigenvector is the plane's normal.
+    x, y, z = a * c + b * e + c * f, b * c + d * e + e * f, c * c + e * e + f * f
+    norm = math.sqrt(x * x + y * y + z * z)
+    if norm == 0:
+        return 0.0
+    x, y, z = x / norm, y / norm, z / norm
+    thickness = xx * x * x + yy * y * y + zz * z * z + 2 * (xy * x * y + xz * x * z + yz * y * z)
+    return 2 * math.asin(min(abs(z), 1.0)) if 4 * z * z * thickness < _MIRROR_CHI2 else 0.0
+
+
+@kernel
+def pooled_radius(radii: Floats) -> float:
+    """The radius that holds 68% of all misses, given each equally likely class's own."""
+    square = 0.0
+    for radius in radii:
+        square += math.log(radius)
+    square = math.exp(2 * square / len(radii))
+    for _ in range(4):
+        outside = slope = 0.0
+        for radius in radii:
+            share = 1.0 if radius >= math.pi else math.exp(-1.139 * square / radius**2)
+            outside, slope = outside + share, slope + (share * 1.139 * square / radius**2 if radius < math.pi else 0.0)
+        square *= math.exp(max(-2.0, min(2.0, (outside - 0.32 * len(radii)) / (slope + 1e-12))))
+    return min(math.pi, math.sqrt(square))
+
+
+@kernel
+def by_fisher(
+    directions: Floats,
+    positions: Floats,
+    plates: Floats,
+    classes: Floats,
+    background_per_cm2: float,
+    clock_sigma_s: float,
+    calibration: float,
+) -> Floats:
+    """For `timing`, or with a `calibration` of 0 or more for `joint`. `classes` has a row for each of its four
+    quantities, and a column for each class of each flux bin."""
+    lanes, count = classes.shape[1], classes.shape[1] // 4
+    result, shown, axes = np.zeros((len(directions), 10)), np.empty(plates.shape[1]), np.empty((3, 3))
+    timing, rates, information, signal = np.empty((10, lanes)), np.empty((6, lanes)), np.empty(lanes), np.empty(lanes)
+    radii, minor = np.empty(count), np.empty(count)
+    for pixel in range(len(directions)):
+        _frame(directions[pixel], axes)
+        timing[:], rates[:] = 0.0, 0.0
+        for satellite in range(len(positions)):
+            total = _areas(directions[pixel], positions[satellite], plates[satellite], shown)
+            if total <= 0:
+                continue
+            result[pixel, IN_VIEW] += 1
+            result[pixel, AREA] += total
+            information[:], signal[:] = 0.0, 0.0
+            for plate in range(len(shown)):
+                area, full = shown[plate], plates[satellite, plate, 6]
+                if area <= 0:
+                    continue
+                normal, background = plates[satellite, plate], background_per_cm2 * full
+                u = full * (normal[0] * axes[0, 0] + normal[1] * axes[0, 1])
+                v = full * (normal[0] * axes[1, 0] + normal[1] * axes[1, 1] + normal[2] * axes[1, 2])
+                doubt = (calibration * area) ** 2 + (_RATE_FLOOR * full) ** 2
+                for lane in range(lanes):
+                    information[lane] += classes[0, lane] * area * area / (background + classes[1, lane] * area)
+                    weight = classes[2, lane] / (background + classes[3, lane] * area)
+                    signal[lane] += weight * area * area
+                    weight /= 1 + weight * doubt
+                    rates[0, lane] += weight * area * area
+                    rates[1, lane] += weight * area * u
+                    rates[2, lane] += weight * area * v
+                    rates[3, lane] += weight * u * u
+                    rates[4, lane] += weight * u * v
+                    rates[5, lane] += weight * v * v
+            at = positions[satellite]
+            x = (axes[0, 0] * at[0] + axes[0, 1] * at[1]) / LIGHT_KM_S
+            y = (axes[1, 0] * at[0] + axes[1, 1] * at[1] + axes[1, 2] * at[2]) / LIGHT_KM_S
+            z = (axes[2, 0] * at[0] + axes[2, 1] * at[1] + axes[2, 2] * at[2]) / LIGHT_KM_S
+            for lane in range(lanes):
+                information[lane] *= (signal[lane] > _LEAST_SIGMA**2) / (1 + information[lane] * clock_sigma_s**2)
+            for row, factor in enumerate((1.0, x, y, z, x * x, x * y, y * y, x * z, y * z, z * z)):
+                for lane in range(lanes):
+                    timing[row, lane] += information[lane] * factor
+        for flux_bin in range(4):
+            for each in range(count):
+                lane = flux_bin * count + each
+                # The burst's time, and its flux, are not known.
+                weight, x, y, z = timing[0, lane] + 1e-30, timing[1, lane], timing[2, lane], timing[3, lane]
+                xx, xy, yy = (
+                    timing[4, lane] - x * x / weight,
+                    timing[5, lane] - x * y / weight,
+                    timing[6, lane] - y * y / weight,
+                )
+                mirror = 0.0
+                if calibration < 0:
+                    mirror = _mirror(
+                        xx,
+                        xy,
+                        yy,
+                        timing[7, lane] - x * z / weight,
+                        timing[8, lane] - y * z / weight,
+                        timing[9, lane] - z * z / weight,
+                    )
+                else:
+                    weight, x, y = rates[0, lane] + 1e-30, rates[1, lane], rates[2, lane]
+                    xx, xy, yy = (
+                        xx + rates[3, lane] - x * x / weight,
+                        xy + rates[4, lane] - x * y / weight,
+                        yy + rates[5, lane] - y * y / weight,
+                    )
+                radii[each], minor[each] = _radius(xx, xy, yy)
+                radii[each] = max(radii[each], mirror) if result[pixel, IN_VIEW] >= 2 else math.pi
+            result[pixel, RADIUS + flux_bin] = math.degrees(pooled_radius(radii))
+            result[pixel, MINOR_AXIS + flux_bin] = math.degrees(minor[count // 2])
+    return result
+
+
+@kernel
+def _co_added(shown: Floats, plates: Floats, plate_cm2: float, blindly: bool) -> float:
+    """The share of one plate that would see the burst as well as the co-added plates do. `shown` is used up."""
+    signal = noise = best = 0.0
+    for _ in range(len(shown)):
+        top = 0
+        for plate in range(len(shown)):
+            if shown[plate] * plates[top, 6] > shown[top] * plates[plate, 6]:
+                top = plate
+        if shown[top] <= 0:
+            break
+        signal, noise, shown[top] = signal + shown[top], noise + plates[top, 6], 0.0
+        share = signal / math.sqrt(noise * plate_cm2)
+        best = share if blindly else max(best, share)
+    return best
+
+
+@kernel
+def by_pairs(
+    directions: Floats, positions: Floats, plates: Floats, weights: Floats, plate_cm2: float, blindly: bool
+) -> Floats:
+    """For `xcorr`. `weights[step, step, flux bin]` is one over a pair's lag variance."""
+    result, shown, axes = np.zeros((len(directions), 10)), np.empty(plates.shape[1]), np.empty((3, 3))
+    steps, places = np.empty(len(positions), np.int64), np.empty((len(positions), 3))
+    sums, shares, total_share = np.empty((6, 4)), np.empty((len(positions), 4)), np.empty(4)
+    for pixel in range(len(directions)):
+        _frame(directions[pixel], axes)
+        count = 0
+        for satellite in range(len(positions)):
+            total = _areas(directions[pixel], positions[satellite], plates[satellite], shown)
+            if total > 0:
+                share = _co_added(shown, plates[satellite], plate_cm2, blindly)
+                steps[count], at = (
+                    min(round(math.sqrt(share / LOOKUP_TOP) * LOOKUP_STEPS), LOOKUP_STEPS),
+                    positions[satellite],
+                )
+                for axis in range(3):
+                    places[count, axis] = (
+                        axes[axis, 0] * at[0] + axes[axis, 1] * at[1] + axes[axis, 2] * at[2]
+                    ) / LIGHT_KM_S
+                result[pixel, AREA] += total
+                count += 1
+        result[pixel, IN_VIEW] = count
+        sums[:], total_share[:] = 0.0, 1e-30
+        for one in range(count):
+            for flux_bin in range(4):
+                shares[one, flux_bin] = weights[steps[one], steps[one], flux_bin]
+                total_share[flux_bin] += shares[one, flux_bin]
+        for one in range(count):
+            for other in range(one):
+                x, y, z = (
+                    places[one, 0] - places[other, 0],
+                    places[one, 1] - places[other, 1],
+                    places[one, 2] - places[other, 2],
+                )
+                for flux_bin in range(4):
+                    # Pairs share satellites, so each counts only by its two satellites' part of the whole.
+                    weight = weights[steps[one], steps[other], flux_bin] * (
+                        shares[one, flux_bin] + shares[other, flux_bin]
+                    )
+                    sums[0, flux_bin] += weight * x * x
+                    sums[1, flux_bin] += weight * x * y
+                    sums[2, flux_bin] += weight * y * y
+                    sums[3, flux_bin] += weight * x * z
+                    sums[4, flux_bin] += weight * y * z
+                    sums[5, flux_bin] += weight * z * z
+        for flux_bin in range(4):
+            scale, own = 1 / total_share[flux_bin], sums[:, flux_bin]
+            xx, xy, yy = scale * own[0], scale * own[1], scale * own[2]
+            radius, minor = _radius(xx, xy, yy)
+            result[pixel, RADIUS + flux_bin] = math.degrees(
+                max(radius, _mirror(xx, xy, yy, scale * own[3], scale * own[4], scale * own[5]))
+            )
+            result[pixel, MINOR_AXIS + flux_bin] = math.degrees(minor)
+    return result
