@@ -1,20 +1,41 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: run test lint
+.PHONY: run test benches lint hdl-checks prove synth install-check docs
 
 run: .venv/.runtime
 	$(BIN)/grbnet run --out out
 
+# SIM=icarus, WAVES=1 and GRBNET_RTL=DIR reach the benches through the environment.
 test: .venv/.development
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(PYTEST_ARGS)
+	$(PYTEST) --junitxml build/junit.xml
+
+benches: .venv/.development
+	$(PYTEST) tests/hdl/test_benches.py
 
 lint: .venv/.development
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+hdl-checks: .venv/.development
+	$(BIN)/python -m hdl_tb.checks
+
+prove: .venv/.synthesis
+	$(BIN)/python -m hdl_tb.synthesis.flow prove
+
+synth: .venv/.synthesis
+	$(BIN)/python -m hdl_tb.synthesis.flow bitstream
+
+install-check: .venv/.development
+	$(BIN)/python -m tools.check_install
+
+docs: .venv/.development
+	$(BIN)/python -m tools.make_docs
+	$(BIN)/python -m hdl_tb.definitions
 
 .venv/.runtime: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
@@ -23,4 +44,8 @@ lint: .venv/.development
 
 .venv/.development: .venv/.runtime
 	$(PIP) --editable '.[dev]'
+	touch $@
+
+.venv/.synthesis: .venv/.runtime
+	$(PIP) --editable '.[synth]'
 	touch $@
