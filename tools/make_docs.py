@@ -1,4 +1,4 @@
-"""Rewrites the docs' reference tables from the code. Each stands between `<!-- NAME -->` and `<!-- end -->`."""
+"""Remakes the README's picture, and the docs' tables that stand between `<!-- NAME -->` and `<!-- end -->`."""
 
 import inspect
 import json
@@ -12,11 +12,15 @@ from pydantic import BaseModel
 from flightsw.packets import layouts
 from flightsw.readout import protocol
 from groundsim import api
+from groundsim.emulator.world import World
 from groundsim.formats.observation import ObservationFile
 from groundsim.formats.scenario_model import Scenario
 from groundsim.formats.toml_model import section_of
 from groundsim.formats.xtce import describe_field, fields_of
-from tools.measure import ROOT
+from groundsim.report.page import styled
+from groundsim.report.sky import sky_figure
+from groundsim.studies.run import emulate
+from tools.measure import FIGURES, ROOT
 
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
@@ -118,6 +122,15 @@ def refreshed(page: Path) -> str:
     )
 
 
+def draw_built_in_run() -> None:
+    outcome = emulate(World(api.load_scenario()))
+    found = outcome.events[0].localization
+    assert found is not None
+    with styled():
+        sky_figure(found, outcome.emulation.world.bursts[0].direction).savefig(FIGURES / "sky.png")
+
+
 if __name__ == "__main__":
+    draw_built_in_run()
     for each in (ROOT / "docs").glob("*.md"):
         each.write_text(refreshed(each))

@@ -34,7 +34,6 @@ class Stretch:
     counts: Ints  # summed over energy channels
     particles: Ints | None
     live: Floats  # share of the sample; 0 where a counter saturated
-    exact_live: bool
 
 
 def pack(
@@ -88,7 +87,7 @@ def unpack(fields: dict[str, Any]) -> Stretch:
         dead = np.repeat(mean, group, axis=0)[:samples] + spread * per_count_ns / (1e3 * summed)
         live = np.clip(1 - dead / bin_ticks, 0.0, 1.0)
     live[(by_channel == COUNTER_MAX).any(axis=1).T] = 0.0
-    return Stretch(product, fields["start_tick"], summed * bin_ticks, counts, particles, live, group <= 1)
+    return Stretch(product, fields["start_tick"], summed * bin_ticks, counts, particles, live)
 
 
 def _group_means(values: Ints, group: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from flightsw.clock import ticks
 from groundsim.errors import InputError, suggest
-from groundsim.formats.scenario_model import Fault
+from groundsim.formats.scenario_injections import Fault
 from groundsim.orbits.constellation import Satellite
 from groundsim.seeds import child_seed
 from groundsim.sky import faults as plate_faults

@@ -15,6 +15,7 @@ from flightsw.numeric import Floats
 from groundsim.emulator.faults import Faults
 from groundsim.emulator.fleet import build_fleet
 from groundsim.errors import InputError, suggest
+from groundsim.formats import scenario_injections as injections
 from groundsim.formats import scenario_model as model
 from groundsim.formats.curves import CurveOptions, read_curve
 from groundsim.orbits import earth
@@ -131,7 +132,7 @@ class World:
         for first in range(first_bin, stop_bin, MAJOR_FRAME_BINS):
             yield readout.read(first, scene.illumination(first, min(MAJOR_FRAME_BINS, stop_bin - first)))
 
-    def _burst(self, number: int, burst: model.Burst) -> Transient:
+    def _burst(self, number: int, burst: injections.Burst) -> Transient:
         if burst.template is not None:
             options = CurveOptions(
                 burst.values,

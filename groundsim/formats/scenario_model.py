@@ -1,4 +1,4 @@
-"""The scenario: every key, its default and its meaning. The reference in the docs is made from this."""
+"""The scenario and the system that it describes. The reference in the docs is made from these models."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -7,19 +7,15 @@ from pydantic import BeforeValidator, Field, model_validator
 from flightsw.recorder import Policy
 from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim import limits
-from groundsim.formats.curves import Layout, TimeUnit, Values
-from groundsim.formats.toml_model import Band, Declination, RightAscension, Section, Utc
+from groundsim.formats.scenario_injections import Burst, Command, Fault, Particle
+from groundsim.formats.scenario_studies import Budget, Hil, Survey, Tune
+from groundsim.formats.toml_model import Section, Utc, switch
 from groundsim.localize.methods import Method
 
 SCENARIO_FORMAT = 1
 
 
-def _switch(value: object) -> object:
-    return float(value) if isinstance(value, bool) else value
-
-
-Scale = Annotated[float, BeforeValidator(_switch), Field(ge=0, le=100)]
-Shape = Literal["short", "long", "gaussian", "norris"]
+Scale = Annotated[float, BeforeValidator(switch), Field(ge=0, le=100)]
 SOURCES = ("cosmic_rays", "showers", "afterglows", "belts", "flares")
 
 
@@ -223,223 +219,6 @@ class Ground(Section):
     """How far `joint` trusts each plate's response."""
     processing_s: float = Field(2.0, ge=0)
     """Allowance in a notice's latency for ground lines and computing (assumed)."""
-
-
-class Burst(Section):
-    """A burst to inject. Without any `[[burst]]` there is one with these defaults; `burst = []` gives none."""
-
-    time_s: float | None = Field(None, ge=0)
-    """Onset at the Earth's centre. Default: half of `duration_s`."""
-    ra_deg: RightAscension = 197.45
-    """ICRS; degrees, or hours as "13h09m48s" or "13:09:48"."""
-    dec_deg: Declination = -23.38
-    """ICRS; degrees, or "-23:22:48"."""
-    peak_flux: float = Field(1.9, gt=0, le=limits.PEAK_FLUX)
-    """ph/cm2/s in 25-150 keV, over the brightest 256 ms."""
-    shape: Shape = "short"
-    """A `short` or `long` pulse avalanche, or one `gaussian` or `norris` pulse. Not used with a template."""
-    width_s: float = Field(0.16, ge=0.001, le=100)
-    """Sigma of a `gaussian` pulse, or decay time of a `norris` pulse."""
-    rise_s: float | None = Field(None, ge=1e-5, le=1000)
-    """The first time constant of a `norris` pulse. Default: `width_s`."""
-    template: str | None = None
-    """A measured light curve to use as the shape."""
-    band_kev: Band = [50.0, 300.0]
-    """The template's events to use, if they have energies. The default is where GBM sees bursts best."""
-    values: Values | None = None
-    """Whether the template holds `counts` or `rates`, if that is in doubt."""
-    time_unit: TimeUnit | None = None
-    """Whether its times are in `s` or `ms`, if that is in doubt."""
-    layout: Layout | None = None
-    """Whether its rows are `bins` or `events`, if that is in doubt."""
-
-
-class Particle(Section):
-    """A particle event to inject, on top of the environment's own."""
-
-    kind: Literal["shower", "afterglow"] = "shower"
-    """A shower hits all plates; an afterglow is in the first."""
-    time_s: float | None = Field(None, ge=0)
-    """Default: a quarter of `duration_s`."""
-    satellite: str | None = None
-    """Default: the first with detectors."""
-    pulses: int = Field(500, ge=1, le=1_000_000)
-    """Pulses in each plate that is hit."""
-    decay_s: float = Field(0.02, ge=0.001, le=0.1)
-    """Decay time of an afterglow."""
-
-
-# For each kind of fault: the keys that it needs, and those that it may have.
-_FAULT_KEYS = {
-    "packet_loss": ("probability", "satellite station peer"),
-    "bit_errors": ("probability", "satellite station peer"),
-    "link_outage": ("satellite", "station peer"),
-    "station_outage": ("station", ""),
-    "satellite_outage": ("satellite", ""),
-    "reboot": ("satellite", ""),
-    "clock_offset": ("satellite offset_s", ""),
-    "dead_plate": ("satellite", "plate"),
-    "noisy_plate": ("satellite", "plate factor"),
-    "trigger_storm": ("", "satellite plate every_s"),
-}
-
-
-class Fault(Section):
-    """Something that goes wrong. A fault on links applies to those that have all the named nodes as ends."""
-
-    kind: Literal[
-        "packet_loss",
-        "bit_errors",
-        "link_outage",
-        "station_outage",
-        "satellite_outage",
-        "reboot",
-        "clock_offset",
-        "dead_plate",
-        "noisy_plate",
-        "trigger_storm",
-    ]
-    """`packet_loss`, `bit_errors`, `link_outage`, `station_outage`, `satellite_outage`, `reboot`, `clock_offset`,
-    `dead_plate`, `noisy_plate` or `trigger_storm`.
-    """
-    time_s: float = Field(0.0, ge=0, le=2 * limits.DURATION_S)
-    """When it begins."""
-    duration_s: float | None = Field(None, gt=0, le=2 * limits.DURATION_S)
-    """Default: for good; a reboot takes 10 s."""
-    satellite: str | None = None
-    """The satellite that it strikes. A storm without one strikes all."""
-    station: str | None = None
-    """The station that it strikes."""
-    peer: str | None = None
-    """The other end of a link."""
-    plate: str | None = None
-    """Such as "+X". Default: the first."""
-    probability: float | None = Field(None, ge=0, le=1)
-    """Of losing a frame, or of an error in a bit."""
-    offset_s: float | None = Field(None, ge=-100, le=100)
-    """How far the clock is ahead."""
-    factor: float | None = Field(None, gt=0, le=100)
-    """A noisy plate's extra counts over the diffuse background. Default: 1."""
-    every_s: float | None = Field(None, ge=1)
-    """Between a storm's pulses. Default: 15."""
-
-    @model_validator(mode="after")
-    def _fitting_keys(self) -> Self:
-        needed, allowed = (set(keys.split()) for keys in _FAULT_KEYS[self.kind])
-        given = set(self.model_dump(exclude_none=True)) - {"kind", "time_s", "duration_s"}
-        if needed - given:
-            raise ValueError(f"a {self.kind} needs {' and '.join(sorted(needed - given))}")
-        if given - needed - allowed:
-            raise ValueError(f"{min(given - needed - allowed)} does not apply to a {self.kind}")
-        if self.satellite and self.station and self.peer:
-            raise ValueError("a link has two ends, but three are named")
-        return self
-
-
-class Command(Section):
-    """A telecommand. The satellite itself judges the value."""
-
-    time_s: float = Field(0.0, ge=0, le=2 * limits.DURATION_S)
-    """When the ground sends it."""
-    satellite: str | None = None
-    """Default: every one with detectors."""
-    parameter: Literal["threshold", "veto"]
-    """The trigger's `threshold` or `veto`."""
-    value: Annotated[float, BeforeValidator(_switch)]
-    """A number, or true or false."""
-
-
-class Budget(Section):
-    """For `grbnet budget`: what to emulate, and the limits."""
-
-    duration_s: float | None = Field(None, ge=10, le=limits.DURATION_S)
-    """Default: a day, or the scenario's `duration_s` if that is not 120."""
-    bursts_per_day: float = Field(2.7, ge=0, le=500)
-    """Above 0.65 ph/cm2/s over the whole sky (assumed)."""
-    samples: int = Field(60, ge=1, le=100_000)
-    """Burst times for the first notice; a sixth as many are followed to the end of their record."""
-    first_notice_s: float = Field(60.0, gt=0)
-    """For 95% of short bursts, from the first trigger."""
-    full_data_s: float = Field(600.0, gt=0, le=86400)
-    """For every record, from the first trigger."""
-    quick_look_bytes: float = Field(10_000.0, gt=0)
-    """For each satellite; the paper asks for a hundredth of the record."""
-    burst_bytes: float = Field(1_000_000.0, gt=0)
-    """For each satellite and record, as in the paper."""
-    link_use: float = Field(0.8, gt=0, le=1)
-    """Share of all crosslink time, and of all downlink time."""
-    lost_packets: int = Field(0, ge=0)
-    """Dropped, or still queued at the end."""
-    mass_kg: float | None = Field(None, gt=0)
-    """On each satellite. Default: no limit."""
-    power_w: float | None = Field(None, gt=0)
-    """On each satellite. Default: no limit."""
-
-
-class Hil(Section):
-    """For `grbnet hil`: which bins come from the board. The others are emulated."""
-
-    satellite: str | None = None
-    """Default: the one that sees the first burst best."""
-    start_s: float | None = Field(None, ge=0, le=limits.DURATION_S)
-    """Default: 1.8 s before the first burst."""
-    duration_s: float = Field(3.6, gt=0, le=300)
-    """How long."""
-    particles: bool = True
-    """Whether to add a shower and an afterglow near the start."""
-    timeout_s: float = Field(5.0, ge=0.3, le=3600)
-    """How long the board may fail to answer."""
-
-
-class Survey(Section):
-    """For `grbnet survey`. Its method is `ground.method`."""
-
-    steps: int = Field(72, ge=1, le=1440)
-    """Moments in one orbit."""
-    order: int = Field(5, ge=1, le=8)
-    """HEALPix order of the grid; 5 is 1.8 degrees."""
-    rebin: int | None = Field(None, ge=1, le=100)
-    """For `xcorr`: a fixed re-binning factor. Default: the best for each burst."""
-    co_add: Literal["helpful", "all"] = "helpful"
-    """For `xcorr`: whether `all` lit plates are summed, as in the paper, or only the `helpful` ones."""
-    verify: int = Field(0, ge=0, le=1_000_000)
-    """Bursts to send through the whole emulator, as a check."""
-    place: int = Field(0, ge=0)
-    """Search for the best placement of so many satellites."""
-    failures: bool = False
-    """Whether to give the loss when any one satellite fails."""
-
-
-class Candidate(Section):
-    """An algorithm for `tune` to try."""
-
-    algorithm: str
-    """As `trigger.algorithm`."""
-    parameters: dict[str, Any] = {}
-    """Keyword arguments that stay fixed."""
-    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
-    """A list of values for each keyword argument; every combination is tried."""
-
-
-class Tune(Section):
-    """For `grbnet tune`."""
-
-    candidate: list[Candidate] = Field(
-        [Candidate(algorithm=name) for name in ("coherent", "focus", "gbm", "batse")], min_length=1
-    )
-    """Default: `coherent`, `focus`, `gbm` and `batse`."""
-    thresholds: list[Annotated[float, Field(ge=SCORE_FLOOR, le=1000)]] = Field([], max_length=200)
-    """Default: about thirty for each candidate, upwards from where it fires a few hundred times a day."""
-    satellite_days: float = Field(4.0, ge=0.001, le=10_000)
-    """Background for the scan, and as much again for the confirmation."""
-    bursts: int = Field(240, ge=10, le=1_000_000)
-    """Bursts for the scan, and as many again for the confirmation."""
-    shape: Literal["short", "long", "scenario"] = "short"
-    """Pulse avalanches, or the shape or template of the scenario's first burst."""
-    max_false_per_day: float | None = Field(None, gt=0)
-    """Limit on one satellite's false triggers. With no limit at all, candidates are compared at 1 a day."""
-    max_bytes_per_day: float | None = Field(None, gt=0)
-    """Limit on the whole network's telemetry for false triggers."""
 
 
 class Scenario(Section):

@@ -120,3 +120,8 @@ def _nearest_key(model: type[BaseModel], word: str, neighbours: list[str]) -> st
         if section and word in section.model_fields:
             return f"; did you mean '{name}.{word}'?"
     return suggest(word, neighbours)
+
+
+def switch(value: object) -> object:
+    """Lets true and false stand for the numbers 1 and 0."""
+    return float(value) if isinstance(value, bool) else value

@@ -32,13 +32,11 @@ class Campaign:
     checkpoints: Path | None
     progress: Progress
     salt: str = ""
-    resumed: int = 0
 
     def map(self, stage: str, trial: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         """The results in the order of the arguments, whichever worker finished first."""
         paths = [self._checkpoint(trial, each) for each in arguments]
         texts = {number: path.read_text() for number, path in enumerate(paths) if path and path.is_file()}
-        self.resumed += len(texts)
         todo = [number for number in range(len(arguments)) if number not in texts]
         self.progress(stage, len(texts) / max(len(arguments), 1))
         for number, text in self._execute(trial, arguments, todo):

@@ -14,7 +14,8 @@ from groundsim.emulator.world import World
 from groundsim.errors import InputError
 from groundsim.formats.results import SUMMARY, check_destination, staged, stamped, write_csv, write_json
 from groundsim.formats.scenario import changed, input_files, scenario_text
-from groundsim.formats.scenario_model import Scenario, Tune
+from groundsim.formats.scenario_model import Scenario
+from groundsim.formats.scenario_studies import Tune
 from groundsim.seeds import child_seed
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.progress import Progress, silent

@@ -132,9 +132,9 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> d
 
 
 def record_cost(scenario: Scenario) -> dict[str, float]:
-    """Bytes from one satellite: for a quick look, for a second of full record, and each day whatever happens."""
-    downlink, seconds = scenario.downlink, 40.0
-    short = {"before_s": 15.0, "after_s": 15.0, "housekeeping_s": 10.0}
+    """Bytes from one satellite: for a quick look, and for a second of full record."""
+    seconds = 40.0
+    short = {"before_s": 15.0, "after_s": 15.0}
     burst = {"time_s": 20.0, "shape": "gaussian", "width_s": 0.02, "peak_flux": min(3 * flux_scale(scenario), 1300.0)}
     trigger = {"algorithm": "coherent", "parameters": {}, "threshold": 7.0}
     emulation = Emulation(
@@ -145,12 +145,7 @@ def record_cost(scenario: Scenario) -> dict[str, float]:
     for entry in emulation.ledger.entries.values():
         sizes[entry.product] += len(entry.packet)
     each = {product: size / len(emulation.world.equipped) for product, size in sizes.items()}
-    steady = (
-        each.get(Product.CONTINUOUS, 0)
-        + each.get(Product.HOUSEKEEPING, 0) * short["housekeeping_s"] / downlink.housekeeping_s
-    )
     return {
         "quick_look": each.get(Product.QUICK_LOOK, 0.0),
         "record_per_s": each.get(Product.FULL_RECORD, 0.0) / (short["before_s"] + short["after_s"]),
-        "steady_per_day": steady * 86400 / seconds,
     }
