@@ -2,13 +2,15 @@
 
 import contextlib
 import os
+import shlex
 import shutil
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hdl_tb import toolchain
+from hdl_tb import object_cache, toolchain
 from hdl_tb.toolchain import ToolError
 
 BENCHES = tuple(
@@ -64,9 +66,11 @@ def run_bench(
     shutil.rmtree(results, ignore_errors=True)
     results.mkdir(parents=True)
     environment = toolchain.verilator_environment() if verilated else {}
-    environment["MAKEFLAGS"] = (
-        environment.get("MAKEFLAGS", "") + " OPT_FAST=-O0 OPT_GLOBAL=-O0"
-    )  # compiling takes longer than running
+    # Compiling takes longer than running.
+    environment["MAKEFLAGS"] = environment.get("MAKEFLAGS", "") + " OPT_FAST=-O0 OPT_GLOBAL=-O0"
+    environment["OBJCACHE"] = shlex.join(
+        [sys.executable, "-IS", object_cache.__file__, str(out.absolute() / "objects")]
+    )
     environment["COCOTB_REWRITE_ASSERTION_FILES"] = "*/benches/*.py"  # else every library is compiled anew
     # Verilator's makefiles cannot cope with spaces, so the build is not in the checkout.
     with _environment(environment), tempfile.TemporaryDirectory() as scratch:

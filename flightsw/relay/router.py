@@ -153,11 +153,13 @@ class Router:
         until, size, hop = self._route
         needed = len(bundle.payload) + self._overhead
         if now >= until or not size / 2 <= needed <= 2 * size or (hop and not self._fits(bundle, hop, now)):
-            usable = [
-                contact
-                for contact in self._plan.ahead(now)
-                if self._avoid.get((contact.sender, contact.receiver), 0) <= max(now, contact.start)
-            ]
+            usable = self._plan.ahead(now)
+            if any(until > now for until in self._avoid.values()):
+                usable = [
+                    contact
+                    for contact in usable
+                    if self._avoid.get((contact.sender, contact.receiver), 0) <= max(now, contact.start)
+                ]
             found = earliest_route(usable, self._node, self._plan.stations, now, needed)
             hop = found[1][0] if found else None
             self._route = (now + _ROUTE_LIFE, needed, hop)

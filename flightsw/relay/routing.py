@@ -53,6 +53,8 @@ def earliest_route(
         if time > best[node]:
             continue
         for contact in leaving[node]:
+            if contact.receiver in best and best[contact.receiver] <= contact.start:
+                continue  # most contacts come too late to matter, and this is the quick way to tell
             sent = max(time, contact.start) + contact.duration(size)
             arrival = sent + contact.delay
             if sent <= contact.stop and arrival < best.get(contact.receiver, arrival + 1):

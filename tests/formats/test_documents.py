@@ -98,7 +98,12 @@ def test_names_stay_text_and_inside_the_results(grbnet, tmp_path):
             "run",
             "--out",
             tmp_path / "b",
-            *sets(stations, "spacecraft=[{name='../<i>$$'}]", "downlink.policy=quick_look"),
+            *sets(
+                stations,
+                "spacecraft=[{name='/<i>$$', walker='1/1/0', radius_km=29600}]",
+                "burst.peak_flux=20",
+                "downlink.policy=quick_look",
+            ),
         ).status
         == 0
     )

@@ -35,7 +35,9 @@ def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
     assert not any(record.pps_missing for record in records)
     for board, emulated in ((counts, event.counts), (particles, event.particles)):
         assert (abs(board.sum(axis=0) - emulated.sum(axis=0)) < 3.5 * np.sqrt(2 * emulated.sum(axis=0))).all()
-    assert live.mean(axis=0) / 12 == pytest.approx(3000 - event.dead_ticks.mean(axis=0), rel=0.006)
+    # The board counts the whole sample in which a pulse starts as live; on average the pulse came halfway through it.
+    live_us = (live - 0.5 * (counts + particles)).mean(axis=0) / 12
+    assert live_us == pytest.approx(3000 - event.dead_ticks.mean(axis=0), rel=0.006)
     assert counts.var(axis=0) == pytest.approx(event.counts.var(axis=0), rel=0.28)
 
 

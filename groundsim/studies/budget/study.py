@@ -16,7 +16,7 @@ from groundsim.formats.scenario import changed, input_files, scenario_text
 from groundsim.formats.scenario_model import Scenario
 from groundsim.orbits.plates import AREA_CM2
 from groundsim.seeds import child_seed
-from groundsim.studies.budget.trials import RATE_KEYS, any_trial, rate_trial
+from groundsim.studies.budget.trials import RATE_KEYS, any_trial, record_trial
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.progress import Progress, silent
 
@@ -65,13 +65,15 @@ def _measure(trials: Campaign, world: World) -> dict[str, Any]:
     scenario, count = world.scenario, world.scenario.budget.samples
     notice_seeds = [child_seed(scenario.seed, "notice", number) for number in range(count)]
     record_seeds = [child_seed(scenario.seed, "record", number) for number in range(max(1, count // _NOTICES_A_RECORD))]
+    found = trials.map("Sampling records", record_trial, [(scenario, seed) for seed in record_seeds])
+    sampled = {seed: record for seed, record in zip(record_seeds, found, strict=True) if record}
+    # A contact plan brings its own rates, so there is none to vary.
+    slowest = sorted(sampled, key=lambda seed: -sampled[seed]["full_data_s"])[:_SEARCHED]
+    searches = [(seed, kind) for kind in RATE_KEYS for seed in slowest if scenario.network.contact_plan is None]
     tasks: list[tuple[Any, ...]] = [("long", scenario), ("compression", scenario)]
-    tasks += [("notice", scenario, seed) for seed in notice_seeds] + [
-        ("record", scenario, seed) for seed in record_seeds
-    ]
-    day, compression, *samples = trials.map("Emulating", any_trial, tasks)
-    notices = samples[:count]
-    sampled = {seed: record for seed, record in zip(record_seeds, samples[count:], strict=True) if record}
+    tasks += [("rate", scenario, *each) for each in searches] + [("notice", scenario, seed) for seed in notice_seeds]
+    day, compression, *rest = trials.map("Emulating", any_trial, tasks)
+    rates, notices = rest[: len(searches)], rest[len(searches) :]
     records = [each | {"source": "watch"} for each in day["records"]] + [
         each | {"source": "sample"} for each in sampled.values()
     ]
@@ -102,8 +104,11 @@ def _measure(trials: Campaign, world: World) -> dict[str, Any]:
         for name, value in figures.items()
         if limits[name] is not None
     ]
-    slowest = sorted(sampled, key=lambda seed: -sampled[seed]["full_data_s"])[:_SEARCHED]
-    lowest = _lowest_rates(trials, scenario, slowest, day["link_use"])
+    lowest = {
+        kind: _lowest_rate(scenario, kind, day["link_use"][kind], rates[number * len(slowest) :][: len(slowest)])
+        for number, kind in enumerate(RATE_KEYS)
+        if rates
+    }
     return stamped(
         {
             "ok": all(check["ok"] for check in checks),
@@ -127,27 +132,13 @@ def _measure(trials: Campaign, world: World) -> dict[str, Any]:
     )
 
 
-def _lowest_rates(trials: Campaign, scenario: Scenario, seeds: list[int], use: dict[str, float]) -> dict[str, Any]:
-    """For each kind of link, with the other as it is. A contact plan brings its own rates, so there is none to vary."""
-    if scenario.network.contact_plan is not None or not seeds:
-        return {}
-    found = iter(
-        trials.map(
-            "Finding the lowest rates", rate_trial, [(scenario, seed, kind) for kind in RATE_KEYS for seed in seeds]
-        )
+def _lowest_rate(scenario: Scenario, kind: str, use: float, searched: list[dict[str, Any]]) -> dict[str, Any]:
+    """One kind of link must serve each burst that was searched, and also keep up with the whole watch."""
+    sustained = getattr(scenario.network, RATE_KEYS[kind]) * use / scenario.budget.link_use
+    return max(
+        [*searched, {"bytes_per_s": sustained, "below_it": "link_use"}],
+        key=lambda each: np.inf if each["bytes_per_s"] is None else each["bytes_per_s"],
     )
-    lowest = {}
-    for kind, key in RATE_KEYS.items():
-        # The links must also keep up with the whole watch, and not only with one burst.
-        sustained = {
-            "bytes_per_s": getattr(scenario.network, key) * use[kind] / scenario.budget.link_use,
-            "below_it": "link_use",
-        }
-        lowest[kind] = max(
-            [*(next(found) for _ in seeds), sustained],
-            key=lambda each: np.inf if each["bytes_per_s"] is None else each["bytes_per_s"],
-        )
-    return lowest
 
 
 def _bottleneck(

@@ -241,7 +241,7 @@ def any_trial(name: str, *arguments: Any) -> Any:
     trials: dict[str, Callable[..., Any]] = {
         "long": long_trial,
         "notice": notice_trial,
-        "record": record_trial,
+        "rate": rate_trial,
         "compression": compression_trial,
     }
     return trials[name](*arguments)
