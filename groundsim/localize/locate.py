@@ -13,7 +13,7 @@ from groundsim.localize.forward import ForwardFit, fit_window
 from groundsim.localize.methods import Method
 from groundsim.localize.observation import NotLocalizedError, Observation, View
 from groundsim.localize.rates import RateScore
-from groundsim.localize.search import Found, find_burst
+from groundsim.localize.search import Found, Scan, find_burst
 from groundsim.localize.skymap import SkyMap, build_map, circle_radius_deg
 from groundsim.localize.window import Window, find_window
 from groundsim.localize.xcorr import xcorr_delays
@@ -149,8 +149,9 @@ def _fit_cleanly(
 ) -> tuple[Found, Window, ForwardFit]:
     """Fit, blank the particle hits that the fit exposes, and start again."""
     remarks: dict[str, str] = {}
+    scans = [Scan(view) for view in views]
     for attempt in range(_CLEANINGS + 1):
-        found = find_burst(views, search_s)
+        found = find_burst(scans, search_s)
         window = find_window(found)
         if not window.cuts:
             raise NotLocalizedError("no satellite has data during the burst")
@@ -158,7 +159,7 @@ def _fit_cleanly(
         cleaned = fit.glitches
         if not cleaned:
             break
-        views = [cleaned[view.name][0] if view.name in cleaned else view for view in views]
+        scans = [Scan(cleaned[scan.view.name][0]) if scan.view.name in cleaned else scan for scan in scans]
         remarks = {name: remark for name, (_, remark) in cleaned.items()} | remarks
     warnings += remarks.values()
     return found, window, fit

@@ -52,7 +52,7 @@ class _Peak(NamedTuple):
     cell_s: float
 
 
-class _Scan:
+class Scan:
     """One satellite's excess over its flanks, for windows of every length. A window is two cells."""
 
     def __init__(self, view: View) -> None:
@@ -120,7 +120,7 @@ class _Scan:
         return np.where(excess > np.sqrt(background * exposure[2]), excess, 0) / (exposure[2] + 1e-12), background
 
     def _rows(self, cell_s: float, first_s: float, last_s: float) -> slice:
-        first, last = (np.clip((time_s - self._start_s) / cell_s - 1, -1, _MOST_CELLS) for time_s in (first_s, last_s))
+        first, last = (min(max((time_s - self._start_s) / cell_s - 1, -1), _MOST_CELLS) for time_s in (first_s, last_s))
         return slice(max(0, math.ceil(first)), math.floor(last) + 1)
 
     def _evidence(self, statistic: float) -> float:
@@ -178,10 +178,9 @@ def _combine(evidences: list[float]) -> float:
     return max(everyone, max(evidences) - math.log(len(evidences))) - math.log(min(len(evidences), 2))
 
 
-def find_burst(views: list[View], search_s: tuple[float, float] | None) -> Found:
+def find_burst(scans: list[Scan], search_s: tuple[float, float] | None) -> Found:
     """A peak counts for no more than the other satellites support it, so a local spike cannot win."""
-    scans = [_Scan(view) for view in views]
-    best: tuple[float, float, _Scan, _Peak, list[_Peak | None]] | None = None
+    best: tuple[float, float, Scan, _Peak, list[_Peak | None]] | None = None
     loudest, overlap = (0.0, ""), len(scans) == 1
     for scan in scans:
         for peak in scan.peaks(search_s or (-np.inf, np.inf)):
@@ -200,7 +199,7 @@ def find_burst(views: list[View], search_s: tuple[float, float] | None) -> Found
             if support > _SUPPORT and total > _DETECTION and (best is None or rank > best[0]):
                 best = rank, total, scan, peak, matches
     if best is None:
-        if not overlap and not _any_overlap(views):
+        if not overlap and not _any_overlap([scan.view for scan in scans]):
             raise NotLocalizedError(
                 "the curves do not overlap in time, even allowing for the light time between the satellites"
             )

@@ -114,14 +114,24 @@ def _basis(position: Floats) -> Floats:
     return np.stack([np.ones_like(position), position, position**2], axis=-1)
 
 
+def _background_rows(counts: Floats, exposure: Floats, excluded: Flags) -> Flags:
+    """Where a burst takes most of the curve, its ends count too, or a slope from one flank would run away."""
+    rows, usable = np.flatnonzero(exposure > 0), ~excluded & (exposure > 0)
+    if usable.sum() >= len(rows) / 2:
+        return usable
+    filled, known_s = usable.sum() < 0.05 * len(rows), exposure[usable].sum()
+    rate = counts[usable].sum() / (known_s + 1e-300)
+    for end in (rows[: len(rows) // 20 + 1], rows[-(len(rows) // 20 + 1) :]):
+        mean = rate * exposure[end].sum()
+        if filled or counts[end].sum() < mean + 3 * np.sqrt(mean * (1 + exposure[end].sum() / known_s)):
+            usable[end] = True
+    return usable
+
+
 def _fit_background(counts: Floats, exposure: Floats, excluded: Flags) -> tuple[Floats, Floats]:
     """Each plate's rate as a line, or a parabola if it clearly bends, with the coefficients' covariance."""
     starts = np.arange(0, len(counts), -(-len(counts) // _BACKGROUND_CELLS))
-    present = exposure.sum(axis=1) > 0
-    usable = ~excluded & present
-    if usable.sum() < 0.05 * present.sum():  # the burst fills the curve; its ends are the best there is
-        rows = np.flatnonzero(present)
-        usable[rows[: len(rows) // 20 + 1]] = usable[rows[-(len(rows) // 20 + 1) :]] = True
+    usable = _background_rows(counts.sum(axis=1), exposure.sum(axis=1), excluded)
     basis = np.add.reduceat(_basis(np.linspace(-1, 1, len(counts))) * usable[:, None], starts)
     basis /= np.maximum(basis[:, :1], 1)
     counts, exposure = (np.add.reduceat(each * usable[:, None], starts).T for each in (counts, exposure))

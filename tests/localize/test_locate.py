@@ -7,7 +7,9 @@ from scipy import stats
 from groundsim.localize.delays import Delay, TimingScore, fit_wavefront
 from groundsim.localize.locate import locate
 from groundsim.localize.observation import NotLocalizedError
+from groundsim.localize.search import Scan, find_burst
 from groundsim.localize.skymap import build_map, pixel_directions
+from groundsim.localize.window import find_window
 from groundsim.localize.xcorr import helpful_plates, pair_lags
 from groundsim.studies.trials import cramer_rao_bound
 from groundsim.vectors import separation_deg, tangents, unit
@@ -53,6 +55,19 @@ def test_a_long_burst_from_fast_satellites():
     assert found.window_s[1] - found.window_s[0] > 55
     at_rest = locate(with_views(observation, lambda view: replace(view, velocity_km_s=np.zeros(3))), "timing")
     assert separation_deg(at_rest.skymap.best, TRUTH) > 0.5
+
+
+def test_a_burst_that_nearly_fills_the_curves_keeps_its_background():
+    def humps(rng, count):
+        return rng.choice([0, 22, 26, 30, 34, 38, 42], count) + rng.normal(0, 1.5, count)
+
+    observation = Sky(4, photons=humps, fluence=200, span_s=(-9, 75)).observe()
+    window = find_window(find_burst([Scan(view) for view in observation.views], None))
+    assert window.start_s < -9
+    for cut in window.cuts:
+        quiet = cut.view.curve.between(55, 75)
+        rates = cut.background / cut.curve.exposure_s
+        assert abs(rates / (quiet.counts.sum(axis=0) / quiet.exposure_s.sum(axis=0)) - 1).max() < 0.03
 
 
 def test_planetary_baselines_need_aberration():

@@ -133,11 +133,12 @@ def statistics(maps: Floats) -> dict[str, Any]:
 
 
 def best_placement(predictor: Predictor, candidates: World, count: int, trials: Campaign) -> dict[str, Any]:
-    """Search on a coarse grid from several starts, then judge what each found on the survey's own grid."""
+    """Search on a coarse grid from several starts, then judge their finds and even spacing on the survey's grid."""
     scenario, free = candidates.scenario, candidates.in_constellation
     tasks = [(scenario, predictor.method, count, start) for start in range(placement.STARTS)]
-    results = []
-    for chosen in sorted(set(map(tuple, trials.map("Placing", _search_trial, tasks)))):
+    # The coarse grid cannot tell placements apart that differ by a few parts in a thousand.
+    even, results = [math.ceil(number * free / count) for number in range(count)], []
+    for chosen in sorted(set(map(tuple, [even, *trials.map("Placing", _search_trial, tasks)]))):
         names = [candidates.equipped[number].name for number in chosen]
         maps = sky_maps(predictor, World(changed(scenario, constellation={"equipped": names})))[1]
         digits = "".join("01"[number in chosen] for number in range(free))
