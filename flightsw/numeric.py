@@ -20,6 +20,6 @@ def kernel(function: _Function) -> _Function:
     numba's cache notices changes to a kernel's own file only, so kernels that call each other share a file.
     """
     try:
-        return cast(_Function, numba.njit(cache=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
     except RuntimeError:  # a read-only installation with no writable cache folder
-        return cast(_Function, numba.njit(error_model="numpy")(function))
+        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))

@@ -74,9 +74,13 @@ def pooled_radius(radii: Floats) -> float:
     for _ in range(4):
         outside = slope = 0.0
         for radius in radii:
-            share = 1.0 if radius >= math.pi else math.exp(-1.139 * square / radius**2)
-            outside, slope = outside + share, slope + (share * 1.139 * square / radius**2 if radius < math.pi else 0.0)
-        square *= math.exp(max(-2.0, min(2.0, (outside - 0.32 * len(radii)) / (slope + 1e-12))))
+            depth = 1.139 * square / radius**2 if radius < math.pi else 0.0
+            share = math.exp(-depth)
+            outside, slope = outside + share, slope + share * depth
+        step = max(-2.0, min(2.0, (outside - 0.32 * len(radii)) / (slope + 1e-12)))
+        square *= math.exp(step)
+        if abs(step) < 0.05:  # Newton's next step would be under a part in a thousand
+            break
     return min(math.pi, math.sqrt(square))
 
 
@@ -95,7 +99,7 @@ def by_fisher(
     lanes, count = classes.shape[1], classes.shape[1] // 4
     result, shown, axes = np.zeros((len(directions), 10)), np.empty(plates.shape[1]), np.empty((3, 3))
     timing, rates, information, signal = np.empty((10, lanes)), np.empty((6, lanes)), np.empty(lanes), np.empty(lanes)
-    radii, minor = np.empty(count), np.empty(count)
+    radii, minor, weights = np.empty(count), np.empty(count), np.empty(lanes)
     for pixel in range(len(directions)):
         _frame(directions[pixel], axes)
         timing[:], rates[:] = 0.0, 0.0
@@ -116,15 +120,17 @@ def by_fisher(
                 doubt = (calibration * area) ** 2 + (_RATE_FLOOR * full) ** 2
                 for lane in range(lanes):
                     information[lane] += classes[0, lane] * area * area / (background + classes[1, lane] * area)
-                    weight = classes[2, lane] / (background + classes[3, lane] * area)
-                    signal[lane] += weight * area * area
-                    weight /= 1 + weight * doubt
-                    rates[0, lane] += weight * area * area
-                    rates[1, lane] += weight * area * u
-                    rates[2, lane] += weight * area * v
-                    rates[3, lane] += weight * u * u
-                    rates[4, lane] += weight * u * v
-                    rates[5, lane] += weight * v * v
+                # Short loops with few arrays each, because those are what the compiler vectorises.
+                for lane in range(lanes):
+                    weights[lane] = classes[2, lane] / (background + classes[3, lane] * area)
+                    signal[lane] += weights[lane] * area * area
+                if calibration < 0:
+                    continue
+                for lane in range(lanes):
+                    weights[lane] /= 1 + weights[lane] * doubt
+                for row, factor in enumerate((area * area, area * u, area * v, u * u, u * v, v * v)):
+                    for lane in range(lanes):
+                        rates[row, lane] += weights[lane] * factor
             at = positions[satellite]
             x = (axes[0, 0] * at[0] + axes[0, 1] * at[1]) / LIGHT_KM_S
             y = (axes[1, 0] * at[0] + axes[1, 1] * at[1] + axes[1, 2] * at[2]) / LIGHT_KM_S

@@ -1,6 +1,8 @@
 """The survey: maps, their summary, and on request a check against the emulator and a better placement."""
 
+import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +20,7 @@ from groundsim.localize.methods import NO_POSITION_DEG, Method, checked_method
 from groundsim.localize.skymap import pixel_directions
 from groundsim.seeds import child_seed, stream
 from groundsim.sky.population import FLUX_BINS, draw_flux
-from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.campaign import Campaign, campaign, cores
 from groundsim.studies.progress import Progress, silent
 from groundsim.studies.run import emulate
 from groundsim.studies.survey import kernels, placement
@@ -55,7 +57,7 @@ def survey(
         Path(out), workers=workers, scheduler=scheduler, progress=progress, inputs=input_files(scenario)
     ) as trials:
         predictor = Predictor(scenario, scenario.ground.method or "joint", trials)
-        moment, orbit, blind = sky_maps(predictor, world, progress)
+        moment, orbit, blind = sky_maps(predictor, world, progress, workers or cores())
         summary = stamped(
             {
                 "method": predictor.method,
@@ -104,20 +106,24 @@ def snapshots_of(world: World, steps: int) -> Snapshots:
     return Snapshots.of(world.equipped, world.epoch_s + world.scenario.duration_s * np.arange(steps) / steps)
 
 
-def sky_maps(predictor: Predictor, world: World, progress: Progress = silent) -> tuple[Floats, Floats, Floats]:
+def sky_maps(
+    predictor: Predictor, world: World, progress: Progress = silent, threads: int = 1
+) -> tuple[Floats, Floats, Floats]:
     """The maps at the epoch and averaged over the orbit, and each flux bin's share of sky and time with no position."""
     settings = world.scenario.survey
     snapshots, directions = (
         snapshots_of(world, settings.steps),
         pixel_directions(settings.order, np.arange(12 << 2 * settings.order)),
     )
-    moment = predictor.at(snapshots, 0, directions)
-    total, blind = np.zeros_like(moment), np.zeros(len(FLUX_BINS))
-    for step in range(settings.steps):
-        maps = predictor.at(snapshots, step, directions) if step else moment
-        total += maps
-        blind += (maps[:, kernels.RADIUS : kernels.MINOR_AXIS] >= NO_POSITION_DEG - 1e-6).mean(axis=0)
-        progress("Mapping", (step + 1) / settings.steps)
+    parts, blind = np.array_split(directions, threads), np.zeros(len(FLUX_BINS))
+    moment, total = np.zeros((2, len(directions), len(COLUMNS)))
+    with ThreadPoolExecutor(threads) as pool:
+        for step in range(settings.steps):
+            maps = np.concatenate(list(pool.map(functools.partial(predictor.at, snapshots, step), parts)))
+            moment = moment if step else maps
+            total += maps
+            blind += (maps[:, kernels.RADIUS : kernels.MINOR_AXIS] >= NO_POSITION_DEG - 1e-6).mean(axis=0)
+            progress("Mapping", (step + 1) / settings.steps)
     return moment, total / settings.steps, blind / settings.steps
 
 
