@@ -92,7 +92,9 @@ def write_survey_page(path: Path, scenario: Scenario, summary: dict[str, Any], m
 @styled()  # type: ignore[untyped-decorator]
 def _maps(maps: Floats, bins: list[str], sun: Floats) -> Figure:
     figure = new_figure(5.8)
-    grid, (x, y, directions) = figure.add_gridspec(2, 3), sky_grid(100)
+    figure.set_layout_engine(None)  # the automatic layout takes as long as the drawing
+    grid = figure.add_gridspec(2, 3, left=0.01, right=0.99, bottom=0.03, top=0.96, wspace=0.05, hspace=0.15)
+    x, y, directions = sky_grid(100)
     pixels = xyz_to_healpix(*np.moveaxis(directions, -1, 0), round(np.sqrt(len(maps) / 12)), order="nested")
     panels = [
         ("Satellites in view", maps[:, kernels.IN_VIEW], grid[0, 0]),
