@@ -160,7 +160,8 @@ def _binned(table: Table, options: CurveOptions, columns: Sequence[str | int] | 
     scale = _seconds_per_unit(table, options, path)
     if not (np.diff(values[:, 0]) > 0).all():
         line = table.lines[np.argmin(np.diff(values[:, 0]) > 0) + 1]
-        raise InputError(f"{path}, line {line}: the time does not increase")
+        hint = "" if "time" in header[0].lower() else f"; it is read from the first column, {header[0]!r}"
+        raise InputError(f"{path}, line {line}: the time does not increase{hint}")
     first_count = 2 if _has_end_column(values) else 1
     start, stop = _edges(values[:, 0] * scale, values[:, 1] * scale if first_count == 2 else None)
     if columns is None:

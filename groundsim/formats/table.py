@@ -39,6 +39,8 @@ def parse_table(text: str, path: Path) -> Table:
     first = next((n for n, at in enumerate(filled) if _begins_data(_split(lines[at], delimiter), width)), None)
     if first is None:
         raise InputError(f"{path}: holds no rows of numbers")
+    while first > 1 and _is_spoilt_row([_split(lines[at], delimiter) for at in filled[first - 2 : first]], width):
+        first -= 1
     rows = filled[first:]
     values = _numbers([lines[at] for at in rows], rows, delimiter, width, path)
     header = _header(lines[: rows[0]], delimiter, width)
@@ -83,6 +85,13 @@ def _begins_data(cells: list[str], width: int) -> bool:
     except ValueError:
         return False
     return sum(map(bool, cells)) > 1 and len(cells) == width if width > 1 else len(cells) == 1
+
+
+def _is_spoilt_row(two_lines: list[list[str]], width: int) -> bool:
+    """Numbers after a bad time, under a line as full as a header. It would pass for the header, and be lost."""
+    above, cells = two_lines
+    full = len(above) == len(cells) == width > 1 and all(above[1:])
+    return full and _begins_data(cells[1:], width - 1)
 
 
 def _numbers(rows: list[str], at: list[int], delimiter: str | None, width: int, path: Path) -> Floats:

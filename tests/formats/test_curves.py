@@ -72,6 +72,21 @@ def test_files_as_people_save_them(read, form):
     assert curve.names == ("+X", "-Y")
 
 
+@pytest.mark.parametrize("time", ["", "n/a", "about 0.1"])
+def test_a_bad_time_in_the_first_row_is_not_taken_for_a_header(read, time):
+    with pytest.raises(InputError, match="line 2"):
+        read(CLEAN.replace("-0.200", time))
+
+
+def test_detectors_may_have_numbers_for_names(read):
+    is_clean(read(CLEAN.replace("time,+X,-Y", "Light curve,,\ntime,1,2")))
+
+
+def test_a_time_column_that_is_not_the_first_is_pointed_out(read):
+    with pytest.raises(InputError, match="the first column, 'n0'"):
+        read(rewritten("n0,n1,time", lambda n, t, a, b: f"{a},{b},{t}"), layout="bins")
+
+
 def test_no_header_and_large_mission_times(read):
     is_clean(read("\n".join(ROWS)))
     is_clean(read(rewritten("met a b", lambda n, t, a, b: f"{t + 524666471:.3f} {a} {b}")), 524666471)
