@@ -5,22 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flightsw.numeric import Flags, Ints
+from flightsw.numeric import Flags, Floats, Ints
 
 COUNTER_MAX = 0xFFFF
 
 
 @dataclass(frozen=True)
 class Bins:
-    """Consecutive time bins; each array has a row for each bin and a column for each plate.
+    """Consecutive time bins, from bin number `first` on.
 
     Bin `n` starts `n` bin widths after the zero of system time. Counters stop at `COUNTER_MAX`.
     """
 
     first: int
-    counts: Ints
-    particles: Ints
-    dead_ticks: Ints
+    counts: Ints  # [time, plate, channel]
+    particles: Ints  # [time, plate], pulses above the upper level
+    dead_ticks: Ints  # [time, plate]
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -31,7 +31,13 @@ class Bins:
 
     @property
     def saturated(self) -> Flags:
-        return (self.counts >= COUNTER_MAX) | (self.particles >= COUNTER_MAX)
+        """Where a counter of the plate has stopped, [time, plate]."""
+        return np.asarray(np.maximum(self.counts.max(axis=2), self.particles) >= COUNTER_MAX)
+
+    def livetime_fraction(self, bin_ticks: int) -> Floats:
+        """The fraction of each bin in which a plate could count, [time, plate]."""
+        fraction: Floats = 1 - self.dead_ticks.astype(np.float32) / np.float32(bin_ticks)
+        return fraction
 
     def between(self, first: int, stop: int) -> "Bins":
         """The bins numbered `first` up to `stop`, as far as they are here."""
@@ -55,9 +61,10 @@ def join(parts: Sequence[Bins]) -> Bins:
 class RingBuffer:
     """The most recent bins, in fixed memory."""
 
-    def __init__(self, capacity: int, plates: int) -> None:
+    def __init__(self, capacity: int, plates: int, channels: int) -> None:
         self._capacity = capacity
-        self._data = np.zeros((3, capacity, plates), np.uint16)
+        shapes = ((capacity, plates, channels), (capacity, plates), (capacity, plates))
+        self._stores = [np.zeros(shape, np.uint16) for shape in shapes]
         self.first = self.stop = 0
 
     def append(self, bins: Bins) -> None:
@@ -69,7 +76,8 @@ class RingBuffer:
         bins = bins.between(self.first, self.stop)
         at = bins.first % self._capacity
         head = min(len(bins), self._capacity - at)
-        for store, new in zip(self._data, (bins.counts, bins.particles, bins.dead_ticks), strict=True):
+        arrays = (bins.counts, bins.particles, bins.dead_ticks)
+        for store, new in zip(self._stores, arrays, strict=True):
             store[at : at + head] = new[:head]
             store[: len(bins) - head] = new[head:]
 
@@ -77,5 +85,4 @@ class RingBuffer:
         """A copy of the bins numbered `first` up to `stop`, as far as they are still held."""
         first = max(first, self.first)
         rows = np.arange(first, min(stop, self.stop)) % self._capacity
-        counts, particles, dead_ticks = self._data[:, rows].astype(np.int32)
-        return Bins(first, counts, particles, dead_ticks)
+        return Bins(first, *(store[rows].astype(np.int32) for store in self._stores))

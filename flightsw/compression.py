@@ -13,7 +13,9 @@ from flightsw.numeric import Ints, kernel
 _BLOCK_SAMPLES = 32
 _CODER = {"bitspersample": 16, "blocksize": _BLOCK_SAMPLES, "rsi": 128, "flags": 0}
 _MEMORY = np.array([64, 8, 3, 1])  # samples; the first wins ties
-_HANDICAP = np.array([32, 35, 36, 37])  # in 32nds, so that noise alone does not unseat the long mean
+_HANDICAP = np.array(
+    [32, 35, 36, 37]
+)  # in 32nds, so that noise alone does not unseat the long mean
 _ERROR_MEMORY_BITS = 3
 _FRACTION_BITS = 8
 
@@ -28,14 +30,18 @@ def compress(samples: Ints) -> bytes:
 def expand(data: bytes, series: int, length: int) -> Ints:
     """The inverse of `compress`. The coder pads to whole blocks, so the caller supplies the shape."""
     count = series * length
-    room = 2 * (count + 65 * _BLOCK_SAMPLES)  # a closing run of zero blocks is filled up to 64 blocks
+    room = 2 * (
+        count + 65 * _BLOCK_SAMPLES
+    )  # a closing run of zero blocks is filled up to 64 blocks
     try:
         raw = imagecodecs.aec_decode(data, out=room, **_CODER)
     except (imagecodecs.AecError, ValueError) as error:
         raise ValueError(f"compressed data are damaged: {error}") from None
     if len(raw) < 2 * count:
         raise ValueError("compressed data end early")
-    return _translate(np.frombuffer(raw, np.uint16, count).astype(np.int64).reshape(series, length), True)
+    return _translate(
+        np.frombuffer(raw, np.uint16, count).astype(np.int64).reshape(series, length), True
+    )
 
 
 @kernel
@@ -65,6 +71,8 @@ def _translate(source: Ints, decoding: bool) -> Ints:
                 if column > 0:
                     errors[each] += (abs(miss) - errors[each]) >> _ERROR_MEMORY_BITS
                 means[each] += miss // min(_MEMORY[each], age)
-            if errors[0] > 2 * errors[1]:  # the level has moved: the long mean starts over from the short one
+            if (
+                errors[0] > 2 * errors[1]
+            ):  # the level has moved: the long mean starts over from the short one
                 means[0], errors[0], age = means[1], errors[1], min(age, _MEMORY[1])
     return target

@@ -1,156 +1,187 @@
-"""The flight computer: bins and telecommands in, packets out."""
+"""The flight computer: one boot of one satellite's payload software.
+
+It has no clock and does no I/O. `receive` takes one message and returns the answer; see
+`flightsw.messages` for the exchange.
+
+Bins may run ahead of the clock, up to the end of their major frame. They go into the ring buffer
+and through the trigger at once, but what the trigger finds is put on an agenda, and is released
+only by the `Time` message of the proper tick. Telecommands act from the next major frame. The
+packets therefore do not depend on how many bins a message holds.
+"""
 
 import heapq
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from flightsw.bins import COUNTER_MAX, Bins, RingBuffer
 from flightsw.clock import TICKS_PER_S, ticks
-from flightsw.numeric import Floats
+from flightsw.messages import (
+    EndOfBins,
+    Input,
+    OrbitAttitude,
+    OrbitAttitudeRequest,
+    Output,
+    PacketIn,
+    PacketOut,
+    Sleep,
+    StoreStatus,
+    Time,
+)
 from flightsw.packets import codec, curves, layouts
 from flightsw.packets.curves import Product
-from flightsw.recorder import Order, RecordConfig, Recorder
-from flightsw.relay.store import Store
+from flightsw.recorder import DownlinkRequest, RecordConfig, Recorder
 from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.interface import SCORE_FLOOR, AlgorithmFactory, Setup
 from flightsw.trigger.veto import Veto
 
 MAJOR_FRAME_BINS = 4096
 PARAMETERS = {"threshold": 1, "veto": 2}
-_LATEST_REQUEST = ticks(90)  # the ring buffer holds the pre-trigger time, and this much more
-_POSE_FIELDS = [
-    name.format(part)
-    for name, parts in (("{}_km", "xyz"), ("v{}_km_s", "xyz"), ("q{}", "xyzw"), ("w{}_deg_s", "xyz"))
-    for part in parts
-]
+# Another satellite's trigger packet travels for at most this long (the relay's FLOOD_LIFE), so the
+# ring buffer holds the pre-trigger time and this much more.
+_LATEST_REQUEST = ticks(90)
+# Satellites take turns with their housekeeping, so that the packets do not all queue at once.
+_HOUSEKEEPING_TURNS = 16
 _DAMAGED, _UNKNOWN_PARAMETER, _OUT_OF_RANGE = 1, 2, 3
-
-
-class Pose(NamedTuple):
-    """What the platform tells the payload."""
-
-    position_km: Floats
-    velocity_km_s: Floats
-    quaternion: Floats
-    spin_deg_s: Floats
-
-
-class Outgoing(NamedTuple):
-    packet: bytes
-    product: Product
-    asks_for_data: bool = False
 
 
 @dataclass(frozen=True)
 class FlightConfig:
+    """What is loaded into the computer before it boots."""
+
     number: int
     name: str
     geometry: int
     plates: tuple[str, ...]
+    channels: int
     area_cm2: float
     bin_ticks: int
     dead_per_count_ns: int
     pile_up_ns: int
     clock_sigma_s: float
-    algorithm: AlgorithmFactory
+    algorithm: AlgorithmFactory  # the trigger code that is linked in
     threshold: float | None
     veto: bool
     record: RecordConfig
     housekeeping_s: float
-
-
-def live_share(bins: Bins, bin_ticks: int) -> Floats:
-    """The share of each bin in which a plate could count."""
-    live: Floats = 1 - bins.dead_ticks.astype(np.float32) / np.float32(bin_ticks)
-    return live
+    watch_from: int  # before this tick the computer only learns its background
+    boot_count: int = 0
 
 
 class FlightComputer:
-    """One boot of one satellite's payload computer.
-
-    `ingest` may run ahead of the clock, up to the end of the major frame. What it finds is put on an agenda,
-    and `advance` releases it at the proper tick. Telecommands act from the next major frame, so results do
-    not depend on how far ahead it ran. Before `watch_from` it only learns its background.
-    """
-
-    def __init__(
-        self, config: FlightConfig, navigate: Callable[[int], Pose], store: Store, watch_from: int, boot_count: int
-    ) -> None:
-        self._config, self._navigate, self._store = config, navigate, store
-        self._watch_from, self._boot_count = watch_from, boot_count
+    def __init__(self, config: FlightConfig) -> None:
+        self._config = config
         setup = Setup(config.bin_ticks / TICKS_PER_S, config.plates)
         algorithm = config.algorithm(setup)
         self._setting = (config.threshold or algorithm.default_threshold, config.veto)
         self._commanded: list[tuple[int, tuple[float, bool]]] = []  # from which bin on
         self._trigger = Trigger(setup, algorithm, [self._setting])
         self._held_bins = (ticks(config.record.before_s) + _LATEST_REQUEST) // config.bin_ticks
-        self._ring = RingBuffer(self._held_bins + 2 * MAJOR_FRAME_BINS, len(config.plates))
+        capacity = self._held_bins + 2 * MAJOR_FRAME_BINS
+        self._ring = RingBuffer(capacity, len(config.plates), config.channels)
         self._recorder = Recorder(config.record, config.bin_ticks)
         self._encoder = codec.Encoder(config.number)
         self._name = config.name.encode("ascii").ljust(layouts.NAME_BYTES, b"\0")
         self._detections: list[Detection] = []
-        self._orders: list[Order] = []
-        self._next_housekeeping: int | None = watch_from + ticks(config.housekeeping_s) * (config.number % 16 + 1) // 16
-        self._first_bin = self._triggers = self._vetoes = 0
+        self._requests: list[DownlinkRequest] = []  # a heap, by the bin at which each is due
+        turn = config.number % _HOUSEKEEPING_TURNS + 1
+        self._next_housekeeping = (
+            config.watch_from + ticks(config.housekeeping_s) * turn // _HOUSEKEEPING_TURNS
+        )
+        self._store = StoreStatus(0, 0)
+        self._orbit_attitude: OrbitAttitude | None = None
+        self._watching = True
+        self._now = self._first_bin = self._triggers = self._vetoes = 0
 
-    def ingest(self, bins: Bins) -> None:
-        """Take the next bins, which must lie in one major frame."""
+    def receive(self, message: Input) -> list[Output]:
+        """Take one message. The answer ends with `Sleep` or `OrbitAttitudeRequest`."""
+        answer: list[Output] = []
+        match message:
+            case Bins():
+                self._ingest(message)
+            case Time():
+                self._now = message.tick
+                return self._work()
+            case OrbitAttitude():
+                self._orbit_attitude = message
+                return self._work()
+            case PacketIn():
+                self._now = message.tick
+                answer += self._hear(message.packet)
+            case StoreStatus():
+                self._store = message
+            case EndOfBins():
+                self._stop_watching()
+        return [*answer, self._sleep()]
+
+    def _ingest(self, bins: Bins) -> None:
+        config = self._config
         if not self._trigger.seen:
             self._first_bin = bins.first
         while self._commanded and self._commanded[0][0] <= bins.first:
             self._setting = self._commanded.pop(0)[1]
             self._trigger.retune(*self._setting)
         self._ring.append(bins)
-        self._detections += self._trigger.feed(bins.counts, live_share(bins, self._config.bin_ticks), bins.particles)[0]
-        watched = max(bins.first, self._watch_from // self._config.bin_ticks)
+        livetime = bins.livetime_fraction(config.bin_ticks)
+        self._detections += self._trigger.feed(bins.counts, livetime, bins.particles)[0]
+        watched = max(bins.first, config.watch_from // config.bin_ticks)
         if watched < bins.stop:
             self._schedule(self._recorder.on_bins(watched, bins.stop))
 
-    def next_due(self) -> int | None:
-        """The tick at which `advance` next has something to do."""
-        due = [self._next_housekeeping] if self._next_housekeeping is not None else []
+    def _sleep(self) -> Sleep:
+        due = [self._next_housekeeping] if self._watching else []
         if self._detections:
             due.append(self._tick(self._detections[0].decided))
-        if self._orders:
-            due.append(self._orders[0].due * self._config.bin_ticks)
-        return min(due, default=None)
+        if self._requests:
+            due.append(self._requests[0].due * self._config.bin_ticks)
+        return Sleep(min(due, default=None))
 
-    def advance(self, now: int) -> list[Outgoing]:
-        """The packets that are due."""
-        outgoing = []
-        while self._detections and self._tick(self._detections[0].decided) <= now:
-            outgoing += self._report(self._detections.pop(0), now)
-        while self._orders and self._orders[0].due * self._config.bin_ticks <= now:
-            outgoing += self._fulfil(heapq.heappop(self._orders), now)
-        if self._next_housekeeping is not None and self._next_housekeeping <= now:
+    def _work(self) -> list[Output]:
+        """Make the packets that are due, as far as the platform's orbit data allow."""
+        answer: list[Output] = []
+        bin_ticks = self._config.bin_ticks
+        while self._detections and self._tick(self._detections[0].decided) <= self._now:
+            answer += self._report(self._detections.pop(0))
+        while self._requests and self._requests[0].due * bin_ticks <= self._now:
+            request, known = self._requests[0], self._orbit_attitude
+            if request.first < request.stop:
+                answer += self._curve(request)
+            elif known is not None and known.tick == request.first * bin_ticks:
+                answer.append(self._pose(request.product, known))
+            else:  # the request stays on the agenda, and the answer resumes the work here
+                return [*answer, OrbitAttitudeRequest(request.first * bin_ticks)]
+            heapq.heappop(self._requests)
+        if self._watching and self._next_housekeeping <= self._now:
             self._next_housekeeping += ticks(self._config.housekeeping_s)
-            outgoing.append(self._housekeeping(now))
-        return outgoing
+            answer.append(self._housekeeping())
+        return [*answer, self._sleep()]
 
-    def stop_watching(self) -> None:
-        """No more bins will come. Orders, and requests that are still on their way, get what there is."""
+    def _stop_watching(self) -> None:
         self._detections += self._trigger.finish()[0]
-        self._next_housekeeping = None
-        orders, self._orders = self._orders, []
-        self._schedule(orders)
+        self._watching = False
+        requests, self._requests = self._requests, []
+        self._schedule(requests)
 
-    def hear_request(self, data: bytes, now: int) -> None:
-        """Another satellite has triggered: send the same interval."""
-        fields = codec.decode(data).fields
-        self._schedule(self._recorder.on_trigger(fields["fired_tick"], fields["window_ticks"], self._oldest(now)))
-
-    def hear_command(self, data: bytes, now: int) -> list[Outgoing]:
-        """Accept or reject a telecommand that is addressed to us."""
-        if len(data) < 4 or (int.from_bytes(data[:2]) & 0x7FF) // layouts.APIDS_PER_SATELLITE != self._config.number:
+    def _hear(self, data: bytes) -> list[PacketOut]:
+        """Answer another satellite's trigger, or a telecommand that is addressed to us."""
+        if codec.kind_of(data) is layouts.TRIGGER:
+            try:
+                fields = codec.decode(data).fields
+            except codec.PacketError:
+                return []
+            fired, window = fields["fired_tick"], fields["window_ticks"]
+            self._schedule(self._recorder.on_trigger(fired, window, self._oldest_bin()))
             return []
-        failure = self._obey(data, now)
-        reply = {"request_id": int.from_bytes(data[:4]), "failure": failure}
-        return [self._send(layouts.REJECTED if failure else layouts.ACCEPTED, Product.TRIGGER, now, **reply)]
+        apid = int.from_bytes(data[:2]) & 0x7FF
+        if len(data) < 4 or apid // layouts.APIDS_PER_SATELLITE != self._config.number:
+            return []
+        failure = self._obey(data)
+        kind = layouts.REJECTED if failure else layouts.ACCEPTED
+        return [
+            self._send(kind, Product.TRIGGER, request_id=int.from_bytes(data[:4]), failure=failure)
+        ]
 
-    def _obey(self, data: bytes, now: int) -> int:
+    def _obey(self, data: bytes) -> int:
+        """Returns the failure code, which is 0 if the command was accepted."""
         try:
             command = codec.decode(data)
         except codec.PacketError:
@@ -165,90 +196,96 @@ class FlightComputer:
             veto = bool(value)
         else:
             return _OUT_OF_RANGE if parameter in PARAMETERS.values() else _UNKNOWN_PARAMETER
-        frame = now // self._config.bin_ticks // MAJOR_FRAME_BINS + 1
+        frame = self._now // self._config.bin_ticks // MAJOR_FRAME_BINS + 1
         self._commanded.append((frame * MAJOR_FRAME_BINS, (threshold, veto)))
         return 0
 
     def _tick(self, bins_seen: int) -> int:
         return (self._first_bin + bins_seen) * self._config.bin_ticks
 
-    def _oldest(self, now: int) -> int:
-        return max(self._first_bin, now // self._config.bin_ticks - self._held_bins)
+    def _oldest_bin(self) -> int:
+        return max(self._first_bin, self._now // self._config.bin_ticks - self._held_bins)
 
-    def _schedule(self, orders: list[Order]) -> None:
-        for order in orders:
-            if self._next_housekeeping is not None:
-                heapq.heappush(self._orders, order)
-            elif order.first <= self._ring.stop:
-                heapq.heappush(self._orders, order._replace(due=min(order.due, self._ring.stop)))
+    def _schedule(self, requests: list[DownlinkRequest]) -> None:
+        for request in requests:
+            if self._watching:
+                heapq.heappush(self._requests, request)
+            elif request.first <= self._ring.stop:
+                cut_short = request._replace(due=min(request.due, self._ring.stop))
+                heapq.heappush(self._requests, cut_short)
 
-    def _send(self, kind: layouts.Kind, part_of: Product, now: int, **fields: Any) -> Outgoing:
-        return Outgoing(self._encoder.encode(kind, now, **fields), part_of)
+    def _send(self, kind: layouts.Kind, priority: Product, **fields: Any) -> PacketOut:
+        return PacketOut(self._encoder.encode(kind, self._now, **fields), priority)
 
-    def _report(self, detection: Detection, now: int) -> list[Outgoing]:
-        fired_tick, window_ticks = self._tick(detection.fired), detection.window_bins * self._config.bin_ticks
-        if fired_tick < self._watch_from:
+    def _report(self, detection: Detection) -> list[PacketOut]:
+        fired = self._tick(detection.fired)
+        window = detection.window_bins * self._config.bin_ticks
+        if fired < self._config.watch_from:
             return []
         accepted = detection.veto is Veto.NONE
         self._triggers += accepted
         self._vetoes += not accepted
-        orders = self._recorder.on_trigger(fired_tick, window_ticks, self._oldest(now)) if accepted else []
-        self._schedule(orders)
+        requests = self._recorder.on_trigger(fired, window, self._oldest_bin()) if accepted else []
+        self._schedule(requests)
         report = self._send(
             layouts.TRIGGER,
             Product.TRIGGER if accepted else Product.HOUSEKEEPING,
-            now,
             event_id=1,
             name=self._name,
-            fired_tick=fired_tick,
-            window_ticks=window_ticks,
+            fired_tick=fired,
+            window_ticks=window,
             score=min(detection.score, 1e30),
             significance=detection.significance,
             plate_mask=detection.plates,
             veto=detection.veto.value,
         )
-        return [report._replace(asks_for_data=bool(orders))]
+        # A trigger that an earlier one covers has nothing new to ask of the others.
+        return [report._replace(broadcast=bool(requests))]
 
-    def _fulfil(self, order: Order, now: int) -> list[Outgoing]:
+    def _pose(self, product: Product, state: OrbitAttitude) -> PacketOut:
         config = self._config
-        if order.first == order.stop:
-            pose_tick = order.first * config.bin_ticks
-            values = dict(zip(_POSE_FIELDS, np.concatenate(self._navigate(pose_tick)).tolist(), strict=True))
-            return [
-                self._send(
-                    layouts.POSE,
-                    order.product,
-                    now,
-                    name=self._name,
-                    pose_tick=pose_tick,
-                    geometry=config.geometry,
-                    area_cm2=config.area_cm2,
-                    clock_sigma_s=config.clock_sigma_s,
-                    pile_up_ns=config.pile_up_ns,
-                    **values,
-                )
-            ]
-        bins = self._ring.read(max(order.first, self._oldest(now)), order.stop)
-        bins = bins.between(bins.first + len(bins) % order.summed, bins.stop)
+        values = (*state.position_km, *state.velocity_km_s, *state.quaternion, *state.spin_deg_s)
+        return self._send(
+            layouts.POSE,
+            product,
+            name=self._name,
+            pose_tick=state.tick,
+            geometry=config.geometry,
+            area_cm2=config.area_cm2,
+            clock_sigma_s=config.clock_sigma_s,
+            pile_up_ns=config.pile_up_ns,
+            **dict(zip(layouts.ORBIT_ATTITUDE_FIELDS, values, strict=True)),
+        )
+
+    def _curve(self, request: DownlinkRequest) -> list[PacketOut]:
+        config = self._config
+        bins = self._ring.read(max(request.first, self._oldest_bin()), request.stop)
+        bins = bins.between(bins.first + len(bins) % request.summed, bins.stop)
         if not len(bins):
             return []
-        summed = order.summed
+        summed = request.summed
         while summed % 2 == 0 and bins.counts.max() * summed >= COUNTER_MAX:
             summed //= 2  # a high background must not saturate the coarse samples
-        fields = curves.pack(bins, order.product, config.bin_ticks, config.dead_per_count_ns, summed, order.dead_group)
-        return [self._send(layouts.CURVE, order.product, now, **fields)]
+        fields = curves.pack(
+            bins,
+            request.product,
+            config.bin_ticks,
+            config.dead_per_count_ns,
+            summed,
+            request.dead_group,
+        )
+        return [self._send(layouts.CURVE, request.product, **fields)]
 
-    def _housekeeping(self, now: int) -> Outgoing:
+    def _housekeeping(self) -> PacketOut:
         bin_ticks = self._config.bin_ticks
-        recent = self._ring.read((now - TICKS_PER_S) // bin_ticks, now // bin_ticks)
-        rates = recent.counts.sum(axis=0) * TICKS_PER_S / (max(len(recent), 1) * bin_ticks)
+        recent = self._ring.read((self._now - TICKS_PER_S) // bin_ticks, self._now // bin_ticks)
+        rates = recent.counts.sum(axis=(0, 2)) * TICKS_PER_S / (max(len(recent), 1) * bin_ticks)
         return self._send(
             layouts.HOUSEKEEPING,
             Product.HOUSEKEEPING,
-            now,
             structure_id=1,
             name=self._name,
-            boot_count=self._boot_count,
+            boot_count=self._config.boot_count,
             triggers=self._triggers & 0xFFFFFFFF,
             vetoes=self._vetoes & 0xFFFFFFFF,
             threshold=self._setting[0],

@@ -26,8 +26,8 @@ class RecordConfig:
     after_s: float = 120.0
 
 
-class Order(NamedTuple):
-    """One packet to make, once bin `due` has begun: a stretch of bins, or with `first == stop` a pose."""
+class DownlinkRequest(NamedTuple):
+    """One packet to make, once bin `due` has begun: a stretch of bins, or with `first == stop` the orbit and attitude."""
 
     due: int
     product: Product
@@ -38,7 +38,7 @@ class Order(NamedTuple):
 
 
 class Recorder:
-    """Turns triggers into orders, and never orders the same full-record packet twice."""
+    """Turns triggers into requests, and never requests the same full-record packet twice."""
 
     def __init__(self, config: RecordConfig, bin_ticks: int) -> None:
         self._config, self._bin_ticks = config, bin_ticks
@@ -46,8 +46,10 @@ class Recorder:
         self._chunks: set[int] = set()
         self._pose_chunks = max(1, _POSE_EVERY // (CHUNK_BINS * bin_ticks))
 
-    def on_trigger(self, fired_tick: int, window_ticks: int, oldest_bin: int) -> list[Order]:
-        """What a trigger, ours or another satellite's, adds to the orders. Nothing if it is covered already."""
+    def on_trigger(
+        self, fired_tick: int, window_ticks: int, oldest_bin: int
+    ) -> list[DownlinkRequest]:
+        """What a trigger, ours or another satellite's, adds to the requests. Nothing if it is covered already."""
         self._forget(oldest_bin)
         length = ticks(self._config.quick_look_s)
         tail = min(_QUICK_TAIL, length // 4)
@@ -55,39 +57,49 @@ class Recorder:
             return []
         start = max(fired_tick - window_ticks - _QUICK_LEAD, fired_tick - length * 3 // 5)
         self._quick_looks.append((start, start + length))
-        first, stop, fired = (tick // self._bin_ticks for tick in (start, start + length, fired_tick))
+        first, stop, fired = (
+            tick // self._bin_ticks for tick in (start, start + length, fired_tick)
+        )
         summed = max(1, _CONTEXT_SAMPLE // self._bin_ticks)
         context = first - _CONTEXT // (summed * self._bin_ticks) * summed
-        orders = [
-            Order(fired, Product.QUICK_LOOK, fired, fired),
-            Order(fired, Product.QUICK_LOOK, context, first, summed, dead_group=4),
+        requests = [
+            DownlinkRequest(fired, Product.QUICK_LOOK, fired, fired),
+            DownlinkRequest(fired, Product.QUICK_LOOK, context, first, summed, dead_group=4),
         ]
         for at in range(first, stop, _QUICK_CHUNK_BINS):
             end = min(at + _QUICK_CHUNK_BINS, stop)
-            orders.append(Order(end, Product.QUICK_LOOK, at, end, dead_group=_QUICK_DEAD_GROUP))
+            requests.append(
+                DownlinkRequest(end, Product.QUICK_LOOK, at, end, dead_group=_QUICK_DEAD_GROUP)
+            )
         if self._config.policy == "full":
-            before, after = (ticks(s) // self._bin_ticks for s in (self._config.before_s, self._config.after_s))
-            record = self._record(Product.FULL_RECORD, max(fired - before, oldest_bin), fired + after, 1)
-            orders += [order._replace(due=max(order.due, stop)) for order in record]
-        return orders
+            before, after = (
+                ticks(s) // self._bin_ticks for s in (self._config.before_s, self._config.after_s)
+            )
+            record = self._record(
+                Product.FULL_RECORD, max(fired - before, oldest_bin), fired + after, 1
+            )
+            requests += [request._replace(due=max(request.due, stop)) for request in record]
+        return requests
 
-    def on_bins(self, first: int, stop: int) -> list[Order]:
-        """What new bins add to the orders."""
+    def on_bins(self, first: int, stop: int) -> list[DownlinkRequest]:
+        """What new bins add to the requests."""
         if self._config.policy != "continuous":
             return []
         self._forget(first)
         return self._record(Product.CONTINUOUS, first, stop, _QUICK_DEAD_GROUP)
 
-    def _record(self, product: Product, first: int, stop: int, dead_group: int) -> list[Order]:
-        orders = []
+    def _record(
+        self, product: Product, first: int, stop: int, dead_group: int
+    ) -> list[DownlinkRequest]:
+        requests = []
         for chunk in range(first // CHUNK_BINS, -(-stop // CHUNK_BINS)):
             if chunk not in self._chunks:
                 self._chunks.add(chunk)
                 start, end = chunk * CHUNK_BINS, (chunk + 1) * CHUNK_BINS
                 if chunk % self._pose_chunks == 0:
-                    orders.append(Order(start, product, start, start))
-                orders.append(Order(end, product, start, end, dead_group=dead_group))
-        return orders
+                    requests.append(DownlinkRequest(start, product, start, start))
+                requests.append(DownlinkRequest(end, product, start, end, dead_group=dead_group))
+        return requests
 
     def _forget(self, oldest_bin: int) -> None:
         self._chunks = {chunk for chunk in self._chunks if (chunk + 1) * CHUNK_BINS > oldest_bin}

@@ -1,16 +1,21 @@
 """The public Python interface. What is named here keeps working in later releases; all else may change."""
 
 from flightsw.trigger.interface import Algorithm, Setup
-from groundsim.errors import InputError, InputWarning
-from groundsim.formats.scenario import init, load_scenario
-from groundsim.formats.scenario_model import Scenario
+from groundsim.commands.ground import ground
+from groundsim.commands.localize import localize, locate
+from groundsim.commands.run import Run, emulate, run
+from groundsim.core.errors import InputError, InputWarning
+from groundsim.core.lightcurve import LightCurve
+from groundsim.core.observation import Observation, SpacecraftData
+from groundsim.core.response import Response
+from groundsim.core.skymap import SkyMap
 from groundsim.formats.xtce import dictionary
+from groundsim.localize.event import Event
+from groundsim.scenario.loading import init, load_scenario
+from groundsim.scenario.model import Scenario
 from groundsim.studies.budget.study import budget
 from groundsim.studies.decode import decode
-from groundsim.studies.ground import ground
 from groundsim.studies.hil import hil, virtual_board
-from groundsim.studies.localize import localize
-from groundsim.studies.run import run
 from groundsim.studies.survey.study import survey
 from groundsim.studies.trials import cramer_rao_bound
 from groundsim.studies.trigger import trigger
@@ -18,19 +23,28 @@ from groundsim.studies.tune.study import tune
 
 __all__ = [
     "Algorithm",
+    "Event",
     "InputError",
     "InputWarning",
+    "LightCurve",
+    "Observation",
+    "Response",
+    "Run",
     "Scenario",
     "Setup",
+    "SkyMap",
+    "SpacecraftData",
     "budget",
     "cramer_rao_bound",
     "decode",
     "dictionary",
+    "emulate",
     "ground",
     "hil",
     "init",
     "load_scenario",
     "localize",
+    "locate",
     "run",
     "survey",
     "trigger",

@@ -15,9 +15,19 @@ def lint(plates: int, rtl: Path | None = None) -> None:
     """Raises `ToolError` on any warning."""
     folder = toolchain.rtl_folder(rtl)
     includes = [f"-I{each}" for each in toolchain.include_folders(folder)]
-    command = ["verilator", "--lint-only", "-Wall", "--top-module", toolchain.TOP, f"-GPLATES={plates}", *includes]
+    command = [
+        "verilator",
+        "--lint-only",
+        "-Wall",
+        "--top-module",
+        toolchain.TOP,
+        f"-GPLATES={plates}",
+        *includes,
+    ]
     toolchain.run_tool(
-        [*command, *(path.name for path in toolchain.rtl_sources(folder))], folder, toolchain.verilator_environment()
+        [*command, *(path.name for path in toolchain.rtl_sources(folder))],
+        folder,
+        toolchain.verilator_environment(),
     )
 
 
@@ -30,7 +40,10 @@ def line_hits(results: Path) -> Counter[tuple[str, int]]:
             for span in keys.get("S", keys["l"]).split(","):
                 first, _, last = span.partition("-")
                 hits.update(
-                    {(Path(keys["f"]).name, line): int(count) for line in range(int(first), int(last or first) + 1)}
+                    {
+                        (Path(keys["f"]).name, line): int(count)
+                        for line in range(int(first), int(last or first) + 1)
+                    }
                 )
     return hits
 

@@ -16,7 +16,9 @@ def compile_once(folder: Path, command: list[str]) -> int:
     if not (source.is_absolute() and source.name.startswith("verilated") and "-o" in command):
         return subprocess.call(command)
     output = Path(command[command.index("-o") + 1])
-    stamps = [Path(each).stat().st_mtime_ns for each in (source, shutil.which(command[0]) or source)]
+    stamps = [
+        Path(each).stat().st_mtime_ns for each in (source, shutil.which(command[0]) or source)
+    ]
     kept = folder / f"{hashlib.sha256(repr([command, stamps]).encode()).hexdigest()[:20]}.o"
     if kept.is_file():
         shutil.copyfile(kept, output)

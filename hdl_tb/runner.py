@@ -32,10 +32,16 @@ def check_results(path: Path) -> int:
     if not path.is_file():
         raise BenchError(f"the simulation ended without writing {path}")
     cases = list(ElementTree.parse(path).iter("testcase"))
-    failed = [case.get("name") for case in cases if case.find("failure") is not None or case.find("error") is not None]
+    failed = [
+        case.get("name")
+        for case in cases
+        if case.find("failure") is not None or case.find("error") is not None
+    ]
     passed = sum(case.find("skipped") is None for case in cases)
     if failed or not passed:
-        raise BenchError(f"{path}: " + (f"failed: {', '.join(map(str, failed))}" if failed else "no test ran"))
+        raise BenchError(
+            f"{path}: " + (f"failed: {', '.join(map(str, failed))}" if failed else "no test ran")
+        )
     return passed
 
 
@@ -71,7 +77,9 @@ def run_bench(
     environment["OBJCACHE"] = shlex.join(
         [sys.executable, "-IS", object_cache.__file__, str(out.absolute() / "objects")]
     )
-    environment["COCOTB_REWRITE_ASSERTION_FILES"] = "*/benches/*.py"  # else every library is compiled anew
+    environment["COCOTB_REWRITE_ASSERTION_FILES"] = (
+        "*/benches/*.py"  # else every library is compiled anew
+    )
     # Verilator's makefiles cannot cope with spaces, so the build is not in the checkout.
     with _environment(environment), tempfile.TemporaryDirectory() as scratch:
         build = Path(scratch)
@@ -105,7 +113,9 @@ def run_bench(
     try:
         return check_results(results / "results.xml")
     except BenchError as error:
-        raise BenchError(f"{error}\n{(results / 'simulation.log').read_text(errors='replace')[-6000:]}") from None
+        raise BenchError(
+            f"{error}\n{(results / 'simulation.log').read_text(errors='replace')[-6000:]}"
+        ) from None
 
 
 @contextlib.contextmanager

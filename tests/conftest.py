@@ -22,7 +22,9 @@ def reference():
     """The folder of real data and the paper's tables, which is not part of the project."""
     folder = Path(os.environ.get("GRBNET_REFERENCE_DATA", ROOT.parent / "shared")).absolute()
     if not (folder / "data").is_dir():
-        report = pytest.fail if os.environ.get("GRBNET_REQUIRE_REFERENCE_DATA") == "1" else pytest.skip
+        report = (
+            pytest.fail if os.environ.get("GRBNET_REQUIRE_REFERENCE_DATA") == "1" else pytest.skip
+        )
         report(f"no reference data in {folder}; point GRBNET_REFERENCE_DATA to them")
     return folder
 
@@ -55,7 +57,11 @@ def grbnet():
 
     def call(*arguments):
         out, err = io.StringIO(), io.StringIO()
-        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), pytest.raises(SystemExit) as ended:
+        with (
+            contextlib.redirect_stdout(out),
+            contextlib.redirect_stderr(err),
+            pytest.raises(SystemExit) as ended,
+        ):
             main([str(each) for each in arguments])
         return Call(ended.value.code or 0, out.getvalue(), err.getvalue())
 

@@ -1,8 +1,14 @@
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
-from groundsim.formats.scenario import load_scenario
+from groundsim.scenario.loading import load_scenario
 
-QUICK = ("environment.preset=paper", "duration_s=24", "particle=[]", "downlink.before_s=12", "downlink.after_s=12")
+QUICK = (
+    "environment.preset=paper",
+    "duration_s=24",
+    "particle=[]",
+    "downlink.before_s=12",
+    "downlink.after_s=12",
+)
 
 
 def sets(*settings):

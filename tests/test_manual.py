@@ -21,14 +21,21 @@ SHORTER = {
         "tune.thresholds=[5, 6, 9]",
         "constellation.equipped=['A1', 'B3']",
     ],
-    "budget": ["budget.duration_s=60", "budget.samples=1", "downlink.before_s=5", "downlink.after_s=5"],
+    "budget": [
+        "budget.duration_s=60",
+        "budget.samples=1",
+        "downlink.before_s=5",
+        "downlink.after_s=5",
+    ],
     "survey": ["survey.steps=2", "survey.order=2", "environment.preset=paper"],
     "hil": ["hil.duration_s=0.03", "downlink.policy=quick_look"],
 }
 
 
 def examples(page):
-    return re.findall(r"^```(sh|toml|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        r"^```(sh|toml|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
+    )
 
 
 def expanded(word):
@@ -37,13 +44,19 @@ def expanded(word):
     return sorted(map(str, Path().glob(word))) if "*" in word else [word]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem
+)
 def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     if "$DATA" in page.read_text():
         data = request.getfixturevalue("data")
-        for path in (*data.glob("bursts/*"), *data.glob("orbits/*.gz"), *data.glob("grb200415a/*.thr")):
+        for path in (
+            *data.glob("bursts/*"),
+            *data.glob("orbits/*.gz"),
+            *data.glob("grb200415a/*.thr"),
+        ):
             (tmp_path / path.name).symlink_to(path)
     statuses = []
     for language, text in examples(page):
@@ -55,9 +68,15 @@ def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
         for line in text.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True)
             if program == "make":
-                assert all(f"\n{word}:" in (ROOT / "Makefile").read_text() for word in words if "=" not in word)
+                assert all(
+                    f"\n{word}:" in (ROOT / "Makefile").read_text()
+                    for word in words
+                    if "=" not in word
+                )
                 statuses.append(0)
-            elif program == "grbnet" and words[0] != "board" and "--port" not in words:  # those wait for a device
+            elif (
+                program == "grbnet" and words[0] != "board" and "--port" not in words
+            ):  # those wait for a device
                 words = [each for word in words for each in expanded(word)]
                 call = grbnet(*words, *(f"--set={each}" for each in SHORTER.get(words[0], ())))
                 assert call.status == 0 or (call.status == 1 and words[0] == "tune"), (line, call)
@@ -80,7 +99,12 @@ def test_tables_are_current_and_links_lead_somewhere(page):
 
 def test_help_imports_nothing_heavy():
     probe = "import sys, groundsim.cli.main; print(*{'numpy', 'numba', 'pydantic', 'astropy'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", probe], capture_output=True, text=True, check=True).stdout == "\n"
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", probe], capture_output=True, text=True, check=True
+        ).stdout
+        == "\n"
+    )
 
 
 def test_a_run_years_ahead_touches_no_network(grbnet, tmp_path, monkeypatch):
@@ -100,5 +124,7 @@ def test_a_run_years_ahead_touches_no_network(grbnet, tmp_path, monkeypatch):
 
 def test_kernels_compile_where_no_cache_can_be_written():
     namespace = {}
-    exec("def double(x): return 2 * x", namespace)  # it has no file, so numba finds no place for a cache
+    exec(
+        "def double(x): return 2 * x", namespace
+    )  # it has no file, so numba finds no place for a cache
     assert numeric.kernel(namespace["double"])(4) == 8

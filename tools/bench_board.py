@@ -6,9 +6,9 @@ import time
 
 from flightsw.readout.protocol import CLOCK_HZ
 from groundsim.emulator.world import World
-from groundsim.formats.scenario import load_scenario
 from groundsim.hil.link import Link, open_port
 from groundsim.hil.stimulus import board_events, board_registers
+from groundsim.scenario.loading import load_scenario
 from hdl_tb.board import server
 from hdl_tb.board.virtual import VirtualBoard
 from tools.measure import command, table
@@ -18,8 +18,14 @@ BINS = 200
 
 def main() -> None:
     world, board, inside_s = World(load_scenario()), VirtualBoard(4), [0.0]
-    first_bin = world.epoch_tick // world.bin_ticks
-    words = board_events(world, world.equipped[1], first_bin, BINS)
+    first_bin = world.timeline.epoch_tick // world.timeline.bin_ticks
+    words = board_events(
+        world.truth.scene(world.fleet.equipped[1]),
+        world.truth.scintillator,
+        world.plate_streams(world.fleet.equipped[1], "board"),
+        first_bin,
+        BINS,
+    )
 
     def timed(data: bytes) -> bytes:
         start = time.perf_counter()
@@ -29,7 +35,9 @@ def main() -> None:
 
     with server.on_socket(timed) as url, open_port(url, 5) as port:
         link, start = Link(port, url, 5), time.perf_counter()
-        link.configure(board_registers(world, first_bin))
+        link.configure(
+            board_registers(world.truth.scintillator, world.timeline.bin_ticks, first_bin)
+        )
         link.stream(words, BINS, lambda share: None)
         wall_s, clocks, rtl_s = time.perf_counter() - start, board.clocks, inside_s[0]
     samples = BINS * 0.003 * CLOCK_HZ

@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from flightsw.numeric import Floats
-from groundsim.curve import LightCurve
-from groundsim.emulator.snapshot import observe, random_burst
+from groundsim.core.lightcurve import LightCurve
+from groundsim.core.observation import NotLocalizedError, Observation, SpacecraftData
+from groundsim.core.seeds import child_seed
+from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.emulator.world import World
-from groundsim.formats.scenario import load_scenario
 from groundsim.localize.locate import locate
-from groundsim.localize.observation import NotLocalizedError, Observation, View
 from groundsim.localize.xcorr import helpful_plates
-from groundsim.orbits.plates import Plates
-from groundsim.seeds import child_seed
-from groundsim.vectors import LIGHT_KM_S
+from groundsim.scenario.loading import load_scenario
+from groundsim.studies.snapshot import observe, random_burst
 from tools.measure import best_time, peer, table
 
 SEED, PAIRS, REBINS = 7002, 40, (1, 4, 16)
@@ -28,29 +27,36 @@ BURSTS: dict[str, dict[str, Any]] = {
 }
 
 
-def co_added(view: View, direction: Floats) -> tuple[View, float]:
+def co_added(view: SpacecraftData, direction: Floats) -> tuple[SpacecraftData, float]:
     """The satellite as one curve of its helpful plates, and that curve's background in a bin."""
-    plates = helpful_plates(view.plates.effective_area_cm2(direction), np.ones(len(view.plates.names)))
-    counts = view.curve.counts[:, plates].sum(axis=1, keepdims=True)
-    curve = LightCurve(view.curve.start_s, view.curve.stop_s, counts, np.ones_like(counts), ("sum",))
-    unknown = Plates(("sum",), np.full((1, 3), np.nan), np.full(1, np.nan), np.zeros((1, 3)))
-    return dataclasses.replace(view, curve=curve, plates=unknown), 43.2 * len(plates)
+    plates = helpful_plates(
+        view.response.band_area_cm2(direction), np.ones(len(view.response.names))
+    )
+    counts = view.curve.band_counts[:, plates].sum(axis=1, keepdims=True)
+    curve = LightCurve(view.curve.start_s, counts, stop_s=view.curve.stop_s)
+    return dataclasses.replace(view, curve=curve, response=None), 43.2 * len(plates)
 
 
 def compare(name: str, burst: dict[str, Any]) -> list[Any]:
     pairs, truths, ours, whole_s = [], [], [], []
     for number in range(PAIRS):
         world = World(random_burst(PAPER, child_seed(SEED, name, number), 20.0, 60.0, **burst))
-        truth, observation = world.bursts[0], observe(world, 10, 35, 20.0)
+        truth, observation = world.truth.bursts[0], observe(world, 10, 35, 20.0)
         start = time.perf_counter()
         locate(observation)
         whole_s.append(time.perf_counter() - start)
-        lit = sorted(observation.views, key=lambda view: -view.curve.between(0, 3).counts.sum())
-        views, backgrounds = zip(*(co_added(view, truth.direction) for view in (lit[2], lit[6])), strict=True)
+        lit = sorted(
+            observation.satellites, key=lambda view: -view.curve.between(0, 3).counts.sum()
+        )
+        views, backgrounds = zip(
+            *(co_added(view, truth.direction) for view in (lit[2], lit[6])), strict=True
+        )
         leads = [float(view.position_km @ truth.direction) / LIGHT_KM_S for view in views]
         truths.append(leads[0] - leads[1])
         try:
-            delays = locate(Observation(observation.epoch_tick, views), "timing").summary()["delays"]
+            delays = locate(Observation(observation.epoch, views), "timing").to_json("pair")[
+                "delays"
+            ]
             ours.append(delays[views[1].name]["delay_s"] - delays[views[0].name]["delay_s"])
         except NotLocalizedError:
             ours.append(np.inf)
@@ -60,20 +66,24 @@ def compare(name: str, burst: dict[str, Any]) -> list[Any]:
                 "curves": [
                     {
                         "start_s": part.start_s.tolist(),
-                        "counts": part.counts[:, 0].tolist(),
+                        "counts": part.band_counts[:, 0].tolist(),
                         "background": background,
                         "position_km": view.position_km.tolist(),
                     }
                     for view, part, background in zip(views, parts, backgrounds, strict=True)
                 ],
                 "window_s": [
-                    truth.profile.quantile_s(share) - leads[0] + pad for share, pad in ((0.005, -0.05), (0.995, 0.05))
+                    truth.profile.quantile_s(share) - leads[0] + pad
+                    for share, pad in ((0.005, -0.05), (0.995, 0.05))
                 ],
-                "reach_s": float(np.linalg.norm(views[0].position_km - views[1].position_km)) / LIGHT_KM_S + 0.01,
+                "reach_s": float(np.linalg.norm(views[0].position_km - views[1].position_km))
+                / LIGHT_KM_S
+                + 0.01,
             }
         )
     theirs = {
-        int(rebin): np.array(rows) for rebin, rows in peer("gdt_ipn.py", {"pairs": pairs, "rebins": REBINS}).items()
+        int(rebin): np.array(rows)
+        for rebin, rows in peer("gdt_ipn.py", {"pairs": pairs, "rebins": REBINS}).items()
     }
 
     def error_ms(lags: Any) -> float:
@@ -97,19 +107,41 @@ def compare(name: str, burst: dict[str, Any]) -> list[Any]:
 def long_against_short() -> list[Any]:
     everyone = load_scenario(settings=["environment.preset=paper", "constellation.equipped=all"])
     worlds = (
-        World(random_burst(everyone, child_seed(SEED, "long", n), 60.0, 300.0, shape="long", peak_flux=5.0))
+        World(
+            random_burst(
+                everyone, child_seed(SEED, "long", n), 60.0, 300.0, shape="long", peak_flux=5.0
+            )
+        )
         for n in range(1000)
     )
-    long = next(world for world in worlds if 95 < world.bursts[0].profile.t90_s < 110)
+    long = next(world for world in worlds if 95 < world.truth.bursts[0].profile.t90_s < 110)
     long_one, short_one = observe(long, 0, 260, 60.0), observe(World(PAPER), 50, 75, 60.0)
     short_s, long_s = best_time(lambda: locate(short_one)), best_time(lambda: locate(long_one), 2)
-    return [short_s, long_s, long_s / short_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024]
+    return [
+        short_s,
+        long_s,
+        long_s / short_s,
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024,
+    ]
 
 
 def main() -> None:
-    table(["short, 12 satellites (s)", "T90 100 s, 24 satellites (s)", "ratio", "peak MB"], [long_against_short()])
-    header = ["Bursts", "our lag error (ms)", "its error (ms)", "ratio", "its error, best rebinning (ms)", "ratio"]
-    table([*header, "our 12 satellites (s)", "its one pair (s)", "ratio"], (compare(*each) for each in BURSTS.items()))
+    table(
+        ["short, 12 satellites (s)", "T90 100 s, 24 satellites (s)", "ratio", "peak MB"],
+        [long_against_short()],
+    )
+    header = [
+        "Bursts",
+        "our lag error (ms)",
+        "its error (ms)",
+        "ratio",
+        "its error, best rebinning (ms)",
+        "ratio",
+    ]
+    table(
+        [*header, "our 12 satellites (s)", "its one pair (s)", "ratio"],
+        (compare(*each) for each in BURSTS.items()),
+    )
 
 
 if __name__ == "__main__":

@@ -18,7 +18,9 @@ def curve(folder: Path, factor: int) -> list[Any]:
 
 def events(folder: Path, factor: int) -> list[Any]:
     rng = np.random.default_rng(0)
-    rows = np.column_stack([np.cumsum(rng.exponential(1e-3, 300_000 * factor)), rng.uniform(10, 900, 300_000 * factor)])
+    rows = np.column_stack(
+        [np.cumsum(rng.exponential(1e-3, 300_000 * factor)), rng.uniform(10, 900, 300_000 * factor)]
+    )
     np.savetxt(folder / "events.txt", rows, ["%.6f", "%.1f"], header="TIME ENERGY")
     return ["trigger", folder / "events.txt"]
 
@@ -56,7 +58,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, job in jobs.items():
             command(*job(Path(folder), 1))  # compiles what it needs
-            (usual_s, usual_mb, _), (large_s, large_mb, _) = (command(*job(Path(folder), factor)) for factor in (1, 10))
+            (usual_s, usual_mb, _), (large_s, large_mb, _) = (
+                command(*job(Path(folder), factor)) for factor in (1, 10)
+            )
             rows.append([name, usual_s, round(usual_mb), large_s, round(large_mb)])
     table(["Usual size", "s", "MB", "s at 10 times", "MB at 10 times"], rows)
     print(f"\ngrbnet --help: {min(command('--help')[0] for _ in range(5)):.2f} s")

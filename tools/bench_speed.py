@@ -8,9 +8,9 @@ import numpy as np
 from flightsw.computer import MAJOR_FRAME_BINS
 from flightsw.trigger.engine import Trigger
 from flightsw.trigger.interface import Setup
+from groundsim.commands.run import run
 from groundsim.emulator.algorithms import BUILT_IN
-from groundsim.formats.scenario import load_scenario
-from groundsim.studies.run import run
+from groundsim.scenario.loading import load_scenario
 from tools.measure import best_time, command, peer, table
 
 QUIET = ["environment.preset=paper", "burst=[]", "particle=[]"]
@@ -23,21 +23,26 @@ def search(name: str) -> None:
     trigger = Trigger(SETUP, algorithm, [(algorithm.default_threshold, True)])
     live, particles = np.ones(COUNTS[0].shape, np.float32), np.zeros_like(COUNTS[0])
     for frame in COUNTS:
-        trigger.feed(frame, live, particles)
+        trigger.feed(frame[:, :, None], live, particles)
 
 
 def main() -> None:
     rng = np.random.default_rng(1)
-    draw_s = best_time(lambda: [rng.poisson(43.2, COUNTS[0].shape) for _ in COUNTS], 5) / COUNTS.size
+    draw_s = (
+        best_time(lambda: [rng.poisson(43.2, COUNTS[0].shape) for _ in COUNTS], 5) / COUNTS.size
+    )
     costs = {"numpy Poisson draw": draw_s}
     costs |= {
-        name: best_time(functools.partial(search, name), 5) / COUNTS.size for name in ("focus", "coherent", "gbm")
+        name: best_time(functools.partial(search, name), 5) / COUNTS.size
+        for name in ("focus", "coherent", "gbm")
     }
     costs["changepoint-online, background known"] = peer("changepoint.py", {"bins": 100_000})
     with tempfile.TemporaryDirectory() as out:
         hour = load_scenario(settings=[*QUIET, "duration_s=3600"])
         hour_s = best_time(lambda: run(hour, out), 2)
-        costs[f"run, an hour of 12 satellites ({3600 / hour_s:.0f} times real time)"] = hour_s / (3600 / 0.003 * 48)
+        costs[f"run, an hour of 12 satellites ({3600 / hour_s:.0f} times real time)"] = hour_s / (
+            3600 / 0.003 * 48
+        )
         table(
             ["For each plate and bin", "ns", "ratio"],
             [(name, f"{cost * 1e9:.1f}", cost / draw_s) for name, cost in costs.items()],

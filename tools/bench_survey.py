@@ -49,7 +49,9 @@ def main() -> None:
                 *(f"--set={each}" for each in settings),
             )[2]
             check = json.loads(output)["verification"]
-            by_burst = "{:.2f} ({:.2f} to {:.2f})".format(check["achieved_over_predicted"], *check["interval"])
+            by_burst = "{:.2f} ({:.2f} to {:.2f})".format(
+                check["achieved_over_predicted"], *check["interval"]
+            )
             rows.append(
                 [
                     name,
@@ -59,7 +61,10 @@ def main() -> None:
                     by_burst,
                 ]
             )
-        table(["Configuration", "Predicted (deg)", "Achieved (deg)", "Ratio", "Burst by burst (95%)"], rows)
+        table(
+            ["Configuration", "Predicted (deg)", "Achieved (deg)", "Ratio", "Burst by burst (95%)"],
+            rows,
+        )
         warm = {
             method: command(
                 "survey",
@@ -78,12 +83,17 @@ def main() -> None:
         )
     rows = []
     with campaign() as trials:
-        predictor, everyone = Predictor(BASE, "xcorr", trials), over_one_orbit(configured(equipped="all"))
+        predictor, everyone = (
+            Predictor(BASE, "xcorr", trials),
+            over_one_orbit(configured(equipped="all")),
+        )
         for count, masks in MASKS.items():
             best = best_placement(predictor, everyone, count, trials)
             papers = min(
                 merit(np.array(each["mean_error_deg"]))
-                for each in trials.map("masks", row_trial, [(configured(equipped=mask), "xcorr") for mask in masks])
+                for each in trials.map(
+                    "masks", row_trial, [(configured(equipped=mask), "xcorr") for mask in masks]
+                )
             )
             rows.append(
                 [
@@ -94,7 +104,10 @@ def main() -> None:
                     f"{merit(np.array(best['mean_error_deg'])) / papers:.3f}",
                 ]
             )
-    table(["Satellites", "Mask found", "Its error (deg)", "The paper's best mask (deg)", "Ratio"], rows)
+    table(
+        ["Satellites", "Mask found", "Its error (deg)", "The paper's best mask (deg)", "Ratio"],
+        rows,
+    )
 
 
 if __name__ == "__main__":

@@ -10,14 +10,14 @@ from spacepackets.ecss import PusTm
 
 from flightsw.compression import compress
 from flightsw.packets.curves import Product
-from groundsim.emulator.snapshot import random_burst
+from groundsim.core.seeds import child_seed
 from groundsim.emulator.world import World
-from groundsim.formats.scenario import load_scenario
-from groundsim.seeds import child_seed
+from groundsim.scenario.loading import load_scenario
 from groundsim.sky.population import FLUX_BINS, flux_at
 from groundsim.studies.campaign import campaign
 from groundsim.studies.decode import decode
-from groundsim.studies.run import emulate
+from groundsim.studies.run import emulate, positions
+from groundsim.studies.snapshot import random_burst
 from tools.measure import best_time, command, table
 
 SEED, BURSTS = 7004, 40
@@ -27,14 +27,17 @@ def compression() -> None:
     rng, time = np.random.default_rng(SEED), np.arange(256)
     shapes = {"background": 1 + 0 * time, "steady at 10 times": 10 + 0 * time}
     shapes |= {
-        f"pulse to 10 times, sigma {3 * bins} ms": 1 + 9 * np.exp(-0.5 * ((time - 128) / bins) ** 2) for bins in (3, 30)
+        f"pulse to 10 times, sigma {3 * bins} ms": 1 + 9 * np.exp(-0.5 * ((time - 128) / bins) ** 2)
+        for bins in (3, 30)
     }
     rows = []
     for name, shape in shapes.items():
         packets = rng.poisson(43.2 * shape, (500, 4, 256)).astype(np.uint16)
         ours = sum(len(compress(each)) for each in packets)
         standard = sum(
-            len(imagecodecs.aec_encode(each.ravel(), bitspersample=16, blocksize=32, rsi=8, flags=8))
+            len(
+                imagecodecs.aec_encode(each.ravel(), bitspersample=16, blocksize=32, rsi=8, flags=8)
+            )
             for each in packets
         )
         rows.append([name, 8 * ours / packets.size, 8 * standard / packets.size, ours / standard])
@@ -45,12 +48,14 @@ def quick_look(number: int) -> list[float]:
     """The largest quick look, and the first notice's error radius over the last one's."""
     scenario = load_scenario(settings=["downlink.before_s=30", "downlink.after_s=20"])
     flux = flux_at((number + 0.5) / BURSTS, FLUX_BINS[0][0], FLUX_BINS[-1][1])
-    outcome = emulate(World(random_burst(scenario, child_seed(SEED, number), 5.0, 25.0, peak_flux=flux)))
+    outcome = emulate(
+        World(random_burst(scenario, child_seed(SEED, number), 5.0, 25.0, peak_flux=flux))
+    )
     sizes: Counter[int] = Counter()
     for (origin, _), entry in outcome.emulation.ledger.entries.items():
         sizes[origin] += len(entry.packet) * (entry.product is Product.QUICK_LOOK)
     first, *_, last = (
-        notice.localization.summary()["radius68_deg"] for notice in outcome.notices[outcome.event_of(0) or 0]
+        notice.localization.skymap.radius_deg(0.68) for notice, _ in positions(outcome.event_of(0))
     )
     return [max(sizes.values()), first / last]
 
@@ -64,7 +69,9 @@ def with_spacepackets(path: Path) -> None:
 
 
 def decoding(folder: Path) -> None:
-    one_run = b"".join(each.packet for each in emulate(World(load_scenario())).emulation.ledger.arrivals)
+    one_run = b"".join(
+        each.packet for each in emulate(World(load_scenario())).emulation.ledger.arrivals
+    )
     for copies in (5, 50):
         (folder / f"{copies}.ccsds").write_bytes(one_run * copies)
     path = folder / "5.ccsds"
@@ -73,8 +80,16 @@ def decoding(folder: Path) -> None:
         best_time(lambda: decode([path])),
         best_time(lambda: with_spacepackets(path)),
     )
-    peaks = [round(command("decode", folder / f"{copies}.ccsds", "--json")[1]) for copies in (5, 50)]
-    header = ["our packets/s", "spacepackets", "ratio", f"peak MB, {len(one_run) * 5 / 1e6:.0f} MB file", "at 10 times"]
+    peaks = [
+        round(command("decode", folder / f"{copies}.ccsds", "--json")[1]) for copies in (5, 50)
+    ]
+    header = [
+        "our packets/s",
+        "spacepackets",
+        "ratio",
+        f"peak MB, {len(one_run) * 5 / 1e6:.0f} MB file",
+        "at 10 times",
+    ]
     table(header, [[round(count / ours, -3), round(count / theirs, -3), theirs / ours, *peaks]])
 
 
@@ -83,7 +98,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         decoding(Path(folder))
     with campaign() as trials:
-        columns = np.array(trials.map("quick look", quick_look, [(number,) for number in range(BURSTS)])).T
+        columns = np.array(
+            trials.map("quick look", quick_look, [(number,) for number in range(BURSTS)])
+        ).T
     rows = zip(
         ("bytes of a satellite", "radius over the full data's"),
         np.quantile(columns, [0.5, 0.9, 1], axis=1).T,

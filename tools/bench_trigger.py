@@ -3,7 +3,7 @@
 import argparse
 
 from groundsim.emulator.world import World
-from groundsim.formats.scenario import load_scenario
+from groundsim.scenario.loading import load_scenario
 from groundsim.studies.campaign import campaign
 from groundsim.studies.tune.study import collect, lowest_allowed
 from groundsim.studies.tune.trials import Candidate
@@ -19,16 +19,25 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=7003)
     options = parser.parse_args()
     for preset in ("meo", "paper"):
-        settings = [f"environment.preset={preset}", f"tune.satellite_days={options.days}", "tune.bursts=600"]
+        settings = [
+            f"environment.preset={preset}",
+            f"tune.satellite_days={options.days}",
+            "tune.bursts=600",
+        ]
         world = World(load_scenario(seed=options.seed, settings=settings))
         with campaign() as trials:
-            evidence = collect(trials, world, [DEFAULT, GBM], "benchmark", {"quick_look": 0, "record_per_s": 0})
+            evidence = collect(
+                trials, world, [DEFAULT, GBM], "benchmark", {"quick_look": 0, "record_per_s": 0}
+            )
         rows = [("coherent, default", evidence[0].details(DEFAULT.thresholds.index(5.8)))]
         for each in evidence:
             level = lowest_allowed(
-                [each.row(level) for level in range(len(each.candidate.thresholds))], world.scenario.tune
+                [each.row(level) for level in range(len(each.candidate.thresholds))],
+                world.scenario.tune,
             )
-            rows.append((f"{each.candidate.name}, at 1 a day", each.details(-1 if level is None else level)))
+            rows.append(
+                (f"{each.candidate.name}, at 1 a day", each.details(-1 if level is None else level))
+            )
         keys = (
             "threshold",
             "false_counted",
@@ -46,12 +55,17 @@ def main() -> None:
                     "{:.3f} to {:.3f}".format(*row["flux50_interval"]),
                     f"{row['particle_triggers_removed'] or 0:.2%}",
                     f"{row['bursts_lost_to_veto']:.2%}",
-                    ", ".join(f"{cause} {each['count']}" for cause, each in row["false_by_cause"].items()),
+                    ", ".join(
+                        f"{cause} {each['count']}" for cause, each in row["false_by_cause"].items()
+                    ),
                 ]
                 for name, row in rows
             ),
         )
-        print(f"\nFlux at 50%, coherent over gbm: {rows[1][1]['flux50'] / rows[2][1]['flux50']:.2f}", flush=True)
+        print(
+            f"\nFlux at 50%, coherent over gbm: {rows[1][1]['flux50'] / rows[2][1]['flux50']:.2f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -16,7 +16,9 @@ def call(folder: Path, *command: object, status: int = 0) -> subprocess.Complete
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | {
         "GRBNET_CACHE": str(folder / "cache")
     }
-    done = subprocess.run(list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True
+    )
     if done.returncode != status:
         sys.exit(f"{command} exited {done.returncode}, not {status}:\n{done.stdout}{done.stderr}")
     return done
@@ -30,14 +32,26 @@ def main() -> None:
         )  # by way of the source archive, which must be whole too
         call(folder, sys.executable, "-m", "venv", "env")
         (wheel,), grbnet = folder.glob("*.whl"), folder / "env/bin/grbnet"
-        pip = [folder / "env/bin/pip", "install", "--no-compile", "--constraint", ROOT / "constraints.txt"]
+        pip = [
+            folder / "env/bin/pip",
+            "install",
+            "--no-compile",
+            "--constraint",
+            ROOT / "constraints.txt",
+        ]
 
         call(folder, *pip, wheel)
         assert json.loads(call(folder, grbnet, "run", *SHORT).stdout)["events"][0]["localized"]
-        assert "`cluster` extra" in call(folder, grbnet, "tune", "--scheduler", "tcp://127.0.0.1:1", status=2).stderr
+        assert (
+            "`cluster` extra"
+            in call(folder, grbnet, "tune", "--scheduler", "tcp://127.0.0.1:1", status=2).stderr
+        )
         call(folder, *pip, f"{wheel}[hdl]")
         assert (
-            json.loads(call(folder, grbnet, "hil", *SHORT, "--set=hil.duration_s=0.06").stdout)["bins_compared"] == 20
+            json.loads(call(folder, grbnet, "hil", *SHORT, "--set=hil.duration_s=0.06").stdout)[
+                "bins_compared"
+            ]
+            == 20
         )
         print("wheel: run and hil work")
 

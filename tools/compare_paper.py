@@ -13,19 +13,19 @@ import numpy as np
 from scipy.stats import spearmanr
 
 from flightsw.numeric import Floats
+from groundsim.core.methods import Method
+from groundsim.core.seeds import child_seed
+from groundsim.core.skymap import pixel_directions
+from groundsim.core.vectors import unit
 from groundsim.emulator.world import World
-from groundsim.formats.scenario import changed, load_scenario
-from groundsim.formats.scenario_model import Scenario
-from groundsim.localize.methods import Method
-from groundsim.localize.skymap import pixel_directions
 from groundsim.orbits import earth
-from groundsim.seeds import child_seed
+from groundsim.scenario.loading import changed, load_scenario
+from groundsim.scenario.model import Scenario
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.survey import kernels
 from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.study import over_one_orbit, sky_maps, statistics
 from groundsim.studies.trials import localization_trial
-from groundsim.vectors import unit
 from tools.measure import ROOT, table
 
 PAPER = Path(os.environ.get("GRBNET_REFERENCE_DATA", ROOT.parent / "shared")) / "paper"
@@ -35,7 +35,9 @@ SEED = 7005
 
 
 def configured(geometry: int = 3, equipped: str = TWELVE, **sections: Any) -> Scenario:
-    return changed(BASE, detector={"geometry": geometry}, constellation={"equipped": equipped}, **sections)
+    return changed(
+        BASE, detector={"geometry": geometry}, constellation={"equipped": equipped}, **sections
+    )
 
 
 def maps_of(scenario: Scenario, method: Method) -> tuple[Floats, Floats, Floats]:
@@ -60,10 +62,18 @@ def tables(trials: Campaign) -> dict[tuple[int, str], Floats]:
     keys = list(dict.fromkeys((int(row["geometry"]), row["equipped"]) for row in means + fractions))
     start = time.perf_counter()
     Predictor(BASE, "xcorr", trials)
-    ours = dict(zip(keys, trials.map("rows", row_trial, [(configured(*key), "xcorr") for key in keys]), strict=True))
+    ours = dict(
+        zip(
+            keys,
+            trials.map("rows", row_trial, [(configured(*key), "xcorr") for key in keys]),
+            strict=True,
+        )
+    )
     print(f"{len(keys)} rows in {time.perf_counter() - start:.0f} s")
     theirs = np.array([[float(row[f"bin{number}_deg"]) for number in range(1, 5)] for row in means])
-    found = np.array([ours[int(row["geometry"]), row["equipped"]]["mean_error_deg"] for row in means])
+    found = np.array(
+        [ours[int(row["geometry"]), row["equipped"]]["mean_error_deg"] for row in means]
+    )
     table(
         ["Geometry", "Equipped", "Ours (deg)", "Ours over the paper's"],
         (
@@ -77,10 +87,19 @@ def tables(trials: Campaign) -> dict[tuple[int, str], Floats]:
     )
     rows = []
     for row in fractions:
-        moment, names = ours[int(row["geometry"]), row["equipped"]]["moment"], ("best", "p50", "p90", "worst")
+        moment, names = (
+            ours[int(row["geometry"]), row["equipped"]]["moment"],
+            ("best", "p50", "p90", "worst"),
+        )
         values = [moment[f"{name}_error_deg"][int(row["flux_bin"]) - 1] for name in names]
         rows.append(
-            [row["geometry"], row["equipped"], row["flux_bin"], values, [float(row[f"{name}_deg"]) for name in names]]
+            [
+                row["geometry"],
+                row["equipped"],
+                row["flux_bin"],
+                values,
+                [float(row[f"{name}_deg"]) for name in names],
+            ]
         )
     table(
         ["Geometry", "Equipped", "Flux bin", "Ours: best / 50% / 90% / worst", "The paper's"],
@@ -104,13 +123,16 @@ def claims(trials: Campaign, means: dict[tuple[int, str], Floats]) -> None:
         Predictor(scenario, method, trials)
     mean = {
         name: np.array(each["mean_error_deg"])
-        for name, each in zip(variants, trials.map("claims", row_trial, list(variants.values())), strict=True)
+        for name, each in zip(
+            variants, trials.map("claims", row_trial, list(variants.values())), strict=True
+        )
     }
     twelve = means[3, TWELVE]
     usual, orbit, _ = maps_of(BASE, "xcorr")
-    eyes = abs(pixel_directions(5, np.arange(len(orbit))) @ unit(earth.sun(World(BASE).epoch_s)[0])) > np.cos(
-        np.radians(10)
-    )
+    eyes = abs(
+        pixel_directions(5, np.arange(len(orbit)))
+        @ unit(earth.sun(World(BASE).timeline.epoch_s)[0])
+    ) > np.cos(np.radians(10))
     radii, minor = slice(kernels.RADIUS, kernels.MINOR_AXIS), slice(kernels.MINOR_AXIS, None)
     lunar = maps_of(configured(spacecraft=[{"kind": "lunar"}]), "xcorr")[0]
     ratios = {
@@ -131,7 +153,8 @@ def claims(trials: Campaign, means: dict[tuple[int, str], Floats]) -> None:
         "short axis without the Moon over with, best tenth of the sky": np.quantile(
             usual[:, minor] / lunar[:, minor], 0.9, axis=0
         ),
-        "68% radius without the Moon over with": usual[:, radii].mean(axis=0) / lunar[:, radii].mean(axis=0),
+        "68% radius without the Moon over with": usual[:, radii].mean(axis=0)
+        / lunar[:, radii].mean(axis=0),
     }
     table(
         ["Ratio of errors", "Flux bins 1 to 4"],
@@ -157,7 +180,10 @@ def claims(trials: Campaign, means: dict[tuple[int, str], Floats]) -> None:
                 ),
             ]
         )
-    table(["GRB 170817A as", "Timing bound (deg)", "68% of timing misses", "68% of joint misses"], rows)
+    table(
+        ["GRB 170817A as", "Timing bound (deg)", "68% of timing misses", "68% of joint misses"],
+        rows,
+    )
 
 
 def main() -> None:

@@ -13,33 +13,40 @@ import atheris
 import flightsw.compression  # noqa: F401 (first, since numba cannot compile instrumented code)
 
 with atheris.instrument_imports(
-    include=["flightsw.packets", "groundsim.formats.ion", "groundsim.ground.archive", "groundsim.orbits.timescale"]
+    include=[
+        "flightsw.packets",
+        "groundsim.formats.ion",
+        "groundsim.ground",
+        "groundsim.core.timescale",
+    ]
 ):
     from flightsw.packets import codec
     from flightsw.packets.scanner import Found, scan
-    from groundsim.errors import InputError
+    from groundsim.core.errors import InputError
     from groundsim.formats.ion import parse_contacts
-    from groundsim.ground.archive import Archive
+    from groundsim.ground.segment import GroundSegment, Settings
 
 from tools.measure import ROOT
 
 STORED = [
-    each.data for each in scan([(ROOT / "tests/stored/format1/packets.ccsds").read_bytes()]) if isinstance(each, Found)
+    each.data
+    for each in scan([(ROOT / "tests/stored/format1/packets.ccsds").read_bytes()])
+    if isinstance(each, Found)
 ]
+FIRST_SATELLITE = b"".join(each for each in STORED if codec.decode(each).satellite == 0)
 
 
 def packets(data: bytes) -> None:
-    assert sum(len(each.data) if isinstance(each, Found) else each.length for each in scan([data])) == len(data)
+    assert sum(
+        len(each.data) if isinstance(each, Found) else each.length for each in scan([data])
+    ) == len(data)
     # Mending the length and the CRC lets mutations reach the code behind those checks.
     body = data[:4] + max(len(data) - 7, 0).to_bytes(2) + data[6:-2]
-    archive = Archive()
-    with contextlib.suppress(codec.PacketError):
-        archive.add(body + codec.crc16(body).to_bytes(2))
-        for packet in STORED:
-            if codec.decode(packet).satellite == 0:
-                archive.add(packet)
-        tick = codec.decode(STORED[0]).tick
-        archive.views(tick, tick - 10**8, tick + 10**8)
+    ground = GroundSegment(Settings(clock="stopwatch"))
+    ground.receive_data(body + codec.crc16(body).to_bytes(2) + FIRST_SATELLITE, 0)
+    ground.close()
+    while ground.next_event() is not None:
+        pass
 
 
 def contacts(data: bytes) -> None:
@@ -59,6 +66,14 @@ if __name__ == "__main__":
         for number, seed in enumerate(seeds):
             (Path(corpus) / str(number)).write_bytes(seed)
         atheris.Setup(
-            [sys.argv[0], corpus, "-max_total_time=60", "-max_len=4000", "-timeout=60", *sys.argv[2:]], target
+            [
+                sys.argv[0],
+                corpus,
+                "-max_total_time=60",
+                "-max_len=4000",
+                "-timeout=60",
+                *sys.argv[2:],
+            ],
+            target,
         )
         atheris.Fuzz()

@@ -12,13 +12,13 @@ from pydantic import BaseModel
 from flightsw.packets import layouts
 from flightsw.readout import protocol
 from groundsim import api
+from groundsim.core.figures import styled
 from groundsim.emulator.world import World
 from groundsim.formats.observation import ObservationFile
-from groundsim.formats.scenario_model import Scenario
 from groundsim.formats.toml_model import section_of
 from groundsim.formats.xtce import describe_field, fields_of
-from groundsim.report.page import styled
-from groundsim.report.sky import sky_figure
+from groundsim.report.sky import localization_figure
+from groundsim.scenario.model import Scenario
 from groundsim.studies.run import emulate
 from tools.measure import FIGURES, ROOT
 
@@ -30,15 +30,23 @@ def _table(header: str, rows: Iterable[Iterable[Any]]) -> str:
     return "\n".join([f"| {header} |", "|---" * (header.count("|") + 1) + "|", *lines]) + "\n"
 
 
-def _keys(model: type[BaseModel], path: str = "", heading: str = "Top level", level: str = "##") -> Iterator[str]:
+def _keys(
+    model: type[BaseModel], path: str = "", heading: str = "Top level", level: str = "##"
+) -> Iterator[str]:
     rows, tables = [], []
     for name, field in model.model_fields.items():
         if section := section_of(field.annotation):
             brackets = "[{}]" if field.annotation is section else "[[{}]]"
-            tables.append((section, f"{path}{name}.", f"`{brackets.format(path + name)}`", field.description))
+            tables.append(
+                (section, f"{path}{name}.", f"`{brackets.format(path + name)}`", field.description)
+            )
             continue
         default = (
-            "required" if field.is_required() else "" if field.default is None else f"`{json.dumps(field.default)}`"
+            "required"
+            if field.is_required()
+            else ""
+            if field.default is None
+            else f"`{json.dumps(field.default)}`"
         )
         bounds = [
             f"{sign} {getattr(rule, key):g}"
@@ -55,9 +63,13 @@ def _keys(model: type[BaseModel], path: str = "", heading: str = "Top level", le
 
 
 def _layout(title: str, layout: Any, in_bits: bool = False) -> str:
-    rows = ((f"`{field.name}`", *describe_field(field, in_bits), field.docs) for field in fields_of(layout))
+    rows = (
+        (f"`{field.name}`", *describe_field(field, in_bits), field.docs)
+        for field in fields_of(layout)
+    )
     return f"{title}\n\n" + _table(
-        "Field | Type | Bits | Meaning", ((name, kind, bits or "varies", docs) for name, kind, bits, docs in rows)
+        "Field | Type | Bits | Meaning",
+        ((name, kind, bits or "varies", docs) for name, kind, bits, docs in rows),
     )
 
 
@@ -66,7 +78,9 @@ def _signature(name: str) -> str:
     bare = [
         each.replace(
             annotation=each.empty,
-            default=... if callable(each.default) and each.default is not each.empty else each.default,
+            default=...
+            if callable(each.default) and each.default is not each.empty
+            else each.default,
         )
         for each in parameters
     ]
@@ -80,7 +94,10 @@ def sections() -> dict[str, str]:
         "Telecommand header": layouts.TELECOMMAND_HEADER,
         "Trailer": layouts.TRAILER,
     }
-    packets = [_layout(f"### {title}", layout, layout is layouts.PRIMARY_HEADER) for title, layout in shared.items()]
+    packets = [
+        _layout(f"### {title}", layout, layout is layouts.PRIMARY_HEADER)
+        for title, layout in shared.items()
+    ]
     packets += [
         _layout(
             f"### `{kind.name}`\n\nAPID offset {kind.apid_offset}, service ({kind.service}, {kind.subtype}). "
@@ -95,13 +112,20 @@ def sections() -> dict[str, str]:
         for field in fields_of(getattr(protocol, name))
     ]
     registers = [
-        (at, f"`{field.name}`", protocol.REGISTER_BITS[field.name], protocol.RESET_VALUES[field.name], field.docs)
+        (
+            at,
+            f"`{field.name}`",
+            protocol.REGISTER_BITS[field.name],
+            protocol.RESET_VALUES[field.name],
+            field.docs,
+        )
         for at, field in enumerate(protocol.REGISTERS.subcons)
     ]
     functions = [name for name in api.__all__ if inspect.isfunction(getattr(api, name))]
     return {
         "scenario": "\n\n".join(each.rstrip() for each in _keys(Scenario)) + "\n",
-        "observation": "\n\n".join(each.rstrip() for each in _keys(ObservationFile, level="###")) + "\n",
+        "observation": "\n\n".join(each.rstrip() for each in _keys(ObservationFile, level="###"))
+        + "\n",
         "packets": "\n".join(packets),
         "frames": _table("Part | Field | Bits | Meaning", frames),
         "registers": _table("Address | Register | Bits | At reset | Meaning", registers),
@@ -127,7 +151,9 @@ def draw_built_in_run() -> None:
     found = outcome.events[0].localization
     assert found is not None
     with styled():
-        sky_figure(found, outcome.emulation.world.bursts[0].direction).savefig(FIGURES / "sky.png")
+        localization_figure(found, outcome.emulation.world.truth.bursts[0].direction).savefig(
+            FIGURES / "sky.png"
+        )
 
 
 if __name__ == "__main__":

@@ -17,7 +17,9 @@ _TELEMETRY_BYTES = layouts.TELEMETRY_HEADER.sizeof()
 _TELECOMMAND_BYTES = layouts.TELECOMMAND_HEADER.sizeof()
 _TIME = slice(PRIMARY_BYTES + _TELEMETRY_BYTES - 7, PRIMARY_BYTES + _TELEMETRY_BYTES)
 _SECONDARY = {False: layouts.TELEMETRY_HEADER, True: layouts.TELECOMMAND_HEADER}
-_KINDS = {(kind.telecommand, kind.apid_offset, kind.service, kind.subtype): kind for kind in layouts.KINDS}
+_KINDS = {
+    (kind.telecommand, kind.apid_offset, kind.service, kind.subtype): kind for kind in layouts.KINDS
+}
 
 
 class PacketError(ValueError):
@@ -74,16 +76,27 @@ def unwrap(field: Any) -> Any:
 _READERS = {kind: _Reader(kind) for kind in layouts.KINDS}
 
 
-def crc16(data: bytes | memoryview) -> int:
+def crc16(data: bytes | bytearray) -> int:
     """CRC-16/CCITT-FALSE. Over a whole packet, its own CRC included, it is zero."""
     return binascii.crc_hqx(data, 0xFFFF)
 
 
 def kind_of(data: bytes, at: int = 0) -> Kind | None:
     """The kind that the headers at `at` announce, if it is one of ours."""
-    if len(data) < at + PRIMARY_BYTES + 3 or data[at] & 0xE8 != 0x08 or data[at + 6] >> 4 != layouts.PUS_VERSION:
+    if (
+        len(data) < at + PRIMARY_BYTES + 3
+        or data[at] & 0xE8 != 0x08
+        or data[at + 6] >> 4 != layouts.PUS_VERSION
+    ):
         return None
-    return _KINDS.get((bool(data[at] & 0x10), data[at + 1] % layouts.APIDS_PER_SATELLITE, data[at + 7], data[at + 8]))
+    return _KINDS.get(
+        (
+            bool(data[at] & 0x10),
+            data[at + 1] % layouts.APIDS_PER_SATELLITE,
+            data[at + 7],
+            data[at + 8],
+        )
+    )
 
 
 def decode(data: bytes) -> Packet:
@@ -103,7 +116,9 @@ def decode_checked(data: bytes) -> Packet:
     version = data[-_TRAILER_BYTES]
     if version != layouts.FORMAT_VERSION:
         fault = NewerFormatError if version > layouts.FORMAT_VERSION else PacketError
-        raise fault(f"packet format version {version}, but this release reads {layouts.FORMAT_VERSION}")
+        raise fault(
+            f"packet format version {version}, but this release reads {layouts.FORMAT_VERSION}"
+        )
     start = PRIMARY_BYTES + (_TELECOMMAND_BYTES if kind.telecommand else _TELEMETRY_BYTES)
     fields = _READERS[kind].read(data, start, len(data) - _TRAILER_BYTES)
     tick = 0 if kind.telecommand else from_cuc(*divmod(int.from_bytes(data[_TIME]), 1 << 24))
@@ -121,7 +136,9 @@ class Encoder:
 
     def __init__(self, satellite: int) -> None:
         if not 0 <= satellite < layouts.MAX_SATELLITES:
-            raise ValueError(f"a satellite's number must lie between 0 and {layouts.MAX_SATELLITES - 1}")
+            raise ValueError(
+                f"a satellite's number must lie between 0 and {layouts.MAX_SATELLITES - 1}"
+            )
         self._first_apid = satellite * layouts.APIDS_PER_SATELLITE
         self._sent_on_apid: Counter[int] = Counter()
         self._sent_of_kind: Counter[Kind] = Counter()
@@ -130,7 +147,11 @@ class Encoder:
         """One packet. A field that does not fit raises `PacketError` and advances no counter."""
         apid = self._first_apid + kind.apid_offset
         seconds, fraction = to_cuc(tick)
-        lengths = {f"{name}_length": len(value) for name, value in fields.items() if isinstance(value, bytes)}
+        lengths = {
+            f"{name}_length": len(value)
+            for name, value in fields.items()
+            if isinstance(value, bytes)
+        }
         try:
             rest = _SECONDARY[kind.telecommand].build(
                 {

@@ -1,6 +1,7 @@
 """Light curves into the fields of a curve packet, and out again."""
 
 import enum
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,28 +26,38 @@ class Product(enum.IntEnum):
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """The light curve in one packet; arrays have a row for each sample and a column for each plate."""
+class CurveSegment:
+    """The light curve in one packet."""
 
     product: Product
     start_tick: int
     sample_ticks: int
-    counts: Ints  # summed over energy channels
-    particles: Ints | None
-    live: Floats  # share of the sample; 0 where a counter saturated
+    counts: Ints  # [time, plate, channel]
+    particles: Ints | None  # [time, plate]
+    livetime_fraction: Floats  # [time, plate]; 0 where a counter saturated
 
 
 def pack(
-    bins: Bins, product: Product, bin_ticks: int, dead_per_count_ns: int, summed: int = 1, dead_group: int = 1
+    bins: Bins,
+    product: Product,
+    bin_ticks: int,
+    dead_per_count_ns: int,
+    summed: int = 1,
+    dead_group: int = 1,
 ) -> dict[str, Any]:
-    """The fields for `bins`, which must be a whole number of samples. Only a full record has particle counts."""
-    plates = bins.counts.shape[1]
-    counts = np.minimum(bins.counts.reshape(-1, summed, plates).sum(axis=1), COUNTER_MAX)
+    """The fields for `bins`, which must be a whole number of samples of `summed` bins.
+
+    Only a full record has particle counts. The dead time is sent as its mean over `dead_group`
+    samples, less what the counts lead one to expect, since that remainder compresses well.
+    """
+    _, plates, channels = bins.counts.shape
+    counts = np.minimum(bins.counts.reshape(-1, summed, plates, channels).sum(axis=1), COUNTER_MAX)
     with_particles = product is Product.FULL_RECORD and bins.particles.any()
     dead = b""
     if bins.dead_ticks.any():
         mean = np.rint(_group_means(bins.dead_ticks, summed * dead_group)).astype(np.int64)
-        dead = compress((mean - _expected_dead(counts, summed, dead_group, dead_per_count_ns)).T)
+        expected = _expected_dead(counts.sum(axis=2), summed, dead_group, dead_per_count_ns)
+        dead = compress((mean - expected).T)
     return {
         "product": product.value,
         "start_tick": bins.first * bin_ticks,
@@ -54,17 +65,17 @@ def pack(
         "summed": summed,
         "samples": len(counts),
         "plates": plates,
-        "channels": 1,
-        "saturated": int(bins.saturated.any() or (counts == COUNTER_MAX).any()),
+        "channels": channels,
+        "saturated": int(max(counts.max(), bins.particles.max()) >= COUNTER_MAX),
         "dead_group": dead_group if dead else 0,
         "dead_per_count_ns": dead_per_count_ns,
-        "counts": compress(counts.T),
+        "counts": compress(counts.reshape(len(counts), -1).T),
         "particles": compress(bins.particles.T) if with_particles else b"",
         "dead": dead,
     }
 
 
-def unpack(fields: dict[str, Any]) -> Stretch:
+def unpack(fields: Mapping[str, Any]) -> CurveSegment:
     """The inverse of `pack`. Fields that contradict each other raise `PacketError`."""
     samples, plates, channels = fields["samples"], fields["plates"], fields["channels"]
     summed, group, bin_ticks = fields["summed"], fields["dead_group"], fields["bin_ticks"]
@@ -72,27 +83,31 @@ def unpack(fields: dict[str, Any]) -> Stretch:
         raise PacketError("a curve packet has an impossible size")
     try:
         product = Product(fields["product"])
-        by_channel = expand(fields["counts"], plates * channels, samples).reshape(plates, channels, samples)
+        series = expand(fields["counts"], plates * channels, samples)
         particles = expand(fields["particles"], plates, samples).T if fields["particles"] else None
         rest = expand(fields["dead"], plates, -(-samples // group)).T if group else None
     except ValueError as error:
         raise PacketError(str(error)) from None
-    counts = by_channel.sum(axis=1).T
-    live: Floats = np.ones(counts.shape)
+    counts = series.T.reshape(samples, plates, channels)
+    livetime: Floats = np.ones((samples, plates))
     if rest is not None:
-        per_count_ns = fields["dead_per_count_ns"]
-        mean = (rest + _expected_dead(counts, summed, group, per_count_ns)) & 0xFFFF
+        totals, per_count_ns = counts.sum(axis=2), fields["dead_per_count_ns"]
+        mean = (rest + _expected_dead(totals, summed, group, per_count_ns)) & 0xFFFF
         # Within a group, the dead time is shared out in step with the counts.
-        spread = counts - np.repeat(_group_means(counts, group), group, axis=0)[:samples]
+        spread = totals - np.repeat(_group_means(totals, group), group, axis=0)[:samples]
         dead = np.repeat(mean, group, axis=0)[:samples] + spread * per_count_ns / (1e3 * summed)
-        live = np.clip(1 - dead / bin_ticks, 0.0, 1.0)
-    live[(by_channel == COUNTER_MAX).any(axis=1).T] = 0.0
-    return Stretch(product, fields["start_tick"], summed * bin_ticks, counts, particles, live)
+        livetime = np.clip(1 - dead / bin_ticks, 0.0, 1.0)
+    livetime[(counts == COUNTER_MAX).any(axis=2)] = 0.0
+    start_tick = fields["start_tick"]
+    return CurveSegment(product, start_tick, summed * bin_ticks, counts, particles, livetime)
 
 
 def _group_means(values: Ints, group: int) -> Floats:
     starts = np.arange(0, len(values), group)
-    means: Floats = np.add.reduceat(values, starts, dtype=np.int64) / np.diff(starts, append=len(values))[:, None]
+    means: Floats = (
+        np.add.reduceat(values, starts, dtype=np.int64)
+        / np.diff(starts, append=len(values))[:, None]
+    )
     return means
 
 

@@ -43,7 +43,9 @@ TELEMETRY_HEADER = Struct(
     "subtype" / Int8ub * "PUS message subtype",
     "message_count" / Int16ub * "for each kind; wraps, and restarts at a reboot",
     "destination" / Int16ub * "0, the ground",
-    "time_seconds" / Int32ub * "CUC coarse time when the packet was made: seconds of Galileo System Time",
+    "time_seconds"
+    / Int32ub
+    * "CUC coarse time when the packet was made: seconds of Galileo System Time",
     "time_fraction" / Int24ub * "CUC fine time, in 2^-24 s",
 )
 TELECOMMAND_HEADER = Struct(
@@ -92,7 +94,9 @@ HOUSEKEEPING = Kind(
         "stored_high_water_bytes" / Int32ub * "its highest use",
         "plates" / Int8ub * "number of plates",
         "rates_length" / Int16ub * "bytes in rates",
-        "rates" / Bytes(this.rates_length) * "counts/s of each plate over the last second, as big-endian float32",
+        "rates"
+        / Bytes(this.rates_length)
+        * "counts/s of each plate over the last second, as big-endian float32",
     ),
 )
 TRIGGER = Kind(
@@ -104,7 +108,9 @@ TRIGGER = Kind(
     Struct(
         "event_id" / Int16ub * "1",
         _NAME,
-        "fired_tick" / Int64ub * "end of the bin in which the threshold was crossed, microseconds of system time",
+        "fired_tick"
+        / Int64ub
+        * "end of the bin in which the threshold was crossed, microseconds of system time",
         "window_ticks" / Int32ub * "length of the window that crossed, microseconds",
         "score" / Float32b * "the algorithm's score",
         "significance" / Float32b * "of the excess in that window, sigma",
@@ -124,12 +130,25 @@ POSE = Kind(
         *(f"{axis}_km" / Float64b * f"GCRS position, {axis}" for axis in "xyz"),
         *(f"v{axis}_km_s" / Float64b * f"GCRS velocity, {axis}" for axis in "xyz"),
         *(f"q{part}" / Float64b * f"quaternion from body axes to GCRS, {part}" for part in "xyzw"),
-        *(f"w{axis}_deg_s" / Float32b * f"GCRS angular velocity of the body, {axis}" for axis in "xyz"),
+        *(
+            f"w{axis}_deg_s" / Float32b * f"GCRS angular velocity of the body, {axis}"
+            for axis in "xyz"
+        ),
         "geometry" / Int8ub * "detector geometry, 1 to 9",
         "area_cm2" / Float32b * "area of a full-size plate",
         "clock_sigma_s" / Float32b * "1 sigma error of the clock",
         "pile_up_ns" / Int16ub * "calibration: the exposure that pile-up costs for each count",
     ),
+)
+ORBIT_ATTITUDE_FIELDS = tuple(
+    template.format(part)
+    for template, parts in (
+        ("{}_km", "xyz"),
+        ("v{}_km_s", "xyz"),
+        ("q{}", "xyzw"),
+        ("w{}_deg_s", "xyz"),
+    )
+    for part in parts
 )
 CURVE = Kind(
     "curve",
@@ -151,9 +170,13 @@ CURVE = Kind(
         "counts_length" / Int16ub * "bytes in counts",
         "particles_length" / Int16ub * "bytes in particles; 0 if not sent",
         "dead_length" / Int16ub * "bytes in dead",
-        "counts" / Bytes(this.counts_length) * "compressed counts: plate by plate, channel by channel",
+        "counts"
+        / Bytes(this.counts_length)
+        * "compressed counts: plate by plate, channel by channel",
         "particles" / Bytes(this.particles_length) * "compressed particle counts, plate by plate",
-        "dead" / Bytes(this.dead_length) * "compressed mean dead microseconds a bin, less those expected",
+        "dead"
+        / Bytes(this.dead_length)
+        * "compressed mean dead microseconds a bin, less those expected",
     ),
 )
 ACCEPTED = Kind("accepted", "A telecommand was accepted.", 4, 1, 1, Struct(_REQUEST))
@@ -163,7 +186,12 @@ REJECTED = Kind(
     4,
     1,
     2,
-    Struct(_REQUEST, "failure" / Int8ub * "1 damaged or unknown command, 2 unknown parameter, 3 value out of range"),
+    Struct(
+        _REQUEST,
+        "failure"
+        / Int8ub
+        * "1 damaged or unknown command, 2 unknown parameter, 3 value out of range",
+    ),
 )
 SET_PARAMETER = Kind(
     "set_parameter",

@@ -29,7 +29,11 @@ def pack_events(samples: Ints, plates: Ints, heights: Ints) -> Ints:
     delays = np.diff(samples, prepend=0).astype(np.int64)
     fillers = np.maximum(delays - 1, 0) // _LONGEST_DELAY
     words = np.full(len(delays) + fillers.sum(), _LONGEST_DELAY << 16 | NO_PLATE << 13, np.int64)
-    own = (delays - fillers * _LONGEST_DELAY) << 16 | plates.astype(np.int64) << 13 | np.minimum(heights, 0x1FFF)
+    own = (
+        (delays - fillers * _LONGEST_DELAY) << 16
+        | plates.astype(np.int64) << 13
+        | np.minimum(heights, 0x1FFF)
+    )
     words[np.cumsum(fillers + 1) - 1] = own
     return words
 
@@ -114,7 +118,9 @@ def coincide(codes: Ints, peaking: int, veto: int, reach: int) -> Ints:
     result = np.empty((max(len(codes) - 2 * VETO_DELAY, 0), codes.shape[1]), np.uint8)
     for row in range(VETO_DELAY, len(codes) - VETO_DELAY):
         for plate in range(codes.shape[1]):
-            code = codes[row, plate] & IDLE | codes[row + peaking - 1, plate] & (IN_WINDOW | PARTICLE)
+            code = codes[row, plate] & IDLE | codes[row + peaking - 1, plate] & (
+                IN_WINDOW | PARTICLE
+            )
             result[row - VETO_DELAY, plate] = code & PARTICLE if near[row] & ~(1 << plate) else code
     return result
 
@@ -136,7 +142,9 @@ def keep_time(pps: Flags, settings: Ints, state: Ints) -> tuple[Flags, Flags]:
             due_phase, count, missing = (due_phase + second_step) % bin_samples, tolerance, 1
         if pps[row]:
             count = missing = 0
-            opens[row] |= phase > due_phase + bin_samples // 2  # we were slow: the bin should have ended
+            opens[row] |= (
+                phase > due_phase + bin_samples // 2
+            )  # we were slow: the bin should have ended
             phase = due_phase if due_phase <= phase + bin_samples // 2 else phase
         phase, count = phase + 1, count + 1
     state[:] = phase, count, due_phase, missing
@@ -159,14 +167,24 @@ def tally(codes: Ints, opens: Flags, totals: Ints) -> Ints:
 
 def settings_of(registers: Mapping[str, int], block: str) -> Ints:
     names = {
-        "detect": ("threshold", "window_low", "window_high", "upper_level", "peaking", "dead", "particle_dead"),
+        "detect": (
+            "threshold",
+            "window_low",
+            "window_high",
+            "upper_level",
+            "peaking",
+            "dead",
+            "particle_dead",
+        ),
         "keep_time": ("bin_samples", "second_samples", "second_step", "pps_tolerance"),
     }
     return np.array([registers[name] for name in names[block]], np.int64)
 
 
 def record_of(index: int, totals: Ints, pps_missing: bool, count_limit: int) -> BinRecord:
-    saturated = sum(1 << plate for plate in np.flatnonzero((totals[:, :2] > count_limit).any(axis=1)).tolist())
+    saturated = sum(
+        1 << plate for plate in np.flatnonzero((totals[:, :2] > count_limit).any(axis=1)).tolist()
+    )
     limited = np.minimum(totals, [count_limit, count_limit, 0xFFFFFF])
     return BinRecord(index, saturated, int(pps_missing), 0, tuple(map(tuple, limited.tolist())))
 
@@ -177,34 +195,47 @@ class ReadoutModel:
     def __init__(self, plates: int, registers: Mapping[str, int]) -> None:
         self._registers = dict(registers)
         self._pulser = np.zeros(plates + 1, np.int64)
-        self._baselines, self._detectors = np.zeros((plates, 3), np.int64), np.zeros((plates, 5), np.int64)
+        self._baselines, self._detectors = (
+            np.zeros((plates, 3), np.int64),
+            np.zeros((plates, 5), np.int64),
+        )
         self._codes: Ints = np.zeros((VETO_DELAY, plates), np.uint8)
         self._pps = np.zeros(0, bool)
         self._clock = np.array([0, registers["first_count"], registers["first_phase"], 0], np.int64)
         self._totals, self._index = np.zeros((plates, 3), np.int64), 0
 
     def feed_events(self, words: Ints) -> list[BinRecord]:
-        pieces = np.split(words, np.flatnonzero(np.diff(np.cumsum(words >> 16) >> 20)) + 1)  # bounds the memory
+        pieces = np.split(
+            words, np.flatnonzero(np.diff(np.cumsum(words >> 16) >> 20)) + 1
+        )  # bounds the memory
         return [
             record
             for piece in pieces
-            for record in self.feed_samples(*pulse(piece, self._registers["pedestal"], self._pulser))
+            for record in self.feed_samples(
+                *pulse(piece, self._registers["pedestal"], self._pulser)
+            )
         ]
 
     def feed_samples(self, adc: Ints, pps: Flags) -> list[BinRecord]:
         registers, settings = self._registers, settings_of(self._registers, "detect")
         columns = zip(np.ascontiguousarray(adc.T), self._baselines, self._detectors, strict=True)
         new = np.stack(
-            [detect(subtract_baseline(column, baseline), settings, detector) for column, baseline, detector in columns],
+            [
+                detect(subtract_baseline(column, baseline), settings, detector)
+                for column, baseline, detector in columns
+            ],
             axis=1,
         )
         codes, pps = np.concatenate([self._codes, new]), np.concatenate([self._pps, pps])
         outcomes = coincide(codes, registers["peaking"], registers["veto"], registers["veto_reach"])
         self._codes, self._pps = codes[len(outcomes) :], pps[len(outcomes) :]
-        opens, missed = keep_time(pps[: len(outcomes)], settings_of(registers, "keep_time"), self._clock)
+        opens, missed = keep_time(
+            pps[: len(outcomes)], settings_of(registers, "keep_time"), self._clock
+        )
         ended = zip(tally(outcomes, opens, self._totals), missed[opens], strict=True)
         records = [
-            record_of(self._index + number, *each, registers["count_limit"]) for number, each in enumerate(ended)
+            record_of(self._index + number, *each, registers["count_limit"])
+            for number, each in enumerate(ended)
         ]
         self._index += len(records)
         return records

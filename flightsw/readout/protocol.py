@@ -39,11 +39,17 @@ HEADER = Struct(
     "sync" / Int8ub * "0xA5",
     "kind" / Int8ub * "1 poll, 2 read, 3 write, 4 events; from the board 0x81 reply, 0x82 bin",
     "sequence" / Int8ub * "counts commands, and a reply repeats it; in a bin it counts bin frames",
-    "wanted" / Int8ub * "in a command: the low byte of the first bin index that the host still lacks",
-    "length" / Int8ub * "bytes of payload; a CRC-16/CCITT-FALSE of all but the sync byte follows them",
+    "wanted"
+    / Int8ub
+    * "in a command: the low byte of the first bin index that the host still lacks",
+    "length"
+    / Int8ub
+    * "bytes of payload; a CRC-16/CCITT-FALSE of all but the sync byte follows them",
 )
 READ = Struct("address" / Int8ub * "of a register")
-WRITE = Struct("address" / Int8ub * "of a register", "value" / Int32ub * "bits that it lacks are ignored")
+WRITE = Struct(
+    "address" / Int8ub * "of a register", "value" / Int32ub * "bits that it lacks are ignored"
+)
 EVENT = BitStruct(
     "delay" / BitsInteger(16) * "samples after the event before",
     "plate" / BitsInteger(3) * "0 to 4; 6 only lets time pass, and 7 is a pulse per second",
@@ -78,8 +84,15 @@ REGISTERS = Struct(
     _register("clock_hz", 32, CLOCK_HZ, "samples a second; read only"),
     _register("bad_frames", 16, 0, "commands with a wrong CRC; read only"),
     _register("run", 1, 0, "0 holds the counting and both FIFOs in reset"),
-    _register("use_pulser", 1, 0, "samples come from the pulser, and time passes only as its events allow"),
-    _register("handshake", 1, 0, "a bin is sent before each reply until the host has it; else once, unasked"),
+    _register(
+        "use_pulser", 1, 0, "samples come from the pulser, and time passes only as its events allow"
+    ),
+    _register(
+        "handshake",
+        1,
+        0,
+        "a bin is sent before each reply until the host has it; else once, unasked",
+    ),
     _register("threshold", ADC_BITS, 20, "a step this high starts a pulse"),
     _register("window_low", ADC_BITS, 25, "the lowest height that counts"),
     _register("window_high", ADC_BITS, 150, "the lowest height that is too high to count"),
@@ -88,18 +101,27 @@ REGISTERS = Struct(
     _register("dead", 10, 32, "samples from a pulse's start to the first that can start another"),
     _register("particle_dead", 10, 120, "the same for a particle"),
     _register("veto", 1, 1, "whether the coincidence veto is on"),
-    _register("veto_reach", 4, 6, "pulses in two plates that start at most this many samples apart are vetoed"),
+    _register(
+        "veto_reach",
+        4,
+        6,
+        "pulses in two plates that start at most this many samples apart are vetoed",
+    ),
     _register("count_limit", 16, 0xFFFF, "where the two pulse counters stop"),
     _register("bin_samples", 20, 36_000, "samples in a bin, at least 8"),
     _register("second_samples", 24, CLOCK_HZ, "samples in a second"),
     _register("second_step", 20, 12_000, "second_samples modulo bin_samples"),
-    _register("pps_tolerance", 16, 1200, "a pulse per second is missing once it is this many samples late"),
+    _register(
+        "pps_tolerance", 16, 1200, "a pulse per second is missing once it is this many samples late"
+    ),
     _register("first_count", 24, 0, "samples from the last whole second to the first sample"),
     _register("first_phase", 20, 0, "how far into its bin that second fell"),
     _register("pedestal", ADC_BITS, 256, "the pulser's baseline"),
 )
 ADDRESSES = {field.name: address for address, field in enumerate(REGISTERS.subcons)}
-RESET_VALUES: dict[str, int] = {field.name: field.subcon.subcon.value for field in REGISTERS.subcons}
+RESET_VALUES: dict[str, int] = {
+    field.name: field.subcon.subcon.value for field in REGISTERS.subcons
+}
 REGISTER_BITS: dict[str, int] = {field.name: field.sizeof() for field in REGISTERS.subcons}
 
 _HEADER_BYTES: int = HEADER.sizeof()
@@ -120,7 +142,10 @@ class Frame(NamedTuple):
     payload: bytes = b""
 
     def encode(self) -> bytes:
-        data: bytes = HEADER.build({"sync": SYNC, "length": len(self.payload), **self._asdict()}) + self.payload
+        data: bytes = (
+            HEADER.build({"sync": SYNC, "length": len(self.payload), **self._asdict()})
+            + self.payload
+        )
         return data + crc16(data[1:]).to_bytes(2)
 
 
@@ -134,7 +159,9 @@ class BinRecord(NamedTuple):
     @classmethod
     def decode(cls, payload: bytes) -> "BinRecord":
         head = BIN.parse(payload)
-        parsed = (PLATE.parse(payload[at:]) for at in range(BIN.sizeof(), len(payload), PLATE.sizeof()))
+        parsed = (
+            PLATE.parse(payload[at:]) for at in range(BIN.sizeof(), len(payload), PLATE.sizeof())
+        )
         plates = tuple((each.counts, each.particles, each.live) for each in parsed)
         return cls(head["index"], head.saturated, head.pps_missing, head.overflow, plates)
 

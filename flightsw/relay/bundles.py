@@ -48,11 +48,19 @@ def receipt_for(keys: Iterable[Key]) -> bytes:
     ):
         serials = [key[1] for _, key in members]
         for at in range(0, len(serials), _LONGEST_RUN):
-            runs.append({"origin": origin, "first": serials[at], "count": min(_LONGEST_RUN, len(serials) - at)})
+            runs.append(
+                {
+                    "origin": origin,
+                    "first": serials[at],
+                    "count": min(_LONGEST_RUN, len(serials) - at),
+                }
+            )
     return bytes(RECEIPT.build(runs))
 
 
 def receipted(payload: bytes, origin: int) -> list[Key]:
     """One satellite's packets in a receipt."""
     runs = [run for run in RECEIPT.parse(payload) if run.origin == origin]
-    return [(origin, serial) for run in runs for serial in range(run.first, run.first + run["count"])]
+    return [
+        (origin, serial) for run in runs for serial in range(run.first, run.first + run["count"])
+    ]

@@ -39,7 +39,12 @@ class Router:
     """`on_drop` is told of every packet that this node lets go of before passing it on, and why."""
 
     def __init__(
-        self, node: int, plan: Plan, storage_bytes: int, overhead_bytes: int, on_drop: Callable[[Key, str], None]
+        self,
+        node: int,
+        plan: Plan,
+        storage_bytes: int,
+        overhead_bytes: int,
+        on_drop: Callable[[Key, str], None],
     ) -> None:
         self._node, self._plan, self._overhead, self._on_drop = node, plan, overhead_bytes, on_drop
         self.store = Store(storage_bytes)
@@ -47,7 +52,11 @@ class Router:
         self._floods: dict[Key, _Flood] = {}
         self._silences: Counter[int] = Counter()
         self._avoid: dict[tuple[int, int], int] = {}
-        self._route: tuple[int, int, Contact | None] = (0, 0, None)  # until when, for what size, first hop
+        self._route: tuple[int, int, Contact | None] = (
+            0,
+            0,
+            None,
+        )  # until when, for what size, first hop
 
     @property
     def next_key(self) -> Key:
@@ -62,7 +71,11 @@ class Router:
     def flood(self, purpose: Purpose, payload: bytes, now: int) -> None:
         """Tell every satellite."""
         self._flood_serial += 1
-        self._spread(Bundle(purpose, self._node, self._flood_serial, payload, expires=now + FLOOD_LIFE), set(), now)
+        self._spread(
+            Bundle(purpose, self._node, self._flood_serial, payload, expires=now + FLOOD_LIFE),
+            set(),
+            now,
+        )
 
     def take(self, contact: Contact, now: int) -> Bundle | None:
         """What to send on an idle link, if anything. `acknowledged` or `unanswered` must follow."""
@@ -75,7 +88,11 @@ class Router:
                     flood.reached.add(contact.receiver)
                     return flood.bundle
         bundle = self.store.peek()
-        if bundle is None or self._first_hop(bundle, now) != contact or not self._fits(bundle, contact, now):
+        if (
+            bundle is None
+            or self._first_hop(bundle, now) != contact
+            or not self._fits(bundle, contact, now)
+        ):
             return None
         self.store.dequeue(bundle.key)
         return bundle
@@ -85,7 +102,11 @@ class Router:
         held = self.store.held.get(bundle.key)
         if bundle.purpose is not Purpose.DOWNLINK or held is None or held.bundle.hops > bundle.hops:
             return  # the last case: it has already come back to us
-        if bundle.origin == self._node and bundle.product in _RECEIPT_WAIT and peer not in self._plan.stations:
+        if (
+            bundle.origin == self._node
+            and bundle.product in _RECEIPT_WAIT
+            and peer not in self._plan.stations
+        ):
             held.resend_at = now + (_RECEIPT_WAIT[bundle.product] << min(held.resends, 4))
         else:
             self.store.remove(bundle.key)
@@ -96,15 +117,23 @@ class Router:
         elif bundle.purpose is not Purpose.DOWNLINK and bundle.key in self._floods:
             self._floods[bundle.key].reached.discard(peer)
         self._silences[peer] += 1
-        if self._silences[peer] >= _SILENCES_TO_GIVE_UP and self._avoid.get((self._node, peer), 0) <= now:
+        if (
+            self._silences[peer] >= _SILENCES_TO_GIVE_UP
+            and self._avoid.get((self._node, peer), 0) <= now
+        ):
             self._silences[peer] = 0
-            notice = LINK_DOWN.build({"sender": self._node, "receiver": peer, "until": now + _AVOID})
+            notice = LINK_DOWN.build(
+                {"sender": self._node, "receiver": peer, "until": now + _AVOID}
+            )
             self.flood(Purpose.LINK_DOWN, notice, now)
 
     def receive(self, bundle: Bundle, peer: int, now: int) -> bool:
         """Take in a frame. True if it is a new request or command, which the flight computer should hear."""
         if bundle.purpose is not Purpose.DOWNLINK:
-            return self._spread(bundle, {peer}, now) and bundle.purpose in (Purpose.REQUEST, Purpose.COMMAND)
+            return self._spread(bundle, {peer}, now) and bundle.purpose in (
+                Purpose.REQUEST,
+                Purpose.COMMAND,
+            )
         if bundle.hops >= _MOST_HOPS and bundle.origin != self._node:
             self._on_drop(bundle.key, "hop_limit")
             return False
@@ -152,13 +181,18 @@ class Router:
     def _first_hop(self, bundle: Bundle, now: int) -> Contact | None:
         until, size, hop = self._route
         needed = len(bundle.payload) + self._overhead
-        if now >= until or not size / 2 <= needed <= 2 * size or (hop and not self._fits(bundle, hop, now)):
+        if (
+            now >= until
+            or not size / 2 <= needed <= 2 * size
+            or (hop and not self._fits(bundle, hop, now))
+        ):
             usable = self._plan.ahead(now)
             if any(until > now for until in self._avoid.values()):
                 usable = [
                     contact
                     for contact in usable
-                    if self._avoid.get((contact.sender, contact.receiver), 0) <= max(now, contact.start)
+                    if self._avoid.get((contact.sender, contact.receiver), 0)
+                    <= max(now, contact.start)
                 ]
             found = earliest_route(usable, self._node, self._plan.stations, now, needed)
             hop = found[1][0] if found else None

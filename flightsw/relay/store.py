@@ -29,7 +29,9 @@ class Store:
             return []
         missing, victims = self.used_bytes + len(bundle.payload) - self._capacity, []
         if missing > 0:
-            lesser = [held.bundle for held in self.held.values() if held.bundle.product > bundle.product]
+            lesser = [
+                held.bundle for held in self.held.values() if held.bundle.product > bundle.product
+            ]
             lesser.sort(key=lambda other: other.product)
             while missing > 0 and lesser:
                 missing -= len(lesser[-1].payload)

@@ -24,10 +24,14 @@ _RETURN_SIGMA = 1.5
 _LONGEST_COAST_S = 60.0  # an excess that lasts longer is the new background
 
 _MODELS = 3
-_SLOPE_DIFFUSION = np.array([1e-10, 1e-7, 1e-5])  # variance of the logarithmic slope gained in a second
+_SLOPE_DIFFUSION = np.array(
+    [1e-10, 1e-7, 1e-5]
+)  # variance of the logarithmic slope gained in a second
 _FIRST_SLOPE_SIGMA = np.array([2e-4, 4e-3, 2e-2])  # per second
 _FIRST_WEIGHT = np.array([0.8, 0.19, 0.01])
-_SWITCH_PER_S = np.array([[0.0, 3e-4, 1e-5], [1e-2, 0.0, 1e-3], [1e-3, 3e-2, 0.0]])  # from row to column
+_SWITCH_PER_S = np.array(
+    [[0.0, 3e-4, 1e-5], [1e-2, 0.0, 1e-3], [1e-3, 3e-2, 0.0]]
+)  # from row to column
 
 # A filter's state.
 _WEIGHT, _LEVEL, _SLOPE, _VAR_LEVEL, _COVARIANCE, _VAR_SLOPE = range(6)
@@ -100,7 +104,7 @@ def _follow(
             evidence[:] = 1.0
             for plate in range(counts.shape[1]):
                 total, exposure = cells[oldest, plate, 0], cells[oldest, plate, 1]
-                _absorb(filters[plate], books[plate], total, exposure, cell_s, scratch, evidence)
+                _imm_step(filters[plate], books[plate], total, exposure, cell_s, scratch, evidence)
             for plate in range(counts.shape[1]):
                 _weigh(filters[plate], evidence)
                 _forecast(filters[plate], books[plate], len(cells) * cell_s, cell_s, cell_bins)
@@ -109,14 +113,20 @@ def _follow(
 
 
 @kernel
-def _absorb(
-    filters: Floats, book: Floats, counts: float, live: float, cell_s: float, scratch: Floats, evidence: Floats
+def _imm_step(
+    filters: Floats,
+    book: Floats,
+    counts: float,
+    live: float,
+    cell_s: float,
+    scratch: Floats,
+    evidence: Floats,
 ) -> None:
     if book[_CELLS] == 0:
         _start(filters, book, counts, live)
         return
     _advance(filters, cell_s, scratch)
-    if live > 0 and _admit(filters, book, counts, live):
+    if live > 0 and _innovation_gate(filters, book, counts, live):
         _update(filters, counts, live, evidence)
         book[_CELLS] += 1
         book[_COAST_S] = 0.0
@@ -170,7 +180,9 @@ def _advance(filters: Floats, step_s: float, before: Floats) -> None:
         filters[to, _WEIGHT] = weight
         filters[to, _LEVEL] = level + slope * step_s
         filters[to, _SLOPE] = slope
-        filters[to, _VAR_LEVEL] = var_level + step_s * (2 * covariance + step_s * (var_slope + gained / 3))
+        filters[to, _VAR_LEVEL] = var_level + step_s * (
+            2 * covariance + step_s * (var_slope + gained / 3)
+        )
         filters[to, _COVARIANCE] = covariance + step_s * (var_slope + gained / 2)
         filters[to, _VAR_SLOPE] = var_slope + gained
 
@@ -191,7 +203,7 @@ def _mixture(filters: Floats, lead_s: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _admit(filters: Floats, book: Floats, counts: float, live: float) -> bool:
+def _innovation_gate(filters: Floats, book: Floats, counts: float, live: float) -> bool:
     """Shut out an outlying cell, and those after it until two in a row are back at the background."""
     level, _, variance = _mixture(filters, 0.0)
     mean = math.exp(level) * live
@@ -217,7 +229,9 @@ def _update(filters: Floats, counts: float, live: float, evidence: Floats) -> No
         state[_VAR_SLOPE] -= gain_slope * state[_COVARIANCE]
         state[_COVARIANCE] *= 1 - gain_level
         state[_VAR_LEVEL] *= 1 - gain_level
-        evidence[model] *= math.exp(-min(0.5 * innovation**2 / spread, 200.0)) / (mean * math.sqrt(spread))
+        evidence[model] *= math.exp(-min(0.5 * innovation**2 / spread, 200.0)) / (
+            mean * math.sqrt(spread)
+        )
     evidence /= evidence.max()
 
 

@@ -26,14 +26,22 @@ class Coherent:
     default_threshold = 5.8
 
     def __init__(
-        self, setup: Setup, shortest_ms: float = 12.0, longest_ms: float = 4096.0, trials_weight: float = 1.0
+        self,
+        setup: Setup,
+        shortest_ms: float = 12.0,
+        longest_ms: float = 4096.0,
+        trials_weight: float = 1.0,
     ) -> None:
         if not 0 < shortest_ms <= longest_ms <= 1e3 * LONGEST_WINDOW_S:
             raise ValueError(f"need 0 < shortest_ms <= longest_ms <= {1e3 * LONGEST_WINDOW_S:g}")
         steps = round(2 * math.log2(longest_ms / shortest_ms)) + 1
-        lengths = sorted({setup.bins(ms / 1e3) for ms in np.geomspace(shortest_ms, longest_ms, steps)})
+        lengths = sorted(
+            {setup.bins(ms / 1e3) for ms in np.geomspace(shortest_ms, longest_ms, steps)}
+        )
         self._root_statistic = np.linspace(0.0, 30.0, 301)
-        self._sigma = -special.ndtri(tail_chance(self._root_statistic**2, np.bincount(setup.axes)))
+        self._sigma = -special.ndtri(
+            survival_function(self._root_statistic**2, np.bincount(setup.axes))
+        )
         self._search = SlidingWindows(
             setup,
             lengths,
@@ -48,11 +56,13 @@ class Coherent:
         score, length = self._search.best(counts, expected, uncertainty)
         rows = np.flatnonzero(length)
         root = np.sqrt(score[rows])
-        score[rows] = root + np.interp(root, self._root_statistic, self._sigma - self._root_statistic)
+        score[rows] = root + np.interp(
+            root, self._root_statistic, self._sigma - self._root_statistic
+        )
         return score, length
 
 
-def tail_chance(statistic: Floats, plates_on_axis: Ints) -> Floats:
+def survival_function(statistic: Floats, plates_on_axis: Ints) -> Floats:
     """Tail probability of the statistic on background alone.
 
     For each choice of one plate an axis it is a chi-square over those plates that fluctuate upwards.
@@ -60,5 +70,7 @@ def tail_chance(statistic: Floats, plates_on_axis: Ints) -> Floats:
     lit = np.ones(1)
     for plates in plates_on_axis:
         lit = np.convolve(lit, [0.5**plates, plates / 2])
-    chance = sum(weight * special.chdtrc(count, statistic) for count, weight in enumerate(lit) if count)
+    chance = sum(
+        weight * special.chdtrc(count, statistic) for count, weight in enumerate(lit) if count
+    )
     return np.asarray(np.clip(chance, 1e-300, 0.5))

@@ -23,10 +23,16 @@ class Focus:
     default_threshold = 6.0
 
     def __init__(
-        self, setup: Setup, mu_min: float = 1.02, longest_ms: float = 4096.0, trials_weight: float = 1.0
+        self,
+        setup: Setup,
+        mu_min: float = 1.02,
+        longest_ms: float = 4096.0,
+        trials_weight: float = 1.0,
     ) -> None:
         if not 1 <= mu_min <= 100 or not 0 < longest_ms <= 1e3 * LONGEST_WINDOW_S:
-            raise ValueError(f"need 1 <= mu_min <= 100 and 0 < longest_ms <= {1e3 * LONGEST_WINDOW_S:g}")
+            raise ValueError(
+                f"need 1 <= mu_min <= 100 and 0 < longest_ms <= {1e3 * LONGEST_WINDOW_S:g}"
+            )
         self._least_slope = (mu_min - 1) / math.log(mu_min) - 1 if mu_min > 1 else 0.0
         self._longest = setup.bins(longest_ms / 1e3)
         self._penalty = trials_penalty(np.arange(1, self._longest + 2) * setup.bin_s, trials_weight)
@@ -81,25 +87,42 @@ def _search(
             stop += 1
             while stop - oldest > 1:
                 below = np.uint64(stop - 2) & mask
-                below_excess, below_mean = excess - starts[below, _EXCESS], mean - starts[below, _EXPECTED]
+                below_excess, below_mean = (
+                    excess - starts[below, _EXCESS],
+                    mean - starts[below, _EXPECTED],
+                )
                 if top_excess * below_mean > below_excess * top_mean:
                     break
                 top_excess, top_mean = below_excess, below_mean
                 stop -= 1
-            if top_excess <= least_slope * top_mean:  # the slopes rise up the stack, so all are too weak
+            if (
+                top_excess <= least_slope * top_mean
+            ):  # the slopes rise up the stack, so all are too weak
                 oldest = stop
                 continue
-            if time - starts[np.uint64(oldest) & mask, _TIME] > longest or stop - oldest == _MOST_CANDIDATES:
+            if (
+                time - starts[np.uint64(oldest) & mask, _TIME] > longest
+                or stop - oldest == _MOST_CANDIDATES
+            ):
                 oldest += 1
             for index in range(oldest, stop):
                 at = np.uint64(index) & mask
                 over, under = excess - starts[at, _EXCESS], mean - starts[at, _EXPECTED]
                 # The Gaussian statistic bounds the Poisson one from above and needs no logarithm.
-                if over * over > SCORE_FLOOR**2 * under and over > 0 and under > 1e-6 and expected[row, plate] > 0:
+                if (
+                    over * over > SCORE_FLOOR**2 * under
+                    and over > 0
+                    and under > 1e-6
+                    and expected[row, plate] > 0
+                ):
                     ratio = 2 * ((under + over) * math.log1p(over / under) - over)
                     window = int(time - starts[at, _TIME])
                     sigma = math.sqrt(
-                        max(ratio / (1 + under * uncertainty[row, plate]) - penalty[min(window - 1, longest)], 0.0)
+                        max(
+                            ratio / (1 + under * uncertainty[row, plate])
+                            - penalty[min(window - 1, longest)],
+                            0.0,
+                        )
                     )
                     if sigma >= SCORE_FLOOR and sigma > score[row]:
                         score[row], length[row] = sigma, window

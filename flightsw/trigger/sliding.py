@@ -29,7 +29,9 @@ class SlidingWindows:
         rank: int,
         floor: float,
     ) -> None:
-        self._windows = np.array([lengths, strides, strides], np.int64)  # the last row: when each is next due
+        self._windows = np.array(
+            [lengths, strides, strides], np.int64
+        )  # the last row: when each is next due
         self._terms = np.array([scale, penalty], np.float64)
         self._axes, self._rank, self._floor = setup.axes.astype(np.int64), rank, floor
         self._sums = np.zeros((1 << max(lengths).bit_length(), 2, len(setup.plates)))

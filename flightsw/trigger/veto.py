@@ -11,7 +11,9 @@ from flightsw.trigger.interface import Setup
 
 AFTERGLOW_S = 1.0  # how long a plate is distrusted after a heavy ion
 _ION_SIGMA = 5.0
-_PHOTONS_OVER_LEVEL = 0.03  # a burst puts less than this share of its counts into the particle counter
+_PHOTONS_OVER_LEVEL = (
+    0.03  # a burst puts less than this share of its counts into the particle counter
+)
 _SPIKE_SIGMA = 4.5
 _SPIKE_NEIGHBOURS = 0.2
 _WIDEST_SPIKE_BIN_S = 0.008  # a real burst can fit into a wider bin
@@ -37,7 +39,9 @@ class Verdict:
     veto: Veto
     significance: float
     plates: int  # a bit for each plate with an excess
-    doubts: int  # a bit for each veto that has too little evidence to be cast, but enough to be upheld
+    doubts: (
+        int  # a bit for each veto that has too little evidence to be cast, but enough to be upheld
+    )
 
 
 def judge(setup: Setup, data: Floats, start: int, stop: int) -> Verdict:
@@ -69,13 +73,21 @@ def _combined(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> 
     """Significance for the sky direction that fits best."""
     best = np.zeros(len(axes))
     for plate in range(len(axes)):
-        best[axes[plate]] = max(best[axes[plate]], _sigma(counts[plate], mean[plate], uncertainty[plate]))
+        best[axes[plate]] = max(
+            best[axes[plate]], _sigma(counts[plate], mean[plate], uncertainty[plate])
+        )
     return math.sqrt((best * best).sum())
 
 
 @kernel
 def _mask_afterglows(
-    counts: Floats, expected: Floats, particles: Floats, start: int, stop: int, afterglow_bins: int, usable: Flags
+    counts: Floats,
+    expected: Floats,
+    particles: Floats,
+    start: int,
+    stop: int,
+    afterglow_bins: int,
+    usable: Flags,
 ) -> int:
     """A heavy ion holds its plate over the upper level for a while: the particle counter jumps, then falls back."""
     plates_hit = 0
@@ -88,7 +100,9 @@ def _mask_afterglows(
             if particles[row, plate] < usual + 2 * math.sqrt(usual):
                 continue
             after = particles[row + 2 : row + 10, plate].mean()
-            mean = max(usual, after) + _PHOTONS_OVER_LEVEL * max(counts[row, plate] - expected[row, plate], 0.0)
+            mean = max(usual, after) + _PHOTONS_OVER_LEVEL * max(
+                counts[row, plate] - expected[row, plate], 0.0
+            )
             pair = particles[row, plate] + particles[row + 1, plate]
             jump = max(_sigma(particles[row, plate], mean, 0.0), _sigma(pair, 2 * mean, 0.0))
             if jump > (suspect_sigma if start - 2 <= row < stop else _ION_SIGMA):
@@ -99,7 +113,9 @@ def _mask_afterglows(
 
 
 @kernel
-def _mask_spikes(counts: Floats, expected: Floats, start: int, fine_bins: bool, usable: Flags) -> int:
+def _mask_spikes(
+    counts: Floats, expected: Floats, start: int, fine_bins: bool, usable: Flags
+) -> int:
     """Mask bins that tower over their neighbours; return the most plates that one of them lit."""
     rows, plates = counts.shape
     most_lit = 0
@@ -115,7 +131,9 @@ def _mask_spikes(counts: Floats, expected: Floats, start: int, fine_bins: bool, 
             # A shower can straddle a bin edge, so the next bin on each side is not a neighbour.
             before = (counts[max(row - 4, 0) : max(row - 1, 0), plate]).sum()
             before -= (expected[max(row - 4, 0) : max(row - 1, 0), plate]).sum()
-            after = counts[row + 2 : row + 5, plate].sum() - expected[row + 2 : row + 5, plate].sum()
+            after = (
+                counts[row + 2 : row + 5, plate].sum() - expected[row + 2 : row + 5, plate].sum()
+            )
             around += max(before / 3, after / max(1, min(3, rows - row - 2)))
         spike = tallest > _SPIKE_SIGMA**2 and around < _SPIKE_NEIGHBOURS * height
         if spike and (fine_bins or lit == plates >= 3):
@@ -125,7 +143,9 @@ def _mask_spikes(counts: Floats, expected: Floats, start: int, fine_bins: bool, 
 
 
 @kernel
-def _remainder(counts: Floats, expected: Floats, uncertainty: Floats, start: int, axes: Ints, usable: Flags) -> float:
+def _remainder(
+    counts: Floats, expected: Floats, uncertainty: Floats, start: int, axes: Ints, usable: Flags
+) -> float:
     """The best significance of the unmasked bins, over windows that end now."""
     total, mean = np.zeros(len(axes)), np.zeros(len(axes))
     best, next_length = 0.0, 4
@@ -147,7 +167,11 @@ def _far_side(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> 
     for one in range(len(axes)):
         for other in range(one):
             if axes[one] == axes[other]:
-                near, far = (one, other) if counts[one] - mean[one] > counts[other] - mean[other] else (other, one)
+                near, far = (
+                    (one, other)
+                    if counts[one] - mean[one] > counts[other] - mean[other]
+                    else (other, one)
+                )
                 lit += counts[near] - mean[near]
                 dark += counts[far]
                 dark_mean += mean[far]
@@ -184,18 +208,34 @@ def _judge(
         mean = (expected[start:stop] * usable[start:stop]).sum(axis=0)
         if _remainder(counts, expected, uncertainty, start, axes, usable) < _REMAINDER_SIGMA:
             artefact = Veto.AFTERGLOW if ion_plates else Veto.SPIKE
-            return ((Veto.SHOWER if max(ion_plates, spike_plates) > 1 else artefact).value, significance, lit, 0)
+            return (
+                (Veto.SHOWER if max(ion_plates, spike_plates) > 1 else artefact).value,
+                significance,
+                lit,
+                0,
+            )
 
     excess, doubts = (total - mean).sum(), 0
     if start > 0 and excess < 3 * mean.sum():  # pile-up fills the particle counter too
         usual = (particles[:start].sum(axis=0) * usable[start:stop].sum(axis=0)).sum() / start
         found = (particles[start:stop] * usable[start:stop]).sum()
-        if _sigma(found, usual, 1 / max(particles[:start].sum(), 1.0)) > 5 and found - usual > _PARTICLE_SHARE * excess:
+        if (
+            _sigma(found, usual, 1 / max(particles[:start].sum(), 1.0)) > 5
+            and found - usual > _PARTICLE_SHARE * excess
+        ):
             return Veto.PARTICLES.value, significance, lit, 0
         # A lasting rise soon fills the bins that it is compared with, so that veto stands while the excess is modest.
         doubts = int(excess < mean.sum() / 2) << Veto.PARTICLES.value
-    total, mean = (counts[start:] * usable[start:]).sum(axis=0), (expected[start:] * usable[start:]).sum(axis=0)
+    total, mean = (
+        (counts[start:] * usable[start:]).sum(axis=0),
+        (expected[start:] * usable[start:]).sum(axis=0),
+    )
     dark_sigma, dark_share = _far_side(total, mean, uncertainty, axes)
     if dark_sigma > _DARK_SIGMA and dark_share > _DARK_SHARE:
         return Veto.PATTERN.value, significance, lit, 0
-    return Veto.NONE.value, significance, lit, doubts | int(dark_share > _DARK_SHARE / 2) << Veto.PATTERN.value
+    return (
+        Veto.NONE.value,
+        significance,
+        lit,
+        doubts | int(dark_share > _DARK_SHARE / 2) << Veto.PATTERN.value,
+    )

@@ -30,17 +30,27 @@ class Windows:
         if not 0 < min(windows_ms) <= max(windows_ms) <= 1e3 * LONGEST_WINDOW_S:
             raise ValueError(f"windows_ms must lie between 0 and {1e3 * LONGEST_WINDOW_S:g}")
         if min(sigmas) < SCORE_FLOOR or int(plates) != plates or plates < 1:
-            raise ValueError(f"sigmas must be at least {SCORE_FLOOR:g}, and plates a whole number from 1")
+            raise ValueError(
+                f"sigmas must be at least {SCORE_FLOOR:g}, and plates a whole number from 1"
+            )
         # Windows shorter than a bin collapse into one, which takes the longest one's place.
-        table = {setup.bins(ms / 1e3): (ms, sigma) for ms, sigma in sorted(zip(windows_ms, sigmas, strict=True))}
+        table = {
+            setup.bins(ms / 1e3): (ms, sigma)
+            for ms, sigma in sorted(zip(windows_ms, sigmas, strict=True))
+        }
         self.default_threshold = float(table[max(table)][1])
         self._search = SlidingWindows(
             setup,
             lengths=list(table),
-            strides=[max(1, bins // 2) if ms >= overlap_from_ms else bins for bins, (ms, _) in table.items()],
+            strides=[
+                max(1, bins // 2) if ms >= overlap_from_ms else bins
+                for bins, (ms, _) in table.items()
+            ],
             scale=[(self.default_threshold / sigma) ** 2 for _, sigma in table.values()],
             penalty=[0.0] * len(table),
-            rank=min(int(plates), int(setup.axes.max()) + 1),  # a burst lights one plate an axis at most
+            rank=min(
+                int(plates), int(setup.axes.max()) + 1
+            ),  # a burst lights one plate an axis at most
             floor=SCORE_FLOOR**2,
         )
 
@@ -61,4 +71,6 @@ class Batse(Windows):
     """BATSE's three windows at 5.5 sigma, with its two-detector rule."""
 
     def __init__(self, setup: Setup, plates: int = 2) -> None:
-        super().__init__(setup, (64, 256, 1024), (5.5, 5.5, 5.5), plates, overlap_from_ms=float("inf"))
+        super().__init__(
+            setup, (64, 256, 1024), (5.5, 5.5, 5.5), plates, overlap_from_ms=float("inf")
+        )

@@ -11,16 +11,24 @@ from groundsim.cli import common
 
 
 def board(
-    plates: Annotated[int, typer.Option(metavar="N", help="Plates that the design is built for, 1 to 5.")] = 4,
+    plates: Annotated[
+        int, typer.Option(metavar="N", help="Plates that the design is built for, 1 to 5.")
+    ] = 4,
     tcp: Annotated[
-        int | None, typer.Option(metavar="PORT", help="Serve on this loopback port (0 for any) instead of a pty.")
+        int | None,
+        typer.Option(
+            metavar="PORT", help="Serve on this loopback port (0 for any) instead of a pty."
+        ),
     ] = None,
     rtl: common.RtlFolder = None,
 ) -> None:
     """Serve the virtual FPGA on a serial port, whose name is printed, until interrupted."""
     from groundsim.studies.hil import virtual_board
 
-    with contextlib.suppress(KeyboardInterrupt), virtual_board(plates, rtl=rtl, tcp_port=tcp) as address:
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        virtual_board(plates, rtl=rtl, tcp_port=tcp) as address,
+    ):
         print(address, flush=True)
         print(f"Use it with `grbnet hil --port {address}`; Ctrl-C stops it.", file=sys.stderr)
         while True:

@@ -21,11 +21,16 @@ def budget(
 
     def show(result: Mapping[str, Any]) -> None:
         rows = (
-            [each["name"], each["value"], each["limit"], "ok" if each["ok"] else "FAIL"] for each in result["checks"]
+            [each["name"], each["value"], each["limit"], "ok" if each["ok"] else "FAIL"]
+            for each in result["checks"]
         )
         common.print_table(["check", "value", "limit", ""], rows)
         for kind, lowest in result["lowest_rates"].items():
-            rate = f"{lowest['bytes_per_s']:,.0f} bytes/s" if lowest["bytes_per_s"] else "none is enough"
+            rate = (
+                f"{lowest['bytes_per_s']:,.0f} bytes/s"
+                if lowest["bytes_per_s"]
+                else "none is enough"
+            )
             print(f"lowest {kind} rate: {rate}; what breaks: {common.cell(lowest['below_it'])}")
         neck = result["bottleneck"]
         print(

@@ -9,34 +9,48 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from groundsim.studies.progress import Progress
+from groundsim.core.progress import Progress
 
 if TYPE_CHECKING:
-    from groundsim.formats.scenario_model import Scenario
+    from groundsim.scenario.model import Scenario
 
 ScenarioFile = Annotated[
-    Path | None, typer.Argument(metavar="[SCENARIO]", help="A TOML file. Default: the built-in scenario.")
+    Path | None,
+    typer.Argument(metavar="[SCENARIO]", help="A TOML file. Default: the built-in scenario."),
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
-Seed = Annotated[int | None, typer.Option("--seed", metavar="N", help="Replaces the scenario's seed.")]
+Seed = Annotated[
+    int | None, typer.Option("--seed", metavar="N", help="Replaces the scenario's seed.")
+]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY.PATH=VALUE", help="Replaces a scenario value; repeat for more."),
+    typer.Option(
+        "--set", metavar="KEY.PATH=VALUE", help="Replaces a scenario value; repeat for more."
+    ),
 ]
 MethodName = Annotated[
     str | None,
-    typer.Option("--method", metavar="xcorr|timing|joint", help="Default: joint where normals are known, else timing."),
+    typer.Option(
+        "--method",
+        metavar="xcorr|timing|joint",
+        help="Default: joint where normals are known, else timing.",
+    ),
 ]
 Workers = Annotated[
-    int | None, typer.Option("--workers", metavar="N", help="Processes to use. Default: one for each core.")
+    int | None,
+    typer.Option("--workers", metavar="N", help="Processes to use. Default: one for each core."),
 ]
 Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
 ]
-PacketFiles = Annotated[list[Path], typer.Argument(metavar="PACKETS...", help="Packet files, or folders of them.")]
+PacketFiles = Annotated[
+    list[Path], typer.Argument(metavar="PACKETS...", help="Packet files, or folders of them.")
+]
 RtlFolder = Annotated[
-    Path | None, typer.Option("--rtl", metavar="DIR", help="Build the virtual board from your own RTL.")
+    Path | None,
+    typer.Option("--rtl", metavar="DIR", help="Build the virtual board from your own RTL."),
 ]
 DEFAULT_OUT = Path("out")
 
@@ -46,9 +60,11 @@ def shortcuts(table: str, **values: object) -> list[str]:
     return [f"{table}.{key}={value}" for key, value in values.items() if value is not None]
 
 
-def scenario_from(path: Path | None, seed: int | None, settings: Iterable[str] | None, out: Path) -> "Scenario":
+def scenario_from(
+    path: Path | None, seed: int | None, settings: Iterable[str] | None, out: Path
+) -> "Scenario":
     from groundsim.formats.results import check_destination
-    from groundsim.formats.scenario import load_scenario
+    from groundsim.scenario.loading import load_scenario
 
     scenario = load_scenario(path, seed=seed, settings=settings or ())
     check_destination(out, [path])
@@ -91,7 +107,9 @@ def _display() -> Iterator[Progress]:
         yield draw
 
 
-def finish(result: Mapping[str, Any], as_json: bool, show: Callable[[Mapping[str, Any]], None]) -> None:
+def finish(
+    result: Mapping[str, Any], as_json: bool, show: Callable[[Mapping[str, Any]], None]
+) -> None:
     """Print the result, and exit 1 if it holds a check that failed."""
     if as_json:
         print(json.dumps(result, allow_nan=False))
@@ -104,14 +122,20 @@ def finish(result: Mapping[str, Any], as_json: bool, show: Callable[[Mapping[str
 def cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
-    return "-" if value is None else "".join(char if char.isprintable() else "?" for char in str(value))
+    return (
+        "-"
+        if value is None
+        else "".join(char if char.isprintable() else "?" for char in str(value))
+    )
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     lines = [list(header), *([cell(value) for value in row] for row in rows)]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
     for line in lines:
-        print("  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip())
+        print(
+            "  ".join(text.ljust(width) for text, width in zip(line, widths, strict=True)).rstrip()
+        )
 
 
 def print_events(result: Mapping[str, Any]) -> None:
@@ -134,7 +158,9 @@ def print_events(result: Mapping[str, Any]) -> None:
                     ]
                 )
                 rows[-1] += (
-                    [truths.get(event["id"], {}).get(miss), event["first_notice_s"]] if "injected" in result else []
+                    [truths.get(event["id"], {}).get(miss), event["first_notice_s"]]
+                    if "injected" in result
+                    else []
                 )
     if rows:
         header = [

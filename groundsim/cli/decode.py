@@ -11,12 +11,16 @@ from groundsim.cli import common
 
 def decode(
     packets: common.PacketFiles,
-    apid: Annotated[list[int] | None, typer.Option(metavar="N", help="Only this APID; repeat for more.")] = None,
+    apid: Annotated[
+        list[int] | None, typer.Option(metavar="N", help="Only this APID; repeat for more.")
+    ] = None,
     kind: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this kind, such as trigger; repeat for more.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Only this kind, such as trigger; repeat for more."),
     ] = None,
     satellite: Annotated[
-        list[int] | None, typer.Option(metavar="N", help="Only this satellite, by number from 0; repeat for more.")
+        list[int] | None,
+        typer.Option(metavar="N", help="Only this satellite, by number from 0; repeat for more."),
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Export the fields.")] = None,
     summary: Annotated[bool, typer.Option("--summary", help="Print the totals only.")] = False,
@@ -27,7 +31,12 @@ def decode(
 
     listing = None if summary or as_json or csv else _print_packet
     result = study.decode(
-        packets, apids=apid or (), kinds=kind or (), satellites=satellite or (), csv_file=csv, each=listing
+        packets,
+        apids=apid or (),
+        kinds=kind or (),
+        satellites=satellite or (),
+        csv_file=csv,
+        each=listing,
     )
     common.finish(result, as_json, _show)
 

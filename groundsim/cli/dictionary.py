@@ -7,7 +7,9 @@ import typer
 
 
 def dictionary(
-    out: Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Default: standard output.")] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="FILE", help="Default: standard output.")
+    ] = None,
 ) -> None:
     """Write the packet definitions as XTCE 1.2."""
     from groundsim.formats import xtce

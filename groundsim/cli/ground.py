@@ -1,24 +1,54 @@
 """`grbnet ground`."""
 
+import json
+import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from groundsim.cli import common
-from groundsim.localize.methods import checked_method
+from groundsim.core.limits import DEFAULT_HOLD_S
+from groundsim.core.methods import checked_method
 
 
 def ground(
-    packets: common.PacketFiles,
+    packets: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PACKETS...",
+            help="Packet files, folders of them, or one pyserial device or URL to work live from.",
+        ),
+    ],
     out: common.Out = common.DEFAULT_OUT,
     method: common.MethodName = None,
     calibration_sigma: Annotated[
         float, typer.Option(metavar="X", help="How far joint trusts each plate's response.")
     ] = 0.03,
+    hold_s: Annotated[
+        float, typer.Option(metavar="X", help="Seconds that an event waits for more data.")
+    ] = DEFAULT_HOLD_S,
+    baud: Annotated[int, typer.Option(metavar="N", help="Speed of a serial port.")] = 115_200,
     as_json: common.Json = False,
 ) -> None:
-    """Run the ground segment alone, from packet files."""
-    from groundsim.studies import ground as study
+    """Run the ground segment alone, from packet files or live from a port."""
+    from groundsim.commands import ground as command
 
-    result = study.ground(packets, out, method=checked_method(method), calibration_sigma=calibration_sigma)
+    result = command.ground(
+        packets,
+        out,
+        method=checked_method(method),
+        calibration_sigma=calibration_sigma,
+        hold_s=hold_s,
+        baud=baud,
+        on_notice=_announce,
+    )
     common.finish(result, as_json, common.print_events)
+
+
+def _announce(path: Path) -> None:
+    notice = json.loads(path.read_text(encoding="utf-8"))
+    what = notice["additional_info"]
+    if "ra" in notice:
+        what = "RA {ra:.3f}, Dec {dec:+.3f}, 90% within {ra_dec_error:.3g} deg".format(**notice)
+    print(f"{path}: {notice['alert_type']}: {common.cell(what)}", file=sys.stderr, flush=True)

@@ -13,11 +13,15 @@ def hil(
     scenario: common.ScenarioFile = None,
     out: common.Out = common.DEFAULT_OUT,
     port: Annotated[
-        str | None, typer.Option(metavar="DEVICE|URL", help="As pyserial takes it. Default: a virtual board.")
+        str | None,
+        typer.Option(metavar="DEVICE|URL", help="As pyserial takes it. Default: a virtual board."),
     ] = None,
     rtl: common.RtlFolder = None,
     replay: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Replay the recording that an earlier run left in its DIR.")
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Replay the recording that an earlier run left in its DIR."
+        ),
     ] = None,
     seed: common.Seed = None,
     settings: common.Settings = None,

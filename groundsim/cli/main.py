@@ -8,10 +8,28 @@ from typing import Annotated, Any
 import typer
 
 from groundsim import __version__
-from groundsim.cli import board, budget, decode, dictionary, ground, hil, init, localize, run, survey, trigger, tune
-from groundsim.errors import InputError, InputWarning
+from groundsim.cli import (
+    board,
+    budget,
+    decode,
+    dictionary,
+    ground,
+    hil,
+    init,
+    localize,
+    run,
+    survey,
+    trigger,
+    tune,
+)
+from groundsim.core.errors import InputError, InputWarning
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
 for command in (
     init.init,
     run.run,
@@ -38,7 +56,8 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def _options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Emulate gamma-ray-burst detectors on the Galileo satellites, and triangulate what they see.

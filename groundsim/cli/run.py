@@ -15,15 +15,22 @@ def run(
 ) -> None:
     """Run the whole chain, from the sky to a position."""
     loaded = common.scenario_from(scenario, seed, settings, out)
-    from groundsim.studies import run as study
+    from groundsim.commands import run as command
 
     def show(result: Mapping[str, Any]) -> None:
         common.print_events(result)
         for burst in result["injected"]:
             if burst["event"] is None and result["events"]:
                 print(f"the burst at {burst['time_s']:g} s: not localised: no satellite triggered")
-        vetoes = ", ".join(f"{count} {reason}" for reason, count in result["vetoes"].items()) or "none"
-        packets = result["packets"]
+        vetoes = (
+            ", ".join(f"{count} {reason}" for reason, count in result["vetoes"].items()) or "none"
+        )
+        packets, notices = result["packets"], result["notices"]
+        if notices["issued"]:
+            print(
+                "notices: {issued} issued, {retracted} retracted; {wrong} were wrong, of which "
+                "{wrong_not_retracted} still stand".format(**notices)
+            )
         print(f"triggers: {result['triggers']}; vetoes: {vetoes}")
         print(
             f"telemetry: {result['telemetry_bytes']:,} bytes; {packets['delivered']:,} of "
@@ -32,5 +39,5 @@ def run(
         print(f"report: {out / 'report.html'}")
 
     with common.progress_display() as progress:
-        result = study.run(loaded, out, progress=progress)
+        result = command.run(loaded, out, progress=progress)
     common.finish(result, as_json, show)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from groundsim.cli import common
-from groundsim.localize.methods import checked_method
+from groundsim.core.methods import checked_method
 
 
 def survey(
@@ -14,12 +14,15 @@ def survey(
     out: common.Out = common.DEFAULT_OUT,
     method: common.MethodName = None,
     verify: Annotated[
-        int | None, typer.Option(metavar="N", help="Check the prediction on N bursts through the emulator.")
+        int | None,
+        typer.Option(metavar="N", help="Check the prediction on N bursts through the emulator."),
     ] = None,
     place: Annotated[
         int | None, typer.Option(metavar="N", help="Search for the best placement of N satellites.")
     ] = None,
-    failures: Annotated[bool, typer.Option("--failures", help="Give the loss when any one satellite fails.")] = False,
+    failures: Annotated[
+        bool, typer.Option("--failures", help="Give the loss when any one satellite fails.")
+    ] = False,
     seed: common.Seed = None,
     settings: common.Settings = None,
     workers: common.Workers = None,
@@ -27,26 +30,41 @@ def survey(
     as_json: common.Json = False,
 ) -> None:
     """Map how well a constellation localises, over the whole sky."""
-    shortcuts = common.shortcuts("survey", verify=verify, place=place, failures="true" if failures else None)
+    shortcuts = common.shortcuts(
+        "survey", verify=verify, place=place, failures="true" if failures else None
+    )
     loaded = common.scenario_from(scenario, seed, [*(settings or ()), *shortcuts], out)
     from groundsim.studies.survey import study
 
     def show(result: Mapping[str, Any]) -> None:
-        columns = {f"{name} deg": result[f"{name}_error_deg"] for name in ("mean", "best", "p50", "p90", "worst")}
+        columns = {
+            f"{name} deg": result[f"{name}_error_deg"]
+            for name in ("mean", "best", "p50", "p90", "worst")
+        }
         columns["no position %"] = [100 * share for share in result["no_position_share"]]
         columns |= (
-            {"mean by timing alone": result["timing_mean_error_deg"]} if "timing_mean_error_deg" in result else {}
+            {"mean by timing alone": result["timing_mean_error_deg"]}
+            if "timing_mean_error_deg" in result
+            else {}
         )
         common.print_table(
             ["flux ph/cm2/s", *columns],
-            zip(("{:g} to {:g}".format(*each) for each in result["flux_bins"]), *columns.values(), strict=True),
+            zip(
+                ("{:g} to {:g}".format(*each) for each in result["flux_bins"]),
+                *columns.values(),
+                strict=True,
+            ),
         )
         print(
             f"{result['method']}, over an orbit; {result['satellites_in_view_mean']:.1f} of "
             f"{len(result['satellites'])} satellites in view"
         )
         if check := result.get("verification"):
-            print("{bursts} bursts: predicted {predicted_deg:.3g} deg, achieved {achieved_deg:.3g} deg".format(**check))
+            print(
+                "{bursts} bursts: predicted {predicted_deg:.3g} deg, achieved {achieved_deg:.3g} deg".format(
+                    **check
+                )
+            )
         if best := result.get("placement"):
             print(
                 f"best placement: {best['mask'] or ' '.join(best['equipped'])}; mean errors "
@@ -62,6 +80,11 @@ def survey(
 
     with common.progress_display() as progress:
         result = study.survey(
-            loaded, out, method=checked_method(method), workers=workers, scheduler=scheduler, progress=progress
+            loaded,
+            out,
+            method=checked_method(method),
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
         )
     common.finish(result, as_json, show)

@@ -7,41 +7,56 @@ from typing import Annotated, Any, Literal
 import typer
 
 from groundsim.cli import common
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
 
 
 def trigger(
-    curves: Annotated[list[Path], typer.Argument(metavar="CURVE...", help="The detectors of one instrument.")],
+    curves: Annotated[
+        list[Path], typer.Argument(metavar="CURVE...", help="The detectors of one instrument.")
+    ],
     algorithm: Annotated[
-        str, typer.Option(metavar="NAME", help="coherent, focus, windows, gbm, batse or module:Class.")
+        str,
+        typer.Option(metavar="NAME", help="coherent, focus, windows, gbm, batse or module:Class."),
     ] = "coherent",
     parameter: Annotated[
-        list[str] | None, typer.Option(metavar="KEY=VALUE", help="For the algorithm; repeat for more.")
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="For the algorithm; repeat for more."),
     ] = None,
-    threshold: Annotated[float | None, typer.Option(metavar="X", help="Default: the algorithm's own.")] = None,
+    threshold: Annotated[
+        float | None, typer.Option(metavar="X", help="Default: the algorithm's own.")
+    ] = None,
     veto: Annotated[bool, typer.Option(help="Whether the particle veto is on.")] = True,
     band: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Energies of the events to use, in keV.")
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="Energies of the events to use, in keV."),
     ] = None,
     bin_ms: Annotated[float, typer.Option(metavar="X", help="Bin width for event lists.")] = 3.0,
     values: Annotated[
         Literal["counts", "rates"] | None, typer.Option(help="What the columns hold, if in doubt.")
     ] = None,
-    time_unit: Annotated[Literal["s", "ms"] | None, typer.Option(help="The unit of the times, if in doubt.")] = None,
-    layout: Annotated[Literal["bins", "events"] | None, typer.Option(help="What the rows are, if in doubt.")] = None,
+    time_unit: Annotated[
+        Literal["s", "ms"] | None, typer.Option(help="The unit of the times, if in doubt.")
+    ] = None,
+    layout: Annotated[
+        Literal["bins", "events"] | None, typer.Option(help="What the rows are, if in doubt.")
+    ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw the curves and triggers (.png, .pdf, .svg).")
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the curves and triggers (.png, .pdf, .svg)."),
     ] = None,
     as_json: common.Json = False,
 ) -> None:
     """Run the flight trigger on your own light curves."""
-    from groundsim.formats.scenario import parse_value
+    from groundsim.scenario.loading import parse_value
     from groundsim.studies import trigger as study
 
     for setting in parameter or ():
         if "=" not in setting:
             raise InputError(f"--parameter {setting}: write it as key=value")
-    parameters = {key: parse_value(text) for key, _, text in (setting.partition("=") for setting in parameter or ())}
+    parameters = {
+        key: parse_value(text)
+        for key, _, text in (setting.partition("=") for setting in parameter or ())
+    }
     with common.progress_display():
         result = study.trigger(
             curves,
@@ -72,7 +87,11 @@ def _show(result: Mapping[str, Any]) -> None:
     ]
     if rows:
         common.print_table(["time s", "sigma", "timescale s", "vetoed as", "detectors"], rows)
-    armed = "never armed" if result["armed_from_s"] is None else f"armed from {result['armed_from_s']:.3f} s"
+    armed = (
+        "never armed"
+        if result["armed_from_s"] is None
+        else f"armed from {result['armed_from_s']:.3f} s"
+    )
     print(
         f"{len(rows)} triggers; {result['algorithm']} at {result['threshold']:g} on bins of "
         f"{result['bin_s']:.3g} s, {armed}"

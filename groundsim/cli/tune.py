@@ -13,7 +13,8 @@ def tune(
     scenario: common.ScenarioFile = None,
     out: common.Out = common.DEFAULT_OUT,
     algorithm: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A candidate; repeat for more. Default: the scenario's.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A candidate; repeat for more. Default: the scenario's."),
     ] = None,
     max_false_per_day: Annotated[
         float | None, typer.Option(metavar="X", help="Limit on one satellite's false triggers.")
@@ -21,7 +22,9 @@ def tune(
     max_bytes_per_day: Annotated[
         float | None, typer.Option(metavar="X", help="Limit on the network's telemetry for them.")
     ] = None,
-    days: Annotated[float | None, typer.Option(metavar="X", help="Satellite-days of background.")] = None,
+    days: Annotated[
+        float | None, typer.Option(metavar="X", help="Satellite-days of background.")
+    ] = None,
     bursts: Annotated[int | None, typer.Option(metavar="N", help="Bursts to inject.")] = None,
     seed: common.Seed = None,
     settings: common.Settings = None,
@@ -30,7 +33,10 @@ def tune(
     as_json: common.Json = False,
 ) -> None:
     """Compare trigger algorithms at equal false-alarm rate."""
-    candidates = algorithm and "[" + ", ".join(f"{{algorithm = {json.dumps(name)}}}" for name in algorithm) + "]"
+    candidates = (
+        algorithm
+        and "[" + ", ".join(f"{{algorithm = {json.dumps(name)}}}" for name in algorithm) + "]"
+    )
     shortcuts = common.shortcuts(
         "tune",
         candidate=candidates,

@@ -16,9 +16,15 @@ from flightsw.trigger.coherent import Coherent
 from flightsw.trigger.focus import Focus
 from flightsw.trigger.interface import Algorithm, AlgorithmFactory, Setup
 from flightsw.trigger.windows import Batse, Gbm, Windows
-from groundsim.errors import InputError, suggest
+from groundsim.core.errors import InputError, suggest
 
-BUILT_IN: dict[str, Any] = {"coherent": Coherent, "focus": Focus, "windows": Windows, "gbm": Gbm, "batse": Batse}
+BUILT_IN: dict[str, Any] = {
+    "coherent": Coherent,
+    "focus": Focus,
+    "windows": Windows,
+    "gbm": Gbm,
+    "batse": Batse,
+}
 
 
 def algorithm_factory(name: str, parameters: Mapping[str, Any]) -> AlgorithmFactory:
@@ -56,15 +62,22 @@ class _Guarded:
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         try:
-            score, window = self._algorithm.score(counts.copy(), expected.copy(), uncertainty.copy())
-            score, window = (np.asarray(score, float), np.broadcast_to(np.asarray(window, np.int64), len(counts)))
+            score, window = self._algorithm.score(
+                counts.copy(), expected.copy(), uncertainty.copy()
+            )
+            score, window = (
+                np.asarray(score, float),
+                np.broadcast_to(np.asarray(window, np.int64), len(counts)),
+            )
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             raise InputError(
                 f"algorithm {self._name!r} failed at {place.filename}, line {place.lineno}: {error!r}"
             ) from error
         if score.shape != (len(counts),):
-            raise InputError(f"algorithm {self._name!r} must return one score for each bin, not shape {score.shape}")
+            raise InputError(
+                f"algorithm {self._name!r} must return one score for each bin, not shape {score.shape}"
+            )
         return np.nan_to_num(score, posinf=1e30), window
 
 
@@ -80,6 +93,9 @@ def _find(name: str) -> Any:
     if str(folder) not in sys.path:
         sys.path.append(str(folder))  # last, so that it cannot shadow an installed package
     try:
-        return getattr(importlib.import_module(Path(source).stem if source.endswith(".py") else source), attribute)
+        return getattr(
+            importlib.import_module(Path(source).stem if source.endswith(".py") else source),
+            attribute,
+        )
     except Exception as error:
         raise InputError(f"cannot load trigger algorithm {name!r}: {error!r}") from error

@@ -1,26 +1,26 @@
 """The scenario's faults, as the links and the payloads meet them."""
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from flightsw.clock import ticks
-from groundsim.errors import InputError, suggest
-from groundsim.formats.scenario_injections import Fault
+from groundsim.core.errors import InputError, suggest
+from groundsim.core.seeds import child_seed, stream
+from groundsim.emulator.fleet import Fleet
+from groundsim.emulator.timeline import Timeline
 from groundsim.orbits.constellation import Satellite
-from groundsim.seeds import child_seed
+from groundsim.scenario.injections import Fault
 from groundsim.sky import faults as plate_faults
 from groundsim.sky.scene import Source
-
-if TYPE_CHECKING:
-    from groundsim.emulator.world import World
 
 FOREVER = 1 << 62
 _REBOOT_S = 10.0
 
 
-class _Spell(NamedTuple):
+class _Episode(NamedTuple):
     first: int
     last: int
     nodes: frozenset[int]  # all must be ends of a link for it to apply
@@ -30,19 +30,27 @@ class _Spell(NamedTuple):
 class Faults:
     """Building one checks every name in the faults."""
 
-    def __init__(self, world: "World") -> None:
-        self._world = world
-        self._spells = [self._spell(number, fault) for number, fault in enumerate(world.scenario.fault)]
+    def __init__(
+        self, faults: Sequence[Fault], timeline: Timeline, fleet: Fleet, seed: int
+    ) -> None:
+        self._timeline, self._fleet, self._seed = timeline, fleet, seed
+        self._episodes = [self._episode(number, fault) for number, fault in enumerate(faults)]
         self._on_links = [
-            each for each in self._spells if each.fault.kind in ("packet_loss", "bit_errors", "link_outage")
+            each
+            for each in self._episodes
+            if each.fault.kind in ("packet_loss", "bit_errors", "link_outage")
         ]
         self._outages = [
-            each for each in self._spells if each.fault.kind in ("station_outage", "satellite_outage", "reboot")
+            each
+            for each in self._episodes
+            if each.fault.kind in ("station_outage", "satellite_outage", "reboot")
         ]
         self._streams: dict[tuple[int, int], np.random.Generator] = {}
 
     def is_up(self, node: int, now: int) -> bool:
-        return not any(node in each.nodes and each.first <= now < each.last for each in self._outages)
+        return not any(
+            node in each.nodes and each.first <= now < each.last for each in self._outages
+        )
 
     def carries(self, sender: int, receiver: int, size: int, now: int) -> bool:
         """Whether a frame arrives intact. One with a wrong bit fails its check, and is as good as lost."""
@@ -54,13 +62,15 @@ class Faults:
         if intact in (0.0, 1.0):
             return bool(intact)
         if (sender, receiver) not in self._streams:
-            self._streams[sender, receiver] = self._world.stream("link", sender, receiver)
+            self._streams[sender, receiver] = stream(self._seed, "link", sender, receiver)
         return self._streams[sender, receiver].random() < intact
 
     def downtimes(self, node: int) -> list[tuple[int, int]]:
         """From which tick to which a satellite is off, in order and without overlaps."""
         merged: list[tuple[int, int]] = []
-        for first, last in sorted((each.first, each.last) for each in self._outages if node in each.nodes):
+        for first, last in sorted(
+            (each.first, each.last) for each in self._outages if node in each.nodes
+        ):
             if merged and first <= merged[-1][1]:
                 merged[-1] = merged[-1][0], max(merged[-1][1], last)
             else:
@@ -68,54 +78,67 @@ class Faults:
         return merged
 
     def clock_offset_s(self, satellite: Satellite, time_s: float) -> float:
-        tick = self._world.epoch_tick + ticks(time_s)
-        return sum(each.fault.offset_s or 0.0 for each in self._of(satellite) if each.first <= tick < each.last)
+        tick = self._timeline.tick_at(time_s)
+        return sum(
+            each.fault.offset_s or 0.0
+            for each in self._of(satellite)
+            if each.first <= tick < each.last
+        )
 
     def sources(self, satellite: Satellite) -> list[Source]:
-        world, found = self._world, []
+        found = []
         for first, last, _, fault in self._of(satellite):
             where = (
-                satellite.plates.names.index(fault.plate) if fault.plate else 0,
-                world.seconds(first),
-                world.seconds(last),
+                satellite.response.names.index(fault.plate) if fault.plate else 0,
+                self._timeline.seconds(first),
+                self._timeline.seconds(last),
             )
             source: Source | None = None
             if fault.kind == "dead_plate":
                 source = plate_faults.DeadPlate(*where)
             elif fault.kind == "noisy_plate":
                 source = plate_faults.NoisyPlate(
-                    *where, fault.factor or 1.0, child_seed(world.scenario.seed, satellite.name, where[0])
+                    *where, fault.factor or 1.0, child_seed(self._seed, satellite.name, where[0])
                 )
             elif fault.kind == "trigger_storm":
                 source = plate_faults.TriggerStorm(*where, fault.every_s or 15.0)
             found += [source] if source else []
         return found
 
-    def _of(self, satellite: Satellite) -> list[_Spell]:
-        node = self._world.node_names.index(satellite.name)
+    def _of(self, satellite: Satellite) -> list[_Episode]:
+        node = self._fleet.node_names.index(satellite.name)
         return [
             each
-            for each in self._spells
+            for each in self._episodes
             if node in each.nodes or (not each.nodes and each.fault.kind == "trigger_storm")
         ]
 
-    def _spell(self, number: int, fault: Fault) -> _Spell:
-        world, nodes = self._world, set()
-        count = len(world.satellites)
-        for key, low, high in (("satellite", 0, count), ("station", count, None), ("peer", 0, None)):
+    def _episode(self, number: int, fault: Fault) -> _Episode:
+        fleet, nodes = self._fleet, set()
+        count = len(fleet.satellites)
+        for key, low, high in (
+            ("satellite", 0, count),
+            ("station", count, None),
+            ("peer", 0, None),
+        ):
             if (name := getattr(fault, key)) is not None:
-                known = world.node_names[low:high]
+                known = fleet.node_names[low:high]
                 if name.lower() not in map(str.lower, known):
                     raise InputError(
                         f"fault[{number}].{key} = {name!r}: there is none of that name{suggest(name, known)}"
                     )
                 nodes.add(low + [each.lower() for each in known].index(name.lower()))
         for node in nodes if fault.satellite else range(count):
-            if fault.plate and fault.plate not in world.satellites[node].plates.names:
+            if fault.plate and fault.plate not in fleet.satellites[node].response.names:
                 raise InputError(
                     f"fault[{number}].plate = {fault.plate!r}: the geometry has only "
-                    f"{', '.join(world.satellites[node].plates.names)}"
+                    f"{', '.join(fleet.satellites[node].response.names)}"
                 )
-        first = world.epoch_tick + ticks(fault.time_s)
+        first = self._timeline.tick_at(fault.time_s)
         duration_s = fault.duration_s or (_REBOOT_S if fault.kind == "reboot" else math.inf)
-        return _Spell(first, FOREVER if duration_s == math.inf else first + ticks(duration_s), frozenset(nodes), fault)
+        return _Episode(
+            first,
+            FOREVER if duration_s == math.inf else first + ticks(duration_s),
+            frozenset(nodes),
+            fault,
+        )

@@ -3,19 +3,44 @@
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
-from groundsim import limits
-from groundsim.errors import InputError, InputWarning
-from groundsim.formats import scenario_model as model
+from groundsim.core import limits
+from groundsim.core.errors import InputError, InputWarning, suggest
+from groundsim.detector.geometry import response_of
 from groundsim.formats.orbit_files import read_orbits
 from groundsim.orbits.constellation import Satellite, choose, nominal_orbits
 from groundsim.orbits.motion import Lunar, Orbit, walker_slot
-from groundsim.orbits.plates import plates_of
+from groundsim.scenario import model
 
 
-def build_fleet(scenario: model.Scenario, epoch_s: float) -> tuple[list[Satellite], int]:
-    """The constellation's satellites, then the further spacecraft; and how many there are of the former."""
+@dataclass(frozen=True)
+class Fleet:
+    """The nodes of the network. They are numbered from 0: the satellites, then the stations."""
+
+    satellites: list[Satellite]  # the constellation's, then the further spacecraft
+    in_constellation: int
+    stations: list[str]
+
+    @property
+    def equipped(self) -> list[Satellite]:
+        return [satellite for satellite in self.satellites if satellite.equipped]
+
+    @property
+    def node_names(self) -> list[str]:
+        return [satellite.name for satellite in self.satellites] + self.stations
+
+    def find(self, name: str | None, key: str) -> Satellite:
+        """An equipped satellite by name, or the first. `key` is where the scenario names it."""
+        for satellite in self.equipped:
+            if name is None or satellite.name.lower() == name.lower():
+                return satellite
+        hint = suggest(name or "", (each.name for each in self.equipped))
+        raise InputError(f"{key} = {name!r}: no such satellite has detectors{hint}")
+
+
+def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
     constellation, detector = scenario.constellation, scenario.detector
     orbits = (
         nominal_orbits()
@@ -24,7 +49,7 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> tuple[list[Satellit
     )
     chosen, plates = (
         _choose(orbits, constellation.equipped, epoch_s, "constellation"),
-        plates_of(detector.geometry, detector.area_cm2),
+        response_of(detector.geometry, detector.area_cm2),
     )
     relaying = orbits if scenario.network.unequipped_relay else chosen
     satellites = [
@@ -37,7 +62,7 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> tuple[list[Satellit
         orbits, geometry = _further(craft, scenario, epoch_s), craft.geometry or detector.geometry
         chosen, plates = (
             _choose(orbits, craft.equipped, epoch_s, f"spacecraft[{number}]"),
-            plates_of(geometry, detector.area_cm2),
+            response_of(geometry, detector.area_cm2),
         )
         own_antenna = craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna
         satellites += [
@@ -45,19 +70,25 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> tuple[list[Satellit
             for name, orbit in orbits.items()
             if name in chosen
         ]
-    names = [each.name.lower() for each in satellites] + [each.name.lower() for each in scenario.network.station]
+    names = [each.name.lower() for each in satellites] + [
+        each.name.lower() for each in scenario.network.station
+    ]
     for name in {name for name in names if names.count(name) > 1}:
-        raise InputError(f"two satellites or stations are named {name!r}; give the spacecraft another `name`")
+        raise InputError(
+            f"two satellites or stations are named {name!r}; give the spacecraft another `name`"
+        )
     count = sum(each.equipped for each in satellites)
     if not count or len(satellites) > limits.SATELLITES:
         raise InputError(
             f"constellation.equipped and spacecraft select {count} satellites of {len(satellites)}; the "
             f"limits are 1 and {limits.SATELLITES}"
         )
-    return satellites, in_constellation
+    return Fleet(satellites, in_constellation, [each.name for each in scenario.network.station])
 
 
-def _choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], epoch_s: float, table: str) -> set[str]:
+def _choose(
+    orbits: dict[str, Orbit], equipped: str | Sequence[str], epoch_s: float, table: str
+) -> set[str]:
     try:
         return set(choose(orbits, equipped, epoch_s))
     except InputError as error:
@@ -84,15 +115,23 @@ def _further(craft: model.Spacecraft, scenario: model.Scenario, epoch_s: float) 
     }
 
 
-def _from_file(path: str, equipped: str | Sequence[str], scenario: model.Scenario, epoch_s: float) -> dict[str, Orbit]:
+def _from_file(
+    path: str, equipped: str | Sequence[str], scenario: model.Scenario, epoch_s: float
+) -> dict[str, Orbit]:
     listed = read_orbits(Path(path))
     # A multi-system SP3 file holds GPS and others too; they count only when named.
     galileo = {name for name in listed if re.fullmatch(r"E\d\d", name)}
     mixed = galileo and any(re.fullmatch(r"[GRCJ]\d\d", name) for name in listed)
     named = set() if isinstance(equipped, str) else {name.lower() for name in equipped}
     wanted = [name for name in listed if not mixed or name in galileo or name.lower() in named]
-    orbits = {name: listed[name] for name in wanted if listed[name].covers(epoch_s, epoch_s + scenario.duration_s)}
-    missing = [name for name in wanted if name not in orbits and (not orbits or name.lower() in named)]
+    orbits = {
+        name: listed[name]
+        for name in wanted
+        if listed[name].covers(epoch_s, epoch_s + scenario.duration_s)
+    }
+    missing = [
+        name for name in wanted if name not in orbits and (not orbits or name.lower() in named)
+    ]
     if missing:
         raise InputError(
             f"{path}: epoch = {scenario.epoch} with a span of {scenario.duration_s:g} s is outside the orbit file"

@@ -40,8 +40,15 @@ class Links:
         hear: Callable[[int, Bundle], None],
     ) -> None:
         self._env, self._plan, self._routers, self._names = env, plan, routers, station_names
-        self._overhead, self._channel, self._ledger, self._hear = overhead_bytes, channel, ledger, hear
-        self._open: defaultdict[int, dict[Contact, bool]] = defaultdict(dict)  # whether each is busy
+        self._overhead, self._channel, self._ledger, self._hear = (
+            overhead_bytes,
+            channel,
+            ledger,
+            hear,
+        )
+        self._open: defaultdict[int, dict[Contact, bool]] = defaultdict(
+            dict
+        )  # whether each is busy
         self._owed: defaultdict[tuple[int, int], int] = defaultdict(int)
         self._tried: set[tuple[int, Purpose, Key]] = set()
         self._unreceipted: list[Key] = []
@@ -74,7 +81,13 @@ class Links:
     def uplink(self, purpose: Purpose, payload: bytes) -> bool:
         """Hand a message from the ground to each satellite that a dish is on. False if there is none."""
         self._uplinked += 1
-        bundle = Bundle(purpose, self._plan.stations.start, self._uplinked, payload, expires=self.now + FLOOD_LIFE)
+        bundle = Bundle(
+            purpose,
+            self._plan.stations.start,
+            self._uplinked,
+            payload,
+            expires=self.now + FLOOD_LIFE,
+        )
         contacts = [
             contact
             for links in self._open.values()
@@ -83,14 +96,20 @@ class Links:
         ]
         sent = False
         for contact in contacts:
-            self._ledger.link_bytes[contact.receiver, contact.sender]["control"] += len(payload) + self._overhead
-            if self._channel.carries(contact.receiver, contact.sender, len(payload) + self._overhead, self.now):
+            self._ledger.link_bytes[contact.receiver, contact.sender]["control"] += (
+                len(payload) + self._overhead
+            )
+            if self._channel.carries(
+                contact.receiver, contact.sender, len(payload) + self._overhead, self.now
+            ):
                 self._env.process(self._arrive_later(contact, bundle))
                 sent = True
         return sent
 
     def _arrive_later(self, contact: Contact, bundle: Bundle) -> Process:
-        yield self._env.timeout(contact.delay + contact.duration(len(bundle.payload) + self._overhead))
+        yield self._env.timeout(
+            contact.delay + contact.duration(len(bundle.payload) + self._overhead)
+        )
         if self._channel.is_up(contact.sender, self.now):
             self._receive(contact.sender, contact.receiver, bundle)
 
@@ -132,12 +151,20 @@ class Links:
             self._receive(receiver, sender, bundle)
             self._ledger.link_bytes[receiver, sender]["acknowledgements"] += self._overhead
             # Acknowledgements that find the link idle cost no waiting, so only a few can pile up.
-            self._owed[receiver, sender] = min(self._owed[receiver, sender] + self._overhead, 16 * self._overhead)
+            self._owed[receiver, sender] = min(
+                self._owed[receiver, sender] + self._overhead, 16 * self._overhead
+            )
             answered = self._channel.carries(receiver, sender, self._overhead, self.now)
-        yield self._env.timeout(contact.delay + contact.duration(self._overhead) + (0 if answered else _ACK_GRACE))
+        yield self._env.timeout(
+            contact.delay + contact.duration(self._overhead) + (0 if answered else _ACK_GRACE)
+        )
         self.in_flight -= 1
         if answered:
-            if bundle.purpose is not Purpose.DOWNLINK or bundle.origin != sender or receiver in self._plan.stations:
+            if (
+                bundle.purpose is not Purpose.DOWNLINK
+                or bundle.origin != sender
+                or receiver in self._plan.stations
+            ):
                 self._tried.discard((sender, bundle.purpose, bundle.key))
             router.acknowledged(bundle, receiver, self.now)
         else:

@@ -1,28 +1,42 @@
-"""One satellite's payload as SimPy processes: the readout that feeds its flight computer, and its agenda."""
+"""One satellite's platform as SimPy processes: it drives the flight computer with messages."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import simpy
 from scipy.spatial.transform import Rotation
 
 from flightsw.clock import TICKS_PER_S
-from flightsw.computer import FlightComputer, FlightConfig, Outgoing, Pose
-from flightsw.recorder import RecordConfig
-from flightsw.relay.bundles import Bundle, Purpose
+from flightsw.computer import FlightConfig
+from flightsw.messages import (
+    EndOfBins,
+    Input,
+    OrbitAttitude,
+    OrbitAttitudeRequest,
+    PacketIn,
+    PacketOut,
+    Processor,
+    Sleep,
+    StoreStatus,
+    Time,
+)
 from flightsw.relay.store import Store
-from groundsim.emulator.algorithms import algorithm_factory
+from groundsim.emulator.instrument import Instrument
 from groundsim.emulator.links import Process
-from groundsim.emulator.world import Readout, World
-from groundsim.sky.scintillator import BURST, height_rates, pile_up_loss_s
+from groundsim.emulator.timeline import Timeline
+from groundsim.orbits.constellation import Satellite
 
-_READOUT_FIRST = -1  # SimPy runs the events of one tick in the order of these priorities; links have 0 and 1
+Boot = Callable[[FlightConfig], Processor]
+
+# SimPy runs the events of one tick in the order of these priorities. The links have 0 and 1.
+_READOUT_FIRST = -1
 _AGENDA_LAST = 2
 
 
 class _Alarm(simpy.Event):
-    """A timeout with a priority. Ties between satellites then do not depend on when each alarm was set."""
+    """A timeout with a priority, so that ties do not depend on when each alarm was set."""
 
     def __init__(self, env: simpy.Environment, tick: int, priority: int) -> None:
         super().__init__(env)
@@ -31,113 +45,100 @@ class _Alarm(simpy.Event):
 
 
 class Payload:
+    """The packet store outlives a reboot. All that the flight computer holds does not."""
+
     def __init__(
         self,
         env: simpy.Environment,
-        world: World,
-        number: int,
+        satellite: Satellite,
+        config: FlightConfig,
+        boot: Boot,
         store: Store,
-        readout: Readout,
-        send: Callable[[int, Outgoing], None],
+        send: Callable[[int, PacketOut], None],
     ) -> None:
-        self._env, self._world, self._number, self._store, self._send = env, world, number, store, send
-        self._satellite = world.satellites[number]
-        self.scene = world.scene(self._satellite)
-        self._config = flight_config(world, number)
+        self._env, self._satellite, self._config = env, satellite, config
+        self._boot, self._store, self._send = boot, store, send
         self._boots = 0
-        self._computer: FlightComputer | None = self._boot()
+        self._computer: Processor | None = None
+        self._due: int | None = None  # when the computer next wants the time
         self._alarm_at: int | None = None
         self._watching = True
-        env.process(self._read_out(readout))
+        self._switch_on()
 
     @property
     def busy(self) -> bool:
-        return self._watching or (self._computer is not None and self._computer.next_due() is not None)
+        return self._watching or self._due is not None
 
-    def hear(self, bundle: Bundle) -> None:
-        now = int(self._env.now)
+    @property
+    def _now(self) -> int:
+        return int(self._env.now)
+
+    def hear(self, packet: bytes) -> None:
+        """Pass on a telecommand, or another satellite's trigger packet."""
+        self._tell(PacketIn(self._now, packet))
+
+    def read_out(
+        self,
+        instrument: Instrument,
+        timeline: Timeline,
+        downtimes: Sequence[tuple[int, int]],
+        block_bins: int,
+    ) -> Process:
+        """Hand over each block of bins as it begins. `downtimes` are the ticks without power."""
+        bin_ticks = timeline.bin_ticks
+        off = [(first // bin_ticks, -(-last // bin_ticks)) for first, last in downtimes]
+        for frame in instrument.frames(timeline.first_bin, timeline.stop_bin):
+            switches = {edge for pair in off for edge in pair if frame.first < edge < frame.stop}
+            edges = sorted({*range(frame.first, frame.stop, block_bins), *switches, frame.stop})
+            for first, stop in itertools.pairwise(edges):
+                yield _Alarm(self._env, first * bin_ticks, _READOUT_FIRST)
+                if any(down <= first < up for down, up in off):
+                    self._computer = self._due = None
+                    continue
+                if self._computer is None:
+                    self._switch_on()
+                self._tell(frame.between(first, stop))
+        yield _Alarm(self._env, timeline.stop_bin * bin_ticks, _READOUT_FIRST)
+        self._watching = False
+        self._tell(EndOfBins())
+
+    def _switch_on(self) -> None:
+        watch_from = max(self._config.watch_from, self._now)
+        config = replace(self._config, watch_from=watch_from, boot_count=self._boots)
+        self._computer = self._boot(config)
+        self._boots += 1
+
+    def _tell(self, *messages: Input) -> None:
+        """Talk with the computer until it sleeps. Then queue its packets, and set its alarm."""
         if self._computer is None:
             return
-        if bundle.purpose is Purpose.REQUEST:
-            self._computer.hear_request(bundle.payload, now)
-        else:
-            for reply in self._computer.hear_command(bundle.payload, now):
-                self._send(self._number, reply)
-        self._set_alarm()
+        waiting, packets = list(messages), []
+        while waiting:
+            for answer in self._computer.receive(waiting.pop(0)):
+                match answer:
+                    case PacketOut():
+                        packets.append(answer)
+                    case OrbitAttitudeRequest():
+                        waiting.insert(0, self._orbit_attitude(answer.tick))
+                    case Sleep():
+                        self._due = answer.until
+        for packet in packets:
+            self._send(self._config.number, packet)
+        if self._due is not None and (self._alarm_at is None or self._due < self._alarm_at):
+            self._alarm_at = max(self._due, self._now)
+            alarm = _Alarm(self._env, self._due, _AGENDA_LAST + self._config.number)
+            alarm.callbacks.append(self._wake)
 
-    def _boot(self) -> FlightComputer:
-        """The packet store outlives a reboot; the ring buffer, the background estimate and telecommands do not."""
-        self._boots += 1
-        return FlightComputer(
-            self._config, self._navigate, self._store, max(self._world.watch_tick, int(self._env.now)), self._boots - 1
-        )
-
-    def _navigate(self, tick: int) -> Pose:
-        position, velocity, axes = self._satellite.pose(np.array([tick / TICKS_PER_S]))
-        return Pose(
-            position[0],
-            velocity[0],
-            Rotation.from_matrix(axes[0]).as_quat(),
-            self._satellite.spin_deg_s(tick / TICKS_PER_S),
-        )
-
-    def _read_out(self, readout: Readout) -> Process:
-        world, block = self._world, self._world.scenario.detector.block_bins
-        downtimes = [
-            (first // world.bin_ticks, -(-last // world.bin_ticks))
-            for first, last in world.faults.downtimes(self._number)
-        ]
-        for frame in world.frames(self.scene, readout, world.first_bin, world.stop_bin):
-            changes = {edge for downtime in downtimes for edge in downtime if frame.first < edge < frame.stop}
-            for first, stop in itertools.pairwise(
-                sorted({*range(frame.first, frame.stop, block), *changes, frame.stop})
-            ):
-                yield _Alarm(self._env, first * world.bin_ticks, _READOUT_FIRST)
-                if any(down <= first < up for down, up in downtimes):
-                    self._computer = None
-                    continue
-                self._computer = self._computer or self._boot()
-                self._computer.ingest(frame.between(first, stop))
-                self._set_alarm()
-        yield _Alarm(self._env, world.stop_bin * world.bin_ticks, _READOUT_FIRST)
-        if self._computer is not None:
-            self._computer.stop_watching()
-        self._watching = False
-        self._set_alarm()
-
-    def _set_alarm(self) -> None:
-        due = self._computer.next_due() if self._computer else None
-        if due is not None and (self._alarm_at is None or due < self._alarm_at):
-            self._alarm_at = max(due, int(self._env.now))
-            _Alarm(self._env, due, _AGENDA_LAST + self._number).callbacks.append(self._work)
-
-    def _work(self, _: simpy.Event) -> None:
-        if self._alarm_at != self._env.now:
+    def _wake(self, _: simpy.Event) -> None:
+        if self._alarm_at != self._now:
             return  # an earlier alarm took this one's place
         self._alarm_at = None
-        for outgoing in self._computer.advance(int(self._env.now)) if self._computer else ():
-            self._send(self._number, outgoing)
-        self._set_alarm()
+        status = StoreStatus(self._store.used_bytes, self._store.high_water_bytes)
+        self._tell(status, Time(self._now))
 
-
-def flight_config(world: World, number: int) -> FlightConfig:
-    scenario, satellite = world.scenario, world.satellites[number]
-    downlink, trigger = scenario.downlink, scenario.trigger
-    # Each count stands for the pulses outside the window too.
-    dead_per_count_s = world.scintillator.dead_s * height_rates(world.scintillator)[BURST].sum()
-    return FlightConfig(
-        number=number,
-        name=satellite.name,
-        geometry=satellite.geometry,
-        plates=satellite.plates.names,
-        area_cm2=float(satellite.plates.area_cm2.max()),
-        bin_ticks=world.bin_ticks,
-        dead_per_count_ns=round(dead_per_count_s * 1e9),
-        pile_up_ns=round(pile_up_loss_s(world.scintillator) * 1e9),
-        clock_sigma_s=scenario.detector.clock_sigma_s,
-        algorithm=algorithm_factory(trigger.algorithm, trigger.parameters),
-        threshold=trigger.threshold,
-        veto=trigger.veto,
-        record=RecordConfig(downlink.policy, downlink.quick_look_s, downlink.before_s, downlink.after_s),
-        housekeeping_s=downlink.housekeeping_s,
-    )
+    def _orbit_attitude(self, tick: int) -> OrbitAttitude:
+        gst_s = tick / TICKS_PER_S
+        (position,), (velocity,), (axes,) = self._satellite.orbit_attitude(np.array([gst_s]))
+        quaternion, spin = Rotation.from_matrix(axes).as_quat(), self._satellite.spin_deg_s(gst_s)
+        vectors = (position, velocity, quaternion, spin)
+        return OrbitAttitude(tick, *(tuple(each.tolist()) for each in vectors))

@@ -6,44 +6,52 @@ from pathlib import Path
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S
-from groundsim import limits
-from groundsim.emulator.world import World
+from groundsim.core import limits
+from groundsim.emulator.fleet import Fleet
+from groundsim.emulator.timeline import Timeline
 from groundsim.formats.ion import parse_contacts, write_contacts
 from groundsim.formats.text import read_text
-from groundsim.orbits.contacts import GeometricPlan, LinkRules, ListedPlan, Station, Timetable, light_ticks
+from groundsim.orbits.contacts import (
+    GeometricPlan,
+    LinkRules,
+    ListedPlan,
+    Station,
+    Timetable,
+    light_ticks,
+)
+from groundsim.scenario.model import Network
 
 
-def timetable(world: World) -> Timetable:
-    network, count = world.scenario.network, len(world.satellites)
+def timetable(network: Network, timeline: Timeline, fleet: Fleet) -> Timetable:
     stations = [Station(**station.model_dump()) for station in network.station]
-    orbits = [satellite.orbit for satellite in world.satellites]
+    orbits = [satellite.orbit for satellite in fleet.satellites]
     if network.contact_plan is None:
         rules = LinkRules(**network.model_dump(include=set(LinkRules.__annotations__)))
-        own_antennas = [node for node, satellite in enumerate(world.satellites) if satellite.own_antenna]
-        return GeometricPlan(orbits, stations, rules, world.first_bin * world.bin_ticks, own_antennas)
-    text = read_text(Path(network.contact_plan), limits.TEXT_FILE_BYTES)
-    contacts = [
-        each
-        for each in parse_contacts(text, network.contact_plan, world.epoch_tick, len(world.node_names))
-        if each.sender < count
-    ]
-    # The delay is that at the contact's start, or as near to it as the orbits are known.
-    times, rows = np.unique(
-        np.clip(
-            [each.start / TICKS_PER_S for each in contacts], world.epoch_s, world.epoch_s + world.scenario.duration_s
-        ),
-        return_inverse=True,
+        own_antennas = [node for node, each in enumerate(fleet.satellites) if each.own_antenna]
+        start = timeline.first_bin * timeline.bin_ticks
+        return GeometricPlan(orbits, stations, rules, start, own_antennas)
+    text, nodes = (
+        read_text(Path(network.contact_plan), limits.TEXT_FILE_BYTES),
+        len(fleet.node_names),
     )
-    positions = [orbit.state(times)[0] for orbit in orbits] + [station.position_km(times) for station in stations]
-    timed = [
-        each._replace(
-            delay=light_ticks(float(np.linalg.norm(positions[each.sender][row] - positions[each.receiver][row])))
-        )
-        for each, row in zip(contacts, rows, strict=True)
-    ]
-    return ListedPlan(timed, range(count, len(world.node_names)))
+    listed = parse_contacts(text, network.contact_plan, timeline.epoch_tick, nodes)
+    contacts = [each for each in listed if each.sender < len(orbits)]
+    # The delay is that at the contact's start, or as near to it as the orbits are known.
+    starts_s = [each.start / TICKS_PER_S for each in contacts]
+    known_s = np.clip(starts_s, timeline.epoch_s, timeline.epoch_s + timeline.duration_s)
+    times, rows = np.unique(known_s, return_inverse=True)
+    positions = [orbit.state(times)[0] for orbit in orbits]
+    positions += [station.position_km(times) for station in stations]
+    timed = []
+    for each, row in zip(contacts, rows, strict=True):
+        distance_km = np.linalg.norm(positions[each.sender][row] - positions[each.receiver][row])
+        timed.append(each._replace(delay=light_ticks(float(distance_km))))
+    return ListedPlan(timed, range(len(orbits), nodes))
 
 
-def export_timetable(path: Path, world: World, until: int) -> None:
-    contacts = itertools.takewhile(lambda contact: contact.start < until, timetable(world).opening(world.epoch_tick))
-    write_contacts(path, contacts, world.node_names, world.epoch_tick)
+def export_timetable(
+    path: Path, network: Network, timeline: Timeline, fleet: Fleet, until: int
+) -> None:
+    contacts = timetable(network, timeline, fleet).opening(timeline.epoch_tick)
+    opened = itertools.takewhile(lambda contact: contact.start < until, contacts)
+    write_contacts(path, opened, fleet.node_names, timeline.epoch_tick)

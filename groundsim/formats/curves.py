@@ -13,9 +13,9 @@ from scipy.ndimage import median_filter
 
 from flightsw.numeric import Floats
 from flightsw.trigger.interface import FACES
-from groundsim import limits
-from groundsim.curve import LightCurve
-from groundsim.errors import InputError, InputWarning, suggest
+from groundsim.core import limits
+from groundsim.core.errors import InputError, InputWarning, suggest
+from groundsim.core.lightcurve import LightCurve
 from groundsim.formats.events import Events, bin_events
 from groundsim.formats.table import Table, parse_table
 from groundsim.formats.text import decode, read_bytes
@@ -26,7 +26,9 @@ Layout = Literal["bins", "events"]
 
 _RATE = re.compile(r"rate|/ ?s|s\^?-1|cps|hz|per.s", re.I)
 _ENERGY = re.compile(r"^(energy|e|e_kev|kev|pha|pi|chan(nel)?)\b|^energy", re.I)
-_NOT_COUNTS = re.compile(r"err|sigma|uncert|^(bkg|background|exposure|live.?time|fracexp|timedel|width|dt)\b", re.I)
+_NOT_COUNTS = re.compile(
+    r"err|sigma|uncert|^(bkg|background|exposure|live.?time|fracexp|timedel|width|dt)\b", re.I
+)
 _MILLISECONDS = re.compile(r"(^|[^a-z])(ms|msec|millis\w*)($|[^a-z])", re.I)
 _SECONDS = re.compile(r"(^|[^a-z])(s|sec|seconds?|met)($|[^a-z])", re.I)
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$")
@@ -45,11 +47,16 @@ class CurveOptions:
     spelling: str = '{key} = "{value}"'  # how the caller's users write an option
 
     def either(self, key: str, *values: str) -> str:
-        options = (self.spelling.format(key=key, flag=key.replace("_", "-"), value=value) for value in values)
+        options = (
+            self.spelling.format(key=key, flag=key.replace("_", "-"), value=value)
+            for value in values
+        )
         return " or ".join(options)
 
 
-def read_curve(path: Path, options: CurveOptions, columns: Sequence[str | int] | None = None) -> LightCurve:
+def read_curve(
+    path: Path, options: CurveOptions, columns: Sequence[str | int] | None = None
+) -> LightCurve:
     """Read a table or an event list. `columns` picks count columns by header or by number from 1."""
     data = read_bytes(path, limits.DATA_FILE_BYTES)
     content: Events | LightCurve | Table
@@ -64,15 +71,23 @@ def read_curve(path: Path, options: CurveOptions, columns: Sequence[str | int] |
     if isinstance(content, Events):
         band = None if options.band_if_possible and content.energy_kev is None else options.band_kev
         if columns is not None and len(columns) > 1:
-            raise InputError(f"{path}: an event list is one detector, but {len(columns)} plates are named")
+            raise InputError(
+                f"{path}: an event list is one detector, but {len(columns)} plates are named"
+            )
         return bin_events(content, options.event_bin_s, band, path)
     if options.band_kev is not None and not options.band_if_possible:
-        warnings.warn(f"{path}: the file is already binned, so the energy band is ignored", InputWarning, stacklevel=2)
+        warnings.warn(
+            f"{path}: the file is already binned, so the energy band is ignored",
+            InputWarning,
+            stacklevel=2,
+        )
     if isinstance(content, Table):
         return _binned(content, options, columns, path)
     if columns is None or len(content.names) == 1 == len(columns):
         return content
-    return content.columns([_find_column(each, ("time", *content.names), 1, path) - 1 for each in columns])
+    return content.columns(
+        [_find_column(each, ("time", *content.names), 1, path) - 1 for each in columns]
+    )
 
 
 def _without_index(table: Table) -> Table:
@@ -119,14 +134,20 @@ def _holds_events(table: Table, options: CurveOptions, path: Path) -> bool:
 def _has_end_column(values: Floats) -> bool:
     if values.shape[1] < 3 or not (values[:, 1] > values[:, 0]).all():
         return False
-    return bool(np.mean(abs(values[1:, 0] - values[:-1, 1]) < 0.3 * (values[:-1, 1] - values[:-1, 0])) > 0.5)
+    return bool(
+        np.mean(abs(values[1:, 0] - values[:-1, 1]) < 0.3 * (values[:-1, 1] - values[:-1, 0])) > 0.5
+    )
 
 
 def _seconds_per_unit(table: Table, options: CurveOptions, path: Path) -> float:
     name, times = table.header[0] if table.header else "", table.values[:, 0]
     if not np.isfinite(times).all():
-        raise InputError(f"{path}, line {table.lines[np.argmin(np.isfinite(times))]}: the time is missing")
-    unit = options.time_unit or ("ms" if _MILLISECONDS.search(name) else "s" if _SECONDS.search(name) else None)
+        raise InputError(
+            f"{path}, line {table.lines[np.argmin(np.isfinite(times))]}: the time is missing"
+        )
+    unit = options.time_unit or (
+        "ms" if _MILLISECONDS.search(name) else "s" if _SECONDS.search(name) else None
+    )
     if (
         unit is None
         and len(times) > 1
@@ -148,11 +169,17 @@ def _events(table: Table, options: CurveOptions, path: Path) -> Events:
         for at, name in enumerate(names[: table.values.shape[1]])
         if at and re.match(r"e(nergy|$|[_ (\[])|kev", name, re.I)
     ]
-    energy = table.values[:, named[0]] * (1e3 if "mev" in names[named[0]].lower() else 1) if named else None
+    energy = (
+        table.values[:, named[0]] * (1e3 if "mev" in names[named[0]].lower() else 1)
+        if named
+        else None
+    )
     return Events(table.values[:, 0] * _seconds_per_unit(table, options, path), energy, None)
 
 
-def _binned(table: Table, options: CurveOptions, columns: Sequence[str | int] | None, path: Path) -> LightCurve:
+def _binned(
+    table: Table, options: CurveOptions, columns: Sequence[str | int] | None, path: Path
+) -> LightCurve:
     values = table.values
     header = table.header or tuple(str(number + 1) for number in range(values.shape[1]))
     if len(values) < 2:
@@ -160,15 +187,24 @@ def _binned(table: Table, options: CurveOptions, columns: Sequence[str | int] | 
     scale = _seconds_per_unit(table, options, path)
     if not (np.diff(values[:, 0]) > 0).all():
         line = table.lines[np.argmin(np.diff(values[:, 0]) > 0) + 1]
-        hint = "" if "time" in header[0].lower() else f"; it is read from the first column, {header[0]!r}"
+        hint = (
+            ""
+            if "time" in header[0].lower()
+            else f"; it is read from the first column, {header[0]!r}"
+        )
         raise InputError(f"{path}, line {line}: the time does not increase{hint}")
     first_count = 2 if _has_end_column(values) else 1
     start, stop = _edges(values[:, 0] * scale, values[:, 1] * scale if first_count == 2 else None)
     if columns is None:
-        chosen = [at for at in range(first_count, len(header)) if not _NOT_COUNTS.search(header[at])]
+        chosen = [
+            at for at in range(first_count, len(header)) if not _NOT_COUNTS.search(header[at])
+        ]
     else:
         chosen = [_find_column(column, header, first_count, path) for column in columns]
-    if not 0 < len(chosen) <= limits.CURVE_DETECTORS or len(chosen) * len(values) > limits.CURVE_SAMPLES:
+    if (
+        not 0 < len(chosen) <= limits.CURVE_DETECTORS
+        or len(chosen) * len(values) > limits.CURVE_SAMPLES
+    ):
         raise InputError(
             f"{path}: {len(chosen)} count columns of {len(values):,} rows; the limits are 1 to "
             f"{limits.CURVE_DETECTORS} columns and {limits.CURVE_SAMPLES:,} values"
@@ -186,7 +222,9 @@ def _binned(table: Table, options: CurveOptions, columns: Sequence[str | int] | 
         elif options.values is None:
             _check_scatter(counts[:, at], stop - start, header[column], options, path)
     names = tuple(_label(header[column]) for column in chosen)
-    return LightCurve(start, stop, np.nan_to_num(counts), np.isfinite(counts).astype(float), names)
+    return LightCurve.unchecked(
+        start, stop, np.nan_to_num(counts)[:, :, None], np.isfinite(counts).astype(float), names
+    )
 
 
 def _label(name: str) -> str:
@@ -198,9 +236,17 @@ def _find_column(column: str | int, header: Sequence[str], first_count: int, pat
     if isinstance(column, int):
         found = [column - 1] if 1 <= column <= len(header) else []
     else:
-        found = [at for at, name in enumerate(header) if column.strip().lower() in (name.lower(), _label(name).lower())]
+        found = [
+            at
+            for at, name in enumerate(header)
+            if column.strip().lower() in (name.lower(), _label(name).lower())
+        ]
     if not found:
-        hint = f"; it has {len(header)}" if isinstance(column, int) else suggest(column, header[first_count:])
+        hint = (
+            f"; it has {len(header)}"
+            if isinstance(column, int)
+            else suggest(column, header[first_count:])
+        )
         raise InputError(f"{path}: there is no column {column!r}{hint}")
     if len(found) > 1 or found[0] < first_count:
         raise InputError(
@@ -226,15 +272,21 @@ def _edges(start: Floats, stop: Floats | None) -> tuple[Floats, Floats]:
     return start, start + width
 
 
-def _check_scatter(counts: Floats, width_s: Floats, name: str, options: CurveOptions, path: Path) -> None:
+def _check_scatter(
+    counts: Floats, width_s: Floats, name: str, options: CurveOptions, path: Path
+) -> None:
     """Neighbouring Poisson counts differ by the root of their sum. Rates scatter 1/width times as much."""
     bin_s = float(np.median(width_s))
     total = counts[1:] + counts[:-1]
-    usable = (total > 0) & (abs(width_s[1:] / bin_s - 1) < 0.1) & (abs(width_s[:-1] / bin_s - 1) < 0.1)
+    usable = (
+        (total > 0) & (abs(width_s[1:] / bin_s - 1) < 0.1) & (abs(width_s[:-1] / bin_s - 1) < 0.1)
+    )
     if usable.sum() < 30:
         return
     squares = np.sort(np.diff(counts)[usable] ** 2 / total[usable])
-    scatter = squares[: len(squares) * 9 // 10].mean() / 0.623  # the mean of a chi-square's lower 90%
+    scatter = (
+        squares[: len(squares) * 9 // 10].mean() / 0.623
+    )  # the mean of a chi-square's lower 90%
     said = f"{path}: column {name!r} scatters {scatter:.2g} times as much as Poisson counts"
     if not 0.5 < scatter < 1.8 and 0.6 < scatter * bin_s < 1.9:
         raise InputError(
@@ -242,15 +294,22 @@ def _check_scatter(counts: Floats, width_s: Floats, name: str, options: CurveOpt
             f"{options.either('values', 'rates', 'counts')}"
         )
     if scatter > 2.5:
-        warnings.warn(f"{said}, so significances will be too high and errors too small", InputWarning, stacklevel=2)
+        warnings.warn(
+            f"{said}, so significances will be too high and errors too small",
+            InputWarning,
+            stacklevel=2,
+        )
 
 
 def write_curve(path: Path, curve: LightCurve, values: Floats, spelling: str) -> None:
     """Write bin starts and `values` as CSV. A row of empty cells marks where each gap begins."""
-    table = np.column_stack([curve.start_s, np.where(curve.live > 0, values, np.nan)])
+    table = np.column_stack([curve.start_s, np.where(curve.livetime_fraction > 0, values, np.nan)])
     gaps = np.flatnonzero(curve.start_s[1:] - curve.stop_s[:-1] > 1e-7)
     table = np.insert(
-        table, gaps + 1, np.column_stack([curve.stop_s[gaps], np.full(values[gaps].shape, np.nan)]), axis=0
+        table,
+        gaps + 1,
+        np.column_stack([curve.stop_s[gaps], np.full(values[gaps].shape, np.nan)]),
+        axis=0,
     )
     row = "%.6f" + f",{spelling}" * len(curve.names) + "\n"
     with path.open("w", newline="", encoding="utf-8") as file:

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from flightsw.numeric import Floats
-from groundsim import limits
-from groundsim.curve import LightCurve
-from groundsim.errors import InputError
+from groundsim.core import limits
+from groundsim.core.errors import InputError
+from groundsim.core.lightcurve import LightCurve
 
 _GAP_IN_MEAN_STEPS = 40.0  # a Poisson stream is silent this long once in 1e17 events
 
@@ -20,7 +20,9 @@ class Events:
     good_s: Floats | None  # rows of start and stop; None if the file does not say
 
 
-def bin_events(events: Events, bin_s: float, band_kev: tuple[float, float] | None, path: Path) -> LightCurve:
+def bin_events(
+    events: Events, bin_s: float, band_kev: tuple[float, float] | None, path: Path
+) -> LightCurve:
     """Bins on multiples of `bin_s`. One that is only partly in good time has only that part of the exposure."""
     times = np.sort(events.time_s)
     if len(times) < 2 or not np.isfinite(times).all() or times[0] == times[-1]:
@@ -35,8 +37,12 @@ def bin_events(events: Events, bin_s: float, band_kev: tuple[float, float] | Non
         )
     if band_kev is not None:
         if events.energy_kev is None:
-            raise InputError(f"{path}: the events have no energies in keV, so no band can be chosen")
-        times = events.time_s[(events.energy_kev >= band_kev[0]) & (events.energy_kev < band_kev[1])]
+            raise InputError(
+                f"{path}: the events have no energies in keV, so no band can be chosen"
+            )
+        times = events.time_s[
+            (events.energy_kev >= band_kev[0]) & (events.energy_kev < band_kev[1])
+        ]
         if not len(times):
             raise InputError(f"{path}: no events between {band_kev[0]:g} and {band_kev[1]:g} keV")
     edges = np.arange(first, last + 1) * bin_s
@@ -46,12 +52,18 @@ def bin_events(events: Events, bin_s: float, band_kev: tuple[float, float] | Non
     good_so_far = np.repeat(np.concatenate([[0.0], np.cumsum(good[:, 1] - good[:, 0])]), 2)[1:-1]
     live = np.diff(np.interp(edges, good.ravel(), good_so_far)) / np.diff(edges)
     live = np.where(live > 0.5, np.minimum(live, 1.0), 0.0)
-    return LightCurve(edges[:-1], edges[1:], (counts * (live > 0))[:, None], live[:, None], (path.name,))
+    return LightCurve.unchecked(
+        edges[:-1], edges[1:], (counts * (live > 0))[:, None, None], live[:, None], (path.name,)
+    )
 
 
 def _busy_intervals(times: Floats) -> Floats:
     steps = np.diff(times)
     # The upper quartile, unlike the mean, is moved neither by gaps nor by a burst of up to half the events.
-    usual = max(float(np.quantile(steps, 0.75)), float(np.minimum(steps, np.quantile(steps, 0.99)).mean()))
+    usual = max(
+        float(np.quantile(steps, 0.75)), float(np.minimum(steps, np.quantile(steps, 0.99)).mean())
+    )
     gaps = np.flatnonzero(steps > max(_GAP_IN_MEAN_STEPS * usual, 0.5))
-    return np.stack([np.append(times[0], times[gaps + 1]), np.append(times[gaps], times[-1] + 1e-9)], axis=1)
+    return np.stack(
+        [np.append(times[0], times[gaps + 1]), np.append(times[gaps], times[-1] + 1e-9)], axis=1
+    )

@@ -9,8 +9,8 @@ import numpy as np
 from astropy.io import fits
 
 from flightsw.numeric import Floats
-from groundsim.curve import LightCurve
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
+from groundsim.core.lightcurve import LightCurve
 from groundsim.formats.events import Events
 
 _SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "ms": 1e-3, "us": 1e-6, "d": 86400.0}
@@ -21,7 +21,9 @@ def read_fits(data: bytes, path: Path) -> Events | LightCurve:
     """Times count from the trigger if the file names one."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # astropy's remarks on headers; a real fault raises below
+            warnings.simplefilter(
+                "ignore"
+            )  # astropy's remarks on headers; a real fault raises below
             with fits.open(io.BytesIO(data)) as units:
                 return _read(units, path)
     except InputError:
@@ -31,13 +33,19 @@ def read_fits(data: bytes, path: Path) -> Events | LightCurve:
 
 
 def _read(units: Any, path: Path) -> Events | LightCurve:
-    tables = {unit.name.upper(): unit for unit in units if isinstance(unit, fits.BinTableHDU | fits.TableHDU)}
+    tables = {
+        unit.name.upper(): unit
+        for unit in units
+        if isinstance(unit, fits.BinTableHDU | fits.TableHDU)
+    }
     table = next((unit for unit in tables.values() if "TIME" in _names(unit)), None)
     if table is None:
         raise InputError(f"{path}: no table in this FITS file has a TIME column")
     header, names = table.header, _names(table)
     scale = _SECONDS[(table.columns["TIME"].unit or header.get("TIMEUNIT", "s")).lower()]
-    zero = (header.get("TIMEZERO", 0.0) - header.get("TRIGTIME", units[0].header.get("TRIGTIME", 0.0))) * scale
+    zero = (
+        header.get("TIMEZERO", 0.0) - header.get("TRIGTIME", units[0].header.get("TRIGTIME", 0.0))
+    ) * scale
     time_s = _column(table, "TIME") * scale + zero
     if "RATE" in names or "COUNTS" in names:
         return _binned(table, time_s, scale, path)
@@ -80,7 +88,9 @@ def _binned(table: Any, time_s: Floats, scale: float, path: Path) -> LightCurve:
             else header.get("TIMEDEL", np.median(np.diff(time_s)) / scale)
         )
         width = np.broadcast_to(stated * scale, time_s.shape)
-        start = time_s - header.get("TIMEPIXR", 0.5) * width  # OGIP times are bin centres unless stated
+        start = (
+            time_s - header.get("TIMEPIXR", 0.5) * width
+        )  # OGIP times are bin centres unless stated
     live = _column(table, "FRACEXP") if "FRACEXP" in names else np.ones(len(time_s))
     if "EXPOSURE" in names:
         live = _column(table, "EXPOSURE") * scale / width
@@ -91,6 +101,13 @@ def _binned(table: Any, time_s: Floats, scale: float, path: Path) -> LightCurve:
         values = values.sum(axis=1, keepdims=True)
     usable = np.isfinite(values) & (live > 0)[:, None]
     if (values[usable] < 0).any() or not (width > 0).all():
-        raise InputError(f"{path}: negative counts or widths; a curve with its background subtracted cannot be used")
-    labels = tuple(path.name if values.shape[1] == 1 else str(n + 2) for n in range(values.shape[1]))
-    return LightCurve(start, start + width, np.where(usable, values, 0.0), np.where(usable, live[:, None], 0.0), labels)
+        raise InputError(
+            f"{path}: negative counts or widths; a curve with its background subtracted cannot be used"
+        )
+    labels = tuple(
+        path.name if values.shape[1] == 1 else str(n + 2) for n in range(values.shape[1])
+    )
+    counts = np.where(usable, values, 0.0)[:, :, None]
+    return LightCurve.unchecked(
+        start, start + width, counts, np.where(usable, live[:, None], 0.0), labels
+    )

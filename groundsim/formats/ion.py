@@ -8,8 +8,8 @@ from pathlib import Path
 
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.relay.routing import Contact
-from groundsim.errors import InputError
-from groundsim.orbits.timescale import format_utc, parse_utc
+from groundsim.core.errors import InputError
+from groundsim.core.timescale import format_utc, parse_utc
 
 _OTHER_COMMANDS = re.compile(r"[1sxvehqlimtw](\s|$)|a\s+range\s")
 _LATEST_S = 1e9
@@ -31,11 +31,14 @@ def parse_contacts(text: str, source: str, epoch: int, nodes: int) -> list[Conta
         except ValueError as error:
             raise InputError(f"{source}, line {number}: {error}") from None
     contacts = sorted(
-        (each for each in contacts if each[0].sender != each[0].receiver), key=lambda each: (each[0][2:4], each[0])
+        (each for each in contacts if each[0].sender != each[0].receiver),
+        key=lambda each: (each[0][2:4], each[0]),
     )
     for (one, _), (other, number) in itertools.pairwise(contacts):
         if one[2:4] == other[2:4] and other.start < one.stop:
-            raise InputError(f"{source}, line {number}: the contact overlaps another between the same nodes")
+            raise InputError(
+                f"{source}, line {number}: the contact overlaps another between the same nodes"
+            )
     if not contacts:
         raise InputError(f"{source}: holds no contact")
     return [contact for contact, _ in contacts]
@@ -47,7 +50,9 @@ def _contact(words: list[str], epoch: int, nodes: int) -> Contact:
     start, stop = _tick(words[0], epoch), _tick(words[1], epoch)
     sender, receiver, rate = int(words[2]), int(words[3]), float(words[4])
     if not (1 <= sender <= nodes and 1 <= receiver <= nodes):
-        raise ValueError(f"nodes are numbered 1 to {nodes}: the satellites in order, then the stations")
+        raise ValueError(
+            f"nodes are numbered 1 to {nodes}: the satellites in order, then the stations"
+        )
     if stop <= start or not 1 <= rate <= 1e12:
         raise ValueError("a contact must end after it starts, and carry at least 1 byte a second")
     return Contact(start, stop, sender - 1, receiver - 1, rate, 0)
@@ -61,7 +66,9 @@ def _tick(word: str, epoch: int) -> int:
     return epoch + ticks(float(word))
 
 
-def write_contacts(path: Path, contacts: Iterable[Contact], names: Sequence[str], epoch: int) -> None:
+def write_contacts(
+    path: Path, contacts: Iterable[Contact], names: Sequence[str], epoch: int
+) -> None:
     """Times are whole seconds from the epoch, rounded inwards."""
     with path.open("w", encoding="utf-8") as file:
         file.write(f"# Contact plan from grbnet. +0 is {format_utc(epoch)}.\n")

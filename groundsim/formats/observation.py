@@ -9,18 +9,19 @@ import tomli_w
 from pydantic import Field, model_validator
 
 from flightsw.numeric import Floats
-from groundsim import limits
-from groundsim.curve import LightCurve
-from groundsim.errors import InputError
+from groundsim.core import limits
+from groundsim.core.errors import InputError
+from groundsim.core.lightcurve import LightCurve
+from groundsim.core.observation import Observation, SpacecraftData
+from groundsim.core.response import Response
 from groundsim.formats.curves import CurveOptions, Layout, TimeUnit, Values, read_curve, write_curve
 from groundsim.formats.results import file_names
 from groundsim.formats.toml_model import Band, Section, Utc, named_path, read_toml, validate
-from groundsim.localize.observation import Observation, View
-from groundsim.orbits.plates import Plates
-from groundsim.orbits.timescale import format_utc, parse_utc
 
 OBSERVATION_FORMAT = 1
-Vector = Annotated[list[Annotated[float, Field(ge=-1e11, le=1e11)]], Field(min_length=3, max_length=3)]
+Vector = Annotated[
+    list[Annotated[float, Field(ge=-1e11, le=1e11)]], Field(min_length=3, max_length=3)
+]
 
 
 class Plate(Section):
@@ -98,7 +99,9 @@ class ObservationFile(Section):
             raise ValueError("search_s must be an earlier and a later time")
         for each in self.satellite:
             if np.linalg.norm(each.velocity_km_s) > 1000:
-                raise ValueError(f"satellite {each.name!r}: velocity_km_s is over 1000; is it in m/s?")
+                raise ValueError(
+                    f"satellite {each.name!r}: velocity_km_s is over 1000; is it in m/s?"
+                )
         return self
 
 
@@ -109,68 +112,89 @@ def read_observation(path: Path) -> Observation:
     except InputError as error:
         raise InputError(f"{error} (named in {path})") from None
     search_s = (file.search_s[0], file.search_s[1]) if file.search_s else None
-    return Observation(parse_utc(file.epoch), views, search_s, file.calibration_sigma)
+    return Observation(
+        file.epoch, views, search_s=search_s, calibration_sigma=file.calibration_sigma
+    )
 
 
-def _view(satellite: Satellite, folder: Path) -> View:
+def _view(satellite: Satellite, folder: Path) -> SpacecraftData:
     path, plates = named_path(folder, satellite.curve), satellite.plate
     columns = [plate.column for plate in plates if plate.column is not None]
     band = (satellite.band_kev[0], satellite.band_kev[1]) if satellite.band_kev else None
     options = CurveOptions(satellite.values, satellite.time_unit, satellite.layout, band)
     curve = read_curve(path, options, columns or None)
     if plates and len(plates) != len(curve.names):
-        raise InputError(f"{path}: satellite {satellite.name!r} must give a `column` for each of its plates")
+        raise InputError(
+            f"{path}: satellite {satellite.name!r} must give a `column` for each of its plates"
+        )
     if len(set(columns)) < len(columns):
         raise InputError(f"{path}: satellite {satellite.name!r} uses one column for two plates")
     if satellite.live is not None:
         curve = _with_live(
-            curve, named_path(folder, satellite.live), replace(options, values="counts"), columns or None
+            curve,
+            named_path(folder, satellite.live),
+            replace(options, values="counts"),
+            columns or None,
         )
     if abs(curve.start_s[0] + satellite.time_offset_s) > 1e6 and any(satellite.velocity_km_s):
         message = f"{path}: the curve is {curve.start_s[0] + satellite.time_offset_s:.3g} s from the epoch"
-        raise InputError(f"{message}, too far to follow the satellite's velocity; set time_offset_s")
+        raise InputError(
+            f"{message}, too far to follow the satellite's velocity; set time_offset_s"
+        )
     plates = plates or [Plate()] * len(curve.names)
     normal: Floats = np.array([plate.normal or [np.nan] * 3 for plate in plates])
-    geometry = Plates(
+    response = Response(
         curve.names,
         normal / np.linalg.norm(normal, axis=1, keepdims=True),
         np.array([plate.area_cm2 or np.nan for plate in plates]),
         np.array([plate.shadow or [0.0] * 3 for plate in plates]),
     )
-    position, velocity = np.array(satellite.position_km), np.array(satellite.velocity_km_s)
-    return View(
+    return SpacecraftData(
         satellite.name,
         curve.shifted(satellite.time_offset_s),
-        geometry,
-        position,
-        velocity,
-        satellite.clock_sigma_s,
-        np.array(satellite.spin_deg_s),
-        satellite.pile_up_s,
+        satellite.position_km,
+        velocity_km_s=satellite.velocity_km_s,
+        response=response,
+        clock_sigma_s=satellite.clock_sigma_s,
+        spin_deg_s=satellite.spin_deg_s,
+        pile_up_s=satellite.pile_up_s,
     )
 
 
-def _with_live(curve: LightCurve, path: Path, options: CurveOptions, columns: list[str | int] | None) -> LightCurve:
+def _with_live(
+    curve: LightCurve, path: Path, options: CurveOptions, columns: list[str | int] | None
+) -> LightCurve:
     live = read_curve(path, options, columns)
     if (
         live.counts.shape != curve.counts.shape
         or not np.allclose(live.start_s, curve.start_s, rtol=0, atol=1e-5)
         or live.counts.max() > 1
     ):
-        raise InputError(f"{path}: live shares must lie between 0 and 1, in the same rows and columns as the curve")
-    return replace(curve, live=curve.live * live.counts)
+        raise InputError(
+            f"{path}: live shares must lie between 0 and 1, in the same rows and columns as the curve"
+        )
+    return curve.with_livetime(curve.livetime_fraction * live.band_counts)
 
 
 def write_observation(path: Path, observation: Observation) -> None:
     """Write the TOML file, and each satellite's curves beside it."""
     satellites = []
-    for view, stem in zip(observation.views, file_names(view.name for view in observation.views), strict=True):
-        curve, plates = view.curve, view.plates
-        entry: dict[str, Any] = {"name": view.name, "curve": f"{stem}.csv", "values": "counts", "layout": "bins"}
-        write_curve(path.with_name(entry["curve"]), curve, curve.counts, "%.10g")
-        if not np.isin(curve.live, (0, 1)).all():
+    for view, stem in zip(
+        observation.satellites,
+        file_names(view.name for view in observation.satellites),
+        strict=True,
+    ):
+        curve, plates = view.curve, view.response
+        entry: dict[str, Any] = {
+            "name": view.name,
+            "curve": f"{stem}.csv",
+            "values": "counts",
+            "layout": "bins",
+        }
+        write_curve(path.with_name(entry["curve"]), curve, curve.band_counts, "%.10g")
+        if not np.isin(curve.livetime_fraction, (0, 1)).all():
             entry["live"] = f"{stem}.live.csv"
-            write_curve(path.with_name(entry["live"]), curve, curve.live, "%.4f")
+            write_curve(path.with_name(entry["live"]), curve, curve.livetime_fraction, "%.4f")
         entry |= {
             "position_km": view.position_km.tolist(),
             "velocity_km_s": view.velocity_km_s.tolist(),
@@ -188,7 +212,7 @@ def write_observation(path: Path, observation: Observation) -> None:
         satellites.append(entry)
     content = {
         "format": OBSERVATION_FORMAT,
-        "epoch": format_utc(observation.epoch_tick),
+        "epoch": observation.epoch,
         "calibration_sigma": observation.calibration_sigma,
     }
     search = {"search_s": list(observation.search_s)} if observation.search_s else {}

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flightsw.packets.scanner import Found, Skipped, scan
-from groundsim.errors import InputError, InputWarning
+from groundsim.core.errors import InputError, InputWarning
 
 _CHUNK_BYTES = 1 << 18
 
@@ -16,7 +16,11 @@ def packet_files(paths: list[Path]) -> list[Path]:
     """The files named, where a folder stands for the `.ccsds` files in it. Each is checked to open."""
     files = []
     for path in paths:
-        inside = sorted(each for each in path.iterdir() if ".ccsds" in each.name.lower()) if path.is_dir() else [path]
+        inside = (
+            sorted(each for each in path.iterdir() if ".ccsds" in each.name.lower())
+            if path.is_dir()
+            else [path]
+        )
         if not inside:
             raise InputError(f"{path}: the folder holds no .ccsds files")
         files += inside
@@ -37,7 +41,9 @@ def _chunks(path: Path) -> Iterator[bytes]:
                 yield chunk
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         warnings.warn(
-            f"{path}: the gzip data are damaged or cut short ({error}); the rest is lost", InputWarning, stacklevel=2
+            f"{path}: the gzip data are damaged or cut short ({error}); the rest is lost",
+            InputWarning,
+            stacklevel=2,
         )
     except OSError as error:
         raise InputError(f"{path}: {error.strerror or error}") from None

@@ -9,19 +9,36 @@ import signal
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from groundsim import __version__
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
+from groundsim.core.interrupts import interrupts_noted
 
 RESULT_FORMAT = 1
 SUMMARY = "summary.json"
 _MANIFEST = ".grbnet-files.json"
 
+Json = dict[str, Any]  # a result at the edge: what `--json` prints and the API returns
+
+
+class Result(Protocol):
+    """What a study returns."""
+
+    def to_json(self) -> Json: ...
+
+    def write(self, folder: Path) -> None:
+        """Write the result's data files. The summary and the report are added by the command."""
+        ...
+
 
 def check_destination(out: Path, inputs: Iterable[Path | None] = ()) -> None:
     """Refuse, before any work is done, a folder that cannot be used or where a result would replace an input."""
-    nearest = next(folder for folder in (out, *out.absolute().parents) if folder.exists() or folder.is_symlink())
+    nearest = next(
+        folder
+        for folder in (out, *out.absolute().parents)
+        if folder.exists() or folder.is_symlink()
+    )
     if not nearest.is_dir():
         raise InputError(f"--out {out}: {nearest} is not a folder")
     try:
@@ -30,8 +47,14 @@ def check_destination(out: Path, inputs: Iterable[Path | None] = ()) -> None:
         raise InputError(f"--out {out}: cannot write in {nearest}: {error.strerror}") from None
     ours = {name for names in _manifest(out).values() for name in names}
     for path in inputs:
-        if path and path.resolve() == (out / "scenario.toml").resolve() and "scenario.toml" not in ours:
-            raise InputError(f"--out {out}: the results would replace the input {path}; choose another folder")
+        if (
+            path
+            and path.resolve() == (out / "scenario.toml").resolve()
+            and "scenario.toml" not in ours
+        ):
+            raise InputError(
+                f"--out {out}: the results would replace the input {path}; choose another folder"
+            )
 
 
 @contextlib.contextmanager
@@ -49,7 +72,9 @@ def staged(out: Path, command: str) -> Iterator[Path]:
         yield stage
         _publish(stage, out, command)
     except OSError as error:
-        raise InputError(f"--out {out}: cannot write the results: {error.strerror or error}") from None
+        raise InputError(
+            f"--out {out}: cannot write the results: {error.strerror or error}"
+        ) from None
     finally:
         if stage:
             shutil.rmtree(stage, ignore_errors=True)
@@ -74,16 +99,20 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _publish(stage: Path, out: Path, command: str) -> None:
-    names = sorted(path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
+    names = sorted(
+        path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()
+    )
     manifest = _manifest(out)
     stale = set(manifest.get(command, ())) - set(names)
-    manifest = {other: [name for name in files if name not in names] for other, files in manifest.items()}
+    manifest = {
+        other: [name for name in files if name not in names] for other, files in manifest.items()
+    }
     write_json(stage / _MANIFEST, manifest | {command: names})
     for name in names:
         (out / name).parent.mkdir(parents=True, exist_ok=True)
         if (out / name).is_dir():
             raise InputError(f"--out {out}: {name} is a folder, where a result should go")
-    with _uninterrupted():
+    with interrupts_noted(signal.SIGINT) as interrupts:
         (out / SUMMARY).unlink(missing_ok=True)
         for name in stale:
             if (out / name).resolve().is_relative_to(out.resolve()):
@@ -93,6 +122,8 @@ def _publish(stage: Path, out: Path, command: str) -> None:
         for name in sorted([*names, _MANIFEST], key=lambda name: name == SUMMARY):
             (out / name).parent.mkdir(parents=True, exist_ok=True)
             (stage / name).replace(out / name)
+    if interrupts:
+        raise KeyboardInterrupt
 
 
 def _manifest(out: Path) -> dict[str, list[str]]:
@@ -105,24 +136,7 @@ def _manifest(out: Path) -> dict[str, list[str]]:
         return {}
 
 
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Put off Ctrl-C until the end of the block."""
-    caught: list[int] = []
-    try:
-        previous = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
-    except ValueError:  # not the main thread, which is the only one that Ctrl-C stops
-        yield
-        return
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    if caught:
-        raise KeyboardInterrupt
-
-
-def stamped(result: Mapping[str, Any]) -> dict[str, Any]:
+def stamped(result: Mapping[str, Any]) -> Json:
     """A result with its format and the release that made it."""
     return {"format": RESULT_FORMAT, "grbnet": __version__, **result}
 
@@ -131,16 +145,27 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
     path.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n", encoding="utf-8")
 
 
+def write_summary(folder: Path, summary: Json) -> None:
+    with replacing(folder / SUMMARY) as scratch:
+        write_json(scratch, summary)
+
+
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list({key: None for row in rows for key in row}), lineterminator="\n")
+        writer = csv.DictWriter(
+            file, list({key: None for row in rows for key in row}), lineterminator="\n"
+        )
         writer.writeheader()
         writer.writerows({key: inert(value) for key, value in row.items()} for row in rows)
 
 
 def inert(value: Any) -> Any:
     """Text that a spreadsheet will not run as a formula."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return (
+        f"'{value}"
+        if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
+        else value
+    )
 
 
 def file_names(names: Iterable[str]) -> list[str]:

@@ -10,8 +10,9 @@ from astropy.io import fits
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim import __version__
-from groundsim.localize.skymap import SkyMap
-from groundsim.orbits.timescale import format_utc, utc_jd
+from groundsim.core.skymap import SkyMap
+from groundsim.core.timescale import format_utc, utc_jd
+from groundsim.formats.results import replacing
 
 
 def write_skymap(path: Path, skymap: SkyMap, name: str, tick: int) -> None:
@@ -27,7 +28,12 @@ def write_skymap(path: Path, skymap: SkyMap, name: str, tick: int) -> None:
         path,
         table,
         tick,
-        {"ORDERING": "NUNIQ", "INDXSCHM": "EXPLICIT", "MOCORDER": int(skymap.order.max()), "OBJECT": label},
+        {
+            "ORDERING": "NUNIQ",
+            "INDXSCHM": "EXPLICIT",
+            "MOCORDER": int(skymap.order.max()),
+            "OBJECT": label,
+        },
     )
 
 
@@ -35,7 +41,10 @@ def write_flat_maps(path: Path, maps: dict[str, Floats], tick: int) -> None:
     """Full-sky maps of one resolution, in nested order."""
     units = {"IN_V": None, "AREA": "cm2"}
     table = fits.BinTableHDU.from_columns(
-        [fits.Column(name, "E", units.get(name[:4], "deg"), array=values) for name, values in maps.items()]
+        [
+            fits.Column(name, "E", units.get(name[:4], "deg"), array=values)
+            for name, values in maps.items()
+        ]
     )
     pixels = len(table.data)
     _write(
@@ -63,4 +72,5 @@ def _write(path: Path, table: Any, tick: int, cards: dict[str, Any]) -> None:
             "CREATOR": f"grbnet {__version__}",
         }
     )
-    table.writeto(path)
+    with replacing(path) as scratch:
+        table.writeto(scratch, overwrite=True)

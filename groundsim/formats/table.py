@@ -9,11 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from flightsw.numeric import Floats, Ints
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
 
 _COMMENT = ("#", "!", "%", "//")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "--", "-"}
-_SPACED_DECIMAL_COMMAS = re.compile(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+([-+]?\d+(,\d+)?([eE][-+]?\d+)?|nan))+", re.I)
+_SPACED_DECIMAL_COMMAS = re.compile(
+    r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?(\s+([-+]?\d+(,\d+)?([eE][-+]?\d+)?|nan))+", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -29,17 +31,24 @@ def parse_table(text: str, path: Path) -> Table:
         return _parse_ecsv(text, path)
     lines = text.split("\n")
     filled = [
-        at for at, line in enumerate(lines) if line.strip(' \t,;"') and not line.lstrip(' \t"').startswith(_COMMENT)
+        at
+        for at, line in enumerate(lines)
+        if line.strip(' \t,;"') and not line.lstrip(' \t"').startswith(_COMMENT)
     ]
     sample = [lines[at] for at in filled[len(filled) // 2 :][:: max(1, len(filled) // 100)]]
     if not sample:
         raise InputError(f"{path}: holds no data")
     delimiter = _delimiter(sample)
     width = Counter(len(_split(line, delimiter)) for line in sample).most_common(1)[0][0]
-    first = next((n for n, at in enumerate(filled) if _begins_data(_split(lines[at], delimiter), width)), None)
+    first = next(
+        (n for n, at in enumerate(filled) if _begins_data(_split(lines[at], delimiter), width)),
+        None,
+    )
     if first is None:
         raise InputError(f"{path}: holds no rows of numbers")
-    while first > 1 and _is_spoilt_row([_split(lines[at], delimiter) for at in filled[first - 2 : first]], width):
+    while first > 1 and _is_spoilt_row(
+        [_split(lines[at], delimiter) for at in filled[first - 2 : first]], width
+    ):
         first -= 1
     rows = filled[first:]
     values = _numbers([lines[at] for at in rows], rows, delimiter, width, path)
@@ -53,10 +62,14 @@ def _delimiter(sample: list[str]) -> str | None:
     """None stands for any run of spaces."""
     for mark in ";|\t":
         if sum(mark in line.strip(" ") for line in sample) > len(sample) / 2:
-            aligned = mark == "\t" and all("\t\t" in line or re.search(r"\d +[-\d]", line) for line in sample)
+            aligned = mark == "\t" and all(
+                "\t\t" in line or re.search(r"\d +[-\d]", line) for line in sample
+            )
             return None if aligned else mark
     if sum("," in line for line in sample) > len(sample) / 2:
-        return None if all(_SPACED_DECIMAL_COMMAS.fullmatch(line.strip()) for line in sample) else ","
+        return (
+            None if all(_SPACED_DECIMAL_COMMAS.fullmatch(line.strip()) for line in sample) else ","
+        )
     return None
 
 
@@ -65,7 +78,9 @@ def _split(line: str, delimiter: str | None) -> list[str]:
         # A quoted name, or a name with its unit, is one cell.
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?: [(\[][^)\]]*[)\]])?', line)]
     cells = (
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line
+        else line.split(delimiter)
     )
     return [cell.strip() for cell in cells]
 
@@ -94,7 +109,9 @@ def _is_spoilt_row(two_lines: list[list[str]], width: int) -> bool:
     return full and _begins_data(cells[1:], width - 1)
 
 
-def _numbers(rows: list[str], at: list[int], delimiter: str | None, width: int, path: Path) -> Floats:
+def _numbers(
+    rows: list[str], at: list[int], delimiter: str | None, width: int, path: Path
+) -> Floats:
     try:
         plain = rows if delimiter == "," else (row.replace(",", ".") for row in rows)
         return np.loadtxt(plain, delimiter=delimiter, ndmin=2, comments="#")
@@ -111,7 +128,9 @@ def _numbers(rows: list[str], at: list[int], delimiter: str | None, width: int, 
             try:
                 values[number, column] = _number(cell, delimiter)
             except ValueError:
-                raise InputError(f"{where}, column {column + 1}: {cell[:40]!r} is not a plain number") from None
+                raise InputError(
+                    f"{where}, column {column + 1}: {cell[:40]!r} is not a plain number"
+                ) from None
     return values
 
 
@@ -122,7 +141,9 @@ def _header(above: list[str], delimiter: str | None, width: int) -> tuple[str, .
     for line in [*plain[-1:], *candidates[-1:]]:
         bare = line.lstrip(" ").lstrip("#!%/").lstrip(" ")
         for cells in (_split(bare, delimiter), _split(bare, None)):
-            cells += [""] * (len(cells) == width - 1 and delimiter is not None and delimiter in bare)
+            cells += [""] * (
+                len(cells) == width - 1 and delimiter is not None and delimiter in bare
+            )
             if len(cells) == width and not any(cell.endswith(":") or "=" in cell for cell in cells):
                 return tuple(cells)
     return None
@@ -134,9 +155,15 @@ def _parse_ecsv(text: str, path: Path) -> Table:
     try:
         table = astropy_ascii.read(text, format="ecsv")
         values: Floats = np.stack(
-            [np.ma.filled(np.ma.asarray(column, float), np.nan) for column in table.itercols()], axis=1
+            [np.ma.filled(np.ma.asarray(column, float), np.nan) for column in table.itercols()],
+            axis=1,
         )
     except (ValueError, TypeError, KeyError) as error:
         raise InputError(f"{path}: not an ECSV table of numbers ({error})") from None
-    header = tuple(f"{column.name} [{column.unit}]" if column.unit else column.name for column in table.itercols())
-    return Table(header, values, np.arange(len(values)) + 1 + text.rstrip().count("\n") + 1 - len(values))
+    header = tuple(
+        f"{column.name} [{column.unit}]" if column.unit else column.name
+        for column in table.itercols()
+    )
+    return Table(
+        header, values, np.arange(len(values)) + 1 + text.rstrip().count("\n") + 1 - len(values)
+    )

@@ -6,7 +6,7 @@ import io
 import zlib
 from pathlib import Path
 
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -52,7 +52,13 @@ def decode(data: bytes, path: Path) -> str:
         text = data.decode("cp1252", "replace")
     if "\0" in text[:4096] or text.startswith("PK\x03\x04"):
         raise InputError(f"{path}: not a text file")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
+    return (
+        text.replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .replace("\xa0", " ")
+        .replace("\u2212", "-")
+        .rstrip("\x1a")
+    )
 
 
 def read_text(path: Path, limit: int) -> str:

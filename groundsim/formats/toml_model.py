@@ -11,19 +11,22 @@ from typing import Annotated, Any, TypeVar
 import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from groundsim import limits
-from groundsim.errors import InputError, suggest
+from groundsim.core import limits
+from groundsim.core.errors import InputError, suggest
+from groundsim.core.timescale import format_utc, parse_utc
 from groundsim.formats.text import read_text
-from groundsim.orbits.timescale import format_utc, parse_utc
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _SEXAGESIMAL = re.compile(
-    r"([+-]?)(\d+)\s*([hd°: ])\s*(\d+(?:\.\d+)?)(?:\s*[m'\u2032: ]\s*(\d+(?:\.\d+)?))?\s*(?:[sm\"'\u2033]|'')?", re.I
+    r"([+-]?)(\d+)\s*([hd°: ])\s*(\d+(?:\.\d+)?)(?:\s*[m'\u2032: ]\s*(\d+(?:\.\d+)?))?\s*(?:[sm\"'\u2033]|'')?",
+    re.I,
 )
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", strict=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
 
 def _utc(value: object) -> str:
@@ -39,9 +42,15 @@ def _degrees(value: object, hours: bool) -> object:
         return float(value.strip().rstrip("°deg"))
     match = _SEXAGESIMAL.fullmatch(value.strip())
     if not match or float(match[4]) >= 60 or float(match[5] or 0) >= 60:
-        raise ValueError(f'must be degrees, or sexagesimal such as "{"13h09m48s" if hours else "-23:22:53"}"')
+        raise ValueError(
+            f'must be degrees, or sexagesimal such as "{"13h09m48s" if hours else "-23:22:53"}"'
+        )
     angle = int(match[2]) + float(match[4]) / 60 + float(match[5] or 0) / 3600
-    return (-1 if match[1] == "-" else 1) * angle * (15 if hours and match[3].lower() not in "d°" else 1)
+    return (
+        (-1 if match[1] == "-" else 1)
+        * angle
+        * (15 if hours and match[3].lower() not in "d°" else 1)
+    )
 
 
 def _rising(band: list[float]) -> list[float]:
@@ -51,15 +60,21 @@ def _rising(band: list[float]) -> list[float]:
 
 
 Utc = Annotated[str, BeforeValidator(_utc)]
-RightAscension = Annotated[float, BeforeValidator(lambda value: _degrees(value, True)), Field(ge=0, le=360)]
-Declination = Annotated[float, BeforeValidator(lambda value: _degrees(value, False)), Field(ge=-90, le=90)]
+RightAscension = Annotated[
+    float, BeforeValidator(lambda value: _degrees(value, True)), Field(ge=0, le=360)
+]
+Declination = Annotated[
+    float, BeforeValidator(lambda value: _degrees(value, False)), Field(ge=-90, le=90)
+]
 Band = Annotated[list[float], Field(min_length=2, max_length=2), pydantic.AfterValidator(_rising)]
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, limits.TEXT_FILE_BYTES)
     # TOML allows a leap second in a date, but Python's dates do not: hand it on as text.
-    text = re.sub(r"(?m)^(\s*epoch\s*=\s*)(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:60[^\s#]*)", r'\1"\2"', text)
+    text = re.sub(
+        r"(?m)^(\s*epoch\s*=\s*)(\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d:60[^\s#]*)", r'\1"\2"', text
+    )
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -75,7 +90,9 @@ def named_path(folder: Path, name: str) -> Path:
 def validate(model: type[_Model], data: dict[str, Any], source: str, newest_format: int) -> _Model:
     version = data.get("format", 1)
     if isinstance(version, int) and version > newest_format:
-        raise InputError(f"{source}: format {version} needs a newer grbnet; this one reads up to {newest_format}")
+        raise InputError(
+            f"{source}: format {version} needs a newer grbnet; this one reads up to {newest_format}"
+        )
     try:
         return model.model_validate(data)
     except pydantic.ValidationError as error:

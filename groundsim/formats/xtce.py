@@ -30,7 +30,9 @@ def dictionary() -> str:
     """The packet definitions as XTCE 1.2. A body's field is named `KIND_FIELD`."""
     system = Element("SpaceSystem", name="grbnet", xmlns=_NAMESPACE)
     system.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
-    system.set("xsi:schemaLocation", f"{_NAMESPACE} https://www.omg.org/spec/XTCE/20180204/SpaceSystem.xsd")
+    system.set(
+        "xsi:schemaLocation", f"{_NAMESPACE} https://www.omg.org/spec/XTCE/20180204/SpaceSystem.xsd"
+    )
     SubElement(system, "Header", version=str(layouts.FORMAT_VERSION), validationStatus="Released")
     telemetry = SubElement(system, "TelemetryMetaData")
     types, parameters, containers = (
@@ -43,38 +45,69 @@ def dictionary() -> str:
             name = prefix + field.name
             if name not in defined:
                 defined.add(name)
-                _add_type(types, "Parameter", name, *describe_field(field, layout is layouts.PRIMARY_HEADER))
+                _add_type(
+                    types,
+                    "Parameter",
+                    name,
+                    *describe_field(field, layout is layouts.PRIMARY_HEADER),
+                )
                 SubElement(
-                    parameters, "Parameter", name=name, parameterTypeRef=f"{name}_type", shortDescription=field.docs
+                    parameters,
+                    "Parameter",
+                    name=name,
+                    parameterTypeRef=f"{name}_type",
+                    shortDescription=field.docs,
                 )
             SubElement(entries, "ParameterRefEntry", parameterRef=name)
 
     entries = SubElement(
-        SubElement(containers, "SequenceContainer", name=_ROOT_CONTAINER, abstract="true"), "EntryList"
+        SubElement(containers, "SequenceContainer", name=_ROOT_CONTAINER, abstract="true"),
+        "EntryList",
     )
     add_entries(entries, layouts.PRIMARY_HEADER)
     add_entries(entries, layouts.TELEMETRY_HEADER)
     commands = SubElement(system, "CommandMetaData")
-    argument_types, meta_commands = SubElement(commands, "ArgumentTypeSet"), SubElement(commands, "MetaCommandSet")
+    argument_types, meta_commands = (
+        SubElement(commands, "ArgumentTypeSet"),
+        SubElement(commands, "MetaCommandSet"),
+    )
     for kind in layouts.KINDS:
         if kind.telecommand:
             _add_command(argument_types, meta_commands, kind)
             continue
-        container = SubElement(containers, "SequenceContainer", name=kind.name, shortDescription=kind.purpose)
+        container = SubElement(
+            containers, "SequenceContainer", name=kind.name, shortDescription=kind.purpose
+        )
         entries = SubElement(container, "EntryList")
         add_entries(entries, kind.body, f"{kind.name}_")
         add_entries(entries, layouts.TRAILER)
         base = SubElement(container, "BaseContainer", containerRef=_ROOT_CONTAINER)
         comparisons = SubElement(SubElement(base, "RestrictionCriteria"), "ComparisonList")
-        for name, value in (("packet_type", 0), ("service", kind.service), ("subtype", kind.subtype)):
-            SubElement(comparisons, "Comparison", parameterRef=name, value=str(value), useCalibratedValue="false")
+        for name, value in (
+            ("packet_type", 0),
+            ("service", kind.service),
+            ("subtype", kind.subtype),
+        ):
+            SubElement(
+                comparisons,
+                "Comparison",
+                parameterRef=name,
+                value=str(value),
+                useCalibratedValue="false",
+            )
     ElementTree.indent(system)
-    return '<?xml version="1.0" encoding="UTF-8"?>\n' + ElementTree.tostring(system, encoding="unicode") + "\n"
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n'
+        + ElementTree.tostring(system, encoding="unicode")
+        + "\n"
+    )
 
 
 def _add_type(types: Element, role: str, name: str, nature: str, bits: int | None) -> None:
     if nature == "unsigned":
-        element = SubElement(types, f"Integer{role}Type", name=f"{name}_type", signed="false", sizeInBits=str(bits))
+        element = SubElement(
+            types, f"Integer{role}Type", name=f"{name}_type", signed="false", sizeInBits=str(bits)
+        )
         SubElement(element, "IntegerDataEncoding", sizeInBits=str(bits), encoding="unsigned")
     elif nature == "float":
         element = SubElement(types, f"Float{role}Type", name=f"{name}_type", sizeInBits=str(bits))
@@ -84,7 +117,12 @@ def _add_type(types: Element, role: str, name: str, nature: str, bits: int | Non
         size = SubElement(SubElement(element, "BinaryDataEncoding"), "SizeInBits")
         if bits is None:
             dynamic = SubElement(size, "DynamicValue")
-            SubElement(dynamic, "ParameterInstanceRef", parameterRef=f"{name}_length", useCalibratedValue="false")
+            SubElement(
+                dynamic,
+                "ParameterInstanceRef",
+                parameterRef=f"{name}_length",
+                useCalibratedValue="false",
+            )
             SubElement(dynamic, "LinearAdjustment", slope="8", intercept="0")
         else:
             SubElement(size, "FixedValue").text = str(bits)
@@ -93,11 +131,15 @@ def _add_type(types: Element, role: str, name: str, nature: str, bits: int | Non
 def _add_command(types: Element, commands: Element, kind: Kind) -> None:
     command = SubElement(commands, "MetaCommand", name=kind.name, shortDescription=kind.purpose)
     arguments = SubElement(command, "ArgumentList")
-    entries = SubElement(SubElement(command, "CommandContainer", name=f"{kind.name}_packet"), "EntryList")
+    entries = SubElement(
+        SubElement(command, "CommandContainer", name=f"{kind.name}_packet"), "EntryList"
+    )
     for layout in (layouts.PRIMARY_HEADER, layouts.TELECOMMAND_HEADER, kind.body, layouts.TRAILER):
         for field in fields_of(layout):
             name = f"{kind.name}_{field.name}"
-            _add_type(types, "Argument", name, *describe_field(field, layout is layouts.PRIMARY_HEADER))
+            _add_type(
+                types, "Argument", name, *describe_field(field, layout is layouts.PRIMARY_HEADER)
+            )
             known = {
                 "service": kind.service,
                 "subtype": kind.subtype,

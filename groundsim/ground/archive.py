@@ -1,159 +1,174 @@
-"""Everything that has come down, by satellite. Order, duplicates and sequence counts do not matter."""
+"""The packets that the ground holds. Their order, duplicates and sequence counts do not matter."""
 
-from collections import defaultdict
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-from scipy.spatial.transform import Rotation
-
-from flightsw.clock import TICKS_PER_S
+from flightsw.clock import ticks
+from flightsw.messages import OrbitAttitude
 from flightsw.packets import codec, curves, layouts
+from flightsw.packets.codec import Packet, PacketError
+from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
-from groundsim.curve import LightCurve
-from groundsim.localize.observation import View
-from groundsim.orbits.plates import GEOMETRIES, Plates, plates_of
+from groundsim.detector.geometry import GEOMETRIES
 
-NEVER = 1 << 62
+# A position is carried along a straight line for at most this long. Galileo's orbit bends away
+# from that line by 9 km in 200 s, which is 30 microseconds of light time.
+POSE_REACH = ticks(200)
+_TICK_BITS = 52  # a later tick is past the end of the packets' time code
+_BYTES_BESIDE_A_PACKET = 400  # Python's own, roughly
 
 
-class Report(NamedTuple):
-    """A trigger packet."""
+class TriggerReport(NamedTuple):
+    """A trigger packet. Times are ticks."""
 
     fired: int
     satellite: str
     window: int
     significance: float
     veto: Veto
-    received: int
 
 
-@dataclass(frozen=True)
-class Piece:
-    """A curve packet, still compressed."""
+class CurvePacket(NamedTuple):
+    """A curve packet, still compressed. It covers the ticks from `start` to `stop`."""
 
+    satellite: int
     start: int
     stop: int
+    product: Product
+    plates: int
+    summed: int
+    dead_group: int
     made: int
-    received: int
-    fields: dict[str, Any]
+    data: bytes
+
+
+class PosePacket(NamedTuple):
+    """A satellite's orbit, attitude and calibration."""
+
+    satellite: int
+    name: str
+    state: OrbitAttitude
+    geometry: int
+    area_cm2: float
+    clock_sigma_s: float
+    pile_up_s: float
+
+
+Content = TriggerReport | CurvePacket | PosePacket | None
+
+
+def content_of(packet: Packet, data: bytes) -> Content:
+    """What the ground needs of a packet. Impossible values raise `PacketError`."""
+    if packet.kind is layouts.TRIGGER:
+        return _trigger(packet)
+    if packet.kind is layouts.POSE:
+        return _pose(packet)
+    return _curve(packet, data) if packet.kind is layouts.CURVE else None
+
+
+def _trigger(packet: Packet) -> TriggerReport:
+    fired, window, significance, veto = (
+        packet.fields[name] for name in ("fired_tick", "window_ticks", "significance", "veto")
+    )
+    if veto > max(Veto) or not math.isfinite(significance) or fired >> _TICK_BITS:
+        raise PacketError("a trigger packet holds impossible values")
+    return TriggerReport(fired, codec.name_of(packet), window, significance, Veto(veto))
+
+
+def _pose(packet: Packet) -> PosePacket:
+    fields = packet.fields
+    values = tuple(fields[name] for name in layouts.ORBIT_ATTITUDE_FIELDS)
+    pose = PosePacket(
+        packet.satellite,
+        codec.name_of(packet),
+        OrbitAttitude(fields["pose_tick"], values[:3], values[3:6], values[6:10], values[10:]),
+        fields["geometry"],
+        fields["area_cm2"],
+        fields["clock_sigma_s"],
+        fields["pile_up_ns"] / 1e9,
+    )
+    if not (
+        all(abs(number) < 1e12 for number in (*values, pose.area_cm2, pose.clock_sigma_s))
+        and abs(math.hypot(*pose.state.quaternion) - 1) < 1e-3
+        and pose.geometry in GEOMETRIES
+        and pose.area_cm2 > 0
+        and pose.clock_sigma_s >= 0
+    ):
+        raise PacketError("a pose packet holds impossible values")
+    return pose
+
+
+def _curve(packet: Packet, data: bytes) -> CurvePacket:
+    fields, segment = packet.fields, curves.unpack(packet.fields)
+    stop = segment.start_tick + len(segment.counts) * segment.sample_ticks
+    if stop >> _TICK_BITS:
+        raise PacketError("a curve packet holds an impossible time")
+    return CurvePacket(
+        packet.satellite,
+        segment.start_tick,
+        stop,
+        segment.product,
+        fields["plates"],
+        fields["summed"],
+        fields["dead_group"],
+        packet.tick,
+        data,
+    )
 
 
 class Archive:
-    """Ticks of reception let the ground be replayed as it stood at any moment."""
+    """Packets in the order of their arrival, until they are evicted."""
 
     def __init__(self) -> None:
-        self.reports: list[Report] = []
-        self.pieces: defaultdict[int, list[Piece]] = defaultdict(list)
-        self.names: dict[int, str] = {}
-        self._poses: defaultdict[int, list[tuple[int, dict[str, Any]]]] = defaultdict(list)
-        self._seen: set[bytes] = set()
+        self._held: dict[bytes, tuple[int, Content]] = {}  # when each was received, and its content
+        self._poses: list[PosePacket] = []
+        self.size_bytes = 0
 
-    def add(self, data: bytes, received: int = 0) -> None:
-        """Raises `PacketError`, and keeps nothing, unless the packet is ours and makes sense."""
-        if data in self._seen:
-            return
-        packet = codec.decode(data)
-        fields = packet.fields
-        if packet.kind is layouts.TRIGGER:
-            if fields["veto"] > max(Veto) or not np.isfinite(fields["significance"]) or fields["fired_tick"] >> 52:
-                raise codec.PacketError("a trigger packet holds impossible values")
-            report = (fields["window_ticks"], fields["significance"], Veto(fields["veto"]), received)
-            self.reports.append(Report(fields["fired_tick"], codec.name_of(packet), *report))
-        elif packet.kind is layouts.POSE:
-            numbers = [value for value in fields.values() if isinstance(value, float)]
-            turn = np.hypot.reduce([fields[f"q{part}"] for part in "xyzw"])
-            sane = all(abs(number) < 1e12 for number in numbers) and abs(turn - 1) < 1e-3
-            if (
-                fields["geometry"] not in GEOMETRIES
-                or not sane
-                or fields["area_cm2"] <= 0
-                or fields["clock_sigma_s"] < 0
-            ):
-                raise codec.PacketError("a pose packet holds impossible values")
-            self._poses[packet.satellite].append((received, fields))
-            self.names[packet.satellite] = codec.name_of(packet)
-        elif packet.kind is layouts.CURVE:
-            stretch = curves.unpack(fields)
-            stop = stretch.start_tick + len(stretch.counts) * stretch.sample_ticks
-            if stop >> 52:
-                raise codec.PacketError("a curve packet holds an impossible time")
-            self.pieces[packet.satellite].append(Piece(stretch.start_tick, stop, packet.tick, received, fields))
-        self._seen.add(data)
+    def __contains__(self, data: bytes) -> bool:
+        return data in self._held
 
-    def overlapping(self, satellite: int, first: int, last: int, until: int = NEVER) -> list[Piece]:
+    def add(self, data: bytes, content: Content, received: int) -> None:
+        self._held[data] = received, content
+        self.size_bytes += len(data) + _BYTES_BESIDE_A_PACKET
+        if isinstance(content, PosePacket):
+            self._poses.append(content)
+
+    def received(self, packet: CurvePacket) -> int:
+        return self._held[packet.data][0]
+
+    def median_received(self) -> int:
+        return [received for received, _ in self._held.values()][len(self._held) // 2]
+
+    def curves(self, first: int, last: int) -> list[CurvePacket]:
+        """The curve packets that overlap an interval of ticks."""
         return [
-            piece
-            for piece in self.pieces[satellite]
-            if piece.stop > first and piece.start < last and piece.received <= until
+            each
+            for _, each in self._held.values()
+            if isinstance(each, CurvePacket) and each.stop > first and each.start < last
         ]
 
-    def views(self, epoch: int, first: int, last: int, until: int = NEVER) -> list[View]:
-        """Each satellite's curve between two ticks, with its pose at `epoch`, from what had arrived by `until`."""
-        views = []
-        for satellite in sorted(self._poses):
-            poses = [fields for received, fields in self._poses[satellite] if received <= until]
-            pose = min(poses, key=lambda fields: (abs(fields["pose_tick"] - epoch), fields["pose_tick"]), default=None)
-            if pose is None or abs(pose["pose_tick"] - epoch) > 200 * TICKS_PER_S:
-                continue
-            plates = plates_of(pose["geometry"], pose["area_cm2"])
-            pieces = [
-                piece
-                for piece in self.overlapping(satellite, first, last, until)
-                if piece.fields["plates"] == len(plates.names)
-            ]
-            if not pieces:
-                continue
-            curve = _assemble(pieces, epoch, plates.names).between(
-                (first - epoch) / TICKS_PER_S, (last - epoch) / TICKS_PER_S
-            )
-            if len(curve) > 2:
-                views.append(
-                    _view(self.names[satellite], curve, plates, pose, (epoch - pose["pose_tick"]) / TICKS_PER_S)
-                )
-        return views
+    def poses(self, tick: int) -> list[PosePacket]:
+        """Each satellite's pose that is nearest to a tick, if it has one within reach."""
+        near = (each for each in self._poses if abs(each.state.tick - tick) <= POSE_REACH)
+        nearest: dict[int, PosePacket] = {}
+        for pose in sorted(near, key=lambda each: (abs(each.state.tick - tick), each)):
+            nearest.setdefault(pose.satellite, pose)
+        return sorted(nearest.values())
+
+    def evict(self, received_by: int, needed: Sequence[tuple[int, int]] = ()) -> None:
+        """Forget what arrived by a tick, except for the data of the `needed` intervals."""
+        held, self._held, self._poses, self.size_bytes = self._held, {}, [], 0
+        for data, (received, content) in held.items():
+            if received > received_by or _serves(content, needed):
+                self.add(data, content, received)
 
 
-def _view(name: str, curve: LightCurve, plates: Plates, pose: dict[str, Any], later_s: float) -> View:
-    position, velocity, spin = (
-        np.array([pose[key.format(axis)] for axis in "xyz"]) for key in ("{}_km", "v{}_km_s", "w{}_deg_s")
-    )
-    turn = Rotation.from_rotvec(spin * later_s, degrees=True) * Rotation.from_quat(
-        [pose[f"q{part}"] for part in "xyzw"]
-    )
-    return View(
-        name,
-        curve,
-        plates.rotated(turn.as_matrix()),
-        position + velocity * later_s,
-        velocity,
-        pose["clock_sigma_s"],
-        spin,
-        pose["pile_up_ns"] / 1e9,
-    )
-
-
-def _assemble(pieces: list[Piece], epoch: int, names: tuple[str, ...]) -> LightCurve:
-    """Where packets overlap, finer samples win, and then an exact live time."""
-    ranked = sorted(
-        pieces, key=lambda piece: (piece.fields["summed"], piece.fields["dead_group"], piece.start, piece.made)
-    )
-    taken: list[tuple[int, int]] = []
-    parts = []
-    for piece in ranked:
-        stretch = curves.unpack(piece.fields)
-        start = stretch.start_tick + stretch.sample_ticks * np.arange(len(stretch.counts))
-        stop = start + stretch.sample_ticks
-        free = np.ones(len(start), bool)
-        for low, high in taken:
-            if low < piece.stop and high > piece.start:
-                free &= (stop <= low) | (start >= high)
-        if piece.fields["summed"] > 1 and free.sum() < 4:
-            continue  # a stray wide bin would read as a gap in an observation file
-        taken.append((piece.start, piece.stop))
-        parts.append((start[free], stop[free], stretch.counts[free], stretch.live[free]))
-    if not parts:
-        return LightCurve(np.zeros(0), np.zeros(0), np.zeros((0, len(names))), np.zeros((0, len(names))), names)
-    starts, stops, counts, live = (np.concatenate(each) for each in zip(*parts, strict=True))
-    curve = LightCurve((starts - epoch) / TICKS_PER_S, (stops - epoch) / TICKS_PER_S, counts.astype(float), live, names)
-    return curve.rows(np.argsort(starts))
+def _serves(content: Content, intervals: Sequence[tuple[int, int]]) -> bool:
+    if isinstance(content, CurvePacket):
+        start, stop = content.start, content.stop
+    elif isinstance(content, PosePacket):
+        start, stop = content.state.tick - POSE_REACH, content.state.tick + POSE_REACH
+    else:
+        return False
+    return any(stop >= first and start <= last for first, last in intervals)

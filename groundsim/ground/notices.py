@@ -1,89 +1,135 @@
-"""When the ground speaks, and what it says: GCN notices, first from the quick look and then updated."""
+"""What the ground says about an event: positions, and retractions of those that proved wrong."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from pathlib import Path
 
-from flightsw.clock import ticks
-from flightsw.packets.curves import Product
-from groundsim.ground.archive import Archive, Piece
-from groundsim.ground.events import Event, Settings, examine
-from groundsim.localize.locate import Localization
-from groundsim.orbits.timescale import format_utc
+from flightsw.clock import TICKS_PER_S
+from groundsim.core.timescale import format_utc
+from groundsim.formats.results import Json, replacing, write_json
+from groundsim.ground.fitting import Fit, Selection
+from groundsim.localize.event import Localization, skymap_name
 
-LULL = ticks(2.5)  # the ground acts when quick looks have stopped coming for this long
-_PATIENCE = ticks(20)  # or when it has waited this long
-_QUICK_LOOK_REACH = ticks(10)
-_MOST_TRIES = 6
+# A notice is wrong if the source lies outside its region of this level. The ground retracts it once
+# later data make that more likely than not. An honest notice meets that fate less than once in 250.
+WRONG_BEYOND = 0.998
+# Further quick looks earn an update only if they shrink the 90% region to this fraction.
+_WORTH_AN_UPDATE = 0.8
 
 
-class Notice(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Notice:
+    """One message about an event: a position, or else a retraction."""
+
+    event_id: str
+    number: int  # from 1, within the event
     tick: int
-    localization: Localization
+    selection: Selection
+    localization: Localization | None
+    retracts: tuple[int, ...] = ()  # the numbers of the notices that it withdraws
+    reason: str = ""
+
+    def to_json(self, skymap: str) -> Json:
+        """The notice in GCN's core schema. `skymap` is the name of its map."""
+        loudest = max(self.selection.reports, key=lambda report: report.significance)
+        found = self.localization
+        content: Json = {
+            "alert_datetime": format_utc(self.tick),
+            "alert_tense": "injection",
+            "alert_type": "retraction" if not found else "update" if self.number > 1 else "initial",
+            "mission": "Galileo",
+            "instrument": "grbnet",
+            "record_number": self.number,
+            "messenger": "EM",
+            "spectral_band": [25, 150],
+            "id": [self.event_id],
+            "trigger_time": format_utc(self.selection.trigger_tick),
+            "trigger_type": "rate",
+            "rate_snr": loudest.significance,
+            "rate_duration": loudest.window / TICKS_PER_S,
+        }
+        if found is None:
+            numbers = ", ".join(map(str, self.retracts))
+            return content | {"additional_info": f"Retracts record {numbers}: {self.reason}."}
+        return content | {
+            "ra": found.skymap.ra_deg,
+            "dec": found.skymap.dec_deg,
+            "ra_dec_error": found.skymap.enclosing_radius_deg(0.9),
+            "containment_probability": 0.9,
+            "systematic_included": found.method == "joint",
+            "healpix_url": skymap,
+            "additional_info": (
+                f"Method {found.method}, with {', '.join(found.satellites)}. The 90% region "
+                f"covers {found.skymap.area_deg2(0.9):.3g} deg2."
+            ),
+        }
+
+    def write(self, folder: Path, as_latest: bool = False) -> Path:
+        """Save the notice and its maps in the event's folder, and return the notice's path.
+
+        The maps come first, so a program that watches for notices finds them in place.
+        """
+        tag, own = "" if as_latest else f"-{self.number}", folder / "events" / self.event_id
+        if self.localization:
+            self.localization.write_maps(own, f"skymap{tag}", self.event_id)
+        with replacing(own / f"notice{tag}.json") as scratch:
+            write_json(scratch, self.to_json(skymap_name(f"skymap{tag}")))
+        return own / f"notice{tag}.json"
 
 
-def pieces_of(archive: Archive, event: Event) -> list[Piece]:
-    return [
-        piece for satellite in list(archive.pieces) for piece in archive.overlapping(satellite, event.first, event.last)
-    ]
+@dataclass(eq=False)
+class Alert:
+    """The notices that went out under one event id."""
 
+    event_id: str
+    notices: list[Notice] = field(default_factory=list)
 
-def replay_notices(archive: Archive, event: Event, settings: Settings) -> list[Notice]:
-    """The notices of a localised event, each from only what had arrived by its tick. The last has all the data."""
-    assert event.localization is not None
-    pieces = pieces_of(archive, event)
-    complete = max(piece.received for piece in pieces)
-    heard = min(report.received for report in event.reports)
-    arrivals = sorted(
-        max(piece.received, heard)
-        for piece in pieces
-        if piece.fields["product"] == Product.QUICK_LOOK
-        and piece.start < event.reports[-1].fired + _QUICK_LOOK_REACH
-        and piece.fields["summed"] == 1
-    )
-    tries, waiting_since = [], None
-    for arrival, following in zip(arrivals, [*arrivals[1:], None], strict=True) if arrivals else ():
-        waiting_since = waiting_since or arrival
-        act = min(arrival + LULL, waiting_since + _PATIENCE)
-        if following is None or following > act:
-            tries.append(act)
-            waiting_since = None
-    notices: list[Notice] = []
-    for tick in tries[:_MOST_TRIES]:
-        known = replace(event, reports=tuple(report for report in event.reports if report.received <= tick))
-        found = examine(archive, known, settings, tick).localization if tick < complete else None
-        if found and (
-            not notices or found.skymap.area_deg2(0.9) < 0.8 * notices[-1].localization.skymap.area_deg2(0.9)
-        ):
-            notices.append(Notice(tick, found))
-    return [*notices, Notice(max(complete, heard) + LULL, event.localization)]
+    @property
+    def standing(self) -> dict[int, Localization]:
+        """The positions that have not been retracted, by the number of their notice."""
+        retracted = {number for each in self.notices for number in each.retracts}
+        return {
+            each.number: each.localization
+            for each in self.notices
+            if each.localization and each.number not in retracted
+        }
 
+    def follow(self, fit: Fit, tick: int, quick_look: bool) -> list[Notice]:
+        """The notices that a new fit calls for."""
+        found = fit.localization
+        if found is None:
+            return self.retract(fit, tick, f"with more data there is no position: {fit.reason}")
+        standing = self.standing
+        latest = standing[max(standing)] if standing else None
+        if latest is found:
+            return []
+        wrong = tuple(
+            number
+            for number, earlier in standing.items()
+            if found.skymap.probability_inside(earlier.skymap, WRONG_BEYOND) < 0.5
+        )
+        if wrong:
+            reason = "with more data the source lies outside the region; a new position follows"
+            return [self._issue(fit, tick, None, wrong, reason), self._issue(fit, tick, found)]
+        if quick_look and latest:
+            shrunk = found.skymap.area_deg2(0.9) / latest.skymap.area_deg2(0.9)
+            if shrunk >= _WORTH_AN_UPDATE:
+                return []
+        return [self._issue(fit, tick, found)]
 
-def gcn_notice(event: Event, notice: Notice, number: int, skymap: str) -> dict[str, Any]:
-    """A notice that validates against GCN's core schemas. `number` counts from 1."""
-    figures = notice.localization.summary()
-    loudest = max(event.reports, key=lambda report: report.significance)
-    return {
-        "alert_datetime": format_utc(notice.tick),
-        "alert_tense": "injection",
-        "alert_type": "initial" if number == 1 else "update",
-        "mission": "Galileo",
-        "instrument": "grbnet",
-        "record_number": number,
-        "messenger": "EM",
-        "spectral_band": [25, 150],
-        "id": [event.id],
-        "trigger_time": format_utc(event.trigger_tick),
-        "trigger_type": "rate",
-        "rate_snr": loudest.significance,
-        "rate_duration": loudest.window / 1e6,
-        "ra": figures["ra_deg"],
-        "dec": figures["dec_deg"],
-        "ra_dec_error": notice.localization.skymap.enclosing_radius_deg(0.9),
-        "containment_probability": 0.9,
-        "systematic_included": notice.localization.method == "joint",
-        "healpix_url": skymap,
-        "additional_info": (
-            f"Method {figures['method']}, with {', '.join(figures['satellites'])}. The 90% region covers "
-            f"{figures['area90_deg2']:.3g} deg2."
-        ),
-    }
+    def retract(self, fit: Fit, tick: int, reason: str) -> list[Notice]:
+        """Withdraw every position that still stands."""
+        numbers = tuple(self.standing)
+        return [self._issue(fit, tick, None, numbers, reason)] if numbers else []
+
+    def _issue(
+        self,
+        fit: Fit,
+        tick: int,
+        found: Localization | None,
+        retracts: tuple[int, ...] = (),
+        reason: str = "",
+    ) -> Notice:
+        number = len(self.notices) + 1
+        notice = Notice(self.event_id, number, tick, fit.selection, found, retracts, reason)
+        self.notices.append(notice)
+        return notice

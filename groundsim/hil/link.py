@@ -10,7 +10,7 @@ import serial
 from flightsw.numeric import Ints
 from flightsw.readout import protocol
 from flightsw.readout.protocol import ADDRESSES, BinRecord, Frame, Kind, Status
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
 
 _ANSWER_S = 0.25
 _FLUSH = bytes(260)  # ends whatever frame the board may think it is in the middle of
@@ -23,7 +23,9 @@ class BoardError(InputError):
 @contextlib.contextmanager
 def open_port(url: str, timeout_s: float) -> Iterator[Any]:
     try:
-        port = serial.serial_for_url(url, baudrate=protocol.BAUD, timeout=_ANSWER_S, write_timeout=timeout_s)
+        port = serial.serial_for_url(
+            url, baudrate=protocol.BAUD, timeout=_ANSWER_S, write_timeout=timeout_s
+        )
     except Exception as error:  # pyserial's URL handlers raise all sorts
         raise BoardError(f"cannot open the port {url}: {error}") from None
     try:
@@ -51,7 +53,9 @@ class Link:
             )
         for name, wanted in (("plates", plates), ("clock_hz", protocol.CLOCK_HZ)):
             if (found := self._read(name)) != wanted:
-                raise BoardError(f"{self._name}: the board has {name} = {found}, but the scenario needs {wanted}")
+                raise BoardError(
+                    f"{self._name}: the board has {name} = {found}, but the scenario needs {wanted}"
+                )
 
     def configure(self, registers: Mapping[str, int]) -> list[str]:
         """Stop the board, set the registers and read them back, and start it. Returns those that read back wrong."""
@@ -70,7 +74,10 @@ class Link:
         """Send the events and fetch the bins. The board's time stands still while it waits for either."""
         sent, deadline = 0, time.monotonic() + self._timeout_s
         while len(self.bins) < bins:
-            payload, had = words[sent : sent + protocol.MOST_EVENTS].astype(">u4").tobytes(), len(self.bins)
+            payload, had = (
+                words[sent : sent + protocol.MOST_EVENTS].astype(">u4").tobytes(),
+                len(self.bins),
+            )
             reply = self._ask(Kind.EVENTS if payload else Kind.POLL, payload)
             if not reply.running:
                 raise BoardError(f"{self._name}: the board was reset after {len(self.bins)} bins")
@@ -95,12 +102,16 @@ class Link:
         deadline, heard, flush = time.monotonic() + self._timeout_s, self._deframer.skipped, b""
         try:
             while time.monotonic() < deadline:
-                self._transmit(flush + Frame(kind, self._sequence, len(self.bins) % 256, payload).encode())
+                self._transmit(
+                    flush + Frame(kind, self._sequence, len(self.bins) % 256, payload).encode()
+                )
                 if (reply := self._await_reply()) is not None:
                     return reply
                 self.retries, flush = self.retries + 1, _FLUSH
         except OSError as error:
-            raise BoardError(f"{self._name}: the board has gone, after {len(self.bins)} bins ({error})") from None
+            raise BoardError(
+                f"{self._name}: the board has gone, after {len(self.bins)} bins ({error})"
+            ) from None
         what = "only bytes that are no answer" if self._deframer.skipped > heard else "no answer"
         raise BoardError(
             f"{self._name}: {what} for {self._timeout_s:g} s, after {len(self.bins)} bins; is it a grbnet "

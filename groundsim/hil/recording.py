@@ -12,8 +12,8 @@ import numpy as np
 from flightsw.numeric import Ints
 from flightsw.readout import protocol
 from flightsw.readout.protocol import BinRecord, Kind, Status
-from groundsim import limits
-from groundsim.errors import InputError
+from groundsim.core import limits
+from groundsim.core.errors import InputError
 from groundsim.formats.text import read_text
 from groundsim.hil.link import keep_if_next
 
@@ -40,7 +40,10 @@ class Recording:
             file.write(json.dumps(header) + "\n")
             for sent, parts in itertools.groupby(self.transcript, lambda entry: entry[0]):
                 file.write(
-                    json.dumps({"sent" if sent else "received": b"".join(data for _, data in parts).hex()}) + "\n"
+                    json.dumps(
+                        {"sent" if sent else "received": b"".join(data for _, data in parts).hex()}
+                    )
+                    + "\n"
                 )
 
     @classmethod
@@ -51,7 +54,8 @@ class Recording:
             version = header["format"]
             if version <= RECORDING_FORMAT:
                 transcript = [
-                    ("sent" in entry, bytes.fromhex(entry.get("sent") or entry["received"])) for entry in entries
+                    ("sent" in entry, bytes.fromhex(entry.get("sent") or entry["received"]))
+                    for entry in entries
                 ]
                 return cls(
                     dict(header["scenario"]),
@@ -62,7 +66,9 @@ class Recording:
                 )
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path}: not a recording of `grbnet hil` ({error!r})") from None
-        raise InputError(f"{path}: format {version} needs a newer grbnet; this one reads up to {RECORDING_FORMAT}")
+        raise InputError(
+            f"{path}: format {version} needs a newer grbnet; this one reads up to {RECORDING_FORMAT}"
+        )
 
     def replay(self) -> tuple[dict[str, int], Ints, list[BinRecord]]:
         """The registers that were set, the events that the board took, and the bins that it sent.
@@ -76,14 +82,20 @@ class Recording:
             for frame in deframers[sent].feed(data):
                 if sent:
                     command = frame
-                    if frame.kind == Kind.WRITE and (write := protocol.WRITE.parse(frame.payload)).address in names:
+                    if (
+                        frame.kind == Kind.WRITE
+                        and (write := protocol.WRITE.parse(frame.payload)).address in names
+                    ):
                         registers[names[write.address]] = write.value % (
                             1 << protocol.REGISTER_BITS[names[write.address]]
                         )
                 elif frame.kind == Kind.BIN and registers["run"]:
                     keep_if_next(bins, frame)
                 elif frame.kind == Kind.REPLY and command and frame.sequence == command.sequence:
-                    if command.kind == Kind.EVENTS and protocol.REPLY.parse(frame.payload).status == Status.DONE:
+                    if (
+                        command.kind == Kind.EVENTS
+                        and protocol.REPLY.parse(frame.payload).status == Status.DONE
+                    ):
                         events += command.payload
                     command = None
         return registers, np.frombuffer(events, ">u4").astype(np.int64), bins

@@ -7,25 +7,44 @@ import numpy as np
 
 from flightsw.bins import COUNTER_MAX, Bins, join
 from flightsw.readout.protocol import BinRecord
-from groundsim.emulator.world import Readout
+from groundsim.detector.illumination import Illumination, Readout
 from groundsim.hil.stimulus import SAMPLES_A_TICK
-from groundsim.sky.scene import Illumination
 
 
 def fields_of(record: BinRecord, plates: tuple[str, ...]) -> dict[str, int]:
-    flags = {"saturated": record.saturated, "pps_missing": record.pps_missing, "overflow": record.overflow}
-    names = [f"{quantity} {plate}" for plate in plates for quantity in ("counts", "particles", "live")]
-    return dict(zip(names, (value for plate in record.plates for value in plate), strict=False)) | flags
+    flags = {
+        "saturated": record.saturated,
+        "pps_missing": record.pps_missing,
+        "overflow": record.overflow,
+    }
+    names = [
+        f"{quantity} {plate}" for plate in plates for quantity in ("counts", "particles", "live")
+    ]
+    return (
+        dict(zip(names, (value for plate in record.plates for value in plate), strict=False))
+        | flags
+    )
 
 
-def mismatches(board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...]) -> list[dict[str, Any]]:
+def mismatches(
+    board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...]
+) -> list[dict[str, Any]]:
     """The first difference in each bin that differs. A bin that one side lacks differs too."""
     found = []
     for index in range(max(len(board), len(model))):
-        theirs, ours = (fields_of(side[index], plates) if index < len(side) else {} for side in (board, model))
+        theirs, ours = (
+            fields_of(side[index], plates) if index < len(side) else {} for side in (board, model)
+        )
         for name in ours | theirs:
             if theirs.get(name) != ours.get(name):
-                found.append({"bin": index, "field": name, "board": theirs.get(name), "model": ours.get(name)})
+                found.append(
+                    {
+                        "bin": index,
+                        "field": name,
+                        "board": theirs.get(name),
+                        "model": ours.get(name),
+                    }
+                )
                 break
     return found
 
@@ -36,8 +55,15 @@ class BoardReadout:
     The board is played when the emulation first reaches those bins.
     """
 
-    def __init__(self, other: Readout, first_bin: int, bin_ticks: int, play: Callable[[], list[BinRecord]]) -> None:
-        self._other, self._first_bin, self._bin_ticks, self._play = other, first_bin, bin_ticks, play
+    def __init__(
+        self, other: Readout, first_bin: int, bin_ticks: int, play: Callable[[], list[BinRecord]]
+    ) -> None:
+        self._other, self._first_bin, self._bin_ticks, self._play = (
+            other,
+            first_bin,
+            bin_ticks,
+            play,
+        )
         self._board: Bins | None = None
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
@@ -47,12 +73,23 @@ class BoardReadout:
         if self._board is None:
             records, plates = self._play(), bins.counts.shape[1]
             counts, particles, live = (
-                np.array([record.plates for record in records], np.int32).reshape(-1, plates, 3).transpose(2, 0, 1)
+                np.array([record.plates for record in records], np.int32)
+                .reshape(-1, plates, 3)
+                .transpose(2, 0, 1)
             )
-            saturated = np.array([record.saturated for record in records], int)[:, None] >> np.arange(plates) & 1
-            dead_ticks = np.clip(self._bin_ticks - np.rint(live / SAMPLES_A_TICK), 0, self._bin_ticks).astype(np.int32)
-            self._board = Bins(self._first_bin, np.where(saturated, COUNTER_MAX, counts), particles, dead_ticks)
+            saturated = (
+                np.array([record.saturated for record in records], int)[:, None]
+                >> np.arange(plates)
+                & 1
+            )
+            dead_ticks = np.clip(
+                self._bin_ticks - np.rint(live / SAMPLES_A_TICK), 0, self._bin_ticks
+            ).astype(np.int32)
+            counts = np.where(saturated, COUNTER_MAX, counts)
+            self._board = Bins(self._first_bin, counts[:, :, None], particles, dead_ticks)
         board = self._board.between(bins.first, bins.stop)
         if not len(board):
             return bins
-        return join([bins.between(bins.first, board.first), board, bins.between(board.stop, bins.stop)])
+        return join(
+            [bins.between(bins.first, board.first), board, bins.between(board.stop, bins.stop)]
+        )

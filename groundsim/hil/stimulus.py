@@ -1,6 +1,7 @@
 """A scenario as a board needs it: register values, and events for the pulser."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,18 +9,17 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Ints
 from flightsw.readout.model import pack_events
 from flightsw.readout.protocol import CLOCK_HZ, NO_PLATE, PPS_PLATE, RESET_VALUES, VETO_DELAY
-from groundsim.emulator.world import World
-from groundsim.orbits.constellation import Satellite
-from groundsim.sky.event_readout import EventReadout
-from groundsim.sky.scene import Pulses
-from groundsim.sky.scintillator import THRESHOLD_KEV, UPPER_LEVEL_KEV, WINDOW_KEV
+from groundsim.detector.event_readout import EventReadout
+from groundsim.detector.illumination import Pulses
+from groundsim.detector.scintillator import THRESHOLD_KEV, UPPER_LEVEL_KEV, WINDOW_KEV, Scintillator
+from groundsim.sky.scene import Scene
 
 SAMPLES_A_TICK = CLOCK_HZ // TICKS_PER_S
 
 
-def board_registers(world: World, first_bin: int) -> dict[str, int]:
+def board_registers(scintillator: Scintillator, bin_ticks: int, first_bin: int) -> dict[str, int]:
     """Every writable register but `run`, for a first sample at the start of `first_bin`."""
-    scintillator, bin_samples = world.scintillator, world.bin_ticks * SAMPLES_A_TICK
+    bin_samples = bin_ticks * SAMPLES_A_TICK
     second, count = divmod(first_bin * bin_samples, CLOCK_HZ)
     times = {
         "peaking": scintillator.peaking_s,
@@ -44,25 +44,42 @@ def board_registers(world: World, first_bin: int) -> dict[str, int]:
     }
 
 
-def board_events(world: World, satellite: Satellite, first_bin: int, bins: int) -> Ints:
+def board_events(
+    scene: Scene,
+    scintillator: Scintillator,
+    streams: Sequence[np.random.Generator],
+    first_bin: int,
+    bins: int,
+) -> Ints:
     """Event words for so many bins: the pulses that the `event` readout would follow, and the pulse per second."""
-    bin_samples = world.bin_ticks * SAMPLES_A_TICK
-    light = world.scene(satellite).illumination(first_bin, bins)
-    streams = [world.stream(satellite.name, plate, "board") for plate in satellite.plates.names]
-    end = bins * bin_samples + VETO_DELAY + 2  # the last bin closes only once the veto has seen past it
+    bin_samples = scene.bin_ticks * SAMPLES_A_TICK
+    light = scene.illumination(first_bin, bins)
+    end = (
+        bins * bin_samples + VETO_DELAY + 2
+    )  # the last bin closes only once the veto has seen past it
     seconds = np.arange(CLOCK_HZ - first_bin * bin_samples % CLOCK_HZ, end, CLOCK_HZ)
-    parts = [np.array([[end], [NO_PLATE], [0]]), np.stack([seconds, np.full_like(seconds, PPS_PLATE), 0 * seconds])]
-    for row, plates in EventReadout(world.scintillator, streams).pieces(light):
+    parts = [
+        np.array([[end], [NO_PLATE], [0]]),
+        np.stack([seconds, np.full_like(seconds, PPS_PLATE), 0 * seconds]),
+    ]
+    for row, plates in EventReadout(scintillator, streams).pieces(light):
         for plate, pulses in enumerate(plates):
             if light.working is not None:
                 pulses = Pulses(
                     *(
-                        each[light.working[row + (pulses.time_s / light.bin_s).astype(int), plate] > 0]
+                        each[
+                            light.working[row + (pulses.time_s / light.bin_s).astype(int), plate]
+                            > 0
+                        ]
                         for each in pulses
                     )
                 )
             # The very first sample sets the baseline, so no pulse may fall on it.
             samples = np.maximum(row * bin_samples + (pulses.time_s * CLOCK_HZ).astype(np.int64), 1)
-            parts.append(np.stack([samples, np.full_like(samples, plate), pulses.height_kev.astype(np.int64)]))
+            parts.append(
+                np.stack(
+                    [samples, np.full_like(samples, plate), pulses.height_kev.astype(np.int64)]
+                )
+            )
     table = np.concatenate(parts, axis=1)
     return pack_events(*table[:, np.argsort(table[0], kind="stable")])

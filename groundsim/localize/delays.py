@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.special import chdtrc
 
 from flightsw.numeric import Floats, Ints, kernel
-from groundsim.vectors import LIGHT_KM_S, unit
+from groundsim.core.vectors import LIGHT_KM_S, unit
 
 _OUTLIER_CHI2 = 17.0
 _MISFIT_CHANCE = 1e-4
@@ -30,8 +30,13 @@ class Delay:
     step_s: float = 0.0
 
     @classmethod
-    def tabulated(cls, name: str, position_km: Floats, lags_s: Floats, log_likelihood: Floats) -> "Delay":
-        density, step_s = np.exp(log_likelihood - log_likelihood.max()), float(lags_s[1] - lags_s[0])
+    def tabulated(
+        cls, name: str, position_km: Floats, lags_s: Floats, log_likelihood: Floats
+    ) -> "Delay":
+        density, step_s = (
+            np.exp(log_likelihood - log_likelihood.max()),
+            float(lags_s[1] - lags_s[0]),
+        )
         mean_s = float(np.average(lags_s, weights=density))
         sigma_s = math.sqrt(np.average((lags_s - mean_s) ** 2, weights=density) + step_s**2 / 100)
         return cls(name, position_km, mean_s, sigma_s, density, float(lags_s[0]), step_s)
@@ -43,7 +48,10 @@ class Delay:
             return self.sigma_s
         return min(
             self.sigma_s,
-            self.step_s * math.sqrt(self.density.sum() / max((np.diff(np.sqrt(self.density)) ** 2).sum() * 4, 1e-300)),
+            self.step_s
+            * math.sqrt(
+                self.density.sum() / max((np.diff(np.sqrt(self.density)) ** 2).sum() * 4, 1e-300)
+            ),
         )
 
     def shifted(self, by_s: float) -> "Delay":
@@ -58,7 +66,9 @@ class Delay:
             return replace(wider, density=None)
         width = sigma_s / self.step_s
         margin = int(6 * width) + 1
-        density = gaussian_filter1d(np.pad(self.density, margin), width, mode="constant", truncate=6)
+        density = gaussian_filter1d(
+            np.pad(self.density, margin), width, mode="constant", truncate=6
+        )
         return replace(wider, density=density, first_s=self.first_s - margin * self.step_s)
 
 
@@ -78,7 +88,11 @@ def _centred(delays: list[Delay]) -> tuple[Floats, Floats, Floats]:
     """Weights, light times from the weighted centre, and arrival times."""
     weight = np.array([each.sigma_s**-2 for each in delays])
     light_s = np.array([each.position_km for each in delays]) / LIGHT_KM_S
-    return (weight, light_s - np.average(light_s, axis=0, weights=weight), np.array([each.mean_s for each in delays]))
+    return (
+        weight,
+        light_s - np.average(light_s, axis=0, weights=weight),
+        np.array([each.mean_s for each in delays]),
+    )
 
 
 def fit_wavefront(delays: list[Delay]) -> Wavefront:
@@ -94,16 +108,24 @@ def fit_wavefront(delays: list[Delay]) -> Wavefront:
         middle = math.sqrt(low * high)
         low, high = (
             (middle, high)
-            if sum((p / (g + middle)) ** 2 for p, g in zip(pull.tolist(), gaps.tolist(), strict=True)) > 1
+            if sum(
+                (p / (g + middle)) ** 2 for p, g in zip(pull.tolist(), gaps.tolist(), strict=True)
+            )
+            > 1
             else (low, middle)
         )
     parts = pull / (gaps + high)
-    parts[0] = math.copysign(math.sqrt(max(0.0, 1 - parts[1] ** 2 - parts[2] ** 2)), parts[0])  # also with a mirror
+    parts[0] = math.copysign(
+        math.sqrt(max(0.0, 1 - parts[1] ** 2 - parts[2] ** 2)), parts[0]
+    )  # also with a mirror
     direction = unit(axes @ parts)
     origin_s = np.average(
-        arrival_s + np.array([each.position_km for each in delays]) @ direction / LIGHT_KM_S, weights=weight
+        arrival_s + np.array([each.position_km for each in delays]) @ direction / LIGHT_KM_S,
+        weights=weight,
     )
-    return Wavefront(direction, float(origin_s), float(weight @ (centred_s + light_s @ direction) ** 2))
+    return Wavefront(
+        direction, float(origin_s), float(weight @ (centred_s + light_s @ direction) ** 2)
+    )
 
 
 def reconcile(delays: list[Delay]) -> tuple[list[Delay], Wavefront, list[str]]:
@@ -114,7 +136,9 @@ def reconcile(delays: list[Delay]) -> tuple[list[Delay], Wavefront, list[str]]:
         fronts = [fit_wavefront(kept[:at] + kept[at + 1 :]) for at in range(len(kept))]
         worst = int(np.argmin([each.chi2 for each in fronts]))
         # Where all scatter more than they should, one must stand out from that scatter.
-        scatter = 1.0 if len(kept) == 5 else max(1.0, min(4.0, fronts[worst].chi2 / (len(kept) - 4) / 2))
+        scatter = (
+            1.0 if len(kept) == 5 else max(1.0, min(4.0, fronts[worst].chi2 / (len(kept) - 4) / 2))
+        )
         if front.chi2 - fronts[worst].chi2 < _OUTLIER_CHI2 * scatter:
             break
         dropped.append(kept.pop(worst))
@@ -125,13 +149,13 @@ def reconcile(delays: list[Delay]) -> tuple[list[Delay], Wavefront, list[str]]:
         f"off (its error is {1e3 * each.sigma_s:.2g} ms), so its timing is not used; check its clock"
         for each in dropped
     ]
-    freedom = max(1, len(kept) - 3)
-    if chdtrc(freedom, front.chi2) < _MISFIT_CHANCE:
+    dof = max(1, len(kept) - 3)
+    if chdtrc(dof, front.chi2) < _MISFIT_CHANCE:
         warnings.append(
             f"the arrival times at {', '.join(sorted(each.name for each in kept))} fit no direction (chi-square "
-            f"{front.chi2:.0f} for {freedom}), so their errors were widened; check the clocks and positions"
+            f"{front.chi2:.0f} for {dof}), so their errors were widened; check the clocks and positions"
         )
-        kept = [each.blurred(each.sigma_s * math.sqrt(front.chi2 / freedom)) for each in kept]
+        kept = [each.blurred(each.sigma_s * math.sqrt(front.chi2 / dof)) for each in kept]
         front = fit_wavefront(kept)
     return kept, front, warnings
 
@@ -143,21 +167,39 @@ class TimingScore:
         self._delays = delays
         _, self._light_s, _ = _centred(delays)
         weight, light_s, _ = _centred([replace(each, sigma_s=each.finest_s) for each in delays])
-        self.finest_rad = 1 / math.sqrt(max(np.linalg.eigvalsh(light_s.T * weight @ light_s)[-1], 1e-12))
+        self.finest_rad = 1 / math.sqrt(
+            max(np.linalg.eigvalsh(light_s.T * weight @ light_s)[-1], 1e-12)
+        )
 
     def __call__(self, directions: Floats, blur_rad: float) -> Floats:
         # A pixel's offset moves all delays together, but this blur is independent; the root makes up for that.
-        blur_s = blur_rad * math.sqrt(max(1.0, len(self._delays) / 3)) * np.linalg.norm(self._light_s, axis=1)
-        delays = [each.blurred(float(blur)) for each, blur in zip(self._delays, blur_s, strict=True)]
+        blur_s = (
+            blur_rad
+            * math.sqrt(max(1.0, len(self._delays) / 3))
+            * np.linalg.norm(self._light_s, axis=1)
+        )
+        delays = [
+            each.blurred(float(blur)) for each, blur in zip(self._delays, blur_s, strict=True)
+        ]
         tables = [
-            np.zeros(0) if each.density is None else np.log(np.maximum(each.density / each.density.max(), 1e-12))
+            np.zeros(0)
+            if each.density is None
+            else np.log(np.maximum(each.density / each.density.max(), 1e-12))
             for each in delays
         ]
-        terms = np.array([(each.mean_s, each.sigma_s, each.first_s, each.step_s) for each in delays])
-        roughness = math.sqrt(sum(each.finest_s**-2 for each in delays) / sum(each.sigma_s**-2 for each in delays))
+        terms = np.array(
+            [(each.mean_s, each.sigma_s, each.first_s, each.step_s) for each in delays]
+        )
+        roughness = math.sqrt(
+            sum(each.finest_s**-2 for each in delays) / sum(each.sigma_s**-2 for each in delays)
+        )
         nodes = int(min(20, 3 * roughness + 0.5)) if any(map(len, tables)) else 0
         return _score(
-            directions @ self._light_s.T, terms, np.concatenate(tables), np.cumsum([0, *map(len, tables)]), nodes
+            directions @ self._light_s.T,
+            terms,
+            np.concatenate(tables),
+            np.cumsum([0, *map(len, tables)]),
+            nodes,
         )
 
 
@@ -216,7 +258,10 @@ def annuli(delays: list[Delay]) -> list[Annulus]:
                 )
                 rings.append(
                     Annulus(
-                        (one.name, other.name), unit(one.position_km - other.position_km), radius, (outer - inner) / 2
+                        (one.name, other.name),
+                        unit(one.position_km - other.position_km),
+                        radius,
+                        (outer - inner) / 2,
                     )
                 )
     return sorted(rings, key=lambda ring: ring.sigma_deg or np.inf)

@@ -17,7 +17,7 @@ _SMOOTH_SHARE, _EDGE_SHARE = 0.01, 0.08
 _EDGE_ODDS = 0.12
 _SPIKES_A_SCALE = 0.015
 _LEAST_SPIKE_VARIANCE = 24.0
-_FREEDOM = 1.0  # the weight of one local energy as evidence; low, since its neighbours repeat it
+_DOF = 1.0  # the weight of one local energy as evidence; low, since its neighbours repeat it
 
 
 @kernel
@@ -25,7 +25,11 @@ def denoise(values: Floats, weight: Floats) -> Floats:
     """`weight` is the inverse variance of each value."""
     size = len(values)
     scales = max(1, int(math.log2(size)) - 2)
-    slope, bend, noise = np.empty((scales, size)), np.empty((scales, size)), np.empty((scales, size))
+    slope, bend, noise = (
+        np.empty((scales, size)),
+        np.empty((scales, size)),
+        np.empty((scales, size)),
+    )
     level = values.copy()
     variance: Floats = 1 / weight
     for scale in range(scales):
@@ -36,7 +40,8 @@ def denoise(values: Floats, weight: Floats) -> Floats:
     for scale in range(scales - 1, -1, -1):
         slope_noise, bend_noise = _noise_gains(scale)
         energy = _smooth(
-            (slope[scale] ** 2 / slope_noise + bend[scale] ** 2 / bend_noise) / (2 * noise[scale]), 1 << scale
+            (slope[scale] ** 2 / slope_noise + bend[scale] ** 2 / bend_noise) / (2 * noise[scale]),
+            1 << scale,
         )
         spike_odds = _SPIKES_A_SCALE * (1 << scale) / size
         for at in range(size):
@@ -52,7 +57,7 @@ def denoise(values: Floats, weight: Floats) -> Floats:
                     (spike_odds, spike),
                 ):
                     chance = odds * math.exp(
-                        _FREEDOM / 2 * (seen / (1 + spike) - seen / (1 + signal) - math.log1p(signal))
+                        _DOF / 2 * (seen / (1 + spike) - seen / (1 + signal) - math.log1p(signal))
                     )
                     total += chance
                     gain += chance * signal / (1 + signal)
@@ -77,7 +82,9 @@ def _noise_gains(scale: int) -> tuple[float, float]:
 def _smooth(values: Floats, step: int) -> Floats:
     result, last = np.empty_like(values), len(values) - 1
     for at in range(len(values)):
-        result[at] = (values[_mirror(at - step, last)] + 2 * values[at] + values[_mirror(at + step, last)]) / 4
+        result[at] = (
+            values[_mirror(at - step, last)] + 2 * values[at] + values[_mirror(at + step, last)]
+        ) / 4
     return result
 
 
@@ -106,6 +113,8 @@ def _merge(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
         rising = (slope[before] if at >= step else -slope[before]) - (
             slope[after] if at + step <= last else -slope[after]
         )
-        finer[at] = (level[before] + 2 * level[at] + level[after] - bend[before] + 2 * bend[at] - bend[after]) / 4
+        finer[at] = (
+            level[before] + 2 * level[at] + level[after] - bend[before] + 2 * bend[at] - bend[after]
+        ) / 4
         finer[at] += rising * math.sqrt(2) / 4
     return finer

@@ -40,7 +40,9 @@ def fold(table: Floats, start: Floats, stop: Floats, shift: float) -> Floats:
 
 
 @kernel
-def match(table: Floats, start: Floats, stop: Floats, shifts: Floats, signal: Floats, weight: Floats) -> Floats:
+def match(
+    table: Floats, start: Floats, stop: Floats, shifts: Floats, signal: Floats, weight: Floats
+) -> Floats:
     """The significance of the curve in the data at each shift, its amplitude being free."""
     significance = np.empty(len(shifts))
     for trial in range(len(shifts)):
@@ -85,7 +87,13 @@ def combine_plates(
 
 @kernel
 def project(
-    counts: Floats, background: Floats, exposure: Floats, amplitude: Floats, flux: Floats, shape: Floats, basis: Floats
+    counts: Floats,
+    background: Floats,
+    exposure: Floats,
+    amplitude: Floats,
+    flux: Floats,
+    shape: Floats,
+    basis: Floats,
 ) -> Floats:
     """For each plate: the excess projected on `shape`, the information on that, and its overlap with `basis`."""
     result = np.zeros((counts.shape[1], 2 + basis.shape[1]))
@@ -93,7 +101,11 @@ def project(
         for plate in range(counts.shape[1]):
             live = exposure[row, plate]
             if live > 0:
-                gain = live * shape[row] / (background[row, plate] + amplitude[plate] * live * max(flux[row], 0.0))
+                gain = (
+                    live
+                    * shape[row]
+                    / (background[row, plate] + amplitude[plate] * live * max(flux[row], 0.0))
+                )
                 result[plate, 0] += gain * (counts[row, plate] - background[row, plate])
                 result[plate, 1] += gain * live * shape[row]
                 for term in range(basis.shape[1]):

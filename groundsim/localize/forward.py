@@ -17,14 +17,14 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import log_ndtr
 
 from flightsw.numeric import Flags, Floats
+from groundsim.core.observation import SpacecraftData
+from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.localize import folding
 from groundsim.localize.delays import Delay, reconcile
 from groundsim.localize.denoise import denoise
+from groundsim.localize.fit_state import FitState
 from groundsim.localize.glitches import without_glitches
-from groundsim.localize.observation import View
-from groundsim.localize.track import Track
-from groundsim.localize.window import Cut, Window
-from groundsim.vectors import LIGHT_KM_S
+from groundsim.localize.window import SourceInterval, Window
 
 _MOST_CELLS = 1 << 16
 _OVERSAMPLE_BELOW = 1500  # cells
@@ -43,12 +43,14 @@ _SHAPE_TOLERANCE = 0.05  # how much a detector's pulse shape may differ before i
 class _Comparison:
     """A satellite against the others' template."""
 
-    track: Track
+    track: FitState
     shifts: Floats
     log_likelihood: Floats
     observed: float  # curvature
     expected: float
-    extra_variance: float  # as a factor: from the background fit, and from a pulse shape that differs
+    extra_variance: (
+        float  # as a factor: from the background fit, and from a pulse shape that differs
+    )
     frequency: float  # the template's rms angular frequency in its bins, per cell
 
 
@@ -57,13 +59,20 @@ class ForwardFit:
 
     def __init__(self, window: Window) -> None:
         margin_s = max(min(cut.lags_s[1] - cut.lags_s[0], 1.0) for cut in window.cuts) / 4
-        self._origin_s, length_s = window.start_s - margin_s, window.stop_s - window.start_s + 2 * margin_s
+        self._origin_s, length_s = (
+            window.start_s - margin_s,
+            window.stop_s - window.start_s + 2 * margin_s,
+        )
         bin_s = min(
             float(np.quantile(cut.curve.width_s, 0.2))
             for cut in window.cuts
             if cut.seen or not any(each.seen for each in window.cuts)
         )
-        self.step_s = bin_s / 2 if length_s / bin_s < _OVERSAMPLE_BELOW else max(bin_s, length_s / _MOST_CELLS)
+        self.step_s = (
+            bin_s / 2
+            if length_s / bin_s < _OVERSAMPLE_BELOW
+            else max(bin_s, length_s / _MOST_CELLS)
+        )
         self._cells = max(32, int(length_s / self.step_s) + 1)
         self.time_s = (window.start_s + window.stop_s) / 2  # where the timing information is
         self.centroid_s = self.time_s  # where the amplitudes' information is
@@ -73,7 +82,7 @@ class ForwardFit:
         self.measured: list[Delay] = []
         self.delays: list[Delay] = []
         self.warnings: list[str] = []
-        self.glitches: dict[str, tuple[View, str]] = {}
+        self.glitches: dict[str, tuple[SpacecraftData, str]] = {}
 
     def solve(self, clean: bool) -> None:
         """With `clean`, the fit stops as soon as it has `glitches` to report."""
@@ -108,11 +117,14 @@ class ForwardFit:
     def _restack(self) -> None:
         self._fit_amplitudes(np.sum([self._part(track) for track in self.tracks], axis=0))
 
-    def _track(self, cut: Cut) -> Track:
-        start, stop = ((edges - self._origin_s) / self.step_s for edges in (cut.curve.start_s, cut.curve.stop_s))
+    def _track(self, cut: SourceInterval) -> FitState:
+        start, stop = (
+            (edges - self._origin_s) / self.step_s
+            for edges in (cut.curve.start_s, cut.curve.stop_s)
+        )
         lags = (cut.lags_s[0] / self.step_s, cut.lags_s[1] / self.step_s)
         tiny = np.full(len(cut.excess_rate), 1e-9)
-        return Track(
+        return FitState(
             cut,
             cut.curve.exposure_s,
             start,
@@ -124,10 +136,13 @@ class ForwardFit:
             lags,
         )
 
-    def _part(self, track: Track) -> Floats:
+    def _part(self, track: FitState) -> Floats:
         """A satellite's share of the stack: weighted signal, weight, and the weight it has without the burst."""
         signal, weight = track.combined(track.flux)
-        columns = np.stack([signal, weight, track.combined(np.zeros(len(signal)))[1]]) * track.stack_weight
+        columns = (
+            np.stack([signal, weight, track.combined(np.zeros(len(signal)))[1]])
+            * track.stack_weight
+        )
         return folding.spread(track.start, track.stop, track.shift, columns, self._cells)
 
     def _template(self, stack: Floats) -> tuple[Floats, Floats, Flags]:
@@ -140,7 +155,9 @@ class ForwardFit:
         values = signal / weight
         if missing.any():  # bridged smoothly, since a step would pass for a feature of the burst
             rows = np.flatnonzero(~missing)
-            values[missing] = np.interp(np.flatnonzero(missing), rows, uniform_filter1d(values[rows], 15))
+            values[missing] = np.interp(
+                np.flatnonzero(missing), rows, uniform_filter1d(values[rows], 15)
+            )
         return denoise(values, weight), weight, missing
 
     def _fit_amplitudes(self, stack: Floats) -> None:
@@ -149,7 +166,8 @@ class ForwardFit:
         if np.ptp(self.template) > 0:
             self.time_s, self.centroid_s = (
                 self._origin_s
-                + self.step_s * float(np.average(np.arange(self._cells) + 0.5, weights=shape**2 * weight))
+                + self.step_s
+                * float(np.average(np.arange(self._cells) + 0.5, weights=shape**2 * weight))
                 for shape in (np.gradient(self.template), self.template)
             )
         table = folding.integral_table(self.template)
@@ -159,7 +177,9 @@ class ForwardFit:
             for _ in range(2):
                 overlap, norm, from_background = track.project(track.flux, track.flux * inside)
                 track.amplitude = overlap / (norm + 1e-300)
-                track.amplitude_sigma = np.where(norm > 0, np.sqrt(norm + from_background) / (norm + 1e-300), np.inf)
+                track.amplitude_sigma = np.where(
+                    norm > 0, np.sqrt(norm + from_background) / (norm + 1e-300), np.inf
+                )
 
     def _start_from_one(self) -> None:
         """Align all to one typical satellite.
@@ -172,7 +192,9 @@ class ForwardFit:
             self._restack()
             return
         widths = [float(np.median(track.stop - track.start)) for track in seen]
-        fine = [track for track, width in zip(seen, widths, strict=True) if width < 2.5 * min(widths)]
+        fine = [
+            track for track, width in zip(seen, widths, strict=True) if width < 2.5 * min(widths)
+        ]
         fine.sort(key=lambda track: track.combined(track.flux)[1].sum())
         reference = fine[len(fine) // 2]
         part = self._part(reference)
@@ -183,9 +205,13 @@ class ForwardFit:
         self._fit_amplitudes(part)
         for track in seen:
             if track is not reference:
-                self._compare(track, template, wide=False)  # leaves the residuals that expose a glitch
+                self._compare(
+                    track, template, wide=False
+                )  # leaves the residuals that expose a glitch
 
-    def _compare(self, track: Track, others: tuple[Floats, Floats, Flags], wide: bool) -> _Comparison | None:
+    def _compare(
+        self, track: FitState, others: tuple[Floats, Floats, Flags], wide: bool
+    ) -> _Comparison | None:
         template, others_weight, missing = others
         table = folding.integral_table(template)
         flux = folding.fold(table, track.start, track.stop, track.shift)
@@ -209,7 +235,10 @@ class ForwardFit:
 
         widths = track.stop - track.start
         half = max(1.0, float(np.median(widths)) / 4)
-        earlier, later = (folding.fold(table, track.start, track.stop, track.shift + side * half) for side in (-1, 1))
+        earlier, later = (
+            folding.fold(table, track.start, track.stop, track.shift + side * half)
+            for side in (-1, 1)
+        )
         slope = (later - earlier) / (2 * half)
         slope -= flux * float(weight @ (slope * flux)) / norm
         scale = max(float(signal @ flux) / norm, 1e-3)
@@ -218,22 +247,33 @@ class ForwardFit:
         three = log_likelihood(track.shift + half * np.array([-1.0, 0.0, 1.0]))
         track.others_flux = scale * flux
         track.others_variance = (
-            1 / (others_weight[np.clip(cells, 0, self._cells - 1)] * np.maximum(widths, 1)) + 1e30 * blind
+            1 / (others_weight[np.clip(cells, 0, self._cells - 1)] * np.maximum(widths, 1))
+            + 1e30 * blind
         )
 
         _, from_counts, from_background = track.project(flux, slope * ~blind)
-        extra = 1 + float(track.lit**2 @ from_background) / max(float(track.lit**2 @ from_counts), 1e-300)
+        extra = 1 + float(track.lit**2 @ from_background) / max(
+            float(track.lit**2 @ from_counts), 1e-300
+        )
         distortion = scale * flux * track.nonlinearity(scale * flux).max(axis=1)
         extra += (scale * float(weight @ (slope * distortion))) ** 2 / max(expected, 1e-300)
         everywhere = (track.cut.lags_s[0] / self.step_s, track.cut.lags_s[1] / self.step_s)
-        shifts, values = _tabulate(log_likelihood, everywhere if wide else track.lags, frequency, expected)
+        shifts, values = _tabulate(
+            log_likelihood, everywhere if wide else track.lags, frequency, expected
+        )
         at_best = folding.fold(table, track.start, track.stop, float(shifts[np.argmax(values)]))
         at_best *= float(signal @ at_best) / float(weight @ at_best**2 + 1e-300)
         extra *= _misfit(signal, weight, at_best, slope, track.others_variance)
         spare = (shifts[-1] - shifts[0]) / 3
         track.lags = (max(shifts[0] - spare, everywhere[0]), min(shifts[-1] + spare, everywhere[1]))
         return _Comparison(
-            track, shifts, values, float(2 * three[1] - three[0] - three[2]) / half**2, expected, extra, frequency
+            track,
+            shifts,
+            values,
+            float(2 * three[1] - three[0] - three[2]) / half**2,
+            expected,
+            extra,
+            frequency,
         )
 
     def _align(self, comparisons: list[_Comparison]) -> float:
@@ -251,24 +291,35 @@ class ForwardFit:
         for each, width in zip(comparisons, widths, strict=True):
             track, view = each.track, each.track.cut.view
             position = view.position_at(self.time_s + track.shift * self.step_s)
-            delay = Delay.tabulated(view.name, position, each.shifts * self.step_s, each.log_likelihood * trust)
+            delay = Delay.tabulated(
+                view.name, position, each.shifts * self.step_s, each.log_likelihood * trust
+            )
             delay = delay.blurred(delay.finest_s * math.sqrt(each.extra_variance - 1))
             # It was measured against the others alone, but is wanted against the mean of all.
-            share = track.significance**2 / sum(other.track.significance**2 for other in comparisons)
+            share = track.significance**2 / sum(
+                other.track.significance**2 for other in comparisons
+            )
             delay = delay.shifted(share * (track.shift * self.step_s - delay.mean_s))
             track.stack_weight = 1 / (1 + ((width - min(widths)) * self.sharpest / 2) ** 4)
             self.measured.append(delay.blurred(unresolved_s))
         clocks = {track.cut.view.name: track.cut.view.clock_sigma_s for track in self.tracks}
-        self.delays, front, self.warnings = reconcile([each.blurred(clocks[each.name]) for each in self.measured])
+        self.delays, front, self.warnings = reconcile(
+            [each.blurred(clocks[each.name]) for each in self.measured]
+        )
 
-        measured, agreed = ({each.name: each for each in self.measured}, {each.name: each for each in self.delays})
+        measured, agreed = (
+            {each.name: each for each in self.measured},
+            {each.name: each for each in self.delays},
+        )
         moves = []
         for track in self.tracks:
             view = track.cut.view
             arrival_s = front.arrival_s(view.position_at(self.time_s + track.shift * self.step_s))
             if view.name in measured:
                 own = measured[view.name]
-                pull = (own.sigma_s / agreed[view.name].sigma_s) ** 2 if view.name in agreed else 0.0
+                pull = (
+                    (own.sigma_s / agreed[view.name].sigma_s) ** 2 if view.name in agreed else 0.0
+                )
                 arrival_s = own.mean_s + pull * (arrival_s - own.mean_s)
                 moves.append((arrival_s - track.shift * self.step_s, own.sigma_s))
             elif len(self.delays) < 4:
@@ -279,7 +330,7 @@ class ForwardFit:
         steps, sigmas = np.array(moves).T
         return float(np.max(abs(steps - np.average(steps, weights=sigmas**-2)) / sigmas))
 
-    def _follow_motion(self, track: Track, direction: Floats) -> None:
+    def _follow_motion(self, track: FitState, direction: Floats) -> None:
         """A satellite that moves towards the burst sees it slightly compressed."""
         cut = track.cut
         stretch = float(cut.view.velocity_km_s @ direction) / LIGHT_KM_S
@@ -306,7 +357,10 @@ def fit_window(window: Window, clean: bool) -> ForwardFit:
 
 
 def _tabulate(
-    log_likelihood: Callable[[Floats], Floats], span: tuple[float, float], frequency: float, curvature: float
+    log_likelihood: Callable[[Floats], Floats],
+    span: tuple[float, float],
+    frequency: float,
+    curvature: float,
 ) -> tuple[Floats, Floats]:
     """Zoom in on all shifts that matter, until the steps resolve the peak."""
     low, high = span
@@ -318,18 +372,29 @@ def _tabulate(
         # A peak between two steps may be this much higher than either.
         hidden = min(0.5, (step * frequency / 2) ** 2) * values.max()
         rows = np.flatnonzero(values > values.max() - hidden - 1.5 * _TABLE_DEPTH)
-        narrower = float(shifts[max(rows[0] - 1, 0)]), float(shifts[min(rows[-1] + 1, len(shifts) - 1)])
+        narrower = (
+            float(shifts[max(rows[0] - 1, 0)]),
+            float(shifts[min(rows[-1] + 1, len(shifts) - 1)]),
+        )
         if narrower[1] - narrower[0] > 0.5 * (high - low):
             break
         low, high = narrower
-    if step > 2.5 * sigma and len(shifts) < 64:  # it is not one parabola, or the zoom would have gone on
+    if (
+        step > 2.5 * sigma and len(shifts) < 64
+    ):  # it is not one parabola, or the zoom would have gone on
         shifts = np.linspace(low, high, 64)
         values = log_likelihood(shifts)
-    fine = np.linspace(shifts[0], shifts[-1], int(np.clip(5 * (shifts[-1] - shifts[0]) / sigma, 4 * len(shifts), 2000)))
+    fine = np.linspace(
+        shifts[0],
+        shifts[-1],
+        int(np.clip(5 * (shifts[-1] - shifts[0]) / sigma, 4 * len(shifts), 2000)),
+    )
     return fine, CubicSpline(shifts, values)(fine)
 
 
-def _misfit(signal: Floats, weight: Floats, model: Floats, slope: Floats, model_variance: Floats) -> float:
+def _misfit(
+    signal: Floats, weight: Floats, model: Floats, slope: Floats, model_variance: Floats
+) -> float:
     """The reduced chi-square where the timing information is, if it is clearly above 1."""
     leverage = weight * slope**2
     rows = leverage > 0
@@ -338,7 +403,9 @@ def _misfit(signal: Floats, weight: Floats, model: Floats, slope: Floats, model_
     leverage, weight, model = leverage[rows], weight[rows], model[rows]
     variance = 1 / weight + model_variance[rows] + (_SHAPE_TOLERANCE * model) ** 2
     chi2 = float(np.average((signal[rows] / weight - model) ** 2 / variance, weights=leverage))
-    return chi2 if chi2 > 1 + 4 * math.sqrt(2 * float(leverage @ leverage)) / leverage.sum() else 1.0
+    return (
+        chi2 if chi2 > 1 + 4 * math.sqrt(2 * float(leverage @ leverage)) / leverage.sum() else 1.0
+    )
 
 
 def _unresolved(width: float, frequency: float) -> float:

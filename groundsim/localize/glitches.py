@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from flightsw.numeric import Floats, kernel
-from groundsim.localize.observation import View
-from groundsim.localize.track import Track
+from groundsim.core.observation import SpacecraftData
+from groundsim.localize.fit_state import FitState
 
 _GLITCH_SIGMA = 5.6
 _STANDS_OUT = 1.6  # over the typical satellite's worst residual
@@ -16,7 +16,7 @@ _LONGEST_S = 0.25
 _SHAPE_TOLERANCE = 0.1
 
 
-def without_glitches(tracks: list[Track]) -> dict[str, tuple[View, str]]:
+def without_glitches(tracks: list[FitState]) -> dict[str, tuple[SpacecraftData, str]]:
     """For each satellite with a glitch: its view with those bins blanked, and a warning."""
     compared = [track for track in tracks if track.others_flux is not None]
     bin_s = {id(track): float(np.median(track.cut.curve.width_s)) for track in tracks}
@@ -26,10 +26,16 @@ def without_glitches(tracks: list[Track]) -> dict[str, tuple[View, str]]:
     cleaned = {}
     for track in tracks:
         key = id(track)
-        peers = [worst[id(each)] for each in compared if each is not track and bin_s[id(each)] < 6 * bin_s[key]]
+        peers = [
+            worst[id(each)]
+            for each in compared
+            if each is not track and bin_s[id(each)] < 6 * bin_s[key]
+        ]
         if len(peers) >= 2:
             limit, length = max(_GLITCH_SIGMA, _STANDS_OUT * float(np.median(peers))), longest[key]
-        elif peers:  # two that differ may be two kinds of instrument, so only a lone, towering bin is blamed
+        elif (
+            peers
+        ):  # two that differ may be two kinds of instrument, so only a lone, towering bin is blamed
             limit, length = 2 * _GLITCH_SIGMA, 1
         else:
             continue
@@ -38,9 +44,11 @@ def without_glitches(tracks: list[Track]) -> dict[str, tuple[View, str]]:
     return cleaned
 
 
-def _blank(track: Track, excess: Floats, variance: Floats, limit: float, longest: int) -> tuple[View, str] | None:
+def _blank(
+    track: FitState, excess: Floats, variance: Floats, limit: float, longest: int
+) -> tuple[SpacecraftData, str] | None:
     view, curve = track.cut.view, track.cut.curve
-    live, remarks = view.curve.live.copy(), []
+    live, remarks = view.curve.livetime_fraction.copy(), []
     for _ in range(_MOST_GLITCHES):
         sigma, row, length, plate = _worst(excess, variance, longest)
         beside = excess[max(row - 3, 0) : row + 4, plate]
@@ -54,26 +62,31 @@ def _blank(track: Track, excess: Floats, variance: Floats, limit: float, longest
         plates = slice(None) if length <= 2 else slice(plate, plate + 1)
         excess[first:stop, plates] = 0
         live[
-            (view.curve.stop_s > curve.start_s[first] + 1e-7) & (view.curve.start_s < curve.stop_s[stop - 1] - 1e-7),
+            (view.curve.stop_s > curve.start_s[first] + 1e-7)
+            & (view.curve.start_s < curve.stop_s[stop - 1] - 1e-7),
             plates,
         ] = 0
         remarks.append(
             f"{view.name} has a spike at {curve.start_s[row]:.3f} s ({sigma:.0f} sigma) that the others do not show, "
             "probably a particle hit; those bins are not used"
         )
-    return (replace(view, curve=replace(view.curve, live=live)), remarks[0]) if remarks else None
+    return (replace(view, curve=view.curve.with_livetime(live)), remarks[0]) if remarks else None
 
 
-def _residuals(track: Track) -> tuple[Floats, Floats]:
+def _residuals(track: FitState) -> tuple[Floats, Floats]:
     flux = track.flux if track.others_flux is None else track.others_flux
     response = track.lit * track.exposure
     source = response * np.maximum(flux, 0)[:, None]
     variance = (
-        track.cut.background + source + ((_SHAPE_TOLERANCE + track.nonlinearity(flux).max(initial=0)) * source) ** 2
+        track.cut.background
+        + source
+        + ((_SHAPE_TOLERANCE + track.nonlinearity(flux).max(initial=0)) * source) ** 2
     )
     if track.others_variance is not None:
         variance += response**2 * track.others_variance[:, None]
-    return (track.cut.curve.counts - track.cut.background - source) * (track.exposure > 0), variance
+    return (track.cut.curve.band_counts - track.cut.background - source) * (
+        track.exposure > 0
+    ), variance
 
 
 @kernel

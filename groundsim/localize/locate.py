@@ -1,25 +1,26 @@
 """From an observation to a sky map."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.numeric import Floats
-from groundsim.localize.delays import Delay, TimingScore, reconcile
+from groundsim.core.methods import Method
+from groundsim.core.observation import NotLocalizedError, Observation, SpacecraftData
+from groundsim.core.skymap import SkyMap
+from groundsim.core.vectors import aberrate
+from groundsim.localize.delays import TimingScore, reconcile
+from groundsim.localize.event import Localization
 from groundsim.localize.forward import ForwardFit, fit_window
-from groundsim.localize.methods import Method
-from groundsim.localize.observation import NotLocalizedError, Observation, View
 from groundsim.localize.rates import RateScore
+from groundsim.localize.refinement import build_map
 from groundsim.localize.search import Found, Scan, find_burst
-from groundsim.localize.skymap import SkyMap, build_map, circle_radius_deg
 from groundsim.localize.window import Window, find_window
 from groundsim.localize.xcorr import xcorr_delays
 from groundsim.orbits import earth
-from groundsim.orbits.timescale import format_utc
-from groundsim.vectors import to_radec
 
 _MOST_OF_THE_SKY_DEG2 = 30_000.0  # a 90% region larger than this is no position
 _CLEANINGS = 4
@@ -32,63 +33,27 @@ class _Score(Protocol):
     def __call__(self, directions: Floats, blur_rad: float) -> Floats: ...
 
 
-@dataclass(frozen=True)
-class Localization:
-    """Times count from the observation's epoch, on the clock of the satellite that saw the burst best."""
-
-    method: Method
-    skymap: SkyMap
-    timing_map: SkyMap | None  # beside a joint map: what timing alone gives
-    peak_tick: int
-    window_s: tuple[float, float]
-    significance: float
-    satellites: list[str]
-    delays: list[Delay]
-    warnings: list[str] = field(default_factory=list)
-
-    def summary(self) -> dict[str, Any]:
-        origin_s = (
-            np.average([each.mean_s for each in self.delays], weights=[each.sigma_s**-2 for each in self.delays])
-            if self.delays
-            else 0
-        )
-        result = {
-            "time_utc": format_utc(self.peak_tick, 3),
-            **_figures(self.skymap),
-            "method": self.method,
-            "satellites": self.satellites,
-            "significance": self.significance,
-            "window_s": list(self.window_s),
-            "delays": {
-                each.name: {"delay_s": float(each.mean_s - origin_s), "sigma_s": each.sigma_s}
-                for each in sorted(self.delays, key=lambda each: each.name)
-            },
-            "warnings": self.warnings,
-        }
-        return result | ({"timing": self.timing_map and _figures(self.timing_map)} if self.method == "joint" else {})
-
-
-def _figures(skymap: SkyMap) -> dict[str, float]:
-    ra_deg, dec_deg = to_radec(skymap.best)
-    area68, area90 = skymap.area_deg2(0.68), skymap.area_deg2(0.90)
-    return {
-        "ra_deg": ra_deg,
-        "dec_deg": dec_deg,
-        "area68_deg2": area68,
-        "area90_deg2": area90,
-        "radius68_deg": circle_radius_deg(area68),
-    }
-
-
-def locate(observation: Observation, method: Method | None = None, rebin: int | None = None) -> Localization:
+def locate(
+    observation: Observation, method: Method | None = None, rebin: int | None = None
+) -> Localization:
     """Raises `NotLocalizedError`. The default method is `joint` where normals are known, else `timing`."""
+    # The fit works in one energy band.
+    views = [replace(each, curve=each.curve.in_one_band()) for each in observation.satellites]
     # A canonical order, so that neither the order nor the names of the satellites can change a digit.
-    views = sorted(observation.views, key=lambda view: (*view.position_km.tolist(), view.curve.counts.sum()))
-    warnings = [f"{view.name} has no usable bins" for view in views if not view.curve.live.any()]
-    views = [
-        replace(view, curve=view.curve.pile_up_corrected(view.pile_up_s)) if view.pile_up_s else view
+    views = sorted(
+        views, key=lambda view: (*view.position_km.tolist(), view.curve.band_counts.sum())
+    )
+    warnings = [
+        f"{view.name} has no usable bins"
         for view in views
-        if view.curve.live.any()
+        if not view.curve.livetime_fraction.any()
+    ]
+    views = [
+        replace(view, curve=view.curve.pile_up_corrected(view.pile_up_s))
+        if view.pile_up_s
+        else view
+        for view in views
+        if view.curve.livetime_fraction.any()
     ]
     with_normals = any(view.has_normals for view in views)
     if method == "joint" and not with_normals:
@@ -120,7 +85,11 @@ def locate(observation: Observation, method: Method | None = None, rebin: int | 
         rates = RateScore(fit.tracks, fit.centroid_s, observation.calibration_sigma)
         for _ in range(len(views) + 4):
             skymap = _map([*timing, rates], beta) if rates.informative else timing_map
-            remark = rates.reconcile(earth.aberrate(skymap.best, beta)) if skymap and rates.informative else None
+            remark = (
+                rates.reconcile(aberrate(skymap.best, beta))
+                if skymap and rates.informative
+                else None
+            )
             if remark is None:
                 break
             warnings += [remark] * (remark not in warnings)
@@ -145,7 +114,7 @@ def locate(observation: Observation, method: Method | None = None, rebin: int | 
 
 
 def _fit_cleanly(
-    views: list[View], search_s: tuple[float, float] | None, warnings: list[str]
+    views: list[SpacecraftData], search_s: tuple[float, float] | None, warnings: list[str]
 ) -> tuple[Found, Window, ForwardFit]:
     """Fit, blank the particle hits that the fit exposes, and start again."""
     remarks: dict[str, str] = {}
@@ -159,7 +128,10 @@ def _fit_cleanly(
         cleaned = fit.glitches
         if not cleaned:
             break
-        scans = [Scan(cleaned[scan.view.name][0]) if scan.view.name in cleaned else scan for scan in scans]
+        scans = [
+            Scan(cleaned[scan.view.name][0]) if scan.view.name in cleaned else scan
+            for scan in scans
+        ]
         remarks = {name: remark for name, (_, remark) in cleaned.items()} | remarks
     warnings += remarks.values()
     return found, window, fit
@@ -167,7 +139,7 @@ def _fit_cleanly(
 
 def _map(scores: Sequence[_Score], beta: Floats) -> SkyMap:
     def total(directions: Floats, blur_rad: float) -> Floats:
-        apparent = earth.aberrate(directions, beta)
+        apparent = aberrate(directions, beta)
         return np.asarray(sum(score(apparent, blur_rad) for score in scores))
 
     return build_map(total, sum(score.finest_rad**-2 for score in scores) ** -0.5)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flightsw.numeric import Floats
-from groundsim.vectors import dot, unit
+from groundsim.core.vectors import dot, unit
 
 MAX_YAW_RATE_RAD_S = math.radians(0.203)
 _TURN_WIDTH = 7.5  # a noon or midnight turn spans this many times the least Sun elevation: 15 degrees for Galileo

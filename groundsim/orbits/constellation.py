@@ -9,12 +9,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from flightsw.numeric import Floats
-from groundsim.errors import InputError, suggest
+from groundsim.core.errors import InputError, suggest
+from groundsim.core.response import Response
+from groundsim.core.vectors import dot, separation_deg, tangents
 from groundsim.orbits import earth
 from groundsim.orbits.attitude import body_axes
 from groundsim.orbits.motion import Orbit, galileo_slot, plane_normal
-from groundsim.orbits.plates import Plates
-from groundsim.vectors import dot, separation_deg, tangents
 
 _SPIN_OVER_S = 10.0
 _SAME_PLANE_DEG = 12.0
@@ -26,30 +26,36 @@ class Satellite:
     name: str
     orbit: Orbit
     geometry: int
-    plates: Plates  # in body axes
+    response: Response  # in body axes
     equipped: bool
     own_antenna: bool = False
 
-    def pose(self, gst_s: Floats) -> tuple[Floats, Floats, Floats]:
+    def orbit_attitude(self, gst_s: Floats) -> tuple[Floats, Floats, Floats]:
         """Positions, velocities and body axes."""
         position, velocity = self.orbit.state(gst_s)
         return position, velocity, body_axes(position, velocity, *earth.sun(gst_s))
 
     def spin_deg_s(self, gst_s: float) -> Floats:
         """The body's angular velocity in GCRS, over the next few seconds."""
-        before, after = self.pose(gst_s + np.array([0.0, _SPIN_OVER_S]))[2]
-        return np.asarray(Rotation.from_matrix(after @ before.T).as_rotvec(degrees=True) / _SPIN_OVER_S)
+        before, after = self.orbit_attitude(gst_s + np.array([0.0, _SPIN_OVER_S]))[2]
+        return np.asarray(
+            Rotation.from_matrix(after @ before.T).as_rotvec(degrees=True) / _SPIN_OVER_S
+        )
 
     def effective_area_cm2(self, gst_s: Floats, direction: Floats) -> Floats:
-        """Each plate's area towards a GCRS direction at each time; zero behind the Earth."""
-        position, _, axes = self.pose(gst_s)
-        area = self.plates.effective_area_cm2((direction[..., None, :] @ axes)[..., 0, :])
-        return np.asarray(area * ~earth.occulted(position, direction)[:, None])
+        """The areas [time, plate, channel] towards a GCRS direction; zero behind the Earth."""
+        position, _, axes = self.orbit_attitude(gst_s)
+        area = self.response.effective_area_cm2((direction[..., None, :] @ axes)[..., 0, :])
+        return np.asarray(area * ~earth.occulted(position, direction)[:, None, None])
 
 
 def nominal_orbits() -> dict[str, Orbit]:
     """Galileo's 24 slots, named A1 to C8."""
-    return {f"{'ABC'[plane]}{slot + 1}": galileo_slot(plane, slot) for plane in range(3) for slot in range(8)}
+    return {
+        f"{'ABC'[plane]}{slot + 1}": galileo_slot(plane, slot)
+        for plane in range(3)
+        for slot in range(8)
+    }
 
 
 def choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], gst_s: float) -> list[str]:
@@ -69,15 +75,23 @@ def choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], gst_s: float
     if len(groups) == 1 and len(groups[0]) == 24:
         groups = re.findall(".{8}", groups[0])
     if not re.fullmatch("[01]+", "".join(groups)):
-        raise InputError(f'{equipped!r} is not a mask such as "10101010 10101010 10101010", "all" or a list of names')
+        raise InputError(
+            f'{equipped!r} is not a mask such as "10101010 10101010 10101010", "all" or a list of names'
+        )
     planes = _planes(orbits, gst_s)
     slots = 8 if len(planes) == 3 and all(6 <= len(plane) <= 11 for plane in planes) else None
-    if len(groups) != len(planes) or any(len(g) != (slots or len(p)) for g, p in zip(groups, planes, strict=True)):
+    if len(groups) != len(planes) or any(
+        len(g) != (slots or len(p)) for g, p in zip(groups, planes, strict=True)
+    ):
         sizes = " ".join(str(slots or len(plane)) for plane in planes)
         raise InputError(
             f"the mask {equipped!r} does not fit: it needs {len(planes)} groups of digits, of lengths {sizes}"
         )
-    return [name for group, plane in zip(groups, planes, strict=True) for name in _fill(group, plane, orbits, gst_s)]
+    return [
+        name
+        for group, plane in zip(groups, planes, strict=True)
+        for name in _fill(group, plane, orbits, gst_s)
+    ]
 
 
 def _planes(orbits: dict[str, Orbit], gst_s: float) -> list[list[str]]:
@@ -85,27 +99,37 @@ def _planes(orbits: dict[str, Orbit], gst_s: float) -> list[list[str]]:
     planes: list[tuple[Floats, list[str]]] = []
     for name, orbit in orbits.items():
         (position,), (velocity,) = orbit.state(np.array([gst_s]))
-        eccentricity = np.cross(velocity, np.cross(position, velocity)) / earth.GM_KM3_S2 - position / np.linalg.norm(
-            position
-        )
+        eccentricity = np.cross(
+            velocity, np.cross(position, velocity)
+        ) / earth.GM_KM3_S2 - position / np.linalg.norm(position)
         if np.linalg.norm(eccentricity) > _ROUND_ORBIT:
             continue
         normal = plane_normal(orbit, gst_s)
-        home = next((names for other, names in planes if separation_deg(normal, other) < _SAME_PLANE_DEG), None)
+        home = next(
+            (names for other, names in planes if separation_deg(normal, other) < _SAME_PLANE_DEG),
+            None,
+        )
         if home is None:
             planes.append((normal, [name]))
         else:
             home.append(name)
     first = plane_normal(galileo_slot(0, 0), gst_s)
     start = np.arctan2(first[1], first[0]) - np.pi / max(len(planes), 1)
-    return [names for _, names in sorted(planes, key=lambda p: (np.arctan2(p[0][1], p[0][0]) - start) % (2 * np.pi))]
+    return [
+        names
+        for _, names in sorted(
+            planes, key=lambda p: (np.arctan2(p[0][1], p[0][0]) - start) % (2 * np.pi)
+        )
+    ]
 
 
 def _fill(mask: str, names: list[str], orbits: dict[str, Orbit], gst_s: float) -> list[str]:
     """The satellites nearest to the marked slots. Slot 1 is that of the plane's first-listed satellite."""
     marked = np.flatnonzero([digit == "1" for digit in mask])
     if len(marked) > len(names):
-        raise InputError(f"the mask marks {len(marked)} slots in a plane that has only {', '.join(names)}")
+        raise InputError(
+            f"the mask marks {len(marked)} slots in a plane that has only {', '.join(names)}"
+        )
     east, north = tangents(plane_normal(orbits[names[0]], gst_s))
     positions = np.array([orbits[name].state(np.array([gst_s]))[0][0] for name in names])
     angles = np.arctan2(dot(positions, north), dot(positions, east))

@@ -9,9 +9,9 @@ import numpy as np
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.numeric import Flags, Floats
 from flightsw.relay.routing import Contact
+from groundsim.core.vectors import LIGHT_KM_S, dot, unit
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Orbit
-from groundsim.vectors import LIGHT_KM_S, dot, unit
 
 _HORIZON = ticks(600)
 _LEAST_AHEAD = 400  # contacts
@@ -27,7 +27,9 @@ class Station:
     antennas: int
 
     def position_km(self, gst_s: Floats) -> Floats:
-        return np.asarray(earth.fixed_to_gcrs(gst_s) @ earth.fixed_position(self.latitude_deg, self.longitude_deg))
+        return np.asarray(
+            earth.fixed_to_gcrs(gst_s) @ earth.fixed_position(self.latitude_deg, self.longitude_deg)
+        )
 
 
 @dataclass(frozen=True)
@@ -76,11 +78,15 @@ class GeometricPlan:
         self._own_antennas = own_antennas
         self._slot = ticks(rules.slot_s)
         self._pass_slots = max(1, round(rules.pass_s / rules.slot_s))
-        self._dishes = [site for site, station in enumerate(stations) for _ in range(station.antennas)]
+        self._dishes = [
+            site for site, station in enumerate(stations) for _ in range(station.antennas)
+        ]
         # Starting a pass early puts the dishes in mid-pass at `start`, as they would be in service.
         self._next_slot = start // self._slot - self._pass_slots
         self._first_slot = start // self._slot
-        self._tracking: list[tuple[int, int] | None] = [None] * len(self._dishes)  # satellite, and ready from when
+        self._tracking: list[tuple[int, int] | None] = [None] * len(
+            self._dishes
+        )  # satellite, and ready from when
         self._served = np.zeros(len(orbits))
         self._linked = np.zeros((len(orbits), len(orbits)), bool)
         self._slots: dict[int, list[Contact]] = {}
@@ -93,7 +99,9 @@ class GeometricPlan:
         slot = start // self._slot
         while True:
             # A slot with no contact still yields one, of no length, so that the caller's clock moves on.
-            yield from self._contacts(slot) or [Contact(slot * self._slot, slot * self._slot, 0, 0, 1.0, 0)]
+            yield from self._contacts(slot) or [
+                Contact(slot * self._slot, slot * self._slot, 0, 0, 1.0, 0)
+            ]
             self._slots.pop(slot - 2, None)
             slot += 1
 
@@ -110,18 +118,24 @@ class GeometricPlan:
         sites = np.stack([station.position_km(edges_s) for station in self._stations], axis=1)
         one, other = satellites[:, :, None], satellites[:, None]
         span = np.linalg.norm(one - other, axis=-1)
-        clear = (earth.clearance_km(one, other) > _LEAST_CLEARANCE_KM) & (span <= rules.longest_link_km)
+        clear = (earth.clearance_km(one, other) > _LEAST_CLEARANCE_KM) & (
+            span <= rules.longest_link_km
+        )
         sight = other - sites[:, :, None]
         slant = np.linalg.norm(sight, axis=-1)
         elevation = dot(sight, unit(sites)[:, :, None]) / slant
         visible = elevation > np.sin(np.radians(rules.elevation_mask_deg))
         for row, slot in enumerate(range(first, self._next_slot)):
-            contacts = self._downlinks(slot, visible[row] & visible[row + 1], elevation[row], slant[row])
+            contacts = self._downlinks(
+                slot, visible[row] & visible[row + 1], elevation[row], slant[row]
+            )
             if slot >= self._first_slot:
                 contacts += self._crosslinks(slot, clear[row] & clear[row + 1], span[row])
                 self._slots[slot] = sorted(contacts)
 
-    def _downlinks(self, slot: int, visible: Flags, elevation: Floats, slant_km: Floats) -> list[Contact]:
+    def _downlinks(
+        self, slot: int, visible: Flags, elevation: Floats, slant_km: Floats
+    ) -> list[Contact]:
         start, contacts, rate = slot * self._slot, [], self._rules.downlink_bytes_per_s
         for satellite in self._own_antennas:
             site = int(np.argmax(elevation[:, satellite]))
@@ -144,9 +158,15 @@ class GeometricPlan:
                     each[0] for number, each in enumerate(self._tracking) if each and number != dish
                 }
                 free = [int(each) for each in np.flatnonzero(visible[site]) if each not in taken]
-                choice = min(free, key=lambda each: (self._served[each], -elevation[site, each]), default=None)
+                choice = min(
+                    free,
+                    key=lambda each: (self._served[each], -elevation[site, each]),
+                    default=None,
+                )
                 if tracking is None or choice != tracking[0]:
-                    tracking = None if choice is None else (choice, start + ticks(self._rules.slew_s))
+                    tracking = (
+                        None if choice is None else (choice, start + ticks(self._rules.slew_s))
+                    )
                 self._tracking[dish] = tracking
             if tracking is None:
                 continue
@@ -155,7 +175,14 @@ class GeometricPlan:
             if ready < start + self._slot:
                 delay = light_ticks(slant_km[site, satellite])
                 contacts.append(
-                    Contact(max(start, ready), start + self._slot, satellite, self.stations[site], rate, delay)
+                    Contact(
+                        max(start, ready),
+                        start + self._slot,
+                        satellite,
+                        self.stations[site],
+                        rate,
+                        delay,
+                    )
                 )
         return contacts
 
@@ -183,7 +210,8 @@ class GeometricPlan:
             self._linked[one, other] = True
             delay = light_ticks(span_km[one, other])
             contacts += [
-                Contact(start, stop, *ends, rules.crosslink_bytes_per_s, delay) for ends in ((one, other), (other, one))
+                Contact(start, stop, *ends, rules.crosslink_bytes_per_s, delay)
+                for ends in ((one, other), (other, one))
             ]
         return contacts
 
@@ -202,7 +230,11 @@ class ListedPlan:
         while self._taken < len(self._contacts) and (
             len(self._near) < _LEAST_AHEAD or self._contacts[self._taken].start < now + _HORIZON
         ):
-            self._near += [contact for contact in self._contacts[self._taken : self._taken + 1] if contact.stop > now]
+            self._near += [
+                contact
+                for contact in self._contacts[self._taken : self._taken + 1]
+                if contact.stop > now
+            ]
             self._taken += 1
         return self._near
 

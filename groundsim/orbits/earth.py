@@ -5,8 +5,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flightsw.numeric import Flags, Floats
-from groundsim.orbits.timescale import DAY_S, tt_jd, utc_jd
-from groundsim.vectors import LIGHT_KM_S, dot, unit
+from groundsim.core.timescale import DAY_S, tt_jd, utc_jd
+from groundsim.core.vectors import LIGHT_KM_S, dot
 
 RADIUS_KM = 6378.137  # WGS 84
 GM_KM3_S2 = 398_600.4418
@@ -30,11 +30,6 @@ def orbital_beta(gst_s: float) -> Floats:
     _, barycentric, _ = erfa.ufunc.epv00(*tt_jd(gst_s))
     beta: Floats = barycentric["v"] * _AU_KM / DAY_S / LIGHT_KM_S
     return beta
-
-
-def aberrate(direction: Floats, beta: Floats) -> Floats:
-    """An ICRS direction as the GCRS sees it, to first order (1 mas). `-beta` undoes it."""
-    return unit(direction + beta)
 
 
 def fixed_to_gcrs(gst_s: ArrayLike) -> Floats:

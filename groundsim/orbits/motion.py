@@ -10,10 +10,10 @@ from sgp4.api import SGP4_ERRORS, Satrec
 
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.numeric import Floats
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
+from groundsim.core.timescale import DAY_S, format_utc, parse_utc, utc_jd
+from groundsim.core.vectors import unit
 from groundsim.orbits import earth
-from groundsim.orbits.timescale import DAY_S, format_utc, parse_utc, utc_jd
-from groundsim.vectors import unit
 
 _GALILEO_EPOCH_S = parse_utc("2016-11-21") / TICKS_PER_S
 _J2 = 1.08263e-3
@@ -56,10 +56,17 @@ class Circular:
         tilt = math.cos(self.inclination)
         to_node = np.stack([np.cos(node), np.sin(node), np.zeros_like(node)], axis=-1)
         ahead = np.stack(
-            [-tilt * np.sin(node), tilt * np.cos(node), np.full_like(node, math.sin(self.inclination))], -1
+            [
+                -tilt * np.sin(node),
+                tilt * np.cos(node),
+                np.full_like(node, math.sin(self.inclination)),
+            ],
+            -1,
         )
         position = self.radius_km * (to_node * np.cos(angle) + ahead * np.sin(angle))
-        velocity = self.radius_km * self.latitude_rate * (ahead * np.cos(angle) - to_node * np.sin(angle))
+        velocity = (
+            self.radius_km * self.latitude_rate * (ahead * np.cos(angle) - to_node * np.sin(angle))
+        )
         return position, velocity + self.node_rate * position[:, [1, 0, 2]] * [-1, 1, 0]
 
     def covers(self, first_s: float, last_s: float) -> bool:
@@ -80,12 +87,24 @@ def galileo_slot(plane: int, slot: int) -> Circular:
 
 
 def walker_slot(
-    radius_km: float, inclination_deg: float, node_turns: float, latitude_turns: float, epoch_s: float
+    radius_km: float,
+    inclination_deg: float,
+    node_turns: float,
+    latitude_turns: float,
+    epoch_s: float,
 ) -> Circular:
     """A slot of any Walker constellation. Its node drifts as the Earth's flattening makes it."""
     rate, inclination = math.sqrt(earth.GM_KM3_S2 / radius_km**3), math.radians(inclination_deg)
     drift = -1.5 * _J2 * rate * (earth.RADIUS_KM / radius_km) ** 2 * math.cos(inclination)
-    return Circular(radius_km, inclination, math.tau * node_turns, drift, math.tau * latitude_turns, rate, epoch_s)
+    return Circular(
+        radius_km,
+        inclination,
+        math.tau * node_turns,
+        drift,
+        math.tau * latitude_turns,
+        rate,
+        epoch_s,
+    )
 
 
 class Lunar:
@@ -94,7 +113,9 @@ class Lunar:
     coverage = "all times"
 
     def __init__(self, radius_km: float) -> None:
-        self._circle = Circular(radius_km, math.pi / 2, 0.0, 0.0, 0.0, math.sqrt(_MOON_GM_KM3_S2 / radius_km**3), 0.0)
+        self._circle = Circular(
+            radius_km, math.pi / 2, 0.0, 0.0, 0.0, math.sqrt(_MOON_GM_KM3_S2 / radius_km**3), 0.0
+        )
 
     def state(self, gst_s: Floats) -> tuple[Floats, Floats]:
         (centre, drift), (position, velocity) = earth.moon(gst_s), self._circle.state(gst_s)
@@ -113,13 +134,17 @@ class Tabulated:
     @property
     def coverage(self) -> str:
         first, last = (format_utc(ticks(time_s), 0) for time_s in self._times[[0, -1]])
-        return f"{first} to {last} in {len(self._times)} epochs (it needs {_NODES}, and no long gap)"
+        return (
+            f"{first} to {last} in {len(self._times)} epochs (it needs {_NODES}, and no long gap)"
+        )
 
     def covers(self, first_s: float, last_s: float) -> bool:
         times = self._times
         if len(times) < _NODES or first_s < times[0] or last_s > times[-1]:
             return False
-        near = times[max(0, int(np.searchsorted(times, first_s)) - 1) : np.searchsorted(times, last_s) + 1]
+        near = times[
+            max(0, int(np.searchsorted(times, first_s)) - 1) : np.searchsorted(times, last_s) + 1
+        ]
         return bool(np.diff(near).max(initial=0) <= max(1800.0, 3 * np.median(np.diff(times))))
 
     def state(self, gst_s: Floats) -> tuple[Floats, Floats]:
@@ -134,12 +159,20 @@ class Tabulated:
         )
 
     def _interpolate(self, gst_s: Floats) -> Floats:
-        first = np.clip(np.searchsorted(self._times, gst_s) - _NODES // 2, 0, len(self._times) - _NODES)
+        first = np.clip(
+            np.searchsorted(self._times, gst_s) - _NODES // 2, 0, len(self._times) - _NODES
+        )
         rows = first[:, None] + np.arange(_NODES)
         offsets = self._times[rows] - gst_s[:, None]
         same = np.eye(_NODES, dtype=bool)
-        factors = offsets[:, None, :] / np.where(same, 1.0, offsets[:, None, :] - offsets[:, :, None])
-        return np.asarray(np.einsum("tn,tnk->tk", np.where(same, 1.0, factors).prod(axis=2), self._positions[rows]))
+        factors = offsets[:, None, :] / np.where(
+            same, 1.0, offsets[:, None, :] - offsets[:, :, None]
+        )
+        return np.asarray(
+            np.einsum(
+                "tn,tnk->tk", np.where(same, 1.0, factors).prod(axis=2), self._positions[rows]
+            )
+        )
 
 
 class Elements:
@@ -166,10 +199,14 @@ class Elements:
         whole, fraction = (np.ascontiguousarray(part) for part in utc_jd(gst_s))
         failures, position, velocity = Satrec.twoline2rv(*self._lines).sgp4_array(whole, fraction)
         if failures.any():
-            raise InputError(f"the elements of satellite {self._lines[0][2:7]}: {SGP4_ERRORS[failures.max()]}")
+            raise InputError(
+                f"the elements of satellite {self._lines[0][2:7]}: {SGP4_ERRORS[failures.max()]}"
+            )
         teme_to_fixed = erfa.ufunc.rz(erfa.ufunc.gmst82(whole, fraction), np.eye(3))
         rotation = earth.fixed_to_gcrs(gst_s) @ teme_to_fixed
-        return np.einsum("tij,tj->ti", rotation, position), np.einsum("tij,tj->ti", rotation, velocity)
+        return np.einsum("tij,tj->ti", rotation, position), np.einsum(
+            "tij,tj->ti", rotation, velocity
+        )
 
 
 def plane_normal(orbit: Orbit, gst_s: float) -> Floats:

@@ -6,20 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from groundsim.formats.scenario_model import Scenario
-from groundsim.report.page import (
-    ASSUMED,
-    BLUE,
-    ORANGE,
-    RED,
-    Section,
-    describe,
-    new_figure,
-    number,
-    plain,
-    styled,
-    write_page,
-)
+from groundsim.core.figures import BLUE, ORANGE, RED, new_figure, plain, styled
+from groundsim.report.page import ASSUMED, Section, describe, number, write_page
+from groundsim.scenario.model import Scenario
 
 _MEANINGS = {
     "first_notice_s": "First notice, 95% of bursts (s)",
@@ -56,9 +45,14 @@ def write_budget_page(path: Path, scenario: Scenario, summary: dict[str, Any]) -
         ]
         for kind, each in summary["lowest_rates"].items()
     ]
-    neck, triggers = summary["bottleneck"], sum(each["source"] == "watch" for each in summary["records"])
+    neck, triggers = (
+        summary["bottleneck"],
+        sum(each["source"] == "watch" for each in summary["records"]),
+    )
     tables: list[Any] = [(["Check", "Value", "Limit", "Margin", ""], checks)]
-    tables += [(["Link", "Rate (bytes/s)", "Lowest that passes", "What breaks below that"], rates)] * bool(rates)
+    tables += [
+        (["Link", "Rate (bytes/s)", "Lowest that passes", "What breaks below that"], rates)
+    ] * bool(rates)
     verdict = (
         f"Least margin: {_MEANINGS[neck['check']].lower()}. Least rate to spare: {neck['link_kind'] or 'n/a'}. "
         f"Busiest link: {neck['busiest_link']}."
@@ -92,15 +86,22 @@ def write_budget_page(path: Path, scenario: Scenario, summary: dict[str, Any]) -
         ("Bits a background count", number(summary["bits_per_sample"])),
         ("Mass, power", f"{summary['mass_kg']:.0f} kg, {summary['power_w']:.0f} W"),
     ]
-    write_page(path, "Telemetry budget", describe(scenario, len(summary["satellites"])), tiles, sections)
+    write_page(
+        path, "Telemetry budget", describe(scenario, len(summary["satellites"])), tiles, sections
+    )
 
 
-@styled()  # type: ignore[untyped-decorator]
+@styled()
 def _latency(scenario: Scenario, summary: dict[str, Any]) -> Figure:
     figure = new_figure(3.6)
     series = (
         ("First notice", summary["first_notice_s"], scenario.budget.first_notice_s, ORANGE),
-        ("Full data", [each["full_data_s"] for each in summary["records"]], scenario.budget.full_data_s, BLUE),
+        (
+            "Full data",
+            [each["full_data_s"] for each in summary["records"]],
+            scenario.budget.full_data_s,
+            BLUE,
+        ),
     )
     for axes, (title, values, limit, colour) in zip(figure.subplots(1, 2), series, strict=True):
         if values:
@@ -117,9 +118,12 @@ def _latency(scenario: Scenario, summary: dict[str, Any]) -> Figure:
     return figure
 
 
-@styled()  # type: ignore[untyped-decorator]
+@styled()
 def _volume(summary: dict[str, Any]) -> Figure:
-    satellites, links = summary["satellites"], sorted(summary["links"], key=lambda link: -link["bytes"])[:_LINKS_SHOWN]
+    satellites, links = (
+        summary["satellites"],
+        sorted(summary["links"], key=lambda link: -link["bytes"])[:_LINKS_SHOWN],
+    )
     figure = new_figure(1.8 + 0.27 * max(len(satellites), len(links)))
     made, stored, carried = figure.subplots(1, 3, width_ratios=[1.2, 0.8, 1.2])
     names = [plain(each["satellite"]) for each in satellites]
@@ -144,7 +148,13 @@ def _volume(summary: dict[str, Any]) -> Figure:
         left = np.zeros(len(rows))
         for part in parts:
             megabytes = np.array([row[part] for row in rows]) / 1e6
-            axes.barh(range(len(rows)), megabytes, left=left, label=part.replace("_", " "), tick_label=labels)
+            axes.barh(
+                range(len(rows)),
+                megabytes,
+                left=left,
+                label=part.replace("_", " "),
+                tick_label=labels,
+            )
             left += megabytes
         axes.set(title=title, xlabel="MB")
         axes.invert_yaxis()

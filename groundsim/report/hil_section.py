@@ -6,12 +6,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from flightsw.readout.protocol import BinRecord
+from groundsim.core.figures import BLUE, INK, ORANGE, RED, new_figure, styled
 from groundsim.hil.scoreboard import fields_of
-from groundsim.report.page import BLUE, INK, ORANGE, RED, Section, new_figure, styled
+from groundsim.report.page import Section
 
 
 def hil_section(
-    summary: dict[str, Any], board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...], bin_s: float
+    summary: dict[str, Any],
+    board: list[BinRecord],
+    model: list[BinRecord],
+    plates: tuple[str, ...],
+    bin_s: float,
 ) -> Section:
     first = summary["first_mismatch"]
     text = (
@@ -22,7 +27,8 @@ def hil_section(
     tables: list[Any] = []
     if first:
         theirs, ours = (
-            fields_of(side[first["bin"]], plates) if first["bin"] < len(side) else {} for side in (board, model)
+            fields_of(side[first["bin"]], plates) if first["bin"] < len(side) else {}
+            for side in (board, model)
         )
         rows = [
             [
@@ -44,9 +50,13 @@ def hil_section(
     )
 
 
-@styled()  # type: ignore[untyped-decorator]
+@styled()
 def _figure(
-    summary: dict[str, Any], board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...], bin_s: float
+    summary: dict[str, Any],
+    board: list[BinRecord],
+    model: list[BinRecord],
+    plates: tuple[str, ...],
+    bin_s: float,
 ) -> Figure:
     figure = new_figure(4.2)
     panels = figure.subplots(2, 1, sharex=True)

@@ -1,139 +1,30 @@
-"""Sky maps: the whole sky, and a zoom."""
+"""A localisation's sky map, with the rings of its satellite pairs."""
 
-from typing import Any
-
-import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from scipy.ndimage import gaussian_filter
 
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
+from groundsim.core.sky_plot import Rings, sky_figure
 from groundsim.localize.delays import Annulus, annuli
-from groundsim.localize.locate import Localization
-from groundsim.localize.skymap import SkyMap
+from groundsim.localize.event import Localization
 from groundsim.orbits import earth
-from groundsim.report.page import BLUE, INK, MUTED, ORANGE, RED, new_figure, styled
-from groundsim.vectors import from_radec, separation_deg, tangents, to_radec, unit
 
-_RINGS = 8
-_FILLS = ["#5b9bd9", "#c4dcf3"]
-_STAR: dict[str, Any] = {
-    "marker": "*",
-    "color": RED,
-    "markersize": 15,
-    "markeredgecolor": "white",
-    "linestyle": "",
-    "zorder": 9,
-}
+_MOST_RINGS = 8
+_PARALLEL = 0.93  # the cosine between two axes whose rings cross too flatly to be worth drawing
 
 
-def all_sky_axes(figure: Figure, place: Any) -> Any:
-    """A Mollweide map with right ascension rising to the left, and 12 h in the middle."""
-    axes = figure.add_subplot(place, projection="mollweide")
-    axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), ["20h", "16h", "12h", "8h", "4h"], fontsize=9)
-    axes.set_yticks(np.radians([-60, -30, 0, 30, 60]))
-    axes.tick_params(labelsize=9)
-    axes.grid(color=MUTED, alpha=0.35, linewidth=0.6)
-    return axes
-
-
-def sky_grid(steps: int) -> tuple[Floats, Floats, Floats]:
-    """Map coordinates for `all_sky_axes`, and the directions there."""
-    x, y = np.meshgrid(np.linspace(-np.pi, np.pi, 2 * steps), np.linspace(-np.pi / 2, np.pi / 2, steps))
-    return x, y, from_radec(180 - np.degrees(x), np.degrees(y))
-
-
-def map_coordinates(directions: Floats) -> tuple[Floats, Floats]:
-    return np.pi - np.arctan2(directions[..., 1], directions[..., 0]) % (2 * np.pi), np.arcsin(
-        np.clip(directions[..., 2], -1, 1)
-    )
-
-
-@styled()  # type: ignore[untyped-decorator]
-def sky_figure(found: Localization, truth: Floats | None) -> Figure:
-    figure = new_figure(5.2)
-    grid = figure.add_gridspec(1, 2, width_ratios=[1.95, 1])
+def localization_figure(found: Localization, truth: Floats | None = None) -> Figure:
+    shown = _distinct(annuli(found.delays))
     beta = earth.orbital_beta(found.peak_tick / TICKS_PER_S)
-    rings = _distinct(annuli(found.delays))
-    _whole(all_sky_axes(figure, grid[0]), found, truth, rings)
-    _zoom(figure.add_subplot(grid[1]), found, truth, rings, beta)
-    handles: list[Any] = [Patch(color=_FILLS[0], label=f"68% ({found.method})"), Patch(color=_FILLS[1], label="90%")]
-    handles += [Line2D([], [], color=ORANGE, label="timing alone, 68% and 90%")] * (found.timing_map is not None)
-    handles += [Line2D([], [], color=MUTED, linewidth=0.9, label="annuli of satellite pairs")] * bool(rings)
-    handles.append(Line2D([], [], marker="+", color=INK, markersize=11, linestyle="", label="best position"))
-    handles += [Line2D([], [], label="truth", **_STAR)] * (truth is not None)
-    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
-    figure.get_layout_engine().set(h_pad=0.12)  # type: ignore[union-attr, call-arg]
-    return figure
+    rings = Rings([(each.axis, each.radius_deg) for each in shown], beta)
+    return sky_figure(found.skymap, f"68% ({found.method})", found.timing_map, rings, truth)
 
 
 def _distinct(rings: list[Annulus]) -> list[Annulus]:
     """The narrowest rings, of axes far enough apart to cross well."""
     chosen: list[Annulus] = []
     for ring in rings:
-        if len(chosen) < _RINGS and all(abs(ring.axis @ other.axis) < 0.93 for other in chosen):
+        crosses = all(abs(ring.axis @ other.axis) < _PARALLEL for other in chosen)
+        if crosses and len(chosen) < _MOST_RINGS:
             chosen.append(ring)
     return chosen if len(rings) > 3 else rings
-
-
-def _whole(axes: Any, found: Localization, truth: Floats | None, rings: list[Annulus]) -> None:
-    x, y, directions = sky_grid(240)
-    axes.contourf(x, y, found.skymap.credible_level(directions), [0, 0.68, 0.9], colors=_FILLS)
-    angle = np.linspace(0, 2 * np.pi, 720)[:, None]
-    for ring in rings:
-        (east, north), radius = tangents(ring.axis), np.radians(ring.radius_deg)
-        x, y = map_coordinates(
-            np.cos(radius) * ring.axis + np.sin(radius) * (np.cos(angle) * east + np.sin(angle) * north)
-        )
-        x[1:][abs(np.diff(x)) > 1] = np.nan
-        axes.plot(x, y, color=MUTED, linewidth=0.9)
-    axes.plot(*map_coordinates(found.skymap.best), "o", markersize=20, markerfacecolor="none", color=BLUE)
-    if truth is not None:
-        axes.plot(*map_coordinates(truth), **_STAR | {"markersize": 12})
-    axes.set_title("The whole sky (ICRS)", pad=12)
-
-
-def _levels(skymap: SkyMap, directions: Floats, reach_deg: float) -> Floats:
-    """Credible levels on a square grid, smoothed over half a pixel so that contours do not trace the pixels."""
-    pixel_deg = np.degrees(np.sqrt(skymap.area_sr[0]))
-    density = gaussian_filter(
-        np.log(skymap.density[skymap.rows_at(directions)] + 1e-9 * skymap.density[0]),
-        min(pixel_deg / reach_deg * len(directions) / 4, 8),
-        mode="nearest",
-    )
-    return np.asarray(
-        np.interp(-density, -np.log(skymap.density + 1e-9 * skymap.density[0]), np.cumsum(skymap.probability))
-    )
-
-
-def _zoom(axes: Any, found: Localization, truth: Floats | None, rings: list[Annulus], beta: Floats) -> None:
-    centre = found.skymap.best
-    reach = 1.5 * found.skymap.enclosing_radius_deg(0.9)
-    if reach > 20:  # a ring, or two mirror solutions: show the neighbourhood of the best
-        reach = min(30.0, 4 * found.skymap.area_deg2(0.9) ** 0.5)
-    if found.timing_map is not None:
-        apart = float(separation_deg(found.timing_map.best, centre))
-        reach = max(reach, min(4 * reach, 1.15 * found.timing_map.enclosing_radius_deg(0.9) + apart, 30.0))
-    if truth is not None and separation_deg(truth, centre) < 30:
-        reach = max(reach, 1.25 * float(separation_deg(truth, centre)))
-    east, north = tangents(centre)
-    x, y = np.meshgrid(*[np.linspace(-reach, reach, 260)] * 2)
-    directions = unit(centre + np.radians(x)[..., None] * east + np.radians(y)[..., None] * north)
-    axes.contourf(x, y, _levels(found.skymap, directions, reach), [-1, 0.68, 0.9], colors=_FILLS)
-    if found.timing_map is not None:
-        axes.contour(
-            x, y, _levels(found.timing_map, directions, reach), [0.68, 0.9], colors=ORANGE, linewidths=[1.6, 1.0]
-        )
-    for ring in rings:
-        off = separation_deg(earth.aberrate(directions, beta), ring.axis) - ring.radius_deg
-        if off.min() < 0 < off.max():
-            axes.contour(x, y, off, [0], colors=MUTED, linewidths=0.7)
-    axes.plot(0, 0, "+", color=INK, markersize=11)
-    if truth is not None and truth @ centre > 0:
-        axes.plot(*np.degrees(np.array([truth @ east, truth @ north]) / (truth @ centre)), **_STAR)
-    ra_deg, dec_deg = to_radec(centre)
-    axes.set(xlim=(reach, -reach), ylim=(-reach, reach), xlabel="East (deg)", ylabel="North (deg)")
-    axes.set_box_aspect(1)
-    axes.set_title(f"RA {ra_deg:.2f}°, Dec {dec_deg:+.2f}°")

@@ -12,24 +12,30 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullF
 
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
-from groundsim.formats.scenario_model import Scenario
-from groundsim.localize.methods import NO_POSITION_DEG
+from groundsim.core.figures import INK, MUTED, ORANGE, new_figure, styled
+from groundsim.core.methods import NO_POSITION_DEG
+from groundsim.core.sky_plot import all_sky_axes, map_coordinates, sky_grid
+from groundsim.core.timescale import parse_utc
+from groundsim.core.vectors import unit
 from groundsim.orbits import earth
-from groundsim.orbits.timescale import parse_utc
-from groundsim.report.page import ASSUMED, INK, MUTED, ORANGE, Section, describe, new_figure, number, styled, write_page
-from groundsim.report.sky import all_sky_axes, map_coordinates, sky_grid
+from groundsim.report.page import ASSUMED, Section, describe, number, write_page
+from groundsim.scenario.model import Scenario
 from groundsim.studies.survey import kernels
-from groundsim.vectors import unit
 
 _FIGURES = ("mean", "best", "p50", "p90", "worst")
 
 
-def write_survey_page(path: Path, scenario: Scenario, summary: dict[str, Any], moment: Floats, orbit: Floats) -> None:
+def write_survey_page(
+    path: Path, scenario: Scenario, summary: dict[str, Any], moment: Floats, orbit: Floats
+) -> None:
     bins = [f"{low:g} to {high:g}" for low, high in summary["flux_bins"]]
     sun = unit(earth.sun(parse_utc(scenario.epoch) / TICKS_PER_S)[0])
     header = ["Peak flux (ph/cm²/s)", "Mean (deg)", "Best", "50% of the sky", "90%", "Worst"]
     sections = []
-    for title, part, maps in (("Averaged over an orbit", summary, orbit), ("At the epoch", summary["moment"], moment)):
+    for title, part, maps in (
+        ("Averaged over an orbit", summary, orbit),
+        ("At the epoch", summary["moment"], moment),
+    ):
         extra = {
             "No position": [f"{share:.2%}" for share in part.get("no_position_share", ())],
             "Mean by timing alone": [*map(number, part.get("timing_mean_error_deg", ()))],
@@ -53,20 +59,33 @@ def write_survey_page(path: Path, scenario: Scenario, summary: dict[str, Any], m
             check["bursts"],
             number(check["predicted_deg"]),
             number(check["achieved_deg"]),
-            "{:.2f} ({:.2f} to {:.2f})".format(check["achieved_over_predicted"], *check["interval"]),
+            "{:.2f} ({:.2f} to {:.2f})".format(
+                check["achieved_over_predicted"], *check["interval"]
+            ),
             check["not_localized"],
         ]
         table = (
-            ["Bursts", "Predicted (deg)", "Achieved (deg)", "Burst by burst, achieved over predicted", "Not localised"],
+            [
+                "Bursts",
+                "Predicted (deg)",
+                "Achieved (deg)",
+                "Burst by burst, achieved over predicted",
+                "Not localised",
+            ],
             [row],
         )
         sections.append(
             Section(
-                "Predicted against achieved", "Bursts sent through the whole emulator.", [table], [_verification(check)]
+                "Predicted against achieved",
+                "Bursts sent through the whole emulator.",
+                [table],
+                [_verification(check)],
             )
         )
     if best := summary.get("placement"):
-        rows = [[name, number(error)] for name, error in zip(bins, best["mean_error_deg"], strict=True)]
+        rows = [
+            [name, number(error)] for name, error in zip(bins, best["mean_error_deg"], strict=True)
+        ]
         sections.append(
             Section(
                 f"The best {len(best['equipped'])} satellites found",
@@ -76,26 +95,39 @@ def write_survey_page(path: Path, scenario: Scenario, summary: dict[str, Any], m
         )
     if "failures" in summary:
         rows = [
-            [each["satellite"], *(f"{ratio - 1:+.0%}" for ratio in each["error_ratio"])] for each in summary["failures"]
+            [each["satellite"], *(f"{ratio - 1:+.0%}" for ratio in each["error_ratio"])]
+            for each in summary["failures"]
         ]
         sections.append(
-            Section("If one satellite fails", "Change in the mean error, by peak flux.", [(["Lost", *bins], rows)])
+            Section(
+                "If one satellite fails",
+                "Change in the mean error, by peak flux.",
+                [(["Lost", *bins], rows)],
+            )
         )
     sections[-1].notes = [ASSUMED]
-    tiles = [("Method", summary["method"]), ("Satellites in view", number(summary["satellites_in_view_mean"]))]
+    tiles = [
+        ("Method", summary["method"]),
+        ("Satellites in view", number(summary["satellites_in_view_mean"])),
+    ]
     tiles += [
-        (f"Flux {name}", number(error, "°", 2)) for name, error in zip(bins, summary["mean_error_deg"], strict=True)
+        (f"Flux {name}", number(error, "°", 2))
+        for name, error in zip(bins, summary["mean_error_deg"], strict=True)
     ]
     write_page(path, "Sky survey", describe(scenario, len(summary["satellites"])), tiles, sections)
 
 
-@styled()  # type: ignore[untyped-decorator]
+@styled()
 def _maps(maps: Floats, bins: list[str], sun: Floats) -> Figure:
     figure = new_figure(5.8)
     figure.set_layout_engine(None)  # the automatic layout takes as long as the drawing
-    grid = figure.add_gridspec(2, 3, left=0.01, right=0.99, bottom=0.03, top=0.96, wspace=0.05, hspace=0.15)
+    grid = figure.add_gridspec(
+        2, 3, left=0.01, right=0.99, bottom=0.03, top=0.96, wspace=0.05, hspace=0.15
+    )
     x, y, directions = sky_grid(100)
-    pixels = xyz_to_healpix(*np.moveaxis(directions, -1, 0), round(np.sqrt(len(maps) / 12)), order="nested")
+    pixels = xyz_to_healpix(
+        *np.moveaxis(directions, -1, 0), round(np.sqrt(len(maps) / 12)), order="nested"
+    )
     panels = [
         ("Satellites in view", maps[:, kernels.IN_VIEW], grid[0, 0]),
         ("Effective area (m²)", maps[:, kernels.AREA] / 1e4, grid[1, 0]),
@@ -111,20 +143,32 @@ def _maps(maps: Floats, bins: list[str], sun: Floats) -> Figure:
         wide = is_error and high > 5 * low
         colours = colormaps["YlOrRd" if is_error else "viridis"].with_extremes(bad="black")
         mesh = axes.pcolormesh(
-            x, y, shown[pixels], cmap=colours, norm=(LogNorm if wide else Normalize)(low, high), shading="nearest"
+            x,
+            y,
+            shown[pixels],
+            cmap=colours,
+            norm=(LogNorm if wide else Normalize)(low, high),
+            shading="nearest",
         )
         axes.plot(*map_coordinates(sun), "o", color="white", markeredgecolor=INK, markersize=6)
         axes.set(title=title, xticklabels=[], yticklabels=[])
         bar = figure.colorbar(
-            mesh, ax=axes, location="bottom", shrink=0.85, aspect=30, pad=0.03, format=FormatStrFormatter("%g")
+            mesh,
+            ax=axes,
+            location="bottom",
+            shrink=0.85,
+            aspect=30,
+            pad=0.03,
+            format=FormatStrFormatter("%g"),
         )
         bar.ax.xaxis.set(
-            major_locator=LogLocator(subs=(1, 3)) if wide else MaxNLocator(5), minor_formatter=NullFormatter()
+            major_locator=LogLocator(subs=(1, 3)) if wide else MaxNLocator(5),
+            minor_formatter=NullFormatter(),
         )
     return figure
 
 
-@styled()  # type: ignore[untyped-decorator]
+@styled()
 def _verification(check: dict[str, Any]) -> Figure:
     figure = new_figure(3.8)
     axes = figure.subplots()

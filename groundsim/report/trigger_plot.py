@@ -6,17 +6,19 @@ from typing import Any
 import numpy as np
 
 from flightsw.numeric import Floats
-from groundsim.curve import LightCurve
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
+from groundsim.core.figures import BLUE, GREEN, MUTED, ORANGE, RED, new_figure, plain, styled
+from groundsim.core.lightcurve import LightCurve
 from groundsim.formats.results import replacing
-from groundsim.report.page import BLUE, GREEN, MUTED, ORANGE, RED, new_figure, plain, styled
 
 _MOST_PANELS = 8
 _POINTS = 700
 
 
-@styled()  # type: ignore[untyped-decorator]
-def save_trigger_plot(path: Path, curve: LightCurve, expected: Floats, result: dict[str, Any]) -> None:
+@styled()
+def save_trigger_plot(
+    path: Path, curve: LightCurve, expected: Floats, result: dict[str, Any]
+) -> None:
     shown = min(len(curve.names), _MOST_PANELS)
     figure = new_figure(1.3 + 1.7 * shown)
     kind = path.suffix.lower().lstrip(".") or "png"
@@ -26,11 +28,17 @@ def save_trigger_plot(path: Path, curve: LightCurve, expected: Floats, result: d
     starts = np.arange(0, len(curve), -(-len(curve) // _POINTS))
     edges = np.append(curve.start_s[starts], curve.stop_s[-1])
     for column, axes in enumerate(panels):
-        for values, colour, label in ((curve.counts, BLUE, "counts"), (expected, ORANGE, "background estimate")):
-            used = curve.exposure_s[:, column] * (expected[:, column] > 0 if values is expected else 1)
+        for values, colour, label in (
+            (curve.band_counts, BLUE, "counts"),
+            (expected, ORANGE, "background estimate"),
+        ):
+            used = curve.exposure_s[:, column] * (
+                expected[:, column] > 0 if values is expected else 1
+            )
             exposure = np.add.reduceat(used, starts)
             axes.stairs(
-                np.add.reduceat(values[:, column], starts) / np.where(exposure > 0, exposure, np.nan),
+                np.add.reduceat(values[:, column], starts)
+                / np.where(exposure > 0, exposure, np.nan),
                 edges,
                 baseline=None,
                 color=colour,

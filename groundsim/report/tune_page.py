@@ -7,24 +7,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
-from groundsim.formats.scenario_model import Scenario
-from groundsim.report.page import (
-    ASSUMED,
-    COLOURS,
-    MUTED,
-    Section,
-    describe,
-    new_figure,
-    number,
-    plain,
-    styled,
-    write_page,
-)
+from groundsim.core.figures import COLOURS, MUTED, new_figure, plain, styled
+from groundsim.report.page import ASSUMED, Section, describe, number, write_page
+from groundsim.scenario.model import Scenario
 
 Scans = list[list[dict[str, Any]]]
 
 
-def _with_interval(value: float | None, low: float | None, high: float | None, digits: int = 2) -> str:
+def _with_interval(
+    value: float | None, low: float | None, high: float | None, digits: int = 2
+) -> str:
     return f"{number(value, '', digits)} ({number(low, '', digits)} to {number(high, '', digits)})"
 
 
@@ -33,15 +25,16 @@ def _percent(share: float | None) -> str:
 
 
 def _false_rate(row: dict[str, Any]) -> str:
-    return _with_interval(row["false_per_day"], row["false_per_day_low"], row["false_per_day_high"]) + (
-        " extrapolated" if row["extrapolated"] else ""
-    )
+    return _with_interval(
+        row["false_per_day"], row["false_per_day_low"], row["false_per_day_high"]
+    ) + (" extrapolated" if row["extrapolated"] else "")
 
 
 def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], scans: Scans) -> None:
     confirmation, limits = summary["confirmation"], summary["limits"]
     rows = [
-        (each["candidate"] + " (misses the limit)" * (not each["meets_limit"]), each) for each in summary["candidates"]
+        (each["candidate"] + " (misses the limit)" * (not each["meets_limit"]), each)
+        for each in summary["candidates"]
     ]
     rows += [(f"{confirmation['candidate']}, on fresh seeds", confirmation)] if confirmation else []
     single = [
@@ -66,7 +59,13 @@ def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], sca
         for name, each in rows
     ]
     causes = [
-        [name, *(_with_interval(cause["per_day"], *cause["interval"]) for cause in each["false_by_cause"].values())]
+        [
+            name,
+            *(
+                _with_interval(cause["per_day"], *cause["interval"])
+                for cause in each["false_by_cause"].values()
+            ),
+        ]
         for name, each in rows
     ]
     veto = [
@@ -151,7 +150,7 @@ def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], sca
     write_page(path, "Trigger study", describe(scenario, summary["satellites"]), tiles, sections)
 
 
-@styled()  # type: ignore[untyped-decorator]
+@styled()
 def _trade_off(scans: Scans, limit: float | None) -> Figure:
     figure = new_figure(4.6)
     rates, fluxes = figure.subplots(1, 2)
@@ -169,7 +168,9 @@ def _trade_off(scans: Scans, limit: float | None) -> Figure:
             )
         )
         rate[rate < 1e-3] = np.nan
-        rates.fill_between(threshold, np.maximum(low, 1e-3), high, color=colour, alpha=0.12, linewidth=0)
+        rates.fill_between(
+            threshold, np.maximum(low, 1e-3), high, color=colour, alpha=0.12, linewidth=0
+        )
         for axes, x, y in ((rates, threshold, rate), (fluxes, rate, flux)):
             axes.plot(x, y, ":", color=colour)
             axes.plot(
@@ -202,18 +203,28 @@ def _trade_off(scans: Scans, limit: float | None) -> Figure:
     return figure
 
 
-@styled()  # type: ignore[untyped-decorator]
+@styled()
 def _efficiency(candidates: list[dict[str, Any]]) -> Figure:
     figure = new_figure(4.4)
     for axes, who, title in zip(
-        figure.subplots(1, 2, sharey=True), ("satellite", "network"), ("One satellite", "Any satellite"), strict=True
+        figure.subplots(1, 2, sharey=True),
+        ("satellite", "network"),
+        ("One satellite", "Any satellite"),
+        strict=True,
     ):
         for index, each in enumerate(candidates):
             flux, share, interval = (
-                np.array([point[key] for point in each["efficiency"]]) for key in ("flux", who, f"{who}_interval")
+                np.array([point[key] for point in each["efficiency"]])
+                for key in ("flux", who, f"{who}_interval")
             )
             colour = COLOURS[index % len(COLOURS)]
-            axes.plot(flux, share, ".-", color=colour, label=plain(each["candidate"]) if who == "network" else None)
+            axes.plot(
+                flux,
+                share,
+                ".-",
+                color=colour,
+                label=plain(each["candidate"]) if who == "network" else None,
+            )
             axes.fill_between(flux, *interval.T, color=colour, alpha=0.12, linewidth=0)
         axes.set(xscale="log", xlabel="Peak flux (ph/cm²/s)", ylabel="Efficiency", title=title)
         axes.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())

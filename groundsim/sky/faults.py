@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from flightsw.numeric import Flags
-from groundsim.seeds import stream
-from groundsim.sky.scene import Illumination
-from groundsim.sky.scintillator import SOFT
+from groundsim.core.seeds import stream
+from groundsim.detector.illumination import Illumination
+from groundsim.detector.scintillator import SOFT
 
 _FLICKER_S = 0.1
 _STORM_PULSE_S = 0.05
@@ -41,9 +41,15 @@ class NoisyPlate(_PlateFault):
 
     def shine(self, light: Illumination) -> None:
         if (rows := self._during(light)).any():
-            steps, which = np.unique((light.edges_s[:-1][rows] // _FLICKER_S).astype(int), return_inverse=True)
-            levels = np.array([stream(self.seed, "flicker", int(step)).exponential() for step in steps])
-            light.rates(SOFT)[rows, self.plate] += self.factor * light.diffuse[self.plate] * levels[which]
+            steps, which = np.unique(
+                (light.edges_s[:-1][rows] // _FLICKER_S).astype(int), return_inverse=True
+            )
+            levels = np.array(
+                [stream(self.seed, "flicker", int(step)).exponential() for step in steps]
+            )
+            light.rates(SOFT)[rows, self.plate] += (
+                self.factor * light.diffuse[self.plate] * levels[which]
+            )
 
 
 @dataclass

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groundsim.sky.scene import Illumination, Pulses
-from groundsim.sky.scintillator import PARTICLE_KEV, SOFT, Scintillator, draw_heights
+from groundsim.detector.illumination import Illumination, Pulses
+from groundsim.detector.scintillator import PARTICLE_KEV, SOFT, Scintillator, draw_heights
 
 SHOWERS_A_DAY = 2000.0  # of 10 pulses a plate or more
 AFTERGLOWS_A_DAY_AND_PLATE = 300.0  # of 30 pulses or more
@@ -43,7 +43,10 @@ class Showers:
                 heights = draw_heights(self.scintillator, SOFT, strike.pulses, rng)
                 heights[rng.random(strike.pulses) < _SHOWER_OVER_LEVEL] = PARTICLE_KEV
                 hit[plate] = Pulses(
-                    strike.time_s - light.start_s + np.sort(rng.uniform(0, SHOWER_S, strike.pulses)), heights
+                    strike.time_s
+                    - light.start_s
+                    + np.sort(rng.uniform(0, SHOWER_S, strike.pulses)),
+                    heights,
                 )
             light.strikes.append(hit)
 
@@ -61,20 +64,30 @@ class Afterglows:
             overload_s = _OVERLOAD_S * np.log(max(strike.pulses, 11) / 10) * scatter
             if strike.time_s >= light.start_s:
                 times = strike.time_s - light.start_s + np.arange(0, overload_s, _OVERLOAD_PULSE_S)
-                light.strikes.append({strike.plates[0]: Pulses(times, np.full(len(times), PARTICLE_KEV))})
-            left = np.exp(-np.clip((light.edges_s - strike.time_s - overload_s) / strike.decay_s, 0, 30))
+                light.strikes.append(
+                    {strike.plates[0]: Pulses(times, np.full(len(times), PARTICLE_KEV))}
+                )
+            left = np.exp(
+                -np.clip((light.edges_s - strike.time_s - overload_s) / strike.decay_s, 0, 30)
+            )
             light.rates(SOFT)[:, strike.plates[0]] -= strike.pulses * np.diff(left) / light.bin_s
 
 
-def draw_showers(rng: np.random.Generator, first_s: float, last_s: float, plates: int, scale: float) -> list[Strike]:
+def draw_showers(
+    rng: np.random.Generator, first_s: float, last_s: float, plates: int, scale: float
+) -> list[Strike]:
     strikes = []
     for time_s in poisson_times(rng, first_s, last_s, scale * SHOWERS_A_DAY):
         hit = rng.choice(plates, rng.integers(min(2, plates), plates + 1), replace=False)
-        strikes.append(Strike(time_s, tuple(hit.tolist()), _size(rng, 10, 3000), 0.0, int(rng.integers(2**62))))
+        strikes.append(
+            Strike(time_s, tuple(hit.tolist()), _size(rng, 10, 3000), 0.0, int(rng.integers(2**62)))
+        )
     return strikes
 
 
-def draw_afterglows(rng: np.random.Generator, first_s: float, last_s: float, plates: int, scale: float) -> list[Strike]:
+def draw_afterglows(
+    rng: np.random.Generator, first_s: float, last_s: float, plates: int, scale: float
+) -> list[Strike]:
     return [
         Strike(
             time_s,
@@ -83,12 +96,18 @@ def draw_afterglows(rng: np.random.Generator, first_s: float, last_s: float, pla
             10 ** rng.uniform(-3, -1),
             int(rng.integers(2**62)),
         )
-        for time_s in poisson_times(rng, first_s, last_s, scale * AFTERGLOWS_A_DAY_AND_PLATE * plates)
+        for time_s in poisson_times(
+            rng, first_s, last_s, scale * AFTERGLOWS_A_DAY_AND_PLATE * plates
+        )
     ]
 
 
-def poisson_times(rng: np.random.Generator, first_s: float, last_s: float, per_day: float) -> list[float]:
-    return sorted(rng.uniform(first_s, last_s, rng.poisson(per_day * (last_s - first_s) / 86400)).tolist())
+def poisson_times(
+    rng: np.random.Generator, first_s: float, last_s: float, per_day: float
+) -> list[float]:
+    return sorted(
+        rng.uniform(first_s, last_s, rng.poisson(per_day * (last_s - first_s) / 86400)).tolist()
+    )
 
 
 def _size(rng: np.random.Generator, least: int, most: int) -> int:

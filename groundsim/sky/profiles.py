@@ -34,7 +34,9 @@ class Profile:
 
     def mean_flux(self, edges_s: Floats) -> Floats:
         """The mean between each two edges."""
-        return np.asarray(np.diff(np.interp(edges_s, self.time_s, self.fluence_s)) / np.diff(edges_s))
+        return np.asarray(
+            np.diff(np.interp(edges_s, self.time_s, self.fluence_s)) / np.diff(edges_s)
+        )
 
     def quantile_s(self, share: float) -> float:
         """When that share of the fluence has arrived."""
@@ -73,7 +75,9 @@ def avalanche_profile(kind: str, rng: np.random.Generator) -> Profile:
     count = 0
     while not count:
         count = int(rng.poisson(_SPONTANEOUS))
-    parents = [(0.0, float(tau)) for tau in np.exp(rng.uniform(np.log(shortest), np.log(longest), count))]
+    parents = [
+        (0.0, float(tau)) for tau in np.exp(rng.uniform(np.log(shortest), np.log(longest), count))
+    ]
     pulses = []
     while parents:
         after, tau = parents.pop()
@@ -91,4 +95,8 @@ def avalanche_profile(kind: str, rng: np.random.Generator) -> Profile:
 
 
 def _grid(length_s: float, time_constant_s: float) -> Floats:
-    return np.linspace(0.0, length_s, min(_MOST_STEPS, int(length_s / time_constant_s * _STEPS_PER_TIME_CONSTANT) + 2))
+    return np.linspace(
+        0.0,
+        length_s,
+        min(_MOST_STEPS, int(length_s / time_constant_s * _STEPS_PER_TIME_CONSTANT) + 2),
+    )

@@ -1,55 +1,21 @@
 """What falls on one satellite's plates: the sources, and their sum over a stretch of bins."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
+from groundsim.core.vectors import LIGHT_KM_S
+from groundsim.detector.illumination import Illumination
+from groundsim.detector.scintillator import BURST
 from groundsim.orbits.constellation import Satellite
 from groundsim.sky.profiles import Profile
-from groundsim.sky.scintillator import BURST
-from groundsim.vectors import LIGHT_KM_S
 
 DIFFUSE_PER_CM2_S = 4.0
 COSMIC_RAYS_PER_CM2_S = 1.5  # assumed: 3 particles/cm2/s, of which a flat plate meets half
-
-
-class Pulses(NamedTuple):
-    """Pulses in one plate; times are from the start of a stretch."""
-
-    time_s: Floats
-    height_kev: Floats
-
-
-@dataclass
-class Illumination:
-    """Rates over a stretch of bins. Photon rates are of pulses in the energy window, before any dead time."""
-
-    start_s: float  # true time from the epoch
-    bin_s: float
-    bins: int
-    diffuse: Floats  # for each plate
-    particles: Floats  # for each plate
-    extra: Floats | None = None  # by spectrum, bin and plate
-    strikes: list[dict[int, Pulses]] = field(default_factory=list)  # each is one particle event, by plate
-    working: Floats | None = None  # by bin and plate: 0 where a plate has failed
-
-    @property
-    def stop_s(self) -> float:
-        return self.start_s + self.bins * self.bin_s
-
-    @property
-    def edges_s(self) -> Floats:
-        return self.start_s + self.bin_s * np.arange(self.bins + 1)
-
-    def rates(self, spectrum: int) -> Floats:
-        """The rates of one spectrum, to be added to."""
-        if self.extra is None:
-            self.extra = np.zeros((2, self.bins, len(self.diffuse)))
-        return np.asarray(self.extra[spectrum])
 
 
 class Source(Protocol):
@@ -84,14 +50,23 @@ class Transients:
     def shine(self, light: Illumination) -> None:
         for each in self.transients:
             first, last = each.onset_s + each.profile.time_s[[0, -1]]
-            if first - 2 > light.stop_s or last + 2 < light.start_s:  # the Moon is 1.4 light-seconds away
+            if (
+                first - 2 > light.stop_s or last + 2 < light.start_s
+            ):  # the Moon is 1.4 light-seconds away
                 continue
             edges, nodes = light.edges_s, np.linspace(light.start_s, light.stop_s, 7)
-            lead_s = self.satellite.orbit.state(self.epoch_s + nodes)[0] @ each.direction / LIGHT_KM_S
-            flux = each.peak_flux * each.profile.mean_flux(edges + np.interp(edges, nodes, lead_s) - each.onset_s)
-            areas = self.satellite.effective_area_cm2(self.epoch_s + nodes, each.direction) * self.gains
+            lead_s = (
+                self.satellite.orbit.state(self.epoch_s + nodes)[0] @ each.direction / LIGHT_KM_S
+            )
+            flux = each.peak_flux * each.profile.mean_flux(
+                edges + np.interp(edges, nodes, lead_s) - each.onset_s
+            )
+            by_channel = self.satellite.effective_area_cm2(self.epoch_s + nodes, each.direction)
+            areas = by_channel.sum(axis=2) * self.gains
             for plate in np.flatnonzero(areas.any(axis=0)):
-                light.rates(each.spectrum)[:, plate] += flux * np.interp(edges[1:], nodes, areas[:, plate])
+                light.rates(each.spectrum)[:, plate] += flux * np.interp(
+                    edges[1:], nodes, areas[:, plate]
+                )
 
 
 @dataclass
@@ -105,9 +80,13 @@ class Scene:
     particles: Floats
     sources: list[Source]
 
-    def illumination(self, first_bin: int, bins: int, sources: Sequence[Source] | None = None) -> Illumination:
+    def illumination(
+        self, first_bin: int, bins: int, sources: Sequence[Source] | None = None
+    ) -> Illumination:
         start_s = (first_bin * self.bin_ticks - self.epoch_tick) / TICKS_PER_S - self.clock_error_s
-        light = Illumination(start_s, self.bin_ticks / TICKS_PER_S, bins, self.diffuse, self.particles.copy())
+        light = Illumination(
+            start_s, self.bin_ticks / TICKS_PER_S, bins, self.diffuse, self.particles.copy()
+        )
         for source in self.sources if sources is None else sources:
             source.shine(light)
         return light
@@ -120,13 +99,21 @@ class Scene:
         for source in self.sources:
             added = self._pulses(source, stop_bin - window_bins, window_bins)
             if source.cause == "belt":
-                added = abs(added - self._pulses(source, stop_bin - window_bins - earlier, window_bins))
-            sigmas[source.cause] = max(sigmas.get(source.cause, 0.0), float(np.linalg.norm(added / noise)))
+                added = abs(
+                    added - self._pulses(source, stop_bin - window_bins - earlier, window_bins)
+                )
+            sigmas[source.cause] = max(
+                sigmas.get(source.cause, 0.0), float(np.linalg.norm(added / noise))
+            )
         return max(sigmas, key=lambda cause: sigmas[cause])
 
     def _pulses(self, source: Source, first_bin: int, bins: int) -> Floats:
         light = self.illumination(first_bin, bins, [source])
-        total = np.zeros(len(self.diffuse)) if light.extra is None else light.extra.sum(axis=(0, 1)) * light.bin_s
+        total = (
+            np.zeros(len(self.diffuse))
+            if light.extra is None
+            else light.extra.sum(axis=(0, 1)) * light.bin_s
+        )
         for strike in light.strikes:
             for plate, pulses in strike.items():
                 total[plate] += len(pulses.time_s)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from flightsw.numeric import Floats
+from groundsim.core.vectors import dot, unit
+from groundsim.detector.illumination import Illumination
+from groundsim.detector.scintillator import SOFT
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Orbit
 from groundsim.sky.particles import poisson_times
 from groundsim.sky.profiles import norris_profile
-from groundsim.sky.scene import Illumination, Transient
-from groundsim.sky.scintillator import SOFT
-from groundsim.vectors import dot, unit
+from groundsim.sky.scene import Transient
 
 BELT_PEAK_PER_CM2_S = 4.0  # behind the shielding, on the magnetic equator at Galileo's height
 RAMPS_A_DAY = 6.0
@@ -48,7 +49,11 @@ class Belt:
         self._level = belt_level(orbit, epoch_s + self._nodes_s)
         self._peak = scale * BELT_PEAK_PER_CM2_S * area_cm2
         self._ramps = [
-            (peak_s, 60 * 10 ** rng.uniform(0, 1), rng.uniform(0.5, 3) * rng.uniform(0.7, 1.3, len(area_cm2)))
+            (
+                peak_s,
+                60 * 10 ** rng.uniform(0, 1),
+                rng.uniform(0.5, 3) * rng.uniform(0.7, 1.3, len(area_cm2)),
+            )
             for peak_s in poisson_times(rng, span_s[0] - 7200, span_s[1] + 3600, RAMPS_A_DAY)
         ]
 
@@ -56,23 +61,36 @@ class Belt:
         # Holding the rate for a tenth of a second spares the readout most of its pile-up sums.
         held = max(1, round(_STEP_S / light.bin_s))
         times = light.start_s + (np.arange(0, light.bins, held) + held / 2) * light.bin_s
-        level = np.repeat(np.interp(times, self._nodes_s, self._level)[:, None], len(self._peak), axis=1)
+        level = np.repeat(
+            np.interp(times, self._nodes_s, self._level)[:, None], len(self._peak), axis=1
+        )
         for peak_s, rise_s, heights in self._ramps:
             if -15 < (light.start_s - peak_s) / rise_s < 30:
                 level += np.outer(
-                    np.exp(-np.logaddexp((peak_s - times) / rise_s, (times - peak_s) / (2 * rise_s))), 2 * heights
+                    np.exp(
+                        -np.logaddexp((peak_s - times) / rise_s, (times - peak_s) / (2 * rise_s))
+                    ),
+                    2 * heights,
                 )
         light.rates(SOFT)[:] += np.repeat(level * self._peak, held, axis=0)[: light.bins]
         light.particles += _OVER_LEVEL * level.mean(axis=0) * self._peak
 
 
-def draw_flares(rng: np.random.Generator, epoch_s: float, span_s: tuple[float, float], scale: float) -> list[Transient]:
+def draw_flares(
+    rng: np.random.Generator, epoch_s: float, span_s: tuple[float, float], scale: float
+) -> list[Transient]:
     """Flares rise in 10 to 100 s, and the number above a flux falls as its -0.8 power."""
     flares = []
     for onset_s in poisson_times(rng, span_s[0] - 600, span_s[1], scale * FLARES_A_DAY):
         flux = min(_FAINTEST_FLARE * (1 - rng.uniform()) ** (-1 / 0.8), _BRIGHTEST_FLARE)
         rise_s = 10 ** rng.uniform(1, 2)
         flares.append(
-            Transient(onset_s, unit(earth.sun(epoch_s + onset_s)[0]), flux, norris_profile(rise_s, rise_s), SOFT)
+            Transient(
+                onset_s,
+                unit(earth.sun(epoch_s + onset_s)[0]),
+                flux,
+                norris_profile(rise_s, rise_s),
+                SOFT,
+            )
         )
     return flares

@@ -17,9 +17,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from groundsim import __version__
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
+from groundsim.core.progress import Progress, silent
 from groundsim.formats.results import replacing
-from groundsim.studies.progress import Progress, silent
 
 _CHECKPOINTS = ".checkpoints"
 
@@ -33,10 +33,14 @@ class Campaign:
     progress: Progress
     salt: str = ""
 
-    def map(self, stage: str, trial: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def map(
+        self, stage: str, trial: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[Any]:
         """The results in the order of the arguments, whichever worker finished first."""
         paths = [self._checkpoint(trial, each) for each in arguments]
-        texts = {number: path.read_text() for number, path in enumerate(paths) if path and path.is_file()}
+        texts = {
+            number: path.read_text() for number, path in enumerate(paths) if path and path.is_file()
+        }
         todo = [number for number in range(len(arguments)) if number not in texts]
         self.progress(stage, len(texts) / max(len(arguments), 1))
         for number, text in self._execute(trial, arguments, todo):
@@ -53,17 +57,23 @@ class Campaign:
         if self.executor is None:
             yield from ((number, _as_json(trial, arguments[number])) for number in todo)
             return
-        pending = {self.executor.submit(_as_json, trial, arguments[number]): number for number in todo}
+        pending = {
+            self.executor.submit(_as_json, trial, arguments[number]): number for number in todo
+        }
         try:
             for future in futures.as_completed(pending):
                 yield pending[future], future.result()
         except futures.BrokenExecutor:
-            raise InputError("a worker process died, perhaps for lack of memory; run again to resume") from None
+            raise InputError(
+                "a worker process died, perhaps for lack of memory; run again to resume"
+            ) from None
 
     def _checkpoint(self, trial: Callable[..., Any], arguments: tuple[Any, ...]) -> Path | None:
         if self.checkpoints is None:
             return None
-        identity = json.dumps([__version__, self.salt, trial.__qualname__, arguments], default=BaseModel.model_dump)
+        identity = json.dumps(
+            [__version__, self.salt, trial.__qualname__, arguments], default=BaseModel.model_dump
+        )
         return self.checkpoints / hashlib.sha256(identity.encode()).hexdigest()[:32]
 
 
@@ -102,7 +112,9 @@ def _on_this_machine(workers: int) -> Iterator[futures.Executor | None]:
     # A fork inherits the compiled kernels, and spares a script the `__main__` guard.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     before = set(multiprocessing.active_children())
-    pool = futures.ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN))
+    pool = futures.ProcessPoolExecutor(
+        workers, context, signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    )
     try:
         yield pool
     except BaseException:
@@ -118,7 +130,9 @@ def _on_cluster(address: str) -> Iterator[futures.Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask: install grbnet with its `cluster` extra") from None
+        raise InputError(
+            "--scheduler needs Dask: install grbnet with its `cluster` extra"
+        ) from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -127,5 +141,7 @@ def _on_cluster(address: str) -> Iterator[futures.Executor]:
         try:
             client.wait_for_workers(1, timeout=60)
         except TimeoutError:
-            raise InputError(f"--scheduler {address}: no worker has joined within a minute") from None
+            raise InputError(
+                f"--scheduler {address}: no worker has joined within a minute"
+            ) from None
         yield client.get_executor(pure=False)

@@ -10,15 +10,25 @@ from typing import Any
 
 from flightsw.packets import codec, layouts
 from flightsw.packets.scanner import Found, Skipped
-from groundsim.errors import InputError, InputWarning, suggest
+from groundsim.core.errors import InputError, InputWarning, suggest
+from groundsim.core.timescale import format_utc
 from groundsim.formats.packet_files import packet_files, read_packets
 from groundsim.formats.results import inert, replacing, stamped
-from groundsim.orbits.timescale import format_utc
 
 _MOST_LISTED = 1000
 _MOST_WARNINGS = 10
 _KIND_NAMES = (*(kind.name for kind in layouts.KINDS), "idle", "foreign")
-_COMMON = ("file", "offset", "apid", "sequence_count", "bytes", "crc", "kind", "satellite", "time_utc")
+_COMMON = (
+    "file",
+    "offset",
+    "apid",
+    "sequence_count",
+    "bytes",
+    "crc",
+    "kind",
+    "satellite",
+    "time_utc",
+)
 
 
 def decode(
@@ -58,7 +68,10 @@ def decode(
                 if (
                     (wanted_apids and item.apid not in wanted_apids)
                     or (wanted_kinds and kind not in wanted_kinds)
-                    or (wanted_satellites and (packet is None or packet.satellite not in wanted_satellites))
+                    or (
+                        wanted_satellites
+                        and (packet is None or packet.satellite not in wanted_satellites)
+                    )
                 ):
                     continue
                 by_apid[item.apid] += 1
@@ -71,7 +84,9 @@ def decode(
                         consumer(row)
     for stretch in skipped[:_MOST_WARNINGS]:
         warnings.warn(
-            "{file}: skipped {length} bytes at offset {offset}: {reason}".format(**stretch), InputWarning, stacklevel=2
+            "{file}: skipped {length} bytes at offset {offset}: {reason}".format(**stretch),
+            InputWarning,
+            stacklevel=2,
         )
     return stamped(
         {
@@ -108,19 +123,34 @@ def _row(file: Path, item: Found, kind: str, packet: codec.Packet | None) -> dic
     )
     row: dict[str, Any] = dict(zip(_COMMON, header, strict=False))
     if packet:
-        row |= {"satellite": packet.satellite, "time_utc": None if packet.kind.telecommand else format_utc(packet.tick)}
-        row |= {key: value.hex() if isinstance(value, bytes) else value for key, value in packet.fields.items()}
+        row |= {
+            "satellite": packet.satellite,
+            "time_utc": None if packet.kind.telecommand else format_utc(packet.tick),
+        }
+        row |= {
+            key: value.hex() if isinstance(value, bytes) else value
+            for key, value in packet.fields.items()
+        }
         row |= {"name": codec.name_of(packet)} if "name" in packet.fields else {}
     return row
 
 
 @contextlib.contextmanager
-def _table(path: str | Path | None, kinds: set[str]) -> Iterator[Callable[[dict[str, Any]], None] | None]:
+def _table(
+    path: str | Path | None, kinds: set[str]
+) -> Iterator[Callable[[dict[str, Any]], None] | None]:
     if path is None:
         yield None
         return
-    columns = [field.name for kind in layouts.KINDS if not kinds or kind.name in kinds for field in kind.body.subcons]
+    columns = [
+        field.name
+        for kind in layouts.KINDS
+        if not kinds or kind.name in kinds
+        for field in kind.body.subcons
+    ]
     with replacing(Path(path)) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys([*_COMMON, *columns])), lineterminator="\n")
+        writer = csv.DictWriter(
+            file, list(dict.fromkeys([*_COMMON, *columns])), lineterminator="\n"
+        )
         writer.writeheader()
         yield lambda row: writer.writerow({key: inert(value) for key, value in row.items()})

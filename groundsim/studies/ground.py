@@ -1,75 +1,174 @@
-"""The ground segment alone, from packet files."""
+"""The ground segment alone: on packet files, or live on a serial port."""
 
+import contextlib
+import sqlite3
 import warnings
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from signal import SIGINT, SIGTERM
 
+from flightsw.clock import ticks
 from flightsw.packets import codec
 from flightsw.packets.layouts import IDLE_APID
 from flightsw.packets.scanner import Skipped
-from groundsim.errors import InputError, InputWarning
-from groundsim.formats.packet_files import packet_files, read_packets
-from groundsim.formats.results import SUMMARY, check_destination, staged, stamped, write_json
-from groundsim.ground.archive import Archive
-from groundsim.ground.events import Settings, find_events
-from groundsim.ground.notices import Notice, pieces_of
-from groundsim.ground.products import write_event
-from groundsim.localize.methods import Method, checked_method
+from groundsim.core.errors import InputError, InputWarning
+from groundsim.core.interrupts import interrupts_noted
+from groundsim.formats.packet_files import read_packets
+from groundsim.formats.results import Json, stamped, write_summary
+from groundsim.ground.events import TriggeredEvent
+from groundsim.ground.notices import Notice
+from groundsim.ground.segment import GroundSegment, Remark, Settings
+from groundsim.hil.stream import open_stream
 
+RECEIVED = "received.ccsds"
 _MOST_WARNINGS = 10
 
 
-def ground(
-    packets: Iterable[str | Path], out: str | Path, *, method: Method | None = None, calibration_sigma: float = 0.03
-) -> dict[str, Any]:
-    """Find and localise the events in packet files, and write their maps, notices and observations to `out`."""
-    files = packet_files([Path(each) for each in packets])
-    if not 0 <= calibration_sigma <= 1:
-        raise InputError(f"the calibration sigma, {calibration_sigma}, must lie between 0 and 1")
-    check_destination(Path(out))
-    settings = Settings(checked_method(method), calibration_sigma)
-    archive, tally = Archive(), Counter[str]()
-    remarks = [remark for file in files for remark in _ingest(file, archive, tally)]
-    if not tally["packets"]:
-        raise InputError(
-            f"{', '.join(map(str, files[:3]))}: no intact grbnet packet; `grbnet decode` shows what is there"
+@dataclass
+class GroundResult:
+    """Each event is written as it is closed, and only its JSON is kept, so memory stays flat."""
+
+    events: list[Json] = field(default_factory=list)
+    packets: int = 0
+    late_packets: int = 0
+    skipped_bytes: int = 0
+
+    def to_json(self) -> Json:
+        return stamped(
+            {
+                "events": sorted(self.events, key=lambda event: event["trigger_utc"]),
+                "packets": self.packets,
+                "late_packets": self.late_packets,
+                "skipped_bytes": self.skipped_bytes,
+            }
         )
-    for remark in remarks[:_MOST_WARNINGS] + [f"and {len(remarks) - _MOST_WARNINGS} more"] * (
-        len(remarks) > _MOST_WARNINGS
-    ):
-        warnings.warn(remark, InputWarning, stacklevel=2)
-    events = find_events(archive, settings)
-    with staged(Path(out), "ground") as folder:
-        listed = []
-        for event in events:
-            # Files do not say when a packet arrived, so the notice is dated by the last one's making.
-            notices = (
-                [Notice(max(piece.made for piece in pieces_of(archive, event)), event.localization)]
-                if event.localization
-                else []
-            )
-            listed.append(write_event(folder, event, notices))
-        summary = stamped({"events": listed, "packets": tally["packets"], "skipped_bytes": tally["skipped_bytes"]})
-        write_json(folder / SUMMARY, summary)
-    return summary
 
 
-def _ingest(path: Path, archive: Archive, tally: Counter[str]) -> list[str]:
-    remarks = []
+class _Desk:
+    """Drives a ground segment, writes the events that it closes, and words its warnings."""
+
+    def __init__(self, ground: GroundSegment, folder: Path, warn: Callable[[str], None]) -> None:
+        self.ground, self.result = ground, GroundResult()
+        self._folder, self._warn = folder, warn
+        self.stretches = 0
+
+    def outputs(self, source: str, offset: int | None = None) -> Iterator[Notice | TriggeredEvent]:
+        """`offset` is where the packet that was just handed over stands in its file."""
+        for output in iter(self.ground.next_event, None):
+            self.result.packets = self.ground.packets
+            if isinstance(output, Skipped):
+                self.skip(source, output if offset is None else output._replace(offset=offset))
+            elif isinstance(output, Remark):
+                self._warn(output.text)
+            elif isinstance(output, TriggeredEvent):
+                output.write(self._folder)
+                self.result.events.append(output.to_json())
+                yield output
+            elif isinstance(output, Notice):
+                yield output
+        self.result.packets = self.ground.packets
+        self.result.late_packets = self.ground.late_packets
+
+    def skip(self, source: str, skipped: Skipped) -> None:
+        self.result.skipped_bytes += skipped.length
+        self.stretches += 1
+        if self.stretches <= _MOST_WARNINGS:
+            where = f"{skipped.length} bytes at offset {skipped.offset}"
+            self._warn(f"{source}: skipped {where}: {skipped.reason}")
+
+    def finish(self) -> GroundResult:
+        if self.stretches > _MOST_WARNINGS:
+            self._warn(f"and {self.stretches - _MOST_WARNINGS} more")
+        return self.result
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=2)
+
+
+def from_files(files: Sequence[Path], folder: Path, settings: Settings) -> GroundResult:
+    """Write the events of packet files into `folder`.
+
+    Files do not say when a packet arrived, and may be in any order. So their packets are sorted by
+    the time at which they were made, in a temporary database on disk, and then streamed.
+    """
+    remarks: list[str] = []
+    desk = _Desk(GroundSegment(settings), folder, remarks.append)
+    rows = (row for file in files for row in _dated_packets(file, desk))
+    try:
+        with contextlib.closing(sqlite3.connect("")) as database:
+            database.execute("CREATE TABLE packet (made, data, file, at)")
+            database.executemany("INSERT INTO packet VALUES (?, ?, ?, ?)", rows)
+            for made, data, file, at in database.execute(
+                "SELECT * FROM packet ORDER BY made, data"
+            ):
+                desk.ground.receive_data(data, made)
+                _exhaust(desk.outputs(file.decode(errors="replace"), at))
+    except sqlite3.Error as error:
+        raise InputError(f"cannot sort the packets in the temporary folder: {error}") from None
+    desk.ground.close()
+    _exhaust(desk.outputs(""))
+    if not desk.finish().packets:
+        names = ", ".join(map(str, files[:3]))
+        raise InputError(f"{names}: no intact grbnet packet; `grbnet decode` shows what is there")
+    for remark in remarks:
+        _warn(remark)
+    return desk.result
+
+
+def _exhaust(outputs: Iterator[object]) -> None:
+    for _ in outputs:
+        pass
+
+
+def _dated_packets(path: Path, desk: _Desk) -> Iterator[tuple[int, bytes, bytes, int]]:
     for item in read_packets(path):
-        if not isinstance(item, Skipped):
-            if item.apid == IDLE_APID:
-                continue
+        if isinstance(item, Skipped):
+            desk.skip(str(path), item)
+        elif item.apid != IDLE_APID:
             try:
-                archive.add(item.data)
-                tally["packets"] += 1
-                continue
+                made = codec.decode(item.data).tick
             except codec.NewerFormatError as error:
                 raise InputError(f"{path}, offset {item.offset}: {error}") from None
             except codec.PacketError as error:
-                item = Skipped(item.offset, len(item.data), str(error))
-        tally["skipped_bytes"] += item.length
-        remarks.append(f"{path}: skipped {item.length} bytes at offset {item.offset}: {item.reason}")
-    return remarks
+                desk.skip(str(path), Skipped(item.offset, len(item.data), str(error)))
+            else:
+                yield made, item.data, bytes(path), item.offset
+
+
+def from_port(
+    url: str, baud: int, out: Path, settings: Settings, on_notice: Callable[[Path], None]
+) -> GroundResult:
+    """Work live until the stream ends or Ctrl-C. Each notice is written when it is due.
+
+    What came over a line cannot be had again, so the bytes are saved too, and earlier events in
+    `out` are never replaced.
+    """
+    desk = _Desk(GroundSegment(settings, (each.name for each in out.glob("events/*"))), out, _warn)
+
+    def publish() -> None:
+        for output in desk.outputs(url):
+            if isinstance(output, TriggeredEvent):
+                write_summary(out, desk.result.to_json())
+            else:
+                path = output.write(out)
+                output.write(out, as_latest=True)
+                on_notice(path)
+
+    with open_stream(url, baud) as stream, interrupts_noted(SIGINT, SIGTERM) as interrupts:
+        out.mkdir(parents=True, exist_ok=True)
+        with (out / RECEIVED).open("ab", buffering=0) as received:
+            for elapsed_s, data in stream:
+                received.write(data)
+                desk.ground.receive_data(data, ticks(elapsed_s))
+                publish()
+                if interrupts:
+                    break
+        desk.ground.close()
+        publish()
+    if not desk.finish().packets:
+        hint = "is the baud rate right?" if desk.result.skipped_bytes else "the line was silent"
+        raise InputError(f"{url}: no intact grbnet packet came before the stream ended; {hint}")
+    write_summary(out, desk.result.to_json())
+    return desk.result

@@ -17,7 +17,11 @@ def poisson_interval(count: int, exposure: float) -> list[float]:
 def binomial_interval(successes: float, trials: float) -> list[float]:
     """Clopper and Pearson's exact interval for a share."""
     low = special.betaincinv(successes, trials - successes + 1, _TAIL) if successes > 0 else 0.0
-    high = special.betaincinv(successes + 1, trials - successes, 1 - _TAIL) if successes < trials else 1.0
+    high = (
+        special.betaincinv(successes + 1, trials - successes, 1 - _TAIL)
+        if successes < trials
+        else 1.0
+    )
     return [float(low), float(high)]
 
 
@@ -25,7 +29,9 @@ def clustered_interval(shares: Floats, members: int) -> list[float]:
     """For the mean of shares that each come from one group, whose members are not independent."""
     mean = float(shares.mean()) if len(shares) else 0.0
     spread = float(shares.var(ddof=1)) if len(shares) > 1 else 0.0
-    worth = float(np.clip(mean * (1 - mean) / spread, 1, members)) if spread > 0 else 1.0  # of a group, in trials
+    worth = (
+        float(np.clip(mean * (1 - mean) / spread, 1, members)) if spread > 0 else 1.0
+    )  # of a group, in trials
     return binomial_interval(mean * worth * len(shares), worth * len(shares))
 
 
@@ -36,7 +42,9 @@ def half_point(log_flux: Floats, shares: Floats) -> float | None:
     for _ in range(12):
         fitted = special.expit(design @ coefficients)
         curvature = design.T * (fitted * (1 - fitted)) @ design + 1e-2 * np.eye(2)
-        coefficients += np.linalg.solve(curvature, design.T @ (shares - fitted) - 1e-2 * coefficients)
+        coefficients += np.linalg.solve(
+            curvature, design.T @ (shares - fitted) - 1e-2 * coefficients
+        )
     middle = log_flux.mean() - coefficients[0] / coefficients[1] if coefficients[1] > 0 else np.inf
     return float(np.exp(middle)) if log_flux.min() <= middle <= log_flux.max() else None
 

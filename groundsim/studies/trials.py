@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from groundsim.emulator.snapshot import bound_deg, observe, random_burst
+from groundsim.core.methods import NO_POSITION_DEG, Method
+from groundsim.core.observation import NotLocalizedError
+from groundsim.core.seeds import stream
+from groundsim.core.vectors import from_radec, separation_deg
 from groundsim.emulator.world import World
-from groundsim.formats.scenario_model import Scenario
 from groundsim.localize.locate import locate
-from groundsim.localize.methods import NO_POSITION_DEG, Method
-from groundsim.localize.observation import NotLocalizedError
-from groundsim.seeds import stream
+from groundsim.scenario.model import Scenario
 from groundsim.sky.population import draw_flux
-from groundsim.vectors import from_radec, separation_deg
+from groundsim.studies.snapshot import bound_deg, observe, random_burst
 
 _ONSET_S = 60.0
 
@@ -22,11 +22,15 @@ def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
     burst is not known. It is 180 where timing fixes no position.
     """
     world = World(scenario)
-    return bound_deg(world, world.bursts[burst])
+    return bound_deg(world, world.truth.bursts[burst])
 
 
 def localization_trial(
-    scenario: Scenario, seed: int, fluxes: tuple[float, float], burst: dict[str, Any], method: Method
+    scenario: Scenario,
+    seed: int,
+    fluxes: tuple[float, float],
+    burst: dict[str, Any],
+    method: Method,
 ) -> dict[str, Any]:
     """Miss and credible level of the method and of timing alone, for a random direction, moment and flux."""
     flux = draw_flux(stream(seed, "flux"), *fluxes)
@@ -34,12 +38,16 @@ def localization_trial(
     reach_s = (60.0, 120.0) if burst.get("shape") == "long" else (15.0, 20.0)
     truth = from_radec(world.scenario.burst[0].ra_deg, world.scenario.burst[0].dec_deg)
     try:
-        found = locate(observe(world, _ONSET_S - reach_s[0], _ONSET_S + reach_s[1], _ONSET_S), method)
+        found = locate(
+            observe(world, _ONSET_S - reach_s[0], _ONSET_S + reach_s[1], _ONSET_S), method
+        )
         maps = [found.skymap, found.timing_map if found.method == "joint" else found.skymap]
     except NotLocalizedError:
         maps = [None, None]
-    result = {"bound_deg": bound_deg(world, world.bursts[0])}
+    result = {"bound_deg": bound_deg(world, world.truth.bursts[0])}
     for prefix, skymap in zip(("", "timing_"), maps, strict=True):
-        result[f"{prefix}miss_deg"] = float(separation_deg(skymap.best, truth)) if skymap else NO_POSITION_DEG
-        result[f"{prefix}level"] = float(skymap.credible_level(truth)) if skymap else 1.0
+        result[f"{prefix}miss_deg"] = (
+            float(separation_deg(skymap.best, truth)) if skymap else NO_POSITION_DEG
+        )
+        result[f"{prefix}level"] = float(skymap.level_at(truth)) if skymap else 1.0
     return result

@@ -12,11 +12,11 @@ from flightsw.numeric import Ints
 from flightsw.trigger.engine import Trigger
 from flightsw.trigger.interface import Setup
 from flightsw.trigger.veto import Veto
-from groundsim import limits
-from groundsim.curve import LightCurve, Sums
+from groundsim.core import limits
+from groundsim.core.errors import InputError, InputWarning
+from groundsim.core.excess import mark_excess
+from groundsim.core.lightcurve import CumulativeCounts, LightCurve
 from groundsim.emulator.algorithms import algorithm_factory
-from groundsim.errors import InputError, InputWarning
-from groundsim.excess import mark_excess
 from groundsim.formats.curves import CurveOptions, Layout, TimeUnit, Values, read_curve
 from groundsim.formats.results import stamped
 
@@ -40,12 +40,18 @@ def trigger(
     Event lists are binned at `bin_ms`. `plot` names a picture to draw.
     """
     paths = [Path(each) for each in curves]
-    if not paths or not 0.01 <= bin_ms <= 60_000 or (band_kev and not 0 <= band_kev[0] < band_kev[1]):
+    if (
+        not paths
+        or not 0.01 <= bin_ms <= 60_000
+        or (band_kev and not 0 <= band_kev[0] < band_kev[1])
+    ):
         raise InputError(
             "need a curve, a bin width between 0.01 and 60000 ms, and a band from a lower to a higher energy"
         )
     factory = algorithm_factory(algorithm, parameters or {})
-    options = CurveOptions(values, time_unit, layout, band_kev, event_bin_s=bin_ms / 1e3, spelling="--{flag} {value}")
+    options = CurveOptions(
+        values, time_unit, layout, band_kev, event_bin_s=bin_ms / 1e3, spelling="--{flag} {value}"
+    )
     curve = _on_one_grid([read_curve(path, options) for path in paths], paths)
     setup = Setup(float(curve.stop_s[-1] - curve.start_s[0]) / len(curve), curve.names)
     search = factory(setup)
@@ -54,10 +60,12 @@ def trigger(
         engine = Trigger(setup, search, [(threshold, veto)])
     except ValueError as error:
         raise InputError(f"threshold {threshold}: {error}") from None
-    detections, expected = [], np.zeros(curve.counts.shape, np.float32)
+    detections, expected = [], np.zeros(curve.band_counts.shape, np.float32)
     for first in range(0, len(curve), 16 * MAJOR_FRAME_BINS):
         rows = slice(first, first + 16 * MAJOR_FRAME_BINS)
-        detections += engine.feed(curve.counts[rows], curve.live[rows], np.zeros_like(expected[rows]))[0]
+        detections += engine.feed(
+            curve.counts[rows], curve.livetime_fraction[rows], np.zeros_like(expected[rows])
+        )[0]
         expected[rows] = engine.expected
     detections += engine.finish()[0]
     armed = np.flatnonzero(expected.any(axis=1))
@@ -84,7 +92,9 @@ def trigger(
                     "vetoed": each.veto is not Veto.NONE,
                     "veto_reason": None if each.veto is Veto.NONE else each.veto.name.lower(),
                     "score": each.score,
-                    "detectors": [name for bit, name in enumerate(curve.names) if each.plates >> bit & 1],
+                    "detectors": [
+                        name for bit, name in enumerate(curve.names) if each.plates >> bit & 1
+                    ],
                 }
                 for each in detections
             ],
@@ -105,25 +115,36 @@ def trigger(
 
 def _excess_in_warm_up(curve: LightCurve, armed: Ints) -> bool:
     soon = armed[: max(armed[0], 8)]
-    rate = curve.counts[soon].sum() / curve.live[soon].sum()
+    rate = curve.band_counts[soon].sum() / curve.livetime_fraction[soon].sum()
     early = curve.rows(slice(armed[0]))
-    return bool(mark_excess(early.counts.sum(axis=1), rate * early.live.sum(axis=1), 10.0, 0.05).any())
+    return bool(
+        mark_excess(
+            early.band_counts.sum(axis=1), rate * early.livetime_fraction.sum(axis=1), 10.0, 0.05
+        ).any()
+    )
 
 
 def _on_one_grid(curves: list[LightCurve], paths: list[Path]) -> LightCurve:
     """The trigger needs equal bins, so all take the widest."""
     for curve, path in zip(curves, paths, strict=True):
-        if not curve.live.any():
+        if not curve.livetime_fraction.any():
             raise InputError(f"{path}: every bin is empty")
-    widths = [curve.width_s[curve.live.any(axis=1)] for curve in curves]
+    widths = [curve.width_s[curve.livetime_fraction.any(axis=1)] for curve in curves]
     widest = max(range(len(curves)), key=lambda number: widths[number].max())
     bin_s = float(np.median(widths[widest][widths[widest] > 0.9 * widths[widest].max()]))
     if min(each.min() for each in widths) < 0.6 * bin_s:
         warnings.warn(
-            f"{paths[widest]}: the bins differ in width, so all were summed to {bin_s:g} s", InputWarning, stacklevel=3
+            f"{paths[widest]}: the bins differ in width, so all were summed to {bin_s:g} s",
+            InputWarning,
+            stacklevel=3,
         )
     anchor_s = float(curves[widest].start_s[np.argmax(curves[widest].width_s > 0.9 * bin_s)])
-    span = np.array([min(curve.start_s[0] for curve in curves), max(curve.stop_s[-1] for curve in curves)]) - anchor_s
+    span = (
+        np.array(
+            [min(curve.start_s[0] for curve in curves), max(curve.stop_s[-1] for curve in curves)]
+        )
+        - anchor_s
+    )
     # A width taken from two large times is too rough to step through the whole file with.
     steps = round((curves[widest].stop_s[-1] - anchor_s) / bin_s)
     bin_s = (curves[widest].stop_s[-1] - anchor_s) / steps
@@ -136,6 +157,11 @@ def _on_one_grid(curves: list[LightCurve], paths: list[Path]) -> LightCurve:
             f"{limits.CURVE_DETECTORS} detectors and {limits.CURVE_SAMPLES:,} values; do the files share a time axis?"
         )
     edges = anchor_s + bin_s * np.arange(first, last + 1)
-    counts, exposure = np.concatenate([np.diff(Sums(curve).up_to(edges), axis=1) for curve in curves], axis=2)
+    counts, exposure = np.concatenate(
+        [np.diff(CumulativeCounts(curve).up_to(edges), axis=1) for curve in curves], axis=2
+    )
     present = exposure > 0.05 * bin_s
-    return LightCurve(edges[:-1], edges[1:], np.maximum(counts, 0) * present, exposure / bin_s * present, names)
+    counts = np.maximum(counts, 0) * present
+    return LightCurve.unchecked(
+        edges[:-1], edges[1:], counts[:, :, None], exposure / bin_s * present, names
+    )

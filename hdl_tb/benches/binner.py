@@ -29,5 +29,7 @@ async def records_follow_the_model(dut: Any, limit: int) -> None:
         await settle(dut, valid=1, opens=opening, pps_missing=missing, overflow=overflow, **flags)
         if opening:
             found = BinRecord.decode(read(dut, "record")[0].to_bytes(len(dut.record_o) // 8))
-            assert found == model.record_of(*next(totals), missing, limit)._replace(overflow=overflow)
+            assert found == model.record_of(*next(totals), missing, limit)._replace(
+                overflow=overflow
+            )
         await tick(dut)

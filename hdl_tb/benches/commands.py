@@ -12,10 +12,18 @@ _QUEUED = [("event", 0x00010203), ("event", 0x04050607)]
 _USUAL = {"readable": 1, "writable": 1, "running": 1, "event_room": 2}
 
 
-async def command(dut: Any, frame: Frame, finish: bool = True, **inputs: int) -> tuple[int, list[Any]]:
+async def command(
+    dut: Any, frame: Frame, finish: bool = True, **inputs: int
+) -> tuple[int, list[Any]]:
     """The status of the reply, and what was written or queued."""
     effects: list[Any] = []
-    steps = [{"start": 1}, *({"valid": 1, "data": byte} for byte in frame.payload), {"done": 1}, {}, {}]
+    steps = [
+        {"start": 1},
+        *({"valid": 1, "data": byte} for byte in frame.payload),
+        {"done": 1},
+        {},
+        {},
+    ]
     for step in steps:
         await settle(
             dut,

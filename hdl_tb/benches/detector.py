@@ -10,12 +10,22 @@ from flightsw.readout import model
 from flightsw.readout.protocol import RESET_VALUES
 from hdl_tb.benches.driving import generator, read, reset, stall, start, tick
 
-_SETTINGS = ("threshold", "window_low", "window_high", "upper_level", "peaking", "dead", "particle_dead")
+_SETTINGS = (
+    "threshold",
+    "window_low",
+    "window_high",
+    "upper_level",
+    "peaking",
+    "dead",
+    "particle_dead",
+)
 
 
 def waveform(pulses: list[tuple[int, int]]) -> Ints:
     samples, heights = np.array([*pulses, (pulses[-1][0] + 130, 0)]).T
-    return model.pulse(model.pack_events(samples, 0 * samples, heights), 0, np.zeros(2, np.int64))[0][:, 0].copy()
+    return model.pulse(model.pack_events(samples, 0 * samples, heights), 0, np.zeros(2, np.int64))[
+        0
+    ][:, 0].copy()
 
 
 async def compare(dut: Any, signal: Ints, registers: dict[str, int]) -> tuple[int, ...]:
@@ -23,7 +33,9 @@ async def compare(dut: Any, signal: Ints, registers: dict[str, int]) -> tuple[in
     await reset(dut, valid=0, **{name: registers[name] for name in _SETTINGS})
     rng, totals = generator(), np.zeros(4, int)
     for sample, code in zip(
-        signal, model.detect(signal, model.settings_of(registers, "detect"), np.zeros(5, np.int64)), strict=True
+        signal,
+        model.detect(signal, model.settings_of(registers, "detect"), np.zeros(5, np.int64)),
+        strict=True,
     ):
         await stall(dut, rng, signal=1 << 14)
         await tick(dut, valid=1, signal=int(sample) & 0x7FFF)
@@ -39,11 +51,21 @@ async def the_edges_of_each_level_and_time(dut: Any) -> None:
     cases = [
         *(
             ([(5, height)], outcome)
-            for height, outcome in ((19, (0, 0, 0)), (20, (1, 0, 0)), (24, (1, 0, 0)), (25, (1, 1, 0)))
+            for height, outcome in (
+                (19, (0, 0, 0)),
+                (20, (1, 0, 0)),
+                (24, (1, 0, 0)),
+                (25, (1, 1, 0)),
+            )
         ),
         *(
             ([(5, height)], outcome)
-            for height, outcome in ((149, (1, 1, 0)), (150, (1, 0, 0)), (999, (1, 0, 0)), (1000, (1, 0, 1)))
+            for height, outcome in (
+                (149, (1, 1, 0)),
+                (150, (1, 0, 0)),
+                (999, (1, 0, 0)),
+                (1000, (1, 0, 1)),
+            )
         ),
         ([(5, 100), (16, 100)], (1, 0, 0)),  # piled up, and so too high
         ([(5, 100), (17, 100)], (1, 1, 0)),
@@ -68,5 +90,7 @@ async def crowded_noisy_pulses(dut: Any, times: tuple[int, int, int]) -> None:
     )
     signal = waveform(list(pulses))
     await compare(
-        dut, signal + rng.integers(-9, 4, len(signal)), RESET_VALUES | dict(zip(_SETTINGS[4:], times, strict=True))
+        dut,
+        signal + rng.integers(-9, 4, len(signal)),
+        RESET_VALUES | dict(zip(_SETTINGS[4:], times, strict=True)),
     )

@@ -28,7 +28,9 @@ async def frames_of_every_size_come_through_and_corrupt_ones_do_not(dut: Any) ->
         data = frame.encode()
         assert await send(dut, b"\x00\x5a" + data) == [data[:5], *frame.payload, "done"]
         for place in (1, len(data) - 3 if length else 3, len(data) - 1):
-            assert await send(dut, data[:place] + bytes([data[place] ^ 0x10]) + data[place + 1 :]) == ["bad"]
+            assert await send(
+                dut, data[:place] + bytes([data[place] ^ 0x10]) + data[place + 1 :]
+            ) == ["bad"]
 
 
 @cocotb.test()

@@ -16,7 +16,12 @@ async def frames_leave_whole_under_back_pressure(dut: Any) -> None:
         expected, sent, done = Frame(0x82, length, 7, rng.bytes(length)).encode(), bytearray(), 0
         for _ in range(10 * size):
             ready = rng.random() < 0.5
-            await settle(dut, valid=not done, ready=ready, frame=int.from_bytes(expected[:-2].ljust(size, b"\xee")))
+            await settle(
+                dut,
+                valid=not done,
+                ready=ready,
+                frame=int.from_bytes(expected[:-2].ljust(size, b"\xee")),
+            )
             if ready and read(dut, "valid")[0]:
                 sent += bytes(read(dut, "data"))
             done |= read(dut, "done")[0]

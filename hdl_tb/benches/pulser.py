@@ -27,11 +27,21 @@ async def waveforms_follow_the_model_however_it_is_stalled(dut: Any, pedestal: i
     waiting, seen = words.tolist(), []
     for _ in range(4 * (len(adc) + len(words))):
         ready = rng.random() < 0.8
-        await settle(dut, valid=bool(waiting) and rng.random() < 0.8, event=waiting[0] if waiting else 0, ready=ready)
+        await settle(
+            dut,
+            valid=bool(waiting) and rng.random() < 0.8,
+            event=waiting[0] if waiting else 0,
+            ready=ready,
+        )
         waiting = waiting[read(dut, "pop")[0] :]
         await tick(dut)
         if read(dut, "valid")[0]:
             assert ready
             packed, second = read(dut, "adc", "pps")
-            seen.append([*(packed >> ADC_BITS * plate & (1 << ADC_BITS) - 1 for plate in range(plates)), second])
+            seen.append(
+                [
+                    *(packed >> ADC_BITS * plate & (1 << ADC_BITS) - 1 for plate in range(plates)),
+                    second,
+                ]
+            )
     assert seen == np.column_stack([adc, pps]).tolist()

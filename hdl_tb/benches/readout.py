@@ -10,10 +10,20 @@ from cocotbext.uart import UartSink, UartSource
 
 from flightsw.numeric import Ints
 from flightsw.readout import model, protocol
-from flightsw.readout.protocol import ADC_BITS, ADDRESSES, BAUD, NO_PLATE, PPS_PLATE, BinRecord, Frame, Kind, Status
+from flightsw.readout.protocol import (
+    ADC_BITS,
+    ADDRESSES,
+    BAUD,
+    NO_PLATE,
+    PPS_PLATE,
+    BinRecord,
+    Frame,
+    Kind,
+    Status,
+)
 from groundsim.emulator.world import World
-from groundsim.formats.scenario import load_scenario
 from groundsim.hil.stimulus import board_events
+from groundsim.scenario.loading import load_scenario
 from hdl_tb.benches.driving import generator, reset, start, tick
 
 _SHORT = {"bin_samples": 300, "second_samples": 1000, "second_step": 100, "pps_tolerance": 20}
@@ -37,7 +47,9 @@ class Host:
 
     async def next_frame(self) -> Frame:
         while True:
-            for frame in list(self._deframer.feed(bytes(await with_timeout(self._sink.read(1), 3, "ms")))):
+            for frame in list(
+                self._deframer.feed(bytes(await with_timeout(self._sink.read(1), 3, "ms")))
+            ):
                 record = BinRecord.decode(frame.payload) if frame.kind == Kind.BIN else None
                 self.bins += [record] if record and record not in self.bins[-1:] else []
                 return frame
@@ -52,7 +64,9 @@ class Host:
 
     async def write(self, **values: int) -> None:
         for name, value in values.items():
-            reply = await self.ask(Kind.WRITE, protocol.WRITE.build({"address": ADDRESSES[name], "value": value}))
+            reply = await self.ask(
+                Kind.WRITE, protocol.WRITE.build({"address": ADDRESSES[name], "value": value})
+            )
             assert (reply.status, reply.value) == (Status.DONE, value)
         self.registers |= values
 
@@ -64,7 +78,9 @@ class Host:
         expected = model.ReadoutModel(self.plates, self.registers).feed_events(words)
         for at in range(0, len(words), protocol.MOST_EVENTS):
             assert (
-                await self.ask(Kind.EVENTS, words[at : at + protocol.MOST_EVENTS].astype(">u4").tobytes())
+                await self.ask(
+                    Kind.EVENTS, words[at : at + protocol.MOST_EVENTS].astype(">u4").tobytes()
+                )
             ).status == Status.DONE
         for _ in range(len(expected) + int((words >> 16).sum()) // 1000 + 2):
             if len(self.bins) < len(expected):
@@ -95,7 +111,15 @@ async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
     ]
     world = World(load_scenario(seed=cocotb.RANDOM_SEED % 2**63, settings=settings))
     await host.write(**_PULSED, bin_samples=1200, second_step=0, run=1)
-    await host.play(board_events(world, world.equipped[0], (world.epoch_tick + 600_000) // 100, 6))
+    await host.play(
+        board_events(
+            world.truth.scene(world.fleet.equipped[0]),
+            world.truth.scintillator,
+            world.plate_streams(world.fleet.equipped[0], "board"),
+            (world.timeline.epoch_tick + 600_000) // 100,
+            6,
+        )
+    )
     assert np.array([record.plates for record in host.bins]).sum(axis=(0, 1)).all()
 
 
@@ -103,7 +127,10 @@ async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
 @cocotb.parametrize(baud_error=[0.02, -0.02])
 async def edges_saturation_and_a_missing_pulse_per_second(dut: Any, baud_error: float) -> None:
     host = await connect(dut, baud_error)
-    assert [await host.read(name) for name in ("identity", "plates")] == [protocol.IDENTITY, host.plates]
+    assert [await host.read(name) for name in ("identity", "plates")] == [
+        protocol.IDENTITY,
+        host.plates,
+    ]
     await host.write(**_PULSED, **_SHORT, count_limit=3, run=1)
     crowd = ((1250 + 40 * number, 0, 60) for number in range(5))
     await host.play(
@@ -136,8 +163,37 @@ async def the_adc_pins_stream_unasked_and_an_overflow_is_flagged(dut: Any) -> No
     await tick(dut, adc=sum(200 << ADC_BITS * plate for plate in range(host.plates)))
     await host.write(bin_samples=3000, second_samples=2000, second_step=2000, run=1)
     await tick(dut, pps=1)
-    for level in (100, 87, 76, 66, 57, 49, 42, 36, 31, 27, 23, 20, 17, 14, 12, 10, 8, 7, 6, 5, 4, 3, 2, 1, 0):
-        await tick(dut, adc=sum(200 + level * (plate == 0) << ADC_BITS * plate for plate in range(host.plates)))
+    for level in (
+        100,
+        87,
+        76,
+        66,
+        57,
+        49,
+        42,
+        36,
+        31,
+        27,
+        23,
+        20,
+        17,
+        14,
+        12,
+        10,
+        8,
+        7,
+        6,
+        5,
+        4,
+        3,
+        2,
+        1,
+        0,
+    ):
+        await tick(
+            dut,
+            adc=sum(200 + level * (plate == 0) << ADC_BITS * plate for plate in range(host.plates)),
+        )
     await host.next_frame()
     assert (host.bins[0].plates[0][:2], host.bins[0].overflow) == ((1, 0), 0)
     await host.write(bin_samples=40)
@@ -152,11 +208,20 @@ async def the_adc_pins_stream_unasked_and_an_overflow_is_flagged(dut: Any) -> No
 @cocotb.test()
 async def corrupt_commands_and_a_reset_in_mid_frame_change_nothing(dut: Any) -> None:
     host, rng = await connect(dut), generator()
-    frame = Frame(Kind.WRITE, 200, 0, protocol.WRITE.build({"address": ADDRESSES["dead"], "value": 5})).encode()
+    frame = Frame(
+        Kind.WRITE, 200, 0, protocol.WRITE.build({"address": ADDRESSES["dead"], "value": 5})
+    ).encode()
     for place in (1, 6, 11):
-        await host.line.write(frame[:place] + bytes([frame[place] ^ 1 << int(rng.integers(8))]) + frame[place + 1 :])
+        await host.line.write(
+            frame[:place] + bytes([frame[place] ^ 1 << int(rng.integers(8))]) + frame[place + 1 :]
+        )
     assert [await host.read(name) for name in ("dead", "bad_frames")] == [32, 3]
-    for kind, payload in ((Kind.WRITE, bytes(5)), (Kind.READ, b"\xff"), (Kind.EVENTS, bytes(4)), (77, b"")):
+    for kind, payload in (
+        (Kind.WRITE, bytes(5)),
+        (Kind.READ, b"\xff"),
+        (Kind.EVENTS, bytes(4)),
+        (77, b""),
+    ):
         assert (await host.ask(kind, payload)).status == Status.REJECTED
 
     await host.write(dead=9, run=1)

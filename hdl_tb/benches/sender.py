@@ -9,7 +9,14 @@ from hdl_tb.benches.driving import read, settle, start, tick
 
 _REPLY = Frame(Kind.REPLY, 9, 0, b"status")
 _RECORD = (0x1FF).to_bytes(4) + b"0123456789"
-_INPUTS = {"command": 0, "wanted": 0, "record_valid": 0, "reply_valid": 0, "done": 0, "reply_sequence": 9}
+_INPUTS = {
+    "command": 0,
+    "wanted": 0,
+    "record_valid": 0,
+    "reply_valid": 0,
+    "done": 0,
+    "reply_sequence": 9,
+}
 
 
 async def expect(dut: Any, frame: Frame, popped: bool = False, **afterwards: int) -> None:
@@ -25,7 +32,13 @@ async def expect(dut: Any, frame: Frame, popped: bool = False, **afterwards: int
 
 @cocotb.test()
 async def unasked_bins_go_once_and_replies_go_first(dut: Any) -> None:
-    await start(dut, handshake=0, record=int.from_bytes(_RECORD), reply=int.from_bytes(_REPLY.payload), **_INPUTS)
+    await start(
+        dut,
+        handshake=0,
+        record=int.from_bytes(_RECORD),
+        reply=int.from_bytes(_REPLY.payload),
+        **_INPUTS,
+    )
     await settle(dut, record_valid=1, reply_valid=1)
     await expect(dut, _REPLY, reply_valid=0)
     await expect(dut, Frame(Kind.BIN, 0, 0, _RECORD), popped=True)
@@ -36,7 +49,13 @@ async def unasked_bins_go_once_and_replies_go_first(dut: Any) -> None:
 
 @cocotb.test()
 async def with_the_handshake_a_bin_repeats_until_the_next_is_wanted(dut: Any) -> None:
-    await start(dut, handshake=1, record=int.from_bytes(_RECORD), reply=int.from_bytes(_REPLY.payload), **_INPUTS)
+    await start(
+        dut,
+        handshake=1,
+        record=int.from_bytes(_RECORD),
+        reply=int.from_bytes(_REPLY.payload),
+        **_INPUTS,
+    )
     for sequence in range(2):
         await tick(dut, record_valid=1)
         assert read(dut, "valid") == (0,)

@@ -11,11 +11,15 @@ from hdl_tb.benches.driving import generator, read, reset, settle, stall, start,
 _SETTINGS = {"bin_samples": 30, "second_samples": 100, "second_step": 10, "pps_tolerance": 5}
 
 
-async def compare(dut: Any, pulses: list[int], count: int = 0, phase: int = 0) -> tuple[list[int], list[int]]:
+async def compare(
+    dut: Any, pulses: list[int], count: int = 0, phase: int = 0
+) -> tuple[list[int], list[int]]:
     """Check against the model; return the samples that open a bin, and those that see the pulse as missing."""
     await reset(dut, valid=0, pps=0, first_count=count, first_phase=phase, **_SETTINGS)
     rng, pps = generator(), np.isin(np.arange(700), pulses)
-    opens, missed = model.keep_time(pps, model.settings_of(_SETTINGS, "keep_time"), np.array([0, count, phase, 0]))
+    opens, missed = model.keep_time(
+        pps, model.settings_of(_SETTINGS, "keep_time"), np.array([0, count, phase, 0])
+    )
     for second, expected in zip(pps, zip(opens, missed, strict=True), strict=True):
         await settle(dut, valid=0, pps=1)
         assert read(dut, "opens") == (0,)
@@ -30,7 +34,10 @@ async def compare(dut: Any, pulses: list[int], count: int = 0, phase: int = 0) -
 async def bins_keep_their_length_across_seconds(dut: Any) -> None:
     await start(dut, valid=0)
     assert await compare(dut, list(range(100, 700, 100))) == (list(range(30, 700, 30)), [])
-    assert await compare(dut, list(range(80, 700, 100)), count=20, phase=10) == (list(range(30, 700, 30)), [])
+    assert await compare(dut, list(range(80, 700, 100)), count=20, phase=10) == (
+        list(range(30, 700, 30)),
+        [],
+    )
 
 
 @cocotb.test()
@@ -44,7 +51,10 @@ async def a_fast_or_slow_oscillator_is_pulled_back(dut: Any) -> None:
 @cocotb.test()
 async def a_missing_pulse_is_flagged_and_the_bins_run_on(dut: Any) -> None:
     await start(dut, valid=0)
-    assert await compare(dut, [100, 400, 500, 600]) == (list(range(30, 700, 30)), list(range(206, 401)))
+    assert await compare(dut, [100, 400, 500, 600]) == (
+        list(range(30, 700, 30)),
+        list(range(206, 401)),
+    )
 
 
 @cocotb.test()

@@ -20,4 +20,6 @@ async def every_bit_has_its_length_and_the_line_idles_high(dut: Any) -> None:
             assert read(dut, "ready") == (clock == 0,)
             await tick(dut, valid=1, data=byte if clock == 0 else rng.integers(256))
             line += read(dut, "tx")
-        assert line == [(0x200 | byte << 1) >> bit & 1 for bit in range(10) for _ in range(CLOCKS_A_BIT)]
+        assert line == [
+            (0x200 | byte << 1) >> bit & 1 for bit in range(10) for _ in range(CLOCKS_A_BIT)
+        ]

@@ -11,7 +11,9 @@ from flightsw.readout.protocol import VETO_DELAY
 from hdl_tb.benches.driving import bits, generator, read, reset, start, tick
 
 
-async def compare(dut: Any, starts: list[tuple[int, int, int]], peaking: int, enable: int, reach: int) -> Ints:
+async def compare(
+    dut: Any, starts: list[tuple[int, int, int]], peaking: int, enable: int, reach: int
+) -> Ints:
     """`starts` are sample, plate and outcome. Check against the model; return each plate's counts."""
     await reset(dut, valid=0, peaking=peaking, enable=enable, reach=reach)
     rng, plates = generator(), len(dut.idle_i)
@@ -24,7 +26,9 @@ async def compare(dut: Any, starts: list[tuple[int, int, int]], peaking: int, en
     pps, seen = rng.random(len(codes)) < 0.1, []
     for row, second in zip(codes, pps, strict=True):
         for valid in (0, 1) if rng.random() < 0.2 else (1,):
-            flags = (bits(row >> bit & 1) if valid else rng.integers(1 << plates) for bit in range(4))
+            flags = (
+                bits(row >> bit & 1) if valid else rng.integers(1 << plates) for bit in range(4)
+            )
             await tick(
                 dut,
                 valid=valid,
@@ -32,7 +36,9 @@ async def compare(dut: Any, starts: list[tuple[int, int, int]], peaking: int, en
                 **dict(zip(("idle", "start", "in_window", "particle"), flags, strict=True)),
             )
             seen += [read(dut, "live", "count", "particle", "pps")] if read(dut, "valid")[0] else []
-    expected = model.coincide(np.concatenate([np.zeros_like(codes[:VETO_DELAY]), codes]), peaking, enable, reach)
+    expected = model.coincide(
+        np.concatenate([np.zeros_like(codes[:VETO_DELAY]), codes]), peaking, enable, reach
+    )
     rows = zip(expected, pps, strict=False)
     assert seen == [
         (bits(row & model.LIVE), bits(row & model.IN_WINDOW), bits(row & model.PARTICLE), second)
@@ -45,7 +51,9 @@ async def compare(dut: Any, starts: list[tuple[int, int, int]], peaking: int, en
 async def both_edges_of_the_window(dut: Any) -> None:
     await start(dut, valid=0)
     for apart, survivors in ((-7, 1), (-6, 0), (0, 0), (6, 0), (7, 1)):
-        counts = await compare(dut, [(30, 0, model.IN_WINDOW), (30 + apart, 1, model.IN_WINDOW)], 12, 1, 6)
+        counts = await compare(
+            dut, [(30, 0, model.IN_WINDOW), (30 + apart, 1, model.IN_WINDOW)], 12, 1, 6
+        )
         assert counts[:2].tolist() == [survivors] * 2
 
 

@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator
 from hdl_tb.toolchain import ToolError
 
 Exchange = Callable[[bytes], bytes]
-_IDLE_ROUNDS = 20_000  # the clock runs on this long after the host's last byte, then waits for the next
+_IDLE_ROUNDS = (
+    20_000  # the clock runs on this long after the host's last byte, then waits for the next
+)
 _WAKE_S = 0.1
 
 

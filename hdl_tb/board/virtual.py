@@ -10,7 +10,7 @@ import weakref
 from pathlib import Path
 
 from flightsw.readout.protocol import BAUD, CLOCK_HZ
-from groundsim.cache import cache_folder
+from groundsim.core.cache import cache_folder
 from hdl_tb import toolchain
 from hdl_tb.toolchain import ToolError
 
@@ -49,7 +49,12 @@ def build(plates: int, rtl: Path | None = None) -> Path:
     files = toolchain.rtl_files(folder) | {_LOOP.name: _LOOP}
     digest = hashlib.sha256(
         repr(
-            (plates, _OPTIONS, platform.machine(), sorted((name, path.read_bytes()) for name, path in files.items()))
+            (
+                plates,
+                _OPTIONS,
+                platform.machine(),
+                sorted((name, path.read_bytes()) for name, path in files.items()),
+            )
         ).encode()
     )
     library = cache_folder() / f"board-{digest.hexdigest()[:20]}.so"
@@ -73,7 +78,9 @@ def build(plates: int, rtl: Path | None = None) -> Path:
             shutil.copy(Path(scratch) / "obj_dir" / "board.so", unfinished)
             unfinished.replace(library)
         except OSError as error:
-            raise ToolError(f"{library.parent}: cannot keep the compiled board: {error.strerror}") from None
+            raise ToolError(
+                f"{library.parent}: cannot keep the compiled board: {error.strerror}"
+            ) from None
     return library
 
 
@@ -82,7 +89,10 @@ class VirtualBoard:
 
     def __init__(self, plates: int, rtl: Path | None = None) -> None:
         self._library = ctypes.CDLL(str(build(plates, rtl)))
-        self._library.board_open.restype, self._library.board_run.restype = ctypes.c_void_p, ctypes.c_uint64
+        self._library.board_open.restype, self._library.board_run.restype = (
+            ctypes.c_void_p,
+            ctypes.c_uint64,
+        )
         self._board = ctypes.c_void_p(self._library.board_open())
         self._output = ctypes.create_string_buffer(_OUTPUT_BYTES)
         self.clocks = 0
@@ -92,7 +102,12 @@ class VirtualBoard:
         """Clock the design until `data` are in and it has fallen silent; return what it sent."""
         size = ctypes.c_size_t(_OUTPUT_BYTES)
         self.clocks += self._library.board_run(
-            self._board, data, ctypes.c_size_t(len(data)), self._output, ctypes.byref(size), _QUIET_CLOCKS
+            self._board,
+            data,
+            ctypes.c_size_t(len(data)),
+            self._output,
+            ctypes.byref(size),
+            _QUIET_CLOCKS,
         )
         return self._output.raw[: size.value]
 

@@ -15,7 +15,9 @@ _TIMING_MARGIN = 1.2
 
 
 def _tool(name: str) -> Path:
-    path = shutil.which(f"yowasp-{name}", path=str(Path(sys.executable).parent)) or shutil.which(f"yowasp-{name}")
+    path = shutil.which(f"yowasp-{name}", path=str(Path(sys.executable).parent)) or shutil.which(
+        f"yowasp-{name}"
+    )
     if path is None:
         raise ToolError(
             f"yowasp-{name} not found; install grbnet with its `synth` extra: pip install '.[synth]' in the checkout"
@@ -25,7 +27,9 @@ def _tool(name: str) -> Path:
 
 def prove(module: str, folder: Path, rtl: Path | None = None) -> None:
     """Prove a module's assertions for all time, from the state after a reset. Raises `ToolError` if they fail."""
-    toolchain.stage(folder, toolchain.rtl_folder(rtl))  # the tools' sandbox sees little beyond its folder
+    toolchain.stage(
+        folder, toolchain.rtl_folder(rtl)
+    )  # the tools' sandbox sees little beyond its folder
     script = (
         f"read_verilog -sv -formal {module}.sv; chparam {PROOFS[module]} {module}; prep -top {module}; "
         "memory_map; opt -keepdc; "
@@ -76,10 +80,14 @@ def bitstream(folder: Path) -> str:
     if fmax_mhz * 1e6 < _TIMING_MARGIN * CLOCK_HZ:
         raise ToolError(f"fmax is {fmax_mhz:.1f} MHz, under {_TIMING_MARGIN} times the clock")
     lines = [
-        f"{name}: {use['used']} of {use['available']}" for name, use in report["utilization"].items() if use["used"]
+        f"{name}: {use['used']} of {use['available']}"
+        for name, use in report["utilization"].items()
+        if use["used"]
     ]
     lines.append(f"fmax: {fmax_mhz:.1f} MHz, {fmax_mhz * 1e6 / CLOCK_HZ:.2f} times the clock")
-    return "\n".join([*lines, f"bitstream: {folder / BOARD}.bin (it has not been tried on a physical board)"])
+    return "\n".join(
+        [*lines, f"bitstream: {folder / BOARD}.bin (it has not been tried on a physical board)"]
+    )
 
 
 def main(step: str) -> None:

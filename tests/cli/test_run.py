@@ -9,7 +9,7 @@ import referencing
 from astropy.table import Table
 from astropy_healpix import level_to_nside, nside_to_pixel_area, uniq_to_level_ipix
 
-from groundsim.formats.scenario import load_scenario
+from groundsim.scenario.loading import load_scenario
 from tests.helpers import sets
 
 pytestmark = pytest.mark.xdist_group("default run")
@@ -49,12 +49,25 @@ def test_notices_validate_against_gcn(default, data):
     registry = referencing.Registry().with_resources(
         (each["$id"], referencing.Resource.from_contents(each)) for each in schemas
     )
-    parts = ("Alert", "Reporter", "DateTime", "Event", "Localization", "Statistics", "AdditionalInfo")
-    references = [{"$ref": f"https://gcn.nasa.gov/schema/main/gcn/notices/core/{part}.schema.json"} for part in parts]
+    parts = (
+        "Alert",
+        "Reporter",
+        "DateTime",
+        "Event",
+        "Localization",
+        "Statistics",
+        "AdditionalInfo",
+    )
+    references = [
+        {"$ref": f"https://gcn.nasa.gov/schema/main/gcn/notices/core/{part}.schema.json"}
+        for part in parts
+    ]
     validator = jsonschema.Draft202012Validator(
         {"allOf": references, "unevaluatedProperties": False}, registry=registry
     )
-    notices = [json.loads(path.read_text()) for path in sorted(default[0].glob("events/*/notice*.json"))]
+    notices = [
+        json.loads(path.read_text()) for path in sorted(default[0].glob("events/*/notice*.json"))
+    ]
     assert [each["alert_type"] for each in notices] == ["initial", "update"]
     for notice in notices:
         validator.validate(notice)
@@ -72,17 +85,24 @@ def test_ground_on_the_packets_alone_gives_the_same_events(default, grbnet, tmp_
     out, summary = default
     shutil.copytree(out / "telemetry", tmp_path / "copy")
     events = grbnet(
-        "ground", *sorted((tmp_path / "copy").iterdir(), reverse=True), "--out", tmp_path / "again", "--json"
+        "ground",
+        *sorted((tmp_path / "copy").iterdir(), reverse=True),
+        "--out",
+        tmp_path / "again",
+        "--json",
     ).json["events"]
     only_in_a_run = ("first_notice_s", "full_data_s", "notices")
     assert events == [
-        {key: value for key, value in event.items() if key not in only_in_a_run} for event in summary["events"]
+        {key: value for key, value in event.items() if key not in only_in_a_run}
+        for event in summary["events"]
     ]
 
 
 def test_the_written_observation_gives_the_same_position(default, grbnet, tmp_path):
     out, summary = default
-    (event,) = grbnet("localize", out / summary["events"][0]["observation"], "--out", tmp_path, "--json").json["events"]
+    (event,) = grbnet(
+        "localize", out / summary["events"][0]["observation"], "--out", tmp_path, "--json"
+    ).json["events"]
     for key in ("ra_deg", "dec_deg", "radius68_deg"):
         assert event[key] == pytest.approx(summary["events"][0][key], abs=0.01)
 
@@ -117,7 +137,9 @@ def test_grb_090510_on_real_orbits_lands_within_a_degree(grbnet, data, tmp_path,
 
 def test_grb_170817a_triggers_and_is_localised(grbnet, data, tmp_path):
     template = f"burst.template={data}/bursts/glg_tte_n5_bn170817529_v00.fit.gz"
-    summary = grbnet("run", "--out", tmp_path, "--json", *sets("environment.preset=meo", template)).json
+    summary = grbnet(
+        "run", "--out", tmp_path, "--json", *sets("environment.preset=meo", template)
+    ).json
     assert summary["injected"][0]["credible_level"] < 0.999
     assert summary["events"][0]["timing"]["radius68_deg"] > 2  # a noisy template would flatter this
 
@@ -152,11 +174,14 @@ def test_bad_input_gets_one_message_and_writes_nothing(grbnet, tmp_path, setting
 
 @pytest.mark.parametrize("orbits", [SP3, "orbits/galileo-20126.tle"])
 def test_an_epoch_outside_the_orbit_file_is_refused(grbnet, data, tmp_path, orbits):
-    grbnet("run", "--out", tmp_path / "out", "--set", f"constellation.orbits={data / orbits}").refused("outside", "202")
+    grbnet(
+        "run", "--out", tmp_path / "out", "--set", f"constellation.orbits={data / orbits}"
+    ).refused("outside", "202")
 
 
 @pytest.mark.parametrize(
-    ("setting", "reason"), [("burst=[]", "no satellite triggered"), ("constellation.equipped=['B1']", "too few")]
+    ("setting", "reason"),
+    [("burst=[]", "no satellite triggered"), ("constellation.equipped=['B1']", "too few")],
 )
 def test_no_position_is_made_up(grbnet, tmp_path, setting, reason):
     call = grbnet("run", "--out", tmp_path, *sets(setting))

@@ -17,19 +17,30 @@ def test_results_in_the_first_formats_still_open(grbnet, tmp_path):
     expected = json.loads((STORED / "expected.json").read_text())
     decoded = grbnet("decode", STORED / "packets.ccsds", "--json").json
     assert (decoded["by_kind"], decoded["skipped_bytes"]) == (expected["by_kind"], 0)
-    from_packets = grbnet("ground", STORED / "packets.ccsds", "--out", tmp_path / "a", "--json").json
-    from_curves = grbnet("localize", STORED / "observation.toml", "--out", tmp_path / "b", "--json").json
+    from_packets = grbnet(
+        "ground", STORED / "packets.ccsds", "--out", tmp_path / "a", "--json"
+    ).json
+    from_curves = grbnet(
+        "localize", STORED / "observation.toml", "--out", tmp_path / "b", "--json"
+    ).json
     written = np.loadtxt(next((tmp_path / "a").rglob("A1.csv")), delimiter=",", skiprows=1)
     assert written[:, 1:].sum(axis=0).tolist() == expected["counts_of_A1"]
     rerun = grbnet("run", STORED / "scenario.toml", "--out", tmp_path / "c", "--json").json
     for result in (from_packets, from_curves, rerun):
-        assert [result["events"][0][key] for key in ("ra_deg", "dec_deg")] == pytest.approx([197.45, -23.38], abs=1)
+        assert [result["events"][0][key] for key in ("ra_deg", "dec_deg")] == pytest.approx(
+            [197.45, -23.38], abs=1
+        )
 
 
 def test_the_ground_is_unmoved_by_order_duplicates_idle_packets_and_garbage(grbnet, tmp_path):
     packets = [each.data for each in scan([(STORED / "packets.ccsds").read_bytes()])]
     rng = np.random.default_rng(0)
-    mixed = [*packets, *packets[::3], *[bytes.fromhex("07ffc000000055")] * 5, *(rng.bytes(50) for _ in range(5))]
+    mixed = [
+        *packets,
+        *packets[::3],
+        *[bytes.fromhex("07ffc000000055")] * 5,
+        *(rng.bytes(50) for _ in range(5)),
+    ]
     (tmp_path / "mixed.gz").write_bytes(
         gzip.compress(b"".join(mixed[at] for at in rng.permutation(len(mixed))) + packets[0][:20])
     )
@@ -41,12 +52,22 @@ def test_the_ground_is_unmoved_by_order_duplicates_idle_packets_and_garbage(grbn
     assert messy.json["skipped_bytes"] == 270
     assert "at offset" in messy.err
     (tmp_path / "empty").touch()
-    grbnet("ground", tmp_path / "empty", "--out", tmp_path / "none").refused("no intact grbnet packet")
+    grbnet("ground", tmp_path / "empty", "--out", tmp_path / "none").refused(
+        "no intact grbnet packet"
+    )
 
 
 def test_decode_filters_and_exports(grbnet, tmp_path):
     result = grbnet(
-        "decode", STORED / "packets.ccsds", "--kind", "pose", "--satellite", 1, "--csv", tmp_path / "a.csv", "--json"
+        "decode",
+        STORED / "packets.ccsds",
+        "--kind",
+        "pose",
+        "--satellite",
+        1,
+        "--csv",
+        tmp_path / "a.csv",
+        "--json",
     ).json
     (row,) = csv.DictReader((tmp_path / "a.csv").open())
     assert result["by_apid"] == {"10": 1}
@@ -70,7 +91,9 @@ def test_decode_filters_and_exports(grbnet, tmp_path):
 def test_other_missions_packets_are_counted(grbnet, data, tmp_path, pattern, by_apid, damaged):
     packets = [each.data for each in scan([next(data.glob(f"packets/{pattern}")).read_bytes()])]
     extra = (b"\xa5\xff\x33" * 7, packets[60][:30]) if damaged else (b"", b"")
-    (tmp_path / "file").write_bytes(b"".join([extra[0], *packets[:50], extra[0], *packets[50:], extra[1]]))
+    (tmp_path / "file").write_bytes(
+        b"".join([extra[0], *packets[:50], extra[0], *packets[50:], extra[1]])
+    )
     result = grbnet("decode", tmp_path / "file", "--json").json
     assert (result["by_apid"], result["skipped_bytes"]) == (
         {str(apid): count for apid, count in by_apid.items()},
@@ -84,8 +107,14 @@ def test_a_budget_adds_up_and_its_lowest_rate_is_one(grbnet, tmp_path):
     assert (call.status, result["ok"], result["mass_kg"]) == (0, True, 80)
     assert 4.76 < result["bits_per_sample"] < 5.15
     down = sum(link["packets"] for link in result["links"] if link["kind"] == "downlink")
-    assert down == sum(result["bytes_by_product"].values()) == sum(each["bytes"] for each in result["satellites"])
-    assert {"report.html", "checks.csv", "links.csv", "contacts.ion"} <= {path.name for path in tmp_path.iterdir()}
+    assert (
+        down
+        == sum(result["bytes_by_product"].values())
+        == sum(each["bytes"] for each in result["satellites"])
+    )
+    assert {"report.html", "checks.csv", "links.csv", "contacts.ion"} <= {
+        path.name for path in tmp_path.iterdir()
+    }
 
     lowest = result["lowest_rates"]["downlink"]
     slow = grbnet(
@@ -100,7 +129,9 @@ def test_a_budget_adds_up_and_its_lowest_rate_is_one(grbnet, tmp_path):
         f"network.downlink_bytes_per_s={lowest['bytes_per_s'] * 0.8}",
     )
     assert (slow.status, slow.json["bottleneck"]["check"]) == (1, lowest["below_it"])
-    assert slow.json["lowest_rates"]["downlink"]["bytes_per_s"] == pytest.approx(lowest["bytes_per_s"], rel=0.15)
+    assert slow.json["lowest_rates"]["downlink"]["bytes_per_s"] == pytest.approx(
+        lowest["bytes_per_s"], rel=0.15
+    )
 
 
 def test_a_budget_with_no_way_down_fails(grbnet, tmp_path):

@@ -15,14 +15,18 @@ def write_curve(path, bin_s, detectors, length_s=60, start_s=0.0):
 
 @pytest.mark.parametrize("algorithm", ["coherent", "focus", "gbm"])
 def test_grb_170817a_fires_at_the_right_time(grbnet, data, algorithm):
-    (found,) = grbnet("trigger", data / GBM, "--band", 50, 300, "--algorithm", algorithm, "--json").json["triggers"]
+    (found,) = grbnet(
+        "trigger", data / GBM, "--band", 50, 300, "--algorithm", algorithm, "--json"
+    ).json["triggers"]
     assert -0.2 < found["time_s"] < 0.2
     assert 0.2 < found["timescale_s"] < 0.6
     assert not found["vetoed"]
 
 
 def test_grb_090510_fires_on_its_precursor_as_gbm_did(grbnet, data, tmp_path):
-    result = grbnet("trigger", *data.glob("bursts/*bn090510016*"), "--plot", tmp_path / "plot.png", "--json").json
+    result = grbnet(
+        "trigger", *data.glob("bursts/*bn090510016*"), "--plot", tmp_path / "plot.png", "--json"
+    ).json
     assert [each["time_s"] for each in result["triggers"]] == pytest.approx([0], abs=0.03)
     assert len(result["detectors"]) == 4
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
@@ -49,7 +53,9 @@ def test_a_faulty_plug_in_is_reported(grbnet, tmp_path):
         "class A:\n    def __init__(self, setup): print('hello')\n    def score(self, *_): return 1 / 0\n"
     )
     curve = write_curve(tmp_path / "a.csv", 0.01, 1)
-    grbnet("trigger", curve, "--algorithm", f"{tmp_path}/faulty.py:A").refused("faulty.py, line 3", "ZeroDivision")
+    grbnet("trigger", curve, "--algorithm", f"{tmp_path}/faulty.py:A").refused(
+        "faulty.py, line 3", "ZeroDivision"
+    )
     grbnet("trigger", curve, "--algorithm", "nowhere:A").refused("nowhere")
     grbnet("trigger", curve, "--threshold", 1).refused("at least 3")
     grbnet("trigger", curve, "--parameter", "longest_ms=x").refused("longest_ms")

@@ -5,17 +5,20 @@ import pytest
 
 from flightsw.packets import codec, layouts
 from flightsw.trigger.veto import Veto
+from groundsim.core.vectors import to_radec
 from groundsim.studies.run import emulate
-from groundsim.vectors import to_radec
 from tests.helpers import emulated, world
 
 
 def received(emulation):
-    return [(arrival.tick, arrival.station, arrival.packet) for arrival in emulation.ledger.arrivals]
+    return [
+        (arrival.tick, arrival.station, arrival.packet) for arrival in emulation.ledger.arrivals
+    ]
 
 
 @pytest.mark.parametrize(
-    "extra", [("environment.preset=meo", "particle=[{kind='afterglow'}]"), ("downlink.policy=continuous",)]
+    "extra",
+    [("environment.preset=meo", "particle=[{kind='afterglow'}]"), ("downlink.policy=continuous",)],
 )
 def test_packets_depend_on_the_seed_and_not_on_the_block_size(extra):
     usual = received(emulated(*extra))
@@ -28,43 +31,55 @@ def test_packets_depend_on_the_seed_and_not_on_the_block_size(extra):
 @pytest.mark.parametrize(("ra", "dec"), [(0, 90), (123, -90), (0, 5), (360, -40), (359.99, 0)])
 def test_poles_and_the_seam(ra, dec):
     outcome = emulate(world(f"burst=[{{ra_deg={ra}, dec_deg={dec}, peak_flux=10}}]"))
-    assert outcome.injected(0)["miss_deg"] < 0.5
-    assert 0 <= outcome.events[0].summary()["ra_deg"] < 360
+    assert outcome.injected[0].miss_deg < 0.5
+    assert 0 <= outcome.events[0].to_json()["ra_deg"] < 360
 
 
 def test_an_occulted_satellite_sees_nothing_but_sends_its_data():
     sky = world()
-    ra, dec = to_radec(-sky.equipped[0].orbit.state(np.array([sky.epoch_s + 12]))[0][0] + [3000, 0, 0])
+    ra, dec = to_radec(
+        -sky.fleet.equipped[0].orbit.state(np.array([sky.timeline.epoch_s + 12]))[0][0]
+        + [3000, 0, 0]
+    )
     outcome = emulate(world(f"burst=[{{ra_deg={ra}, dec_deg={dec}, peak_flux=30}}]"))
     (event,) = outcome.events
-    assert "A1" not in event.summary()["triggered"]
-    assert "A1" not in event.summary()["delays"]
-    assert "A1" in [view.name for view in event.observation.views]
-    assert outcome.injected(0)["miss_deg"] < 0.3
+    assert "A1" not in event.to_json()["triggered"]
+    assert "A1" not in event.to_json()["delays"]
+    assert "A1" in [view.name for view in event.observation.satellites]
+    assert outcome.injected[0].miss_deg < 0.3
 
 
 @pytest.mark.parametrize("second_s", [22, 50])
 def test_two_bursts_in_one_run(second_s):
     bursts = f"burst=[{{time_s=10, peak_flux=12}}, {{time_s={second_s}, ra_deg=20, dec_deg=50, peak_flux=4}}]"
-    outcome = emulate(world("duration_s=62", "downlink.before_s=60", "downlink.after_s=120", bursts))
-    injected = [outcome.injected(number) for number in range(2)]
-    assert [each["event"] for each in injected] == [event.id for event in outcome.events]
-    assert max(each["miss_deg"] for each in injected) < 1
+    outcome = emulate(
+        world("duration_s=62", "downlink.before_s=60", "downlink.after_s=120", bursts)
+    )
+    injected = outcome.injected
+    assert [each.event for each in injected] == [event.id for event in outcome.events]
+    assert max(each.miss_deg for each in injected) < 1
 
 
 def test_a_long_burst_is_one_event():
     outcome = emulate(
-        world("duration_s=150", "downlink.after_s=120", "burst=[{time_s=15, shape='long', peak_flux=4}]", seed=4)
+        world(
+            "duration_s=150",
+            "downlink.after_s=120",
+            "burst=[{time_s=15, shape='long', peak_flux=4}]",
+            seed=4,
+        )
     )
     assert len(outcome.events) == 1
-    assert outcome.injected(0)["credible_level"] < 0.999
+    assert outcome.injected[0].credible_level < 0.999
 
 
 def test_satellites_without_a_station_relay():
     emulation = emulated("network.station=[{name='Redu', latitude_deg=50, longitude_deg=5.15}]")
     fates = emulation.fates()
     assert fates["delivered"] == fates["made"]
-    assert len({sender for sender, receiver in emulation.ledger.link_capacity if receiver == 12}) < 3
+    assert (
+        len({sender for sender, receiver in emulation.ledger.link_capacity if receiver == 12}) < 3
+    )
     curves = Counter(codec.decode(each.packet).satellite for each in emulation.ledger.arrivals)
     assert len(curves) == 12
 
@@ -86,13 +101,22 @@ def test_no_link_carries_more_than_its_rate():
         ("paper", "afterglow", [Veto.AFTERGLOW]),
         ("paper", "shower", [Veto.SHOWER]),
         ("meo", "afterglow", [Veto.AFTERGLOW]),
-        ("meo", "shower", []),  # dead time and the microsecond veto leave too little of it to cross the threshold
+        (
+            "meo",
+            "shower",
+            [],
+        ),  # dead time and the microsecond veto leave too little of it to cross the threshold
     ],
 )
 def test_a_particle_event_is_vetoed_and_raises_nothing(preset, kind, reasons):
     quiet = [f"environment.{source}=0" for source in ("showers", "afterglows", "belts")]
     settings = ("burst=[]", f"environment.preset={preset}", *quiet, f"particle=[{{kind='{kind}'}}]")
     outcome = emulate(world(*settings, "constellation.equipped=['A1', 'B3']"))
-    assert [(each.satellite, each.veto) for each in outcome.archive.reports] == [("A1", each) for each in reasons]
+    assert [(each.satellite, each.veto) for each in outcome.reports] == [
+        ("A1", each) for each in reasons
+    ]
     assert not outcome.events
-    assert all(codec.kind_of(each.packet) is not layouts.CURVE for each in outcome.emulation.ledger.arrivals)
+    assert all(
+        codec.kind_of(each.packet) is not layouts.CURVE
+        for each in outcome.emulation.ledger.arrivals
+    )

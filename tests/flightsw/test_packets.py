@@ -19,7 +19,9 @@ def sent():
     commands = "command=[{parameter='threshold', value=7}, {parameter='veto', value=2}]"
     packets = [
         each.packet
-        for each in emulated("environment.preset=meo", "constellation.equipped=['A1', 'B3']", commands).ledger.arrivals
+        for each in emulated(
+            "environment.preset=meo", "constellation.equipped=['A1', 'B3']", commands
+        ).ledger.arrivals
     ]
     assert {codec.kind_of(each) for each in packets} == set(layouts.KINDS) - {layouts.SET_PARAMETER}
     return packets
@@ -27,8 +29,12 @@ def sent():
 
 def test_the_wire_bytes():
     assert codec.crc16(b"123456789") == 0x29B1
-    packet = codec.Encoder(2).encode(layouts.REJECTED, 0x01020304 * 10**6 + 500_000, request_id=0x1815C000, failure=3)
-    assert packet[:-2] == bytes.fromhex("0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  01")
+    packet = codec.Encoder(2).encode(
+        layouts.REJECTED, 0x01020304 * 10**6 + 500_000, request_id=0x1815C000, failure=3
+    )
+    assert packet[:-2] == bytes.fromhex(
+        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  01"
+    )
     assert codec.crc16(packet) == 0
 
 
@@ -36,7 +42,10 @@ def test_limits_of_a_field_and_the_wrapping_count():
     encoder = codec.Encoder(layouts.MAX_SATELLITES - 1)
     with pytest.raises(codec.PacketError):
         encoder.encode(layouts.ACCEPTED, 0, request_id=2**32)
-    packets = [codec.decode(encoder.encode(layouts.ACCEPTED, 0, request_id=value)) for value in [0, 2**32 - 1] * 8193]
+    packets = [
+        codec.decode(encoder.encode(layouts.ACCEPTED, 0, request_id=value))
+        for value in [0, 2**32 - 1] * 8193
+    ]
     assert [each.sequence_count for each in (packets[0], *packets[-3:])] == [0, 16383, 0, 1]
     assert packets[1].fields == {"request_id": 2**32 - 1}
 
@@ -74,19 +83,30 @@ def test_the_dictionary_decodes_to_the_same_values(sent, tmp_path):
 
     (tmp_path / "grbnet.xml").write_text(dictionary())
     definition = space_packet_parser.load_xtce(tmp_path / "grbnet.xml")
-    for raw, data in zip(space_packet_parser.ccsds_generator(io.BytesIO(b"".join(sent))), sent, strict=True):
+    for raw, data in zip(
+        space_packet_parser.ccsds_generator(io.BytesIO(b"".join(sent))), sent, strict=True
+    ):
         theirs, ours = definition.parse_bytes(raw), codec.decode(data)
         assert {name: theirs[f"{ours.kind.name}_{name}"] for name in ours.fields} == ours.fields
-        assert (theirs["time_seconds"], theirs["crc"]) == (ours.tick // 10**6, int.from_bytes(data[-2:]))
+        assert (theirs["time_seconds"], theirs["crc"]) == (
+            ours.tick // 10**6,
+            int.from_bytes(data[-2:]),
+        )
     verdict = space_packet_parser.validate_xtce(
-        tmp_path / "grbnet.xml", level="all", allow_schema_download=False, print_results=False, raise_on_error=False
+        tmp_path / "grbnet.xml",
+        level="all",
+        allow_schema_download=False,
+        print_results=False,
+        raise_on_error=False,
     )
     assert not verdict.errors
 
 
 def found_in(data, chunk=10**9):
     items = list(scan(data[at : at + chunk] for at in range(0, len(data), chunk)))
-    assert sum(len(each.data) if isinstance(each, Found) else each.length for each in items) == len(data)
+    assert sum(len(each.data) if isinstance(each, Found) else each.length for each in items) == len(
+        data
+    )
     return [each.data for each in items if isinstance(each, Found) and each.apid != 2047], [
         each for each in items if isinstance(each, Skipped)
     ]

@@ -22,9 +22,16 @@ def by_brute_force(contacts, node, now, visited=()):
     if node >= 4:
         return now
     arrivals = [
-        by_brute_force(contacts, each.receiver, max(now, each.start) + each.duration(2) + each.delay, (*visited, node))
+        by_brute_force(
+            contacts,
+            each.receiver,
+            max(now, each.start) + each.duration(2) + each.delay,
+            (*visited, node),
+        )
         for each in contacts
-        if each.sender == node and each.receiver not in visited and max(now, each.start) + each.duration(2) <= each.stop
+        if each.sender == node
+        and each.receiver not in visited
+        and max(now, each.start) + each.duration(2) <= each.stop
     ]
     return min((each for each in arrivals if each is not None), default=None)
 
@@ -47,16 +54,22 @@ def test_a_receipt_names_exactly_what_arrived(keys):
 def test_the_store_is_bounded_keeps_priorities_and_accounts_for_all(packets):
     store, lost = Store(150), []
     bundles = [
-        Bundle(Purpose.DOWNLINK, 0, serial, bytes(size), product) for serial, (product, size) in enumerate(packets)
+        Bundle(Purpose.DOWNLINK, 0, serial, bytes(size), product)
+        for serial, (product, size) in enumerate(packets)
     ]
     for bundle in bundles:
         victims = store.add(bundle)
-        assert all(bundles[serial].product > bundle.product or serial == bundle.serial for _, serial in victims)
+        assert all(
+            bundles[serial].product > bundle.product or serial == bundle.serial
+            for _, serial in victims
+        )
         lost += victims
     assert store.high_water_bytes <= 150
     order = []
     while bundle := store.peek():
         order.append(bundle)
         store.remove(bundle.key)
-    assert order == sorted((each for each in bundles if each.key not in lost), key=lambda each: each.product)
+    assert order == sorted(
+        (each for each in bundles if each.key not in lost), key=lambda each: each.product
+    )
     assert store.used_bytes == 0

@@ -31,7 +31,9 @@ def detect(counts, algorithm=Coherent, live=None, particles=None, block=4096, se
     particles = np.zeros(counts.shape) if particles is None else particles
     parts = (slice(at, at + block) for at in range(0, len(counts), block))
     return [
-        each for rows in parts for each in trigger.feed(counts[rows], live[rows], particles[rows])[0]
+        each
+        for rows in parts
+        for each in trigger.feed(counts[rows, :, None], live[rows], particles[rows])[0]
     ] + trigger.finish()[0]
 
 
@@ -40,9 +42,9 @@ def fired_s(*arguments, **options):
 
 
 def sigma(counts, mean):
-    return np.sqrt(2 * np.maximum(counts * np.log(np.maximum(counts, 1e-9) / mean) - counts + mean, 0)) * (
-        counts > mean
-    )
+    return np.sqrt(
+        2 * np.maximum(counts * np.log(np.maximum(counts, 1e-9) / mean) - counts + mean, 0)
+    ) * (counts > mean)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0.3, 5.0, 43.2]))
@@ -50,12 +52,17 @@ def test_focus_equals_an_exhaustive_search(seed, mean):
     rng = np.random.default_rng(seed)
     expected = (mean * rng.uniform(0.5, 1.5, (250, 1))).astype(np.float32)
     counts = rng.poisson(
-        expected * (1 + 1.5 * rng.uniform() / np.sqrt(mean) * (abs(np.arange(250) - 150) < 30))[:, None]
+        expected
+        * (1 + 1.5 * rng.uniform() / np.sqrt(mean) * (abs(np.arange(250) - 150) < 30))[:, None]
     ).astype(np.float32)
-    score, _ = Focus(Setup(0.003, ("a",)), mu_min=1, trials_weight=0).score(counts, expected, 0 * expected)
+    score, _ = Focus(Setup(0.003, ("a",)), mu_min=1, trials_weight=0).score(
+        counts, expected, 0 * expected
+    )
     best = np.array(
         [
-            sigma(np.cumsum(counts[end::-1], dtype=float), np.cumsum(expected[end::-1], dtype=float)).max()
+            sigma(
+                np.cumsum(counts[end::-1], dtype=float), np.cumsum(expected[end::-1], dtype=float)
+            ).max()
             for end in range(250)
         ]
     )
@@ -64,13 +71,17 @@ def test_focus_equals_an_exhaustive_search(seed, mean):
 
 def test_windows_take_the_second_best_plate():
     counts = counts_of(1 + box(1, 0.5, 0.4, 0, 0.2, 0))[:800].astype(np.float32)
-    score, _ = Windows(SETUP, [60], [5.0], plates=2).score(counts, np.full_like(counts, 43.2), 0 * counts)
+    score, _ = Windows(SETUP, [60], [5.0], plates=2).score(
+        counts, np.full_like(counts, 43.2), 0 * counts
+    )
     sums = np.array([counts[end - 20 : end].sum(axis=0) for end in range(20, 801, 10)], float)
     second = np.sort(sigma(sums, 20 * 43.2), axis=1)[:, -2]
     assert score[19::10] == pytest.approx(np.where(second >= 3, second, 0), abs=1e-4)
 
 
-@pytest.mark.parametrize("names", [("a",), ("+X", "-X", "+Y", "-Y"), ("+X", "-X", "+Y", "-Y", "-Z"), tuple("abcdefgh")])
+@pytest.mark.parametrize(
+    "names", [("a",), ("+X", "-X", "+Y", "-Y"), ("+X", "-X", "+Y", "-Y", "-Z"), tuple("abcdefgh")]
+)
 def test_the_coherent_score_is_a_gaussian_sigma_for_any_plates(names):
     counts = np.random.default_rng(1).poisson(2000, (300_000, len(names))).astype(np.float32)
     search = Coherent(Setup(0.256, names), shortest_ms=256, longest_ms=256)
@@ -80,9 +91,9 @@ def test_the_coherent_score_is_a_gaussian_sigma_for_any_plates(names):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_results_do_not_depend_on_the_blocks(algorithm):
-    counts = counts_of(1 + box(20, 0.3, 0.5, 0, 0.5, 0) + box(33, 0.003, 9, 9, 9, 9) + box(35, 1, 0, 0.3, 0, 0.3))[
-        :14_000
-    ]
+    counts = counts_of(
+        1 + box(20, 0.3, 0.5, 0, 0.5, 0) + box(33, 0.003, 9, 9, 9, 9) + box(35, 1, 0, 0.3, 0, 0.3)
+    )[:14_000]
     usual = detect(counts, algorithm)
     assert [each.veto for each in usual] == [Veto.NONE, Veto.SHOWER, Veto.NONE]
     assert detect(counts, algorithm, block=7) == detect(counts, algorithm, block=14_000) == usual
@@ -93,9 +104,11 @@ def test_one_pass_serves_all_thresholds():
         counts_of(1 + box(20, 0.3, 0.2, 0, 0, 0) + box(33, 0.003, 3, 3, 3, 3)),
         [(3.5, True), (4.5, False), (6, True), (6, False)],
     )
-    arguments = counts, np.ones(counts.shape), 0 * counts
+    arguments = counts[:, :, None], np.ones(counts.shape), 0 * counts
     together = Trigger(SETUP, Coherent(SETUP), settings).feed(*arguments)
-    assert together == [Trigger(SETUP, Coherent(SETUP), [setting]).feed(*arguments)[0] for setting in settings]
+    assert together == [
+        Trigger(SETUP, Coherent(SETUP), [setting]).feed(*arguments)[0] for setting in settings
+    ]
     assert len(together[0]) > len(together[2]) > 0
 
 
@@ -110,8 +123,12 @@ def test_a_burst_along_a_normal_fires_though_a_two_plate_rule_is_blind(algorithm
 @pytest.mark.parametrize("algorithm", [Coherent, Focus])
 def test_a_3_percent_excess_of_4_s_fires(algorithm):
     # That is 7 sigma in each of two plates. `focus` goes by one plate, so its threshold is only a sigma below.
-    fired = [fired_s(counts_of(1 + box(100, 4, 0.03, 0, 0.03, 0), seed), algorithm) for seed in range(10)]
-    assert sum(each == pytest.approx([102.1], abs=2.1) for each in fired) >= (10 if algorithm is Coherent else 8)
+    fired = [
+        fired_s(counts_of(1 + box(100, 4, 0.03, 0, 0.03, 0), seed), algorithm) for seed in range(10)
+    ]
+    assert sum(each == pytest.approx([102.1], abs=2.1) for each in fired) >= (
+        10 if algorithm is Coherent else 8
+    )
 
 
 @pytest.mark.parametrize("algorithm", [Coherent, Focus, Gbm])
@@ -119,7 +136,13 @@ def test_a_3_percent_excess_of_4_s_fires(algorithm):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_ramp_that_e_folds_in_4_5_minutes_does_not_fire(algorithm, start_s, sign):
     for seed in range(4):
-        assert fired_s(counts_of(np.exp(sign * np.maximum(TIME - start_s, 0) / 270)[:, None], seed), algorithm) == []
+        assert (
+            fired_s(
+                counts_of(np.exp(sign * np.maximum(TIME - start_s, 0) / 270)[:, None], seed),
+                algorithm,
+            )
+            == []
+        )
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -127,21 +150,32 @@ def test_a_ramp_that_e_folds_in_4_5_minutes_does_not_fire(algorithm, start_s, si
 def test_a_20_s_gap_does_not_fire_and_a_burst_after_it_does(algorithm, marked):
     live = 1 - box(60, 20, 1, 1, 1, 1)
     counts = counts_of(np.exp(TIME / 270)[:, None] * live * (1 + box(81, 0.3, 0.6, 0, 0.6, 0)))
-    assert fired_s(counts, algorithm, live=live if marked else None) == pytest.approx([81.1], abs=0.1)
+    assert fired_s(counts, algorithm, live=live if marked else None) == pytest.approx(
+        [81.1], abs=0.1
+    )
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("names", [SETUP.plates, tuple("abcd")])
 @pytest.mark.parametrize("height", [1, 4, 100])
 def test_a_one_bin_spike_on_all_plates_does_not_fire(algorithm, names, height):
-    assert fired_s(counts_of(1 + box(60, 0.003, *[height] * 4)), algorithm, setup=Setup(0.003, names)) == []
+    assert (
+        fired_s(counts_of(1 + box(60, 0.003, *[height] * 4)), algorithm, setup=Setup(0.003, names))
+        == []
+    )
 
 
 def test_the_veto_says_why():
-    particles = np.random.default_rng(5).poisson(15 * (1 + box(30, 0.003, 0, 4, 0, 0) + box(60, 1, 0.5, 0, 0, 0)))
+    particles = np.random.default_rng(5).poisson(
+        15 * (1 + box(30, 0.003, 0, 4, 0, 0) + box(60, 1, 0.5, 0, 0, 0))
+    )
     glow = np.outer(2 * np.exp(-abs(TIME - 30) / 0.03) * (TIME >= 30), [0, 1, 0, 0])
     counts = counts_of(
-        1 + glow + box(60, 1, 0.2, 0, 0, 0) + box(90, 0.5, 0.3, 0.3, 0.3, 0.3) + box(120, 0.003, 0, 0, 5, 0)
+        1
+        + glow
+        + box(60, 1, 0.2, 0, 0, 0)
+        + box(90, 0.5, 0.3, 0.3, 0.3, 0.3)
+        + box(120, 0.003, 0, 0, 5, 0)
     )
     assert [each.veto for each in detect(counts, particles=particles)] == [
         Veto.AFTERGLOW,
@@ -183,5 +217,5 @@ def test_accumulators_and_bin_numbers_work_past_32_bits(algorithm):
     else:
         search._totals[:, 2] = skipped
     counts = counts_of(1 + box(60, 0.3, 0.6, 0, 0.6, 0))
-    ((found,),) = trigger.feed(counts, np.ones(counts.shape), 0 * counts)
+    ((found,),) = trigger.feed(counts[:, :, None], np.ones(counts.shape), 0 * counts)
     assert (found.fired - skipped) * 0.003 == pytest.approx(60.05, abs=0.05)

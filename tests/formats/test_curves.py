@@ -5,8 +5,8 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from groundsim import limits
-from groundsim.errors import InputError, InputWarning
+from groundsim.core import limits
+from groundsim.core.errors import InputError, InputWarning
 from groundsim.formats.curves import CurveOptions, read_curve, write_curve
 
 START = np.round(np.arange(300) * 0.004 - 0.2, 3)
@@ -27,13 +27,19 @@ def read(tmp_path):
 def is_clean(curve, offset_s=0.0):
     assert curve.start_s - offset_s == pytest.approx(START, abs=1e-6)
     assert curve.width_s == pytest.approx(0.004, abs=1e-6)
-    assert curve.counts == pytest.approx(COUNTS, rel=1e-6)
-    assert curve.live.all()
+    assert curve.band_counts == pytest.approx(COUNTS, rel=1e-6)
+    assert curve.livetime_fraction.all()
 
 
 def rewritten(header, row):
     return "\n".join(
-        [header, *(row(number, time, *counts) for number, (time, counts) in enumerate(zip(START, COUNTS, strict=True)))]
+        [
+            header,
+            *(
+                row(number, time, *counts)
+                for number, (time, counts) in enumerate(zip(START, COUNTS, strict=True))
+            ),
+        ]
     )
 
 
@@ -55,12 +61,16 @@ SAVED = {
     "a spreadsheet's title": "Light curve,,\n,,\n" + CLEAN + ",,\n",
     "header behind #": "# " + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n"),
-    "quoted": "\n".join(",".join(f'"{cell}"' for cell in line.split(",")) for line in CLEAN.split()),
+    "quoted": "\n".join(
+        ",".join(f'"{cell}"' for cell in line.split(",")) for line in CLEAN.split()
+    ),
     "closing delimiter": CLEAN.replace("\n", ",\n"),
     "pandas index": rewritten(",time,+X,-Y", lambda n, t, a, b: f"{n},{t},{a},{b}"),
     "end column": rewritten("start,end,+X,-Y", lambda n, t, a, b: f"{t},{t + 0.004:.3f},{a},{b}"),
     "milliseconds": rewritten("time (ms) +X -Y", lambda n, t, a, b: f"{t * 1e3:.0f} {a} {b}"),
-    "rates": rewritten("time,+X [counts/s],-Y [counts/s]", lambda n, t, a, b: f"{t},{a * 250},{b * 250}"),
+    "rates": rewritten(
+        "time,+X [counts/s],-Y [counts/s]", lambda n, t, a, b: f"{t},{a * 250},{b * 250}"
+    ),
     "error columns": rewritten("time,+X,error,-Y", lambda n, t, a, b: f"{t},{a},6.3,{b}"),
 }
 
@@ -89,47 +99,63 @@ def test_a_time_column_that_is_not_the_first_is_pointed_out(read):
 
 def test_no_header_and_large_mission_times(read):
     is_clean(read("\n".join(ROWS)))
-    is_clean(read(rewritten("met a b", lambda n, t, a, b: f"{t + 524666471:.3f} {a} {b}")), 524666471)
-    assert read("\n".join(ROWS), columns=[3]).counts[:, 0].tolist() == COUNTS[:, 1].tolist()
+    is_clean(
+        read(rewritten("met a b", lambda n, t, a, b: f"{t + 524666471:.3f} {a} {b}")), 524666471
+    )
+    assert read("\n".join(ROWS), columns=[3]).band_counts[:, 0].tolist() == COUNTS[:, 1].tolist()
 
 
 def test_ecsv_and_ogip_light_curves(tmp_path):
-    Table({"t": START * 1e3, "a": COUNTS[:, 0], "b": COUNTS[:, 1]}, units={"t": "ms"}).write(tmp_path / "a.ecsv")
+    Table({"t": START * 1e3, "a": COUNTS[:, 0], "b": COUNTS[:, 1]}, units={"t": "ms"}).write(
+        tmp_path / "a.ecsv"
+    )
     is_clean(read_curve(tmp_path / "a.ecsv", CurveOptions()))
     table = fits.table_to_hdu(
-        Table({"TIME": START + 0.002 - 5, "RATE": COUNTS * 250.0}, meta={"TIMEDEL": 0.004, "TIMEZERO": 5.0})
+        Table(
+            {"TIME": START + 0.002 - 5, "RATE": COUNTS * 250.0},
+            meta={"TIMEDEL": 0.004, "TIMEZERO": 5.0},
+        )
     )
     table.writeto(tmp_path / "a.LC.GZ")
     is_clean(read_curve(tmp_path / "a.LC.GZ", CurveOptions()))
 
 
 def test_an_empty_cell_or_a_missing_row_is_a_gap_and_never_a_zero(read):
-    curve = read("\n".join(["time,a,b", *ROWS[:5], f"{START[5]},,7", f"{START[6]},NaN,0", *ROWS[7:50], *ROWS[60:]]))
-    assert curve.live[4:8].tolist() == [[1, 1], [0, 1], [0, 1], [1, 1]]
+    curve = read(
+        "\n".join(
+            ["time,a,b", *ROWS[:5], f"{START[5]},,7", f"{START[6]},NaN,0", *ROWS[7:50], *ROWS[60:]]
+        )
+    )
+    assert curve.livetime_fraction[4:8].tolist() == [[1, 1], [0, 1], [0, 1], [1, 1]]
     assert curve.width_s == pytest.approx(0.004)
-    assert curve.regular(0.004).live[49:61, 0].round().tolist() == [1, *[0] * 10, 1]
+    assert curve.regular(0.004).livetime_fraction[49:61, 0].round().tolist() == [1, *[0] * 10, 1]
 
 
 def test_uneven_bins_and_gaps_survive_writing(read, tmp_path):
     starts = np.cumsum([0] + [0.192] * 8 + [0.3] + [0.003] * 40 + [2.0] + [0.003] * 20)
     curve = read("\n".join(f"{time:.3f},5" for time in starts), values="counts", layout="bins")
-    assert curve.width_s[[0, 7, 9, 48, 49, 50]] == pytest.approx([0.192, 0.192, 0.003, 0.003, 0.003, 0.003])
-    write_curve(tmp_path / "again.csv", curve, curve.counts, "%g")
+    assert curve.width_s[[0, 7, 9, 48, 49, 50]] == pytest.approx(
+        [0.192, 0.192, 0.003, 0.003, 0.003, 0.003]
+    )
+    write_curve(tmp_path / "again.csv", curve, curve.band_counts, "%g")
     again = read_curve(tmp_path / "again.csv", CurveOptions(values="counts", layout="bins"))
-    assert again.rows(again.live[:, 0] > 0).stop_s == pytest.approx(curve.stop_s)
+    assert again.rows(again.livetime_fraction[:, 0] > 0).stop_s == pytest.approx(curve.stop_s)
 
 
 def test_events_in_a_band_with_partial_edge_bins(read):
     rng = np.random.default_rng(1)
-    times, energies = np.sort(rng.integers(400, 2_000_000, 5000) + 0.5) / 1e6, rng.integers(10, 500, 5000)
+    times, energies = (
+        np.sort(rng.integers(400, 2_000_000, 5000) + 0.5) / 1e6,
+        rng.integers(10, 500, 5000),
+    )
     rows = [f"{time:.7f} {energy:.3f}" for time, energy in zip(times, energies, strict=True)]
     for header in (["# TIME ENERGY"], []):
         curve = read("\n".join(header + rows), band_kev=(50, 300), event_bin_s=0.01)
         assert (
-            curve.counts[:, 0].tolist()
+            curve.band_counts[:, 0].tolist()
             == np.histogram(times[(energies >= 50) & (energies < 300)], 200, (0, 2))[0].tolist()
         )
-        assert curve.live[0, 0] == pytest.approx(1 - times[0] / 0.01, abs=1e-4)
+        assert curve.livetime_fraction[0, 0] == pytest.approx(1 - times[0] / 0.01, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -138,7 +164,10 @@ def test_events_in_a_band_with_partial_edge_bins(read):
         (rewritten("time,count", lambda n, t, a, b: f"{t},{a * 250}"), 'values = "rates"'),
         ("\n".join(f"{3 * number},40" for number in range(5000)), 'time_unit = "ms"'),
         (
-            "time,n\n" + "\n".join(f"{time:.4f},3" for time in np.cumsum(np.random.default_rng(0).exponential(1, 50))),
+            "time,n\n"
+            + "\n".join(
+                f"{time:.4f},3" for time in np.cumsum(np.random.default_rng(0).exponential(1, 50))
+            ),
             'layout = "events"',
         ),
         (CLEAN.replace(ROWS[7], "-0.172,4O,3"), "line 9, column 2"),
@@ -178,10 +207,10 @@ def test_real_files(data):
     )
     with pytest.raises(InputError, match=r"rates in bins of 0\.2 s"):
         read_curve(data / "bursts/gbm_081101167_rate.csv", CurveOptions())
-    assert read_curve(data / "bursts/gbm_081101167_rate.csv", CurveOptions(values="rates")).counts[
-        0, 0
-    ] == pytest.approx(169)
-    gbm = read_curve(data / "bursts/glg_tte_n5_bn170817529_v00.fit.gz", CurveOptions(band_kev=(50, 300))).between(
-        -20, -1
-    )
-    assert gbm.counts.sum() / gbm.exposure_s.sum() == pytest.approx(310, rel=0.03)
+    assert read_curve(
+        data / "bursts/gbm_081101167_rate.csv", CurveOptions(values="rates")
+    ).band_counts[0, 0] == pytest.approx(169)
+    gbm = read_curve(
+        data / "bursts/glg_tte_n5_bn170817529_v00.fit.gz", CurveOptions(band_kev=(50, 300))
+    ).between(-20, -1)
+    assert gbm.band_counts.sum() / gbm.exposure_s.sum() == pytest.approx(310, rel=0.03)

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
+from groundsim.core.timescale import parse_utc
 from groundsim.formats.observation import read_observation
 from groundsim.formats.orbit_files import read_orbits
-from groundsim.formats.scenario import builtin_text, load_scenario
-from groundsim.orbits.timescale import parse_utc
+from groundsim.scenario.loading import builtin_text, load_scenario
 from tests.conftest import ROOT
 from tests.helpers import sets
 
@@ -18,7 +18,9 @@ STORED = ROOT / "tests/stored/format1"
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_scenario_in_any_encoding(tmp_path, encoding):
-    (tmp_path / "s.TOML").write_bytes(("# für München\n" + builtin_text()).replace("\n", "\r\n").encode(encoding))
+    (tmp_path / "s.TOML").write_bytes(
+        ("# für München\n" + builtin_text()).replace("\n", "\r\n").encode(encoding)
+    )
     assert load_scenario(tmp_path / "s.TOML") == load_scenario()
 
 
@@ -37,11 +39,19 @@ def test_dates_as_toml_values(tmp_path, value, utc):
 
 @pytest.mark.parametrize(
     ("ra", "dec"),
-    [("13h09m48s", "-00d22m48s"), ("13:09:48", "-0:22:48"), ("13 09 48.0", "-0°22'48\""), ("197d27m", "-0.38 deg")],
+    [
+        ("13h09m48s", "-00d22m48s"),
+        ("13:09:48", "-0:22:48"),
+        ("13 09 48.0", "-0°22'48\""),
+        ("197d27m", "-0.38 deg"),
+    ],
 )
 def test_sexagesimal_coordinates(ra, dec):
     (burst,) = load_scenario(
-        settings=[f"burst.ra_deg= {ra} ".replace("13:09:48", "'13:09:48'"), f"burst[0].dec_deg={dec}"]
+        settings=[
+            f"burst.ra_deg= {ra} ".replace("13:09:48", "'13:09:48'"),
+            f"burst[0].dec_deg={dec}",
+        ]
     ).burst
     assert (burst.ra_deg, burst.dec_deg) == pytest.approx((197.45, -0.38))
 
@@ -89,10 +99,14 @@ def test_a_bad_observation_is_refused(tmp_path, old, new, message):
 def test_names_stay_text_and_inside_the_results(grbnet, tmp_path):
     folder = shutil.copytree(STORED, tmp_path / "in")
     (folder / "observation.toml").rename(folder / "ü..<b>.toml")
-    (event,) = grbnet("localize", folder / "ü..<b>.toml", "--out", tmp_path / "a", "--json").json["events"]
+    (event,) = grbnet("localize", folder / "ü..<b>.toml", "--out", tmp_path / "a", "--json").json[
+        "events"
+    ]
     assert fits.getheader(tmp_path / "a" / event["skymap"], 1)["OBJECT"] == "b"
 
-    stations = "network.station=[{name='../../<script>', latitude_deg=0, longitude_deg=0, antennas=4}]"
+    stations = (
+        "network.station=[{name='../../<script>', latitude_deg=0, longitude_deg=0, antennas=4}]"
+    )
     assert (
         grbnet(
             "run",

@@ -2,12 +2,16 @@ import errno
 
 import pytest
 
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
 from groundsim.formats.results import check_destination, file_names, staged, write_csv
 
 
 def contents(folder):
-    return {path.relative_to(folder).as_posix(): path.read_text() for path in folder.rglob("[!.]*") if path.is_file()}
+    return {
+        path.relative_to(folder).as_posix(): path.read_text()
+        for path in folder.rglob("[!.]*")
+        if path.is_file()
+    }
 
 
 def publish(out, files, fault=None):
@@ -27,7 +31,11 @@ def test_new_results_replace_the_old_and_spare_the_users_files(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fault", "seen"), [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "No space left"), InputError)]
+    ("fault", "seen"),
+    [
+        (KeyboardInterrupt(), KeyboardInterrupt),
+        (OSError(errno.ENOSPC, "No space left"), InputError),
+    ],
 )
 def test_an_interrupt_or_a_full_disk_leaves_the_old_results_whole(tmp_path, fault, seen):
     publish(tmp_path / "old", {"summary.json": "1", "a": "1"})
@@ -44,6 +52,12 @@ def test_results_do_not_replace_their_own_input(tmp_path):
 
 
 def test_names_never_become_paths_or_formulas(tmp_path):
-    assert file_names(["../../x", "X", "x", "", "/etc/passwd"]) == ["x", "X-2", "x-3", "unnamed", "etc_passwd"]
+    assert file_names(["../../x", "X", "x", "", "/etc/passwd"]) == [
+        "x",
+        "X-2",
+        "x-3",
+        "unnamed",
+        "etc_passwd",
+    ]
     write_csv(tmp_path / "a.csv", [{"name": "=1+1", "value": -1}])
     assert (tmp_path / "a.csv").read_text() == "name,value\n'=1+1,-1\n"

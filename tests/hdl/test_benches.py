@@ -19,16 +19,24 @@ def test_other_numbers_of_plates(plates):
 
 
 def test_every_module_has_a_bench():
-    assert {path.stem for path in rtl_folder().glob("*.sv")} == {f"grb_{bench}" for bench in BENCHES}
+    assert {path.stem for path in rtl_folder().glob("*.sv")} == {
+        f"grb_{bench}" for bench in BENCHES
+    }
 
 
 def test_the_generated_definitions_have_not_drifted():
-    assert definitions.PATH.read_text() == definitions.generate(), "run `python -m hdl_tb.definitions`"
+    assert definitions.PATH.read_text() == definitions.generate(), (
+        "run `python -m hdl_tb.definitions`"
+    )
 
 
 @pytest.mark.parametrize(
     ("only", "message"),
-    [("failing", "failed: failing"), ("nothing", "no test ran|without writing"), ("skipping", "no test ran")],
+    [
+        ("failing", "failed: failing"),
+        ("nothing", "no test ran|without writing"),
+        ("skipping", "no test ran"),
+    ],
 )
 def test_a_failed_empty_or_skipped_run_is_not_green(tmp_path, monkeypatch, only, message):
     bench = (

@@ -38,19 +38,29 @@ def test_the_boards_bins_trigger_and_reach_the_ground_and_replay_the_same(grbnet
     (event,) = result["events"]
     assert result["board_satellite"] in event["triggered"]
     assert result["injected"][0]["credible_level"] < 0.999
-    from_board = [row["counts +X"] for row in csv.DictReader((tmp_path / "a/board_bins.csv").open())]
+    from_board = [
+        row["counts +X"] for row in csv.DictReader((tmp_path / "a/board_bins.csv").open())
+    ]
     on_ground = [
-        row["+X"] for row in csv.DictReader(next((tmp_path / "a").rglob(f"{result['board_satellite']}.csv")).open())
+        row["+X"]
+        for row in csv.DictReader(
+            next((tmp_path / "a").rglob(f"{result['board_satellite']}.csv")).open()
+        )
     ]
     assert ",".join(from_board) in ",".join(on_ground)
-    assert grbnet("hil", "--out", tmp_path / "b", "--json", "--replay", tmp_path / "a" / result["recording"]).json[
-        "events"
-    ] == [event]
+    assert grbnet(
+        "hil", "--out", tmp_path / "b", "--json", "--replay", tmp_path / "a" / result["recording"]
+    ).json["events"] == [event]
 
 
 def test_a_recording_in_the_first_format_still_replays(grbnet, tmp_path):
     result = grbnet(
-        "hil", "--out", tmp_path, "--json", "--replay", ROOT / "tests/stored/format1/recording.jsonl.gz"
+        "hil",
+        "--out",
+        tmp_path,
+        "--json",
+        "--replay",
+        ROOT / "tests/stored/format1/recording.jsonl.gz",
     ).json
     assert (result["ok"], result["bins_compared"]) == (True, 10)
     grbnet("hil", "--out", tmp_path, "--replay", ROOT / "README.md").refused("not a recording")
@@ -58,7 +68,9 @@ def test_a_recording_in_the_first_format_still_replays(grbnet, tmp_path):
 
 def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
     rtl = shutil.copytree(rtl_folder(), tmp_path / "my rtl")
-    (rtl / "grb_veto.sv").write_text((rtl / "grb_veto.sv").read_text().replace("in_window & ~vetoed", "in_window"))
+    (rtl / "grb_veto.sv").write_text(
+        (rtl / "grb_veto.sv").read_text().replace("in_window & ~vetoed", "in_window")
+    )
     call = grbnet("hil", "--out", tmp_path / "out", "--json", "--rtl", rtl, *SHORT)
     first = call.json["first_mismatch"]
     assert (call.status, call.json["ok"], first["bin"]) == (1, False, 0)
@@ -68,13 +80,16 @@ def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
 
 def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
     with virtual_board() as device:
-        assert [grbnet("hil", "--out", tmp_path, "--json", "--port", device, *SHORT).json["ok"] for _ in range(2)] == [
+        assert [
+            grbnet("hil", "--out", tmp_path, "--json", "--port", device, *SHORT).json["ok"]
+            for _ in range(2)
+        ] == [
             True,
             True,
         ]
-        grbnet("hil", "--out", tmp_path, "--port", device, *SHORT, "--set", "detector.geometry=1").refused(
-            "plates = 4", "needs 1"
-        )
+        grbnet(
+            "hil", "--out", tmp_path, "--port", device, *SHORT, "--set", "detector.geometry=1"
+        ).refused("plates = 4", "needs 1")
 
 
 def test_line_noise_and_partial_reads_change_no_count(grbnet, tmp_path):
@@ -93,13 +108,19 @@ def test_line_noise_and_partial_reads_change_no_count(grbnet, tmp_path):
         return part
 
     with server.on_socket(noisy) as url:
-        result = grbnet("hil", "--out", tmp_path, "--json", "--port", url, *SHORT, "--set", "hil.timeout_s=5").json
+        result = grbnet(
+            "hil", "--out", tmp_path, "--json", "--port", url, *SHORT, "--set", "hil.timeout_s=5"
+        ).json
     assert (result["ok"], result["bins_compared"]) == (True, 30)
     assert result["retries"] > 3
 
 
-@pytest.mark.parametrize(("fate", "words"), [("reset", "was reset"), ("silent", "no answer"), ("gone", "has gone")])
-def test_a_board_that_fails_in_mid_run_is_reported_and_its_bins_are_kept(grbnet, tmp_path, fate, words):
+@pytest.mark.parametrize(
+    ("fate", "words"), [("reset", "was reset"), ("silent", "no answer"), ("gone", "has gone")]
+)
+def test_a_board_that_fails_in_mid_run_is_reported_and_its_bins_are_kept(
+    grbnet, tmp_path, fate, words
+):
     board, received = VirtualBoard(4), [0]
 
     def failing(data):
@@ -114,7 +135,12 @@ def test_a_board_that_fails_in_mid_run_is_reported_and_its_bins_are_kept(grbnet,
         grbnet("hil", "--out", tmp_path, "--port", url, *SHORT).refused(words, "interrupted")
     assert not (tmp_path / "summary.json").exists()
     kept = grbnet(
-        "hil", "--out", tmp_path / "again", "--json", "--replay", tmp_path / "interrupted/recording.jsonl.gz"
+        "hil",
+        "--out",
+        tmp_path / "again",
+        "--json",
+        "--replay",
+        tmp_path / "interrupted/recording.jsonl.gz",
     ).json
     assert 3 < kept["bins_compared"] < 30
     assert kept["first_mismatch"] is None or kept["first_mismatch"]["board"] is None

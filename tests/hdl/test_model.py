@@ -21,24 +21,44 @@ def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
         f"detector.scintillator={scintillator}",
         "detector.fidelity=event",
     )
-    satellite, first, bins = sky.equipped[1], (sky.epoch_tick + 299_500_000) // 3000, 600
-    registers = RESET_VALUES | board_registers(sky, first)
-    records = ReadoutModel(4, registers).feed_events(board_events(sky, satellite, first, bins))
+    satellite, first, bins = (
+        sky.fleet.equipped[1],
+        (sky.timeline.epoch_tick + 299_500_000) // 3000,
+        600,
+    )
+    registers = RESET_VALUES | board_registers(
+        sky.truth.scintillator, sky.timeline.bin_ticks, first
+    )
+    records = ReadoutModel(4, registers).feed_events(
+        board_events(
+            sky.truth.scene(satellite),
+            sky.truth.scintillator,
+            sky.plate_streams(satellite, "board"),
+            first,
+            bins,
+        )
+    )
     # The times that whole samples amount to, for pulses that arrive anywhere within a sample.
-    samples = {f"{name}_s": registers[name] - 0.5 for name in ("peaking", "dead", "particle_dead")} | {
-        "veto_s": registers["veto_reach"] + 0.5
-    }
-    sky.scintillator = replace(sky.scintillator, **{name: count / 12e6 for name, count in samples.items()})
+    samples = {
+        f"{name}_s": registers[name] - 0.5 for name in ("peaking", "dead", "particle_dead")
+    } | {"veto_s": registers["veto_reach"] + 0.5}
+    sky.truth.scintillator = replace(
+        sky.truth.scintillator, **{name: count / 12e6 for name, count in samples.items()}
+    )
     counts, particles, live = np.array([record.plates for record in records]).transpose(2, 0, 1)
-    event = sky.readout(satellite).read(first, sky.scene(satellite).illumination(first, bins))
+    event = sky.instrument(satellite).readout.read(
+        first, sky.truth.scene(satellite).illumination(first, bins)
+    )
     assert len(records) == bins
     assert not any(record.pps_missing for record in records)
-    for board, emulated in ((counts, event.counts), (particles, event.particles)):
-        assert (abs(board.sum(axis=0) - emulated.sum(axis=0)) < 3.5 * np.sqrt(2 * emulated.sum(axis=0))).all()
+    for board, emulated in ((counts, event.counts[:, :, 0]), (particles, event.particles)):
+        assert (
+            abs(board.sum(axis=0) - emulated.sum(axis=0)) < 3.5 * np.sqrt(2 * emulated.sum(axis=0))
+        ).all()
     # The board counts the whole sample in which a pulse starts as live; on average the pulse came halfway through it.
     live_us = (live - 0.5 * (counts + particles)).mean(axis=0) / 12
     assert live_us == pytest.approx(3000 - event.dead_ticks.mean(axis=0), rel=0.006)
-    assert counts.var(axis=0) == pytest.approx(event.counts.var(axis=0), rel=0.28)
+    assert counts.var(axis=0) == pytest.approx(event.counts[:, :, 0].var(axis=0), rel=0.28)
 
 
 def test_the_model_does_not_depend_on_how_events_are_cut():

@@ -9,16 +9,19 @@ from astropy.time import Time
 from scipy import stats
 from scipy.spatial.transform import Rotation
 
-from groundsim.curve import LightCurve
-from groundsim.localize.observation import Observation, View
-from groundsim.orbits.plates import Plates
-from groundsim.orbits.timescale import parse_utc
+from groundsim.core.lightcurve import LightCurve
+from groundsim.core.observation import Observation, SpacecraftData
+from groundsim.core.response import Response
 
 EPOCH, C = "2024-03-01T12:00:00", 299_792.458
 SIDES = np.array([[1.0, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0]])
 RA, DEC = 71.0, 33.0
 TRUTH = SkyCoord(RA * units.deg, DEC * units.deg).cartesian.xyz.value
-SEEN = SkyCoord(RA * units.deg, DEC * units.deg).transform_to(GCRS(obstime=Time(EPOCH))).cartesian.xyz.value
+SEEN = (
+    SkyCoord(RA * units.deg, DEC * units.deg)
+    .transform_to(GCRS(obstime=Time(EPOCH)))
+    .cartesian.xyz.value
+)
 
 
 _PULSES = ((0, 0.02, 0.1), (0.1, 0.3, 0.6), (0.4, 0.41, 0.47))
@@ -26,7 +29,9 @@ _PULSES = ((0, 0.02, 0.1), (0.1, 0.3, 0.6), (0.4, 0.41, 0.47))
 
 def triangles(rng, count):
     """Photon times of three triangular pulses."""
-    return np.choose(rng.integers(3, size=count), [rng.triangular(*each, count) for each in _PULSES])
+    return np.choose(
+        rng.integers(3, size=count), [rng.triangular(*each, count) for each in _PULSES]
+    )
 
 
 @dataclass
@@ -46,49 +51,68 @@ class Sky:
         rng, views = np.random.default_rng(self.seed), []
         for number in range(self.satellites):
             axes = Rotation.random(random_state=100 + number).as_matrix()
-            position, velocity, normals = -29_600 * axes[:, 2], self.speed_km_s * axes[:, 0], SIDES @ axes.T
+            position, velocity, normals = (
+                -29_600 * axes[:, 2],
+                self.speed_km_s * axes[:, 0],
+                SIDES @ axes.T,
+            )
             if number >= self.satellites - len(self.far_km):
                 position = np.array(self.far_km[self.satellites - 1 - number])
             bin_s, lead_s = self.bins_s[number % len(self.bins_s)], position @ SEEN / C
             edges = np.arange(*self.span_s, bin_s) + rng.uniform(0, bin_s) - round(lead_s)
             counts = rng.poisson(
-                14_400 * bin_s * (1 + self.slope_per_s * (edges[1:, None] - edges[0])), (len(edges) - 1, 4)
+                14_400 * bin_s * (1 + self.slope_per_s * (edges[1:, None] - edges[0])),
+                (len(edges) - 1, 4),
             ).astype(float)
             clock_s = self.clock_errors_s[number] if number < len(self.clock_errors_s) else 0
             for plate, normal in enumerate(normals):
-                emitted = self.photons(rng, rng.poisson(self.fluence * 3600 * max(normal @ SEEN, 0)))
-                counts[:, plate] += np.histogram((emitted - lead_s) / (1 + velocity @ SEEN / C) + clock_s, edges)[0]
-            curve = LightCurve(edges[:-1], edges[1:], counts, np.ones_like(counts), tuple("abcd"))
+                emitted = self.photons(
+                    rng, rng.poisson(self.fluence * 3600 * max(normal @ SEEN, 0))
+                )
+                counts[:, plate] += np.histogram(
+                    (emitted - lead_s) / (1 + velocity @ SEEN / C) + clock_s, edges
+                )[0]
+            curve = LightCurve(edges[:-1], counts, stop_s=edges[1:])
             views.append(
-                View(
+                SpacecraftData(
                     f"S{number}",
                     curve,
-                    Plates(curve.names, normals, np.full(4, 3600.0), np.zeros((4, 3))),
                     position,
-                    velocity,
+                    velocity_km_s=velocity,
+                    response=Response.cosine(normals, 3600),
                 )
             )
-        return Observation(parse_utc(EPOCH), tuple(views))
+        return Observation(EPOCH, tuple(views))
 
 
 def bound_deg(observation):
     """The Cramér-Rao bound for the default photons and fluence."""
 
     def shares(edges):
-        return np.diff(sum(stats.triang.cdf(edges, (b - a) / (c - a), a, c - a) for a, b, c in _PULSES)) / 3
+        return (
+            np.diff(
+                sum(stats.triang.cdf(edges, (b - a) / (c - a), a, c - a) for a, b, c in _PULSES)
+            )
+            / 3
+        )
 
     edges, fisher = np.arange(-0.1, 0.8, 0.003), np.zeros((3, 3))
     across = np.linalg.svd(SEEN[None])[2][1:]
-    for view in observation.views:
-        areas, gradient = 3600 * np.maximum(view.plates.normal @ SEEN, 0), np.append(across @ view.position_km / C, 1)
+    for view in observation.satellites:
+        areas, gradient = (
+            3600 * np.maximum(view.response.normal @ SEEN, 0),
+            np.append(across @ view.position_km / C, 1),
+        )
         slope = np.outer(shares(edges + 1e-5) - shares(edges), areas) / 1e-5
-        fisher += (slope**2 / (np.outer(shares(edges), areas) + 43.2)).sum() * np.outer(gradient, gradient)
+        fisher += (slope**2 / (np.outer(shares(edges), areas) + 43.2)).sum() * np.outer(
+            gradient, gradient
+        )
     return np.degrees(np.sqrt(np.trace(np.linalg.inv(fisher)[:2, :2])))
 
 
 def with_views(observation, change):
-    return replace(observation, views=tuple(change(view) for view in observation.views))
+    return replace(observation, satellites=tuple(change(view) for view in observation.satellites))
 
 
 def without_normals(view):
-    return replace(view, plates=replace(view.plates, normal=np.full((4, 3), np.nan)))
+    return replace(view, response=replace(view.response, normal=np.full((4, 3), np.nan)))

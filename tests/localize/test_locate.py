@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from groundsim.core.observation import NotLocalizedError
+from groundsim.core.skymap import pixel_directions
+from groundsim.core.vectors import separation_deg, tangents, unit
 from groundsim.localize.delays import Delay, TimingScore, fit_wavefront
 from groundsim.localize.locate import locate
-from groundsim.localize.observation import NotLocalizedError
+from groundsim.localize.refinement import build_map
 from groundsim.localize.search import Scan, find_burst
-from groundsim.localize.skymap import build_map, pixel_directions
 from groundsim.localize.window import find_window
 from groundsim.localize.xcorr import helpful_plates, pair_lags
 from groundsim.studies.trials import cramer_rao_bound
-from groundsim.vectors import separation_deg, tangents, unit
 from tests.helpers import scenario, world
 from tests.localize.sky import SEEN, TRUTH, C, Sky, bound_deg, with_views, without_normals
 
@@ -21,15 +22,18 @@ METHODS = ["xcorr", "timing", "joint"]
 
 
 def holds_truth(found, radius_deg):
-    assert found.skymap.credible_level(TRUTH) < 0.998
-    assert found.summary()["radius68_deg"] < radius_deg
+    assert found.skymap.level_at(TRUTH) < 0.998
+    assert found.skymap.radius_deg(0.68) < radius_deg
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_regions_are_calibrated_on_an_independent_simulator(method):
     results = [locate(Sky(seed, span_s=(-3, 4)).observe(), method) for seed in range(40)]
-    assert stats.kstest([each.skymap.credible_level(TRUTH) for each in results], "uniform").pvalue > 0.005
-    assert np.quantile([separation_deg(each.skymap.best, TRUTH) for each in results], 0.68) < 1.35 * BOUND_DEG
+    assert stats.kstest([each.skymap.level_at(TRUTH) for each in results], "uniform").pvalue > 0.005
+    assert (
+        np.quantile([separation_deg(each.skymap.best, TRUTH) for each in results], 0.68)
+        < 1.35 * BOUND_DEG
+    )
     assert sum(bool(each.warnings) for each in results) <= 1
 
 
@@ -37,23 +41,35 @@ def test_regions_are_calibrated_on_an_independent_simulator(method):
 def test_unequal_bins_gaps_and_a_sloping_background(method):
     def with_gaps(view):
         number = int(view.name[1])
-        return replace(view, curve=view.curve.rows(abs(view.curve.start_s - (number - 3.7)) > 0.04 * (number + 1)))
+        return replace(
+            view,
+            curve=view.curve.rows(abs(view.curve.start_s - (number - 3.7)) > 0.04 * (number + 1)),
+        )
 
     holds_truth(
-        locate(with_views(Sky(1, bins_s=(0.003, 0.001, 0.008, 0.016), slope_per_s=0.02).observe(), with_gaps), method),
+        locate(
+            with_views(
+                Sky(1, bins_s=(0.003, 0.001, 0.008, 0.016), slope_per_s=0.02).observe(), with_gaps
+            ),
+            method,
+        ),
         1.6 * BOUND_DEG,
     )
 
 
 def test_a_long_burst_from_fast_satellites():
     def spikes(rng, count):
-        return rng.choice(np.random.default_rng(0).uniform(0, 60, 25), count) + rng.normal(0, 0.004, count)
+        return rng.choice(np.random.default_rng(0).uniform(0, 60, 25), count) + rng.normal(
+            0, 0.004, count
+        )
 
     observation = Sky(2, photons=spikes, fluence=20, span_s=(-20, 80), speed_km_s=30).observe()
     found = locate(observation, "timing")
     holds_truth(found, 0.15)
     assert found.window_s[1] - found.window_s[0] > 55
-    at_rest = locate(with_views(observation, lambda view: replace(view, velocity_km_s=np.zeros(3))), "timing")
+    at_rest = locate(
+        with_views(observation, lambda view: replace(view, velocity_km_s=np.zeros(3))), "timing"
+    )
     assert separation_deg(at_rest.skymap.best, TRUTH) > 0.5
 
 
@@ -62,34 +78,39 @@ def test_a_burst_that_nearly_fills_the_curves_keeps_its_background():
         return rng.choice([0, 22, 26, 30, 34, 38, 42], count) + rng.normal(0, 1.5, count)
 
     observation = Sky(4, photons=humps, fluence=200, span_s=(-9, 75)).observe()
-    window = find_window(find_burst([Scan(view) for view in observation.views], None))
+    window = find_window(find_burst([Scan(view) for view in observation.satellites], None))
     assert window.start_s < -9
     for cut in window.cuts:
         quiet = cut.view.curve.between(55, 75)
         rates = cut.background / cut.curve.exposure_s
-        assert abs(rates / (quiet.counts.sum(axis=0) / quiet.exposure_s.sum(axis=0)) - 1).max() < 0.03
+        assert (
+            abs(rates / (quiet.band_counts.sum(axis=0) / quiet.exposure_s.sum(axis=0)) - 1).max()
+            < 0.03
+        )
 
 
 def test_planetary_baselines_need_aberration():
     found = locate(Sky(3, far_km=((1.5e8, -1e8, 3e7), (-2e7, 9e7, 1.1e8))).observe(), "timing")
     holds_truth(found, 1 / 3600)
-    assert found.skymap.credible_level(SEEN) > 0.999
+    assert found.skymap.level_at(SEEN) > 0.999
 
 
 def test_two_satellites_give_a_ring():
     observation = Sky(4, satellites=2, fluence=3).observe()
     skymap = locate(observation, "timing").skymap
-    axis = unit(observation.views[0].position_km - observation.views[1].position_km)
+    axis = unit(observation.satellites[0].position_km - observation.satellites[1].position_km)
     east, north = tangents(axis)
     angle = np.linspace(0, 2 * np.pi, 50)[:, None]
-    ring = (TRUTH @ axis) * axis + np.sqrt(1 - (TRUTH @ axis) ** 2) * (np.cos(angle) * east + np.sin(angle) * north)
-    assert skymap.credible_level(ring).max() < 0.999
+    ring = (TRUTH @ axis) * axis + np.sqrt(1 - (TRUTH @ axis) ** 2) * (
+        np.cos(angle) * east + np.sin(angle) * north
+    )
+    assert skymap.level_at(ring).max() < 0.999
     assert skymap.area_deg2(0.9) < 400
 
 
 def test_three_satellites_give_both_mirror_solutions_until_the_rates_decide():
     observation = Sky(5, satellites=3, fluence=3).observe()
-    one, two, three = (view.position_km for view in observation.views)
+    one, two, three = (view.position_km for view in observation.satellites)
     normal = unit(np.cross(two - one, three - one))
     found = locate(observation)
     for skymap, share in ((found.timing_map, 0.5), (found.skymap, 1.0)):
@@ -99,7 +120,9 @@ def test_three_satellites_give_both_mirror_solutions_until_the_rates_decide():
                 for order, pixel in zip(skymap.order[:3000], skymap.pixel, strict=False)
             ]
         )
-        assert skymap.probability[:3000][side * (TRUTH @ normal) > 0].sum() == pytest.approx(share, abs=0.05)
+        assert skymap.probability[:3000][side * (TRUTH @ normal) > 0].sum() == pytest.approx(
+            share, abs=0.05
+        )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -113,24 +136,28 @@ def test_a_wrong_clock_is_named_and_does_not_drag(method):
 def test_stated_clock_errors_widen_the_map():
     errors = tuple(np.random.default_rng(0).normal(0, 0.005, 8))
     found = locate(
-        with_views(Sky(7, clock_errors_s=errors).observe(), lambda view: replace(view, clock_sigma_s=0.005)), "timing"
+        with_views(
+            Sky(7, clock_errors_s=errors).observe(), lambda view: replace(view, clock_sigma_s=0.005)
+        ),
+        "timing",
     )
     holds_truth(found, 5)
-    assert found.summary()["radius68_deg"] > 2
+    assert found.skymap.radius_deg(0.68) > 2
     assert not found.warnings
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("height", "bins", "plates", "at_s"), [(5000, 1, 4, 0.2), (150, 1, 4, 0.05), (300, 15, 1, 0.3), (3000, 10, 1, -0.2)]
+    ("height", "bins", "plates", "at_s"),
+    [(5000, 1, 4, 0.2), (150, 1, 4, 0.05), (300, 15, 1, 0.3), (3000, 10, 1, -0.2)],
 )
 def test_a_particle_hit_is_named_and_does_not_drag(method, height, bins, plates, at_s):
     observation = Sky(8).observe()
-    curve = observation.views[3].curve
+    curve = observation.satellites[3].curve
     row = np.searchsorted(curve.start_s, at_s)
-    curve.counts[row : row + 6 * bins, :plates] += np.rint(height * np.exp(-np.arange(6 * bins) / (bins - 0.9)))[
-        :, None
-    ]
+    curve.band_counts[row : row + 6 * bins, :plates] += np.rint(
+        height * np.exp(-np.arange(6 * bins) / (bins - 0.9))
+    )[:, None]
     found = locate(observation, method)
     holds_truth(found, 1.5 * BOUND_DEG)
     assert "S3 has a spike" in [warning[:14] for warning in found.warnings]
@@ -139,8 +166,8 @@ def test_a_particle_hit_is_named_and_does_not_drag(method, height, bins, plates,
 
 def test_a_dead_plate_does_not_drag_joint():
     observation = Sky(9, photons=lambda rng, count: rng.normal(0, 0.2, count), fluence=2).observe()
-    view = observation.views[1]
-    view.curve.counts[:, np.argmax(view.plates.normal @ TRUTH)] = 0
+    view = observation.satellites[1]
+    view.curve.band_counts[:, np.argmax(view.response.normal @ TRUTH)] = 0
     found = locate(observation)
     holds_truth(found, 1.5)
     assert any("S1" in warning for warning in found.warnings)
@@ -151,15 +178,20 @@ def test_order_and_names_change_nothing(method):
     observation = Sky(10).observe()
     renamed = replace(
         observation,
-        views=tuple(replace(view, name=f"Z{9 - int(view.name[1])}") for view in reversed(observation.views)),
+        satellites=tuple(
+            replace(view, name=f"Z{9 - int(view.name[1])}")
+            for view in reversed(observation.satellites)
+        ),
     )
-    assert np.array_equal(locate(observation, method).skymap.probability, locate(renamed, method).skymap.probability)
+    assert np.array_equal(
+        locate(observation, method).skymap.probability, locate(renamed, method).skymap.probability
+    )
 
 
 def test_one_satellite_with_normals_gives_a_broad_position():
     found = locate(Sky(11, satellites=1).observe())
     holds_truth(found, 40)
-    assert found.summary()["timing"] is None
+    assert found.timing_map is None
 
 
 @pytest.mark.parametrize("slope", [0, 0.004])
@@ -180,7 +212,7 @@ def test_other_refusals():
             )
         )
     lonely = Sky(fluence=0).observe()
-    lonely.views[2].curve.counts[2000:2020, 0] += 200
+    lonely.satellites[2].curve.counts[2000:2020, 0] += 200
     with pytest.raises(NotLocalizedError, match="only S2"):
         locate(lonely)
 
@@ -203,28 +235,43 @@ def gaussian_delays(count):
 def test_the_wavefront_beats_a_brute_force_search(count):
     delays = gaussian_delays(count)
     directions = pixel_directions(7, np.arange(12 << 14))
-    residuals = np.array([(each.mean_s + directions @ each.position_km / C) / each.sigma_s for each in delays])
-    assert fit_wavefront(delays).chi2 == pytest.approx((count * residuals.var(axis=0)).min() - 0.1, abs=0.1 + 1e-6)
+    residuals = np.array(
+        [(each.mean_s + directions @ each.position_km / C) / each.sigma_s for each in delays]
+    )
+    assert fit_wavefront(delays).chi2 == pytest.approx(
+        (count * residuals.var(axis=0)).min() - 0.1, abs=0.1 + 1e-6
+    )
 
 
 def test_a_tabulated_delay_scores_like_its_closed_form():
     delays, offsets = gaussian_delays(6), np.linspace(-7, 7, 200)
     tables = [
-        Delay.tabulated(each.name, each.position_km, each.mean_s + each.sigma_s * offsets, -(offsets**2) / 2)
+        Delay.tabulated(
+            each.name, each.position_km, each.mean_s + each.sigma_s * offsets, -(offsets**2) / 2
+        )
         for each in delays
     ]
-    areas = [build_map(score, score.finest_rad).area_deg2(0.9) for score in (TimingScore(delays), TimingScore(tables))]
+    areas = [
+        build_map(score, score.finest_rad).area_deg2(0.9)
+        for score in (TimingScore(delays), TimingScore(tables))
+    ]
     assert areas[0] == pytest.approx(areas[1], rel=0.01)
 
 
 @pytest.mark.parametrize("sigma_deg", [0.001, 0.3, 5])
 def test_a_map_has_the_areas_of_a_gaussian(sigma_deg):
     def score(directions, blur_rad):
-        return -0.5 * separation_deg(directions, TRUTH) ** 2 / (sigma_deg**2 + np.degrees(blur_rad) ** 2)
+        return (
+            -0.5
+            * separation_deg(directions, TRUTH) ** 2
+            / (sigma_deg**2 + np.degrees(blur_rad) ** 2)
+        )
 
     skymap = build_map(score, np.radians(sigma_deg))
     assert (skymap.probability.sum(), skymap.area_sr.sum()) == pytest.approx((1, 4 * np.pi))
-    assert skymap.area_deg2(0.9) == pytest.approx(-2 * np.pi * np.log(0.1) * sigma_deg**2, rel=0.015)
+    assert skymap.area_deg2(0.9) == pytest.approx(
+        -2 * np.pi * np.log(0.1) * sigma_deg**2, rel=0.015
+    )
 
 
 @pytest.mark.parametrize("cells", [400, 401])
@@ -243,20 +290,22 @@ def test_only_plates_that_help_are_co_added():
 def test_the_bound_of_a_faint_gaussian_has_its_closed_form():
     settings = ("burst.shape=gaussian", "burst.peak_flux=0.01")
     sky, sigma_s = world(*settings), 0.16
-    direction, when = sky.bursts[0].direction, np.array([sky.epoch_s + 12.5])
+    direction, when = sky.truth.bursts[0].direction, np.array([sky.timeline.epoch_s + 12.5])
     peak = 0.01 * 0.256 / (sigma_s * np.sqrt(2 * np.pi) * (2 * stats.norm.cdf(0.128 / sigma_s) - 1))
     fisher = np.zeros((3, 3))
-    for satellite in sky.equipped:
+    for satellite in sky.fleet.equipped:
         information = (
             ((peak * satellite.effective_area_cm2(when, direction)) ** 2).sum()
             / 14_400
             * np.sqrt(np.pi)
             / (2 * sigma_s)
         )
-        gradient = np.append(np.array(tangents(direction)) @ satellite.orbit.state(when)[0][0] / C, 1)
+        gradient = np.append(
+            np.array(tangents(direction)) @ satellite.orbit.state(when)[0][0] / C, 1
+        )
         fisher += information * np.outer(gradient, gradient)
     expected = np.degrees(np.sqrt(np.trace(np.linalg.inv(fisher)[:2, :2])))
-    assert cramer_rao_bound(scenario("burst.shape=gaussian", "burst.peak_flux=0.1")) == pytest.approx(
-        expected / 10, rel=0.02
-    )
+    assert cramer_rao_bound(
+        scenario("burst.shape=gaussian", "burst.peak_flux=0.1")
+    ) == pytest.approx(expected / 10, rel=0.02)
     assert cramer_rao_bound(scenario("constellation.equipped=['A1', 'B1']")) == 180

@@ -1,19 +1,21 @@
 import numpy as np
 import pytest
 
+from groundsim.core.timescale import parse_utc
+from groundsim.core.vectors import separation_deg, unit
+from groundsim.detector.geometry import GEOMETRIES, response_of
 from groundsim.orbits import earth
 from groundsim.orbits.attitude import body_axes
 from groundsim.orbits.motion import Circular
-from groundsim.orbits.plates import GEOMETRIES, plates_of
-from groundsim.orbits.timescale import parse_utc
-from groundsim.vectors import separation_deg, unit
 
 TABLES = ["crossing", "large-negative", "large-positive", "small-negative", "small-positive"]
 
 
 @pytest.mark.parametrize("name", TABLES)
 def test_attitude_follows_the_orekit_tables(data, name):
-    table = np.loadtxt(data / f"orbits/attitude/beta-{name}-GALILEO.txt", usecols=[1, 2, *range(6, 25)])
+    table = np.loadtxt(
+        data / f"orbits/attitude/beta-{name}-GALILEO.txt", usecols=[1, 2, *range(6, 25)]
+    )
     seconds = (table[:, 0] - 1024) * 604800 + table[:, 1] / 1e3
     rotation = earth.fixed_to_gcrs(seconds)  # the tables give inertial vectors on Earth-fixed axes
 
@@ -33,7 +35,9 @@ def test_the_yaw_rate_is_limited_even_with_the_sun_in_the_plane(radius_km, tilt_
     start = parse_utc("2028-06-21") / 1e6
     rate = np.sqrt(earth.GM_KM3_S2 / radius_km**3)
     times = start + np.linspace(0, 2 * np.pi / rate, 6000)
-    position, velocity = Circular(radius_km, np.radians(tilt_deg), 0, 0, 0, rate, start).state(times)
+    position, velocity = Circular(radius_km, np.radians(tilt_deg), 0, 0, 0, rate, start).state(
+        times
+    )
     sun, sun_velocity = (np.broadcast_to(each, position.shape) for each in earth.sun(start))
     axes = body_axes(position, velocity, sun, 0 * sun_velocity)
     yaw = np.unwrap(np.arctan2(*(np.sum(axes[:, :, k] * velocity, axis=1) for k in (1, 0))))
@@ -44,7 +48,7 @@ def test_the_yaw_rate_is_limited_even_with_the_sun_in_the_plane(radius_km, tilt_
 
 def test_plates_follow_the_cosine_law():
     direction = np.array([np.cos(0.5), -np.sin(0.5), 0])
-    assert plates_of(3).effective_area_cm2(direction) == pytest.approx(
+    assert response_of(3).band_area_cm2(direction) == pytest.approx(
         3600 * np.array([np.cos(0.5), 0, 0, np.sin(0.5)])
     )
 
@@ -52,7 +56,9 @@ def test_plates_follow_the_cosine_law():
 @pytest.mark.parametrize("geometry", [each for each in GEOMETRIES if each != 2])
 def test_a_flat_plate_shows_the_sky_a_quarter_of_its_area(geometry):
     directions = unit(np.random.default_rng(0).standard_normal((200_000, 3)))
-    assert plates_of(geometry).effective_area_cm2(directions).mean(axis=0) == pytest.approx(900, rel=0.015)
+    assert response_of(geometry).band_area_cm2(directions).mean(axis=0) == pytest.approx(
+        900, rel=0.015
+    )
 
 
 @pytest.mark.parametrize("below_deg", [-30, 0, 5, 12, 25])
@@ -60,4 +66,6 @@ def test_the_cubes_shadow_agrees_with_ray_tracing(below_deg):
     direction = np.array([np.cos(np.radians(below_deg)), 0, np.sin(np.radians(below_deg))])
     heights = np.linspace(0, 30, 3001)
     lit = np.mean(heights > 95 * direction[2] / direction[0])  # the ray must clear the deck's edge
-    assert plates_of(2).effective_area_cm2(direction)[0] == pytest.approx(1800 * direction[0] * lit, abs=1)
+    assert response_of(2).band_area_cm2(direction)[0] == pytest.approx(
+        1800 * direction[0] * lit, abs=1
+    )

@@ -10,12 +10,12 @@ from astropy.time import Time
 from astropy.utils import iers
 from sgp4.api import Satrec
 
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
+from groundsim.core.timescale import format_utc, parse_utc
+from groundsim.core.vectors import aberrate, from_radec, separation_deg, unit
 from groundsim.formats.orbit_files import read_orbits
 from groundsim.orbits import earth
 from groundsim.orbits.constellation import choose, nominal_orbits
-from groundsim.orbits.timescale import format_utc, parse_utc
-from groundsim.vectors import from_radec, separation_deg, unit
 
 SP3 = "orbits/COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz"
 iers.conf.auto_download = False
@@ -36,7 +36,9 @@ def test_a_leap_second_is_counted_and_can_be_named():
         parse_utc("2018-12-31T23:59:60Z")
 
 
-@pytest.mark.parametrize("text", ["2004-02-29T12:00:00.123456", "2023-02-19T00:00:00", "2025-06-30T23:59:59.5"])
+@pytest.mark.parametrize(
+    "text", ["2004-02-29T12:00:00.123456", "2023-02-19T00:00:00", "2025-06-30T23:59:59.5"]
+)
 def test_system_time_is_gps_time_less_1024_weeks(text):
     assert gst(text) == pytest.approx(Time(text).gps - 1024 * 604800, abs=1e-6)
 
@@ -81,16 +83,27 @@ def test_velocity_is_the_derivative_of_position():
 
 def test_the_earth_hides_the_measured_share_of_the_sky():
     directions = unit(np.random.default_rng(1).standard_normal((400_000, 3)))
-    assert earth.occulted(np.array([0, 29_599.8, 0]), directions).mean() == pytest.approx(0.0117, abs=0.0005)
+    assert earth.occulted(np.array([0, 29_599.8, 0]), directions).mean() == pytest.approx(
+        0.0117, abs=0.0005
+    )
 
 
 def test_sun_and_aberration_agree_with_astropy():
     time, seconds = Time("2023-02-19T05:00:00"), gst("2023-02-19T05:00:00")
     beta = earth.orbital_beta(seconds)
-    assert separation_deg(earth.aberrate(unit(earth.sun(seconds)[0]), beta), get_sun(time).cartesian.xyz.value) < 1e-4
-    seen = SkyCoord(150 * units.deg, 40 * units.deg).transform_to(GCRS(obstime=time)).cartesian.xyz.value
+    assert (
+        separation_deg(
+            aberrate(unit(earth.sun(seconds)[0]), beta), get_sun(time).cartesian.xyz.value
+        )
+        < 1e-4
+    )
+    seen = (
+        SkyCoord(150 * units.deg, 40 * units.deg)
+        .transform_to(GCRS(obstime=time))
+        .cartesian.xyz.value
+    )
     assert separation_deg(from_radec(150, 40), seen) * 3600 > 15
-    assert separation_deg(earth.aberrate(from_radec(150, 40), beta), seen) * 3600 < 0.05
+    assert separation_deg(aberrate(from_radec(150, 40), beta), seen) * 3600 < 0.05
 
 
 def test_sp3_interpolation_recovers_withheld_epochs(data, tmp_path):
@@ -101,26 +114,39 @@ def test_sp3_interpolation_recovers_withheld_epochs(data, tmp_path):
     galileo = [name for name in full if name[0] == "E"]
     assert len(galileo) == 26
     for name in galileo:
-        assert np.linalg.norm(full[name].state(withheld)[0] - half[name].state(withheld)[0], axis=1).max() < 0.010
+        assert (
+            np.linalg.norm(
+                full[name].state(withheld)[0] - half[name].state(withheld)[0], axis=1
+            ).max()
+            < 0.010
+        )
 
 
 def test_sp3_frame_agrees_with_astropy(data):
     time = Time("2023-02-18T23:59:42")
-    fixed = ITRS(CartesianRepresentation([20308.731285, 11790.619637, 12427.122166] * units.km), obstime=time)
+    fixed = ITRS(
+        CartesianRepresentation([20308.731285, 11790.619637, 12427.122166] * units.km), obstime=time
+    )
     expected = fixed.transform_to(GCRS(obstime=time)).cartesian.xyz.value
-    assert read_orbits(data / SP3)["G01"].state(np.array([gst(time.isot)]))[0][0] == pytest.approx(expected, abs=0.1)
+    assert read_orbits(data / SP3)["G01"].state(np.array([gst(time.isot)]))[0][0] == pytest.approx(
+        expected, abs=0.1
+    )
 
 
 def test_elements_agree_with_astropy_with_or_without_names(data, tmp_path):
     lines = (data / "orbits/galileo-20126.tle").read_text().splitlines()
     time = Time("2020-05-06T10:00:00")
     teme = Satrec.twoline2rv(*lines[1:3]).sgp4(time.jd1, time.jd2)[1]
-    expected = TEME(CartesianRepresentation(teme * units.km), obstime=time).transform_to(GCRS(obstime=time))
+    expected = TEME(CartesianRepresentation(teme * units.km), obstime=time).transform_to(
+        GCRS(obstime=time)
+    )
     (tmp_path / "bare.tle").write_text("\n".join(line for line in lines if line[0] in "12"))
     named, bare = read_orbits(data / "orbits/galileo-20126.tle"), read_orbits(tmp_path / "bare.tle")
     assert len(named) == len(bare) == 26
     for orbit in (named["E11"], bare["37846"]):
-        assert orbit.state(np.array([gst(time.isot)]))[0][0] == pytest.approx(expected.cartesian.xyz.value, abs=0.1)
+        assert orbit.state(np.array([gst(time.isot)]))[0][0] == pytest.approx(
+            expected.cartesian.xyz.value, abs=0.1
+        )
 
 
 def test_masks_pick_slots():
@@ -135,5 +161,7 @@ def test_the_default_mask_spreads_over_real_orbits(data):
     chosen = choose(orbits, "10101010 10101010 10101010", gst("2023-02-19T06:00"))
     assert len(set(chosen)) == 12
     assert not {"E14", "E18"} & set(chosen)
-    positions = np.array([orbits[name].state(np.array([gst("2023-02-19T06:00")]))[0][0] for name in chosen])
+    positions = np.array(
+        [orbits[name].state(np.array([gst("2023-02-19T06:00")]))[0][0] for name in chosen]
+    )
     assert np.linalg.norm(positions.mean(axis=0)) < 3000

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from groundsim.curve import LightCurve
-from groundsim.errors import InputError
+from groundsim.core.errors import InputError
+from groundsim.core.lightcurve import LightCurve
+from groundsim.detector.scintillator import BURST, diffuse_spectrum
 from groundsim.formats.curves import CurveOptions, read_curve
 from groundsim.sky import profiles
 from groundsim.sky.population import draw_flux
 from groundsim.sky.scene import DIFFUSE_PER_CM2_S
-from groundsim.sky.scintillator import BURST, diffuse_spectrum
 from groundsim.sky.template import template_profile
 from tests.helpers import world
 
@@ -51,7 +51,7 @@ def test_fluxes_follow_the_three_halves_law():
 def noisy_curve(flux, seed):
     edges = np.arange(-20, 20, 0.002)
     counts = np.random.default_rng(seed).poisson((400 + 3 * edges[1:] + flux(edges[1:])) * 0.002)
-    return LightCurve(edges[:-1], edges[1:], counts[:, None].astype(float), np.ones((len(counts), 1)), ("a",))
+    return LightCurve(edges[:-1], counts)
 
 
 def sharpness(profile):
@@ -61,7 +61,8 @@ def sharpness(profile):
 @pytest.mark.parametrize("height", [500, 5000])
 def test_noise_in_a_template_does_not_become_timing_signal(height):
     fits = [
-        template_profile(noisy_curve(lambda t: height * np.exp(-0.5 * (t / 0.16) ** 2), seed), "x") for seed in range(6)
+        template_profile(noisy_curve(lambda t: height * np.exp(-0.5 * (t / 0.16) ** 2), seed), "x")
+        for seed in range(6)
     ]
     ratios = [sharpness(fit) / sharpness(profiles.gaussian_profile(0.16)) for fit in fits]
     # Each fitted width has its own error, of about 10% at the lower height; the raw curves score over 1000.
@@ -71,7 +72,10 @@ def test_noise_in_a_template_does_not_become_timing_signal(height):
 
 def test_a_template_keeps_a_spike_that_its_data_support():
     profile = template_profile(
-        noisy_curve(lambda t: 2000 * np.exp(-0.5 * (t / 0.2) ** 2) + 2e4 * (abs(t - 0.3) < 0.01), 1), "x"
+        noisy_curve(
+            lambda t: 2000 * np.exp(-0.5 * (t / 0.2) ** 2) + 2e4 * (abs(t - 0.3) < 0.01), 1
+        ),
+        "x",
     )
     assert sharpness(profile) > 100 * sharpness(profiles.gaussian_profile(0.2))
 
@@ -82,19 +86,27 @@ def test_background_is_no_template():
 
 
 def test_grb_170817a_becomes_one_smooth_pulse(data):
-    curve = read_curve(data / "bursts/glg_tte_n5_bn170817529_v00.fit.gz", CurveOptions(band_kev=(50, 300)))
+    curve = read_curve(
+        data / "bursts/glg_tte_n5_bn170817529_v00.fit.gz", CurveOptions(band_kev=(50, 300))
+    )
     assert 0.4 < template_profile(curve, "x").t90_s < 1.2
 
 
 def test_each_satellite_sees_the_burst_at_its_light_time_and_area():
     sky = world("burst.shape=gaussian", "burst.width_s=0.05", "burst.time_s=12")
-    burst = sky.bursts[0]
-    for satellite in sky.equipped:
-        light = sky.scene(satellite).illumination((sky.epoch_tick + 11_000_000) // 3000, 1000)
-        (position,), _, (axes,) = satellite.pose(np.array([sky.epoch_s + 12.15]))
+    burst = sky.truth.bursts[0]
+    for satellite in sky.fleet.equipped:
+        light = sky.truth.scene(satellite).illumination(
+            (sky.timeline.epoch_tick + 11_000_000) // 3000, 1000
+        )
+        (position,), _, (axes,) = satellite.orbit_attitude(np.array([sky.timeline.epoch_s + 12.15]))
         rate = light.rates(BURST).sum(axis=1)
         if rate.any():
             centre = np.average(light.edges_s[1:] - 0.0015, weights=rate)
-            assert centre == pytest.approx(12.15 - position @ burst.direction / 299_792.458, abs=2e-5)
+            assert centre == pytest.approx(
+                12.15 - position @ burst.direction / 299_792.458, abs=2e-5
+            )
             area = 3600 * abs(burst.direction @ axes[:, :2]).sum()
-            assert rate.sum() * 0.003 == pytest.approx(1.9 * area * burst.profile.fluence_s[-1], rel=1e-3)
+            assert rate.sum() * 0.003 == pytest.approx(
+                1.9 * area * burst.profile.fluence_s[-1], rel=1e-3
+            )

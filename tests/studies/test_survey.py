@@ -6,9 +6,9 @@ import pytest
 from astropy.table import Table
 from scipy.stats import spearmanr
 
-from groundsim.emulator.snapshot import timing_covariance
 from groundsim.studies.campaign import campaign
-from groundsim.studies.run import emulate
+from groundsim.studies.run import emulate, first_notice_s
+from groundsim.studies.snapshot import timing_covariance
 from groundsim.studies.survey import kernels, placement
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.study import over_one_orbit, snapshots_of
@@ -26,16 +26,24 @@ def xcorr():
 
 def sampled_radius_deg(covariances):
     rng = np.random.default_rng(0)
-    misses = np.concatenate([rng.multivariate_normal([0, 0], each, 100_000) for each in covariances])
+    misses = np.concatenate(
+        [rng.multivariate_normal([0, 0], each, 100_000) for each in covariances]
+    )
     return np.degrees(np.quantile(np.linalg.norm(misses, axis=1), 0.68))
 
 
 @pytest.mark.parametrize(
-    "extra", [(), ("detector.geometry=2",), ("spacecraft=[{kind='lunar'}]",), ("detector.clock_sigma_s=0.03",)]
+    "extra",
+    [
+        (),
+        ("detector.geometry=2",),
+        ("spacecraft=[{kind='lunar'}]",),
+        ("detector.clock_sigma_s=0.03",),
+    ],
 )
 def test_the_fisher_kernel_agrees_with_the_bound(extra):
     sky = world("burst.shape=gaussian", "burst.peak_flux=1", *extra)
-    burst, bin_s = sky.bursts[0], 0.003
+    burst, bin_s = sky.truth.bursts[0], 0.003
     flux = burst.profile.mean_flux(np.arange(-1, 2, bin_s))
     slope = np.gradient(flux, bin_s)
     one_class = [
@@ -44,12 +52,24 @@ def test_the_fisher_kernel_agrees_with_the_bound(extra):
         (flux**2).sum() * bin_s,
         np.average(flux, weights=flux**2),
     ]
-    snapshots = Snapshots.of(sky.equipped, np.array([sky.epoch_s + 12.5]))
-    arguments = (np.tile(one_class, (4, 1)).T.copy(), 4.0, sky.scenario.detector.clock_sigma_s, -1.0)
-    (row,) = kernels.by_fisher(burst.direction[None], snapshots.positions[0], snapshots.plates[0], *arguments)
-    assert row[kernels.RADIUS] == pytest.approx(sampled_radius_deg([timing_covariance(sky, burst)]), rel=0.02)
+    snapshots = Snapshots.of(sky.fleet.equipped, np.array([sky.timeline.epoch_s + 12.5]))
+    arguments = (
+        np.tile(one_class, (4, 1)).T.copy(),
+        4.0,
+        sky.scenario.detector.clock_sigma_s,
+        -1.0,
+    )
+    (row,) = kernels.by_fisher(
+        burst.direction[None], snapshots.positions[0], snapshots.plates[0], *arguments
+    )
+    assert row[kernels.RADIUS] == pytest.approx(
+        sampled_radius_deg([timing_covariance(sky, burst)]), rel=0.02
+    )
     areas = np.array(
-        [each.effective_area_cm2(np.array([sky.epoch_s + 12.5]), burst.direction).sum() for each in sky.equipped]
+        [
+            each.effective_area_cm2(np.array([sky.timeline.epoch_s + 12.5]), burst.direction).sum()
+            for each in sky.fleet.equipped
+        ]
     )
     assert row[:2] == pytest.approx([(areas > 0).sum(), areas.sum()])
 
@@ -65,25 +85,37 @@ def test_xcorr_ranks_the_papers_configurations_as_it_does(xcorr, reference):
     ours, theirs = [], []
     for row in csv.DictReader((reference / "paper/mean_accuracy.csv").read_text().splitlines()):
         sky = over_one_orbit(
-            scenario(f"detector.geometry={row['geometry']}", f"constellation.equipped={row['equipped']}")
+            scenario(
+                f"detector.geometry={row['geometry']}", f"constellation.equipped={row['equipped']}"
+            )
         )
-        ours += xcorr.mean_radii_deg(snapshots_of(sky, 12), placement.scattered_directions(12, 3)).tolist()
+        ours += xcorr.mean_radii_deg(
+            snapshots_of(sky, 12), placement.scattered_directions(12, 3)
+        ).tolist()
         theirs += [float(row[f"bin{number}_deg"]) for number in range(1, 5)]
     assert spearmanr(ours, theirs)[0] >= 0.9
 
 
 def test_the_search_finds_what_brute_force_does(xcorr):
-    snapshots = snapshots_of(over_one_orbit(scenario("constellation.equipped=11010000 10100100 10001100")), 4)
+    snapshots = snapshots_of(
+        over_one_orbit(scenario("constellation.equipped=11010000 10100100 10001100")), 4
+    )
 
     def merit(chosen):
-        return placement.merit(xcorr.mean_radii_deg(snapshots.only(chosen), placement.scattered_directions(4, 2)))
+        return placement.merit(
+            xcorr.mean_radii_deg(snapshots.only(chosen), placement.scattered_directions(4, 2))
+        )
 
-    found = min(merit(placement.search(xcorr, snapshots, 9, 5, start)) for start in range(placement.STARTS))
+    found = min(
+        merit(placement.search(xcorr, snapshots, 9, 5, start)) for start in range(placement.STARTS)
+    )
     assert found == min(map(merit, itertools.combinations(range(9), 5)))
 
 
 def test_a_survey_writes_maps_that_match_its_summary(grbnet, tmp_path):
-    result = grbnet("survey", "--out", tmp_path, "--json", *COARSE, "--verify", 8, "--failures", "--place", 4).json
+    result = grbnet(
+        "survey", "--out", tmp_path, "--json", *COARSE, "--verify", 8, "--failures", "--place", 4
+    ).json
     maps = Table.read(tmp_path / "orbit.fits")
     assert [maps[f"ERROR{number}"].mean() for number in range(1, 5)] == pytest.approx(
         result["mean_error_deg"], rel=1e-4
@@ -92,7 +124,9 @@ def test_a_survey_writes_maps_that_match_its_summary(grbnet, tmp_path):
     assert result["satellites_in_view_mean"] == pytest.approx(12 * (1 - 0.0117), abs=0.02)
     assert result["mean_error_deg"] == sorted(result["mean_error_deg"], reverse=True)
     assert (np.array(result["mean_error_deg"]) < result["timing_mean_error_deg"]).all()
-    assert [each["error_ratio"][0] for each in result["failures"]] == pytest.approx([np.sqrt(12 / 11)] * 12, abs=0.02)
+    assert [each["error_ratio"][0] for each in result["failures"]] == pytest.approx(
+        [np.sqrt(12 / 11)] * 12, abs=0.02
+    )
     assert 0.25 < result["verification"]["achieved_over_predicted"] < 4
     assert result["placement"]["mask"].count("1") == 4
 
@@ -111,7 +145,15 @@ def test_sky_with_no_position_counts_as_180_degrees(grbnet, tmp_path):
     ).json
     assert (two["mean_error_deg"], two["no_position_share"]) == ([180] * 4, [1] * 4)
     sunward = grbnet(
-        "survey", "--out", tmp_path, "--json", "--method", "xcorr", *COARSE, "--set", "detector.geometry=7"
+        "survey",
+        "--out",
+        tmp_path,
+        "--json",
+        "--method",
+        "xcorr",
+        *COARSE,
+        "--set",
+        "detector.geometry=7",
     ).json
     assert sunward["mean_error_deg"][3] > 180 * sunward["no_position_share"][3] > 10
 
@@ -137,21 +179,34 @@ def test_a_lunar_detector_narrows_a_run_in_one_direction():
         emulate(world("burst.peak_flux=4", "burst.ra_deg=150", *extra))
         for extra in ((), ["spacecraft=[{kind='lunar'}]"])
     )
-    assert "Moon" in helped.events[0].summary()["delays"]
-    assert helped.injected(0)["credible_level"] < 0.998
+    assert "Moon" in helped.events[0].to_json()["delays"]
+    assert helped.injected[0].credible_level < 0.998
     assert (
-        helped.events[0].summary()["timing"]["area90_deg2"] < 0.5 * alone.events[0].summary()["timing"]["area90_deg2"]
+        helped.events[0].to_json()["timing"]["area90_deg2"]
+        < 0.5 * alone.events[0].to_json()["timing"]["area90_deg2"]
     )
-    assert helped.latency(0)["first_notice_s"] < 60
+    assert first_notice_s(helped.events[0]) < 60
 
 
 def test_any_walker_constellation_or_element_set_can_join(data):
     walker = emulate(
-        world("constellation.equipped=[]", "burst.peak_flux=8", "spacecraft=[{walker='6/3/1', radius_km=42000}]")
+        world(
+            "constellation.equipped=[]",
+            "burst.peak_flux=8",
+            "spacecraft=[{walker='6/3/1', radius_km=42000}]",
+        )
     )
-    assert walker.events[0].summary()["satellites"] == ["W1-1", "W1-2", "W2-1", "W2-2", "W3-1", "W3-2"]
-    assert walker.injected(0)["miss_deg"] < 0.6
+    assert walker.events[0].to_json()["satellites"] == [
+        "W1-1",
+        "W1-2",
+        "W2-1",
+        "W2-2",
+        "W3-1",
+        "W3-2",
+    ]
+    assert walker.injected[0].miss_deg < 0.6
     listed = world(
-        "epoch=2020-05-06", f"spacecraft=[{{orbits='{data}/orbits/galileo-20126.tle', equipped=['E14', 'E18']}}]"
+        "epoch=2020-05-06",
+        f"spacecraft=[{{orbits='{data}/orbits/galileo-20126.tle', equipped=['E14', 'E18']}}]",
     )
-    assert [each.name for each in listed.equipped[12:]] == ["E18", "E14"]
+    assert [each.name for each in listed.fleet.equipped[12:]] == ["E18", "E14"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from groundsim.formats.scenario import load_scenario
+from groundsim.scenario.loading import load_scenario
 from groundsim.studies import statistics
 from groundsim.studies.tune.study import tune
 
@@ -52,7 +52,9 @@ def test_the_scan_marks_extrapolated_rates_and_names_causes(alone):
     assert (rows[0]["extrapolated"], rows[-1]["extrapolated"]) == ("False", "True")
     assert float(rows[0]["false_statistical_per_day"]) > 200
     usual = next(row for row in rows if row["threshold"] == "5.8")
-    assert float(usual["particle_triggers_per_day_without_veto"]) > 40  # a handful in so short a study
+    assert (
+        float(usual["particle_triggers_per_day_without_veto"]) > 40
+    )  # a handful in so short a study
     assert float(usual["particle_triggers_removed"]) > 0.9
 
 
@@ -66,14 +68,25 @@ def test_an_interrupted_study_resumes_with_the_same_result(alone, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         tune(load_scenario(settings=SMALL), tmp_path, workers=2, progress=interrupt)
     assert [path.name for path in tmp_path.iterdir()] == [".checkpoints"]
-    assert tune(load_scenario(settings=SMALL), tmp_path, workers=2, progress=starts.setdefault) == alone[1]
-    assert (starts["Scanning background"], starts["Scanning bursts"], starts["Confirming bursts"]) == (1, 0.5, 0)
+    assert (
+        tune(load_scenario(settings=SMALL), tmp_path, workers=2, progress=starts.setdefault)
+        == alone[1]
+    )
+    assert (
+        starts["Scanning background"],
+        starts["Scanning bursts"],
+        starts["Confirming bursts"],
+    ) == (1, 0.5, 0)
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(alone, tmp_path):
     from distributed import LocalCluster
 
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": os.environ | {"TMPDIR": str(tmp_path)}}
+    quiet = {
+        "stdout": subprocess.DEVNULL,
+        "stderr": subprocess.DEVNULL,
+        "env": os.environ | {"TMPDIR": str(tmp_path)},
+    }
     with LocalCluster(
         n_workers=0, host="127.0.0.1", protocol="tcp", dashboard_address=None, silence_logs=50
     ) as cluster:
@@ -86,7 +99,8 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(alone, tmp_pat
             "127.0.0.1",
         ]
         workers = [
-            subprocess.Popen([*command, "--nthreads", "1", "--no-nanny", "--no-dashboard"], **quiet) for _ in range(2)
+            subprocess.Popen([*command, "--nthreads", "1", "--no-nanny", "--no-dashboard"], **quiet)
+            for _ in range(2)
         ]
 
         def kill_one(stage, share):
@@ -96,7 +110,10 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(alone, tmp_pat
         try:
             cluster.wait_for_workers(2, timeout=90)
             summary = tune(
-                load_scenario(settings=SMALL), tmp_path / "out", scheduler=cluster.scheduler_address, progress=kill_one
+                load_scenario(settings=SMALL),
+                tmp_path / "out",
+                scheduler=cluster.scheduler_address,
+                progress=kill_one,
             )
             assert (workers[0].poll(), workers[1].poll()) == (-9, None)
         finally:
@@ -107,7 +124,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(alone, tmp_pat
 
 
 def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
-    settings = [word for each in (*SMALL[:1], "tune.thresholds=[3.5, 3.6]") for word in ("--set", each)]
+    settings = [
+        word for each in (*SMALL[:1], "tune.thresholds=[3.5, 3.6]") for word in ("--set", each)
+    ]
     call = grbnet(
         "tune",
         "--out",
@@ -124,16 +143,22 @@ def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
     )
     assert (call.status, "no setting meets the limit" in call.out) == (1, True)
     assert not (tmp_path / "best.toml").exists()
-    grbnet("tune", "--out", tmp_path, "--set", "tune.candidate=[{algorithm='focus', grid={mu_min=[0]}}]").refused(
-        "mu_min"
-    )
+    grbnet(
+        "tune",
+        "--out",
+        tmp_path,
+        "--set",
+        "tune.candidate=[{algorithm='focus', grid={mu_min=[0]}}]",
+    ).refused("mu_min")
 
 
 def test_intervals_agree_with_scipy():
     assert statistics.poisson_interval(7, 2.0) == pytest.approx(
         [stats.chi2.ppf(0.025, 14) / 4, stats.chi2.ppf(0.975, 16) / 4]
     )
-    assert statistics.binomial_interval(3, 20) == pytest.approx(list(stats.binomtest(3, 20).proportion_ci()))
+    assert statistics.binomial_interval(3, 20) == pytest.approx(
+        list(stats.binomtest(3, 20).proportion_ci())
+    )
     assert statistics.clustered_interval(np.array([0.0, 1.0] * 10), 12) == pytest.approx(
         statistics.binomial_interval(10, 20)
     )
@@ -141,5 +166,7 @@ def test_intervals_agree_with_scipy():
 
 def test_the_half_point_of_a_known_curve():
     log_flux = np.linspace(-2, 1, 200)
-    assert statistics.half_point(log_flux, stats.norm.cdf(log_flux, np.log(0.6), 0.3)) == pytest.approx(0.6, rel=0.01)
+    assert statistics.half_point(
+        log_flux, stats.norm.cdf(log_flux, np.log(0.6), 0.3)
+    ) == pytest.approx(0.6, rel=0.01)
     assert statistics.half_point(log_flux, np.zeros(200)) is None

@@ -7,18 +7,24 @@ import numpy as np
 
 from flightsw.clock import ticks
 from flightsw.packets.curves import Product
+from groundsim.core.progress import Progress, silent
+from groundsim.core.seeds import child_seed
+from groundsim.detector.geometry import AREA_CM2
 from groundsim.emulator.algorithms import source_file
 from groundsim.emulator.network import Emulation
-from groundsim.emulator.timetable import export_timetable
 from groundsim.emulator.world import World
-from groundsim.formats.results import SUMMARY, check_destination, staged, stamped, write_csv, write_json
-from groundsim.formats.scenario import changed, input_files, scenario_text
-from groundsim.formats.scenario_model import Scenario
-from groundsim.orbits.plates import AREA_CM2
-from groundsim.seeds import child_seed
+from groundsim.formats.results import (
+    SUMMARY,
+    check_destination,
+    staged,
+    stamped,
+    write_csv,
+    write_json,
+)
+from groundsim.scenario.loading import changed, input_files, scenario_text
+from groundsim.scenario.model import Scenario
 from groundsim.studies.budget.trials import RATE_KEYS, any_trial, record_trial
 from groundsim.studies.campaign import Campaign, campaign
-from groundsim.studies.progress import Progress, silent
 
 _KG_A_PLATE = _W_A_PLATE = 20.0  # the paper's figures for 3600 cm2
 _DAY_S = 86400.0
@@ -38,21 +44,30 @@ def budget(
     from groundsim.report.budget_page import write_budget_page
 
     check_destination(Path(out))
-    stated_s = None if scenario.duration_s == Scenario.model_fields["duration_s"].default else scenario.duration_s
+    stated_s = (
+        None
+        if scenario.duration_s == Scenario.model_fields["duration_s"].default
+        else scenario.duration_s
+    )
     duration_s = scenario.budget.duration_s or stated_s or _DAY_S
     within = {
         key: [each for each in scenario.model_dump()[key] if each["time_s"] < duration_s]
         for key in ("burst", "particle")
     }
     scenario = changed(scenario, duration_s=duration_s, **within)
-    world = Emulation(World(scenario)).world  # building it checks all input before the workers start
+    world = Emulation(
+        World(scenario)
+    ).world  # building it checks all input before the workers start
     inputs = [*input_files(scenario), source_file(scenario.trigger.algorithm)]
-    with campaign(Path(out), workers=workers, scheduler=scheduler, progress=progress, inputs=inputs) as trials:
+    with campaign(
+        Path(out), workers=workers, scheduler=scheduler, progress=progress, inputs=inputs
+    ) as trials:
         summary = _measure(trials, world)
         with staged(Path(out), "budget") as folder:
             (folder / "scenario.toml").write_text(scenario_text(scenario), encoding="utf-8")
-            export_timetable(
-                folder / "contacts.ion", world, world.epoch_tick + ticks(duration_s + scenario.network.drain_s)
+            world.export_timetable(
+                folder / "contacts.ion",
+                world.timeline.epoch_tick + ticks(duration_s + scenario.network.drain_s),
             )
             for name in ("checks", "satellites", "links", "records"):
                 write_csv(folder / f"{name}.csv", summary[name])
@@ -64,14 +79,26 @@ def budget(
 def _measure(trials: Campaign, world: World) -> dict[str, Any]:
     scenario, count = world.scenario, world.scenario.budget.samples
     notice_seeds = [child_seed(scenario.seed, "notice", number) for number in range(count)]
-    record_seeds = [child_seed(scenario.seed, "record", number) for number in range(max(1, count // _NOTICES_A_RECORD))]
-    found = trials.map("Sampling records", record_trial, [(scenario, seed) for seed in record_seeds])
+    record_seeds = [
+        child_seed(scenario.seed, "record", number)
+        for number in range(max(1, count // _NOTICES_A_RECORD))
+    ]
+    found = trials.map(
+        "Sampling records", record_trial, [(scenario, seed) for seed in record_seeds]
+    )
     sampled = {seed: record for seed, record in zip(record_seeds, found, strict=True) if record}
     # A contact plan brings its own rates, so there is none to vary.
     slowest = sorted(sampled, key=lambda seed: -sampled[seed]["full_data_s"])[:_SEARCHED]
-    searches = [(seed, kind) for kind in RATE_KEYS for seed in slowest if scenario.network.contact_plan is None]
+    searches = [
+        (seed, kind)
+        for kind in RATE_KEYS
+        for seed in slowest
+        if scenario.network.contact_plan is None
+    ]
     tasks: list[tuple[Any, ...]] = [("long", scenario), ("compression", scenario)]
-    tasks += [("rate", scenario, *each) for each in searches] + [("notice", scenario, seed) for seed in notice_seeds]
+    tasks += [("rate", scenario, *each) for each in searches] + [
+        ("notice", scenario, seed) for seed in notice_seeds
+    ]
     day, compression, *rest = trials.map("Emulating", any_trial, tasks)
     rates, notices = rest[: len(searches)], rest[len(searches) :]
     records = [each | {"source": "watch"} for each in day["records"]] + [
@@ -79,8 +106,13 @@ def _measure(trials: Campaign, world: World) -> dict[str, Any]:
     ]
     # A burst with no notice counts with the time at which the emulation gave up, and never as in time.
     never_s = max(scenario.network.drain_s, 2 * scenario.budget.first_notice_s)
-    first_notice_s = sorted(never_s if each["first_notice_s"] is None else each["first_notice_s"] for each in notices)
-    plates = max(float(satellite.plates.area_cm2.sum()) for satellite in world.equipped) / AREA_CM2
+    first_notice_s = sorted(
+        never_s if each["first_notice_s"] is None else each["first_notice_s"] for each in notices
+    )
+    plates = (
+        max(float(satellite.response.area_cm2.sum()) for satellite in world.fleet.equipped)
+        / AREA_CM2
+    )
     figures = {
         "first_notice_s": float(np.quantile(first_notice_s, 0.95, method="higher")),
         "full_data_s": max((each["full_data_s"] for each in records), default=never_s),
@@ -105,7 +137,9 @@ def _measure(trials: Campaign, world: World) -> dict[str, Any]:
         if limits[name] is not None
     ]
     lowest = {
-        kind: _lowest_rate(scenario, kind, day["link_use"][kind], rates[number * len(slowest) :][: len(slowest)])
+        kind: _lowest_rate(
+            scenario, kind, day["link_use"][kind], rates[number * len(slowest) :][: len(slowest)]
+        )
         for number, kind in enumerate(RATE_KEYS)
         if rates
     }
@@ -132,7 +166,9 @@ def _measure(trials: Campaign, world: World) -> dict[str, Any]:
     )
 
 
-def _lowest_rate(scenario: Scenario, kind: str, use: float, searched: list[dict[str, Any]]) -> dict[str, Any]:
+def _lowest_rate(
+    scenario: Scenario, kind: str, use: float, searched: list[dict[str, Any]]
+) -> dict[str, Any]:
     """One kind of link must serve each burst that was searched, and also keep up with the whole watch."""
     sustained = getattr(scenario.network, RATE_KEYS[kind]) * use / scenario.budget.link_use
     return max(
@@ -142,7 +178,10 @@ def _lowest_rate(scenario: Scenario, kind: str, use: float, searched: list[dict[
 
 
 def _bottleneck(
-    scenario: Scenario, checks: list[dict[str, Any]], lowest: dict[str, Any], links: list[dict[str, Any]]
+    scenario: Scenario,
+    checks: list[dict[str, Any]],
+    lowest: dict[str, Any],
+    links: list[dict[str, Any]],
 ) -> dict[str, Any]:
     """The check with the least margin, the kind of link with the least rate to spare, and the busiest link."""
     needs = {
@@ -152,9 +191,10 @@ def _bottleneck(
     }
     busiest = max(links, key=lambda link: link["bytes"], default=None)
     return {
-        "check": min(checks, key=lambda check: (check["ok"], 1 if check["margin"] is None else check["margin"]))[
-            "name"
-        ],
+        "check": min(
+            checks,
+            key=lambda check: (check["ok"], 1 if check["margin"] is None else check["margin"]),
+        )["name"],
         "link_kind": max(needs, key=lambda kind: needs[kind], default=None),
         "busiest_link": busiest and f"{busiest['sender']} to {busiest['receiver']}",
     }

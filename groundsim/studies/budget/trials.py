@@ -11,15 +11,16 @@ from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.packets import codec, curves, layouts
 from flightsw.packets.curves import Product
 from flightsw.recorder import CHUNK_BINS
+from groundsim.core.seeds import stream
+from groundsim.core.vectors import isotropic, to_radec
 from groundsim.emulator.network import Emulation
-from groundsim.emulator.world import LEAD_IN_S, World
-from groundsim.formats.scenario import changed
-from groundsim.formats.scenario_model import Scenario
-from groundsim.ground.notices import LULL
-from groundsim.seeds import stream
+from groundsim.emulator.timeline import LEAD_IN_S
+from groundsim.emulator.world import World
+from groundsim.ground.episodes import LULL
+from groundsim.scenario.loading import changed
+from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS, FLUX_RANGE, draw_flux
-from groundsim.studies.run import emulate
-from groundsim.vectors import isotropic, to_radec
+from groundsim.studies.run import emulate, first_notice_s
 
 _SHORT_SHARE = 0.17  # of Fermi-GBM's bursts
 _QUICK_MARGIN_S = 3.0
@@ -27,7 +28,9 @@ _SEARCH_OCTAVES, _SEARCH_STEPS = 6, 6
 RATE_KEYS = {"crosslink": "crosslink_bytes_per_s", "downlink": "downlink_bytes_per_s"}
 
 
-def _random_burst(rng: np.random.Generator, time_s: float, fluxes: tuple[float, float], shape: str) -> dict[str, Any]:
+def _random_burst(
+    rng: np.random.Generator, time_s: float, fluxes: tuple[float, float], shape: str
+) -> dict[str, Any]:
     ra_deg, dec_deg = to_radec(isotropic(rng))
     return {
         "time_s": time_s,
@@ -43,14 +46,16 @@ def long_trial(scenario: Scenario) -> dict[str, Any]:
     themselves.
     """
     rng, duration_s = stream(scenario.seed, "budget bursts"), scenario.duration_s
-    times = rng.uniform(0, duration_s, rng.poisson(scenario.budget.bursts_per_day * duration_s / 86400))
+    times = rng.uniform(
+        0, duration_s, rng.poisson(scenario.budget.bursts_per_day * duration_s / 86400)
+    )
     drawn = [
         _random_burst(rng, time_s, FLUX_RANGE, "short" if rng.uniform() < _SHORT_SHARE else "long")
         for time_s in sorted(times.tolist())
     ]
     emulation = Emulation(World(changed(scenario, burst=[*scenario.model_dump()["burst"], *drawn])))
     emulation.run()
-    ledger, names = emulation.ledger, emulation.world.node_names
+    ledger, names = emulation.ledger, emulation.world.fleet.node_names
     made: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for (origin, _), entry in ledger.entries.items():
         made[names[origin]][entry.product.name.lower()] += len(entry.packet)
@@ -64,26 +69,40 @@ def long_trial(scenario: Scenario) -> dict[str, Any]:
             if link[0] > link[1]
             else "downlink",
         }
-        | {use: book[use] for use in ("packets", "framing", "retransmissions", "acknowledgements", "control")}
+        | {
+            use: book[use]
+            for use in ("packets", "framing", "retransmissions", "acknowledgements", "control")
+        }
         | {
             "bytes": book.total(),
-            "use": book.total() / ledger.link_capacity[link] if ledger.link_capacity.get(link) else None,
+            "use": book.total() / ledger.link_capacity[link]
+            if ledger.link_capacity.get(link)
+            else None,
         }
         for link, book in sorted(ledger.link_bytes.items())
     ]
     satellites = [
         {"satellite": names[node]}
         | {product.name.lower(): made[names[node]][product.name.lower()] for product in Product}
-        | {"bytes": made[names[node]].total(), "storage_high_water_bytes": router.store.high_water_bytes}
+        | {
+            "bytes": made[names[node]].total(),
+            "storage_high_water_bytes": router.store.high_water_bytes,
+        }
         for node, router in enumerate(emulation.routers)
     ]
     use = {}
     for kind in RATE_KEYS:
-        chosen = [link for link in ledger.link_capacity if (link[1] < len(emulation.routers)) == (kind == "crosslink")]
+        chosen = [
+            link
+            for link in ledger.link_capacity
+            if (link[1] < len(emulation.routers)) == (kind == "crosslink")
+        ]
         capacity = sum(ledger.link_capacity[link] for link in chosen)
-        use[kind] = sum(ledger.link_bytes[link].total() for link in chosen) / capacity if capacity else 0.0
+        use[kind] = (
+            sum(ledger.link_bytes[link].total() for link in chosen) / capacity if capacity else 0.0
+        )
     return {
-        "bursts": len(emulation.world.bursts),
+        "bursts": len(emulation.world.truth.bursts),
         "records": _records(emulation),
         "links": links,
         "link_use": use,
@@ -98,12 +117,16 @@ def _records(emulation: Emulation) -> list[dict[str, Any]]:
     Data that never arrive count with the time at which the emulation gave up, and never as in time.
     """
     world, downlink = emulation.world, emulation.world.scenario.downlink
-    gave_up = world.stop_bin * world.bin_ticks + ticks(
+    gave_up = world.timeline.stop_bin * world.timeline.bin_ticks + ticks(
         max(world.scenario.network.drain_s, 2 * world.scenario.budget.full_data_s)
     )
     fired, pieces = [], []
     for (origin, _), entry in emulation.ledger.entries.items():
-        packet = codec.decode_checked(entry.packet) if entry.product is not Product.HOUSEKEEPING else None
+        packet = (
+            codec.decode_checked(entry.packet)
+            if entry.product is not Product.HOUSEKEEPING
+            else None
+        )
         if packet and packet.kind is layouts.TRIGGER:
             fired.append(packet.fields["fired_tick"])
         elif packet and packet.kind is layouts.CURVE:
@@ -129,10 +152,12 @@ def _records(emulation: Emulation) -> list[dict[str, Any]]:
                     entry.delivered is None,
                 )
             )
-    origins, products, starts, sizes, delivered, losses = np.array(pieces, np.int64).reshape(-1, 6).T
+    origins, products, starts, sizes, delivered, losses = (
+        np.array(pieces, np.int64).reshape(-1, 6).T
+    )
     records: list[dict[str, Any]] = []
     for tick in sorted(fired):
-        if records and world.seconds(tick) - records[-1]["time_s"] < downlink.quick_look_s:
+        if records and world.timeline.seconds(tick) - records[-1]["time_s"] < downlink.quick_look_s:
             continue
         quick = (
             (products == Product.QUICK_LOOK)
@@ -144,10 +169,12 @@ def _records(emulation: Emulation) -> list[dict[str, Any]]:
             & (starts > tick - ticks(downlink.before_s))
             & (starts < tick + ticks(downlink.after_s))
         )
-        records.append({"time_s": world.seconds(tick), "complete": not losses[full].any()})
+        records.append({"time_s": world.timeline.seconds(tick), "complete": not losses[full].any()})
         for name, rows in (("quick_look", quick), ("full_data", full)):
             records[-1][f"{name}_s"] = float(delivered[rows].max(initial=tick) - tick) / TICKS_PER_S
-            records[-1][f"{name}_bytes"] = int(np.bincount(origins[rows], sizes[rows]).max(initial=0))
+            records[-1][f"{name}_bytes"] = int(
+                np.bincount(origins[rows], sizes[rows]).max(initial=0)
+            )
     return records
 
 
@@ -160,11 +187,16 @@ def _sample(scenario: Scenario, seed: int, whole_record: bool, **sections: Any) 
         else downlink.after_s + _QUICK_MARGIN_S
     )
     time_s = rng.uniform(
-        min(1.0, scenario.duration_s / 2), max(scenario.duration_s - after_s, min(2.0, scenario.duration_s))
+        min(1.0, scenario.duration_s / 2),
+        max(scenario.duration_s - after_s, min(2.0, scenario.duration_s)),
     )
     burst = _random_burst(rng, time_s, (FLUX_BINS[0][0], FLUX_BINS[-1][1]), "short")
-    sample = changed(scenario, seed=seed, duration_s=time_s + after_s, burst=[burst], particle=[], **sections)
-    return World(sample, start_s=time_s - 1 - max(0.0, downlink.before_s - LEAD_IN_S) * whole_record)
+    sample = changed(
+        scenario, seed=seed, duration_s=time_s + after_s, burst=[burst], particle=[], **sections
+    )
+    return World(
+        sample, start_s=time_s - 1 - max(0.0, downlink.before_s - LEAD_IN_S) * whole_record
+    )
 
 
 def notice_trial(scenario: Scenario, seed: int) -> dict[str, Any]:
@@ -172,10 +204,9 @@ def notice_trial(scenario: Scenario, seed: int) -> dict[str, Any]:
     anyway.
     """
     outcome = emulate(_sample(scenario, seed, False, downlink={"before_s": 5.0}))
-    number, records = outcome.event_of(0), _records(outcome.emulation)
-    first_notice_s = None if number is None else outcome.latency(number)["first_notice_s"]
+    event, records = outcome.event_of(0), _records(outcome.emulation)
     return {
-        "first_notice_s": first_notice_s,
+        "first_notice_s": first_notice_s(event) if event else None,
         "quick_look_bytes": max((each["quick_look_bytes"] for each in records), default=0),
     }
 
@@ -184,7 +215,7 @@ def record_trial(scenario: Scenario, seed: int) -> dict[str, Any] | None:
     """One burst's whole record; None if no satellite triggered."""
     emulation = Emulation(_sample(scenario, seed, True))
     emulation.run()
-    onset_s = emulation.world.bursts[0].onset_s
+    onset_s = emulation.world.truth.bursts[0].onset_s
     return next((record for record in _records(emulation) if record["time_s"] > onset_s - 1), None)
 
 
@@ -193,7 +224,10 @@ def rate_trial(scenario: Scenario, seed: int, kind: str) -> dict[str, Any]:
     limits, usual = scenario.budget, getattr(scenario.network, RATE_KEYS[kind])
 
     def broken(rate: float) -> str | None:
-        network = {RATE_KEYS[kind]: rate, "drain_s": min(scenario.network.drain_s, limits.full_data_s)}
+        network = {
+            RATE_KEYS[kind]: rate,
+            "drain_s": min(scenario.network.drain_s, limits.full_data_s),
+        }
         record = record_trial(changed(scenario, network=network), seed)
         if record is None:
             return "first_notice_s"
@@ -202,13 +236,16 @@ def rate_trial(scenario: Scenario, seed: int, kind: str) -> dict[str, Any]:
         # The first notice needs no more than all the quick looks, so this errs on the safe side.
         return (
             "first_notice_s"
-            if record["quick_look_s"] + LULL / TICKS_PER_S + scenario.ground.processing_s > limits.first_notice_s
+            if record["quick_look_s"] + LULL / TICKS_PER_S + scenario.ground.processing_s
+            > limits.first_notice_s
             else None
         )
 
     cause = broken(usual)
     low, high = (
-        (usual, min(usual * 2**_SEARCH_OCTAVES, 1e9)) if cause else (max(usual / 2**_SEARCH_OCTAVES, 1.0), usual)
+        (usual, min(usual * 2**_SEARCH_OCTAVES, 1e9))
+        if cause
+        else (max(usual / 2**_SEARCH_OCTAVES, 1.0), usual)
     )
     if cause and broken(high):
         return {"bytes_per_s": None, "below_it": cause}
@@ -227,11 +264,15 @@ def compression_trial(scenario: Scenario) -> dict[str, float]:
     """
     world = World(changed(scenario, burst=[], particle=[], fault=[]))
     bits = samples = 0
-    for satellite in world.equipped:
-        scene, readout = world.scene(satellite), world.readout(satellite)
-        for first in np.linspace(world.first_bin, world.stop_bin, 48, dtype=int).tolist():
+    for satellite in world.fleet.equipped:
+        scene, readout = world.truth.scene(satellite), world.instrument(satellite).readout
+        for first in np.linspace(
+            world.timeline.first_bin, world.timeline.stop_bin, 48, dtype=int
+        ).tolist():
             bins = readout.read(first, scene.illumination(first, CHUNK_BINS))
-            bits += 8 * len(curves.pack(bins, Product.FULL_RECORD, world.bin_ticks, 0)["counts"])
+            bits += 8 * len(
+                curves.pack(bins, Product.FULL_RECORD, world.timeline.bin_ticks, 0)["counts"]
+            )
             samples += bins.counts.size
     return {"bits_per_sample": bits / samples}
 

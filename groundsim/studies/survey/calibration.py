@@ -11,28 +11,28 @@ from typing import Any
 
 import numpy as np
 
-from flightsw.computer import live_share
 from flightsw.numeric import Floats
 from groundsim import __version__
-from groundsim.cache import cache_folder
-from groundsim.emulator.snapshot import arrival_information, observe, random_burst
+from groundsim.core.cache import cache_folder
+from groundsim.core.observation import NotLocalizedError
+from groundsim.core.seeds import child_seed, stream
+from groundsim.core.vectors import LIGHT_KM_S
+from groundsim.detector.binned_readout import BinnedReadout
+from groundsim.detector.illumination import Illumination
+from groundsim.detector.scintillator import BURST, SCINTILLATORS
 from groundsim.emulator.world import World
 from groundsim.formats.results import replacing
-from groundsim.formats.scenario import changed
-from groundsim.formats.scenario_model import Scenario
 from groundsim.localize.locate import locate
-from groundsim.localize.observation import NotLocalizedError
 from groundsim.localize.xcorr import pair_lags
 from groundsim.orbits.motion import galileo_slot
-from groundsim.seeds import child_seed, stream
-from groundsim.sky.binned_readout import BinnedReadout
+from groundsim.scenario.loading import changed
+from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS, flux_at
 from groundsim.sky.profiles import Profile, avalanche_profile
-from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S, Illumination
-from groundsim.sky.scintillator import BURST, SCINTILLATORS
+from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S
 from groundsim.sky.weather import BELT_PEAK_PER_CM2_S, belt_level
 from groundsim.studies.campaign import Campaign
-from groundsim.vectors import LIGHT_KM_S
+from groundsim.studies.snapshot import arrival_information, observe, random_burst
 
 CLASSES = 8  # of bursts in each flux bin, from the smoothest to the sharpest
 MATRIX_AREAS = np.array([0.04, 0.08, 0.16, 0.32, 0.64, 1.25])  # as shares of a full-size plate
@@ -43,12 +43,19 @@ _REACH_S = 0.25
 
 def _reference(scenario: Scenario) -> Scenario:
     """The scenario's detector and environment on the paper's baseline."""
-    detector = scenario.detector.model_dump(include={"bin_ms", "area_cm2", "scintillator", "gain_error"})
-    return changed(Scenario.model_validate({"environment": scenario.environment.model_dump()}), detector=detector)
+    detector = scenario.detector.model_dump(
+        include={"bin_ms", "area_cm2", "scintillator", "gain_error"}
+    )
+    return changed(
+        Scenario.model_validate({"environment": scenario.environment.model_dump()}),
+        detector=detector,
+    )
 
 
 def _cached(name: str, reference: Scenario, measure: Callable[[], Floats]) -> Floats:
-    identity = json.dumps([__version__, name, reference.detector.model_dump(), reference.environment.model_dump()])
+    identity = json.dumps(
+        [__version__, name, reference.detector.model_dump(), reference.environment.model_dump()]
+    )
     path = cache_folder() / f"survey-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
     try:
         return np.array(json.loads(path.read_text()), float)
@@ -88,9 +95,15 @@ def burst_classes(scenario: Scenario) -> Floats:
             )
         classes = []
         for low, high in FLUX_BINS:
-            fluxes = np.array([flux_at((number + 0.5) / _POPULATION, low, high) for number in range(_POPULATION)])
+            fluxes = np.array(
+                [flux_at((number + 0.5) / _POPULATION, low, high) for number in range(_POPULATION)]
+            )
             bursts = np.array(rows) * fluxes[:, None] ** np.array([2, 1, 2, 1])
-            classes.append(np.exp(np.log(bursts[np.argsort(bursts[:, 0])]).reshape(CLASSES, -1, 4).mean(axis=1)))
+            classes.append(
+                np.exp(
+                    np.log(bursts[np.argsort(bursts[:, 0])]).reshape(CLASSES, -1, 4).mean(axis=1)
+                )
+            )
         return np.array(classes)
 
     return _cached("classes", _reference(scenario), measure)
@@ -102,13 +115,21 @@ def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:
 
     def measure() -> Floats:
         tasks = [
-            (reference, flux_bin, number) for flux_bin in range(len(FLUX_BINS)) for number in range(_FITTED_BURSTS)
+            (reference, flux_bin, number)
+            for flux_bin in range(len(FLUX_BINS))
+            for number in range(_FITTED_BURSTS)
         ]
         pulls = iter(trials.map("Measuring the fit's efficiency", _fit_trial, tasks))
         # No fit beats the bound; a sample that seems to is chance.
         return np.array(
             [
-                np.clip(np.quantile([pull for _ in range(_FITTED_BURSTS) for pull in next(pulls)], 0.68), 1.0, 1e3)
+                np.clip(
+                    np.quantile(
+                        [pull for _ in range(_FITTED_BURSTS) for pull in next(pulls)], 0.68
+                    ),
+                    1.0,
+                    1e3,
+                )
                 for _ in FLUX_BINS
             ]
         )
@@ -118,16 +139,27 @@ def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:
 
 def _fit_trial(reference: Scenario, flux_bin: int, number: int) -> list[float]:
     flux = flux_at((number + 0.5) / _FITTED_BURSTS, *FLUX_BINS[flux_bin])
-    world = World(random_burst(reference, child_seed(_SEED, flux_bin, number), 12.0, 30.0, peak_flux=flux))
-    burst = world.bursts[0]
+    world = World(
+        random_burst(reference, child_seed(_SEED, flux_bin, number), 12.0, 30.0, peak_flux=flux)
+    )
+    burst = world.truth.bursts[0]
     try:
         delays = locate(observe(world, 2, 24, 12.0), "timing").delays
     except NotLocalizedError:
-        return [1e6] * len(world.equipped)
-    errors = np.array([each.mean_s + each.position_km @ burst.direction / LIGHT_KM_S for each in delays])
-    information = np.array([arrival_information(world, world.find(each.name, ""), burst) for each in delays]) + 1e-9
+        return [1e6] * len(world.fleet.equipped)
+    errors = np.array(
+        [each.mean_s + each.position_km @ burst.direction / LIGHT_KM_S for each in delays]
+    )
+    information = (
+        np.array(
+            [arrival_information(world, world.fleet.find(each.name, ""), burst) for each in delays]
+        )
+        + 1e-9
+    )
     errors -= np.average(errors, weights=information)
-    return list((abs(errors) * np.sqrt(information / (1 - information / information.sum()))).tolist())
+    return list(
+        (abs(errors) * np.sqrt(information / (1 - information / information.sum()))).tolist()
+    )
 
 
 def accuracy_matrix(scenario: Scenario, rebin: int | None, trials: Campaign) -> Floats:
@@ -148,9 +180,15 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> Any:
     bin_s, area_cm2, areas = detector.bin_ms / 1e3, detector.area_cm2, np.repeat(MATRIX_AREAS, 2)
     errors: list[list[list[float]]] = [[[] for _ in MATRIX_AREAS] for _ in MATRIX_AREAS]
     for number in range(_MATRIX_BURSTS):
-        (profile, flux), rng = _burst(flux_bin, number, _MATRIX_BURSTS), stream(_SEED, "matrix", flux_bin, number)
+        (profile, flux), rng = (
+            _burst(flux_bin, number, _MATRIX_BURSTS),
+            stream(_SEED, "matrix", flux_bin, number),
+        )
         readout = BinnedReadout(SCINTILLATORS[detector.scintillator or "ideal"], [rng])
-        bins, delays_s = int((profile.quantile_s(0.995) + 2 * _REACH_S) / bin_s) + 8, rng.uniform(-0.1, 0.1, len(areas))
+        bins, delays_s = (
+            int((profile.quantile_s(0.995) + 2 * _REACH_S) / bin_s) + 8,
+            rng.uniform(-0.1, 0.1, len(areas)),
+        )
         belts = (
             (environment.belts or 0)
             * BELT_PEAK_PER_CM2_S
@@ -170,19 +208,31 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> Any:
                 np.array([diffuse * area_cm2]),
                 np.array([particles * area_cm2]),
             )
-            light.rates(BURST)[:, 0] = flux * share * area_cm2 * profile.mean_flux(light.edges_s - delay_s)
+            light.rates(BURST)[:, 0] = (
+                flux * share * area_cm2 * profile.mean_flux(light.edges_s - delay_s)
+            )
             read = readout.read(0, light)
-            counts, live = read.counts[:, 0], np.maximum(live_share(read, round(bin_s * 1e6))[:, 0], 0.01)
+            counts, live = (
+                read.counts[:, 0, 0],
+                np.maximum(read.livetime_fraction(round(bin_s * 1e6))[:, 0], 0.01),
+            )
             rates.append((counts / live)[-bins:] - counts[:-bins].sum() / live[:-bins].sum())
             variances.append((counts / live**2)[-bins:])
         pairs = pair_lags(np.array(rates), np.array(variances), _REACH_S / bin_s, rebin)
-        for one, other, lag, sigma in zip(pairs.first, pairs.second, pairs.lag, pairs.sigma, strict=True):
+        for one, other, lag, sigma in zip(
+            pairs.first, pairs.second, pairs.lag, pairs.sigma, strict=True
+        ):
             # With a fixed binning the peak is taken as it comes, clear or not, as in the paper.
             errors[one // 2][other // 2].append(
-                abs(lag * bin_s - delays_s[other] + delays_s[one]) if rebin or np.isfinite(sigma) else np.inf
+                abs(lag * bin_s - delays_s[other] + delays_s[one])
+                if rebin or np.isfinite(sigma)
+                else np.inf
             )
     size = range(len(MATRIX_AREAS))
     return [
-        [float(np.quantile(errors[min(row, column)][max(row, column)], 0.68, method="higher")) for column in size]
+        [
+            float(np.quantile(errors[min(row, column)][max(row, column)], 0.68, method="higher"))
+            for column in size
+        ]
         for row in size
     ]

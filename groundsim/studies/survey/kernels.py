@@ -5,11 +5,19 @@ import math
 import numpy as np
 
 from flightsw.numeric import Floats, kernel
+from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.orbits.earth import RADIUS_KM
-from groundsim.vectors import LIGHT_KM_S
 
-LOOKUP_STEPS, LOOKUP_TOP = 64, 1.8  # the lookup table of pair weights, over the root of the area as a share of a plate
-IN_VIEW, AREA, RADIUS, MINOR_AXIS = 0, 1, 2, 6  # columns of the result; the last two have one for each flux bin
+LOOKUP_STEPS, LOOKUP_TOP = (
+    64,
+    1.8,
+)  # the lookup table of pair weights, over the root of the area as a share of a plate
+IN_VIEW, AREA, RADIUS, MINOR_AXIS = (
+    0,
+    1,
+    2,
+    6,
+)  # columns of the result; the last two have one for each flux bin
 _LEAST_SIGMA = 3.0  # a satellite that sees less of the burst cannot time it
 _MIRROR_CHI2 = 1.5  # with less against it, the mirror solution wins more than a quarter of the time
 _RATE_FLOOR = 0.002
@@ -20,7 +28,10 @@ def _areas(direction: Floats, position: Floats, plates: Floats, shown: Floats) -
     """Each plate's area; a row of `plates` is its normal, shadow and area. Returns the sum."""
     x, y, z = direction[0], direction[1], direction[2]
     along = x * position[0] + y * position[1] + z * position[2]
-    hidden = along < 0 and position[0] ** 2 + position[1] ** 2 + position[2] ** 2 - along**2 < RADIUS_KM**2
+    hidden = (
+        along < 0
+        and position[0] ** 2 + position[1] ** 2 + position[2] ** 2 - along**2 < RADIUS_KM**2
+    )
     total = 0.0
     for plate in range(len(plates)):
         facing = x * plates[plate, 0] + y * plates[plate, 1] + z * plates[plate, 2]
@@ -46,7 +57,9 @@ def _radius(xx: float, xy: float, yy: float) -> tuple[float, float]:
     half, spread = (xx + yy) / 2, math.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
     if half - spread <= 1e-9 * half or half <= 0:
         return math.pi, min(math.pi, 1 / math.sqrt(max(half + spread, 1e-30)))
-    return min(math.pi, math.sqrt(0.989 / (half - spread) + 1.290 / (half + spread))), 1 / math.sqrt(half + spread)
+    return min(
+        math.pi, math.sqrt(0.989 / (half - spread) + 1.290 / (half + spread))
+    ), 1 / math.sqrt(half + spread)
 
 
 @kernel
@@ -97,8 +110,17 @@ def by_fisher(
     """For `timing`, or with a `calibration` of 0 or more for `joint`. `classes` has a row for each of its four
     quantities, and a column for each class of each flux bin."""
     lanes, count = classes.shape[1], classes.shape[1] // 4
-    result, shown, axes = np.zeros((len(directions), 10)), np.empty(plates.shape[1]), np.empty((3, 3))
-    timing, rates, information, signal = np.empty((10, lanes)), np.empty((6, lanes)), np.empty(lanes), np.empty(lanes)
+    result, shown, axes = (
+        np.zeros((len(directions), 10)),
+        np.empty(plates.shape[1]),
+        np.empty((3, 3)),
+    )
+    timing, rates, information, signal = (
+        np.empty((10, lanes)),
+        np.empty((6, lanes)),
+        np.empty(lanes),
+        np.empty(lanes),
+    )
     radii, minor, weights = np.empty(count), np.empty(count), np.empty(lanes)
     for pixel in range(len(directions)):
         _frame(directions[pixel], axes)
@@ -116,10 +138,14 @@ def by_fisher(
                     continue
                 normal, background = plates[satellite, plate], background_per_cm2 * full
                 u = full * (normal[0] * axes[0, 0] + normal[1] * axes[0, 1])
-                v = full * (normal[0] * axes[1, 0] + normal[1] * axes[1, 1] + normal[2] * axes[1, 2])
+                v = full * (
+                    normal[0] * axes[1, 0] + normal[1] * axes[1, 1] + normal[2] * axes[1, 2]
+                )
                 doubt = (calibration * area) ** 2 + (_RATE_FLOOR * full) ** 2
                 for lane in range(lanes):
-                    information[lane] += classes[0, lane] * area * area / (background + classes[1, lane] * area)
+                    information[lane] += (
+                        classes[0, lane] * area * area / (background + classes[1, lane] * area)
+                    )
                 # Short loops with few arrays each, because those are what the compiler vectorises.
                 for lane in range(lanes):
                     weights[lane] = classes[2, lane] / (background + classes[3, lane] * area)
@@ -128,7 +154,9 @@ def by_fisher(
                     continue
                 for lane in range(lanes):
                     weights[lane] /= 1 + weights[lane] * doubt
-                for row, factor in enumerate((area * area, area * u, area * v, u * u, u * v, v * v)):
+                for row, factor in enumerate(
+                    (area * area, area * u, area * v, u * u, u * v, v * v)
+                ):
                     for lane in range(lanes):
                         rates[row, lane] += weights[lane] * factor
             at = positions[satellite]
@@ -136,7 +164,9 @@ def by_fisher(
             y = (axes[1, 0] * at[0] + axes[1, 1] * at[1] + axes[1, 2] * at[2]) / LIGHT_KM_S
             z = (axes[2, 0] * at[0] + axes[2, 1] * at[1] + axes[2, 2] * at[2]) / LIGHT_KM_S
             for lane in range(lanes):
-                information[lane] *= (signal[lane] > _LEAST_SIGMA**2) / (1 + information[lane] * clock_sigma_s**2)
+                information[lane] *= (signal[lane] > _LEAST_SIGMA**2) / (
+                    1 + information[lane] * clock_sigma_s**2
+                )
             for row, factor in enumerate((1.0, x, y, z, x * x, x * y, y * y, x * z, y * z, z * z)):
                 for lane in range(lanes):
                     timing[row, lane] += information[lane] * factor
@@ -144,7 +174,12 @@ def by_fisher(
             for each in range(count):
                 lane = flux_bin * count + each
                 # The burst's time, and its flux, are not known.
-                weight, x, y, z = timing[0, lane] + 1e-30, timing[1, lane], timing[2, lane], timing[3, lane]
+                weight, x, y, z = (
+                    timing[0, lane] + 1e-30,
+                    timing[1, lane],
+                    timing[2, lane],
+                    timing[3, lane],
+                )
                 xx, xy, yy = (
                     timing[4, lane] - x * x / weight,
                     timing[5, lane] - x * y / weight,
@@ -193,10 +228,19 @@ def _co_added(shown: Floats, plates: Floats, plate_cm2: float, blindly: bool) ->
 
 @kernel
 def by_pairs(
-    directions: Floats, positions: Floats, plates: Floats, weights: Floats, plate_cm2: float, blindly: bool
+    directions: Floats,
+    positions: Floats,
+    plates: Floats,
+    weights: Floats,
+    plate_cm2: float,
+    blindly: bool,
 ) -> Floats:
     """For `xcorr`. `weights[step, step, flux bin]` is one over a pair's lag variance."""
-    result, shown, axes = np.zeros((len(directions), 10)), np.empty(plates.shape[1]), np.empty((3, 3))
+    result, shown, axes = (
+        np.zeros((len(directions), 10)),
+        np.empty(plates.shape[1]),
+        np.empty((3, 3)),
+    )
     steps, places = np.empty(len(positions), np.int64), np.empty((len(positions), 3))
     sums, shares, total_share = np.empty((6, 4)), np.empty((len(positions), 4)), np.empty(4)
     for pixel in range(len(directions)):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from flightsw.numeric import Floats
-from groundsim.localize.skymap import pixel_directions
+from groundsim.core.skymap import pixel_directions
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 
 STARTS = 4
@@ -17,7 +17,9 @@ STARTS = 4
 def scattered_directions(steps: int, order: int) -> Floats:
     """A coarse grid, turned differently for each step so that together they cover the sky finely."""
     grid = pixel_directions(order, np.arange(12 << 2 * order))
-    return np.array([grid @ turn.T for turn in Rotation.random(steps, np.random.default_rng(0)).as_matrix()])
+    return np.array(
+        [grid @ turn.T for turn in Rotation.random(steps, np.random.default_rng(0)).as_matrix()]
+    )
 
 
 def merit(radii_deg: Floats) -> float:
@@ -25,13 +27,20 @@ def merit(radii_deg: Floats) -> float:
     return float(np.exp(np.log(radii_deg).mean()))
 
 
-def search(predictor: Predictor, snapshots: Snapshots, free: int, count: int, start: int) -> list[int]:
+def search(
+    predictor: Predictor, snapshots: Snapshots, free: int, count: int, start: int
+) -> list[int]:
     """From a random start, swap one satellite for another while that helps. Those from `free` on are always in."""
-    directions, fixed = scattered_directions(len(snapshots.positions), 2), range(free, snapshots.positions.shape[1])
+    directions, fixed = (
+        scattered_directions(len(snapshots.positions), 2),
+        range(free, snapshots.positions.shape[1]),
+    )
 
     @functools.cache
     def score(chosen: frozenset[int]) -> float:
-        return merit(predictor.mean_radii_deg(snapshots.only([*sorted(chosen), *fixed]), directions))
+        return merit(
+            predictor.mean_radii_deg(snapshots.only([*sorted(chosen), *fixed]), directions)
+        )
 
     rng = np.random.default_rng([count, start])
     chosen, improved = frozenset(rng.choice(free, count, replace=False).tolist()), True
@@ -46,14 +55,19 @@ def search(predictor: Predictor, snapshots: Snapshots, free: int, count: int, st
     return sorted(chosen)
 
 
-def failure_losses(predictor: Predictor, snapshots: Snapshots, names: Sequence[str]) -> list[dict[str, object]]:
+def failure_losses(
+    predictor: Predictor, snapshots: Snapshots, names: Sequence[str]
+) -> list[dict[str, object]]:
     """For each satellite and flux bin: the mean error without it, over the mean error with all."""
     directions = scattered_directions(len(snapshots.positions), 3)
     whole = predictor.mean_radii_deg(snapshots, directions)
     without = (
-        predictor.mean_radii_deg(snapshots.only([n for n in range(len(names)) if n != lost]), directions)
+        predictor.mean_radii_deg(
+            snapshots.only([n for n in range(len(names)) if n != lost]), directions
+        )
         for lost in range(len(names))
     )
     return [
-        {"satellite": name, "error_ratio": (radii / whole).tolist()} for name, radii in zip(names, without, strict=True)
+        {"satellite": name, "error_ratio": (radii / whole).tolist()}
+        for name, radii in zip(names, without, strict=True)
     ]

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from flightsw.numeric import Floats
-from groundsim.formats.scenario_model import Scenario
-from groundsim.localize.methods import Method
+from groundsim.core.methods import Method
 from groundsim.orbits.constellation import Satellite
 from groundsim.orbits.earth import GM_KM3_S2
+from groundsim.scenario.model import Scenario
 from groundsim.sky.scene import DIFFUSE_PER_CM2_S
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.survey import calibration, kernels
@@ -34,15 +34,25 @@ class Snapshots:
             np.zeros((len(gst_s), len(satellites), _MOST_PLATES, 7)),
         )
         for number, satellite in enumerate(satellites):
-            positions[:, number], _, axes = satellite.pose(gst_s)
-            for step, rotated in enumerate(map(satellite.plates.rotated, axes)):
+            positions[:, number], _, axes = satellite.orbit_attitude(gst_s)
+            for step, rotated in enumerate(map(satellite.response.rotated, axes)):
                 plates[step, number, : len(rotated.names)] = np.column_stack(
                     [rotated.normal, rotated.shadow, rotated.area_cm2]
                 )
-        return cls(positions, np.ascontiguousarray(plates[:, :, : max(len(each.plates.names) for each in satellites)]))
+        return cls(
+            positions,
+            np.ascontiguousarray(
+                plates[:, :, : max(len(each.response.names) for each in satellites)]
+            ),
+        )
 
     def only(self, numbers: Sequence[int]) -> "Snapshots":
-        return Snapshots(*(np.ascontiguousarray(each[:, list(numbers)]) for each in (self.positions, self.plates)))
+        return Snapshots(
+            *(
+                np.ascontiguousarray(each[:, list(numbers)])
+                for each in (self.positions, self.plates)
+            )
+        )
 
 
 def period_s(satellite: Satellite, gst_s: float) -> float:
@@ -61,17 +71,27 @@ class Predictor:
             matrix = calibration.accuracy_matrix(scenario, scenario.survey.rebin, trials)
             self._table = 1 / (_lag_errors_s(matrix) ** 2 + 2 * scenario.detector.clock_sigma_s**2)
         else:
-            self.efficiency, classes = calibration.fit_efficiency(scenario, trials), calibration.burst_classes(scenario)
+            self.efficiency, classes = (
+                calibration.fit_efficiency(scenario, trials),
+                calibration.burst_classes(scenario),
+            )
             classes[:, :, 0] /= self.efficiency[:, None] ** 2
             # Dead time and the belts cost the amplitudes as much as the timing; an unknown shape costs them nothing.
-            classes[:, :, 2] /= self.efficiency[:, None] ** 2 if scenario.detector.scintillator != "ideal" else 1
+            classes[:, :, 2] /= (
+                self.efficiency[:, None] ** 2 if scenario.detector.scintillator != "ideal" else 1
+            )
             self._table = np.ascontiguousarray(classes.reshape(-1, 4).T)
 
     def at(self, snapshots: Snapshots, step: int, directions: Floats) -> Floats:
         """A row for each direction, with the columns that `kernels` names."""
-        scenario, geometry = self._scenario, (directions, snapshots.positions[step], snapshots.plates[step])
+        scenario, geometry = (
+            self._scenario,
+            (directions, snapshots.positions[step], snapshots.plates[step]),
+        )
         if self.method == "xcorr":
-            return kernels.by_pairs(*geometry, self._table, scenario.detector.area_cm2, scenario.survey.co_add == "all")
+            return kernels.by_pairs(
+                *geometry, self._table, scenario.detector.area_cm2, scenario.survey.co_add == "all"
+            )
         # The fit cannot do better than it believes the plates to be known, nor better than they are.
         sigma = (
             max(scenario.ground.calibration_sigma, scenario.detector.gain_error or 0)
@@ -91,7 +111,10 @@ class Predictor:
         columns = slice(kernels.RADIUS, kernels.MINOR_AXIS)
         return np.asarray(
             np.mean(
-                [self.at(snapshots, step, each)[:, columns].mean(axis=0) for step, each in enumerate(directions)],
+                [
+                    self.at(snapshots, step, each)[:, columns].mean(axis=0)
+                    for step, each in enumerate(directions)
+                ],
                 axis=0,
             )
         )
@@ -102,8 +125,13 @@ def _lag_errors_s(matrix: Floats) -> Floats:
     shares = kernels.LOOKUP_TOP * (np.arange(kernels.LOOKUP_STEPS + 1) / kernels.LOOKUP_STEPS) ** 2
     logs, measured = np.log(np.maximum(shares, 1e-9)), np.log(calibration.MATRIX_AREAS)
     interpolate = RegularGridInterpolator(
-        (measured, measured), np.log(np.minimum(matrix, 10.0)).transpose(1, 2, 0), bounds_error=False, fill_value=None
+        (measured, measured),
+        np.log(np.minimum(matrix, 10.0)).transpose(1, 2, 0),
+        bounds_error=False,
+        fill_value=None,
     )
-    errors = np.exp(np.clip(interpolate(np.stack(np.meshgrid(logs, logs, indexing="ij"), axis=-1)), -20, 20))
+    errors = np.exp(
+        np.clip(interpolate(np.stack(np.meshgrid(logs, logs, indexing="ij"), axis=-1)), -20, 20)
+    )
     errors[np.minimum.outer(shares, shares) < calibration.MATRIX_AREAS[0]] = np.inf
     return np.asarray(np.where(errors > 1, np.inf, errors))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flightsw.numeric import Floats
-from groundsim.formats.scenario_model import Scenario
+from groundsim.scenario.model import Scenario
 from groundsim.studies import statistics
 from groundsim.studies.tune.trials import BRIGHTEST_FLUX, FAINT_FLUXES, Candidate, flux_scale
 
@@ -52,7 +52,10 @@ class Evidence:
                 days,
                 [
                     {
-                        state: sum((Counter(trial[number][level][state]) for trial in backgrounds), Counter[str]())
+                        state: sum(
+                            (Counter(trial[number][level][state]) for trial in backgrounds),
+                            Counter[str](),
+                        )
                         for state in ("on", "off")
                     }
                     for level in range(len(candidate.thresholds))
@@ -73,7 +76,8 @@ class Evidence:
         false = self._false_rates(level)
         # A flare triggers all satellites at once; every other cause is local.
         network = (
-            self.satellites * (false["false_per_day"] - false["false_flare_per_day"]) + false["false_flare_per_day"]
+            self.satellites * (false["false_per_day"] - false["false_flare_per_day"])
+            + false["false_flare_per_day"]
         )
         single, anyone = self._shares(level)
         latencies = [list(burst[level][not self._veto].values()) for burst in self.fired]
@@ -95,7 +99,10 @@ class Evidence:
         """The row, with intervals for the causes and the fluxes, and the efficiency curve."""
         single, anyone = self._shares(level)
         counts, faint = self.false[level]["on" if self._veto else "off"], self._faint
-        edges = np.log(flux_scale(self.scenario) * np.append(np.geomspace(*FAINT_FLUXES, 10), [10, BRIGHTEST_FLUX]))
+        edges = np.log(
+            flux_scale(self.scenario)
+            * np.append(np.geomspace(*FAINT_FLUXES, 10), [10, BRIGHTEST_FLUX])
+        )
         efficiency = []
         for low, high in itertools.pairwise(edges):
             rows = (self.log_flux >= low) & (self.log_flux < high)
@@ -105,9 +112,13 @@ class Evidence:
                         "flux": float(np.exp(self.log_flux[rows].mean())),
                         "bursts": int(rows.sum()),
                         "satellite": float(single[rows].mean()),
-                        "satellite_interval": statistics.clustered_interval(single[rows], self.satellites),
+                        "satellite_interval": statistics.clustered_interval(
+                            single[rows], self.satellites
+                        ),
                         "network": float(anyone[rows].mean()),
-                        "network_interval": statistics.binomial_interval(anyone[rows].sum(), rows.sum()),
+                        "network_interval": statistics.binomial_interval(
+                            anyone[rows].sum(), rows.sum()
+                        ),
                     }
                 )
         return self.row(level) | {
@@ -122,7 +133,9 @@ class Evidence:
                 for cause in CAUSES
             },
             "flux50_interval": statistics.half_point_interval(self.log_flux[faint], single[faint]),
-            "network_flux50_interval": statistics.half_point_interval(self.log_flux[faint], anyone[faint]),
+            "network_flux50_interval": statistics.half_point_interval(
+                self.log_flux[faint], anyone[faint]
+            ),
             "efficiency": efficiency,
         }
 
@@ -150,9 +163,15 @@ class Evidence:
             # The fit may not contradict what was counted.
             least, most = statistics.poisson_interval(counts["statistical"], self.days)
             rates["statistical"] = tail = min(max(tail, least), most)
-            low, high = statistics.poisson_interval(counts.total() - counts["statistical"], self.days)
+            low, high = statistics.poisson_interval(
+                counts.total() - counts["statistical"], self.days
+            )
             low, high = low + tail / _EXTRAPOLATION_FACTOR, high + tail * _EXTRAPOLATION_FACTOR
-        figures = {"false_per_day": sum(rates.values()), "false_per_day_low": low, "false_per_day_high": high}
+        figures = {
+            "false_per_day": sum(rates.values()),
+            "false_per_day_low": low,
+            "false_per_day_high": high,
+        }
         return (
             figures
             | {"extrapolated": tail is not None, "false_counted": counts.total()}
@@ -170,7 +189,9 @@ class Evidence:
         return float(np.exp(offset + slope * squares[level]) / self.days) if slope < 0 else None
 
     def _veto_figures(self, level: int) -> dict[str, Any]:
-        on, off = (sum(self.false[level][state][cause] for cause in _PARTICLES) for state in ("on", "off"))
+        on, off = (
+            sum(self.false[level][state][cause] for cause in _PARTICLES) for state in ("on", "off")
+        )
         caught = sum(len(burst[level][1]) for burst in self.fired)
         lost = sum(len(burst[level][1].keys() - burst[level][0].keys()) for burst in self.fired)
         seen = sum(bool(burst[level][1]) for burst in self.fired)
@@ -186,7 +207,9 @@ class Evidence:
     def _bytes_per_day(self, triggers_per_day: float) -> float:
         """One satellite's answer to so many false triggers. Records that overlap are sent once."""
         downlink = self.scenario.downlink
-        recorded_s = -86400 * math.expm1(-triggers_per_day * (downlink.before_s + downlink.after_s) / 86400)
+        recorded_s = -86400 * math.expm1(
+            -triggers_per_day * (downlink.before_s + downlink.after_s) / 86400
+        )
         return triggers_per_day * self.cost["quick_look"] + recorded_s * self.cost["record_per_s"]
 
 

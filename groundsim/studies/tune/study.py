@@ -9,16 +9,23 @@ import numpy as np
 
 from flightsw.clock import TICKS_PER_S
 from flightsw.trigger.interface import SCORE_FLOOR, Setup
+from groundsim.core.errors import InputError
+from groundsim.core.progress import Progress, silent
+from groundsim.core.seeds import child_seed
 from groundsim.emulator.algorithms import algorithm_factory, source_file
 from groundsim.emulator.world import World
-from groundsim.errors import InputError
-from groundsim.formats.results import SUMMARY, check_destination, staged, stamped, write_csv, write_json
-from groundsim.formats.scenario import changed, input_files, scenario_text
-from groundsim.formats.scenario_model import Scenario
-from groundsim.formats.scenario_studies import Tune
-from groundsim.seeds import child_seed
+from groundsim.formats.results import (
+    SUMMARY,
+    check_destination,
+    staged,
+    stamped,
+    write_csv,
+    write_json,
+)
+from groundsim.scenario.loading import changed, input_files, scenario_text
+from groundsim.scenario.model import Scenario
+from groundsim.scenario.studies import Tune
 from groundsim.studies.campaign import Campaign, campaign
-from groundsim.studies.progress import Progress, silent
 from groundsim.studies.tune.figures import Evidence
 from groundsim.studies.tune.trials import Candidate, background_trial, burst_trial, record_cost
 
@@ -46,13 +53,21 @@ def tune(
     settings, world = scenario.tune, World(scenario)
     candidates = _expand(settings, world)
     inputs = [*input_files(scenario), *(source_file(each.algorithm) for each in candidates)]
-    with campaign(Path(out), workers=workers, scheduler=scheduler, progress=progress, inputs=inputs) as trials:
+    with campaign(
+        Path(out), workers=workers, scheduler=scheduler, progress=progress, inputs=inputs
+    ) as trials:
         cost = trials.map("Sizing a record", record_cost, [(scenario,)])[0]
-        evidence = collect(trials, world, _with_thresholds(trials, scenario, candidates), "Scanning", cost)
-        scans = [[each.row(level) for level in range(len(each.candidate.thresholds))] for each in evidence]
+        evidence = collect(
+            trials, world, _with_thresholds(trials, scenario, candidates), "Scanning", cost
+        )
+        scans = [
+            [each.row(level) for level in range(len(each.candidate.thresholds))]
+            for each in evidence
+        ]
         levels = [lowest_allowed(rows, settings) for rows in scans]
         compared: list[dict[str, Any]] = [
-            each.details(len(rows) - 1 if level is None else level) | {"meets_limit": level is not None}
+            each.details(len(rows) - 1 if level is None else level)
+            | {"meets_limit": level is not None}
             for each, rows, level in zip(evidence, scans, levels, strict=True)
         ]
         best = min(
@@ -68,15 +83,21 @@ def tune(
         asked = settings.max_false_per_day is not None or settings.max_bytes_per_day is not None
         summary = stamped(
             {
-                "ok": not asked or (confirmation is not None and confirmation["verdict"] != "refuted"),
-                "limits": {"false_per_day": _false_limit(settings), "bytes_per_day": settings.max_bytes_per_day},
+                "ok": not asked
+                or (confirmation is not None and confirmation["verdict"] != "refuted"),
+                "limits": {
+                    "false_per_day": _false_limit(settings),
+                    "bytes_per_day": settings.max_bytes_per_day,
+                },
                 "satellite_days": settings.satellite_days,
                 "bursts": settings.bursts,
-                "satellites": len(world.equipped),
+                "satellites": len(world.fleet.equipped),
                 "record_bytes": cost,
                 "candidates": compared,
                 "best": best
-                and {key: best[key] for key in ("candidate", "algorithm", "parameters", "threshold")}
+                and {
+                    key: best[key] for key in ("candidate", "algorithm", "parameters", "threshold")
+                }
                 | {"scenario": "best.toml"},
                 "confirmation": confirmation,
             }
@@ -84,10 +105,13 @@ def tune(
         with staged(Path(out), "tune") as folder:
             if best:
                 trigger = {key: best[key] for key in ("algorithm", "parameters", "threshold")}
-                (folder / "best.toml").write_text(scenario_text(changed(scenario, trigger=trigger)), encoding="utf-8")
+                (folder / "best.toml").write_text(
+                    scenario_text(changed(scenario, trigger=trigger)), encoding="utf-8"
+                )
             write_csv(folder / "thresholds.csv", [row for rows in scans for row in rows])
             write_csv(
-                folder / "efficiency.csv", [_flat(each, point) for each in compared for point in each["efficiency"]]
+                folder / "efficiency.csv",
+                [_flat(each, point) for each in compared for point in each["efficiency"]],
             )
             write_tune_page(folder / "report.html", scenario, summary, scans)
             write_json(folder / SUMMARY, summary)
@@ -98,25 +122,38 @@ def _expand(settings: Tune, world: World) -> list[Candidate]:
     """Every combination of each grid, checked by building it."""
     if settings.shape == "scenario" and not world.scenario.burst:
         raise InputError('tune.shape = "scenario" needs a [[burst]]')
-    if sum(math.prod(map(len, each.grid.values())) for each in settings.candidate) > _MOST_CANDIDATES:
-        raise InputError(f"tune.candidate: the grids make more than the limit of {_MOST_CANDIDATES} candidates")
+    if (
+        sum(math.prod(map(len, each.grid.values())) for each in settings.candidate)
+        > _MOST_CANDIDATES
+    ):
+        raise InputError(
+            f"tune.candidate: the grids make more than the limit of {_MOST_CANDIDATES} candidates"
+        )
     candidates = [
         Candidate(each.algorithm, each.parameters | dict(zip(each.grid, values, strict=True)), [])
         for each in settings.candidate
         for values in itertools.product(*each.grid.values())
     ]
-    setup = Setup(world.bin_ticks / TICKS_PER_S, world.equipped[0].plates.names)
+    setup = Setup(world.timeline.bin_ticks / TICKS_PER_S, world.fleet.equipped[0].response.names)
     for each in candidates:
-        each.thresholds.append(algorithm_factory(each.algorithm, each.parameters)(setup).default_threshold)
+        each.thresholds.append(
+            algorithm_factory(each.algorithm, each.parameters)(setup).default_threshold
+        )
     return candidates
 
 
-def _with_thresholds(trials: Campaign, scenario: Scenario, candidates: list[Candidate]) -> list[Candidate]:
+def _with_thresholds(
+    trials: Campaign, scenario: Scenario, candidates: list[Candidate]
+) -> list[Candidate]:
     """Each candidate's scan starts where a short pilot shows a few hundred statistical triggers a day."""
     if scenario.tune.thresholds:
-        return [each._replace(thresholds=sorted(set(scenario.tune.thresholds))) for each in candidates]
+        return [
+            each._replace(thresholds=sorted(set(scenario.tune.thresholds))) for each in candidates
+        ]
     ladders = [
-        each._replace(thresholds=np.geomspace(SCORE_FLOOR, max(3 * each.thresholds[0], 12), 50).tolist())
+        each._replace(
+            thresholds=np.geomspace(SCORE_FLOOR, max(3 * each.thresholds[0], 12), 50).tolist()
+        )
         for each in candidates
     ]
     pilots = trials.map(
@@ -133,7 +170,9 @@ def _with_thresholds(trials: Campaign, scenario: Scenario, candidates: list[Cand
         ]
         levels = np.round(max(busy, default=SCORE_FLOOR) * (1 + _STEPS), 2)
         scans.append(
-            candidate._replace(thresholds=sorted({*levels.tolist(), max(candidate.thresholds[0], SCORE_FLOOR)}))
+            candidate._replace(
+                thresholds=sorted({*levels.tolist(), max(candidate.thresholds[0], SCORE_FLOOR)})
+            )
         )
     return scans
 
@@ -148,7 +187,12 @@ def collect(
         f"{stage} background",
         background_trial,
         [
-            (scenario, child_seed(scenario.seed, stage, "background", number), days * 86400 / count, candidates)
+            (
+                scenario,
+                child_seed(scenario.seed, stage, "background", number),
+                days * 86400 / count,
+                candidates,
+            )
             for number in range(count)
         ],
     )
@@ -160,7 +204,9 @@ def collect(
             for number in range(scenario.tune.bursts)
         ],
     )
-    return Evidence.gather(scenario, candidates, len(world.equipped), days, backgrounds, bursts, cost)
+    return Evidence.gather(
+        scenario, candidates, len(world.fleet.equipped), days, backgrounds, bursts, cost
+    )
 
 
 def _false_limit(settings: Tune) -> float | None:
@@ -170,7 +216,10 @@ def _false_limit(settings: Tune) -> float | None:
 
 def _excess(row: dict[str, Any], settings: Tune) -> float:
     """The highest ratio of a figure to its limit."""
-    limits = {"false_per_day": _false_limit(settings), "network_bytes_per_day": settings.max_bytes_per_day}
+    limits = {
+        "false_per_day": _false_limit(settings),
+        "network_bytes_per_day": settings.max_bytes_per_day,
+    }
     return float(max(row[key] / limit for key, limit in limits.items() if limit))
 
 
@@ -188,7 +237,9 @@ def _verdict(confirmation: dict[str, Any], settings: Tune) -> str:
         limit = _false_limit(settings)
         return (
             "confirmed"
-            if limit and not settings.max_bytes_per_day and confirmation["false_per_day_high"] <= limit
+            if limit
+            and not settings.max_bytes_per_day
+            and confirmation["false_per_day_high"] <= limit
             else "consistent"
         )
     low, high = (excess * confirmation[f"false_per_day_{end}"] / rate for end in ("low", "high"))
@@ -203,5 +254,11 @@ def _flat(candidate: dict[str, Any], point: dict[str, Any]) -> dict[str, Any]:
         "bursts": point["bursts"],
     }
     for who in ("satellite", "network"):
-        row |= dict(zip((who, f"{who}_low", f"{who}_high"), (point[who], *point[f"{who}_interval"]), strict=True))
+        row |= dict(
+            zip(
+                (who, f"{who}_low", f"{who}_high"),
+                (point[who], *point[f"{who}_interval"]),
+                strict=True,
+            )
+        )
     return row

@@ -8,20 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S, ticks
-from flightsw.computer import live_share
 from flightsw.packets.curves import Product
 from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.interface import Setup
 from flightsw.trigger.veto import Veto
+from groundsim.core.seeds import stream
+from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.network import Emulation
-from groundsim.emulator.snapshot import random_burst, random_moment
 from groundsim.emulator.world import World
-from groundsim.formats.scenario import changed
-from groundsim.formats.scenario_model import Scenario
 from groundsim.orbits.constellation import Satellite
-from groundsim.seeds import stream
-from groundsim.vectors import LIGHT_KM_S
+from groundsim.scenario.loading import changed
+from groundsim.scenario.model import Scenario
+from groundsim.studies.snapshot import random_burst, random_moment
 
 FAINT_FLUXES = (0.1, 2.5)  # ph/cm2/s, for the paper's plates and background
 BRIGHTEST_FLUX = 100.0
@@ -37,7 +36,9 @@ class Candidate(NamedTuple):
 
     @property
     def name(self) -> str:
-        return " ".join([self.algorithm, *(f"{key}={value}" for key, value in self.parameters.items())])
+        return " ".join(
+            [self.algorithm, *(f"{key}={value}" for key, value in self.parameters.items())]
+        )
 
 
 class _Caught(NamedTuple):
@@ -54,7 +55,10 @@ def _watch(
     world: World, satellite: Satellite, candidates: list[Candidate], first_s: float, last_s: float
 ) -> Iterator[_Caught]:
     """Run all candidates, with the veto and without, after a warm-up that ends at `first_s`."""
-    setup, scene = Setup(world.bin_ticks / TICKS_PER_S, satellite.plates.names), world.scene(satellite)
+    setup, scene = (
+        Setup(world.timeline.bin_ticks / TICKS_PER_S, satellite.response.names),
+        world.truth.scene(satellite),
+    )
     triggers = [
         Trigger(
             setup,
@@ -64,14 +68,17 @@ def _watch(
         for each in candidates
     ]
     first_bin, stop_bin = (
-        (world.epoch_tick + ticks(time_s)) // world.bin_ticks for time_s in (first_s - _WARM_UP_S, last_s)
+        (world.timeline.epoch_tick + ticks(time_s)) // world.timeline.bin_ticks
+        for time_s in (first_s - _WARM_UP_S, last_s)
     )
     causes: dict[tuple[int, int], str] = {}
 
     def accepted(number: int, found: list[list[Detection]]) -> Iterator[_Caught]:
         for setting, detections in enumerate(found):
             for each in detections:
-                time_s = world.seconds((first_bin + each.decided) * world.bin_ticks)
+                time_s = world.timeline.seconds(
+                    (first_bin + each.decided) * world.timeline.bin_ticks
+                )
                 if each.veto is Veto.NONE and time_s >= first_s:
                     # Crossings of neighbouring thresholds have nearly the same window, and so the same cause.
                     grain = each.window_bins.bit_length()
@@ -80,21 +87,28 @@ def _watch(
                         causes[key] = scene.cause(first_bin + each.fired, each.window_bins)
                     yield _Caught(number, setting // 2, setting % 2 == 0, time_s, causes[key])
 
-    for bins in world.frames(scene, world.readout(satellite), first_bin, stop_bin):
-        live = live_share(bins, world.bin_ticks)
+    for bins in world.instrument(satellite).frames(first_bin, stop_bin):
+        live = bins.livetime_fraction(world.timeline.bin_ticks)
         for number, trigger in enumerate(triggers):
             yield from accepted(number, trigger.feed(bins.counts, live, bins.particles))
     for number, trigger in enumerate(triggers):
         yield from accepted(number, trigger.finish())
 
 
-def background_trial(scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]) -> Any:
+def background_trial(
+    scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]
+) -> Any:
     """False triggers on one satellite: `[candidate][threshold]["on" or "off"][cause]`, by the veto's state."""
     world = World(random_moment(scenario, seed, duration_s))
-    satellite = world.equipped[stream(seed, "satellite").integers(len(world.equipped))]
-    tallies = [[{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds] for each in candidates]
+    satellite = world.fleet.equipped[stream(seed, "satellite").integers(len(world.fleet.equipped))]
+    tallies = [
+        [{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds]
+        for each in candidates
+    ]
     for caught in _watch(world, satellite, candidates, 0.0, duration_s):
-        tallies[caught.candidate][caught.threshold]["on" if caught.veto else "off"][caught.cause] += 1
+        tallies[caught.candidate][caught.threshold]["on" if caught.veto else "off"][
+            caught.cause
+        ] += 1
     return tallies
 
 
@@ -116,11 +130,17 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> d
         else scenario.burst[0].model_dump(exclude={"time_s", "ra_deg", "dec_deg", "peak_flux"})
     )
     world = World(random_burst(scenario, seed, 2.0, _LONGEST_BURST_S + 8, peak_flux=flux, **shape))
-    burst = world.bursts[0]
-    latency_s: list[list[list[dict[str, float]]]] = [[[{}, {}] for _ in each.thresholds] for each in candidates]
-    for satellite in world.equipped:
+    burst = world.truth.bursts[0]
+    latency_s: list[list[list[dict[str, float]]]] = [
+        [[{}, {}] for _ in each.thresholds] for each in candidates
+    ]
+    for satellite in world.fleet.equipped:
         onset_s = (
-            burst.onset_s - float(satellite.orbit.state(np.array([world.epoch_s]))[0][0] @ burst.direction) / LIGHT_KM_S
+            burst.onset_s
+            - float(
+                satellite.orbit.state(np.array([world.timeline.epoch_s]))[0][0] @ burst.direction
+            )
+            / LIGHT_KM_S
         )
         last_s = onset_s + min(burst.profile.quantile_s(0.99), _LONGEST_BURST_S) + 1.0
         for caught in _watch(world, satellite, candidates, onset_s - 0.5, last_s):
@@ -135,16 +155,28 @@ def record_cost(scenario: Scenario) -> dict[str, float]:
     """Bytes from one satellite: for a quick look, and for a second of full record."""
     seconds = 40.0
     short = {"before_s": 15.0, "after_s": 15.0}
-    burst = {"time_s": 20.0, "shape": "gaussian", "width_s": 0.02, "peak_flux": min(3 * flux_scale(scenario), 1300.0)}
+    burst = {
+        "time_s": 20.0,
+        "shape": "gaussian",
+        "width_s": 0.02,
+        "peak_flux": min(3 * flux_scale(scenario), 1300.0),
+    }
     trigger = {"algorithm": "coherent", "parameters": {}, "threshold": 7.0}
     emulation = Emulation(
-        World(changed(random_moment(scenario, scenario.seed, seconds), downlink=short, burst=[burst], trigger=trigger))
+        World(
+            changed(
+                random_moment(scenario, scenario.seed, seconds),
+                downlink=short,
+                burst=[burst],
+                trigger=trigger,
+            )
+        )
     )
     emulation.run()
     sizes: Counter[Product] = Counter()
     for entry in emulation.ledger.entries.values():
         sizes[entry.product] += len(entry.packet)
-    each = {product: size / len(emulation.world.equipped) for product, size in sizes.items()}
+    each = {product: size / len(emulation.world.fleet.equipped) for product, size in sizes.items()}
     return {
         "quick_look": each.get(Product.QUICK_LOOK, 0.0),
         "record_per_s": each.get(Product.FULL_RECORD, 0.0) / (short["before_s"] + short["after_s"]),

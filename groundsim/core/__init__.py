@@ -1,0 +1,1 @@
+"""The types that every other package shares: light curves, responses, observations and sky maps."""

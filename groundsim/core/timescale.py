@@ -1,0 +1,97 @@
+"""Galileo System Time (GST) against UTC and the astronomical time scales.
+
+Leap seconds come from ERFA's own table; none is assumed beyond it, and nothing is downloaded.
+"""
+
+import datetime
+import re
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flightsw.clock import TICKS_PER_S
+from flightsw.numeric import Floats
+
+DAY_S = 86400.0
+_ZERO_JD = (
+    2451412.5  # 1999-08-22 00:00 on GST's own calendar, which is 13 s before that midnight in UTC
+)
+_TAI_MINUS_GST_S = 19.0
+_TT_MINUS_TAI_S = 32.184
+_LAST_YEAR = 2130  # the packets' 32 bits of seconds end in 2135
+_DATE = re.compile(
+    r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)(?:[T_ -]+(\d\d?):?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?)?"
+    r"\s*(?:Z|UTC?|GMT)?\s*(?:([+-])(\d\d):?(\d\d)?)?",
+    re.IGNORECASE,
+)
+_MONTH_NAMES = ("%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y", "%d-%b-%Y", "%Y %b %d", "%Y-%b-%d")
+
+
+def parse_utc(value: str | datetime.date) -> int:
+    """The tick of a date, which is UTC unless it carries an offset. Raises `ValueError`."""
+    text = _numeric_month(value.strip()) if isinstance(value, str) else value.isoformat()
+    match = _DATE.fullmatch(text)
+    if not match:
+        raise ValueError(
+            f"cannot read {text!r} as a date; write it year first, as 2028-06-21T03:00:00Z"
+        )
+    year, month, day, hour, minute = (int(part or 0) for part in match.groups()[:5])
+    second = float((match[6] or "0").replace(",", "."))
+    offset = datetime.timedelta(hours=int(match[8] or 0), minutes=int(match[9] or 0))
+    try:
+        utc = datetime.datetime(year, month, day, hour, minute) + (
+            offset if match[7] == "-" else -offset
+        )
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{text!r} is not a date: {error}") from None
+    if not 1972 <= utc.year <= _LAST_YEAR:
+        raise ValueError(f"{text!r} is outside the years 1972 to {_LAST_YEAR}")
+    whole, fraction, status = erfa.ufunc.dtf2d(
+        b"UTC", utc.year, utc.month, utc.day, utc.hour, utc.minute, second
+    )
+    if status not in (0, 1):  # 1 only says that the year is beyond the table of leap seconds
+        raise ValueError(f"{text!r} is not a date: that minute has no such second")
+    whole, fraction, _ = erfa.ufunc.utctai(whole, fraction)
+    days = round(float(whole) - _ZERO_JD)
+    rest_s = (float(whole) - _ZERO_JD - days + float(fraction)) * DAY_S - _TAI_MINUS_GST_S
+    return days * 86400 * TICKS_PER_S + round(rest_s * TICKS_PER_S)
+
+
+def _numeric_month(text: str) -> str:
+    """'21 June 2028 03:00' as '2028-06-21 03:00'."""
+    date, clock = re.fullmatch(r"(.*?)(?:[, ]+(\d\d?:\d\d.*))?", text, re.DOTALL).groups("")  # type: ignore[union-attr]
+    for spelling in _MONTH_NAMES:
+        try:
+            return f"{datetime.datetime.strptime(date.replace(',', ''), spelling):%Y-%m-%d} {clock}".strip()
+        except ValueError:
+            continue
+    return text
+
+
+def format_utc(tick: int, decimals: int = 6) -> str:
+    days, rest = divmod(tick, 86400 * TICKS_PER_S)
+    whole, fraction, _ = erfa.ufunc.taiutc(
+        _ZERO_JD + days, (rest / TICKS_PER_S + _TAI_MINUS_GST_S) / DAY_S
+    )
+    year, month, day, (hour, minute, second, part), _ = erfa.ufunc.d2dtf(
+        b"UTC", decimals, whole, fraction
+    )
+    tail = f".{part:0{decimals}d}" if decimals else ""
+    return f"{year:04d}-{month:02d}-{day:02d}T{hour:02d}:{minute:02d}:{second:02d}{tail}Z"
+
+
+def system_seconds(date: datetime.datetime) -> float:
+    """GST for a date on the calendar of GPS or Galileo time, which agree to nanoseconds."""
+    return (date - datetime.datetime(1999, 8, 22)).total_seconds()
+
+
+def tt_jd(gst_s: ArrayLike) -> tuple[float, Floats]:
+    """Terrestrial Time as a two-part Julian date."""
+    return _ZERO_JD, (np.asarray(gst_s) + _TAI_MINUS_GST_S + _TT_MINUS_TAI_S) / DAY_S
+
+
+def utc_jd(gst_s: ArrayLike) -> tuple[Floats, Floats]:
+    """UTC as a two-part Julian date."""
+    whole, fraction, _ = erfa.ufunc.taiutc(_ZERO_JD, (np.asarray(gst_s) + _TAI_MINUS_GST_S) / DAY_S)
+    return whole, fraction

@@ -1,0 +1,1 @@
+"""The detector: its geometry, its scintillator, and the two readouts that turn light into bins."""

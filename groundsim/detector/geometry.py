@@ -1,0 +1,39 @@
+"""The paper's nine detector geometries."""
+
+import numpy as np
+
+from groundsim.core.response import Response
+
+AREA_CM2 = 3600.0
+_NORMALS = {"+X": (1, 0, 0), "-X": (-1, 0, 0), "+Y": (0, 1, 0), "-Y": (0, -1, 0), "-Z": (0, 0, -1)}
+GEOMETRIES = {
+    1: ("-Z",),
+    2: ("+X", "-X", "+Y", "-Y", "-Z"),
+    3: ("+X", "-X", "+Y", "-Y"),
+    4: ("+X", "+Y"),
+    5: ("+X", "-X", "+Y", "-Y", "-Z"),
+    6: ("+X", "-X", "-Z"),
+    7: ("+X",),
+    8: ("+X", "-Z"),
+    9: ("+X", "-X"),
+}
+_CUBE = 2
+_CUBE_HEIGHT_CM = 30.0
+_DECK_BEYOND_CUBE_CM = {
+    "X": 95.0,
+    "Y": 30.0,
+}  # assumed: the cube stands in the middle of a 2.5 m by 1.2 m deck
+
+
+def response_of(geometry: int, area_cm2: float = AREA_CM2) -> Response:
+    """A geometry in body axes. `area_cm2` is that of a full-size plate; the cube's sides have half."""
+    names = GEOMETRIES[geometry]
+    sides = np.array([geometry == _CUBE and name != "-Z" for name in names])
+    reach = np.array([_DECK_BEYOND_CUBE_CM.get(name[1], 0.0) for name in names]) / _CUBE_HEIGHT_CM
+    normals = np.array([_NORMALS[name] for name in names], float)
+    return Response(
+        names,
+        normals,
+        np.where(sides, area_cm2 / 2, area_cm2),
+        np.outer(sides * reach, [0.0, 0.0, 1.0]),
+    )

@@ -1,0 +1,71 @@
+"""From curve and pose packets to what each satellite recorded."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from flightsw.clock import TICKS_PER_S
+from flightsw.packets import codec, curves
+from groundsim.core.lightcurve import LightCurve
+from groundsim.core.observation import SpacecraftData
+from groundsim.detector.geometry import response_of
+from groundsim.ground.archive import CurvePacket, PosePacket
+
+# Fewer coarse samples than this between fine ones would read as a gap in an observation file.
+_LEAST_COARSE_SAMPLES = 4
+
+
+def spacecraft_data(
+    pose: PosePacket, packets: Sequence[CurvePacket], epoch: int, first: int, last: int
+) -> SpacecraftData | None:
+    """One satellite's curve between two ticks, with its pose carried to the tick `epoch`."""
+    response = response_of(pose.geometry, pose.area_cm2)
+    wanted = (pose.satellite, len(response.names))
+    own = [each for each in packets if (each.satellite, each.plates) == wanted]
+    curve = _joined(own, epoch, response.names)
+    if curve is not None:
+        curve = curve.between((first - epoch) / TICKS_PER_S, (last - epoch) / TICKS_PER_S)
+    if curve is None or len(curve) <= 2:
+        return None
+    state, later_s = pose.state, (epoch - pose.state.tick) / TICKS_PER_S
+    velocity, spin = np.array(state.velocity_km_s), np.array(state.spin_deg_s)
+    turn = Rotation.from_rotvec(spin * later_s, degrees=True) * Rotation.from_quat(state.quaternion)
+    return SpacecraftData(
+        pose.name,
+        curve,
+        np.array(state.position_km) + velocity * later_s,
+        velocity_km_s=velocity,
+        response=response.rotated(turn.as_matrix()),
+        clock_sigma_s=pose.clock_sigma_s,
+        spin_deg_s=spin,
+        pile_up_s=pose.pile_up_s,
+    )
+
+
+def _joined(packets: list[CurvePacket], epoch: int, names: tuple[str, ...]) -> LightCurve | None:
+    """Where packets overlap, finer samples win, and then an exact live time."""
+    taken: list[tuple[int, int]] = []
+    parts = []
+    ranked = sorted(packets, key=lambda each: (each.summed, each.dead_group, each.start, each.made))
+    for packet in ranked:
+        segment = curves.unpack(codec.decode_checked(packet.data).fields)
+        start = segment.start_tick + segment.sample_ticks * np.arange(len(segment.counts))
+        stop = start + segment.sample_ticks
+        free = np.ones(len(start), bool)
+        for low, high in taken:
+            if low < packet.stop and high > packet.start:
+                free &= (stop <= low) | (start >= high)
+        if packet.summed == 1 or free.sum() >= _LEAST_COARSE_SAMPLES:
+            taken.append((packet.start, packet.stop))
+            parts.append(
+                (start[free], stop[free], segment.counts[free], segment.livetime_fraction[free])
+            )
+    if not parts:
+        return None
+    if len({part[2].shape[2] for part in parts}) > 1:  # only the whole band is common to all
+        parts = [(*part[:2], part[2].sum(axis=2, keepdims=True), part[3]) for part in parts]
+    starts, stops, counts, livetime = (np.concatenate(each) for each in zip(*parts, strict=True))
+    start_s, stop_s = (starts - epoch) / TICKS_PER_S, (stops - epoch) / TICKS_PER_S
+    curve = LightCurve.unchecked(start_s, stop_s, counts.astype(float), livetime, names)
+    return curve.rows(np.argsort(starts))

@@ -1,0 +1,128 @@
+"""Localises a group of triggers from the packets that have arrived so far."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flightsw.clock import TICKS_PER_S, ticks
+from groundsim.core.methods import Method
+from groundsim.core.observation import NotLocalizedError, Observation
+from groundsim.core.timescale import format_utc
+from groundsim.core.vectors import separation_deg
+from groundsim.ground.archive import Archive, PosePacket, TriggerReport
+from groundsim.ground.assembly import spacecraft_data
+from groundsim.localize.event import Localization
+from groundsim.localize.locate import locate
+
+# Triggers this close belong together. It allows for the light time across the constellation, and
+# for the spread with which a slow rise crosses the satellites' thresholds.
+COINCIDENCE = ticks(3)
+_PEAK_WITHIN = ticks(60)  # of the last trigger; a long burst may take this long to reach its peak
+# Two positions agree if one lies in the other's 99.8% region, or if they are closer than 2.5 times
+# their joint 68% radius. Either test alone fails about once in a thousand for Gaussian errors.
+_SAME_PLACE_LEVEL, _SAME_PLACE_RADII = 0.998, 2.5
+_LONGEST_PAUSE_S = 15.0  # within one burst, unless one of its episodes is itself longer
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What goes into a fit. If two are equal, so are their fits."""
+
+    reports: tuple[TriggerReport, ...]
+    first: int  # the ticks between which the data are used
+    last: int
+    poses: tuple[PosePacket, ...]
+    curve_packets: int
+    last_received: int | None  # when the newest of those arrived
+
+    @property
+    def trigger_tick(self) -> int:
+        return self.reports[0].fired
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    selection: Selection
+    localization: Localization | None
+    reason: str = ""
+
+
+def onset(reports: Sequence[TriggerReport]) -> int:
+    """The start of the earliest window that fired."""
+    return min(report.fired - report.window for report in reports)
+
+
+def _epoch(reports: Sequence[TriggerReport]) -> int:
+    return reports[0].fired // 1000 * 1000
+
+
+class Fitter:
+    """A fit keeps no light curves, which take 50 times the memory of their packets."""
+
+    def __init__(self, archive: Archive, method: Method | None, calibration_sigma: float) -> None:
+        self._archive, self._method, self._calibration_sigma = archive, method, calibration_sigma
+        self._latest: tuple[Selection, Observation | None] | None = None
+
+    def fit(
+        self, reports: Sequence[TriggerReport], first: int, last: int, earlier: Fit | None
+    ) -> Fit:
+        """The fit to the data between two ticks. It is `earlier` itself if nothing has changed."""
+        archive = self._archive
+        received = [archive.received(each) for each in archive.curves(first, last)]
+        poses = tuple(archive.poses(_epoch(reports)))
+        selection = Selection(
+            tuple(reports), first, last, poses, len(received), max(received, default=None)
+        )
+        if earlier is not None and earlier.selection == selection:
+            return earlier
+        observation = self.observation(selection)
+        count = len(observation.satellites) if observation else 0
+        if observation is None or count < 2:  # one satellite's word is never enough
+            reason = f"data from {count}, and it takes two to confirm and triangulate"
+            return Fit(selection, None, f"too few satellites: {reason}")
+        try:
+            return Fit(selection, locate(observation, self._method))
+        except NotLocalizedError as refusal:
+            return Fit(selection, None, str(refusal))
+
+    def observation(self, selection: Selection) -> Observation | None:
+        """The light curves of a selection that is up to date; None if no satellite has any."""
+        if self._latest is None or self._latest[0] != selection:
+            self._latest = None  # frees the old curves before the new ones are built
+            self._latest = selection, self._assemble(selection)
+        return self._latest[1]
+
+    def _assemble(self, selection: Selection) -> Observation | None:
+        reports, first, last = selection.reports, selection.first, selection.last
+        packets, epoch = self._archive.curves(first, last), _epoch(reports)
+        found = (spacecraft_data(pose, packets, epoch, first, last) for pose in selection.poses)
+        satellites = [each for each in found if each]
+        if not satellites:
+            return None
+        search_s = (
+            (onset(reports) - COINCIDENCE - epoch) / TICKS_PER_S,
+            (reports[-1].fired + _PEAK_WITHIN - epoch) / TICKS_PER_S,
+        )
+        return Observation(
+            format_utc(epoch),
+            satellites,
+            search_s=search_s,
+            calibration_sigma=self._calibration_sigma,
+        )
+
+
+def same_burst(earlier: Fit, later: Fit) -> bool:
+    """Whether two fits follow each other closely, and come from one place."""
+    one, other = earlier.localization, later.localization
+    if one is None or other is None:
+        return False
+    apart_s = (later.selection.trigger_tick - earlier.selection.trigger_tick) / TICKS_PER_S
+    lengths_s = [each.window_s[1] - each.window_s[0] for each in (one, other)]
+    if apart_s + other.window_s[0] - one.window_s[1] >= max(_LONGEST_PAUSE_S, *lengths_s):
+        return False
+    first, second = one.skymap, other.skymap
+    radius_deg = math.hypot(first.radius_deg(0.68), second.radius_deg(0.68))
+    return bool(
+        separation_deg(first.best, second.best) < _SAME_PLACE_RADII * radius_deg
+        or min(first.level_at(second.best), second.level_at(first.best)) < _SAME_PLACE_LEVEL
+    )

@@ -1,9 +1,0 @@
-"""Sizes past which input is refused at once."""
-
-TEXT_FILE_BYTES = 16 << 20  # scenarios, observations, element sets and contact plans
-DATA_FILE_BYTES = 512 << 20  # light curves and orbit files, unpacked
-CURVE_SAMPLES = 50_000_000  # bins times detectors
-CURVE_DETECTORS = 64
-DURATION_S = 31 * 86400.0
-SATELLITES = 200
-PEAK_FLUX = 2000.0  # ph/cm2/s; the paper's brightest is 1300

@@ -1,0 +1,131 @@
+"""An event: the position of one burst, or the reason why there is none."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from groundsim.core.methods import Method
+from groundsim.core.skymap import SkyMap
+from groundsim.core.timescale import format_utc
+from groundsim.formats.results import Json
+from groundsim.formats.skymap_fits import write_skymap
+from groundsim.localize.delays import Delay
+
+
+@dataclass(frozen=True, eq=False)
+class Localization:
+    """What the triangulator found.
+
+    Times count from the observation's epoch, on the clock of the satellite that saw the burst best.
+    """
+
+    method: Method
+    skymap: SkyMap
+    timing_map: SkyMap | None  # beside a joint map: what timing alone gives
+    peak_tick: int
+    window_s: tuple[float, float]
+    significance: float
+    satellites: list[str]
+    delays: list[Delay]
+    warnings: list[str]
+
+    def to_json(self, stem: str) -> Json:
+        """`stem` is the path, without its ending, that `write_maps` is given."""
+        weights = [each.sigma_s**-2 for each in self.delays]
+        origin_s = (
+            np.average([each.mean_s for each in self.delays], weights=weights) if weights else 0
+        )
+        content: Json = {
+            "time_utc": format_utc(self.peak_tick, 3),
+            **_position(self.skymap, skymap_name(stem)),
+            "method": self.method,
+            "satellites": self.satellites,
+            "significance": self.significance,
+            "window_s": list(self.window_s),
+            "delays": {
+                each.name: {"delay_s": float(each.mean_s - origin_s), "sigma_s": each.sigma_s}
+                for each in sorted(self.delays, key=lambda each: each.name)
+            },
+            "warnings": self.warnings,
+        }
+        if self.method == "joint":
+            name = skymap_name(f"{stem}-timing")
+            content["timing"] = self.timing_map and _position(self.timing_map, name)
+        return content
+
+    def write_maps(self, folder: Path, stem: str, event_id: str) -> None:
+        """Write the map, and the timing map beside a joint one."""
+        for skymap, own_stem in ((self.skymap, stem), (self.timing_map, f"{stem}-timing")):
+            if skymap is not None:
+                write_skymap(folder / skymap_name(own_stem), skymap, event_id, self.peak_tick)
+
+
+def skymap_name(stem: str) -> str:
+    return f"{stem}.multiorder.fits"
+
+
+def _position(skymap: SkyMap, path: str) -> Json:
+    return {
+        "ra_deg": skymap.ra_deg,
+        "dec_deg": skymap.dec_deg,
+        "area68_deg2": skymap.area_deg2(0.68),
+        "area90_deg2": skymap.area_deg2(0.90),
+        "radius68_deg": skymap.radius_deg(0.68),
+        "skymap": path,
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Event:
+    """The position of one burst, or the reason why there is none.
+
+    If `localized` is true, `ra_deg`, `dec_deg` and `radius68_deg` give the position, `skymap` is
+    its `SkyMap`, and `warnings` lists any doubts. Otherwise those are None, and `reason` says why.
+    """
+
+    id: str
+    localization: Localization | None
+    reason: str
+
+    def __repr__(self) -> str:
+        return f"<Event {self.id}: {self.skymap or 'not localised: ' + self.reason}>"
+
+    @property
+    def localized(self) -> bool:
+        return self.localization is not None
+
+    @property
+    def skymap(self) -> SkyMap | None:
+        return self.localization.skymap if self.localization else None
+
+    @property
+    def ra_deg(self) -> float | None:
+        return self.skymap.ra_deg if self.skymap else None
+
+    @property
+    def dec_deg(self) -> float | None:
+        return self.skymap.dec_deg if self.skymap else None
+
+    @property
+    def radius68_deg(self) -> float | None:
+        return self.skymap.radius_deg(0.68) if self.skymap else None
+
+    @property
+    def warnings(self) -> list[str] | None:
+        return self.localization.warnings if self.localization else None
+
+    @property
+    def _map_stem(self) -> str:
+        return self.id
+
+    def to_json(self) -> Json:
+        """The event as the commands list it. Its paths are those that `write` uses."""
+        found = self.localization
+        outcome = found.to_json(self._map_stem) if found else {"reason": self.reason}
+        return {"id": self.id, "localized": self.localized} | outcome
+
+    def write(self, folder: str | Path) -> None:
+        """Save the event's files under `folder`."""
+        if self.localization:
+            self.localization.write_maps(Path(folder), self._map_stem, self.id)

@@ -1,0 +1,123 @@
+"""Reading, changing and writing scenarios."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from groundsim.core.errors import InputError
+from groundsim.formats.toml_model import named_path, read_toml, validate
+from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
+
+_PATH_KEYS = ("orbits", "template", "contact_plan")
+
+
+def builtin_text() -> str:
+    """The built-in scenario, with its comments."""
+    return resources.files(__package__).joinpath("builtin.toml").read_text(encoding="utf-8")
+
+
+def init(path: str | Path = "scenario.toml") -> None:
+    """Write the built-in scenario, with its comments, to a new file."""
+    try:
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with Path(path).open("x", encoding="utf-8") as file:
+            file.write(builtin_text())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; nothing was written") from None
+
+
+def load_scenario(
+    path: str | Path | None = None, *, seed: int | None = None, settings: Iterable[str] = ()
+) -> Scenario:
+    """Read a scenario, or the built-in one. Each of `settings` is `key.path=value`, as for `--set`."""
+    data = tomllib.loads(builtin_text()) if path is None else read_toml(Path(path))
+    source = "the built-in scenario" if path is None else str(path)
+    _anchor_paths(data, Path(path).parent if path else Path())
+    for setting in settings:
+        _apply(data, setting)
+        source = source.removesuffix(" with --set") + " with --set"
+    _anchor_paths(data, Path())
+    if seed is not None:
+        data["seed"] = seed
+    return validate(Scenario, data, source, SCENARIO_FORMAT)
+
+
+def changed(scenario: Scenario, **sections: Any) -> Scenario:
+    """A checked copy. A mapping updates some keys of a table; anything else replaces the value."""
+    data = scenario.model_dump()
+    for key, value in sections.items():
+        data[key] = data[key] | dict(value) if isinstance(value, Mapping) else value
+    return validate(Scenario, data, "the scenario", SCENARIO_FORMAT)
+
+
+def input_files(scenario: Scenario) -> list[Path]:
+    """The files that a scenario names."""
+    return [Path(table[key]) for table, key in _path_entries(scenario.model_dump())]
+
+
+def scenario_text(scenario: Scenario) -> str:
+    return tomli_w.dumps(scenario.model_dump(exclude_none=True))
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    if re.fullmatch(r"[01]{8,}", text.strip()) and len(text.strip()) % 8 == 0:
+        return text  # a mask, not a number
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _path_entries(node: Any) -> Iterator[tuple[dict[str, Any], str]]:
+    for key, value in (
+        node.items()
+        if isinstance(node, dict)
+        else enumerate(node)
+        if isinstance(node, list)
+        else ()
+    ):
+        if key in _PATH_KEYS and isinstance(value, str):
+            yield node, key
+        elif key not in ("parameters", "grid"):
+            yield from _path_entries(value)
+
+
+def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
+    for table, key in _path_entries(data):
+        table[key] = str(named_path(folder, table[key]))
+
+
+def _apply(data: dict[str, Any], setting: str) -> None:
+    key, equals, text = setting.partition("=")
+    parts = re.findall(r"[^.\[\]\s]+", key)
+    if not equals or not parts:
+        raise InputError(f"--set {setting}: write it as key.path=value")
+    if parts[0] == "burst" and len(parts) > 1:
+        data.setdefault("burst", [{}])
+    node: Any = data
+    while parts:
+        part = parts.pop(0)
+        if isinstance(node, list) and not part.isdigit() and len(node) <= 1:
+            part, parts = "0", [part, *parts]  # burst.ra_deg means the only burst
+        index: Any = part
+        if isinstance(node, list):
+            if not part.isdigit() or int(part) > len(node):
+                raise InputError(
+                    f"--set {setting}: there are {len(node)} entries; pick one by its number from 0"
+                )
+            index = int(part)
+            node += [{}] * (index == len(node))
+        elif not isinstance(node, dict):
+            raise InputError(f"--set {setting}: {part!r} is under a key that is not a table")
+        elif parts:
+            node.setdefault(part, [] if parts[0].isdigit() else {})
+        if parts:
+            node = node[index]
+        else:
+            node[index] = parse_value(text)

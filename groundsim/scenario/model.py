@@ -1,0 +1,286 @@
+"""The scenario and the system that it describes. The reference in the docs is made from these models."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from flightsw.recorder import Policy
+from flightsw.trigger.interface import SCORE_FLOOR
+from groundsim.core import limits
+from groundsim.core.methods import Method
+from groundsim.formats.toml_model import Section, Utc, switch
+from groundsim.scenario.injections import Burst, Command, Fault, Particle
+from groundsim.scenario.studies import Budget, Hil, Survey, Tune
+
+SCENARIO_FORMAT = 1
+
+
+Scale = Annotated[float, BeforeValidator(switch), Field(ge=0, le=100)]
+SOURCES = ("cosmic_rays", "showers", "afterglows", "belts", "flares")
+
+
+class Constellation(Section):
+    """Which satellites there are, and which carry detectors."""
+
+    equipped: str | list[str] = "10101010 10101010 10101010"
+    """A digit for each slot and a group for each plane, "all", or a list of names."""
+    orbits: str | None = None
+    """An SP3 or TLE file. Default: the nominal Walker 24/3/1, named A1 to C8."""
+
+
+class Spacecraft(Section):
+    """Further spacecraft with detectors. They point and relay as the Galileo satellites do."""
+
+    kind: Literal["lunar", "walker", "file"] | None = None
+    """One in `lunar` orbit, a `walker` constellation, or those in a TLE or SP3 `file`. Default: what the other keys
+    imply.
+    """
+    name: str | None = Field(None, pattern=r"^[ -~]{1,8}$")
+    """The lunar one's name (default "Moon"), or a prefix for the others' names."""
+    walker: str | None = Field(None, pattern=r"^[0-9]{1,3}/[0-9]{1,3}/[0-9]{1,3}$")
+    """Satellites, planes and phasing, as "6/3/1"."""
+    radius_km: float | None = Field(None, ge=1800, le=400_000)
+    """Of the orbit, from the centre of the Earth, or of the Moon (default 20000)."""
+    inclination_deg: float = Field(56.0, ge=0, le=180)
+    """Of a Walker constellation."""
+    orbits: str | None = None
+    """The file."""
+    equipped: str | list[str] = "all"
+    """As in `[constellation]`."""
+    geometry: int | None = Field(None, ge=1, le=9)
+    """Default: that of `[detector]`."""
+    own_antenna: bool | None = None
+    """Whether every station has a dish for each of them alone. Default: only for the lunar one (assumed)."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        implied: Literal["lunar", "walker", "file"] = (
+            "walker" if self.walker else "file" if self.orbits else "lunar"
+        )
+        if (self.kind or implied) != implied or (self.walker and self.orbits):
+            raise ValueError(
+                "a `walker` needs the key walker, a `file` the key orbits, and a `lunar` one neither"
+            )
+        self.kind = implied
+        total, planes, _ = map(int, (self.walker or "1/1/0").split("/"))
+        if not total or not planes or total % planes:
+            raise ValueError(
+                f"walker = {self.walker!r}: the satellites must divide evenly among the planes"
+            )
+        if self.walker and (self.radius_km or 0) < 6500:
+            raise ValueError(
+                "a Walker constellation needs a radius_km of at least 6500, from the Earth's centre"
+            )
+        return self
+
+
+class Detector(Section):
+    """The plates and their readout."""
+
+    geometry: int = Field(3, ge=1, le=9)
+    """The paper's geometry, 1 to 9."""
+    bin_ms: float = Field(3.0, ge=0.1, le=64)
+    """Width of a time bin, a whole number of microseconds."""
+    area_cm2: float = Field(3600.0, ge=1, le=20_000)
+    """Area of a full-size plate."""
+    scintillator: Literal["ideal", "csi", "nai", "gagg"] | None = None
+    """Default: `ideal` in the `paper` environment and `csi` in `meo`."""
+    fidelity: Literal["binned", "event"] = "binned"
+    """`event` follows every pulse; `binned` draws bins with the same statistics, much faster."""
+    gain_error: float | None = Field(None, ge=0, le=0.3)
+    """Scatter of the plates' true response, unknown to the ground. Default: 0 in `paper`, 0.03 (assumed) in `meo`."""
+    clock_sigma_s: float = Field(0.0, ge=0, le=1)
+    """Scatter of the satellites' clocks. The ground is told this figure, not the errors."""
+    block_bins: int = Field(4096, ge=1)
+    """Bins that the emulator computes at once. It changes the speed and no result."""
+
+    @model_validator(mode="after")
+    def _whole_ticks(self) -> Self:
+        if abs(self.bin_ms * 1000 - round(self.bin_ms * 1000)) > 1e-6:
+            raise ValueError("bin_ms must be a whole number of microseconds")
+        return self
+
+
+class Environment(Section):
+    """The background. Each source is a factor on its usual rate, or true or false; the preset gives the default."""
+
+    preset: Literal["meo", "paper"] = "meo"
+    """`paper`: constant diffuse background and an ideal detector. `meo`: every source below (all assumed)."""
+    diffuse: float = Field(1.0, ge=0.01, le=100)
+    """The diffuse gamma-ray background, 4 counts/cm2/s."""
+    cosmic_rays: Scale | None = None
+    """Single cosmic-ray hits."""
+    showers: Scale | None = None
+    """Showers that hit several plates within 200 microseconds."""
+    afterglows: Scale | None = None
+    """Heavy ions that leave one plate glowing."""
+    belts: Scale | None = None
+    """The outer electron belt, and its ramps. The factor is on the count rate."""
+    flares: Scale | None = None
+    """Solar flares."""
+
+
+class Trigger(Section):
+    """The self-trigger."""
+
+    algorithm: str = "coherent"
+    """`coherent`, `focus`, `windows`, `gbm`, `batse`, or your own as `module:Class`."""
+    threshold: float | None = Field(None, ge=SCORE_FLOOR, le=1000)
+    """Default: the algorithm's own."""
+    veto: bool = True
+    """Whether the particle veto is on."""
+    parameters: dict[str, Any] = {}
+    """Keyword arguments for the algorithm."""
+
+
+class Downlink(Section):
+    """What each satellite sends."""
+
+    policy: Policy = "full"
+    """After a trigger, `quick_look` alone or the `full` record too; or all bins all the time, `continuous`."""
+    quick_look_s: float = Field(4.0, ge=1, le=60)
+    """Length of the quick look."""
+    before_s: float = Field(60.0, ge=5, le=600)
+    """Full record before the trigger."""
+    after_s: float = Field(120.0, ge=5, le=3600)
+    """Full record after the trigger."""
+    housekeeping_s: float = Field(60.0, ge=1)
+    """Interval between housekeeping packets."""
+    storage_bytes: int = Field(16_000_000, ge=1000)
+    """Size of the packet store (assumed)."""
+
+
+class Station(Section):
+    """A ground station."""
+
+    name: str = Field(min_length=1, max_length=60)
+    """Its name."""
+    latitude_deg: float = Field(ge=-90, le=90)
+    """North."""
+    longitude_deg: float = Field(ge=-180, le=360)
+    """East."""
+    antennas: int = Field(1, ge=0, le=30)
+    """Each serves one satellite at a time."""
+
+
+_SITES = (
+    ("Kiruna", 67.86, 20.96),
+    ("Kourou", 5.25, -52.80),
+    ("Redu", 50.00, 5.15),
+    ("Reunion", -21.2, 55.57),
+    ("Noumea", -22.27, 166.41),
+    ("Papeete", -17.58, -149.62),
+)
+
+
+class Network(Section):
+    """The links. No figure for Galileo's is published, so every default is assumed."""
+
+    crosslink_bytes_per_s: float = Field(4000.0, ge=1, le=1e9)
+    """Between satellites, each way."""
+    downlink_bytes_per_s: float = Field(8000.0, ge=1, le=1e9)
+    """From a satellite to a station."""
+    overhead_bytes: int = Field(16, ge=0, le=1000)
+    """Framing round each packet, and the size of an acknowledgement."""
+    terminals: int = Field(2, ge=0, le=8)
+    """Crosslinks that a satellite can hold at once."""
+    slot_s: float = Field(40.0, ge=5, le=3600)
+    """How long a crosslink lasts."""
+    pointing_s: float = Field(2.0, ge=0)
+    """Lost at the start of each slot."""
+    longest_link_km: float = Field(60_000.0, gt=0)
+    """Reach of a crosslink."""
+    pass_s: float = Field(1200.0, ge=5, le=86400)
+    """How long a dish stays on one satellite."""
+    slew_s: float = Field(60.0, ge=0)
+    """Lost when a dish changes satellite."""
+    elevation_mask_deg: float = Field(5.0, ge=0, lt=90)
+    """Lowest elevation for a station."""
+    unequipped_relay: bool = False
+    """Whether satellites with no detector relay too, and so take their turn at the dishes."""
+    contact_plan: str | None = None
+    """An ION contact plan, in place of the contacts and rates above. Nodes count from 1: satellites, then stations."""
+    drain_s: float = Field(1800.0, ge=0, le=86400)
+    """How long the links may go on after `duration_s`."""
+    station: list[Station] = Field(
+        default_factory=lambda: [
+            Station(name=n, latitude_deg=lat, longitude_deg=lon) for n, lat, lon in _SITES
+        ],
+        min_length=1,
+        max_length=100,
+    )
+    """Default: Galileo's six control stations."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.pointing_s >= self.slot_s:
+            raise ValueError("pointing_s must be shorter than slot_s")
+        if len({station.name.lower() for station in self.station}) < len(self.station):
+            raise ValueError("two stations have the same name")
+        return self
+
+
+class Ground(Section):
+    """The ground segment."""
+
+    method: Method | None = None
+    """`xcorr`, `timing` or `joint`. Default: `joint`."""
+    calibration_sigma: float = Field(0.03, ge=0, le=1)
+    """How far `joint` trusts each plate's response."""
+    processing_s: float = Field(2.0, ge=0)
+    """Allowance in a notice's latency for ground lines and computing (assumed)."""
+    hold_s: float = Field(limits.DEFAULT_HOLD_S, ge=limits.LEAST_HOLD_S, le=limits.DURATION_S)
+    """How long an event waits for more data. What comes after a longer silence is not used."""
+
+
+class Scenario(Section):
+    """Every key is optional."""
+
+    format: int = Field(SCENARIO_FORMAT, ge=1)
+    """Version of this file format."""
+    epoch: Utc = "2028-06-21T03:00:00Z"
+    """Time 0, in UTC unless it has an offset."""
+    duration_s: float = Field(120.0, ge=0.1, le=limits.DURATION_S)
+    """How long the sky is watched. The triggers are already warm at time 0, and the links drain afterwards."""
+    seed: int = Field(1, ge=0, lt=2**63)
+    """With the scenario, it fixes every result."""
+    constellation: Constellation = Constellation()
+    spacecraft: list[Spacecraft] = Field([], max_length=limits.SATELLITES)
+    detector: Detector = Detector()
+    environment: Environment = Environment()
+    trigger: Trigger = Trigger()
+    downlink: Downlink = Downlink()
+    network: Network = Network()
+    ground: Ground = Ground()
+    burst: list[Burst] = Field([Burst()], max_length=1000)
+    particle: list[Particle] = []
+    fault: list[Fault] = []
+    command: list[Command] = []
+    tune: Tune = Tune()
+    budget: Budget = Budget()
+    hil: Hil = Hil()
+    survey: Survey = Survey()
+
+    @model_validator(mode="after")
+    def _resolve(self) -> Self:
+        if self.epoch < "1999-08-23":
+            raise ValueError(f"epoch = {self.epoch!r}: Galileo System Time begins in August 1999")
+        hostile = self.environment.preset == "meo"
+        _default(
+            self.detector, scintillator="csi" if hostile else "ideal", gain_error=0.03 * hostile
+        )
+        _default(self.environment, **dict.fromkeys(SOURCES, float(hostile)))
+        for name, share in (("burst", 0.5), ("particle", 0.25)):
+            for number, entry in enumerate(getattr(self, name)):
+                _default(entry, time_s=share * self.duration_s)
+                if entry.time_s >= self.duration_s:
+                    raise ValueError(
+                        f"{name}[{number}].time_s = {entry.time_s:g} is not before duration_s = {self.duration_s:g}"
+                    )
+        return self
+
+
+def _default(section: Section, **values: object) -> None:
+    for key, value in values.items():
+        if getattr(section, key) is None:
+            setattr(section, key, value)

@@ -1,0 +1,102 @@
+"""The parts of a scenario that each belong to one command."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from flightsw.trigger.interface import SCORE_FLOOR
+from groundsim.core import limits
+from groundsim.formats.toml_model import Section
+
+
+class Budget(Section):
+    """For `grbnet budget`: what to emulate, and the limits."""
+
+    duration_s: float | None = Field(None, ge=10, le=limits.DURATION_S)
+    """Default: a day, or the scenario's `duration_s` if that is not 120."""
+    bursts_per_day: float = Field(2.7, ge=0, le=500)
+    """Above 0.65 ph/cm2/s over the whole sky (assumed)."""
+    samples: int = Field(60, ge=1, le=100_000)
+    """Burst times for the first notice; a sixth as many are followed to the end of their record."""
+    first_notice_s: float = Field(60.0, gt=0)
+    """For 95% of short bursts, from the first trigger."""
+    full_data_s: float = Field(600.0, gt=0, le=86400)
+    """For every record, from the first trigger."""
+    quick_look_bytes: float = Field(10_000.0, gt=0)
+    """For each satellite; the paper asks for a hundredth of the record."""
+    burst_bytes: float = Field(1_000_000.0, gt=0)
+    """For each satellite and record, as in the paper."""
+    link_use: float = Field(0.8, gt=0, le=1)
+    """Share of all crosslink time, and of all downlink time."""
+    lost_packets: int = Field(0, ge=0)
+    """Dropped, or still queued at the end."""
+    mass_kg: float | None = Field(None, gt=0)
+    """On each satellite. Default: no limit."""
+    power_w: float | None = Field(None, gt=0)
+    """On each satellite. Default: no limit."""
+
+
+class Hil(Section):
+    """For `grbnet hil`: which bins come from the board. The others are emulated."""
+
+    satellite: str | None = None
+    """Default: the one that sees the first burst best."""
+    start_s: float | None = Field(None, ge=0, le=limits.DURATION_S)
+    """Default: 1.8 s before the first burst."""
+    duration_s: float = Field(3.6, gt=0, le=300)
+    """How long."""
+    particles: bool = True
+    """Whether to add a shower and an afterglow near the start."""
+    timeout_s: float = Field(5.0, ge=0.3, le=3600)
+    """How long the board may fail to answer."""
+
+
+class Survey(Section):
+    """For `grbnet survey`. Its method is `ground.method`."""
+
+    steps: int = Field(72, ge=1, le=1440)
+    """Moments in one orbit."""
+    order: int = Field(5, ge=1, le=8)
+    """HEALPix order of the grid; 5 is 1.8 degrees."""
+    rebin: int | None = Field(None, ge=1, le=100)
+    """For `xcorr`: a fixed re-binning factor. Default: the best for each burst."""
+    co_add: Literal["helpful", "all"] = "helpful"
+    """For `xcorr`: whether `all` lit plates are summed, as in the paper, or only the `helpful` ones."""
+    verify: int = Field(0, ge=0, le=1_000_000)
+    """Bursts to send through the whole emulator, as a check."""
+    place: int = Field(0, ge=0)
+    """Search for the best placement of so many satellites."""
+    failures: bool = False
+    """Whether to give the loss when any one satellite fails."""
+
+
+class Candidate(Section):
+    """An algorithm for `tune` to try."""
+
+    algorithm: str
+    """As `trigger.algorithm`."""
+    parameters: dict[str, Any] = {}
+    """Keyword arguments that stay fixed."""
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    """A list of values for each keyword argument; every combination is tried."""
+
+
+class Tune(Section):
+    """For `grbnet tune`."""
+
+    candidate: list[Candidate] = Field(
+        [Candidate(algorithm=name) for name in ("coherent", "focus", "gbm", "batse")], min_length=1
+    )
+    """Default: `coherent`, `focus`, `gbm` and `batse`."""
+    thresholds: list[Annotated[float, Field(ge=SCORE_FLOOR, le=1000)]] = Field([], max_length=200)
+    """Default: about thirty for each candidate, upwards from where it fires a few hundred times a day."""
+    satellite_days: float = Field(4.0, ge=0.001, le=10_000)
+    """Background for the scan, and as much again for the confirmation."""
+    bursts: int = Field(240, ge=10, le=1_000_000)
+    """Bursts for the scan, and as many again for the confirmation."""
+    shape: Literal["short", "long", "scenario"] = "short"
+    """Pulse avalanches, or the shape or template of the scenario's first burst."""
+    max_false_per_day: float | None = Field(None, gt=0)
+    """Limit on one satellite's false triggers. With no limit at all, candidates are compared at 1 a day."""
+    max_bytes_per_day: float | None = Field(None, gt=0)
+    """Limit on the whole network's telemetry for false triggers."""

@@ -1,0 +1,142 @@
+"""A burst as the satellites would record it, with no trigger or relay in between; and its Cramér-Rao bound."""
+
+import math
+
+import numpy as np
+
+from flightsw.bins import join
+from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.numeric import Floats
+from groundsim.core.lightcurve import LightCurve
+from groundsim.core.observation import Observation, SpacecraftData
+from groundsim.core.seeds import stream
+from groundsim.core.timescale import format_utc, parse_utc
+from groundsim.core.vectors import LIGHT_KM_S, isotropic, tangents, to_radec
+from groundsim.detector.scintillator import pile_up_loss_s
+from groundsim.emulator.world import World
+from groundsim.orbits.constellation import Satellite
+from groundsim.scenario.loading import changed
+from groundsim.scenario.model import Scenario
+from groundsim.sky.scene import DIFFUSE_PER_CM2_S, Transient
+
+
+def random_moment(scenario: Scenario, seed: int, duration_s: float, **sections: object) -> Scenario:
+    """The scenario from a random moment of the next day, with nothing injected but what `sections` say."""
+    # An orbit file may hold less than a day, so its scenario keeps to its own span.
+    span_s = (
+        86400.0
+        if scenario.constellation.orbits is None
+        else max(scenario.duration_s - duration_s, 0.0)
+    )
+    epoch = format_utc(parse_utc(scenario.epoch) + ticks(stream(seed, "moment").uniform(0, span_s)))
+    return changed(
+        scenario,
+        seed=seed,
+        epoch=epoch,
+        duration_s=duration_s,
+        **{"burst": [], "particle": []} | sections,
+    )
+
+
+def random_burst(
+    scenario: Scenario, seed: int, time_s: float, duration_s: float, **burst: object
+) -> Scenario:
+    """The scenario at a random moment, with one burst from a random direction."""
+    ra_deg, dec_deg = to_radec(isotropic(stream(seed, "direction")))
+    return random_moment(
+        scenario,
+        seed,
+        duration_s,
+        burst=[{"time_s": time_s, "ra_deg": ra_deg, "dec_deg": dec_deg} | burst],
+    )
+
+
+def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Observation:
+    """Every equipped satellite's curves between two times, counted from `epoch_s`. Times are the scenario's."""
+    first_bin, stop_bin = (
+        (world.timeline.epoch_tick + ticks(time_s)) // world.timeline.bin_ticks
+        for time_s in (first_s, last_s)
+    )
+    epoch_tick = world.timeline.epoch_tick + ticks(epoch_s)
+    edges_s = (
+        np.arange(first_bin, stop_bin + 1) * world.timeline.bin_ticks - epoch_tick
+    ) / TICKS_PER_S
+    views = []
+    for satellite in world.fleet.equipped:
+        bins = join(list(world.instrument(satellite).frames(first_bin, stop_bin)))
+        live = np.where(bins.saturated, 0.0, bins.livetime_fraction(world.timeline.bin_ticks))
+        curve = LightCurve.unchecked(
+            edges_s[:-1],
+            edges_s[1:],
+            bins.counts.astype(float),
+            live.astype(float),
+            satellite.response.names,
+        )
+        (position,), (velocity,), (axes,) = satellite.orbit_attitude(
+            np.array([world.timeline.epoch_s + epoch_s])
+        )
+        views.append(
+            SpacecraftData(
+                satellite.name,
+                curve,
+                position,
+                velocity_km_s=velocity,
+                response=satellite.response.rotated(axes),
+                clock_sigma_s=world.scenario.detector.clock_sigma_s,
+                spin_deg_s=satellite.spin_deg_s(world.timeline.epoch_s + epoch_s),
+                pile_up_s=pile_up_loss_s(world.truth.scintillator),
+            )
+        )
+    return Observation(
+        format_utc(epoch_tick), views, calibration_sigma=world.scenario.ground.calibration_sigma
+    )
+
+
+def arrival_information(world: World, satellite: Satellite, burst: Transient) -> float:
+    """The Fisher information, in 1/s^2, that a satellite's bins hold on the arrival of a known light curve."""
+    profile, bin_s = burst.profile, world.timeline.bin_ticks / TICKS_PER_S
+    when = np.array([world.timeline.epoch_s + burst.onset_s + profile.quantile_s(0.5)])
+    areas = satellite.effective_area_cm2(when, burst.direction)[0].sum(axis=1) * world.truth.gains(
+        satellite
+    )
+    background = (
+        world.scenario.environment.diffuse * DIFFUSE_PER_CM2_S * satellite.response.area_cm2
+    )
+    lead_s = float(satellite.orbit.state(when)[0][0] @ burst.direction) / LIGHT_KM_S
+    phase_s = (
+        lead_s - burst.onset_s - world.timeline.epoch_tick % world.timeline.bin_ticks / TICKS_PER_S
+    ) % bin_s
+    edges_s = phase_s + bin_s * np.arange(
+        math.floor(profile.time_s[0] / bin_s) - 2, profile.time_s[-1] / bin_s + 2
+    )
+    nudge_s = float(profile.time_s[1] - profile.time_s[0]) / 2
+    slope = (profile.mean_flux(edges_s + nudge_s) - profile.mean_flux(edges_s - nudge_s)) / (
+        2 * nudge_s
+    )
+    rate = background + burst.peak_flux * np.outer(profile.mean_flux(edges_s), areas)
+    return float((np.outer(burst.peak_flux * slope, areas) ** 2 / rate).sum() * bin_s)
+
+
+def timing_covariance(world: World, burst: Transient) -> Floats:
+    """The least covariance, east and north in radians, of any unbiased position from timing alone."""
+    variance = np.array(
+        [1 / max(arrival_information(world, each, burst), 1e-30) for each in world.fleet.equipped]
+    )
+    weight = 1 / (variance + world.scenario.detector.clock_sigma_s**2)
+    positions = np.array(
+        [
+            each.orbit.state(np.array([world.timeline.epoch_s + burst.onset_s]))[0][0]
+            for each in world.fleet.equipped
+        ]
+    )
+    levers = (
+        (positions - np.average(positions, axis=0, weights=weight))
+        @ np.transpose(tangents(burst.direction))
+        / LIGHT_KM_S
+    )
+    return np.asarray(np.linalg.inv(levers.T * weight @ levers + np.eye(2) * 1e-6))
+
+
+def bound_deg(world: World, burst: Transient) -> float:
+    """The rms radius of `timing_covariance`, or 180 where timing fixes no position."""
+    return min(180.0, math.degrees(math.sqrt(np.trace(timing_covariance(world, burst)))))
