@@ -25,7 +25,7 @@ from construct import (
     this,
 )
 
-from flightsw.bins import Bins
+from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.packets.curves import Product
 
 
@@ -154,6 +154,9 @@ def encode(message: Input | Output) -> bytes:
     """The bytes of one message."""
     fields: dict[str, Any]
     if isinstance(message, Bins):
+        arrays = [getattr(message, name) for name in _ARRAYS]
+        if any(((each < 0) | (each > COUNTER_MAX)).any() for each in arrays):
+            raise MessageError(f"the counters of a Bins message hold 0 to {COUNTER_MAX}")
         fields = dict(zip(("bins", "plates", "channels"), message.counts.shape, strict=True))
         fields |= {name: getattr(message, name).astype(">u2").tobytes() for name in _ARRAYS}
         fields["first"] = message.first

@@ -1,9 +1,13 @@
 """The public Python interface. What is named here keeps working in later releases; all else may change."""
 
 from flightsw.trigger.interface import Algorithm, Setup
+from groundsim.commands.campaigns import budget, survey, tune
+from groundsim.commands.decode import decode
 from groundsim.commands.ground import ground
+from groundsim.commands.hil import hil
 from groundsim.commands.localize import localize, locate
 from groundsim.commands.run import Run, emulate, run
+from groundsim.commands.trigger import trigger
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import Observation, SpacecraftData
@@ -13,13 +17,8 @@ from groundsim.formats.xtce import dictionary
 from groundsim.localize.event import Event
 from groundsim.scenario.loading import init, load_scenario
 from groundsim.scenario.model import Scenario
-from groundsim.studies.budget.study import budget
-from groundsim.studies.decode import decode
-from groundsim.studies.hil import hil, virtual_board
-from groundsim.studies.survey.study import survey
+from groundsim.studies.hil import virtual_board
 from groundsim.studies.trials import cramer_rao_bound
-from groundsim.studies.trigger import trigger
-from groundsim.studies.tune.study import tune
 
 __all__ = [
     "Algorithm",

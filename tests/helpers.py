@@ -1,3 +1,10 @@
+import json
+from dataclasses import replace
+
+import jsonschema
+import referencing
+
+from groundsim.emulator.flight_config import flight_config
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
@@ -28,3 +35,36 @@ def emulated(*settings, seed=1):
     emulation = Emulation(world(*settings, seed=seed))
     emulation.run()
     return emulation
+
+
+def flight_config_of(**changes):
+    """The first satellite's configuration, on a clock that starts at 0."""
+    sky = world()
+    usual = flight_config(
+        sky.scenario, sky.timeline, sky.truth.scintillator, 0, sky.fleet.equipped[0]
+    )
+    return replace(usual, watch_from=0, **changes)
+
+
+def assert_valid_gcn(notice, data):
+    schemas = [json.loads(path.read_text()) for path in (data / "gcn").rglob("*.schema.json")]
+    registry = referencing.Registry().with_resources(
+        (each["$id"], referencing.Resource.from_contents(each)) for each in schemas
+    )
+    parts = (
+        "Alert",
+        "Reporter",
+        "DateTime",
+        "Event",
+        "Localization",
+        "Statistics",
+        "AdditionalInfo",
+    )
+    references = [
+        {"$ref": f"https://gcn.nasa.gov/schema/main/gcn/notices/core/{part}.schema.json"}
+        for part in parts
+    ]
+    validator = jsonschema.Draft202012Validator(
+        {"allOf": references, "unevaluatedProperties": False}, registry=registry
+    )
+    validator.validate(notice)

@@ -90,7 +90,7 @@ def main() -> None:
         for count, masks in MASKS.items():
             best = best_placement(predictor, everyone, count, trials)
             papers = min(
-                merit(np.array(each["mean_error_deg"]))
+                merit(np.array(each.mean_error_deg))
                 for each in trials.map(
                     "masks", row_trial, [(configured(equipped=mask), "xcorr") for mask in masks]
                 )
@@ -98,10 +98,10 @@ def main() -> None:
             rows.append(
                 [
                     count,
-                    best["mask"],
-                    merit(np.array(best["mean_error_deg"])),
+                    best.mask,
+                    merit(np.array(best.mean_error_deg)),
                     papers,
-                    f"{merit(np.array(best['mean_error_deg'])) / papers:.3f}",
+                    f"{merit(np.array(best.mean_error_deg)) / papers:.3f}",
                 ]
             )
     table(

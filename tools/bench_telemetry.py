@@ -10,12 +10,12 @@ from spacepackets.ecss import PusTm
 
 from flightsw.compression import compress
 from flightsw.packets.curves import Product
+from groundsim.commands.decode import decode
 from groundsim.core.seeds import child_seed
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.sky.population import FLUX_BINS, flux_at
 from groundsim.studies.campaign import campaign
-from groundsim.studies.decode import decode
 from groundsim.studies.run import emulate, positions
 from groundsim.studies.snapshot import random_burst
 from tools.measure import best_time, command, table

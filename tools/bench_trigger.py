@@ -1,16 +1,66 @@
 """False triggers, sensitivity and the veto, over 30 satellite-days in each environment. About 15 minutes on 2 cores."""
 
 import argparse
+from unittest import mock
 
-from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
+from groundsim.sky import particles
 from groundsim.studies.campaign import campaign
+from groundsim.studies.tune.figures import Evidence
+from groundsim.studies.tune.results import CandidateFigures, RecordCost
 from groundsim.studies.tune.study import collect, lowest_allowed
 from groundsim.studies.tune.trials import Candidate
 from tools.measure import table
 
 DEFAULT = Candidate("coherent", {}, [5.3, 5.4, 5.5, 5.6, 5.7, 5.8, 5.9, 6.0, 6.2, 6.5])
 GBM = Candidate("gbm", {}, [3.6, 3.7, 3.8, 3.9, 4.0, 4.1, 4.2, 4.3, 4.4, 4.5, 4.7, 5.0])
+ONE_PLATE = Candidate(
+    "gbm", {"plates": 1}, [5.0, 5.1, 5.2, 5.3, 5.4, 5.5, 5.6, 5.7, 5.8, 5.9, 6.0, 6.2, 6.5]
+)
+COLUMNS = (
+    "threshold",
+    "false_counted",
+    "false_per_day",
+    "flux50",
+    "network_flux50",
+    "particle_triggers_per_day_without_veto",
+    "particle_triggers_removed",
+    "bursts_lost_to_veto",
+)
+
+
+def measure(
+    preset: str, seed: int, days: float, bursts: int, candidates: list[Candidate]
+) -> list[Evidence]:
+    settings = [
+        f"environment.preset={preset}",
+        f"tune.satellite_days={days}",
+        f"tune.bursts={bursts}",
+    ]
+    scenario = load_scenario(seed=seed, settings=settings)
+    with campaign() as trials:
+        return collect(trials, scenario, 12, candidates, "benchmark", RecordCost(0, 0))
+
+
+def at_one_a_day(evidence: Evidence) -> CandidateFigures:
+    rows = [evidence.row(level) for level in range(len(evidence.candidate.thresholds))]
+    level = lowest_allowed(rows, evidence.scenario.tune)
+    return evidence.details(-1 if level is None else level)
+
+
+def show(title: str, rows: list[CandidateFigures]) -> None:
+    table(
+        [title, *COLUMNS, "flux50 interval", "causes"],
+        (
+            [
+                row.candidate,
+                *(getattr(row, key) for key in COLUMNS),
+                " to ".join(f"{each or 0:.3f}" for each in row.flux50_interval),
+                ", ".join(f"{cause} {each.count}" for cause, each in row.false_by_cause.items()),
+            ]
+            for row in rows
+        ),
+    )
 
 
 def main() -> None:
@@ -18,54 +68,15 @@ def main() -> None:
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--seed", type=int, default=7003)
     options = parser.parse_args()
+    usual = DEFAULT.thresholds.index(5.8)
     for preset in ("meo", "paper"):
-        settings = [
-            f"environment.preset={preset}",
-            f"tune.satellite_days={options.days}",
-            "tune.bursts=600",
-        ]
-        world = World(load_scenario(seed=options.seed, settings=settings))
-        with campaign() as trials:
-            evidence = collect(
-                trials, world, [DEFAULT, GBM], "benchmark", {"quick_look": 0, "record_per_s": 0}
-            )
-        rows = [("coherent, default", evidence[0].details(DEFAULT.thresholds.index(5.8)))]
-        for each in evidence:
-            level = lowest_allowed(
-                [each.row(level) for level in range(len(each.candidate.thresholds))],
-                world.scenario.tune,
-            )
-            rows.append(
-                (f"{each.candidate.name}, at 1 a day", each.details(-1 if level is None else level))
-            )
-        keys = (
-            "threshold",
-            "false_counted",
-            "false_per_day",
-            "flux50",
-            "network_flux50",
-            "particle_triggers_per_day_without_veto",
-        )
-        table(
-            [preset, *keys, "flux50 interval", "removed", "lost", "causes"],
-            (
-                [
-                    name,
-                    *(row[key] for key in keys),
-                    "{:.3f} to {:.3f}".format(*row["flux50_interval"]),
-                    f"{row['particle_triggers_removed'] or 0:.2%}",
-                    f"{row['bursts_lost_to_veto']:.2%}",
-                    ", ".join(
-                        f"{cause} {each['count']}" for cause, each in row["false_by_cause"].items()
-                    ),
-                ]
-                for name, row in rows
-            ),
-        )
-        print(
-            f"\nFlux at 50%, coherent over gbm: {rows[1][1]['flux50'] / rows[2][1]['flux50']:.2f}",
-            flush=True,
-        )
+        evidence = measure(preset, options.seed, options.days, 600, [DEFAULT, GBM, ONE_PLATE])
+        show(preset, [evidence[0].details(usual), *map(at_one_a_day, evidence)])
+    # The workers are forked, so they see the patch. False triggers are then common enough for a
+    # sixth of the time.
+    with mock.patch.object(particles, "OVERLOAD_S", 0.0):
+        (evidence_without,) = measure("meo", options.seed, options.days / 6, 10, [DEFAULT])
+    show("meo, no overload", [evidence_without.details(usual)])
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import csv
 import os
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.stats import spearmanr
@@ -18,13 +18,15 @@ from groundsim.core.seeds import child_seed
 from groundsim.core.skymap import pixel_directions
 from groundsim.core.vectors import unit
 from groundsim.emulator.world import World
+from groundsim.formats.results import as_json
 from groundsim.orbits import earth
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.survey import kernels
 from groundsim.studies.survey.predictor import Predictor
-from groundsim.studies.survey.study import over_one_orbit, sky_maps, statistics
+from groundsim.studies.survey.results import SkyStatistics
+from groundsim.studies.survey.study import over_one_orbit, sky_maps
 from groundsim.studies.trials import localization_trial
 from tools.measure import ROOT, table
 
@@ -45,9 +47,21 @@ def maps_of(scenario: Scenario, method: Method) -> tuple[Floats, Floats, Floats]
         return sky_maps(Predictor(scenario, method, alone), over_one_orbit(scenario))
 
 
-def row_trial(scenario: Scenario, method: Method) -> dict[str, Any]:
+class SurveyRow(NamedTuple):
+    mean_error_deg: list[float]
+    moment: dict[str, list[float]]
+
+
+def row_trial(scenario: Scenario, method: Method) -> SurveyRow:
     moment, orbit, _ = maps_of(scenario, method)
-    return statistics(orbit) | {"moment": statistics(moment)}
+    return SurveyRow(
+        SkyStatistics.of(orbit).mean_error_deg,
+        {
+            key: value
+            for key, value in as_json(SkyStatistics.of(moment)).items()
+            if key.endswith("_deg")
+        },
+    )
 
 
 def spaced(values: Any) -> str:
@@ -71,9 +85,7 @@ def tables(trials: Campaign) -> dict[tuple[int, str], Floats]:
     )
     print(f"{len(keys)} rows in {time.perf_counter() - start:.0f} s")
     theirs = np.array([[float(row[f"bin{number}_deg"]) for number in range(1, 5)] for row in means])
-    found = np.array(
-        [ours[int(row["geometry"]), row["equipped"]]["mean_error_deg"] for row in means]
-    )
+    found = np.array([ours[int(row["geometry"]), row["equipped"]].mean_error_deg for row in means])
     table(
         ["Geometry", "Equipped", "Ours (deg)", "Ours over the paper's"],
         (
@@ -88,7 +100,7 @@ def tables(trials: Campaign) -> dict[tuple[int, str], Floats]:
     rows = []
     for row in fractions:
         moment, names = (
-            ours[int(row["geometry"]), row["equipped"]]["moment"],
+            ours[int(row["geometry"]), row["equipped"]].moment,
             ("best", "p50", "p90", "worst"),
         )
         values = [moment[f"{name}_error_deg"][int(row["flux_bin"]) - 1] for name in names]
@@ -108,7 +120,7 @@ def tables(trials: Campaign) -> dict[tuple[int, str], Floats]:
     print(
         f"\nRank correlation {spearmanr(np.ravel([row[3] for row in rows]), np.ravel([row[4] for row in rows]))[0]:.3f}"
     )
-    return {key: np.array(value["mean_error_deg"]) for key, value in ours.items()}
+    return {key: np.array(value.mean_error_deg) for key, value in ours.items()}
 
 
 def claims(trials: Campaign, means: dict[tuple[int, str], Floats]) -> None:
@@ -122,7 +134,7 @@ def claims(trials: Campaign, means: dict[tuple[int, str], Floats]) -> None:
     for scenario, method in variants.values():
         Predictor(scenario, method, trials)
     mean = {
-        name: np.array(each["mean_error_deg"])
+        name: np.array(each.mean_error_deg)
         for name, each in zip(
             variants, trials.map("claims", row_trial, list(variants.values())), strict=True
         )
@@ -175,8 +187,14 @@ def claims(trials: Campaign, means: dict[tuple[int, str], Floats]) -> None:
             [
                 name,
                 *(
-                    float(np.quantile([each[key] for each in results], 0.68))
-                    for key in ("bound_deg", "timing_miss_deg", "miss_deg")
+                    np.quantile(
+                        [
+                            (each.bound_deg, each.timing_miss.angle_deg, each.miss.angle_deg)
+                            for each in results
+                        ],
+                        0.68,
+                        axis=0,
+                    ).tolist()
                 ),
             ]
         )

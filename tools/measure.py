@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import csv
 import json
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from typing import Any
 
 ROOT = Path(__file__).parent.parent
 FIGURES = ROOT / "docs" / "figures"
+TABLES = ROOT / "docs" / "tables"
 _PEERS = ("astro-gdt-ipn==1.0.0", "changepoint-online==1.2.1")
 
 
@@ -24,6 +26,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
             + " |",
             flush=True,
         )
+
+
+def save_table(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Write a long table of the manual as CSV."""
+    TABLES.mkdir(exist_ok=True)
+    with (TABLES / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+        cells = (
+            [f"{each:.3g}" if isinstance(each, float) else each for each in row] for row in rows
+        )
+        csv.writer(file, lineterminator="\n").writerows([header, *cells])
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from groundsim.cli import common
+from groundsim.cli.options import RtlFolder
 
 
 def board(
@@ -20,7 +20,7 @@ def board(
             metavar="PORT", help="Serve on this loopback port (0 for any) instead of a pty."
         ),
     ] = None,
-    rtl: common.RtlFolder = None,
+    rtl: RtlFolder = None,
 ) -> None:
     """Serve the virtual FPGA on a serial port, whose name is printed, until interrupted."""
     from groundsim.studies.hil import virtual_board

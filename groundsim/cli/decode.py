@@ -6,11 +6,15 @@ from typing import Annotated, Any
 
 import typer
 
-from groundsim.cli import common
+from groundsim.cli import output
+from groundsim.cli.options import Printing
 
 
 def decode(
-    packets: common.PacketFiles,
+    options: Printing,
+    packets: Annotated[
+        list[Path], typer.Argument(metavar="PACKETS...", help="Packet files, or folders of them.")
+    ],
     apid: Annotated[
         list[int] | None, typer.Option(metavar="N", help="Only this APID; repeat for more.")
     ] = None,
@@ -24,13 +28,12 @@ def decode(
     ] = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Export the fields.")] = None,
     summary: Annotated[bool, typer.Option("--summary", help="Print the totals only.")] = False,
-    as_json: common.Json = False,
 ) -> None:
     """List what packet files hold."""
-    from groundsim.studies import decode as study
+    from groundsim.commands import decode as command
 
-    listing = None if summary or as_json or csv else _print_packet
-    result = study.decode(
+    listing = None if summary or options.as_json or csv else _print_packet
+    result = command.decode(
         packets,
         apids=apid or (),
         kinds=kind or (),
@@ -38,7 +41,7 @@ def decode(
         csv_file=csv,
         each=listing,
     )
-    common.finish(result, as_json, _show)
+    output.finish(result, options.as_json, _show)
 
 
 def _print_packet(row: Mapping[str, Any]) -> None:
@@ -46,11 +49,11 @@ def _print_packet(row: Mapping[str, Any]) -> None:
         f"offset {row['offset']:<9} APID {row['apid']:<4} count {row['sequence_count']:<5} {row['bytes']:>5} "
         f"bytes  {row['kind']:<12}"
     )
-    print(line, row.get("time_utc") or "", common.cell(row.get("name", "")))
+    print(line, row.get("time_utc") or "", output.cell(row.get("name", "")))
 
 
 def _show(result: Mapping[str, Any]) -> None:
-    common.print_table(["APID", "packets"], result["by_apid"].items())
+    output.print_table(["APID", "packets"], result["by_apid"].items())
     kinds = ", ".join(f"{count} {kind}" for kind, count in result["by_kind"].items()) or "none"
     print(
         f"{result['packets']} packets ({kinds}); {result['without_crc']} without a CRC; "

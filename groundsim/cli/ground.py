@@ -7,12 +7,14 @@ from typing import Annotated
 
 import typer
 
-from groundsim.cli import common
+from groundsim.cli import output
+from groundsim.cli.options import MethodName, Writing
 from groundsim.core.limits import DEFAULT_HOLD_S
 from groundsim.core.methods import checked_method
 
 
 def ground(
+    options: Writing,
     packets: Annotated[
         list[str],
         typer.Argument(
@@ -20,8 +22,7 @@ def ground(
             help="Packet files, folders of them, or one pyserial device or URL to work live from.",
         ),
     ],
-    out: common.Out = common.DEFAULT_OUT,
-    method: common.MethodName = None,
+    method: MethodName = None,
     calibration_sigma: Annotated[
         float, typer.Option(metavar="X", help="How far joint trusts each plate's response.")
     ] = 0.03,
@@ -29,21 +30,20 @@ def ground(
         float, typer.Option(metavar="X", help="Seconds that an event waits for more data.")
     ] = DEFAULT_HOLD_S,
     baud: Annotated[int, typer.Option(metavar="N", help="Speed of a serial port.")] = 115_200,
-    as_json: common.Json = False,
 ) -> None:
     """Run the ground segment alone, from packet files or live from a port."""
     from groundsim.commands import ground as command
 
     result = command.ground(
         packets,
-        out,
+        options.out,
         method=checked_method(method),
         calibration_sigma=calibration_sigma,
         hold_s=hold_s,
         baud=baud,
         on_notice=_announce,
     )
-    common.finish(result, as_json, common.print_events)
+    output.finish(result, options.as_json, output.print_events)
 
 
 def _announce(path: Path) -> None:
@@ -51,4 +51,4 @@ def _announce(path: Path) -> None:
     what = notice["additional_info"]
     if "ra" in notice:
         what = "RA {ra:.3f}, Dec {dec:+.3f}, 90% within {ra_dec_error:.3g} deg".format(**notice)
-    print(f"{path}: {notice['alert_type']}: {common.cell(what)}", file=sys.stderr, flush=True)
+    print(f"{path}: {notice['alert_type']}: {output.cell(what)}", file=sys.stderr, flush=True)

@@ -6,33 +6,30 @@ from typing import Annotated, Any
 
 import typer
 
-from groundsim.cli import common
+from groundsim.cli import output
+from groundsim.cli.options import Emulating, RtlFolder
 
 
 def hil(
-    scenario: common.ScenarioFile = None,
-    out: common.Out = common.DEFAULT_OUT,
+    options: Emulating,
     port: Annotated[
         str | None,
         typer.Option(metavar="DEVICE|URL", help="As pyserial takes it. Default: a virtual board."),
     ] = None,
-    rtl: common.RtlFolder = None,
+    rtl: RtlFolder = None,
     replay: Annotated[
         Path | None,
         typer.Option(
             metavar="FILE", help="Replay the recording that an earlier run left in its DIR."
         ),
     ] = None,
-    seed: common.Seed = None,
-    settings: common.Settings = None,
-    as_json: common.Json = False,
 ) -> None:
     """Run with a readout board in the loop; exit 1 if it differs from the model."""
-    loaded = common.scenario_from(scenario, seed, settings, out)
-    from groundsim.studies import hil as study
+    loaded = options.load()
+    from groundsim.commands import hil as command
 
     def show(result: Mapping[str, Any]) -> None:
-        common.print_events(result)
+        output.print_events(result)
         print(
             f"board as {result['board_satellite']}: {result['mismatches']} mismatches in {result['bins_compared']} bins"
         )
@@ -42,8 +39,10 @@ def hil(
                     **result["first_mismatch"]
                 )
             )
-        print(*result["faults"], f"report: {out / 'report.html'}", sep="\n")
+        print(*result["faults"], f"report: {options.out / 'report.html'}", sep="\n")
 
-    with common.progress_display() as progress:
-        result = study.hil(loaded, out, port=port, rtl=rtl, replay=replay, progress=progress)
-    common.finish(result, as_json, show)
+    with output.progress_display() as progress:
+        result = command.hil(
+            loaded, options.out, port=port, rtl=rtl, replay=replay, progress=progress
+        )
+    output.finish(result, options.as_json, show)

@@ -5,33 +5,33 @@ from typing import Annotated
 
 import typer
 
-from groundsim.cli import common
+from groundsim.cli import output
+from groundsim.cli.options import MethodName, Writing
 from groundsim.core.methods import checked_method
 
 
 def localize(
+    options: Writing,
     observations: Annotated[
         list[Path], typer.Argument(metavar="OBSERVATION...", help="Observation files (TOML).")
     ],
-    out: common.Out = common.DEFAULT_OUT,
-    method: common.MethodName = None,
+    method: MethodName = None,
     rebin: Annotated[
         int | None,
         typer.Option(metavar="N", help="Bins that xcorr sums. Default: the best number."),
     ] = None,
     plot: Annotated[bool, typer.Option("--plot", help="Draw each map as a PNG too.")] = False,
-    as_json: common.Json = False,
 ) -> None:
     """Make sky maps from light curves."""
     from groundsim.commands import localize as command
 
-    with common.progress_display() as progress:
+    with output.progress_display() as progress:
         result = command.localize(
             observations,
-            out,
+            options.out,
             method=checked_method(method),
             rebin=rebin,
             plot=plot,
             progress=progress,
         )
-    common.finish(result, as_json, common.print_events)
+    output.finish(result, options.as_json, output.print_events)

@@ -22,6 +22,7 @@ from groundsim.cli import (
     trigger,
     tune,
 )
+from groundsim.cli.options import expanded
 from groundsim.core.errors import InputError, InputWarning
 
 app = typer.Typer(
@@ -44,7 +45,7 @@ for command in (
     ground.ground,
     dictionary.dictionary,
 ):
-    app.command()(command)
+    app.command()(expanded(command))
 
 
 def _print_version(wanted: bool) -> None:

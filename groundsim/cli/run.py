@@ -3,22 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from groundsim.cli import common
+from groundsim.cli import output
+from groundsim.cli.options import Emulating
 
 
 def run(
-    scenario: common.ScenarioFile = None,
-    out: common.Out = common.DEFAULT_OUT,
-    seed: common.Seed = None,
-    settings: common.Settings = None,
-    as_json: common.Json = False,
+    options: Emulating,
 ) -> None:
     """Run the whole chain, from the sky to a position."""
-    loaded = common.scenario_from(scenario, seed, settings, out)
+    loaded = options.load()
     from groundsim.commands import run as command
 
     def show(result: Mapping[str, Any]) -> None:
-        common.print_events(result)
+        output.print_events(result)
         for burst in result["injected"]:
             if burst["event"] is None and result["events"]:
                 print(f"the burst at {burst['time_s']:g} s: not localised: no satellite triggered")
@@ -36,8 +33,8 @@ def run(
             f"telemetry: {result['telemetry_bytes']:,} bytes; {packets['delivered']:,} of "
             f"{packets['made']:,} packets delivered"
         )
-        print(f"report: {out / 'report.html'}")
+        print(f"report: {options.out / 'report.html'}")
 
-    with common.progress_display() as progress:
-        result = command.run(loaded, out, progress=progress)
-    common.finish(result, as_json, show)
+    with output.progress_display() as progress:
+        result = command.run(loaded, options.out, progress=progress)
+    output.finish(result, options.as_json, show)

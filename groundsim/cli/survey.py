@@ -5,14 +5,14 @@ from typing import Annotated, Any
 
 import typer
 
-from groundsim.cli import common
+from groundsim.cli import output
+from groundsim.cli.options import Campaigning, MethodName
 from groundsim.core.methods import checked_method
 
 
 def survey(
-    scenario: common.ScenarioFile = None,
-    out: common.Out = common.DEFAULT_OUT,
-    method: common.MethodName = None,
+    options: Campaigning,
+    method: MethodName = None,
     verify: Annotated[
         int | None,
         typer.Option(metavar="N", help="Check the prediction on N bursts through the emulator."),
@@ -23,18 +23,12 @@ def survey(
     failures: Annotated[
         bool, typer.Option("--failures", help="Give the loss when any one satellite fails.")
     ] = False,
-    seed: common.Seed = None,
-    settings: common.Settings = None,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
-    as_json: common.Json = False,
 ) -> None:
     """Map how well a constellation localises, over the whole sky."""
-    shortcuts = common.shortcuts(
+    loaded = options.load(
         "survey", verify=verify, place=place, failures="true" if failures else None
     )
-    loaded = common.scenario_from(scenario, seed, [*(settings or ()), *shortcuts], out)
-    from groundsim.studies.survey import study
+    from groundsim.commands import campaigns as command
 
     def show(result: Mapping[str, Any]) -> None:
         columns = {
@@ -47,7 +41,7 @@ def survey(
             if "timing_mean_error_deg" in result
             else {}
         )
-        common.print_table(
+        output.print_table(
             ["flux ph/cm2/s", *columns],
             zip(
                 ("{:g} to {:g}".format(*each) for each in result["flux_bins"]),
@@ -68,7 +62,7 @@ def survey(
         if best := result.get("placement"):
             print(
                 f"best placement: {best['mask'] or ' '.join(best['equipped'])}; mean errors "
-                f"{', '.join(map(common.cell, best['mean_error_deg']))} deg"
+                f"{', '.join(map(output.cell, best['mean_error_deg']))} deg"
             )
         if "failures" in result:
             worst = max(result["failures"], key=lambda each: each["error_ratio"][0])
@@ -76,15 +70,15 @@ def survey(
                 f"worst single failure: {worst['satellite']}, {worst['error_ratio'][0] - 1:+.0%} for the "
                 "faintest bursts"
             )
-        print(f"report: {out / 'report.html'}")
+        print(f"report: {options.out / 'report.html'}")
 
-    with common.progress_display() as progress:
-        result = study.survey(
+    with output.progress_display() as progress:
+        result = command.survey(
             loaded,
-            out,
+            options.out,
             method=checked_method(method),
-            workers=workers,
-            scheduler=scheduler,
+            workers=options.workers,
+            scheduler=options.scheduler,
             progress=progress,
         )
-    common.finish(result, as_json, show)
+    output.finish(result, options.as_json, show)

@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from groundsim.cli import common
+from groundsim.cli import output
+from groundsim.cli.options import Printing
 from groundsim.core.errors import InputError
 
 
 def trigger(
+    options: Printing,
     curves: Annotated[
         list[Path], typer.Argument(metavar="CURVE...", help="The detectors of one instrument.")
     ],
@@ -44,11 +46,10 @@ def trigger(
         Path | None,
         typer.Option(metavar="FILE", help="Draw the curves and triggers (.png, .pdf, .svg)."),
     ] = None,
-    as_json: common.Json = False,
 ) -> None:
     """Run the flight trigger on your own light curves."""
+    from groundsim.commands import trigger as command
     from groundsim.scenario.loading import parse_value
-    from groundsim.studies import trigger as study
 
     for setting in parameter or ():
         if "=" not in setting:
@@ -57,8 +58,8 @@ def trigger(
         key: parse_value(text)
         for key, _, text in (setting.partition("=") for setting in parameter or ())
     }
-    with common.progress_display():
-        result = study.trigger(
+    with output.progress_display():
+        result = command.trigger(
             curves,
             algorithm=algorithm,
             parameters=parameters,
@@ -71,7 +72,7 @@ def trigger(
             layout=layout,
             plot=plot,
         )
-    common.finish(result, as_json, _show)
+    output.finish(result, options.as_json, _show)
 
 
 def _show(result: Mapping[str, Any]) -> None:
@@ -86,7 +87,7 @@ def _show(result: Mapping[str, Any]) -> None:
         for each in result["triggers"]
     ]
     if rows:
-        common.print_table(["time s", "sigma", "timescale s", "vetoed as", "detectors"], rows)
+        output.print_table(["time s", "sigma", "timescale s", "vetoed as", "detectors"], rows)
     armed = (
         "never armed"
         if result["armed_from_s"] is None

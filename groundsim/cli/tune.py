@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import typer
 
-from groundsim.cli import common
+from groundsim.cli import output
+from groundsim.cli.options import Campaigning
 
 
 def tune(
-    scenario: common.ScenarioFile = None,
-    out: common.Out = common.DEFAULT_OUT,
+    options: Campaigning,
     algorithm: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="A candidate; repeat for more. Default: the scenario's."),
@@ -26,18 +26,13 @@ def tune(
         float | None, typer.Option(metavar="X", help="Satellite-days of background.")
     ] = None,
     bursts: Annotated[int | None, typer.Option(metavar="N", help="Bursts to inject.")] = None,
-    seed: common.Seed = None,
-    settings: common.Settings = None,
-    workers: common.Workers = None,
-    scheduler: common.Scheduler = None,
-    as_json: common.Json = False,
 ) -> None:
     """Compare trigger algorithms at equal false-alarm rate."""
     candidates = (
         algorithm
         and "[" + ", ".join(f"{{algorithm = {json.dumps(name)}}}" for name in algorithm) + "]"
     )
-    shortcuts = common.shortcuts(
+    loaded = options.load(
         "tune",
         candidate=candidates,
         max_false_per_day=max_false_per_day,
@@ -45,8 +40,7 @@ def tune(
         satellite_days=days,
         bursts=bursts,
     )
-    loaded = common.scenario_from(scenario, seed, [*(settings or ()), *shortcuts], out)
-    from groundsim.studies.tune import study
+    from groundsim.commands import campaigns as command
 
     def show(result: Mapping[str, Any]) -> None:
         fresh = result["confirmation"]
@@ -54,7 +48,7 @@ def tune(
             (each["candidate"] + " (misses the limit)" * (not each["meets_limit"]), each)
             for each in result["candidates"]
         ]
-        common.print_table(
+        output.print_table(
             [
                 "candidate",
                 "threshold",
@@ -69,7 +63,7 @@ def tune(
                 [
                     name,
                     each["threshold"],
-                    common.cell(each["false_per_day"]) + " (extrapolated)" * each["extrapolated"],
+                    output.cell(each["false_per_day"]) + " (extrapolated)" * each["extrapolated"],
                     f"{each['false_per_day_low']:.2g} to {each['false_per_day_high']:.2g}",
                     each["flux50"],
                     each["bursts_lost_to_veto"] and 100 * each["bursts_lost_to_veto"],
@@ -81,13 +75,19 @@ def tune(
         )
         if fresh:
             print(
-                f"best: {fresh['candidate']} at {fresh['threshold']:g}, in {out / 'best.toml'}; against the "
+                f"best: {fresh['candidate']} at {fresh['threshold']:g}, in {options.out / 'best.toml'}; against the "
                 f"limit, fresh seeds say: {fresh['verdict']}"
             )
         else:
             print("no setting meets the limit")
-        print(f"report: {out / 'report.html'}")
+        print(f"report: {options.out / 'report.html'}")
 
-    with common.progress_display() as progress:
-        result = study.tune(loaded, out, workers=workers, scheduler=scheduler, progress=progress)
-    common.finish(result, as_json, show)
+    with output.progress_display() as progress:
+        result = command.tune(
+            loaded,
+            options.out,
+            workers=options.workers,
+            scheduler=options.scheduler,
+            progress=progress,
+        )
+    output.finish(result, options.as_json, show)

@@ -81,7 +81,7 @@ class Response:
 
     def select(self, plates: Ints | Flags) -> "Response":
         """Some of the plates, by number or by mask."""
-        names = tuple(self.names[plate] for plate in np.arange(len(self.names))[plates])
+        names = tuple(np.array(self.names, object)[plates])
         return Response(names, self.normal[plates], self.area_cm2[plates], self.shadow[plates])
 
     def rotated(self, axes: Floats) -> "Response":
@@ -101,3 +101,13 @@ class Response:
         """The areas of all channels together, [..., plate]."""
         areas = self.effective_area_cm2(direction)
         return areas[..., 0] if self.channels == 1 else np.asarray(areas.sum(axis=-1))
+
+    def band_slope_cm2(self, direction: Floats, towards: Floats) -> Floats:
+        """The derivative of `band_area_cm2` for each radian along the tangent vectors `towards`.
+
+        It has a meaning only where the plate's area is not zero.
+        """
+        slope = towards @ (self.normal.T * self.area_cm2)
+        if self.shadow.any():
+            slope -= towards @ (self.shadow.T * self.area_cm2) * (direction @ self.shadow.T > 0)
+        return np.asarray(slope)

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import dataclasses
 import json
 import re
 import shutil
@@ -20,6 +21,11 @@ SUMMARY = "summary.json"
 _MANIFEST = ".grbnet-files.json"
 
 Json = dict[str, Any]  # a result at the edge: what `--json` prints and the API returns
+
+# Metadata for the fields of a result, which `as_json` obeys.
+NOT_JSON = {"json": "never"}
+IF_SET = {"json": "if set"}  # left out while it is None
+INLINE = {"json": "inline"}  # its own fields stand in its place
 
 
 class Result(Protocol):
@@ -134,6 +140,24 @@ def _manifest(out: Path) -> dict[str, list[str]]:
         }
     except (OSError, ValueError, TypeError, AttributeError):
         return {}
+
+
+def as_json(value: Any) -> Any:
+    """Dataclasses as objects and tuples as lists, all the way down."""
+    if isinstance(value, list | tuple):
+        return [as_json(each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: as_json(each) for key, each in value.items()}
+    if not dataclasses.is_dataclass(value):
+        return value
+    content: Json = {}
+    for field in dataclasses.fields(value):
+        own = getattr(value, field.name)
+        if field.metadata == INLINE:
+            content |= as_json(own)
+        elif field.metadata != NOT_JSON and not (field.metadata == IF_SET and own is None):
+            content[field.name] = as_json(own)
+    return content
 
 
 def stamped(result: Mapping[str, Any]) -> Json:

@@ -1,7 +1,7 @@
 """The board's bins against the model's, and in place of the emulator's."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,6 +9,14 @@ from flightsw.bins import COUNTER_MAX, Bins, join
 from flightsw.readout.protocol import BinRecord
 from groundsim.detector.illumination import Illumination, Readout
 from groundsim.hil.stimulus import SAMPLES_A_TICK
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    bin: int
+    field: str
+    board: int | None  # None if that side lacks the bin
+    model: int | None
 
 
 def fields_of(record: BinRecord, plates: tuple[str, ...]) -> dict[str, int]:
@@ -28,7 +36,7 @@ def fields_of(record: BinRecord, plates: tuple[str, ...]) -> dict[str, int]:
 
 def mismatches(
     board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...]
-) -> list[dict[str, Any]]:
+) -> list[Mismatch]:
     """The first difference in each bin that differs. A bin that one side lacks differs too."""
     found = []
     for index in range(max(len(board), len(model))):
@@ -37,14 +45,7 @@ def mismatches(
         )
         for name in ours | theirs:
             if theirs.get(name) != ours.get(name):
-                found.append(
-                    {
-                        "bin": index,
-                        "field": name,
-                        "board": theirs.get(name),
-                        "model": ours.get(name),
-                    }
-                )
+                found.append(Mismatch(index, name, theirs.get(name), ours.get(name)))
                 break
     return found
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from groundsim.core.figures import BLUE, ORANGE, RED, new_figure, plain, styled
 from groundsim.report.page import ASSUMED, Section, describe, number, write_page
 from groundsim.scenario.model import Scenario
+from groundsim.studies.budget.results import LINK_PURPOSES, BudgetResult
 
 _MEANINGS = {
     "first_notice_s": "First notice, 95% of bursts (s)",
@@ -22,83 +23,83 @@ _MEANINGS = {
     "power_w": "Power on a satellite (W)",
 }
 _LINKS_SHOWN = 12
-_USES = ("packets", "framing", "retransmissions", "acknowledgements", "control")
 
 
-def write_budget_page(path: Path, scenario: Scenario, summary: dict[str, Any]) -> None:
+def write_budget_page(path: Path, result: BudgetResult) -> None:
+    scenario = result.scenario
     checks = [
         [
-            _MEANINGS[each["name"]],
-            number(each["value"]),
-            number(each["limit"]),
-            "n/a" if each["margin"] is None else f"{each['margin']:.0%}",
-            "ok" if each["ok"] else "FAIL",
+            _MEANINGS[each.name],
+            number(each.value),
+            number(each.limit),
+            "n/a" if each.margin is None else f"{each.margin:.0%}",
+            "ok" if each.ok else "FAIL",
         ]
-        for each in summary["checks"]
+        for each in result.checks
     ]
     rates = [
         [
             kind,
             number(getattr(scenario.network, f"{kind}_bytes_per_s")),
-            number(each["bytes_per_s"]) if each["bytes_per_s"] else "no rate is enough",
-            _MEANINGS.get(each["below_it"], "not found"),
+            number(each.bytes_per_s) if each.bytes_per_s else "no rate is enough",
+            _MEANINGS.get(each.below_it or "", "not found"),
         ]
-        for kind, each in summary["lowest_rates"].items()
+        for kind, each in result.lowest_rates.items()
     ]
     neck, triggers = (
-        summary["bottleneck"],
-        sum(each["source"] == "watch" for each in summary["records"]),
+        result.bottleneck,
+        sum(each.source == "watch" for each in result.records),
     )
     tables: list[Any] = [(["Check", "Value", "Limit", "Margin", ""], checks)]
     tables += [
         (["Link", "Rate (bytes/s)", "Lowest that passes", "What breaks below that"], rates)
     ] * bool(rates)
     verdict = (
-        f"Least margin: {_MEANINGS[neck['check']].lower()}. Least rate to spare: {neck['link_kind'] or 'n/a'}. "
-        f"Busiest link: {neck['busiest_link']}."
+        f"Least margin: {_MEANINGS[neck.check].lower()}. Least rate to spare: {neck.link_kind or 'n/a'}. "
+        f"Busiest link: {neck.busiest_link}."
     )
     sections = [
         Section("Margins", verdict, tables),
         Section(
             "Latency",
-            f"From the first trigger. {len(summary['first_notice_s'])} bursts at random times give the "
-            f"notices ({summary['bursts_without_notice']} gave none).",
+            f"From the first trigger. {len(result.first_notice_s)} bursts at random times give the "
+            f"notices ({result.bursts_without_notice} gave none).",
             [],
-            [_latency(scenario, summary)],
+            [_latency(scenario, result)],
         ),
         Section(
             "Volume",
-            f"{number(summary['duration_s'] / 3600)} h with {summary['bursts']} bursts and {triggers} "
+            f"{number(result.duration_s / 3600)} h with {result.bursts} bursts and {triggers} "
             "triggered records, false ones included.",
             [
                 (
-                    [f"Packets {fate.replace('_', ' ')}" for fate in summary["packets"]],
-                    [list(summary["packets"].values())],
+                    [f"Packets {fate.replace('_', ' ')}" for fate in result.packets],
+                    [list(result.packets.values())],
                 )
             ],
-            [_volume(summary)],
+            [_volume(result)],
             [ASSUMED],
         ),
     ]
     tiles = [
-        ("Verdict", "passes" if summary["ok"] else "fails"),
-        ("Telemetry", number(sum(summary["bytes_by_product"].values()) / 1e6, " MB")),
-        ("Bits a background count", number(summary["bits_per_sample"])),
-        ("Mass, power", f"{summary['mass_kg']:.0f} kg, {summary['power_w']:.0f} W"),
+        ("Verdict", "passes" if result.ok else "fails"),
+        ("Telemetry", number(sum(result.bytes_by_product.values()) / 1e6, " MB")),
+        ("Bits a background count", number(result.bits_per_sample)),
+        ("Mass, power", f"{result.mass_kg:.0f} kg, {result.power_w:.0f} W"),
     ]
     write_page(
-        path, "Telemetry budget", describe(scenario, len(summary["satellites"])), tiles, sections
+        path, "Telemetry budget", describe(scenario, len(result.satellites)), tiles, sections
     )
 
 
 @styled()
-def _latency(scenario: Scenario, summary: dict[str, Any]) -> Figure:
+def _latency(scenario: Scenario, result: BudgetResult) -> Figure:
     figure = new_figure(3.6)
     series = (
-        ("First notice", summary["first_notice_s"], scenario.budget.first_notice_s, ORANGE),
+        ("First notice", result.first_notice_s, scenario.budget.first_notice_s, ORANGE),
         (
             "Full data",
-            [each["full_data_s"] for each in summary["records"]],
+            [each.full_data_s for each in result.records],
             scenario.budget.full_data_s,
             BLUE,
         ),
@@ -119,35 +120,35 @@ def _latency(scenario: Scenario, summary: dict[str, Any]) -> Figure:
 
 
 @styled()
-def _volume(summary: dict[str, Any]) -> Figure:
+def _volume(result: BudgetResult) -> Figure:
     satellites, links = (
-        summary["satellites"],
-        sorted(summary["links"], key=lambda link: -link["bytes"])[:_LINKS_SHOWN],
+        result.satellites,
+        sorted(result.links, key=lambda link: -link.bytes)[:_LINKS_SHOWN],
     )
     figure = new_figure(1.8 + 0.27 * max(len(satellites), len(links)))
     made, stored, carried = figure.subplots(1, 3, width_ratios=[1.2, 0.8, 1.2])
-    names = [plain(each["satellite"]) for each in satellites]
-    stacks = (
+    names = [plain(each.satellite) for each in satellites]
+    stacks: Any = (
         (
             made,
             satellites,
             names,
-            [name for name, size in summary["bytes_by_product"].items() if size],
+            [name for name, size in result.bytes_by_product.items() if size],
             "Made on board",
         ),
         (stored, satellites, names, ["storage_high_water_bytes"], "Store, high-water mark"),
         (
             carried,
             links,
-            [plain(f"{each['sender']} → {each['receiver']}") for each in links],
-            _USES,
+            [plain(f"{each.sender} → {each.receiver}") for each in links],
+            LINK_PURPOSES,
             "The busiest links",
         ),
     )
     for axes, rows, labels, parts, title in stacks:
         left = np.zeros(len(rows))
         for part in parts:
-            megabytes = np.array([row[part] for row in rows]) / 1e6
+            megabytes = np.array([getattr(row, part) for row in rows]) / 1e6
             axes.barh(
                 range(len(rows)),
                 megabytes,

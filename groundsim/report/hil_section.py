@@ -5,29 +5,24 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from flightsw.readout.protocol import BinRecord
 from groundsim.core.figures import BLUE, INK, ORANGE, RED, new_figure, styled
 from groundsim.hil.scoreboard import fields_of
 from groundsim.report.page import Section
+from groundsim.studies.hil import HilResult
 
 
-def hil_section(
-    summary: dict[str, Any],
-    board: list[BinRecord],
-    model: list[BinRecord],
-    plates: tuple[str, ...],
-    bin_s: float,
-) -> Section:
-    first = summary["first_mismatch"]
+def hil_section(result: HilResult) -> Section:
+    board, model, plates = result.board, result.model, result.plates
+    first = result.first_mismatch
     text = (
-        f"{summary['mismatches']} mismatches in {summary['bins_compared']} bins of satellite "
-        f"{summary['board_satellite']}, "
-        f"from {summary['events_sent']:,} events, with {summary['retries']} commands repeated."
+        f"{result.mismatches} mismatches in {result.bins_compared} bins of satellite "
+        f"{result.board_satellite}, "
+        f"from {result.events_sent:,} events, with {result.retries} commands repeated."
     )
     tables: list[Any] = []
     if first:
         theirs, ours = (
-            fields_of(side[first["bin"]], plates) if first["bin"] < len(side) else {}
+            fields_of(side[first.bin], plates) if first.bin < len(side) else {}
             for side in (board, model)
         )
         rows = [
@@ -39,25 +34,21 @@ def hil_section(
             ]
             for name in ours | theirs
         ]
-        tables.append(([f"First mismatch: bin {first['bin']}", "Board", "Model", ""], rows))
-    figures = [_figure(summary, board, model, plates, bin_s)] if board and model else []
+        tables.append(([f"First mismatch: bin {first.bin}", "Board", "Model", ""], rows))
+    figures = [_figure(result)] if board and model else []
     return Section(
-        f"Board in the loop: {'it agrees with the model' if summary['ok'] else 'FAILED'}",
+        f"Board in the loop: {'it agrees with the model' if result.ok else 'FAILED'}",
         text,
         tables,
         figures,
-        summary["faults"],
+        result.faults,
     )
 
 
 @styled()
-def _figure(
-    summary: dict[str, Any],
-    board: list[BinRecord],
-    model: list[BinRecord],
-    plates: tuple[str, ...],
-    bin_s: float,
-) -> Figure:
+def _figure(result: HilResult) -> Figure:
+    board, model, plates = result.board, result.model, result.plates
+    bin_s = result.run.world.timeline.bin_s
     figure = new_figure(4.2)
     panels = figure.subplots(2, 1, sharex=True)
     for quantity, (axes, label) in enumerate(zip(panels, ("Counts", "Particles"), strict=True)):
@@ -68,14 +59,14 @@ def _figure(
             totals = [sum(plate[quantity] for plate in record.plates) for record in records]
             axes.stairs(
                 totals,
-                summary["board_start_s"] + bin_s * np.arange(len(totals) + 1),
+                result.board_start_s + bin_s * np.arange(len(totals) + 1),
                 baseline=None,
                 label=name,
                 **style,
             )
-        if summary["first_mismatch"]:
+        if result.first_mismatch:
             axes.axvline(
-                summary["board_start_s"] + bin_s * summary["first_mismatch"]["bin"],
+                result.board_start_s + bin_s * result.first_mismatch.bin,
                 color=RED,
                 linestyle="--",
                 label="first mismatch",

@@ -1,7 +1,6 @@
 """The report of a survey."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from astropy_healpix import xyz_to_healpix
@@ -19,32 +18,29 @@ from groundsim.core.timescale import parse_utc
 from groundsim.core.vectors import unit
 from groundsim.orbits import earth
 from groundsim.report.page import ASSUMED, Section, describe, number, write_page
-from groundsim.scenario.model import Scenario
 from groundsim.studies.survey import kernels
+from groundsim.studies.survey.results import SurveyResult, Verification
 
 _FIGURES = ("mean", "best", "p50", "p90", "worst")
 
 
-def write_survey_page(
-    path: Path, scenario: Scenario, summary: dict[str, Any], moment: Floats, orbit: Floats
-) -> None:
-    bins = [f"{low:g} to {high:g}" for low, high in summary["flux_bins"]]
+def write_survey_page(path: Path, result: SurveyResult) -> None:
+    scenario = result.scenario
+    bins = [f"{low:g} to {high:g}" for low, high in result.flux_bins]
     sun = unit(earth.sun(parse_utc(scenario.epoch) / TICKS_PER_S)[0])
     header = ["Peak flux (ph/cm²/s)", "Mean (deg)", "Best", "50% of the sky", "90%", "Worst"]
     sections = []
-    for title, part, maps in (
-        ("Averaged over an orbit", summary, orbit),
-        ("At the epoch", summary["moment"], moment),
+    over_an_orbit = {"No position": [f"{share:.2%}" for share in result.no_position_share]}
+    if result.timing_mean_error_deg:
+        over_an_orbit["Mean by timing alone"] = [*map(number, result.timing_mean_error_deg)]
+    for title, part, extra in (
+        ("Averaged over an orbit", result.orbit, over_an_orbit),
+        ("At the epoch", result.moment, {}),
     ):
-        extra = {
-            "No position": [f"{share:.2%}" for share in part.get("no_position_share", ())],
-            "Mean by timing alone": [*map(number, part.get("timing_mean_error_deg", ()))],
-        }
-        extra = {name: column for name, column in extra.items() if column}
         rows = [
             [
                 name,
-                *(number(part[f"{key}_error_deg"][at]) for key in _FIGURES),
+                *(number(getattr(part, f"{key}_error_deg")[at]) for key in _FIGURES),
                 *(column[at] for column in extra.values()),
             ]
             for at, name in enumerate(bins)
@@ -53,16 +49,16 @@ def write_survey_page(
             "The radius that holds 68% of short bursts' misses. Sky with no position is black, and counts as "
             "180°. The dot is the Sun."
         )
-        sections.append(Section(title, text, [([*header, *extra], rows)], [_maps(maps, bins, sun)]))
-    if check := summary.get("verification"):
+        sections.append(
+            Section(title, text, [([*header, *extra], rows)], [_maps(part.maps, bins, sun)])
+        )
+    if check := result.verification:
         row = [
-            check["bursts"],
-            number(check["predicted_deg"]),
-            number(check["achieved_deg"]),
-            "{:.2f} ({:.2f} to {:.2f})".format(
-                check["achieved_over_predicted"], *check["interval"]
-            ),
-            check["not_localized"],
+            check.bursts,
+            number(check.predicted_deg),
+            number(check.achieved_deg),
+            "{:.2f} ({:.2f} to {:.2f})".format(check.achieved_over_predicted, *check.interval),
+            check.not_localized,
         ]
         table = (
             [
@@ -82,21 +78,21 @@ def write_survey_page(
                 [_verification(check)],
             )
         )
-    if best := summary.get("placement"):
+    if best := result.placement:
         rows = [
-            [name, number(error)] for name, error in zip(bins, best["mean_error_deg"], strict=True)
+            [name, number(error)] for name, error in zip(bins, best.mean_error_deg, strict=True)
         ]
         sections.append(
             Section(
-                f"The best {len(best['equipped'])} satellites found",
-                f"{' '.join(best['equipped'])} {best['mask'] or ''}",
+                f"The best {len(best.equipped)} satellites found",
+                f"{' '.join(best.equipped)} {best.mask or ''}",
                 [(header[:2], rows)],
             )
         )
-    if "failures" in summary:
+    if result.failures:
         rows = [
-            [each["satellite"], *(f"{ratio - 1:+.0%}" for ratio in each["error_ratio"])]
-            for each in summary["failures"]
+            [each.satellite, *(f"{ratio - 1:+.0%}" for ratio in each.error_ratio)]
+            for each in result.failures
         ]
         sections.append(
             Section(
@@ -107,14 +103,14 @@ def write_survey_page(
         )
     sections[-1].notes = [ASSUMED]
     tiles = [
-        ("Method", summary["method"]),
-        ("Satellites in view", number(summary["satellites_in_view_mean"])),
+        ("Method", result.method),
+        ("Satellites in view", number(result.orbit.satellites_in_view_mean)),
     ]
     tiles += [
         (f"Flux {name}", number(error, "°", 2))
-        for name, error in zip(bins, summary["mean_error_deg"], strict=True)
+        for name, error in zip(bins, result.orbit.mean_error_deg, strict=True)
     ]
-    write_page(path, "Sky survey", describe(scenario, len(summary["satellites"])), tiles, sections)
+    write_page(path, "Sky survey", describe(scenario, len(result.satellites)), tiles, sections)
 
 
 @styled()
@@ -169,11 +165,11 @@ def _maps(maps: Floats, bins: list[str], sun: Floats) -> Figure:
 
 
 @styled()
-def _verification(check: dict[str, Any]) -> Figure:
+def _verification(check: Verification) -> Figure:
     figure = new_figure(3.8)
     axes = figure.subplots()
-    axes.loglog(check["predictions_deg"], check["misses_deg"], ".", color=ORANGE)
-    span = [min(check["predictions_deg"]), max(check["predictions_deg"])]
+    axes.loglog(check.predictions_deg, check.misses_deg, ".", color=ORANGE)
+    span = [min(check.predictions_deg), max(check.predictions_deg)]
     axes.plot(span, span, color=MUTED, label="68% should lie below this line")
     axes.set(xlabel="Predicted 68% radius (deg)", ylabel="Miss (deg)")
     axes.legend()

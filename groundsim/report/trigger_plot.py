@@ -1,24 +1,21 @@
 """The picture that `grbnet trigger --plot` draws."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from flightsw.numeric import Floats
 from groundsim.core.errors import InputError
 from groundsim.core.figures import BLUE, GREEN, MUTED, ORANGE, RED, new_figure, plain, styled
-from groundsim.core.lightcurve import LightCurve
 from groundsim.formats.results import replacing
+from groundsim.studies.trigger import TriggerResult
 
 _MOST_PANELS = 8
 _POINTS = 700
 
 
 @styled()
-def save_trigger_plot(
-    path: Path, curve: LightCurve, expected: Floats, result: dict[str, Any]
-) -> None:
+def save_trigger_plot(path: Path, result: TriggerResult) -> None:
+    curve, expected = result.curve, result.expected
     shown = min(len(curve.names), _MOST_PANELS)
     figure = new_figure(1.3 + 1.7 * shown)
     kind = path.suffix.lower().lstrip(".") or "png"
@@ -46,18 +43,18 @@ def save_trigger_plot(
             )
         axes.axvspan(
             edges[0],
-            edges[-1] if result["armed_from_s"] is None else result["armed_from_s"],
+            edges[-1] if result.armed_from_s is None else result.armed_from_s,
             color=MUTED,
             alpha=0.2,
             label="warm-up",
         )
-        for each in result["triggers"]:
+        for each in result.triggers:
             axes.axvline(
-                each["time_s"],
-                color=RED if each["vetoed"] else GREEN,
+                each.time_s,
+                color=RED if each.vetoed else GREEN,
                 linestyle="--",
                 linewidth=1,
-                label="vetoed" if each["vetoed"] else "trigger",
+                label="vetoed" if each.vetoed else "trigger",
             )
         axes.set(ylabel="Counts/s", title=plain(curve.names[column]), xlim=edges[[0, -1]])
     panels[-1].set_xlabel("Time (s)")

@@ -1,7 +1,7 @@
 """The report of a trigger study."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,14 +9,11 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from groundsim.core.figures import COLOURS, MUTED, new_figure, plain, styled
 from groundsim.report.page import ASSUMED, Section, describe, number, write_page
-from groundsim.scenario.model import Scenario
-
-Scans = list[list[dict[str, Any]]]
+from groundsim.studies.tune.results import CandidateFigures, ThresholdFigures, TuneResult
 
 
-def _with_interval(
-    value: float | None, low: float | None, high: float | None, digits: int = 2
-) -> str:
+def _with_interval(value: float | None, interval: Sequence[float | None], digits: int = 2) -> str:
+    low, high = interval
     return f"{number(value, '', digits)} ({number(low, '', digits)} to {number(high, '', digits)})"
 
 
@@ -24,37 +21,37 @@ def _percent(share: float | None) -> str:
     return "n/a" if share is None else f"{share:.2%}"
 
 
-def _false_rate(row: dict[str, Any]) -> str:
-    return _with_interval(
-        row["false_per_day"], row["false_per_day_low"], row["false_per_day_high"]
-    ) + (" extrapolated" if row["extrapolated"] else "")
+def _false_rate(row: ThresholdFigures) -> str:
+    return _with_interval(row.false_per_day, (row.false_per_day_low, row.false_per_day_high)) + (
+        " extrapolated" if row.extrapolated else ""
+    )
 
 
-def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], scans: Scans) -> None:
-    confirmation, limits = summary["confirmation"], summary["limits"]
+def write_tune_page(path: Path, result: TuneResult) -> None:
+    confirmation, limits = result.confirmation, result.limits
     rows = [
-        (each["candidate"] + " (misses the limit)" * (not each["meets_limit"]), each)
-        for each in summary["candidates"]
+        (each.candidate + " (misses the limit)" * (not each.meets_limit), each)
+        for each in result.candidates
     ]
-    rows += [(f"{confirmation['candidate']}, on fresh seeds", confirmation)] if confirmation else []
+    rows += [(f"{confirmation.candidate}, on fresh seeds", confirmation)] if confirmation else []
     single = [
         [
             name,
-            each["threshold"],
+            each.threshold,
             _false_rate(each),
-            _with_interval(each["flux50"], *each["flux50_interval"]),
-            number(each["latency_s"]),
-            number(each["bytes_per_day"] / 1e6),
+            _with_interval(each.flux50, each.flux50_interval),
+            number(each.latency_s),
+            number(each.bytes_per_day / 1e6),
         ]
         for name, each in rows
     ]
     network = [
         [
             name,
-            number(each["network_false_per_day"]),
-            _with_interval(each["network_flux50"], *each["network_flux50_interval"]),
-            number(each["network_latency_s"]),
-            number(each["network_bytes_per_day"] / 1e6),
+            number(each.network_false_per_day),
+            _with_interval(each.network_flux50, each.network_flux50_interval),
+            number(each.network_latency_s),
+            number(each.network_bytes_per_day / 1e6),
         ]
         for name, each in rows
     ]
@@ -62,8 +59,8 @@ def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], sca
         [
             name,
             *(
-                _with_interval(cause["per_day"], *cause["interval"])
-                for cause in each["false_by_cause"].values()
+                _with_interval(cause.per_day, cause.interval)
+                for cause in each.false_by_cause.values()
             ),
         ]
         for name, each in rows
@@ -71,10 +68,10 @@ def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], sca
     veto = [
         [
             name,
-            number(each["particle_triggers_per_day_without_veto"]),
-            _percent(each["particle_triggers_removed"]),
-            f"{_percent(each['bursts_lost_to_veto'])} (under {_percent(each['bursts_lost_to_veto_high'])})",
-            _percent(each["network_bursts_lost_to_veto"]),
+            number(each.particle_triggers_per_day_without_veto),
+            _percent(each.particle_triggers_removed),
+            f"{_percent(each.bursts_lost_to_veto)} (under {_percent(each.bursts_lost_to_veto_high)})",
+            _percent(each.network_bursts_lost_to_veto),
         ]
         for name, each in rows
     ]
@@ -85,8 +82,8 @@ def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], sca
         "False-trigger telemetry (MB/day)",
     ]
     method = (
-        f"Every candidate saw the same {summary['satellite_days']:g} satellite-days of background and "
-        f"{summary['bursts']} "
+        f"Every candidate saw the same {result.satellite_days:g} satellite-days of background and "
+        f"{result.bursts} "
         "bursts from random directions. Each is set to its lowest threshold within the limit. Intervals are 95%."
     )
     sections = [
@@ -94,18 +91,18 @@ def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], sca
             "One satellite",
             method,
             [(["Candidate", "Threshold", *figures], single)],
-            [_trade_off(scans, limits["false_per_day"])],
+            [_trade_off(result.scans, limits.false_per_day)],
         ),
         Section(
             "The network",
             "One trigger is enough: it asks all satellites for their data, and all answer.",
             [(["Candidate", *figures], network)],
-            [_efficiency(summary["candidates"])],
+            [_efficiency(result.candidates)],
         ),
         Section(
             "What fools it",
             "False triggers a satellite and day, as counted.",
-            [(["Candidate", *rows[0][1]["false_by_cause"]], causes)],
+            [(["Candidate", *rows[0][1].false_by_cause], causes)],
         ),
         Section(
             "The veto",
@@ -131,33 +128,33 @@ def write_tune_page(path: Path, scenario: Scenario, summary: dict[str, Any], sca
             ", ".join(
                 text
                 for key, text in (
-                    ("false_per_day", f"{number(limits['false_per_day'])} a day"),
-                    ("bytes_per_day", f"{number((limits['bytes_per_day'] or 0) / 1e6)} MB/day"),
+                    ("false_per_day", f"{number(limits.false_per_day)} a day"),
+                    ("bytes_per_day", f"{number((limits.bytes_per_day or 0) / 1e6)} MB/day"),
                 )
-                if limits[key]
+                if getattr(limits, key)
             ),
         )
     ]
     if confirmation:
         tiles += [
-            ("Best", confirmation["candidate"]),
-            ("Threshold", f"{confirmation['threshold']:g}"),
-            ("Flux at 50%", number(confirmation["flux50"], " ph/cm²/s", 2)),
-            ("On fresh seeds", confirmation["verdict"]),
+            ("Best", confirmation.candidate),
+            ("Threshold", f"{confirmation.threshold:g}"),
+            ("Flux at 50%", number(confirmation.flux50, " ph/cm²/s", 2)),
+            ("On fresh seeds", confirmation.verdict or ""),
         ]
     else:
         tiles.append(("Best", "none meets the limit"))
-    write_page(path, "Trigger study", describe(scenario, summary["satellites"]), tiles, sections)
+    write_page(path, "Trigger study", describe(result.scenario, result.satellites), tiles, sections)
 
 
 @styled()
-def _trade_off(scans: Scans, limit: float | None) -> Figure:
+def _trade_off(scans: list[list[ThresholdFigures]], limit: float | None) -> Figure:
     figure = new_figure(4.6)
     rates, fluxes = figure.subplots(1, 2)
     for index, rows in enumerate(scans):
         colour = COLOURS[index % len(COLOURS)]
         threshold, rate, low, high, flux, guessed = (
-            np.array([row[key] for row in rows], float)
+            np.array([getattr(row, key) for row in rows], float)
             for key in (
                 "threshold",
                 "false_per_day",
@@ -178,7 +175,7 @@ def _trade_off(scans: Scans, limit: float | None) -> Figure:
                 y,
                 ".-",
                 color=colour,
-                label=plain(rows[0]["candidate"]) if axes is rates else None,
+                label=plain(rows[0].candidate) if axes is rates else None,
             )
     rates.plot([], [], ":", color=MUTED, label="extrapolated")
     if limit:
@@ -204,7 +201,7 @@ def _trade_off(scans: Scans, limit: float | None) -> Figure:
 
 
 @styled()
-def _efficiency(candidates: list[dict[str, Any]]) -> Figure:
+def _efficiency(candidates: list[CandidateFigures]) -> Figure:
     figure = new_figure(4.4)
     for axes, who, title in zip(
         figure.subplots(1, 2, sharey=True),
@@ -214,7 +211,7 @@ def _efficiency(candidates: list[dict[str, Any]]) -> Figure:
     ):
         for index, each in enumerate(candidates):
             flux, share, interval = (
-                np.array([point[key] for point in each["efficiency"]])
+                np.array([getattr(point, key) for point in each.efficiency])
                 for key in ("flux", who, f"{who}_interval")
             )
             colour = COLOURS[index % len(COLOURS)]
@@ -223,7 +220,7 @@ def _efficiency(candidates: list[dict[str, Any]]) -> Figure:
                 share,
                 ".-",
                 color=colour,
-                label=plain(each["candidate"]) if who == "network" else None,
+                label=plain(each.candidate) if who == "network" else None,
             )
             axes.fill_between(flux, *interval.T, color=colour, alpha=0.12, linewidth=0)
         axes.set(xscale="log", xlabel="Peak flux (ph/cm²/s)", ylabel="Efficiency", title=title)

@@ -13,7 +13,7 @@ SHOWERS_A_DAY = 2000.0  # of 10 pulses a plate or more
 AFTERGLOWS_A_DAY_AND_PLATE = 300.0  # of 30 pulses or more
 SHOWER_S = 200e-6
 _SHOWER_OVER_LEVEL = 0.1
-_OVERLOAD_S = 200e-6  # for each factor e of afterglow above 10 pulses
+OVERLOAD_S = 200e-6  # for each factor e of afterglow above 10 pulses
 _OVERLOAD_SCATTER = 0.25
 _OVERLOAD_PULSE_S = 10.05e-6  # an overloaded plate fires again as soon as it can
 _LONGEST_GLOW_S = 1.5
@@ -61,7 +61,7 @@ class Afterglows:
     def shine(self, light: Illumination) -> None:
         for strike in _between(self.strikes, light.start_s - _LONGEST_GLOW_S, light.stop_s):
             scatter = np.random.default_rng(strike.seed).lognormal(0, _OVERLOAD_SCATTER)
-            overload_s = _OVERLOAD_S * np.log(max(strike.pulses, 11) / 10) * scatter
+            overload_s = OVERLOAD_S * np.log(max(strike.pulses, 11) / 10) * scatter
             if strike.time_s >= light.start_s:
                 times = strike.time_s - light.start_s + np.arange(0, overload_s, _OVERLOAD_PULSE_S)
                 light.strikes.append(

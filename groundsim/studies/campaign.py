@@ -2,6 +2,7 @@
 
 import concurrent.futures as futures
 import contextlib
+import functools
 import hashlib
 import json
 import multiprocessing
@@ -12,54 +13,84 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar, get_type_hints
 
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 
 from groundsim import __version__
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
-from groundsim.formats.results import replacing
+from groundsim.formats.results import as_json, replacing
 
 _CHECKPOINTS = ".checkpoints"
+_Value = TypeVar("_Value")
+_Result = TypeVar("_Result", covariant=True)
+
+
+class Job(Generic[_Value]):
+    """One trial: a module-level function that depends on nothing but its plain arguments.
+
+    Its result passes through JSON on every executor, which is also how it is checkpointed. The
+    function's return annotation turns it back into an object.
+    """
+
+    result: _Value  # once the job has run
+
+    def __init__(self, trial: Callable[..., _Value], *arguments: Any) -> None:
+        self.trial, self.arguments = trial, arguments
+
+    def finish(self, text: str) -> None:
+        self.result = _reader(self.trial).validate_python(json.loads(text))
+
+
+@functools.cache
+def _reader(trial: Callable[..., Any]) -> TypeAdapter[Any]:
+    return TypeAdapter(get_type_hints(trial).get("return", Any))
+
+
+def _perform(trial: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
+    return json.dumps(as_json(trial(*arguments)))
 
 
 @dataclass
 class Campaign:
-    """A trial is a module-level function of plain arguments that returns JSON. It must depend on nothing else."""
-
     executor: futures.Executor | None
     checkpoints: Path | None
     progress: Progress
+    threads: int = 1  # for work that stays in this process
     salt: str = ""
 
     def map(
-        self, stage: str, trial: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]
-    ) -> list[Any]:
+        self, stage: str, trial: Callable[..., _Value], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[_Value]:
         """The results in the order of the arguments, whichever worker finished first."""
-        paths = [self._checkpoint(trial, each) for each in arguments]
-        texts = {
-            number: path.read_text() for number, path in enumerate(paths) if path and path.is_file()
-        }
-        todo = [number for number in range(len(arguments)) if number not in texts]
-        self.progress(stage, len(texts) / max(len(arguments), 1))
-        for number, text in self._execute(trial, arguments, todo):
-            texts[number] = text
-            if path := paths[number]:
+        jobs = [Job(trial, *each) for each in arguments]
+        self.run(stage, jobs)
+        return [job.result for job in jobs]
+
+    def run(self, stage: str, jobs: Sequence[Job[Any]]) -> None:
+        """Give every job its result. The jobs may be of different trials, and start in order."""
+        todo: dict[Job[Any], Path | None] = {}
+        for job in jobs:
+            path = self._checkpoint(job)
+            if path and path.is_file():
+                job.finish(path.read_text())
+            else:
+                todo[job] = path
+        done = len(jobs) - len(todo)
+        self.progress(stage, done / max(len(jobs), 1))
+        for count, (job, text) in enumerate(self._execute(list(todo)), done + 1):
+            job.finish(text)
+            if path := todo[job]:
                 with replacing(path) as scratch:
                     scratch.write_text(text)
-            self.progress(stage, len(texts) / len(arguments))
-        return [json.loads(texts[number]) for number in range(len(arguments))]
+            self.progress(stage, count / len(jobs))
 
-    def _execute(
-        self, trial: Callable[..., Any], arguments: Sequence[tuple[Any, ...]], todo: list[int]
-    ) -> Iterator[tuple[int, str]]:
+    def _execute(self, jobs: list[Job[Any]]) -> Iterator[tuple[Job[Any], str]]:
         if self.executor is None:
-            yield from ((number, _as_json(trial, arguments[number])) for number in todo)
+            yield from ((job, _perform(job.trial, job.arguments)) for job in jobs)
             return
-        pending = {
-            self.executor.submit(_as_json, trial, arguments[number]): number for number in todo
-        }
+        pending = {self.executor.submit(_perform, job.trial, job.arguments): job for job in jobs}
         try:
             for future in futures.as_completed(pending):
                 yield pending[future], future.result()
@@ -68,17 +99,21 @@ class Campaign:
                 "a worker process died, perhaps for lack of memory; run again to resume"
             ) from None
 
-    def _checkpoint(self, trial: Callable[..., Any], arguments: tuple[Any, ...]) -> Path | None:
+    def _checkpoint(self, job: Job[Any]) -> Path | None:
         if self.checkpoints is None:
             return None
-        identity = json.dumps(
-            [__version__, self.salt, trial.__qualname__, arguments], default=BaseModel.model_dump
-        )
-        return self.checkpoints / hashlib.sha256(identity.encode()).hexdigest()[:32]
+        identity = [__version__, self.salt, job.trial.__qualname__, job.arguments]
+        text = json.dumps(identity, default=BaseModel.model_dump)
+        return self.checkpoints / hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def _as_json(trial: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
-    return json.dumps(trial(*arguments))
+class Study(Protocol[_Result]):
+    """A command's work on a campaign."""
+
+    command: str
+    inputs: list[Path]  # the files whose change voids the checkpoints
+
+    def run(self, campaign: Campaign) -> _Result: ...
 
 
 def cores() -> int:
@@ -99,7 +134,9 @@ def campaign(
         raise InputError(f"workers = {workers} must lie between 1 and 1024")
     salt = repr([(str(path), path.stat().st_mtime_ns) for path in inputs if path.is_file()])
     with _on_cluster(scheduler) if scheduler else _on_this_machine(workers or cores()) as executor:
-        yield Campaign(executor, out / _CHECKPOINTS if out else None, progress, salt)
+        yield Campaign(
+            executor, out / _CHECKPOINTS if out else None, progress, workers or cores(), salt
+        )
     if out:
         shutil.rmtree(out / _CHECKPOINTS, ignore_errors=True)
 

@@ -1,22 +1,18 @@
 """What packet files hold."""
 
-import contextlib
-import csv
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from flightsw.packets import codec, layouts
 from flightsw.packets.scanner import Found, Skipped
-from groundsim.core.errors import InputError, InputWarning, suggest
+from groundsim.core.errors import InputError, suggest
 from groundsim.core.timescale import format_utc
-from groundsim.formats.packet_files import packet_files, read_packets
-from groundsim.formats.results import inert, replacing, stamped
+from groundsim.formats.packet_files import read_packets
+from groundsim.formats.results import Json, as_json, stamped
 
 _MOST_LISTED = 1000
-_MOST_WARNINGS = 10
 _KIND_NAMES = (*(kind.name for kind in layouts.KINDS), "idle", "foreign")
 _COMMON = (
     "file",
@@ -31,73 +27,79 @@ _COMMON = (
 )
 
 
-def decode(
-    packets: Iterable[str | Path],
-    *,
-    apids: Iterable[int] = (),
-    kinds: Iterable[str] = (),
-    satellites: Iterable[int] = (),
-    csv_file: str | Path | None = None,
-    each: Callable[[dict[str, Any]], None] | None = None,
-) -> dict[str, Any]:
-    """Count the packets that pass the filters, in bounded memory. Their fields go to `csv_file` and to `each`.
+@dataclass(frozen=True)
+class PacketFilter:
+    """An empty set lets everything pass."""
 
-    Other missions' packets are of the kind `foreign`.
-    """
-    files, wanted_apids, wanted_kinds, wanted_satellites = (
-        packet_files([Path(name) for name in packets]),
-        set(apids),
-        set(kinds),
-        set(satellites),
-    )
-    for kind in wanted_kinds - set(_KIND_NAMES):
-        raise InputError(f"there is no kind of packet {kind!r}{suggest(kind, _KIND_NAMES)}")
-    if csv_file and Path(csv_file).resolve() in {file.resolve() for file in files}:
-        raise InputError(f"{csv_file}: the CSV would replace an input")
-    by_apid, by_kind, tally = Counter[int](), Counter[str](), Counter[str]()
-    skipped: list[dict[str, Any]] = []
-    with _table(csv_file, wanted_kinds) as write:
-        for file in files:
-            for item in read_packets(file):
-                if isinstance(item, Skipped):
-                    tally.update(skipped_bytes=item.length, stretches=1)
-                    if len(skipped) < _MOST_LISTED:
-                        skipped.append({"file": str(file), **item._asdict()})
-                    continue
-                kind, packet = _identify(item)
-                if (
-                    (wanted_apids and item.apid not in wanted_apids)
-                    or (wanted_kinds and kind not in wanted_kinds)
-                    or (
-                        wanted_satellites
-                        and (packet is None or packet.satellite not in wanted_satellites)
-                    )
-                ):
-                    continue
+    apids: frozenset[int]
+    kinds: frozenset[str]
+    satellites: frozenset[int]
+
+    def __post_init__(self) -> None:
+        for kind in self.kinds - set(_KIND_NAMES):
+            raise InputError(f"there is no kind of packet {kind!r}{suggest(kind, _KIND_NAMES)}")
+
+    @property
+    def columns(self) -> list[str]:
+        """All the keys that a packet that passes can have."""
+        kinds = [kind for kind in layouts.KINDS if not self.kinds or kind.name in self.kinds]
+        own = [field.name for kind in kinds for field in kind.body.subcons]
+        return list(dict.fromkeys([*_COMMON, *own]))
+
+    def passes(self, apid: int, kind: str, satellite: int | None) -> bool:
+        return (
+            (not self.apids or apid in self.apids)
+            and (not self.kinds or kind in self.kinds)
+            and (not self.satellites or satellite in self.satellites)
+        )
+
+
+@dataclass(frozen=True)
+class SkippedStretch:
+    file: str
+    offset: int
+    length: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Inventory:
+    packets: int
+    by_apid: dict[str, int]
+    by_kind: dict[str, int]
+    without_crc: int
+    skipped_bytes: int
+    skipped_stretches: int
+    skipped: list[SkippedStretch]  # the first ones
+
+    def to_json(self) -> Json:
+        return stamped(as_json(self))
+
+
+def take_inventory(
+    files: Sequence[Path], wanted: PacketFilter, consumers: Sequence[Callable[[Json], None]]
+) -> Inventory:
+    """Count the packets that pass, and hand the fields of each to the consumers."""
+    by_apid, by_kind, skipped = Counter[int](), Counter[str](), list[SkippedStretch]()
+    without_crc = skipped_bytes = stretches = 0
+    for file in files:
+        for item in read_packets(file):
+            if isinstance(item, Skipped):
+                skipped_bytes, stretches = skipped_bytes + item.length, stretches + 1
+                if len(skipped) < _MOST_LISTED:
+                    skipped.append(SkippedStretch(str(file), *item))
+                continue
+            kind, packet = _identify(item)
+            if wanted.passes(item.apid, kind, packet.satellite if packet else None):
                 by_apid[item.apid] += 1
                 by_kind[kind] += 1
-                if not item.has_crc:
-                    tally["without_crc"] += 1
-                if write or each:
-                    row = _row(file, item, kind, packet)
-                    for consumer in filter(None, (write, each)):
-                        consumer(row)
-    for stretch in skipped[:_MOST_WARNINGS]:
-        warnings.warn(
-            "{file}: skipped {length} bytes at offset {offset}: {reason}".format(**stretch),
-            InputWarning,
-            stacklevel=2,
-        )
-    return stamped(
-        {
-            "packets": by_apid.total(),
-            "by_apid": {str(apid): by_apid[apid] for apid in sorted(by_apid)},
-            "by_kind": dict(by_kind),
-            "without_crc": tally["without_crc"],
-            "skipped_bytes": tally["skipped_bytes"],
-            "skipped_stretches": tally["stretches"],
-            "skipped": skipped,
-        }
+                without_crc += not item.has_crc
+                row = _row(file, item, kind, packet) if consumers else {}
+                for consume in consumers:
+                    consume(row)
+    named = {str(apid): by_apid[apid] for apid in sorted(by_apid)}
+    return Inventory(
+        by_apid.total(), named, dict(by_kind), without_crc, skipped_bytes, stretches, skipped
     )
 
 
@@ -111,7 +113,7 @@ def _identify(item: Found) -> tuple[str, codec.Packet | None]:
     return packet.kind.name if packet else "foreign", packet
 
 
-def _row(file: Path, item: Found, kind: str, packet: codec.Packet | None) -> dict[str, Any]:
+def _row(file: Path, item: Found, kind: str, packet: codec.Packet | None) -> Json:
     header = (
         str(file),
         item.offset,
@@ -121,7 +123,7 @@ def _row(file: Path, item: Found, kind: str, packet: codec.Packet | None) -> dic
         "ok" if item.has_crc else "none",
         kind,
     )
-    row: dict[str, Any] = dict(zip(_COMMON, header, strict=False))
+    row: Json = dict(zip(_COMMON, header, strict=False))
     if packet:
         row |= {
             "satellite": packet.satellite,
@@ -133,24 +135,3 @@ def _row(file: Path, item: Found, kind: str, packet: codec.Packet | None) -> dic
         }
         row |= {"name": codec.name_of(packet)} if "name" in packet.fields else {}
     return row
-
-
-@contextlib.contextmanager
-def _table(
-    path: str | Path | None, kinds: set[str]
-) -> Iterator[Callable[[dict[str, Any]], None] | None]:
-    if path is None:
-        yield None
-        return
-    columns = [
-        field.name
-        for kind in layouts.KINDS
-        if not kinds or kind.name in kinds
-        for field in kind.body.subcons
-    ]
-    with replacing(Path(path)) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(
-            file, list(dict.fromkeys([*_COMMON, *columns])), lineterminator="\n"
-        )
-        writer.writeheader()
-        yield lambda row: writer.writerow({key: inert(value) for key, value in row.items()})

@@ -3,9 +3,9 @@
 import contextlib
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,17 +13,24 @@ from flightsw.clock import ticks
 from flightsw.readout.model import ReadoutModel
 from flightsw.readout.protocol import BinRecord
 from groundsim.core.errors import InputError, InputWarning
-from groundsim.core.progress import Progress, silent
+from groundsim.core.progress import Progress
 from groundsim.emulator.world import World
-from groundsim.formats.results import SUMMARY, check_destination, staged, write_csv, write_json
+from groundsim.formats.results import (
+    NOT_JSON,
+    Json,
+    as_json,
+    staged,
+    write_csv,
+)
 from groundsim.formats.toml_model import validate
 from groundsim.hil.link import BoardError, Link, StalledError, open_port
 from groundsim.hil.recording import Recording
-from groundsim.hil.scoreboard import BoardReadout, fields_of, mismatches
+from groundsim.hil.scoreboard import BoardReadout, Mismatch, fields_of, mismatches
 from groundsim.hil.stimulus import board_events, board_registers
+from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
-from groundsim.studies.run import emulate
+from groundsim.studies.run import RunResult, emulate
 
 RECORDING = "recording.jsonl.gz"
 _LEAD_S = (
@@ -31,121 +38,130 @@ _LEAD_S = (
 )
 
 
-def hil(
-    scenario: Scenario,
-    out: str | Path,
-    *,
-    port: str | None = None,
-    rtl: str | Path | None = None,
-    replay: str | Path | None = None,
-    progress: Progress = silent,
-) -> dict[str, Any]:
-    """Run a scenario with some of one satellite's bins from a board, and compare each with the model.
+@dataclass(frozen=True)
+class HilResult:
+    """A run, and the comparison of the board's bins with the model's."""
 
-    `port` is any pyserial device or URL; without one, a virtual board is built from `rtl` or our own RTL.
-    `replay` takes the board's part, and the scenario, from a recording instead.
-    """
-    from groundsim.report.hil_section import hil_section
-    from groundsim.report.run_page import write_run_page
+    run: RunResult = field(metadata=NOT_JSON)
+    transcript: Recording = field(metadata=NOT_JSON)
+    board: list[BinRecord] = field(metadata=NOT_JSON)
+    model: list[BinRecord] = field(metadata=NOT_JSON)
+    plates: tuple[str, ...] = field(metadata=NOT_JSON)
+    ok: bool
+    bins_compared: int
+    mismatches: int
+    first_mismatch: Mismatch | None
+    faults: list[str]
+    board_satellite: str
+    board_start_s: float
+    events_sent: int
+    retries: int
+    wall_s: float
+    recording: str = RECORDING
 
-    if sum(each is not None for each in (port, rtl, replay)) > 1:
-        raise InputError("give only one of a port, an RTL folder and a recording")
-    check_destination(Path(out))
-    world, recording = _recorded(Path(replay), scenario) if replay else _planned(scenario)
-    satellite, remarks = world.fleet.find(recording.satellite, "hil.satellite"), list[str]()
-    plates, started = satellite.response.names, time.monotonic()
-    with (
-        contextlib.nullcontext()
-        if replay
-        else _linked(port, rtl, len(plates), world.scenario.hil.timeout_s, progress) as link
-    ):
+    def to_json(self) -> Json:
+        return self.run.to_json() | dict(as_json(self))
+
+    def write(self, folder: Path) -> None:
+        self.run.write(folder)
+        _keep(folder, self.transcript, self.board, self.plates)
+
+
+def with_board(
+    scenario: Scenario, port: str | None, rtl: str | Path | None, rescue: Path, progress: Progress
+) -> HilResult:
+    """Run with the board at `port`, or a virtual one. If it fails, its bins go to `rescue`."""
+    world, recording = _planned(scenario)
+    satellite, started = world.fleet.find(recording.satellite, "hil.satellite"), time.monotonic()
+    plates, scintillator, faults = satellite.response.names, world.truth.scintillator, []
+    with _linked(port, rtl, len(plates), scenario.hil.timeout_s, progress) as link:
 
         def play() -> list[BinRecord]:
-            if link is None:
-                return [each for each in recording.replay()[2] if len(each.plates) == len(plates)][
-                    : recording.bins
-                ]
-            link.transcript = recording.transcript
-            remarks.extend(
-                link.configure(
-                    board_registers(
-                        world.truth.scintillator, world.timeline.bin_ticks, recording.first_bin
-                    )
-                )
-            )
+            link.transcript, first_bin = recording.transcript, recording.first_bin
+            registers = board_registers(scintillator, world.timeline.bin_ticks, first_bin)
+            faults.extend(link.configure(registers))
+            scene, streams = world.truth.scene(satellite), world.plate_streams(satellite, "board")
+            words = board_events(scene, scintillator, streams, first_bin, recording.bins)
             try:
-                link.stream(
-                    board_events(
-                        world.truth.scene(satellite),
-                        world.truth.scintillator,
-                        world.plate_streams(satellite, "board"),
-                        recording.first_bin,
-                        recording.bins,
-                    ),
-                    recording.bins,
-                    lambda share: progress("Board", share),
-                )
+                link.stream(words, recording.bins, lambda share: progress("Board", share))
             except StalledError as error:
-                remarks.append(str(error))
+                faults.append(str(error))
             return link.bins
 
         try:
-            readout = BoardReadout(
-                world.instrument(satellite).readout,
-                recording.first_bin,
-                world.timeline.bin_ticks,
-                play,
-            )
-            outcome = emulate(world, progress, {satellite.name: readout})
+            run = _emulate(world, satellite, recording.first_bin, play, progress)
         except (BoardError, KeyboardInterrupt) as error:
-            if not (link and link.bins):
+            if not link.bins:
                 raise
-            with staged(Path(out) / "interrupted", "hil") as folder:
+            with staged(rescue, "hil") as folder:
                 _keep(folder, recording, link.bins, plates)
             if isinstance(error, BoardError):
-                raise BoardError(
-                    f"{error}; what was received is in {Path(out) / 'interrupted'}"
-                ) from None
+                raise BoardError(f"{error}; what was received is in {rescue}") from None
             raise
+    return _compared(run, recording, satellite, faults, link.retries, started)
+
+
+def replayed(path: Path, scenario: Scenario, progress: Progress) -> HilResult:
+    """Run with the board's part, and the scenario, taken from a recording."""
+    world, recording = _recorded(path, scenario)
+    satellite, started = world.fleet.find(recording.satellite, "hil.satellite"), time.monotonic()
+    plates = len(satellite.response.names)
+    bins = [each for each in recording.replay()[2] if len(each.plates) == plates][: recording.bins]
+    run = _emulate(world, satellite, recording.first_bin, lambda: bins, progress)
+    return _compared(run, recording, satellite, [], 0, started)
+
+
+def _emulate(
+    world: World,
+    satellite: Satellite,
+    first_bin: int,
+    play: Callable[[], list[BinRecord]],
+    progress: Progress,
+) -> RunResult:
+    own = world.instrument(satellite).readout
+    readout = BoardReadout(own, first_bin, world.timeline.bin_ticks, play)
+    return emulate(world, progress, {satellite.name: readout})
+
+
+def _compared(
+    run: RunResult,
+    recording: Recording,
+    satellite: Satellite,
+    faults: list[str],
+    retries: int,
+    started: float,
+) -> HilResult:
+    plates, timeline = satellite.response.names, run.world.timeline
     registers, words, board = recording.replay()
     model = ReadoutModel(len(plates), registers).feed_events(words)[: recording.bins]
     differences = mismatches(board[: recording.bins], model, plates)
-    remarks += [f"only {len(board)} of {recording.bins} bins came from the board"] * (
-        len(board) < recording.bins
+    if len(board) < recording.bins:
+        faults = [*faults, f"only {len(board)} of {recording.bins} bins came from the board"]
+    return HilResult(
+        run,
+        recording,
+        board,
+        model,
+        plates,
+        ok=not differences and not faults,
+        bins_compared=min(len(board), len(model)),
+        mismatches=len(differences),
+        first_mismatch=differences[0] if differences else None,
+        faults=faults,
+        board_satellite=satellite.name,
+        board_start_s=timeline.seconds(recording.first_bin * timeline.bin_ticks),
+        events_sent=len(words),
+        retries=retries,
+        wall_s=time.monotonic() - started,
     )
-    with staged(Path(out), "hil") as folder:
-        _keep(folder, recording, board, plates)
-        outcome.write(folder)
-        summary = outcome.to_json() | {
-            "ok": not differences and not remarks,
-            "bins_compared": min(len(board), len(model)),
-            "mismatches": len(differences),
-            "first_mismatch": differences[0] if differences else None,
-            "faults": remarks,
-            "board_satellite": satellite.name,
-            "board_start_s": world.timeline.seconds(recording.first_bin * world.timeline.bin_ticks),
-            "events_sent": len(words),
-            "retries": link.retries if link else 0,
-            "wall_s": time.monotonic() - started,
-            "recording": RECORDING,
-        }
-        write_run_page(
-            folder / "report.html",
-            outcome,
-            hil_section(summary, board, model, plates, world.timeline.bin_ticks / 1e6),
-        )
-        write_json(folder / SUMMARY, summary)
-    return summary
 
 
 def _keep(
     folder: Path, recording: Recording, bins: list[BinRecord], plates: tuple[str, ...]
 ) -> None:
     recording.save(folder / RECORDING)
-    write_csv(
-        folder / "board_bins.csv",
-        [{"bin": record.index} | fields_of(record, plates) for record in bins],
-    )
+    rows = [{"bin": record.index} | fields_of(record, plates) for record in bins]
+    write_csv(folder / "board_bins.csv", rows)
 
 
 def _planned(scenario: Scenario) -> tuple[World, Recording]:

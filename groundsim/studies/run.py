@@ -3,7 +3,7 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -15,7 +15,7 @@ from groundsim.core.progress import Progress, silent
 from groundsim.detector.illumination import Readout
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
-from groundsim.formats.results import Json, file_names, stamped
+from groundsim.formats.results import Json, as_json, file_names, stamped
 from groundsim.ground.archive import TriggerReport
 from groundsim.ground.episodes import RECORD_LULL
 from groundsim.ground.events import TriggeredEvent
@@ -67,8 +67,8 @@ class RunResult:
         return stamped(
             {
                 "events": [event.to_json() | _timing(event) for event in self.events],
-                "injected": [asdict(each) for each in self.injected],
-                "notices": asdict(self.notices),
+                "injected": as_json(self.injected),
+                "notices": as_json(self.notices),
                 "satellites": [satellite.name for satellite in self.world.fleet.equipped],
                 "triggers": sum(report.veto is Veto.NONE for report in self.reports),
                 "vetoes": dict(self.vetoes),

@@ -1,6 +1,7 @@
 """Single trials of the triangulator on simulated bursts, scored against the truth."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from groundsim.core.methods import NO_POSITION_DEG, Method
 from groundsim.core.observation import NotLocalizedError
@@ -13,6 +14,17 @@ from groundsim.sky.population import draw_flux
 from groundsim.studies.snapshot import bound_deg, observe, random_burst
 
 _ONSET_S = 60.0
+
+
+class Miss(NamedTuple):
+    angle_deg: float
+    credible_level: float  # of the truth
+
+
+class LocalizationTrial(NamedTuple):
+    bound_deg: float
+    miss: Miss
+    timing_miss: Miss  # by timing alone
 
 
 def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
@@ -29,9 +41,9 @@ def localization_trial(
     scenario: Scenario,
     seed: int,
     fluxes: tuple[float, float],
-    burst: dict[str, Any],
+    burst: Mapping[str, object],
     method: Method,
-) -> dict[str, Any]:
+) -> LocalizationTrial:
     """Miss and credible level of the method and of timing alone, for a random direction, moment and flux."""
     flux = draw_flux(stream(seed, "flux"), *fluxes)
     world = World(random_burst(scenario, seed, _ONSET_S, 3 * _ONSET_S, peak_flux=flux, **burst))
@@ -44,10 +56,10 @@ def localization_trial(
         maps = [found.skymap, found.timing_map if found.method == "joint" else found.skymap]
     except NotLocalizedError:
         maps = [None, None]
-    result = {"bound_deg": bound_deg(world, world.truth.bursts[0])}
-    for prefix, skymap in zip(("", "timing_"), maps, strict=True):
-        result[f"{prefix}miss_deg"] = (
-            float(separation_deg(skymap.best, truth)) if skymap else NO_POSITION_DEG
-        )
-        result[f"{prefix}level"] = float(skymap.level_at(truth)) if skymap else 1.0
-    return result
+    own, timing = (
+        Miss(float(separation_deg(skymap.best, truth)), float(skymap.level_at(truth)))
+        if skymap
+        else Miss(NO_POSITION_DEG, 1.0)
+        for skymap in maps
+    )
+    return LocalizationTrial(bound_deg(world, world.truth.bursts[0]), own, timing)

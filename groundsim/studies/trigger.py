@@ -1,15 +1,16 @@
 """The flight trigger on users' files."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from flightsw.computer import MAJOR_FRAME_BINS
-from flightsw.numeric import Ints
-from flightsw.trigger.engine import Trigger
+from flightsw.numeric import Floats, Ints
+from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.interface import Setup
 from flightsw.trigger.veto import Veto
 from groundsim.core import limits
@@ -17,41 +18,48 @@ from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.excess import mark_excess
 from groundsim.core.lightcurve import CumulativeCounts, LightCurve
 from groundsim.emulator.algorithms import algorithm_factory
-from groundsim.formats.curves import CurveOptions, Layout, TimeUnit, Values, read_curve
-from groundsim.formats.results import stamped
+from groundsim.formats.curves import CurveOptions, read_curve
+from groundsim.formats.results import NOT_JSON, Json, as_json, stamped
 
 
-def trigger(
-    curves: Iterable[str | Path],
-    *,
-    algorithm: str = "coherent",
-    parameters: Mapping[str, Any] | None = None,
-    threshold: float | None = None,
-    veto: bool = True,
-    band_kev: tuple[float, float] | None = None,
-    bin_ms: float = 3.0,
-    values: Values | None = None,
-    time_unit: TimeUnit | None = None,
-    layout: Layout | None = None,
-    plot: str | Path | None = None,
-) -> dict[str, Any]:
-    """Run the flight trigger on light curves, whose columns together are the detectors of one instrument.
+@dataclass(frozen=True)
+class Crossing:
+    """A trigger, accepted or vetoed. `time_s` is the end of the bin in which it fired."""
 
-    Event lists are binned at `bin_ms`. `plot` names a picture to draw.
-    """
-    paths = [Path(each) for each in curves]
-    if (
-        not paths
-        or not 0.01 <= bin_ms <= 60_000
-        or (band_kev and not 0 <= band_kev[0] < band_kev[1])
-    ):
-        raise InputError(
-            "need a curve, a bin width between 0.01 and 60000 ms, and a band from a lower to a higher energy"
-        )
-    factory = algorithm_factory(algorithm, parameters or {})
-    options = CurveOptions(
-        values, time_unit, layout, band_kev, event_bin_s=bin_ms / 1e3, spelling="--{flag} {value}"
-    )
+    time_s: float
+    significance: float
+    timescale_s: float
+    vetoed: bool
+    veto_reason: str | None
+    score: float
+    detectors: list[str]
+
+
+@dataclass(frozen=True)
+class TriggerResult:
+    curve: LightCurve = field(metadata=NOT_JSON)
+    expected: Floats = field(metadata=NOT_JSON)  # the background counts, [time, plate]
+    triggers: list[Crossing]
+    algorithm: str
+    threshold: float
+    bin_s: float
+    detectors: list[str]
+    warm_up_s: float
+    armed_from_s: float | None
+
+    def to_json(self) -> Json:
+        return stamped(as_json(self))
+
+
+def search_files(
+    paths: list[Path],
+    options: CurveOptions,
+    algorithm: str,
+    parameters: Mapping[str, Any],
+    threshold: float | None,
+    veto: bool,
+) -> TriggerResult:
+    factory = algorithm_factory(algorithm, parameters)
     curve = _on_one_grid([read_curve(path, options) for path in paths], paths)
     setup = Setup(float(curve.stop_s[-1] - curve.start_s[0]) / len(curve), curve.names)
     search = factory(setup)
@@ -82,35 +90,30 @@ def trigger(
             "still warming up"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
-    result = stamped(
-        {
-            "triggers": [
-                {
-                    "time_s": float(curve.stop_s[each.fired - 1]),
-                    "significance": each.significance,
-                    "timescale_s": each.window_bins * setup.bin_s,
-                    "vetoed": each.veto is not Veto.NONE,
-                    "veto_reason": None if each.veto is Veto.NONE else each.veto.name.lower(),
-                    "score": each.score,
-                    "detectors": [
-                        name for bit, name in enumerate(curve.names) if each.plates >> bit & 1
-                    ],
-                }
-                for each in detections
-            ],
-            "algorithm": algorithm,
-            "threshold": threshold,
-            "bin_s": setup.bin_s,
-            "detectors": list(curve.names),
-            "warm_up_s": engine.warm_up_s,
-            "armed_from_s": float(curve.start_s[armed[0]]) if len(armed) else None,
-        }
+    return TriggerResult(
+        curve,
+        expected,
+        triggers=[_crossing(each, curve, setup.bin_s) for each in detections],
+        algorithm=algorithm,
+        threshold=threshold,
+        bin_s=setup.bin_s,
+        detectors=list(curve.names),
+        warm_up_s=engine.warm_up_s,
+        armed_from_s=float(curve.start_s[armed[0]]) if len(armed) else None,
     )
-    if plot is not None:
-        from groundsim.report.trigger_plot import save_trigger_plot
 
-        save_trigger_plot(Path(plot), curve, expected, result)
-    return result
+
+def _crossing(detection: Detection, curve: LightCurve, bin_s: float) -> Crossing:
+    vetoed = detection.veto is not Veto.NONE
+    return Crossing(
+        float(curve.stop_s[detection.fired - 1]),
+        detection.significance,
+        detection.window_bins * bin_s,
+        vetoed,
+        detection.veto.name.lower() if vetoed else None,
+        detection.score,
+        [name for bit, name in enumerate(curve.names) if detection.plates >> bit & 1],
+    )
 
 
 def _excess_in_warm_up(curve: LightCurve, armed: Ints) -> bool:

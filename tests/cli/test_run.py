@@ -2,15 +2,13 @@ import json
 import shutil
 import tomllib
 
-import jsonschema
 import numpy as np
 import pytest
-import referencing
 from astropy.table import Table
 from astropy_healpix import level_to_nside, nside_to_pixel_area, uniq_to_level_ipix
 
 from groundsim.scenario.loading import load_scenario
-from tests.helpers import sets
+from tests.helpers import assert_valid_gcn, sets
 
 pytestmark = pytest.mark.xdist_group("default run")
 SP3 = "orbits/COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz"
@@ -45,32 +43,12 @@ def test_the_sky_map_integrates_to_one(default):
 
 
 def test_notices_validate_against_gcn(default, data):
-    schemas = [json.loads(path.read_text()) for path in (data / "gcn").rglob("*.schema.json")]
-    registry = referencing.Registry().with_resources(
-        (each["$id"], referencing.Resource.from_contents(each)) for each in schemas
-    )
-    parts = (
-        "Alert",
-        "Reporter",
-        "DateTime",
-        "Event",
-        "Localization",
-        "Statistics",
-        "AdditionalInfo",
-    )
-    references = [
-        {"$ref": f"https://gcn.nasa.gov/schema/main/gcn/notices/core/{part}.schema.json"}
-        for part in parts
-    ]
-    validator = jsonschema.Draft202012Validator(
-        {"allOf": references, "unevaluatedProperties": False}, registry=registry
-    )
     notices = [
         json.loads(path.read_text()) for path in sorted(default[0].glob("events/*/notice*.json"))
     ]
     assert [each["alert_type"] for each in notices] == ["initial", "update"]
     for notice in notices:
-        validator.validate(notice)
+        assert_valid_gcn(notice, data)
         assert notice["alert_tense"] == "injection"
         assert notice["ra_dec_error"] > 0
 

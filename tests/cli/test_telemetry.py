@@ -1,35 +1,14 @@
 import csv
 import gzip
-import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from flightsw.packets.scanner import scan
 from tests.helpers import sets
+from tests.released import STORED, assert_released_keys
 
-STORED = Path(__file__).parent.parent / "stored" / "format1"
 SMALL = sets("constellation.equipped=['A1', 'B3', 'C5']", "duration_s=200", "budget.samples=2")
-
-
-def test_results_in_the_first_formats_still_open(grbnet, tmp_path):
-    expected = json.loads((STORED / "expected.json").read_text())
-    decoded = grbnet("decode", STORED / "packets.ccsds", "--json").json
-    assert (decoded["by_kind"], decoded["skipped_bytes"]) == (expected["by_kind"], 0)
-    from_packets = grbnet(
-        "ground", STORED / "packets.ccsds", "--out", tmp_path / "a", "--json"
-    ).json
-    from_curves = grbnet(
-        "localize", STORED / "observation.toml", "--out", tmp_path / "b", "--json"
-    ).json
-    written = np.loadtxt(next((tmp_path / "a").rglob("A1.csv")), delimiter=",", skiprows=1)
-    assert written[:, 1:].sum(axis=0).tolist() == expected["counts_of_A1"]
-    rerun = grbnet("run", STORED / "scenario.toml", "--out", tmp_path / "c", "--json").json
-    for result in (from_packets, from_curves, rerun):
-        assert [result["events"][0][key] for key in ("ra_deg", "dec_deg")] == pytest.approx(
-            [197.45, -23.38], abs=1
-        )
 
 
 def test_the_ground_is_unmoved_by_order_duplicates_idle_packets_and_garbage(grbnet, tmp_path):
@@ -105,6 +84,7 @@ def test_a_budget_adds_up_and_its_lowest_rate_is_one(grbnet, tmp_path):
     call = grbnet("budget", "--out", tmp_path, "--json", *SMALL, "--set", "budget.full_data_s=40")
     result = call.json
     assert (call.status, result["ok"], result["mass_kg"]) == (0, True, 80)
+    assert_released_keys("budget", result)
     assert 4.76 < result["bits_per_sample"] < 5.15
     down = sum(link["packets"] for link in result["links"] if link["kind"] == "downlink")
     assert (

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from tests.released import assert_released_keys
+
 GBM = "bursts/glg_tte_n5_bn170817529_v00.fit.gz"
 
 
@@ -29,6 +31,7 @@ def test_grb_090510_fires_on_its_precursor_as_gbm_did(grbnet, data, tmp_path):
     ).json
     assert [each["time_s"] for each in result["triggers"]] == pytest.approx([0], abs=0.03)
     assert len(result["detectors"]) == 4
+    assert_released_keys("trigger", result)
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flightsw.packets import codec, layouts
-from flightsw.packets.scanner import Found, Skipped, scan
+from flightsw.packets.scanner import Found, PacketScanner, Skipped, scan
 from groundsim.formats.xtce import dictionary
 from tests.helpers import emulated
 
@@ -153,3 +153,13 @@ def test_a_newer_format_is_named(sent):
     data = sent[0][:-3] + b"\x02"
     with pytest.raises(codec.NewerFormatError, match="version 2"):
         codec.decode(data + codec.crc16(data).to_bytes(2))
+
+
+def test_a_packet_of_ours_comes_out_with_its_last_byte(sent):
+    scanner, longest = PacketScanner(), max(sent, key=len)
+    # The stump claims the bytes of the packets behind it.
+    for noise, packet in ((b"", sent[0]), (longest[:20], sent[1]), (b"\xffjunk", sent[2])):
+        for byte in noise + packet:
+            assert scanner.next_event() is None
+            scanner.receive_data(bytes([byte]))
+        assert list(iter(scanner.next_event, None))[-1].data == packet

@@ -11,6 +11,7 @@ from hdl_tb.board.virtual import VirtualBoard
 from hdl_tb.toolchain import rtl_folder
 from tests.conftest import ROOT
 from tests.helpers import sets
+from tests.released import assert_released_keys
 
 pytestmark = pytest.mark.xdist_group("board")
 SHORT = sets(
@@ -63,6 +64,7 @@ def test_a_recording_in_the_first_format_still_replays(grbnet, tmp_path):
         ROOT / "tests/stored/format1/recording.jsonl.gz",
     ).json
     assert (result["ok"], result["bins_compared"]) == (True, 10)
+    assert_released_keys("hil", result)
     grbnet("hil", "--out", tmp_path, "--replay", ROOT / "README.md").refused("not a recording")
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from groundsim.core.timescale import parse_utc
-from groundsim.core.vectors import separation_deg, unit
+from groundsim.core.vectors import separation_deg, tangents, unit
 from groundsim.detector.geometry import GEOMETRIES, response_of
 from groundsim.orbits import earth
 from groundsim.orbits.attitude import body_axes
@@ -69,3 +69,13 @@ def test_the_cubes_shadow_agrees_with_ray_tracing(below_deg):
     assert response_of(2).band_area_cm2(direction)[0] == pytest.approx(
         1800 * direction[0] * lit, abs=1
     )
+
+
+@pytest.mark.parametrize("geometry", [2, 3])
+def test_the_slope_of_the_area_is_its_derivative(geometry):
+    response = response_of(geometry)
+    directions = unit(np.random.default_rng(0).standard_normal((500, 3)))
+    for towards in tangents(directions):
+        here, there = (response.band_area_cm2(directions + step * towards) for step in (0, 1e-7))
+        slope = response.band_slope_cm2(directions, towards)
+        assert slope[here > 0] == pytest.approx((there - here)[here > 0] / 1e-7, abs=0.01)

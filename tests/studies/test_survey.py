@@ -13,6 +13,7 @@ from groundsim.studies.survey import kernels, placement
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.study import over_one_orbit, snapshots_of
 from tests.helpers import scenario, sets, world
+from tests.released import assert_released_keys
 
 pytestmark = pytest.mark.xdist_group("survey")
 COARSE = sets("survey.steps=6", "survey.order=3")
@@ -60,7 +61,9 @@ def test_the_fisher_kernel_agrees_with_the_bound(extra):
         -1.0,
     )
     (row,) = kernels.by_fisher(
-        burst.direction[None], snapshots.positions[0], snapshots.plates[0], *arguments
+        *snapshots.geometry(0, burst.direction[None]),
+        *snapshots.slopes(0, burst.direction[None]),
+        *arguments,
     )
     assert row[kernels.RADIUS] == pytest.approx(
         sampled_radius_deg([timing_covariance(sky, burst)]), rel=0.02
@@ -114,7 +117,7 @@ def test_the_search_finds_what_brute_force_does(xcorr):
 
 def test_a_survey_writes_maps_that_match_its_summary(grbnet, tmp_path):
     result = grbnet(
-        "survey", "--out", tmp_path, "--json", *COARSE, "--verify", 8, "--failures", "--place", 4
+        "survey", "--out", tmp_path, "--json", *COARSE, "--verify", 64, "--failures", "--place", 4
     ).json
     maps = Table.read(tmp_path / "orbit.fits")
     assert [maps[f"ERROR{number}"].mean() for number in range(1, 5)] == pytest.approx(
@@ -127,7 +130,9 @@ def test_a_survey_writes_maps_that_match_its_summary(grbnet, tmp_path):
     assert [each["error_ratio"][0] for each in result["failures"]] == pytest.approx(
         [np.sqrt(12 / 11)] * 12, abs=0.02
     )
-    assert 0.25 < result["verification"]["achieved_over_predicted"] < 4
+    assert_released_keys("survey", result)
+    # For 64 bursts, chance moves the 68th percentile by 11% (1 sigma).
+    assert 0.75 < result["verification"]["achieved_over_predicted"] < 1.33
     assert result["placement"]["mask"].count("1") == 4
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from groundsim.commands.campaigns import tune
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies import statistics
-from groundsim.studies.tune.study import tune
+from tests.released import assert_released_keys
 
 pytestmark = pytest.mark.xdist_group("tune")
 SMALL = [
@@ -38,6 +39,7 @@ def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
         "parameters": {"longest_ms": 1024},
     }
     assert summary["ok"]
+    assert_released_keys("tune", summary)
     assert summary["confirmation"]["flux50"] != longer["flux50"]
     assert longer["flux50_interval"][0] < longer["flux50"] < longer["flux50_interval"][1]
     assert not (out / ".checkpoints").exists()

@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,15 @@ from groundsim.ground.episodes import LULL
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS, FLUX_RANGE, draw_flux
+from groundsim.studies.budget.results import (
+    LINK_PURPOSES,
+    LinkLoad,
+    LowestRate,
+    NoticeSample,
+    Record,
+    SatelliteLoad,
+    Watch,
+)
 from groundsim.studies.run import emulate, first_notice_s
 
 _SHORT_SHARE = 0.17  # of Fermi-GBM's bursts
@@ -30,7 +38,7 @@ RATE_KEYS = {"crosslink": "crosslink_bytes_per_s", "downlink": "downlink_bytes_p
 
 def _random_burst(
     rng: np.random.Generator, time_s: float, fluxes: tuple[float, float], shape: str
-) -> dict[str, Any]:
+) -> dict[str, float | str]:
     ra_deg, dec_deg = to_radec(isotropic(rng))
     return {
         "time_s": time_s,
@@ -41,7 +49,7 @@ def _random_burst(
     }
 
 
-def long_trial(scenario: Scenario) -> dict[str, Any]:
+def long_trial(scenario: Scenario) -> Watch:
     """The whole watch, with bursts at their rate on top of the scenario's, and the false triggers that come by
     themselves.
     """
@@ -55,63 +63,60 @@ def long_trial(scenario: Scenario) -> dict[str, Any]:
     ]
     emulation = Emulation(World(changed(scenario, burst=[*scenario.model_dump()["burst"], *drawn])))
     emulation.run()
-    ledger, names = emulation.ledger, emulation.world.fleet.node_names
-    made: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for (origin, _), entry in ledger.entries.items():
-        made[names[origin]][entry.product.name.lower()] += len(entry.packet)
-    links = [
-        {
-            "sender": names[link[0]],
-            "receiver": names[link[1]],
-            "kind": "crosslink"
-            if max(link) < len(emulation.routers)
-            else "uplink"
-            if link[0] > link[1]
-            else "downlink",
-        }
-        | {
-            use: book[use]
-            for use in ("packets", "framing", "retransmissions", "acknowledgements", "control")
-        }
-        | {
-            "bytes": book.total(),
-            "use": book.total() / ledger.link_capacity[link]
-            if ledger.link_capacity.get(link)
-            else None,
-        }
-        for link, book in sorted(ledger.link_bytes.items())
-    ]
-    satellites = [
-        {"satellite": names[node]}
-        | {product.name.lower(): made[names[node]][product.name.lower()] for product in Product}
-        | {
-            "bytes": made[names[node]].total(),
-            "storage_high_water_bytes": router.store.high_water_bytes,
-        }
-        for node, router in enumerate(emulation.routers)
-    ]
+    ledger, satellites = emulation.ledger, len(emulation.routers)
+    links_used = _link_loads(emulation)
     use = {}
     for kind in RATE_KEYS:
-        chosen = [
-            link
-            for link in ledger.link_capacity
-            if (link[1] < len(emulation.routers)) == (kind == "crosslink")
-        ]
-        capacity = sum(ledger.link_capacity[link] for link in chosen)
-        use[kind] = (
-            sum(ledger.link_bytes[link].total() for link in chosen) / capacity if capacity else 0.0
+        links = [each for each in ledger.link_capacity if _kind_of(each, satellites) == kind]
+        capacity = sum(ledger.link_capacity[link] for link in links)
+        carried = sum(ledger.link_bytes[link].total() for link in links)
+        use[kind] = carried / capacity if capacity else 0.0
+    bursts = len(emulation.world.truth.bursts)
+    return Watch(
+        bursts, _records(emulation), links_used, use, _satellite_loads(emulation), emulation.fates()
+    )
+
+
+def _kind_of(link: tuple[int, int], satellites: int) -> str:
+    sender, receiver = link
+    return (
+        "uplink" if sender >= satellites else "downlink" if receiver >= satellites else "crosslink"
+    )
+
+
+def _link_loads(emulation: Emulation) -> list[LinkLoad]:
+    ledger, names, loads = emulation.ledger, emulation.world.fleet.node_names, []
+    for link, carried in sorted(ledger.link_bytes.items()):
+        capacity = ledger.link_capacity.get(link)
+        loads.append(
+            LinkLoad(
+                names[link[0]],
+                names[link[1]],
+                _kind_of(link, len(emulation.routers)),
+                **{purpose: carried[purpose] for purpose in LINK_PURPOSES},
+                bytes=carried.total(),
+                use=carried.total() / capacity if capacity else None,
+            )
         )
-    return {
-        "bursts": len(emulation.world.truth.bursts),
-        "records": _records(emulation),
-        "links": links,
-        "link_use": use,
-        "satellites": satellites,
-        "packets": emulation.fates(),
-    }
+    return loads
 
 
-def _records(emulation: Emulation) -> list[dict[str, Any]]:
+def _satellite_loads(emulation: Emulation) -> list[SatelliteLoad]:
+    made: defaultdict[int, Counter[Product]] = defaultdict(Counter)
+    for (origin, _), entry in emulation.ledger.entries.items():
+        made[origin][entry.product] += len(entry.packet)
+    return [
+        SatelliteLoad(
+            emulation.world.fleet.node_names[node],
+            **{product.name.lower(): made[node][product] for product in Product},
+            bytes=made[node].total(),
+            storage_high_water_bytes=router.store.high_water_bytes,
+        )
+        for node, router in enumerate(emulation.routers)
+    ]
+
+
+def _records(emulation: Emulation) -> list[Record]:
     """For each trigger that asked for data: how long they took, and the most bytes that one satellite made.
 
     Data that never arrive count with the time at which the emulation gave up, and never as in time.
@@ -129,35 +134,16 @@ def _records(emulation: Emulation) -> list[dict[str, Any]]:
         )
         if packet and packet.kind is layouts.TRIGGER:
             fired.append(packet.fields["fired_tick"])
-        elif packet and packet.kind is layouts.CURVE:
-            lost = entry.delivered is None
-            pieces.append(
-                (
-                    origin,
-                    entry.product,
-                    packet.fields["start_tick"],
-                    len(entry.packet),
-                    gave_up if lost else entry.delivered,
-                    lost,
-                )
-            )
-        elif packet and packet.kind is layouts.POSE:
-            pieces.append(
-                (
-                    origin,
-                    entry.product,
-                    packet.fields["pose_tick"],
-                    len(entry.packet),
-                    entry.delivered or gave_up,
-                    entry.delivered is None,
-                )
-            )
+        elif packet and packet.kind in (layouts.CURVE, layouts.POSE):
+            start = packet.fields["start_tick" if packet.kind is layouts.CURVE else "pose_tick"]
+            size, lost = len(entry.packet), entry.delivered is None
+            pieces.append((origin, entry.product, start, size, entry.delivered or gave_up, lost))
     origins, products, starts, sizes, delivered, losses = (
         np.array(pieces, np.int64).reshape(-1, 6).T
     )
-    records: list[dict[str, Any]] = []
+    records: list[Record] = []
     for tick in sorted(fired):
-        if records and world.timeline.seconds(tick) - records[-1]["time_s"] < downlink.quick_look_s:
+        if records and world.timeline.seconds(tick) - records[-1].time_s < downlink.quick_look_s:
             continue
         quick = (
             (products == Product.QUICK_LOOK)
@@ -169,12 +155,14 @@ def _records(emulation: Emulation) -> list[dict[str, Any]]:
             & (starts > tick - ticks(downlink.before_s))
             & (starts < tick + ticks(downlink.after_s))
         )
-        records.append({"time_s": world.timeline.seconds(tick), "complete": not losses[full].any()})
-        for name, rows in (("quick_look", quick), ("full_data", full)):
-            records[-1][f"{name}_s"] = float(delivered[rows].max(initial=tick) - tick) / TICKS_PER_S
-            records[-1][f"{name}_bytes"] = int(
-                np.bincount(origins[rows], sizes[rows]).max(initial=0)
-            )
+        wait_s = [
+            float(delivered[rows].max(initial=tick) - tick) / TICKS_PER_S for rows in (quick, full)
+        ]
+        most = [
+            int(np.bincount(origins[rows], sizes[rows]).max(initial=0)) for rows in (quick, full)
+        ]
+        time_s, complete = world.timeline.seconds(tick), not losses[full].any()
+        records.append(Record(time_s, complete, wait_s[0], most[0], wait_s[1], most[1]))
     return records
 
 
@@ -199,27 +187,25 @@ def _sample(scenario: Scenario, seed: int, whole_record: bool, **sections: Any) 
     )
 
 
-def notice_trial(scenario: Scenario, seed: int) -> dict[str, Any]:
+def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
     """The first notice, with the real ground segment. The record is cut short, as it waits behind the quick look
     anyway.
     """
     outcome = emulate(_sample(scenario, seed, False, downlink={"before_s": 5.0}))
     event, records = outcome.event_of(0), _records(outcome.emulation)
-    return {
-        "first_notice_s": first_notice_s(event) if event else None,
-        "quick_look_bytes": max((each["quick_look_bytes"] for each in records), default=0),
-    }
+    most = max((each.quick_look_bytes for each in records), default=0)
+    return NoticeSample(first_notice_s(event) if event else None, most)
 
 
-def record_trial(scenario: Scenario, seed: int) -> dict[str, Any] | None:
+def record_trial(scenario: Scenario, seed: int) -> Record | None:
     """One burst's whole record; None if no satellite triggered."""
     emulation = Emulation(_sample(scenario, seed, True))
     emulation.run()
     onset_s = emulation.world.truth.bursts[0].onset_s
-    return next((record for record in _records(emulation) if record["time_s"] > onset_s - 1), None)
+    return next((record for record in _records(emulation) if record.time_s > onset_s - 1), None)
 
 
-def rate_trial(scenario: Scenario, seed: int, kind: str) -> dict[str, Any]:
+def rate_trial(scenario: Scenario, seed: int, kind: str) -> LowestRate:
     """For one burst: the lowest rate of one kind of link at which it is in time, and what breaks just below."""
     limits, usual = scenario.budget, getattr(scenario.network, RATE_KEYS[kind])
 
@@ -231,12 +217,12 @@ def rate_trial(scenario: Scenario, seed: int, kind: str) -> dict[str, Any]:
         record = record_trial(changed(scenario, network=network), seed)
         if record is None:
             return "first_notice_s"
-        if not record["complete"] or record["full_data_s"] > limits.full_data_s:
+        if not record.complete or record.full_data_s > limits.full_data_s:
             return "full_data_s"
         # The first notice needs no more than all the quick looks, so this errs on the safe side.
         return (
             "first_notice_s"
-            if record["quick_look_s"] + LULL / TICKS_PER_S + scenario.ground.processing_s
+            if record.quick_look_s + LULL / TICKS_PER_S + scenario.ground.processing_s
             > limits.first_notice_s
             else None
         )
@@ -248,41 +234,30 @@ def rate_trial(scenario: Scenario, seed: int, kind: str) -> dict[str, Any]:
         else (max(usual / 2**_SEARCH_OCTAVES, 1.0), usual)
     )
     if cause and broken(high):
-        return {"bytes_per_s": None, "below_it": cause}
+        return LowestRate(None, cause)
     for _ in range(_SEARCH_STEPS):
         middle = math.sqrt(low * high)
         if fault := broken(middle):
             low, cause = middle, fault
         else:
             high = middle
-    return {"bytes_per_s": high, "below_it": cause}
+    return LowestRate(high, cause)
 
 
-def compression_trial(scenario: Scenario) -> dict[str, float]:
+def compression_trial(scenario: Scenario) -> float:
     """Payload bits for each background count, in full-record packets from all satellites at times spread over the
     watch.
     """
     world = World(changed(scenario, burst=[], particle=[], fault=[]))
     bits = samples = 0
     for satellite in world.fleet.equipped:
-        scene, readout = world.truth.scene(satellite), world.instrument(satellite).readout
+        instrument = world.instrument(satellite)
         for first in np.linspace(
             world.timeline.first_bin, world.timeline.stop_bin, 48, dtype=int
         ).tolist():
-            bins = readout.read(first, scene.illumination(first, CHUNK_BINS))
+            (bins,) = instrument.frames(first, first + CHUNK_BINS)
             bits += 8 * len(
                 curves.pack(bins, Product.FULL_RECORD, world.timeline.bin_ticks, 0)["counts"]
             )
             samples += bins.counts.size
-    return {"bits_per_sample": bits / samples}
-
-
-def any_trial(name: str, *arguments: Any) -> Any:
-    """Lets unlike trials share the workers, so that the samples run beside the long trial."""
-    trials: dict[str, Callable[..., Any]] = {
-        "long": long_trial,
-        "notice": notice_trial,
-        "rate": rate_trial,
-        "compression": compression_trial,
-    }
-    return trials[name](*arguments)
+    return bits / samples

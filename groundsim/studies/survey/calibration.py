@@ -7,7 +7,6 @@ Nothing here depends on the constellation, the geometry or the scenario's seed.
 import hashlib
 import json
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -175,7 +174,7 @@ def accuracy_matrix(scenario: Scenario, rebin: int | None, trials: Campaign) -> 
     return _cached(f"matrix {rebin}", reference, measure)
 
 
-def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> Any:
+def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list[list[float]]:
     detector, environment = reference.detector, reference.environment
     bin_s, area_cm2, areas = detector.bin_ms / 1e3, detector.area_cm2, np.repeat(MATRIX_AREAS, 2)
     errors: list[list[list[float]]] = [[[] for _ in MATRIX_AREAS] for _ in MATRIX_AREAS]

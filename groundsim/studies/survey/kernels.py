@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flightsw.numeric import Floats, kernel
+from flightsw.numeric import Floats, Ints, kernel
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.orbits.earth import RADIUS_KM
 
@@ -24,21 +24,10 @@ _RATE_FLOOR = 0.002
 
 
 @kernel
-def _areas(direction: Floats, position: Floats, plates: Floats, shown: Floats) -> float:
-    """Each plate's area; a row of `plates` is its normal, shadow and area. Returns the sum."""
-    x, y, z = direction[0], direction[1], direction[2]
-    along = x * position[0] + y * position[1] + z * position[2]
-    hidden = (
-        along < 0
-        and position[0] ** 2 + position[1] ** 2 + position[2] ** 2 - along**2 < RADIUS_KM**2
-    )
-    total = 0.0
-    for plate in range(len(plates)):
-        facing = x * plates[plate, 0] + y * plates[plate, 1] + z * plates[plate, 2]
-        facing -= max(0.0, x * plates[plate, 3] + y * plates[plate, 4] + z * plates[plate, 5])
-        shown[plate] = 0.0 if hidden else plates[plate, 6] * max(facing, 0.0)
-        total += shown[plate]
-    return total
+def _occulted(direction: Floats, position: Floats) -> bool:
+    along = direction[0] * position[0] + direction[1] * position[1] + direction[2] * position[2]
+    square = position[0] ** 2 + position[1] ** 2 + position[2] ** 2
+    return bool(along < 0 and square - along**2 < RADIUS_KM**2)
 
 
 @kernel
@@ -101,7 +90,11 @@ def pooled_radius(radii: Floats) -> float:
 def by_fisher(
     directions: Floats,
     positions: Floats,
-    plates: Floats,
+    first_plates: Ints,
+    face_on: Floats,
+    areas: Floats,
+    east_slopes: Floats,
+    north_slopes: Floats,
     classes: Floats,
     background_per_cm2: float,
     clock_sigma_s: float,
@@ -110,11 +103,7 @@ def by_fisher(
     """For `timing`, or with a `calibration` of 0 or more for `joint`. `classes` has a row for each of its four
     quantities, and a column for each class of each flux bin."""
     lanes, count = classes.shape[1], classes.shape[1] // 4
-    result, shown, axes = (
-        np.zeros((len(directions), 10)),
-        np.empty(plates.shape[1]),
-        np.empty((3, 3)),
-    )
+    result, axes = np.zeros((len(directions), 10)), np.empty((3, 3))
     timing, rates, information, signal = (
         np.empty((10, lanes)),
         np.empty((6, lanes)),
@@ -126,21 +115,19 @@ def by_fisher(
         _frame(directions[pixel], axes)
         timing[:], rates[:] = 0.0, 0.0
         for satellite in range(len(positions)):
-            total = _areas(directions[pixel], positions[satellite], plates[satellite], shown)
-            if total <= 0:
+            first, stop = first_plates[satellite], first_plates[satellite + 1]
+            total = areas[pixel, first:stop].sum()
+            if total <= 0 or _occulted(directions[pixel], positions[satellite]):
                 continue
             result[pixel, IN_VIEW] += 1
             result[pixel, AREA] += total
             information[:], signal[:] = 0.0, 0.0
-            for plate in range(len(shown)):
-                area, full = shown[plate], plates[satellite, plate, 6]
+            for plate in range(first, stop):
+                area, full = areas[pixel, plate], face_on[plate]
                 if area <= 0:
                     continue
-                normal, background = plates[satellite, plate], background_per_cm2 * full
-                u = full * (normal[0] * axes[0, 0] + normal[1] * axes[0, 1])
-                v = full * (
-                    normal[0] * axes[1, 0] + normal[1] * axes[1, 1] + normal[2] * axes[1, 2]
-                )
+                background = background_per_cm2 * full
+                u, v = east_slopes[pixel, plate], north_slopes[pixel, plate]
                 doubt = (calibration * area) ** 2 + (_RATE_FLOOR * full) ** 2
                 for lane in range(lanes):
                     information[lane] += (
@@ -210,17 +197,17 @@ def by_fisher(
 
 
 @kernel
-def _co_added(shown: Floats, plates: Floats, plate_cm2: float, blindly: bool) -> float:
+def _co_added(shown: Floats, face_on: Floats, plate_cm2: float, blindly: bool) -> float:
     """The share of one plate that would see the burst as well as the co-added plates do. `shown` is used up."""
     signal = noise = best = 0.0
     for _ in range(len(shown)):
         top = 0
         for plate in range(len(shown)):
-            if shown[plate] * plates[top, 6] > shown[top] * plates[plate, 6]:
+            if shown[plate] * face_on[top] > shown[top] * face_on[plate]:
                 top = plate
         if shown[top] <= 0:
             break
-        signal, noise, shown[top] = signal + shown[top], noise + plates[top, 6], 0.0
+        signal, noise, shown[top] = signal + shown[top], noise + face_on[top], 0.0
         share = signal / math.sqrt(noise * plate_cm2)
         best = share if blindly else max(best, share)
     return best
@@ -230,26 +217,25 @@ def _co_added(shown: Floats, plates: Floats, plate_cm2: float, blindly: bool) ->
 def by_pairs(
     directions: Floats,
     positions: Floats,
-    plates: Floats,
+    first_plates: Ints,
+    face_on: Floats,
+    areas: Floats,
     weights: Floats,
     plate_cm2: float,
     blindly: bool,
 ) -> Floats:
     """For `xcorr`. `weights[step, step, flux bin]` is one over a pair's lag variance."""
-    result, shown, axes = (
-        np.zeros((len(directions), 10)),
-        np.empty(plates.shape[1]),
-        np.empty((3, 3)),
-    )
+    result, axes = np.zeros((len(directions), 10)), np.empty((3, 3))
     steps, places = np.empty(len(positions), np.int64), np.empty((len(positions), 3))
     sums, shares, total_share = np.empty((6, 4)), np.empty((len(positions), 4)), np.empty(4)
     for pixel in range(len(directions)):
         _frame(directions[pixel], axes)
         count = 0
         for satellite in range(len(positions)):
-            total = _areas(directions[pixel], positions[satellite], plates[satellite], shown)
-            if total > 0:
-                share = _co_added(shown, plates[satellite], plate_cm2, blindly)
+            first, stop = first_plates[satellite], first_plates[satellite + 1]
+            total = areas[pixel, first:stop].sum()
+            if total > 0 and not _occulted(directions[pixel], positions[satellite]):
+                share = _co_added(areas[pixel, first:stop], face_on[first:stop], plate_cm2, blindly)
                 steps[count], at = (
                     min(round(math.sqrt(share / LOOKUP_TOP) * LOOKUP_STEPS), LOOKUP_STEPS),
                     positions[satellite],

@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from flightsw.numeric import Floats
 from groundsim.core.skymap import pixel_directions
 from groundsim.studies.survey.predictor import Predictor, Snapshots
+from groundsim.studies.survey.results import FailureLoss
 
 STARTS = 4
 
@@ -57,7 +58,7 @@ def search(
 
 def failure_losses(
     predictor: Predictor, snapshots: Snapshots, names: Sequence[str]
-) -> list[dict[str, object]]:
+) -> list[FailureLoss]:
     """For each satellite and flux bin: the mean error without it, over the mean error with all."""
     directions = scattered_directions(len(snapshots.positions), 3)
     whole = predictor.mean_radii_deg(snapshots, directions)
@@ -68,6 +69,6 @@ def failure_losses(
         for lost in range(len(names))
     )
     return [
-        {"satellite": name, "error_ratio": (radii / whole).tolist()}
+        FailureLoss(name, (radii / whole).tolist())
         for name, radii in zip(names, without, strict=True)
     ]

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from flightsw.numeric import Floats
+from flightsw.numeric import Floats, Ints
 from groundsim.core.methods import Method
+from groundsim.core.response import Response
+from groundsim.core.vectors import tangents
 from groundsim.orbits.constellation import Satellite
 from groundsim.orbits.earth import GM_KM3_S2
 from groundsim.scenario.model import Scenario
@@ -16,43 +18,52 @@ from groundsim.sky.scene import DIFFUSE_PER_CM2_S
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.survey import calibration, kernels
 
-_MOST_PLATES = 5
+_DIRECTIONS_AT_ONCE = 1024  # keeps the tables of areas in the processor's cache
 _LONGEST_ORBIT_S = 86400.0
 
 
 @dataclass(frozen=True)
 class Snapshots:
-    """Satellites at some times: positions, and for each plate its normal, shadow and area."""
+    """Satellites at some times."""
 
-    positions: Floats
-    plates: Floats
+    positions: Floats  # [step, satellite, 3]
+    responses: list[Response]  # [step]: the plates of all satellites, in GCRS
+    first_plates: Ints  # [satellite + 1]: where each satellite's plates begin among those
 
     @classmethod
     def of(cls, satellites: Sequence[Satellite], gst_s: Floats) -> "Snapshots":
-        positions, plates = (
-            np.empty((len(gst_s), len(satellites), 3)),
-            np.zeros((len(gst_s), len(satellites), _MOST_PLATES, 7)),
-        )
-        for number, satellite in enumerate(satellites):
-            positions[:, number], _, axes = satellite.orbit_attitude(gst_s)
-            for step, rotated in enumerate(map(satellite.response.rotated, axes)):
-                plates[step, number, : len(rotated.names)] = np.column_stack(
-                    [rotated.normal, rotated.shadow, rotated.area_cm2]
-                )
+        states = [satellite.orbit_attitude(gst_s) for satellite in satellites]
+        turned = [
+            map(satellite.response.rotated, axes)
+            for satellite, (_, _, axes) in zip(satellites, states, strict=True)
+        ]
         return cls(
-            positions,
-            np.ascontiguousarray(
-                plates[:, :, : max(len(each.response.names) for each in satellites)]
-            ),
+            np.stack([position for position, _, _ in states], axis=1),
+            [Response.joined(step) for step in zip(*turned, strict=True)],
+            np.cumsum([0, *(len(each.response.names) for each in satellites)]),
         )
 
     def only(self, numbers: Sequence[int]) -> "Snapshots":
+        plates = [np.arange(*self.first_plates[number : number + 2]) for number in numbers]
+        chosen = np.concatenate(plates)
         return Snapshots(
-            *(
-                np.ascontiguousarray(each[:, list(numbers)])
-                for each in (self.positions, self.plates)
-            )
+            np.ascontiguousarray(self.positions[:, list(numbers)]),
+            [response.select(chosen) for response in self.responses],
+            np.cumsum([0, *map(len, plates)]),
         )
+
+    def geometry(
+        self, step: int, directions: Floats
+    ) -> tuple[Floats, Floats, Ints, Floats, Floats]:
+        """The first arguments of both kernels."""
+        response = self.responses[step]
+        areas = response.band_area_cm2(directions)
+        return directions, self.positions[step], self.first_plates, response.area_cm2, areas
+
+    def slopes(self, step: int, directions: Floats) -> tuple[Floats, Floats]:
+        """How the plates' areas change eastwards and northwards, [direction, plate]."""
+        response, (east, north) = self.responses[step], tangents(directions)
+        return response.band_slope_cm2(directions, east), response.band_slope_cm2(directions, north)
 
 
 def period_s(satellite: Satellite, gst_s: float) -> float:
@@ -84,10 +95,11 @@ class Predictor:
 
     def at(self, snapshots: Snapshots, step: int, directions: Floats) -> Floats:
         """A row for each direction, with the columns that `kernels` names."""
-        scenario, geometry = (
-            self._scenario,
-            (directions, snapshots.positions[step], snapshots.plates[step]),
-        )
+        parts = np.array_split(directions, len(directions) // _DIRECTIONS_AT_ONCE + 1)
+        return np.concatenate([self._at(snapshots, step, part) for part in parts])
+
+    def _at(self, snapshots: Snapshots, step: int, directions: Floats) -> Floats:
+        scenario, geometry = self._scenario, snapshots.geometry(step, directions)
         if self.method == "xcorr":
             return kernels.by_pairs(
                 *geometry, self._table, scenario.detector.area_cm2, scenario.survey.co_add == "all"
@@ -100,6 +112,7 @@ class Predictor:
         )
         return kernels.by_fisher(
             *geometry,
+            *snapshots.slopes(step, directions),
             self._table,
             scenario.environment.diffuse * DIFFUSE_PER_CM2_S,
             scenario.detector.clock_sigma_s,

@@ -4,14 +4,28 @@ import itertools
 import math
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from flightsw.numeric import Floats
+from flightsw.numeric import Flags, Floats
 from groundsim.scenario.model import Scenario
 from groundsim.studies import statistics
-from groundsim.studies.tune.trials import BRIGHTEST_FLUX, FAINT_FLUXES, Candidate, flux_scale
+from groundsim.studies.tune.results import (
+    CandidateFigures,
+    CauseRate,
+    Efficiency,
+    RecordCost,
+    ThresholdFigures,
+)
+from groundsim.studies.tune.trials import (
+    BRIGHTEST_FLUX,
+    FAINT_FLUXES,
+    BurstTrial,
+    Candidate,
+    FalseTriggers,
+    Latencies,
+    flux_scale,
+)
 
 CAUSES = ("statistical", "shower", "afterglow", "belt", "flare", "fault")
 _PARTICLES = ("shower", "afterglow")
@@ -29,8 +43,8 @@ class Evidence:
     days: float
     false: list[dict[str, Counter[str]]]  # by threshold, and by the veto's state
     log_flux: Floats
-    fired: list[Any]  # by burst, threshold and the veto's state: each satellite's latency
-    cost: dict[str, float]
+    fired: list[Latencies]  # [burst]
+    cost: RecordCost
 
     @classmethod
     def gather(
@@ -39,11 +53,11 @@ class Evidence:
         candidates: list[Candidate],
         satellites: int,
         days: float,
-        backgrounds: list[Any],
-        bursts: list[Any],
-        cost: dict[str, float],
+        backgrounds: list[FalseTriggers],
+        bursts: list[BurstTrial],
+        cost: RecordCost,
     ) -> list["Evidence"]:
-        log_flux = np.log([burst["flux"] for burst in bursts])
+        log_flux = np.log([burst.flux for burst in bursts])
         return [
             cls(
                 scenario,
@@ -61,7 +75,7 @@ class Evidence:
                     for level in range(len(candidate.thresholds))
                 ],
                 log_flux,
-                [burst["latency_s"][number] for burst in bursts],
+                [burst.latency_s[number] for burst in bursts],
                 cost,
             )
             for number, candidate in enumerate(candidates)
@@ -71,76 +85,88 @@ class Evidence:
     def _veto(self) -> bool:
         return self.scenario.trigger.veto
 
-    def row(self, level: int) -> dict[str, Any]:
+    def row(self, level: int) -> ThresholdFigures:
         """The figures that every threshold gets."""
-        false = self._false_rates(level)
+        rates, (low, high), extrapolated = self._false_rates(level)
+        total = sum(rates.values())
         # A flare triggers all satellites at once; every other cause is local.
-        network = (
-            self.satellites * (false["false_per_day"] - false["false_flare_per_day"])
-            + false["false_flare_per_day"]
-        )
+        network = self.satellites * (total - rates["flare"]) + rates["flare"]
         single, anyone = self._shares(level)
         latencies = [list(burst[level][not self._veto].values()) for burst in self.fired]
-        return {
-            "candidate": self.candidate.name,
-            "threshold": self.candidate.thresholds[level],
-            **false,
-            "network_false_per_day": network,
-            "flux50": self._half_point(single),
-            "network_flux50": self._half_point(anyone),
-            "latency_s": _median([each for burst in latencies for each in burst]),
-            "network_latency_s": _median([min(burst) for burst in latencies if burst]),
-            "bytes_per_day": self._bytes_per_day(false["false_per_day"]),
-            "network_bytes_per_day": self.satellites * self._bytes_per_day(network),
-            **self._veto_figures(level),
-        }
+        on, off = (
+            sum(self.false[level][state][each] for each in _PARTICLES) for state in ("on", "off")
+        )
+        pairs = [burst[level] for burst in self.fired]  # who fired with the veto, and without
+        caught = sum(len(without) for _, without in pairs)
+        lost = sum(len(without.keys() - vetoing.keys()) for vetoing, without in pairs)
+        seen = sum(bool(without) for _, without in pairs)
+        missed = sum(bool(without) and not vetoing for vetoing, without in pairs)
+        return ThresholdFigures(
+            candidate=self.candidate.name,
+            threshold=self.candidate.thresholds[level],
+            false_per_day=total,
+            false_per_day_low=low,
+            false_per_day_high=high,
+            extrapolated=extrapolated,
+            false_counted=self._counts(level).total(),
+            **{f"false_{cause}_per_day": rate for cause, rate in rates.items()},
+            network_false_per_day=network,
+            flux50=self._half_point(single),
+            network_flux50=self._half_point(anyone),
+            latency_s=_median([each for burst in latencies for each in burst]),
+            network_latency_s=_median([min(burst) for burst in latencies if burst]),
+            bytes_per_day=self._bytes_per_day(total),
+            network_bytes_per_day=self.satellites * self._bytes_per_day(network),
+            particle_triggers_per_day_without_veto=off / self.days,
+            particle_triggers_removed=1 - on / off if off else None,
+            bursts_lost_to_veto=lost / caught if caught else None,
+            bursts_lost_to_veto_high=statistics.binomial_interval(lost, caught)[1],
+            network_bursts_lost_to_veto=missed / seen if seen else None,
+        )
 
-    def details(self, level: int) -> dict[str, Any]:
+    def details(self, level: int) -> CandidateFigures:
         """The row, with intervals for the causes and the fluxes, and the efficiency curve."""
         single, anyone = self._shares(level)
-        counts, faint = self.false[level]["on" if self._veto else "off"], self._faint
-        edges = np.log(
-            flux_scale(self.scenario)
-            * np.append(np.geomspace(*FAINT_FLUXES, 10), [10, BRIGHTEST_FLUX])
-        )
+        counts, faint, days = self._counts(level), self._faint, self.days
+        edges = np.append(np.geomspace(*FAINT_FLUXES, 10), [10, BRIGHTEST_FLUX])
         efficiency = []
-        for low, high in itertools.pairwise(edges):
+        for low, high in itertools.pairwise(np.log(flux_scale(self.scenario) * edges)):
             rows = (self.log_flux >= low) & (self.log_flux < high)
             if rows.any():
                 efficiency.append(
-                    {
-                        "flux": float(np.exp(self.log_flux[rows].mean())),
-                        "bursts": int(rows.sum()),
-                        "satellite": float(single[rows].mean()),
-                        "satellite_interval": statistics.clustered_interval(
-                            single[rows], self.satellites
-                        ),
-                        "network": float(anyone[rows].mean()),
-                        "network_interval": statistics.binomial_interval(
-                            anyone[rows].sum(), rows.sum()
-                        ),
-                    }
+                    Efficiency(
+                        float(np.exp(self.log_flux[rows].mean())),
+                        int(rows.sum()),
+                        float(single[rows].mean()),
+                        statistics.clustered_interval(single[rows], self.satellites),
+                        float(anyone[rows].mean()),
+                        statistics.binomial_interval(anyone[rows].sum(), rows.sum()),
+                    )
                 )
-        return self.row(level) | {
-            "algorithm": self.candidate.algorithm,
-            "parameters": self.candidate.parameters,
-            "false_by_cause": {
-                cause: {
-                    "count": counts[cause],
-                    "per_day": counts[cause] / self.days,
-                    "interval": statistics.poisson_interval(counts[cause], self.days),
-                }
-                for cause in CAUSES
+        return CandidateFigures(
+            **vars(self.row(level)),
+            algorithm=self.candidate.algorithm,
+            parameters=self.candidate.parameters,
+            false_by_cause={
+                each: CauseRate(
+                    counts[each],
+                    counts[each] / days,
+                    statistics.poisson_interval(counts[each], days),
+                )
+                for each in CAUSES
             },
-            "flux50_interval": statistics.half_point_interval(self.log_flux[faint], single[faint]),
-            "network_flux50_interval": statistics.half_point_interval(
+            flux50_interval=statistics.half_point_interval(self.log_flux[faint], single[faint]),
+            network_flux50_interval=statistics.half_point_interval(
                 self.log_flux[faint], anyone[faint]
             ),
-            "efficiency": efficiency,
-        }
+            efficiency=efficiency,
+        )
+
+    def _counts(self, level: int) -> Counter[str]:
+        return self.false[level]["on" if self._veto else "off"]
 
     @property
-    def _faint(self) -> Any:
+    def _faint(self) -> Flags:
         """The bursts that fix the half point; the bright ones are there to test the veto."""
         faint = self.log_flux < math.log(1.5 * FAINT_FLUXES[1] * flux_scale(self.scenario))
         return faint if faint.sum() > 2 else np.ones_like(faint)
@@ -153,12 +179,12 @@ class Evidence:
     def _half_point(self, shares: Floats) -> float | None:
         return statistics.half_point(self.log_flux[self._faint], shares[self._faint])
 
-    def _false_rates(self, level: int) -> dict[str, Any]:
-        state = "on" if self._veto else "off"
-        counts = self.false[level][state]
+    def _false_rates(self, level: int) -> tuple[dict[str, float], tuple[float, float], bool]:
+        """The rate of each cause, the interval of their sum, and whether one is extrapolated."""
+        counts = self._counts(level)
         rates = {cause: counts[cause] / self.days for cause in CAUSES}
         low, high = statistics.poisson_interval(counts.total(), self.days)
-        tail = self._statistical_tail(level, state) if counts["statistical"] < _ENOUGH else None
+        tail = self._statistical_tail(level) if counts["statistical"] < _ENOUGH else None
         if tail is not None:
             # The fit may not contradict what was counted.
             least, most = statistics.poisson_interval(counts["statistical"], self.days)
@@ -167,20 +193,11 @@ class Evidence:
                 counts.total() - counts["statistical"], self.days
             )
             low, high = low + tail / _EXTRAPOLATION_FACTOR, high + tail * _EXTRAPOLATION_FACTOR
-        figures = {
-            "false_per_day": sum(rates.values()),
-            "false_per_day_low": low,
-            "false_per_day_high": high,
-        }
-        return (
-            figures
-            | {"extrapolated": tail is not None, "false_counted": counts.total()}
-            | {f"false_{cause}_per_day": rate for cause, rate in rates.items()}
-        )
+        return rates, (low, high), tail is not None
 
-    def _statistical_tail(self, level: int, state: str) -> float | None:
+    def _statistical_tail(self, level: int) -> float | None:
         """The logarithm of the statistical rate falls in a line with the threshold squared."""
-        counts = np.array([each[state]["statistical"] for each in self.false])
+        counts = np.array([self._counts(each)["statistical"] for each in range(len(self.false))])
         squares = np.array(self.candidate.thresholds) ** 2
         rows = np.flatnonzero((counts >= _ENOUGH) & (counts < 1000 * self.days))[-8:]
         if len(rows) < 3:
@@ -188,29 +205,13 @@ class Evidence:
         slope, offset = np.polyfit(squares[rows], np.log(counts[rows]), 1, w=np.sqrt(counts[rows]))
         return float(np.exp(offset + slope * squares[level]) / self.days) if slope < 0 else None
 
-    def _veto_figures(self, level: int) -> dict[str, Any]:
-        on, off = (
-            sum(self.false[level][state][cause] for cause in _PARTICLES) for state in ("on", "off")
-        )
-        caught = sum(len(burst[level][1]) for burst in self.fired)
-        lost = sum(len(burst[level][1].keys() - burst[level][0].keys()) for burst in self.fired)
-        seen = sum(bool(burst[level][1]) for burst in self.fired)
-        missed = sum(bool(burst[level][1]) and not burst[level][0] for burst in self.fired)
-        return {
-            "particle_triggers_per_day_without_veto": off / self.days,
-            "particle_triggers_removed": 1 - on / off if off else None,
-            "bursts_lost_to_veto": lost / caught if caught else None,
-            "bursts_lost_to_veto_high": statistics.binomial_interval(lost, caught)[1],
-            "network_bursts_lost_to_veto": missed / seen if seen else None,
-        }
-
     def _bytes_per_day(self, triggers_per_day: float) -> float:
         """One satellite's answer to so many false triggers. Records that overlap are sent once."""
         downlink = self.scenario.downlink
         recorded_s = -86400 * math.expm1(
             -triggers_per_day * (downlink.before_s + downlink.after_s) / 86400
         )
-        return triggers_per_day * self.cost["quick_look"] + recorded_s * self.cost["record_per_s"]
+        return triggers_per_day * self.cost.quick_look + recorded_s * self.cost.record_per_s
 
 
 def _median(values: list[float]) -> float | None:

@@ -2,31 +2,28 @@
 
 import itertools
 import math
-from pathlib import Path
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S
 from flightsw.trigger.interface import SCORE_FLOOR, Setup
 from groundsim.core.errors import InputError
-from groundsim.core.progress import Progress, silent
 from groundsim.core.seeds import child_seed
 from groundsim.emulator.algorithms import algorithm_factory, source_file
 from groundsim.emulator.world import World
-from groundsim.formats.results import (
-    SUMMARY,
-    check_destination,
-    staged,
-    stamped,
-    write_csv,
-    write_json,
-)
-from groundsim.scenario.loading import changed, input_files, scenario_text
+from groundsim.scenario.loading import input_files
 from groundsim.scenario.model import Scenario
 from groundsim.scenario.studies import Tune
-from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.campaign import Campaign
 from groundsim.studies.tune.figures import Evidence
+from groundsim.studies.tune.results import (
+    BestSetting,
+    Limits,
+    RecordCost,
+    ThresholdFigures,
+    TuneResult,
+)
 from groundsim.studies.tune.trials import Candidate, background_trial, burst_trial, record_cost
 
 _TRIAL_S = 3600.0
@@ -38,84 +35,51 @@ _MOST_CANDIDATES = 64
 _USUAL_LIMIT_PER_DAY = 1.0
 
 
-def tune(
-    scenario: Scenario,
-    out: str | Path,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress = silent,
-) -> dict[str, Any]:
-    """Compare the candidates of `scenario.tune`, and write the best setting as `best.toml` in `out`."""
-    from groundsim.report.tune_page import write_tune_page
+class TuneStudy:
+    """Building one checks all input, before any worker starts."""
 
-    check_destination(Path(out))
-    settings, world = scenario.tune, World(scenario)
-    candidates = _expand(settings, world)
-    inputs = [*input_files(scenario), *(source_file(each.algorithm) for each in candidates)]
-    with campaign(
-        Path(out), workers=workers, scheduler=scheduler, progress=progress, inputs=inputs
-    ) as trials:
-        cost = trials.map("Sizing a record", record_cost, [(scenario,)])[0]
-        evidence = collect(
-            trials, world, _with_thresholds(trials, scenario, candidates), "Scanning", cost
-        )
-        scans = [
-            [each.row(level) for level in range(len(each.candidate.thresholds))]
-            for each in evidence
-        ]
-        levels = [lowest_allowed(rows, settings) for rows in scans]
-        compared: list[dict[str, Any]] = [
-            each.details(len(rows) - 1 if level is None else level)
-            | {"meets_limit": level is not None}
-            for each, rows, level in zip(evidence, scans, levels, strict=True)
-        ]
-        best = min(
-            (each for each in compared if each["meets_limit"]),
-            key=lambda each: each["flux50"] or math.inf,
-            default=None,
-        )
-        confirmation = None
-        if best:
-            chosen = Candidate(best["algorithm"], best["parameters"], [best["threshold"]])
-            confirmation = collect(trials, world, [chosen], "Confirming", cost)[0].details(0)
-            confirmation["verdict"] = _verdict(confirmation, settings)
+    command = "tune"
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._world = World(scenario)
+        self._candidates = _expand(scenario.tune, self._world)
+        sources = [source_file(each.algorithm) for each in self._candidates]
+        self.inputs = [*input_files(scenario), *sources]
+
+    def run(self, campaign: Campaign) -> TuneResult:
+        scenario, satellites = self._world.scenario, len(self._world.fleet.equipped)
+        settings = scenario.tune
+        (cost,) = campaign.map("Sizing a record", record_cost, [(scenario,)])
+        candidates = _with_thresholds(campaign, scenario, self._candidates)
+        scans, compared = [], []
+        for evidence in collect(campaign, scenario, satellites, candidates, "Scanning", cost):
+            rows = [evidence.row(level) for level in range(len(evidence.candidate.thresholds))]
+            level = lowest_allowed(rows, settings)
+            figures = evidence.details(len(rows) - 1 if level is None else level)
+            scans.append(rows)
+            compared.append(replace(figures, meets_limit=level is not None))
+        best = confirmation = None
+        if allowed := [each for each in compared if each.meets_limit]:
+            won = min(allowed, key=lambda each: each.flux50 or math.inf)
+            best = BestSetting(won.candidate, won.algorithm, won.parameters, won.threshold)
+            chosen = [Candidate(won.algorithm, won.parameters, [won.threshold])]
+            (evidence,) = collect(campaign, scenario, satellites, chosen, "Confirming", cost)
+            fresh = evidence.details(0)
+            confirmation = replace(fresh, verdict=_verdict(fresh, settings))
         asked = settings.max_false_per_day is not None or settings.max_bytes_per_day is not None
-        summary = stamped(
-            {
-                "ok": not asked
-                or (confirmation is not None and confirmation["verdict"] != "refuted"),
-                "limits": {
-                    "false_per_day": _false_limit(settings),
-                    "bytes_per_day": settings.max_bytes_per_day,
-                },
-                "satellite_days": settings.satellite_days,
-                "bursts": settings.bursts,
-                "satellites": len(world.fleet.equipped),
-                "record_bytes": cost,
-                "candidates": compared,
-                "best": best
-                and {
-                    key: best[key] for key in ("candidate", "algorithm", "parameters", "threshold")
-                }
-                | {"scenario": "best.toml"},
-                "confirmation": confirmation,
-            }
+        return TuneResult(
+            scenario,
+            scans,
+            ok=not asked or (confirmation is not None and confirmation.verdict != "refuted"),
+            limits=Limits(_false_limit(settings), settings.max_bytes_per_day),
+            satellite_days=settings.satellite_days,
+            bursts=settings.bursts,
+            satellites=satellites,
+            record_bytes=cost,
+            candidates=compared,
+            best=best,
+            confirmation=confirmation,
         )
-        with staged(Path(out), "tune") as folder:
-            if best:
-                trigger = {key: best[key] for key in ("algorithm", "parameters", "threshold")}
-                (folder / "best.toml").write_text(
-                    scenario_text(changed(scenario, trigger=trigger)), encoding="utf-8"
-                )
-            write_csv(folder / "thresholds.csv", [row for rows in scans for row in rows])
-            write_csv(
-                folder / "efficiency.csv",
-                [_flat(each, point) for each in compared for point in each["efficiency"]],
-            )
-            write_tune_page(folder / "report.html", scenario, summary, scans)
-            write_json(folder / SUMMARY, summary)
-    return summary
 
 
 def _expand(settings: Tune, world: World) -> list[Candidate]:
@@ -178,10 +142,15 @@ def _with_thresholds(
 
 
 def collect(
-    trials: Campaign, world: World, candidates: list[Candidate], stage: str, cost: dict[str, float]
+    trials: Campaign,
+    scenario: Scenario,
+    satellites: int,
+    candidates: list[Candidate],
+    stage: str,
+    cost: RecordCost,
 ) -> list[Evidence]:
     """The stage's name goes into the seeds, so a confirmation shares no data with the scan."""
-    scenario, days = world.scenario, world.scenario.tune.satellite_days
+    days = scenario.tune.satellite_days
     count = math.ceil(days * 86400 / _TRIAL_S)
     backgrounds = trials.map(
         f"{stage} background",
@@ -204,9 +173,7 @@ def collect(
             for number in range(scenario.tune.bursts)
         ],
     )
-    return Evidence.gather(
-        scenario, candidates, len(world.fleet.equipped), days, backgrounds, bursts, cost
-    )
+    return Evidence.gather(scenario, candidates, satellites, days, backgrounds, bursts, cost)
 
 
 def _false_limit(settings: Tune) -> float | None:
@@ -214,51 +181,34 @@ def _false_limit(settings: Tune) -> float | None:
     return _USUAL_LIMIT_PER_DAY if unasked else settings.max_false_per_day
 
 
-def _excess(row: dict[str, Any], settings: Tune) -> float:
+def _excess(row: ThresholdFigures, settings: Tune) -> float:
     """The highest ratio of a figure to its limit."""
     limits = {
         "false_per_day": _false_limit(settings),
         "network_bytes_per_day": settings.max_bytes_per_day,
     }
-    return float(max(row[key] / limit for key, limit in limits.items() if limit))
+    return float(max(getattr(row, key) / limit for key, limit in limits.items() if limit))
 
 
-def lowest_allowed(rows: list[dict[str, Any]], settings: Tune) -> int | None:
+def lowest_allowed(rows: list[ThresholdFigures], settings: Tune) -> int | None:
     """A threshold so low that the trigger never falls quiet again counts few triggers; so all above must pass too."""
     broken = [level for level, row in enumerate(rows) if _excess(row, settings) > 1]
     lowest = max(broken, default=-1) + 1
     return lowest if lowest < len(rows) else None
 
 
-def _verdict(confirmation: dict[str, Any], settings: Tune) -> str:
+def _verdict(confirmation: ThresholdFigures, settings: Tune) -> str:
     """`confirmed` if the whole interval is within the limit, `refuted` if all of it is beyond, else `consistent`."""
-    rate, excess = confirmation["false_per_day"], _excess(confirmation, settings)
+    rate, excess = confirmation.false_per_day, _excess(confirmation, settings)
     if not rate:
         limit = _false_limit(settings)
         return (
             "confirmed"
-            if limit
-            and not settings.max_bytes_per_day
-            and confirmation["false_per_day_high"] <= limit
+            if limit and not settings.max_bytes_per_day and confirmation.false_per_day_high <= limit
             else "consistent"
         )
-    low, high = (excess * confirmation[f"false_per_day_{end}"] / rate for end in ("low", "high"))
+    low, high = (
+        excess * end / rate
+        for end in (confirmation.false_per_day_low, confirmation.false_per_day_high)
+    )
     return "refuted" if low > 1 else "confirmed" if high <= 1 else "consistent"
-
-
-def _flat(candidate: dict[str, Any], point: dict[str, Any]) -> dict[str, Any]:
-    row = {
-        "candidate": candidate["candidate"],
-        "threshold": candidate["threshold"],
-        "flux": point["flux"],
-        "bursts": point["bursts"],
-    }
-    for who in ("satellite", "network"):
-        row |= dict(
-            zip(
-                (who, f"{who}_low", f"{who}_high"),
-                (point[who], *point[f"{who}_interval"]),
-                strict=True,
-            )
-        )
-    return row

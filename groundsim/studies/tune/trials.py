@@ -21,6 +21,7 @@ from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.studies.snapshot import random_burst, random_moment
+from groundsim.studies.tune.results import RecordCost
 
 FAINT_FLUXES = (0.1, 2.5)  # ph/cm2/s, for the paper's plates and background
 BRIGHTEST_FLUX = 100.0
@@ -39,6 +40,17 @@ class Candidate(NamedTuple):
         return " ".join(
             [self.algorithm, *(f"{key}={value}" for key, value in self.parameters.items())]
         )
+
+
+# The counts by cause, [candidate][threshold]["on" or "off"], by the veto's state.
+FalseTriggers = list[list[dict[str, Counter[str]]]]
+# The latency of each satellite that fired, [threshold][0 with the veto, 1 without].
+Latencies = list[list[dict[str, float]]]
+
+
+class BurstTrial(NamedTuple):
+    flux: float
+    latency_s: list[Latencies]  # [candidate]
 
 
 class _Caught(NamedTuple):
@@ -97,8 +109,8 @@ def _watch(
 
 def background_trial(
     scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]
-) -> Any:
-    """False triggers on one satellite: `[candidate][threshold]["on" or "off"][cause]`, by the veto's state."""
+) -> FalseTriggers:
+    """The false triggers on one satellite."""
     world = World(random_moment(scenario, seed, duration_s))
     satellite = world.fleet.equipped[stream(seed, "satellite").integers(len(world.fleet.equipped))]
     tallies = [
@@ -117,10 +129,8 @@ def flux_scale(scenario: Scenario) -> float:
     return math.sqrt(scenario.environment.diffuse * 3600 / scenario.detector.area_cm2)
 
 
-def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> dict[str, Any]:
-    """One burst from a random direction. `latency_s[candidate][threshold][veto off?]` lists the satellites that
-    fired.
-    """
+def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> BurstTrial:
+    """One burst from a random direction, on all satellites."""
     rng, scale = stream(seed, "flux"), flux_scale(scenario)
     low, high = FAINT_FLUXES if rng.uniform() < _FAINT_SHARE else (FAINT_FLUXES[1], BRIGHTEST_FLUX)
     flux = min(scale * low * (high / low) ** rng.uniform(), 1300.0)
@@ -131,9 +141,7 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> d
     )
     world = World(random_burst(scenario, seed, 2.0, _LONGEST_BURST_S + 8, peak_flux=flux, **shape))
     burst = world.truth.bursts[0]
-    latency_s: list[list[list[dict[str, float]]]] = [
-        [[{}, {}] for _ in each.thresholds] for each in candidates
-    ]
+    latency_s: list[Latencies] = [[[{}, {}] for _ in each.thresholds] for each in candidates]
     for satellite in world.fleet.equipped:
         onset_s = (
             burst.onset_s
@@ -148,10 +156,10 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> d
                 latency_s[caught.candidate][caught.threshold][not caught.veto].setdefault(
                     satellite.name, round(caught.time_s - onset_s, 4)
                 )
-    return {"flux": flux, "latency_s": latency_s}
+    return BurstTrial(flux, latency_s)
 
 
-def record_cost(scenario: Scenario) -> dict[str, float]:
+def record_cost(scenario: Scenario) -> RecordCost:
     """Bytes from one satellite: for a quick look, and for a second of full record."""
     seconds = 40.0
     short = {"before_s": 15.0, "after_s": 15.0}
@@ -177,7 +185,7 @@ def record_cost(scenario: Scenario) -> dict[str, float]:
     for entry in emulation.ledger.entries.values():
         sizes[entry.product] += len(entry.packet)
     each = {product: size / len(emulation.world.fleet.equipped) for product, size in sizes.items()}
-    return {
-        "quick_look": each.get(Product.QUICK_LOOK, 0.0),
-        "record_per_s": each.get(Product.FULL_RECORD, 0.0) / (short["before_s"] + short["after_s"]),
-    }
+    record_s = short["before_s"] + short["after_s"]
+    return RecordCost(
+        each.get(Product.QUICK_LOOK, 0.0), each.get(Product.FULL_RECORD, 0.0) / record_s
+    )

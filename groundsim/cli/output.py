@@ -1,74 +1,14 @@
-"""Options and output that the commands share."""
+"""What the commands print: progress, tables and JSON."""
 
 import contextlib
 import json
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Any
 
 import typer
 
 from groundsim.core.progress import Progress
-
-if TYPE_CHECKING:
-    from groundsim.scenario.model import Scenario
-
-ScenarioFile = Annotated[
-    Path | None,
-    typer.Argument(metavar="[SCENARIO]", help="A TOML file. Default: the built-in scenario."),
-]
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="Folder for the results.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of a table.")]
-Seed = Annotated[
-    int | None, typer.Option("--seed", metavar="N", help="Replaces the scenario's seed.")
-]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY.PATH=VALUE", help="Replaces a scenario value; repeat for more."
-    ),
-]
-MethodName = Annotated[
-    str | None,
-    typer.Option(
-        "--method",
-        metavar="xcorr|timing|joint",
-        help="Default: joint where normals are known, else timing.",
-    ),
-]
-Workers = Annotated[
-    int | None,
-    typer.Option("--workers", metavar="N", help="Processes to use. Default: one for each core."),
-]
-Scheduler = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
-]
-PacketFiles = Annotated[
-    list[Path], typer.Argument(metavar="PACKETS...", help="Packet files, or folders of them.")
-]
-RtlFolder = Annotated[
-    Path | None,
-    typer.Option("--rtl", metavar="DIR", help="Build the virtual board from your own RTL."),
-]
-DEFAULT_OUT = Path("out")
-
-
-def shortcuts(table: str, **values: object) -> list[str]:
-    """Options that stand for scenario keys, as `--set` would spell them."""
-    return [f"{table}.{key}={value}" for key, value in values.items() if value is not None]
-
-
-def scenario_from(
-    path: Path | None, seed: int | None, settings: Iterable[str] | None, out: Path
-) -> "Scenario":
-    from groundsim.formats.results import check_destination
-    from groundsim.scenario.loading import load_scenario
-
-    scenario = load_scenario(path, seed=seed, settings=settings or ())
-    check_destination(out, [path])
-    return scenario
 
 
 @contextlib.contextmanager

@@ -1,0 +1,38 @@
+"""`grbnet hil`."""
+
+from pathlib import Path
+
+from groundsim.commands.publishing import publish
+from groundsim.core.errors import InputError
+from groundsim.core.progress import Progress, silent
+from groundsim.formats.results import Json, check_destination
+from groundsim.report.hil_section import hil_section
+from groundsim.report.run_page import write_run_page
+from groundsim.scenario.model import Scenario
+from groundsim.studies import hil as study
+
+
+def hil(
+    scenario: Scenario,
+    out: str | Path,
+    *,
+    port: str | None = None,
+    rtl: str | Path | None = None,
+    replay: str | Path | None = None,
+    progress: Progress = silent,
+) -> Json:
+    """Run a scenario with some of one satellite's bins from a board, and compare with the model.
+
+    `port` is any pyserial device or URL; without one, a virtual board is built from `rtl` or our
+    own RTL. `replay` takes the board's part, and the scenario, from a recording instead.
+    """
+    if sum(each is not None for each in (port, rtl, replay)) > 1:
+        raise InputError("give only one of a port, an RTL folder and a recording")
+    check_destination(Path(out))
+    if replay:
+        result = study.replayed(Path(replay), scenario, progress)
+    else:
+        result = study.with_board(scenario, port, rtl, Path(out) / "interrupted", progress)
+    return publish(
+        result, Path(out), "hil", lambda path: write_run_page(path, result.run, hil_section(result))
+    )

@@ -1,0 +1,134 @@
+"""What a budget measures. The fields' names are the keys of its JSON and the columns of its CSV."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from groundsim.emulator.world import World
+from groundsim.formats.results import NOT_JSON, Json, as_json, stamped, write_csv
+from groundsim.scenario.loading import scenario_text
+from groundsim.scenario.model import Scenario
+
+LINK_PURPOSES = ("packets", "framing", "retransmissions", "acknowledgements", "control")
+
+
+@dataclass(frozen=True)
+class Record:
+    """The data that one trigger asked for: how long they took, and the most that a satellite made."""
+
+    time_s: float
+    complete: bool
+    quick_look_s: float
+    quick_look_bytes: int
+    full_data_s: float
+    full_data_bytes: int
+    source: str = "watch"  # or "sample", for a burst that was emulated by itself
+
+
+@dataclass(frozen=True)
+class LinkLoad:
+    """The bytes that one link carried, by purpose."""
+
+    sender: str
+    receiver: str
+    kind: str
+    packets: int
+    framing: int
+    retransmissions: int
+    acknowledgements: int
+    control: int
+    bytes: int
+    use: float | None  # the fraction of its capacity
+
+
+@dataclass(frozen=True)
+class SatelliteLoad:
+    """The bytes that one satellite made, by product."""
+
+    satellite: str
+    trigger: int
+    quick_look: int
+    full_record: int
+    continuous: int
+    housekeeping: int
+    bytes: int
+    storage_high_water_bytes: int
+
+
+@dataclass(frozen=True)
+class Watch:
+    """The long emulation."""
+
+    bursts: int
+    records: list[Record]
+    links: list[LinkLoad]
+    link_use: dict[str, float]
+    satellites: list[SatelliteLoad]
+    packets: dict[str, int]
+
+
+@dataclass(frozen=True)
+class NoticeSample:
+    first_notice_s: float | None
+    quick_look_bytes: int
+
+
+@dataclass(frozen=True)
+class LowestRate:
+    bytes_per_s: float | None  # None if no rate is enough
+    below_it: str | None  # the check that breaks just below
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    value: float
+    limit: float
+    ok: bool
+    margin: float | None
+
+    @classmethod
+    def of(cls, name: str, value: float, limit: float) -> "Check":
+        return cls(name, value, limit, value <= limit, 1 - value / limit if limit else None)
+
+
+@dataclass(frozen=True)
+class Bottleneck:
+    check: str  # the one with the least margin
+    link_kind: str | None  # the one with the least rate to spare
+    busiest_link: str | None
+
+
+@dataclass(frozen=True)
+class BudgetResult:
+    world: World = field(metadata=NOT_JSON)
+    ok: bool
+    checks: list[Check]
+    bits_per_sample: float
+    duration_s: float
+    bursts: int
+    mass_kg: float
+    power_w: float
+    bottleneck: Bottleneck
+    lowest_rates: dict[str, LowestRate]
+    first_notice_s: list[float]
+    bursts_without_notice: int
+    bytes_by_product: dict[str, int]
+    link_use: dict[str, float]
+    packets: dict[str, int]
+    satellites: list[SatelliteLoad]
+    links: list[LinkLoad]
+    records: list[Record]
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.world.scenario
+
+    def to_json(self) -> Json:
+        return stamped(as_json(self))
+
+    def write(self, folder: Path) -> None:
+        (folder / "scenario.toml").write_text(scenario_text(self.scenario), encoding="utf-8")
+        end = self.world.timeline.tick_at(self.duration_s + self.scenario.network.drain_s)
+        self.world.export_timetable(folder / "contacts.ion", end)
+        for name in ("checks", "satellites", "links", "records"):
+            write_csv(folder / f"{name}.csv", as_json(getattr(self, name)))

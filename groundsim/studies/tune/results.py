@@ -1,0 +1,141 @@
+"""What a trigger study measures. The fields' names are the keys of its JSON and its CSV columns.
+
+Rates are for one satellite and day, unless they are the network's. Intervals are 95%.
+"""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from groundsim.formats.results import IF_SET, NOT_JSON, Json, as_json, stamped, write_csv
+from groundsim.scenario.loading import changed, scenario_text
+from groundsim.scenario.model import Scenario
+
+
+@dataclass(frozen=True)
+class RecordCost:
+    """Bytes from one satellite: for a quick look, and for a second of full record."""
+
+    quick_look: float
+    record_per_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThresholdFigures:
+    """One candidate at one threshold."""
+
+    candidate: str
+    threshold: float
+    false_per_day: float
+    false_per_day_low: float
+    false_per_day_high: float
+    extrapolated: bool
+    false_counted: int
+    false_statistical_per_day: float
+    false_shower_per_day: float
+    false_afterglow_per_day: float
+    false_belt_per_day: float
+    false_flare_per_day: float
+    false_fault_per_day: float
+    network_false_per_day: float
+    flux50: float | None  # the peak flux at which half the bursts trigger
+    network_flux50: float | None
+    latency_s: float | None
+    network_latency_s: float | None
+    bytes_per_day: float
+    network_bytes_per_day: float
+    particle_triggers_per_day_without_veto: float
+    particle_triggers_removed: float | None
+    bursts_lost_to_veto: float | None
+    bursts_lost_to_veto_high: float
+    network_bursts_lost_to_veto: float | None
+
+
+@dataclass(frozen=True)
+class CauseRate:
+    count: int
+    per_day: float
+    interval: list[float]
+
+
+@dataclass(frozen=True)
+class Efficiency:
+    """The fraction of the bursts near one flux that trigger a given satellite, or any."""
+
+    flux: float
+    bursts: int
+    satellite: float
+    satellite_interval: list[float]
+    network: float
+    network_interval: list[float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CandidateFigures(ThresholdFigures):
+    """The same at the threshold that was picked, in more detail."""
+
+    algorithm: str
+    parameters: dict[str, Any]
+    false_by_cause: dict[str, CauseRate]
+    flux50_interval: list[float | None]
+    network_flux50_interval: list[float | None]
+    efficiency: list[Efficiency]
+    meets_limit: bool | None = field(default=None, metadata=IF_SET)  # in the scan
+    verdict: str | None = field(default=None, metadata=IF_SET)  # in the confirmation
+
+
+@dataclass(frozen=True)
+class Limits:
+    false_per_day: float | None
+    bytes_per_day: float | None
+
+
+@dataclass(frozen=True)
+class BestSetting:
+    candidate: str
+    algorithm: str
+    parameters: dict[str, Any]
+    threshold: float
+    scenario: str = "best.toml"
+
+
+@dataclass(frozen=True)
+class TuneResult:
+    scenario: Scenario = field(metadata=NOT_JSON)
+    scans: list[list[ThresholdFigures]] = field(metadata=NOT_JSON)  # [candidate][threshold]
+    ok: bool
+    limits: Limits
+    satellite_days: float
+    bursts: int
+    satellites: int
+    record_bytes: RecordCost
+    candidates: list[CandidateFigures]
+    best: BestSetting | None
+    confirmation: CandidateFigures | None
+
+    def to_json(self) -> Json:
+        return stamped(as_json(self))
+
+    def write(self, folder: Path) -> None:
+        if best := self.best:
+            trigger = {key: getattr(best, key) for key in ("algorithm", "parameters", "threshold")}
+            text = scenario_text(changed(self.scenario, trigger=trigger))
+            (folder / best.scenario).write_text(text, encoding="utf-8")
+        write_csv(folder / "thresholds.csv", [as_json(row) for rows in self.scans for row in rows])
+        points = [_flat(each, point) for each in self.candidates for point in each.efficiency]
+        write_csv(folder / "efficiency.csv", points)
+
+
+def _flat(candidate: CandidateFigures, point: Efficiency) -> Json:
+    return {
+        "candidate": candidate.candidate,
+        "threshold": candidate.threshold,
+        "flux": point.flux,
+        "bursts": point.bursts,
+        "satellite": point.satellite,
+        "satellite_low": point.satellite_interval[0],
+        "satellite_high": point.satellite_interval[1],
+        "network": point.network,
+        "network_low": point.network_interval[0],
+        "network_high": point.network_interval[1],
+    }

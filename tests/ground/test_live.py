@@ -1,0 +1,102 @@
+import contextlib
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+import tty
+
+import pytest
+
+from groundsim import api
+from tests.released import STORED
+
+pytestmark = pytest.mark.xdist_group("ground")
+PACKETS = (STORED / "packets.ccsds").read_bytes()
+
+
+@contextlib.contextmanager
+def served(data, before_closing=lambda: None):
+    """A loopback server that sends its data the moment that a client connects."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+
+        def serve():
+            with server.accept()[0] as client:
+                client.sendall(data)
+                before_closing()
+
+        thread = threading.Thread(target=serve)
+        thread.start()
+        yield f"socket://127.0.0.1:{server.getsockname()[1]}"
+        thread.join()
+
+
+def wait_for_notice(out):
+    deadline = time.monotonic() + 300  # the kernels may have to be compiled first
+    while time.monotonic() < deadline:
+        if found := list(out.glob("events/*/notice.json")):
+            return json.loads(found[0].read_text())
+        time.sleep(0.05)
+    return None
+
+
+def test_a_port_gives_what_the_files_give_and_loses_no_byte(grbnet, tmp_path):
+    with served(PACKETS) as url:
+        live = grbnet("ground", url, "--out", tmp_path / "live", "--json").json
+    assert live == api.ground(STORED / "packets.ccsds", tmp_path / "files")
+    assert (tmp_path / "live/received.ccsds").read_bytes() == PACKETS
+    assert (tmp_path / "live" / live["events"][0]["skymap"]).is_file()
+
+
+def test_a_notice_is_written_while_the_line_is_silent_even_behind_a_broken_packet(tmp_path):
+    seen = []
+    cut_short = PACKETS[:4] + b"\xff\xff" + PACKETS[6:30]
+    with (
+        served(cut_short + PACKETS, lambda: seen.append(wait_for_notice(tmp_path))) as url,
+        pytest.warns(api.InputWarning, match="skipped 30 bytes at offset 0"),
+    ):
+        result = api.ground(url, tmp_path)
+    assert seen[0]["ra"] == result["events"][0]["ra_deg"]
+    assert seen[0]["alert_datetime"].startswith(seen[0]["trigger_time"][:15])
+
+
+def test_a_second_session_leaves_the_earlier_events_alone(tmp_path):
+    ids = []
+    for _ in range(2):
+        with served(PACKETS) as url:
+            ids.append(api.ground(url, tmp_path)["events"][0]["id"])
+    assert ids[1] == f"{ids[0]}-2"
+    assert len(list(tmp_path.glob("events/*/observation.toml"))) == 2
+
+
+def test_ctrl_c_on_a_serial_device_finishes_the_open_events(tmp_path):
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    command = ["-m", "groundsim", "ground", os.ttyname(slave), "--out", tmp_path, "--json"]
+    with subprocess.Popen([sys.executable, *command], stdout=subprocess.PIPE) as process:
+        try:
+            with os.fdopen(master, "wb") as line:
+                line.write(PACKETS)
+                line.flush()
+                assert wait_for_notice(tmp_path)["alert_type"] == "initial"
+                process.send_signal(signal.SIGINT)
+                printed = process.communicate(timeout=120)[0]
+        finally:
+            process.kill()
+            os.close(slave)
+    assert process.returncode == 0
+    assert json.loads(printed)["events"][0]["localized"]
+
+
+def test_bad_ports_are_refused(grbnet, tmp_path):
+    out = ("--out", tmp_path / "out")
+    grbnet("ground", "nonsense://", *out).refused("cannot open the port")
+    grbnet("ground", "loop://", STORED / "packets.ccsds", *out).refused("either")
+    grbnet("ground", "loop://", "--hold-s", 1, *out).refused("hold time")
+    assert not list(tmp_path.iterdir())
+    with served(b"$GPGGA,123519,4807.038,N\r\n" * 9) as url:
+        grbnet("ground", url, *out).refused("no intact grbnet packet", "baud")

@@ -1,0 +1,166 @@
+import json
+
+import numpy as np
+import pytest
+
+from flightsw.clock import ticks
+from flightsw.packets import codec, layouts
+from flightsw.packets.curves import Product
+from groundsim.ground.clock import PacketClock
+from groundsim.ground.episodes import LULL
+from groundsim.ground.events import TriggeredEvent
+from groundsim.ground.notices import Notice
+from groundsim.ground.segment import GroundSegment, Remark, Settings
+from groundsim.studies.run import emulate, first_notice_s
+from groundsim.studies.scoring import NoticeTally, Scorer
+from tests.ground.telemetry import SIX, arrivals, fed, only, rebuilt
+from tests.helpers import assert_valid_gcn, world
+
+pytestmark = pytest.mark.xdist_group("ground")
+# With dead time, the records are more exact than the quick looks, and take their place.
+MEO = "environment.preset=meo"
+ELSEWHERE = (MEO, "burst.ra_deg=20", "burst.dec_deg=50")
+
+
+def is_record(data):
+    return codec.decode(data).fields.get("product") == Product.FULL_RECORD
+
+
+def with_records_of(other):
+    """A burst's quick looks, and half a minute later the full records of another run."""
+    early = [each for each in arrivals(MEO) if not is_record(each[1])]
+    return early + [(early[-1][0] + ticks(30), data) for _, data in other if is_record(data)]
+
+
+def tally(events):
+    sky = world(SIX, "burst.peak_flux=6")
+    return Scorer(sky.scenario.burst, sky.truth.bursts, sky.timeline, events).notices()
+
+
+def test_a_notice_comes_when_it_is_due_and_owes_nothing_to_later_packets():
+    first, last = only(Notice, fed(arrivals()))
+    ground, before = (
+        GroundSegment(Settings()),
+        [each for each in arrivals() if each[0] <= first.tick],
+    )
+    assert len(before) < len(arrivals())
+    for tick, data in [*before, (first.tick, b"")]:
+        ground.receive_data(data, tick)
+    assert not any(isinstance(each, Notice) for each in iter(ground.next_event, None))
+    ground.receive_data(b"", first.tick + 1)  # the line stays silent
+    assert ground.next_event().to_json("map") == first.to_json("map")
+    assert first.tick - LULL in [tick for tick, data in before if not is_record(data)]
+    assert last.selection.curve_packets > first.selection.curve_packets
+
+
+def test_how_the_bytes_are_cut_changes_nothing():
+    rng, pieces = np.random.default_rng(0), []
+    for tick, data in arrivals():
+        cut = rng.integers(len(data))
+        pieces += [(tick, data[:cut]), (tick, data[cut:])]
+    said = [[each.to_json("map") for each in only(Notice, fed(s))] for s in (arrivals(), pieces)]
+    assert said[0] == said[1] != []
+
+
+def test_quick_looks_that_overtake_every_trigger_still_give_a_prompt_notice():
+    triggers = [data for _, data in arrivals() if codec.kind_of(data) is layouts.TRIGGER]
+    rest = [each for each in arrivals() if each[1] not in triggers]
+    late = rest[-1][0] + ticks(40)
+    assert only(Notice, fed([*rest, (late, b"".join(triggers))]))[0].tick == late + LULL
+
+
+def test_a_position_that_later_data_contradict_is_retracted_and_replaced(data, tmp_path):
+    outputs = fed(with_records_of(arrivals(*ELSEWHERE)))
+    first, retraction, update = only(Notice, outputs)
+    assert (retraction.retracts, retraction.localization) == ((first.number,), None)
+    (event,) = only(TriggeredEvent, outputs)
+    assert (event.ra_deg, event.dec_deg) == pytest.approx((20, 50), abs=1.5)
+    assert first_notice_s(event) == (update.tick - event.trigger_tick) / 1e6
+    # Against the first run's truth, it is the update that is wrong.
+    assert tally([event]) == NoticeTally(issued=2, retracted=1, wrong=1, wrong_not_retracted=1)
+    event.write(tmp_path)
+    notices = [json.loads(each.read_text()) for each in sorted(tmp_path.rglob("notice*.json"))]
+    assert [each["alert_type"] for each in notices] == ["initial", "retraction", "update"]
+    for notice in notices:
+        assert_valid_gcn(notice, data)
+
+
+def test_a_burst_that_the_records_do_not_confirm_is_retracted():
+    quiet = arrivals(MEO, "burst=[]", "fault=[{kind='trigger_storm', satellite='A1', time_s=12}]")
+    outputs = fed(with_records_of(quiet))
+    first, retraction = only(Notice, outputs)
+    assert (retraction.event_id, retraction.retracts) == (first.event_id, (1,))
+    (event,) = only(TriggeredEvent, outputs)
+    assert (event.id, event.localized, first_notice_s(event)) == (first.event_id, False, None)
+    assert tally([event]).retracted == 1
+
+
+def test_run_counts_a_notice_for_which_there_was_no_burst():
+    storm = "fault=[{kind='trigger_storm', time_s=10, duration_s=1}]"
+    notices = emulate(world("burst=[]", storm, "ground.method=timing")).notices
+    assert notices.wrong == notices.issued > 0
+
+
+def test_episodes_that_prove_to_be_one_burst_end_as_one_event():
+    bursts = "burst=[{time_s=8, peak_flux=6}, {time_s=16, peak_flux=6}]"
+    run = emulate(world(SIX, "duration_s=30", bursts))
+    (event,) = run.events
+    assert [each.event for each in run.injected] == [event.id] * 2
+    assert [bool(alert.standing) for alert in event.alerts] == [True] + [False] * (
+        len(event.alerts) - 1
+    )
+    assert event.alerts[0].notices[-1].localization is event.localization
+
+
+def test_old_data_are_evicted_and_old_events_closed():
+    minutes = [
+        (tick + later, rebuilt(data, later))
+        for later in range(0, ticks(1500), ticks(250))
+        for tick, data in arrivals()
+    ]
+    ground, held, events = GroundSegment(Settings(hold_s=300)), [], 0
+    for start in range(0, len(minutes), len(arrivals())):
+        outputs = fed(minutes[start : start + len(arrivals())], ground, close=False)
+        held.append(ground.held_bytes)
+        events += sum(each.localized for each in only(TriggeredEvent, outputs))
+    assert held[0] < max(held) == held[2] == held[-1] < 2.1 * held[0]
+    assert events == 4
+
+
+def test_data_that_come_after_the_hold_time_are_reported_and_make_no_second_event():
+    mine = [data for _, data in arrivals() if codec.decode(data).satellite == 0]
+    rest = [each for each in arrivals() if each[1] not in mine]
+    ground = GroundSegment(Settings(hold_s=60))
+    outputs = fed([*rest, (rest[-1][0] + ticks(100), b"".join(mine))], ground)
+    (event,), (remark,) = only(TriggeredEvent, outputs), only(Remark, outputs)
+    assert len(event.observation.satellites) == 5
+    assert "after its event was closed" in remark.text
+    kinds = [codec.kind_of(data) for data in mine]
+    assert ground.late_packets == kinds.count(layouts.CURVE) + kinds.count(layouts.TRIGGER)
+
+
+def test_memory_is_bounded_even_if_the_clock_stands_still():
+    ground, most = GroundSegment(Settings(most_bytes=1 << 20)), 0
+    curves = [data for _, data in arrivals() if codec.kind_of(data) is layouts.CURVE]
+    remarks = []
+    for later in range(10):
+        ground.receive_data(b"".join(rebuilt(data, later) for data in curves), 0)
+        remarks += iter(ground.next_event, None)
+        most = max(most, ground.held_bytes)
+    assert 1 << 19 < most <= 1 << 20
+    assert "given up early" in remarks[0].text
+
+
+def test_the_packet_clock_follows_the_stream_but_not_one_wild_satellite():
+    clock, start = PacketClock(), ticks(9e8)
+    clock.observe(0, start, ticks(5))
+    assert clock.now(ticks(7)) == start + ticks(2)
+    clock.observe(1, start - ticks(100), ticks(7))  # it waited in a queue
+    clock.observe(2, start + ticks(1e6), ticks(7))
+    assert clock.now(ticks(7)) == start + ticks(2)
+    clock.observe(1, start + ticks(60), ticks(7))  # a quick replay
+    assert clock.now(ticks(7)) == start + ticks(60)
+    clock.observe(
+        3, start + ticks(5000), ticks(7)
+    )  # a second satellite agrees that time has passed
+    assert clock.now(ticks(7)) == start + ticks(5000)
