@@ -1,4 +1,7 @@
-"""The public Python interface. What is named here keeps working in later releases; all else may change."""
+"""The public Python interface.
+
+What is named here keeps working in later releases; all else may change.
+"""
 
 from flightsw.trigger.interface import Algorithm, Setup
 from groundsim.commands.campaigns import budget, survey, tune

@@ -1,4 +1,7 @@
-"""`python -m hdl_tb.checks`: lint the RTL, and add up the line coverage that the Verilator benches left behind."""
+"""Lints the RTL, and adds up the line coverage that the Verilator benches left behind.
+
+Run it as `python -m hdl_tb.checks`.
+"""
 
 import re
 import sys

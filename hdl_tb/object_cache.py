@@ -1,4 +1,4 @@
-"""Verilator's `OBJCACHE`: compiles its runtime once for all benches, so that ccache need not be installed.
+"""Verilator's `OBJCACHE`: compiles its runtime once for all benches, with no need for ccache.
 
 It is run as `object_cache.py FOLDER COMPILER ARGUMENT...`, without grbnet on the path.
 """

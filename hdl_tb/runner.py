@@ -1,4 +1,4 @@
-"""Builds and runs the cocotb benches, and refuses to call a run green unless tests really passed."""
+"""Builds and runs the cocotb benches, and calls a run green only if tests really passed."""
 
 import contextlib
 import os
@@ -28,7 +28,10 @@ class BenchError(AssertionError):
 
 
 def check_results(path: Path) -> int:
-    """How many tests passed. cocotb itself is content if a filter matches nothing, or every test skips."""
+    """How many tests passed.
+
+    cocotb itself is content if a filter matches nothing, or every test skips.
+    """
     if not path.is_file():
         raise BenchError(f"the simulation ended without writing {path}")
     cases = list(ElementTree.parse(path).iter("testcase"))
@@ -55,10 +58,10 @@ def run_bench(
     rtl: Path | None = None,
     module: str | None = None,
 ) -> int:
-    """Run the bench of `grb_BENCH`, or those of its tests that match `only`. Returns how many passed.
+    """Run the bench of `grb_BENCH`, or those of its tests that match `only`.
 
-    JUnit XML, line coverage and, with `WAVES=1`, waveforms go under `out`. `SIM` picks the simulator,
-    `COCOTB_RANDOM_SEED` the seed, and `GRBNET_RTL` the RTL.
+    Returns how many passed. JUnit XML, line coverage and, with `WAVES=1`, waveforms go under `out`.
+    `SIM` picks the simulator, `COCOTB_RANDOM_SEED` the seed, and `GRBNET_RTL` the RTL.
     """
     from cocotb_tools.runner import get_runner
 

@@ -1,4 +1,7 @@
-"""Benchmarks and other maintainers' scripts. Run them from the checkout, as `python -m tools.NAME`."""
+"""Benchmarks and other maintainers' scripts.
+
+Run them from the checkout, as `python -m tools.NAME`.
+"""
 
 import os
 

@@ -1,4 +1,7 @@
-"""The virtual board's speed, and where the default `grbnet hil` spends its time. About 2 minutes."""
+"""The virtual board's speed, and where the default `grbnet hil` spends its time.
+
+About 2 minutes.
+"""
 
 import json
 import tempfile

@@ -27,14 +27,14 @@ BURSTS: dict[str, dict[str, Any]] = {
 }
 
 
-def co_added(view: SpacecraftData, direction: Floats) -> tuple[SpacecraftData, float]:
+def co_added(spacecraft: SpacecraftData, direction: Floats) -> tuple[SpacecraftData, float]:
     """The satellite as one curve of its helpful plates, and that curve's background in a bin."""
     plates = helpful_plates(
-        view.response.band_area_cm2(direction), np.ones(len(view.response.names))
+        spacecraft.response.band_area_cm2(direction), np.ones(len(spacecraft.response.names))
     )
-    counts = view.curve.band_counts[:, plates].sum(axis=1, keepdims=True)
-    curve = LightCurve(view.curve.start_s, counts, stop_s=view.curve.stop_s)
-    return dataclasses.replace(view, curve=curve, response=None), 43.2 * len(plates)
+    counts = spacecraft.curve.band_counts[:, plates].sum(axis=1, keepdims=True)
+    curve = LightCurve(spacecraft.curve.start_s, counts, stop_s=spacecraft.curve.stop_s)
+    return dataclasses.replace(spacecraft, curve=curve, response=None), 43.2 * len(plates)
 
 
 def compare(name: str, burst: dict[str, Any]) -> list[Any]:
@@ -46,21 +46,24 @@ def compare(name: str, burst: dict[str, Any]) -> list[Any]:
         locate(observation)
         whole_s.append(time.perf_counter() - start)
         lit = sorted(
-            observation.satellites, key=lambda view: -view.curve.between(0, 3).counts.sum()
+            observation.satellites,
+            key=lambda spacecraft: -spacecraft.curve.between(0, 3).counts.sum(),
         )
-        views, backgrounds = zip(
-            *(co_added(view, truth.direction) for view in (lit[2], lit[6])), strict=True
+        pair, backgrounds = zip(
+            *(co_added(spacecraft, truth.direction) for spacecraft in (lit[2], lit[6])), strict=True
         )
-        leads = [float(view.position_km @ truth.direction) / LIGHT_KM_S for view in views]
+        leads = [
+            float(spacecraft.position_km @ truth.direction) / LIGHT_KM_S for spacecraft in pair
+        ]
         truths.append(leads[0] - leads[1])
         try:
-            delays = locate(Observation(observation.epoch, views), "timing").to_json("pair")[
+            delays = locate(Observation(observation.epoch, pair), "timing").to_json("pair")[
                 "delays"
             ]
-            ours.append(delays[views[1].name]["delay_s"] - delays[views[0].name]["delay_s"])
+            ours.append(delays[pair[1].name]["delay_s"] - delays[pair[0].name]["delay_s"])
         except NotLocalizedError:
             ours.append(np.inf)
-        parts = [view.curve.between(-1, truth.profile.time_s[-1] + 1) for view in views]
+        parts = [spacecraft.curve.between(-1, truth.profile.time_s[-1] + 1) for spacecraft in pair]
         pairs.append(
             {
                 "curves": [
@@ -68,15 +71,15 @@ def compare(name: str, burst: dict[str, Any]) -> list[Any]:
                         "start_s": part.start_s.tolist(),
                         "counts": part.band_counts[:, 0].tolist(),
                         "background": background,
-                        "position_km": view.position_km.tolist(),
+                        "position_km": spacecraft.position_km.tolist(),
                     }
-                    for view, part, background in zip(views, parts, backgrounds, strict=True)
+                    for spacecraft, part, background in zip(pair, parts, backgrounds, strict=True)
                 ],
                 "window_s": [
                     truth.profile.quantile_s(share) - leads[0] + pad
                     for share, pad in ((0.005, -0.05), (0.995, 0.05))
                 ],
-                "reach_s": float(np.linalg.norm(views[0].position_km - views[1].position_km))
+                "reach_s": float(np.linalg.norm(pair[0].position_km - pair[1].position_km))
                 / LIGHT_KM_S
                 + 0.01,
             }

@@ -1,4 +1,7 @@
-"""Time and memory at the usual size of an input and at ten times that, and the start-up time. About 2 minutes."""
+"""Time and memory at the usual size of an input and at ten times that, and the start-up time.
+
+About 2 minutes.
+"""
 
 import tempfile
 from pathlib import Path

@@ -1,4 +1,7 @@
-"""The trigger and the emulator against numpy's Poisson draws, and memory against duration. About 3 minutes."""
+"""The trigger and the emulator against numpy's Poisson draws, and memory against duration.
+
+About 3 minutes.
+"""
 
 import functools
 import tempfile
@@ -21,9 +24,9 @@ COUNTS = np.random.default_rng(0).poisson(43.2, (200, MAJOR_FRAME_BINS, 4)).asty
 def search(name: str) -> None:
     algorithm = BUILT_IN[name](SETUP)
     trigger = Trigger(SETUP, algorithm, [(algorithm.default_threshold, True)])
-    live, particles = np.ones(COUNTS[0].shape, np.float32), np.zeros_like(COUNTS[0])
+    livetime_fraction, particles = np.ones(COUNTS[0].shape, np.float32), np.zeros_like(COUNTS[0])
     for frame in COUNTS:
-        trigger.feed(frame[:, :, None], live, particles)
+        trigger.feed(frame[:, :, None], livetime_fraction, particles)
 
 
 def main() -> None:

@@ -1,4 +1,7 @@
-"""The survey's speed, its predictions against the emulator, and its placements against the paper's. About 8 minutes."""
+"""The survey's speed, its predictions against the emulator, and its placements.
+
+The placements are compared with the paper's. About 8 minutes.
+"""
 
 import json
 import tempfile
@@ -83,10 +86,8 @@ def main() -> None:
         )
     rows = []
     with campaign() as trials:
-        predictor, everyone = (
-            Predictor(BASE, "xcorr", trials),
-            over_one_orbit(configured(equipped="all")),
-        )
+        predictor = Predictor(BASE, "xcorr", trials)
+        everyone = over_one_orbit(configured(equipped="all"))
         for count, masks in MASKS.items():
             best = best_placement(predictor, everyone, count, trials)
             papers = min(

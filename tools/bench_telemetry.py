@@ -75,11 +75,9 @@ def decoding(folder: Path) -> None:
     for copies in (5, 50):
         (folder / f"{copies}.ccsds").write_bytes(one_run * copies)
     path = folder / "5.ccsds"
-    count, ours, theirs = (
-        decode([path])["packets"],
-        best_time(lambda: decode([path])),
-        best_time(lambda: with_spacepackets(path)),
-    )
+    count = decode([path])["packets"]
+    ours = best_time(lambda: decode([path]))
+    theirs = best_time(lambda: with_spacepackets(path))
     peaks = [
         round(command("decode", folder / f"{copies}.ccsds", "--json")[1]) for copies in (5, 50)
     ]

@@ -1,4 +1,7 @@
-"""False triggers, sensitivity and the veto, over 30 satellite-days in each environment. About 15 minutes on 2 cores."""
+"""False triggers, sensitivity and the veto, over 30 satellite-days in each environment.
+
+About 15 minutes on 2 cores.
+"""
 
 import argparse
 from unittest import mock

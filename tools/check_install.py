@@ -1,4 +1,7 @@
-"""Installs a wheel, and then the git URL, into fresh environments outside the checkout, and uses them."""
+"""Installs a wheel, and then the git URL, into fresh environments, and uses them.
+
+The environments are outside the checkout.
+"""
 
 import json
 import os
@@ -27,9 +30,8 @@ def call(folder: Path, *command: object, status: int = 0) -> subprocess.Complete
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        call(
-            folder, sys.executable, "-m", "build", "--outdir", folder, ROOT
-        )  # by way of the source archive, which must be whole too
+        # The wheel is built by way of the source archive, which must be whole too.
+        call(folder, sys.executable, "-m", "build", "--outdir", folder, ROOT)
         call(folder, sys.executable, "-m", "venv", "env")
         (wheel,), grbnet = folder.glob("*.whl"), folder / "env/bin/grbnet"
         pip = [

@@ -1,4 +1,6 @@
-"""Fuzz the packet or the contact-plan parser: `python -m tools.fuzz packets|contacts [libFuzzer options]`.
+"""Fuzz the packet or the contact-plan parser.
+
+Run it as `python -m tools.fuzz packets|contacts [libFuzzer options]`.
 
 It needs `pip install atheris`. Any exception but the parser's own error is a finding.
 """

@@ -1,4 +1,7 @@
-"""Changes one operator on one RTL line at a time, and checks that the benches notice. Exits 1 if one survives."""
+"""Changes one operator on one RTL line at a time, and checks that the benches notice.
+
+Exits 1 if one survives.
+"""
 
 import argparse
 import re
@@ -40,7 +43,10 @@ def mutations() -> list[tuple[str, int, str]]:
 
 
 def trial(name: str, number: int, line: str) -> str:
-    """The block's own bench runs first, and the top's only if that passes. Icarus needs no compiler, so it is quick."""
+    """The block's own bench runs first, and the top's only if that passes.
+
+    Icarus needs no compiler, so it is quick.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         rtl = Path(scratch) / "rtl"
         toolchain.stage(rtl, toolchain.rtl_folder())
@@ -72,8 +78,8 @@ def main() -> None:
         ),
     )
     print(
-        f"\n{sum(each.startswith('caught') for each in outcomes)} of {len(chosen)} caught, out of "
-        f"{len(everything)} possible changes"
+        f"\n{sum(each.startswith('caught') for each in outcomes)} of {len(chosen)} caught, "
+        f"out of {len(everything)} possible changes"
     )
     sys.exit(any(each.isupper() for each in outcomes))
 

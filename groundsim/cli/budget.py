@@ -29,12 +29,13 @@ def budget(
             print(f"lowest {kind} rate: {rate}; what breaks: {output.cell(lowest['below_it'])}")
         neck = result["bottleneck"]
         print(
-            f"least margin: {neck['check']}; least rate to spare: {output.cell(neck['link_kind'])}; busiest "
-            f"link: {output.cell(neck['busiest_link'])}"
+            f"least margin: {neck['check']}; "
+            f"least rate to spare: {output.cell(neck['link_kind'])}; "
+            f"busiest link: {output.cell(neck['busiest_link'])}"
         )
         print(
-            f"{result['bits_per_sample']:.2f} bits a background count; {result['mass_kg']:g} kg and "
-            f"{result['power_w']:g} W a satellite"
+            f"{result['bits_per_sample']:.2f} bits a background count; "
+            f"{result['mass_kg']:g} kg and {result['power_w']:g} W a satellite"
         )
         print(f"report: {options.out / 'report.html'}")
 

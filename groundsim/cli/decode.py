@@ -46,8 +46,8 @@ def decode(
 
 def _print_packet(row: Mapping[str, Any]) -> None:
     line = (
-        f"offset {row['offset']:<9} APID {row['apid']:<4} count {row['sequence_count']:<5} {row['bytes']:>5} "
-        f"bytes  {row['kind']:<12}"
+        f"offset {row['offset']:<9} APID {row['apid']:<4} count {row['sequence_count']:<5} "
+        f"{row['bytes']:>5} bytes  {row['kind']:<12}"
     )
     print(line, row.get("time_utc") or "", output.cell(row.get("name", "")))
 

@@ -31,13 +31,13 @@ def hil(
     def show(result: Mapping[str, Any]) -> None:
         output.print_events(result)
         print(
-            f"board as {result['board_satellite']}: {result['mismatches']} mismatches in {result['bins_compared']} bins"
+            f"board as {result['board_satellite']}: "
+            f"{result['mismatches']} mismatches in {result['bins_compared']} bins"
         )
         if result["first_mismatch"]:
             print(
-                "first mismatch: bin {bin}, {field}: the board has {board}, the model {model}".format(
-                    **result["first_mismatch"]
-                )
+                "first mismatch: bin {bin}, {field}: "
+                "the board has {board}, the model {model}".format(**result["first_mismatch"])
             )
         print(*result["faults"], f"report: {options.out / 'report.html'}", sep="\n")
 

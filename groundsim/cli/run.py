@@ -25,13 +25,13 @@ def run(
         packets, notices = result["packets"], result["notices"]
         if notices["issued"]:
             print(
-                "notices: {issued} issued, {retracted} retracted; {wrong} were wrong, of which "
-                "{wrong_not_retracted} still stand".format(**notices)
+                "notices: {issued} issued, {retracted} retracted; "
+                "{wrong} were wrong, of which {wrong_not_retracted} still stand".format(**notices)
             )
         print(f"triggers: {result['triggers']}; vetoes: {vetoes}")
         print(
-            f"telemetry: {result['telemetry_bytes']:,} bytes; {packets['delivered']:,} of "
-            f"{packets['made']:,} packets delivered"
+            f"telemetry: {result['telemetry_bytes']:,} bytes; "
+            f"{packets['delivered']:,} of {packets['made']:,} packets delivered"
         )
         print(f"report: {options.out / 'report.html'}")
 

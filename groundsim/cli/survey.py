@@ -50,25 +50,25 @@ def survey(
             ),
         )
         print(
-            f"{result['method']}, over an orbit; {result['satellites_in_view_mean']:.1f} of "
-            f"{len(result['satellites'])} satellites in view"
+            f"{result['method']}, over an orbit; "
+            f"{result['satellites_in_view_mean']:.1f} of {len(result['satellites'])} "
+            "satellites in view"
         )
         if check := result.get("verification"):
             print(
-                "{bursts} bursts: predicted {predicted_deg:.3g} deg, achieved {achieved_deg:.3g} deg".format(
-                    **check
-                )
+                "{bursts} bursts: predicted {predicted_deg:.3g} deg, "
+                "achieved {achieved_deg:.3g} deg".format(**check)
             )
         if best := result.get("placement"):
             print(
-                f"best placement: {best['mask'] or ' '.join(best['equipped'])}; mean errors "
-                f"{', '.join(map(output.cell, best['mean_error_deg']))} deg"
+                f"best placement: {best['mask'] or ' '.join(best['equipped'])}; "
+                f"mean errors {', '.join(map(output.cell, best['mean_error_deg']))} deg"
             )
         if "failures" in result:
             worst = max(result["failures"], key=lambda each: each["error_ratio"][0])
             print(
-                f"worst single failure: {worst['satellite']}, {worst['error_ratio'][0] - 1:+.0%} for the "
-                "faintest bursts"
+                f"worst single failure: {worst['satellite']}, "
+                f"{worst['error_ratio'][0] - 1:+.0%} for the faintest bursts"
             )
         print(f"report: {options.out / 'report.html'}")
 

@@ -75,8 +75,9 @@ def tune(
         )
         if fresh:
             print(
-                f"best: {fresh['candidate']} at {fresh['threshold']:g}, in {options.out / 'best.toml'}; against the "
-                f"limit, fresh seeds say: {fresh['verdict']}"
+                f"best: {fresh['candidate']} at {fresh['threshold']:g}, "
+                f"in {options.out / 'best.toml'}; "
+                f"against the limit, fresh seeds say: {fresh['verdict']}"
             )
         else:
             print("no setting meets the limit")

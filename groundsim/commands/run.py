@@ -40,14 +40,20 @@ class Run:
 
 
 def emulate(scenario: Scenario | None = None, *, progress: Progress = silent) -> Run:
-    """Run a scenario, by default the built-in one, from the sky to positions. Nothing is written."""
+    """Run a scenario, by default the built-in one, from the sky to positions.
+
+    Nothing is written.
+    """
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"emulate takes what load_scenario returns, not {scenario!r:.80}")
     return Run(study.emulate(World(scenario or load_scenario()), progress))
 
 
 def run(scenario: Scenario, out: str | Path, *, progress: Progress = silent) -> Json:
-    """Run a scenario and write its results to the folder `out`. Returns what `summary.json` holds."""
+    """Run a scenario and write its results to the folder `out`.
+
+    Returns what `summary.json` holds.
+    """
     check_destination(Path(out))
     finished = emulate(scenario, progress=progress)
     progress("Writing", 0.0)

@@ -32,8 +32,8 @@ def trigger(
     paths = path_list(curves)
     if not paths or not 0.01 <= bin_ms <= 6e4 or (band_kev and not 0 <= band_kev[0] < band_kev[1]):
         raise InputError(
-            "need a curve, a bin width between 0.01 and 60000 ms, and a band from a lower to a "
-            "higher energy"
+            "need a curve, a bin width between 0.01 and 60000 ms, "
+            "and a band from a lower to a higher energy"
         )
     options = CurveOptions(
         values, time_unit, layout, band_kev, event_bin_s=bin_ms / 1e3, spelling="--{flag} {value}"

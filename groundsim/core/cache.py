@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def cache_folder() -> Path:
-    """The user's cache, or a folder that lasts as long as this process if that cannot be written."""
+    """The user's cache or, if that cannot be written, a folder that lasts for this process."""
     try:
         folder = Path(
             os.environ.get("GRBNET_CACHE")

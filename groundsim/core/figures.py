@@ -9,14 +9,8 @@ from cycler import cycler
 from matplotlib.figure import Figure
 
 INK, MUTED = "#1d2733", "#8793a1"
-BLUE, ORANGE, GREEN, RED, PURPLE, TEAL = COLOURS = (
-    "#1f66b3",
-    "#e08214",
-    "#2b9455",
-    "#c9303e",
-    "#7e57b0",
-    "#189aa6",
-)
+BLUE, ORANGE, GREEN, RED = "#1f66b3", "#e08214", "#2b9455", "#c9303e"
+COLOURS = (BLUE, ORANGE, GREEN, RED, "#7e57b0", "#189aa6")  # the last two are purple and teal
 _STYLE = {
     "font.size": 11,
     "axes.titlesize": 12,

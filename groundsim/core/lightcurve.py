@@ -178,8 +178,8 @@ def _checked_edges(start_s: ArrayLike, stop_s: ArrayLike | None) -> tuple[Floats
     if stop_s is None:
         if np.ptp(steps) > _EQUAL_STEPS * steps.mean():
             raise InputError(
-                f"the steps of start_s range from {steps.min():g} to {steps.max():g} s, so there "
-                "may be gaps or wider bins; give stop_s to say which"
+                f"the steps of start_s range from {steps.min():g} to {steps.max():g} s, "
+                "so there may be gaps or wider bins; give stop_s to say which"
             )
         return start, np.append(start[1:], start[-1] + steps.mean())
     stop = number_array(stop_s, "stop_s", "s")
@@ -196,13 +196,13 @@ def _checked_counts(counts: ArrayLike, bins: int) -> Floats:
     values = number_array(counts, "counts", unit)
     if not 1 <= values.ndim <= 3 or len(values) != bins or not values.size:
         raise InputError(
-            f"counts must be [time], [time, plate] or [time, plate, channel] with a row for each "
-            f"of the {bins} times in start_s, not {list(values.shape)}"
+            "counts must be [time], [time, plate] or [time, plate, channel] "
+            f"with a row for each of the {bins} times in start_s, not {list(values.shape)}"
         )
     if (values < 0).any() or np.isinf(values).any():
         raise InputError(
-            "counts must be finite and not negative; a curve with its background subtracted "
-            "cannot be used"
+            "counts must be finite and not negative; "
+            "a curve with its background subtracted cannot be used"
         )
     return np.ascontiguousarray(values.reshape(values.shape + (1,) * (3 - values.ndim)))
 
@@ -211,8 +211,8 @@ def _checked_livetime(livetime_fraction: ArrayLike, bins: int, plates: int) -> F
     livetime = number_array(livetime_fraction, "livetime_fraction")
     if livetime.shape not in ((), (bins,), (bins, plates)):
         raise InputError(
-            f"livetime_fraction must be one number, [time] or [time, plate], which is "
-            f"{[bins, plates]}, not {list(livetime.shape)}"
+            "livetime_fraction must be one number, [time] or [time, plate], "
+            f"which is {[bins, plates]}, not {list(livetime.shape)}"
         )
     if not ((livetime >= 0) & (livetime <= 1)).all():
         raise InputError("livetime_fraction must lie between 0 and 1")

@@ -59,8 +59,8 @@ class SpacecraftData:
         response = response or Response.unknown(curve.names)
         if len(response.names) != len(curve.names):
             raise InputError(
-                f"{where}: the curve has {len(curve.names)} plates, but the response has "
-                f"{len(response.names)}"
+                f"{where}: the curve has {len(curve.names)} plates, "
+                f"but the response has {len(response.names)}"
             )
         vars(self).update(
             name=str(name),

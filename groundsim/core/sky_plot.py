@@ -69,9 +69,8 @@ def sky_grid(steps: int) -> tuple[Floats, Floats, Floats]:
 
 
 def map_coordinates(directions: Floats) -> tuple[Floats, Floats]:
-    return np.pi - np.arctan2(directions[..., 1], directions[..., 0]) % (2 * np.pi), np.arcsin(
-        np.clip(directions[..., 2], -1, 1)
-    )
+    longitude = np.pi - np.arctan2(directions[..., 1], directions[..., 0]) % (2 * np.pi)
+    return longitude, np.arcsin(np.clip(directions[..., 2], -1, 1))
 
 
 @styled()
@@ -123,7 +122,10 @@ def _whole(axes: Any, skymap: Drawable, star: Floats | None, rings: Rings) -> No
 
 
 def _levels(skymap: Drawable, directions: Floats, reach_deg: float) -> Floats:
-    """Credible levels on a square grid, smoothed over half a pixel so that contours do not trace the pixels."""
+    """Credible levels on a square grid.
+
+    They are smoothed over half a pixel, so that contours do not trace the pixels.
+    """
     pixel_deg = np.degrees(np.sqrt(skymap.area_sr[0]))
     density = gaussian_filter(
         np.log(skymap.density[skymap.rows_at(directions)] + 1e-9 * skymap.density[0]),

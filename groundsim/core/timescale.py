@@ -60,10 +60,12 @@ def parse_utc(value: str | datetime.date) -> int:
 
 def _numeric_month(text: str) -> str:
     """'21 June 2028 03:00' as '2028-06-21 03:00'."""
-    date, clock = re.fullmatch(r"(.*?)(?:[, ]+(\d\d?:\d\d.*))?", text, re.DOTALL).groups("")  # type: ignore[union-attr]
+    match = re.fullmatch(r"(.*?)(?:[, ]+(\d\d?:\d\d.*))?", text, re.DOTALL)
+    date, clock = match.groups("")  # type: ignore[union-attr]
     for spelling in _MONTH_NAMES:
         try:
-            return f"{datetime.datetime.strptime(date.replace(',', ''), spelling):%Y-%m-%d} {clock}".strip()
+            day = datetime.datetime.strptime(date.replace(",", ""), spelling)
+            return f"{day:%Y-%m-%d} {clock}".strip()
         except ValueError:
             continue
     return text

@@ -26,9 +26,8 @@ def from_radec(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Floats:
 def to_radec(direction: Floats) -> tuple[float, float]:
     x, y, z = direction
     # The second modulo catches a tiny negative angle, which the first rounds up to 360.
-    return float(np.degrees(np.arctan2(y, x)) % 360 % 360), float(
-        np.degrees(np.arctan2(z, np.hypot(x, y)))
-    )
+    ra_deg = float(np.degrees(np.arctan2(y, x)) % 360 % 360)
+    return ra_deg, float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
 
 def separation_deg(one: Floats, other: Floats) -> Floats:

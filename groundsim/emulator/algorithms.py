@@ -28,7 +28,10 @@ BUILT_IN: dict[str, Any] = {
 
 
 def algorithm_factory(name: str, parameters: Mapping[str, Any]) -> AlgorithmFactory:
-    """`name` is a built-in one, `module:Class` or `file.py:Class`. Building it reports wrong parameters."""
+    """`name` is a built-in one, `module:Class` or `file.py:Class`.
+
+    Building it reports wrong parameters.
+    """
     return functools.partial(_build, name, _find(name), dict(parameters))
 
 
@@ -41,9 +44,8 @@ def _build(name: str, kind: Any, parameters: dict[str, Any], setup: Setup) -> Al
     accepted = list(inspect.signature(kind).parameters.values())[1:]
     if not any(each.kind is each.VAR_KEYWORD for each in accepted):
         for key in parameters.keys() - {each.name for each in accepted}:
-            raise InputError(
-                f"algorithm {name!r} has no parameter {key!r}{suggest(key, (each.name for each in accepted))}"
-            )
+            hint = suggest(key, (each.name for each in accepted))
+            raise InputError(f"algorithm {name!r} has no parameter {key!r}{hint}")
     try:
         algorithm: Algorithm = kind(setup, **parameters)
     except (ValueError, TypeError, OverflowError) as error:
@@ -65,18 +67,18 @@ class _Guarded:
             score, window = self._algorithm.score(
                 counts.copy(), expected.copy(), uncertainty.copy()
             )
-            score, window = (
-                np.asarray(score, float),
-                np.broadcast_to(np.asarray(window, np.int64), len(counts)),
-            )
+            score = np.asarray(score, float)
+            window = np.broadcast_to(np.asarray(window, np.int64), len(counts))
         except Exception as error:
             place = traceback.extract_tb(error.__traceback__)[-1]
             raise InputError(
-                f"algorithm {self._name!r} failed at {place.filename}, line {place.lineno}: {error!r}"
+                f"algorithm {self._name!r} failed at {place.filename}, "
+                f"line {place.lineno}: {error!r}"
             ) from error
         if score.shape != (len(counts),):
             raise InputError(
-                f"algorithm {self._name!r} must return one score for each bin, not shape {score.shape}"
+                f"algorithm {self._name!r} must return one score for each bin, "
+                f"not shape {score.shape}"
             )
         return np.nan_to_num(score, posinf=1e30), window
 
@@ -87,7 +89,8 @@ def _find(name: str) -> Any:
     source, colon, attribute = name.rpartition(":")
     if not colon:
         raise InputError(
-            f"unknown trigger algorithm {name!r}{suggest(name, BUILT_IN)} (or give your own as module:Class)"
+            f"unknown trigger algorithm {name!r}{suggest(name, BUILT_IN)} "
+            "(or give your own as module:Class)"
         )
     folder = Path(source).absolute().parent if source.endswith(".py") else Path.cwd()
     if str(folder) not in sys.path:

@@ -53,7 +53,10 @@ class Faults:
         )
 
     def carries(self, sender: int, receiver: int, size: int, now: int) -> bool:
-        """Whether a frame arrives intact. One with a wrong bit fails its check, and is as good as lost."""
+        """Whether a frame arrives intact.
+
+        One with a wrong bit fails its check, and is as good as lost.
+        """
         intact = float(self.is_up(sender, now) and self.is_up(receiver, now))
         for first, last, nodes, fault in self._on_links:
             if first <= now < last and nodes <= {sender, receiver}:
@@ -125,14 +128,15 @@ class Faults:
                 known = fleet.node_names[low:high]
                 if name.lower() not in map(str.lower, known):
                     raise InputError(
-                        f"fault[{number}].{key} = {name!r}: there is none of that name{suggest(name, known)}"
+                        f"fault[{number}].{key} = {name!r}: "
+                        f"there is none of that name{suggest(name, known)}"
                     )
                 nodes.add(low + [each.lower() for each in known].index(name.lower()))
         for node in nodes if fault.satellite else range(count):
             if fault.plate and fault.plate not in fleet.satellites[node].response.names:
                 raise InputError(
-                    f"fault[{number}].plate = {fault.plate!r}: the geometry has only "
-                    f"{', '.join(fleet.satellites[node].response.names)}"
+                    f"fault[{number}].plate = {fault.plate!r}: "
+                    f"the geometry has only {', '.join(fleet.satellites[node].response.names)}"
                 )
         first = self._timeline.tick_at(fault.time_s)
         duration_s = fault.duration_s or (_REBOOT_S if fault.kind == "reboot" else math.inf)

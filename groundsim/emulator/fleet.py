@@ -47,26 +47,22 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
         if constellation.orbits is None
         else _from_file(constellation.orbits, constellation.equipped, scenario, epoch_s)
     )
-    chosen, plates = (
-        _choose(orbits, constellation.equipped, epoch_s, "constellation"),
-        response_of(detector.geometry, detector.area_cm2),
-    )
+    chosen = _choose(orbits, constellation.equipped, epoch_s, "constellation")
+    response = response_of(detector.geometry, detector.area_cm2)
     relaying = orbits if scenario.network.unequipped_relay else chosen
     satellites = [
-        Satellite(name, orbit, detector.geometry, plates, name in chosen)
+        Satellite(name, orbit, detector.geometry, response, name in chosen)
         for name, orbit in orbits.items()
         if name in relaying
     ]
     in_constellation = len(satellites)
     for number, craft in enumerate(scenario.spacecraft):
         orbits, geometry = _further(craft, scenario, epoch_s), craft.geometry or detector.geometry
-        chosen, plates = (
-            _choose(orbits, craft.equipped, epoch_s, f"spacecraft[{number}]"),
-            response_of(geometry, detector.area_cm2),
-        )
+        chosen = _choose(orbits, craft.equipped, epoch_s, f"spacecraft[{number}]")
+        response = response_of(geometry, detector.area_cm2)
         own_antenna = craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna
         satellites += [
-            Satellite(name, orbit, geometry, plates, True, own_antenna)
+            Satellite(name, orbit, geometry, response, True, own_antenna)
             for name, orbit in orbits.items()
             if name in chosen
         ]
@@ -80,8 +76,8 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
     count = sum(each.equipped for each in satellites)
     if not count or len(satellites) > limits.SATELLITES:
         raise InputError(
-            f"constellation.equipped and spacecraft select {count} satellites of {len(satellites)}; the "
-            f"limits are 1 and {limits.SATELLITES}"
+            f"constellation.equipped and spacecraft select {count} satellites "
+            f"of {len(satellites)}; the limits are 1 and {limits.SATELLITES}"
         )
     return Fleet(satellites, in_constellation, [each.name for each in scenario.network.station])
 
@@ -134,8 +130,9 @@ def _from_file(
     ]
     if missing:
         raise InputError(
-            f"{path}: epoch = {scenario.epoch} with a span of {scenario.duration_s:g} s is outside the orbit file"
-            f"{' for ' + missing[0] if orbits else ''}, which covers {listed[missing[0]].coverage}"
+            f"{path}: epoch = {scenario.epoch} with a span of {scenario.duration_s:g} s "
+            f"is outside the orbit file{' for ' + missing[0] if orbits else ''}, "
+            f"which covers {listed[missing[0]].coverage}"
         )
     if len(orbits) < len(wanted) and not named:
         left_out = ", ".join(name for name in wanted if name not in orbits)

@@ -1,4 +1,4 @@
-"""The emulator's books: what became of every packet, and what every link carried."""
+"""The emulator's accounting: what became of every packet, and what every link carried."""
 
 from collections import Counter, defaultdict
 from collections.abc import Container
@@ -59,7 +59,7 @@ class Ledger:
             self.hops.append(Hop(start, stop, *link))
 
     def fates(self, held: Container[Key]) -> dict[str, int]:
-        """Packets made, and how many were delivered, are still queued, or were dropped for each reason."""
+        """How many packets were made, delivered, still queued, or dropped for each reason."""
         fates = Counter({"made": len(self.entries), "delivered": 0, "queued": 0})
         for key, entry in self.entries.items():
             if entry.delivered is None and key not in held and entry.last_loss is None:

@@ -40,15 +40,12 @@ class Links:
         hear: Callable[[int, Bundle], None],
     ) -> None:
         self._env, self._plan, self._routers, self._names = env, plan, routers, station_names
-        self._overhead, self._channel, self._ledger, self._hear = (
-            overhead_bytes,
-            channel,
-            ledger,
-            hear,
-        )
-        self._open: defaultdict[int, dict[Contact, bool]] = defaultdict(
-            dict
-        )  # whether each is busy
+        self._overhead = overhead_bytes
+        self._channel = channel
+        self._ledger = ledger
+        self._hear = hear
+        # For each sender: its open contacts, and whether each is busy.
+        self._open: defaultdict[int, dict[Contact, bool]] = defaultdict(dict)
         self._owed: defaultdict[tuple[int, int], int] = defaultdict(int)
         self._tried: set[tuple[int, Purpose, Key]] = set()
         self._unreceipted: list[Key] = []
@@ -79,7 +76,10 @@ class Links:
             yield self._env.timeout(_RESEND_CHECK)
 
     def uplink(self, purpose: Purpose, payload: bytes) -> bool:
-        """Hand a message from the ground to each satellite that a dish is on. False if there is none."""
+        """Hand a message from the ground to each satellite that a dish is on.
+
+        False if there is none.
+        """
         self._uplinked += 1
         bundle = Bundle(
             purpose,
@@ -138,7 +138,7 @@ class Links:
     def _transfer(self, contact: Contact, bundle: Bundle) -> Process:
         sender, receiver, router = contact.sender, contact.receiver, self._routers[contact.sender]
         size, start = len(bundle.payload) + self._overhead, self.now
-        self._book(contact, bundle)
+        self._count_bytes(contact, bundle)
         yield self._env.timeout(contact.duration(size + self._owed.pop((sender, receiver), 0)))
         if bundle.purpose is Purpose.DOWNLINK:
             self._ledger.note_hop(contact, start, self.now + contact.delay, bundle.product)
@@ -171,17 +171,17 @@ class Links:
             router.unanswered(bundle, receiver, self.now)
             self.wake(sender)
 
-    def _book(self, contact: Contact, bundle: Bundle) -> None:
-        book = self._ledger.link_bytes[contact.sender, contact.receiver]
+    def _count_bytes(self, contact: Contact, bundle: Bundle) -> None:
+        bytes_by_use = self._ledger.link_bytes[contact.sender, contact.receiver]
         attempt = (contact.sender, bundle.purpose, bundle.key)
         if bundle.purpose is not Purpose.DOWNLINK:
-            book["control"] += len(bundle.payload) + self._overhead
+            bytes_by_use["control"] += len(bundle.payload) + self._overhead
         elif attempt in self._tried:
-            book["retransmissions"] += len(bundle.payload) + self._overhead
+            bytes_by_use["retransmissions"] += len(bundle.payload) + self._overhead
         else:
             self._tried.add(attempt)
-            book["packets"] += len(bundle.payload)
-            book["framing"] += self._overhead
+            bytes_by_use["packets"] += len(bundle.payload)
+            bytes_by_use["framing"] += self._overhead
 
     def _receive(self, node: int, peer: int, bundle: Bundle) -> None:
         if node in self._plan.stations:

@@ -30,10 +30,8 @@ def timetable(network: Network, timeline: Timeline, fleet: Fleet) -> Timetable:
         own_antennas = [node for node, each in enumerate(fleet.satellites) if each.own_antenna]
         start = timeline.first_bin * timeline.bin_ticks
         return GeometricPlan(orbits, stations, rules, start, own_antennas)
-    text, nodes = (
-        read_text(Path(network.contact_plan), limits.TEXT_FILE_BYTES),
-        len(fleet.node_names),
-    )
+    text = read_text(Path(network.contact_plan), limits.TEXT_FILE_BYTES)
+    nodes = len(fleet.node_names)
     listed = parse_contacts(text, network.contact_plan, timeline.epoch_tick, nodes)
     contacts = [each for each in listed if each.sender < len(orbits)]
     # The delay is that at the contact's start, or as near to it as the orbits are known.

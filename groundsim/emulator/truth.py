@@ -1,4 +1,4 @@
-"""What really happens in a scenario: its bursts, flares and particles, and the detectors' errors."""
+"""What really happens in a scenario: bursts, flares, particles and the detectors' errors."""
 
 import functools
 from dataclasses import replace

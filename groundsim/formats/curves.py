@@ -57,7 +57,10 @@ class CurveOptions:
 def read_curve(
     path: Path, options: CurveOptions, columns: Sequence[str | int] | None = None
 ) -> LightCurve:
-    """Read a table or an event list. `columns` picks count columns by header or by number from 1."""
+    """Read a table or an event list.
+
+    `columns` picks count columns by header or by number from 1.
+    """
     data = read_bytes(path, limits.DATA_FILE_BYTES)
     content: Events | LightCurve | Table
     if data.startswith(b"SIMPLE  ="):
@@ -127,7 +130,8 @@ def _holds_events(table: Table, options: CurveOptions, path: Path) -> bool:
         return False  # the line that breaks the order is reported later
     choice = options.either("layout", "events", "bins")
     raise InputError(
-        f"{path}: the times are irregular, so the rows may be events or uneven bins; say which with {choice}"
+        f"{path}: the times are irregular, so the rows may be events or uneven bins; "
+        f"say which with {choice}"
     )
 
 
@@ -156,7 +160,8 @@ def _seconds_per_unit(table: Table, options: CurveOptions, path: Path) -> float:
         and np.ptp(times) > 7200
     ):
         raise InputError(
-            f"{path}: the times are whole numbers that span {np.ptp(times):g}, which looks like milliseconds; "
+            f"{path}: the times are whole numbers that span {np.ptp(times):g}, "
+            "which looks like milliseconds; "
             f"say which with {options.either('time_unit', 'ms', 's')}"
         )
     return 1e-3 if unit == "ms" else 1.0
@@ -206,14 +211,16 @@ def _binned(
         or len(chosen) * len(values) > limits.CURVE_SAMPLES
     ):
         raise InputError(
-            f"{path}: {len(chosen)} count columns of {len(values):,} rows; the limits are 1 to "
-            f"{limits.CURVE_DETECTORS} columns and {limits.CURVE_SAMPLES:,} values"
+            f"{path}: {len(chosen)} count columns of {len(values):,} rows; "
+            f"the limits are 1 to {limits.CURVE_DETECTORS} columns "
+            f"and {limits.CURVE_SAMPLES:,} values"
         )
     counts = values[:, chosen]
     bad = (counts < 0) | np.isinf(counts)
     if bad.any():
         raise InputError(
-            f"{path}, line {table.lines[np.argmax(bad.any(axis=1))]}: {counts[bad][0]:g} is not a count; "
+            f"{path}, line {table.lines[np.argmax(bad.any(axis=1))]}: "
+            f"{counts[bad][0]:g} is not a count; "
             "a curve with its background subtracted cannot be used"
         )
     for at, column in enumerate(chosen):
@@ -249,9 +256,8 @@ def _find_column(column: str | int, header: Sequence[str], first_count: int, pat
         )
         raise InputError(f"{path}: there is no column {column!r}{hint}")
     if len(found) > 1 or found[0] < first_count:
-        raise InputError(
-            f"{path}: column {column!r} {'appears twice' if len(found) > 1 else 'holds times, not counts'}"
-        )
+        fault = "appears twice" if len(found) > 1 else "holds times, not counts"
+        raise InputError(f"{path}: column {column!r} {fault}")
     return found[0]
 
 
@@ -275,7 +281,10 @@ def _edges(start: Floats, stop: Floats | None) -> tuple[Floats, Floats]:
 def _check_scatter(
     counts: Floats, width_s: Floats, name: str, options: CurveOptions, path: Path
 ) -> None:
-    """Neighbouring Poisson counts differ by the root of their sum. Rates scatter 1/width times as much."""
+    """Neighbouring Poisson counts differ by the root of their sum.
+
+    Rates scatter 1/width times as much.
+    """
     bin_s = float(np.median(width_s))
     total = counts[1:] + counts[:-1]
     usable = (
@@ -284,14 +293,13 @@ def _check_scatter(
     if usable.sum() < 30:
         return
     squares = np.sort(np.diff(counts)[usable] ** 2 / total[usable])
-    scatter = (
-        squares[: len(squares) * 9 // 10].mean() / 0.623
-    )  # the mean of a chi-square's lower 90%
+    # 0.623 is the mean of a chi-square's lower 90%.
+    scatter = squares[: len(squares) * 9 // 10].mean() / 0.623
     said = f"{path}: column {name!r} scatters {scatter:.2g} times as much as Poisson counts"
     if not 0.5 < scatter < 1.8 and 0.6 < scatter * bin_s < 1.9:
         raise InputError(
-            f"{said}, as rates in bins of {bin_s:g} s would; say which with "
-            f"{options.either('values', 'rates', 'counts')}"
+            f"{said}, as rates in bins of {bin_s:g} s would; "
+            f"say which with {options.either('values', 'rates', 'counts')}"
         )
     if scatter > 2.5:
         warnings.warn(

@@ -23,7 +23,10 @@ class Events:
 def bin_events(
     events: Events, bin_s: float, band_kev: tuple[float, float] | None, path: Path
 ) -> LightCurve:
-    """Bins on multiples of `bin_s`. One that is only partly in good time has only that part of the exposure."""
+    """Bins on multiples of `bin_s`.
+
+    One that is only partly in good time has only that part of the exposure.
+    """
     times = np.sort(events.time_s)
     if len(times) < 2 or not np.isfinite(times).all() or times[0] == times[-1]:
         raise InputError(f"{path}: too few events, or events with no time")
@@ -32,8 +35,8 @@ def bin_events(
     first, last = np.floor(times[0] / bin_s), np.floor(times[-1] / bin_s) + 1
     if last - first > limits.CURVE_SAMPLES:
         raise InputError(
-            f"{path}: {times[-1] - times[0]:g} s in bins of {bin_s:g} s is over the limit of "
-            f"{limits.CURVE_SAMPLES:,} bins"
+            f"{path}: {times[-1] - times[0]:g} s in bins of {bin_s:g} s "
+            f"is over the limit of {limits.CURVE_SAMPLES:,} bins"
         )
     if band_kev is not None:
         if events.energy_kev is None:
@@ -50,16 +53,21 @@ def bin_events(
     index = np.clip(np.floor(times / bin_s + 1e-6) - first, 0, len(edges) - 2).astype(np.int64)
     counts = np.bincount(index, minlength=len(edges) - 1).astype(float)
     good_so_far = np.repeat(np.concatenate([[0.0], np.cumsum(good[:, 1] - good[:, 0])]), 2)[1:-1]
-    live = np.diff(np.interp(edges, good.ravel(), good_so_far)) / np.diff(edges)
-    live = np.where(live > 0.5, np.minimum(live, 1.0), 0.0)
+    livetime_fraction = np.diff(np.interp(edges, good.ravel(), good_so_far)) / np.diff(edges)
+    livetime_fraction = np.where(livetime_fraction > 0.5, np.minimum(livetime_fraction, 1.0), 0.0)
     return LightCurve.unchecked(
-        edges[:-1], edges[1:], (counts * (live > 0))[:, None, None], live[:, None], (path.name,)
+        edges[:-1],
+        edges[1:],
+        (counts * (livetime_fraction > 0))[:, None, None],
+        livetime_fraction[:, None],
+        (path.name,),
     )
 
 
 def _busy_intervals(times: Floats) -> Floats:
     steps = np.diff(times)
-    # The upper quartile, unlike the mean, is moved neither by gaps nor by a burst of up to half the events.
+    # The upper quartile, unlike the mean, is moved neither by gaps nor by a burst of up to half the
+    # events.
     usual = max(
         float(np.quantile(steps, 0.75)), float(np.minimum(steps, np.quantile(steps, 0.99)).mean())
     )

@@ -21,9 +21,8 @@ def read_fits(data: bytes, path: Path) -> Events | LightCurve:
     """Times count from the trigger if the file names one."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore"
-            )  # astropy's remarks on headers; a real fault raises below
+            # This hides astropy's remarks on headers; a real fault raises below.
+            warnings.simplefilter("ignore")
             with fits.open(io.BytesIO(data)) as units:
                 return _read(units, path)
     except InputError:
@@ -88,26 +87,26 @@ def _binned(table: Any, time_s: Floats, scale: float, path: Path) -> LightCurve:
             else header.get("TIMEDEL", np.median(np.diff(time_s)) / scale)
         )
         width = np.broadcast_to(stated * scale, time_s.shape)
-        start = (
-            time_s - header.get("TIMEPIXR", 0.5) * width
-        )  # OGIP times are bin centres unless stated
-    live = _column(table, "FRACEXP") if "FRACEXP" in names else np.ones(len(time_s))
+        # OGIP times are bin centres unless stated.
+        start = time_s - header.get("TIMEPIXR", 0.5) * width
+    livetime_fraction = _column(table, "FRACEXP") if "FRACEXP" in names else np.ones(len(time_s))
     if "EXPOSURE" in names:
-        live = _column(table, "EXPOSURE") * scale / width
+        livetime_fraction = _column(table, "EXPOSURE") * scale / width
     values = _column(table, "COUNTS" if "COUNTS" in names else "RATE").reshape(len(time_s), -1)
     if "COUNTS" not in names:
-        values = values * (width * live)[:, None]
+        values = values * (width * livetime_fraction)[:, None]
     if "ENDTIME" in names:  # a GBM spectrum file: the columns are energy channels of one detector
         values = values.sum(axis=1, keepdims=True)
-    usable = np.isfinite(values) & (live > 0)[:, None]
+    usable = np.isfinite(values) & (livetime_fraction > 0)[:, None]
     if (values[usable] < 0).any() or not (width > 0).all():
         raise InputError(
-            f"{path}: negative counts or widths; a curve with its background subtracted cannot be used"
+            f"{path}: negative counts or widths; "
+            "a curve with its background subtracted cannot be used"
         )
     labels = tuple(
         path.name if values.shape[1] == 1 else str(n + 2) for n in range(values.shape[1])
     )
     counts = np.where(usable, values, 0.0)[:, :, None]
     return LightCurve.unchecked(
-        start, start + width, counts, np.where(usable, live[:, None], 0.0), labels
+        start, start + width, counts, np.where(usable, livetime_fraction[:, None], 0.0), labels
     )

@@ -1,4 +1,7 @@
-"""Contact plans in the language of ION's `ionadmin`. Nodes count from 1: the satellites, then the stations."""
+"""Contact plans in the language of ION's `ionadmin`.
+
+Nodes count from 1: the satellites, then the stations.
+"""
 
 import itertools
 import math
@@ -16,7 +19,10 @@ _LATEST_S = 1e9
 
 
 def parse_contacts(text: str, source: str, epoch: int, nodes: int) -> list[Contact]:
-    """The contacts, with no delay yet: ION's ranges are whole light-seconds. Relative times count from `epoch`."""
+    """The contacts, with no delay yet: ION's ranges are whole light-seconds.
+
+    Relative times count from `epoch`.
+    """
     contacts: list[tuple[Contact, int]] = []
     for number, line in enumerate(text.split("\n"), 1):
         line = line.partition("#")[0].strip().lower()
@@ -74,13 +80,11 @@ def write_contacts(
         file.write(f"# Contact plan from grbnet. +0 is {format_utc(epoch)}.\n")
         file.writelines(f"# node {number} = {name!r}\n" for number, name in enumerate(names, 1))
         for contact in contacts:
-            start, stop = (
-                max(0, math.ceil((contact.start - epoch) / TICKS_PER_S)),
-                (contact.stop - epoch) // TICKS_PER_S,
-            )
+            start = max(0, math.ceil((contact.start - epoch) / TICKS_PER_S))
+            stop = (contact.stop - epoch) // TICKS_PER_S
             if stop > start:
                 link = f"+{start} +{stop} {contact.sender + 1} {contact.receiver + 1}"
                 file.write(
-                    f"a contact {link} {int(contact.bytes_per_s)}\na range {link} "
-                    f"{math.ceil(contact.delay / TICKS_PER_S)}\n"
+                    f"a contact {link} {int(contact.bytes_per_s)}\n"
+                    f"a range {link} {math.ceil(contact.delay / TICKS_PER_S)}\n"
                 )

@@ -34,8 +34,8 @@ class Plate(Section):
     area_cm2: float | None = Field(None, gt=0)
     """Face on; it falls with the cosine. If no plate has one, all are taken as equal."""
     shadow: Vector | None = None
-    """For a plate that stands on a deck: the direction below the deck, times the deck's reach over the plate's
-    height.
+    """For a plate that stands on a deck: the direction below the deck, times the deck's reach over
+    the plate's height.
     """
 
     @model_validator(mode="after")
@@ -85,7 +85,8 @@ class ObservationFile(Section):
     epoch: Utc
     """Time 0 of the curves, and the time of the positions."""
     search_s: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
-    """Where to look for the burst's peak, if the curves hold several bursts. Default: everywhere."""
+    """Where to look for the burst's peak, if the curves hold several bursts. Default: everywhere.
+    """
     calibration_sigma: float = Field(0.03, ge=0, le=1)
     """How far `joint` trusts each plate's response."""
     satellite: list[Satellite] = Field(min_length=1, max_length=limits.SATELLITES)
@@ -108,16 +109,16 @@ class ObservationFile(Section):
 def read_observation(path: Path) -> Observation:
     file = validate(ObservationFile, read_toml(path), str(path), OBSERVATION_FORMAT)
     try:
-        views = tuple(_view(each, path.parent) for each in file.satellite)
+        satellites = tuple(_spacecraft_data(each, path.parent) for each in file.satellite)
     except InputError as error:
         raise InputError(f"{error} (named in {path})") from None
     search_s = (file.search_s[0], file.search_s[1]) if file.search_s else None
     return Observation(
-        file.epoch, views, search_s=search_s, calibration_sigma=file.calibration_sigma
+        file.epoch, satellites, search_s=search_s, calibration_sigma=file.calibration_sigma
     )
 
 
-def _view(satellite: Satellite, folder: Path) -> SpacecraftData:
+def _spacecraft_data(satellite: Satellite, folder: Path) -> SpacecraftData:
     path, plates = named_path(folder, satellite.curve), satellite.plate
     columns = [plate.column for plate in plates if plate.column is not None]
     band = (satellite.band_kev[0], satellite.band_kev[1]) if satellite.band_kev else None
@@ -130,16 +131,17 @@ def _view(satellite: Satellite, folder: Path) -> SpacecraftData:
     if len(set(columns)) < len(columns):
         raise InputError(f"{path}: satellite {satellite.name!r} uses one column for two plates")
     if satellite.live is not None:
-        curve = _with_live(
+        curve = _with_livetime(
             curve,
             named_path(folder, satellite.live),
             replace(options, values="counts"),
             columns or None,
         )
     if abs(curve.start_s[0] + satellite.time_offset_s) > 1e6 and any(satellite.velocity_km_s):
-        message = f"{path}: the curve is {curve.start_s[0] + satellite.time_offset_s:.3g} s from the epoch"
+        offset_s = curve.start_s[0] + satellite.time_offset_s
         raise InputError(
-            f"{message}, too far to follow the satellite's velocity; set time_offset_s"
+            f"{path}: the curve is {offset_s:.3g} s from the epoch, "
+            "too far to follow the satellite's velocity; set time_offset_s"
         )
     plates = plates or [Plate()] * len(curve.names)
     normal: Floats = np.array([plate.normal or [np.nan] * 3 for plate in plates])
@@ -161,32 +163,33 @@ def _view(satellite: Satellite, folder: Path) -> SpacecraftData:
     )
 
 
-def _with_live(
+def _with_livetime(
     curve: LightCurve, path: Path, options: CurveOptions, columns: list[str | int] | None
 ) -> LightCurve:
-    live = read_curve(path, options, columns)
+    livetime = read_curve(path, options, columns)
     if (
-        live.counts.shape != curve.counts.shape
-        or not np.allclose(live.start_s, curve.start_s, rtol=0, atol=1e-5)
-        or live.counts.max() > 1
+        livetime.counts.shape != curve.counts.shape
+        or not np.allclose(livetime.start_s, curve.start_s, rtol=0, atol=1e-5)
+        or livetime.counts.max() > 1
     ):
         raise InputError(
-            f"{path}: live shares must lie between 0 and 1, in the same rows and columns as the curve"
+            f"{path}: live shares must lie between 0 and 1, "
+            "in the same rows and columns as the curve"
         )
-    return curve.with_livetime(curve.livetime_fraction * live.band_counts)
+    return curve.with_livetime(curve.livetime_fraction * livetime.band_counts)
 
 
 def write_observation(path: Path, observation: Observation) -> None:
     """Write the TOML file, and each satellite's curves beside it."""
     satellites = []
-    for view, stem in zip(
+    for spacecraft, stem in zip(
         observation.satellites,
-        file_names(view.name for view in observation.satellites),
+        file_names(spacecraft.name for spacecraft in observation.satellites),
         strict=True,
     ):
-        curve, plates = view.curve, view.response
+        curve, response = spacecraft.curve, spacecraft.response
         entry: dict[str, Any] = {
-            "name": view.name,
+            "name": spacecraft.name,
             "curve": f"{stem}.csv",
             "values": "counts",
             "layout": "bins",
@@ -196,17 +199,17 @@ def write_observation(path: Path, observation: Observation) -> None:
             entry["live"] = f"{stem}.live.csv"
             write_curve(path.with_name(entry["live"]), curve, curve.livetime_fraction, "%.4f")
         entry |= {
-            "position_km": view.position_km.tolist(),
-            "velocity_km_s": view.velocity_km_s.tolist(),
-            "spin_deg_s": view.spin_deg_s.tolist(),
-            "pile_up_s": view.pile_up_s,
-            "clock_sigma_s": view.clock_sigma_s,
+            "position_km": spacecraft.position_km.tolist(),
+            "velocity_km_s": spacecraft.velocity_km_s.tolist(),
+            "spin_deg_s": spacecraft.spin_deg_s.tolist(),
+            "pile_up_s": spacecraft.pile_up_s,
+            "clock_sigma_s": spacecraft.clock_sigma_s,
         }
         entry["plate"] = [
             {"column": name, "normal": normal.tolist(), "area_cm2": float(area)}
             | ({"shadow": shadow.tolist()} if shadow.any() else {})
             for name, normal, area, shadow in zip(
-                plates.names, plates.normal, plates.area_cm2, plates.shadow, strict=True
+                response.names, response.normal, response.area_cm2, response.shadow, strict=True
             )
         ]
         satellites.append(entry)

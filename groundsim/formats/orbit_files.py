@@ -115,7 +115,8 @@ def _read_elements(lines: list[str], path: Path) -> dict[str, Orbit]:
             if signal
             else re.sub(r"[^\w.+-]+", "-", title.removeprefix("0 "), flags=re.ASCII).strip("-")[:16]
         )
-        # A later set of the same satellite replaces the earlier; a name that is taken gives way to the number.
+        # A later set of the same satellite replaces the earlier; a name that is taken gives way to
+        # the number.
         names.setdefault(catalogue, name if name and name not in orbits else catalogue)
         orbits[names[catalogue]] = Elements(line, numbered[at + 1][1])
     return orbits

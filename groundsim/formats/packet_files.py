@@ -13,7 +13,10 @@ _CHUNK_BYTES = 1 << 18
 
 
 def packet_files(paths: list[Path]) -> list[Path]:
-    """The files named, where a folder stands for the `.ccsds` files in it. Each is checked to open."""
+    """The files named, where a folder stands for the `.ccsds` files in it.
+
+    Each is checked to open.
+    """
     files = []
     for path in paths:
         inside = (

@@ -39,7 +39,10 @@ class Result(Protocol):
 
 
 def check_destination(out: Path, inputs: Iterable[Path | None] = ()) -> None:
-    """Refuse, before any work is done, a folder that cannot be used or where a result would replace an input."""
+    """Refuse a folder that cannot be used, or where a result would replace an input.
+
+    This is checked before any work is done.
+    """
     nearest = next(
         folder
         for folder in (out, *out.absolute().parents)
@@ -65,10 +68,10 @@ def check_destination(out: Path, inputs: Iterable[Path | None] = ()) -> None:
 
 @contextlib.contextmanager
 def staged(out: Path, command: str) -> Iterator[Path]:
-    """A scratch folder whose files take the place of this command's earlier results, if all goes well.
+    """A scratch folder whose files replace this command's earlier results, if all goes well.
 
-    Other files in `out` are left alone. The summary goes first and comes back last, so a folder with a
-    summary is whole even after a power cut.
+    Other files in `out` are left alone. The summary goes first and comes back last, so a folder
+    with a summary is whole even after a power cut.
     """
     created = not out.exists()
     stage = None

@@ -26,7 +26,10 @@ class Table:
 
 
 def parse_table(text: str, path: Path) -> Table:
-    """Find the delimiter, the header and the first row; any later line that is no row is an error."""
+    """Find the delimiter, the header and the first row.
+
+    Any later line that is not a row is an error.
+    """
     if text.startswith("# %ECSV"):
         return _parse_ecsv(text, path)
     lines = text.split("\n")
@@ -94,7 +97,10 @@ def _number(cell: str, delimiter: str | None) -> float:
 
 
 def _begins_data(cells: list[str], width: int) -> bool:
-    """A row starts with a number. One that goes on badly is a fault to report, not a title to skip."""
+    """A row starts with a number.
+
+    One that goes on badly is a fault to report, not a title to skip.
+    """
     try:
         float(cells[0].replace(",", "."))
     except ValueError:
@@ -103,7 +109,10 @@ def _begins_data(cells: list[str], width: int) -> bool:
 
 
 def _is_spoilt_row(two_lines: list[list[str]], width: int) -> bool:
-    """Numbers after a bad time, under a line as full as a header. It would pass for the header, and be lost."""
+    """Numbers after a bad time, under a line as full as a header.
+
+    It would pass for the header, and be lost.
+    """
     above, cells = two_lines
     full = len(above) == len(cells) == width > 1 and all(above[1:])
     return full and _begins_data(cells[1:], width - 1)

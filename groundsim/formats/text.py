@@ -48,7 +48,8 @@ def decode(data: bytes, path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
-        # Numbers and keys are ASCII in every Windows code page, so the wrong one can only garble a name.
+        # Numbers and keys are ASCII in every Windows code page, so the wrong one can only garble a
+        # name.
         text = data.decode("cp1252", "replace")
     if "\0" in text[:4096] or text.startswith("PK\x03\x04"):
         raise InputError(f"{path}: not a text file")

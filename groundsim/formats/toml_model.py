@@ -18,7 +18,10 @@ from groundsim.formats.text import read_text
 
 _Model = TypeVar("_Model", bound=BaseModel)
 _SEXAGESIMAL = re.compile(
-    r"([+-]?)(\d+)\s*([hd°: ])\s*(\d+(?:\.\d+)?)(?:\s*[m'\u2032: ]\s*(\d+(?:\.\d+)?))?\s*(?:[sm\"'\u2033]|'')?",
+    r"([+-]?)(\d+)\s*([hd°: ])"  # sign, and hours or degrees
+    r"\s*(\d+(?:\.\d+)?)"  # minutes
+    r"(?:\s*[m'\u2032: ]\s*(\d+(?:\.\d+)?))?"  # seconds
+    r"\s*(?:[sm\"'\u2033]|'')?",
     re.I,
 )
 
@@ -83,8 +86,10 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def named_path(folder: Path, name: str) -> Path:
     """A path as a file in `folder` names it, with slashes of either kind."""
-    path = folder / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
-    return (path if os.path.exists(path) else folder / name.replace("\\", "/")).absolute()  # noqa: PTH110 (never raises)
+    # Path.expanduser raises on an unknown user, whereas these two functions never raise.
+    path = folder / os.path.expanduser(name)  # noqa: PTH111
+    exists = os.path.exists(path)  # noqa: PTH110
+    return (path if exists else folder / name.replace("\\", "/")).absolute()
 
 
 def validate(model: type[_Model], data: dict[str, Any], source: str, newest_format: int) -> _Model:

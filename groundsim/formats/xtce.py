@@ -67,10 +67,8 @@ def dictionary() -> str:
     add_entries(entries, layouts.PRIMARY_HEADER)
     add_entries(entries, layouts.TELEMETRY_HEADER)
     commands = SubElement(system, "CommandMetaData")
-    argument_types, meta_commands = (
-        SubElement(commands, "ArgumentTypeSet"),
-        SubElement(commands, "MetaCommandSet"),
-    )
+    argument_types = SubElement(commands, "ArgumentTypeSet")
+    meta_commands = SubElement(commands, "MetaCommandSet")
     for kind in layouts.KINDS:
         if kind.telecommand:
             _add_command(argument_types, meta_commands, kind)

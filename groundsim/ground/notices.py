@@ -58,8 +58,8 @@ class Notice:
             "systematic_included": found.method == "joint",
             "healpix_url": skymap,
             "additional_info": (
-                f"Method {found.method}, with {', '.join(found.satellites)}. The 90% region "
-                f"covers {found.skymap.area_deg2(0.9):.3g} deg2."
+                f"Method {found.method}, with {', '.join(found.satellites)}. "
+                f"The 90% region covers {found.skymap.area_deg2(0.9):.3g} deg2."
             ),
         }
 

@@ -175,8 +175,9 @@ class GroundSegment:
         if episode is not self._warned_of:
             self._warned_of = episode
             yield Remark(
-                f"data for the trigger at {format_utc(episode.reports[0].fired, 3)} came after its "
-                f"event was closed, and are not used; the hold time is {self._settings.hold_s:g} s"
+                f"data for the trigger at {format_utc(episode.reports[0].fired, 3)} "
+                "came after its event was closed, and are not used; "
+                f"the hold time is {self._settings.hold_s:g} s"
             )
 
     def _advance(self, now: int) -> Iterator[Output]:
@@ -189,8 +190,8 @@ class GroundSegment:
 
     def _make_room(self) -> Iterator[Output]:
         yield Remark(
-            f"more than {self._settings.most_bytes >> 20} MB of packets arrived within the hold "
-            "time, so the older half is given up early"
+            f"more than {self._settings.most_bytes >> 20} MB of packets arrived "
+            "within the hold time, so the older half is given up early"
         )
         received_by = self._archive.median_received()
         yield from self._noting_closures(self._tracker.close(received_by, self._now))

@@ -36,7 +36,10 @@ def open_port(url: str, timeout_s: float) -> Iterator[Any]:
 
 
 class Link:
-    """One command at a time, repeated until it is answered. `transcript` is all that passed, in order."""
+    """One command at a time, repeated until it is answered.
+
+    `transcript` is all that passed, in order.
+    """
 
     def __init__(self, port: Any, name: str, timeout_s: float) -> None:
         self._port, self._name, self._timeout_s = port, name, timeout_s
@@ -49,7 +52,8 @@ class Link:
         identity = self._read("identity")
         if identity != protocol.IDENTITY:
             raise BoardError(
-                f"{self._name}: the board calls itself {identity.to_bytes(4)!r}, not {protocol.IDENTITY.to_bytes(4)!r}"
+                f"{self._name}: the board calls itself {identity.to_bytes(4)!r}, "
+                f"not {protocol.IDENTITY.to_bytes(4)!r}"
             )
         for name, wanted in (("plates", plates), ("clock_hz", protocol.CLOCK_HZ)):
             if (found := self._read(name)) != wanted:
@@ -58,7 +62,10 @@ class Link:
                 )
 
     def configure(self, registers: Mapping[str, int]) -> list[str]:
-        """Stop the board, set the registers and read them back, and start it. Returns those that read back wrong."""
+        """Stop the board, set the registers and read them back, and start it.
+
+        Returns those that read back wrong.
+        """
         for name, value in {"run": 0, **registers}.items():
             self._write(name, value)
         wrong = [
@@ -71,13 +78,14 @@ class Link:
         return wrong
 
     def stream(self, words: Ints, bins: int, progress: Callable[[float], None]) -> None:
-        """Send the events and fetch the bins. The board's time stands still while it waits for either."""
+        """Send the events and fetch the bins.
+
+        The board's time stands still while it waits for either.
+        """
         sent, deadline = 0, time.monotonic() + self._timeout_s
         while len(self.bins) < bins:
-            payload, had = (
-                words[sent : sent + protocol.MOST_EVENTS].astype(">u4").tobytes(),
-                len(self.bins),
-            )
+            payload = words[sent : sent + protocol.MOST_EVENTS].astype(">u4").tobytes()
+            had = len(self.bins)
             reply = self._ask(Kind.EVENTS if payload else Kind.POLL, payload)
             if not reply.running:
                 raise BoardError(f"{self._name}: the board was reset after {len(self.bins)} bins")
@@ -88,7 +96,8 @@ class Link:
                 progress(len(self.bins) / bins)
             elif time.monotonic() > deadline:
                 raise StalledError(
-                    f"{self._name}: the board answers, but has sent no bin {len(self.bins)} for {self._timeout_s:g} s"
+                    f"{self._name}: the board answers, "
+                    f"but has sent no bin {len(self.bins)} for {self._timeout_s:g} s"
                 )
 
     def _read(self, name: str) -> int:
@@ -114,8 +123,8 @@ class Link:
             ) from None
         what = "only bytes that are no answer" if self._deframer.skipped > heard else "no answer"
         raise BoardError(
-            f"{self._name}: {what} for {self._timeout_s:g} s, after {len(self.bins)} bins; is it a grbnet "
-            f"board, at {protocol.BAUD} baud?"
+            f"{self._name}: {what} for {self._timeout_s:g} s, after {len(self.bins)} bins; "
+            f"is it a grbnet board, at {protocol.BAUD} baud?"
         )
 
     def _transmit(self, data: bytes) -> None:
@@ -123,7 +132,7 @@ class Link:
         self._port.write(data)
 
     def _await_reply(self) -> Any:
-        """Asking for no more than the frame lacks means that a closing port takes no whole frame with it."""
+        """Ask for no more than the frame lacks, so that a closing port loses no whole frame."""
         deadline, reply = time.monotonic() + _ANSWER_S, None
         while reply is None and time.monotonic() < deadline:
             data = self._port.read(self._deframer.missing)

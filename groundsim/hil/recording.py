@@ -1,4 +1,7 @@
-"""Recordings of the serial exchange: gzipped JSON lines, a header and then the bytes of each write and read."""
+"""Recordings of the serial exchange.
+
+They are gzipped JSON lines: a header, and then the bytes of each write and read.
+"""
 
 import gzip
 import itertools
@@ -67,7 +70,8 @@ class Recording:
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise InputError(f"{path}: not a recording of `grbnet hil` ({error!r})") from None
         raise InputError(
-            f"{path}: format {version} needs a newer grbnet; this one reads up to {RECORDING_FORMAT}"
+            f"{path}: format {version} needs a newer grbnet; "
+            f"this one reads up to {RECORDING_FORMAT}"
         )
 
     def replay(self) -> tuple[dict[str, int], Ints, list[BinRecord]]:

@@ -59,12 +59,10 @@ class BoardReadout:
     def __init__(
         self, other: Readout, first_bin: int, bin_ticks: int, play: Callable[[], list[BinRecord]]
     ) -> None:
-        self._other, self._first_bin, self._bin_ticks, self._play = (
-            other,
-            first_bin,
-            bin_ticks,
-            play,
-        )
+        self._other = other
+        self._first_bin = first_bin
+        self._bin_ticks = bin_ticks
+        self._play = play
         self._board: Bins | None = None
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
@@ -73,7 +71,7 @@ class BoardReadout:
             return bins
         if self._board is None:
             records, plates = self._play(), bins.counts.shape[1]
-            counts, particles, live = (
+            counts, particles, live_samples = (
                 np.array([record.plates for record in records], np.int32)
                 .reshape(-1, plates, 3)
                 .transpose(2, 0, 1)
@@ -84,7 +82,7 @@ class BoardReadout:
                 & 1
             )
             dead_ticks = np.clip(
-                self._bin_ticks - np.rint(live / SAMPLES_A_TICK), 0, self._bin_ticks
+                self._bin_ticks - np.rint(live_samples / SAMPLES_A_TICK), 0, self._bin_ticks
             ).astype(np.int32)
             counts = np.where(saturated, COUNTER_MAX, counts)
             self._board = Bins(self._first_bin, counts[:, :, None], particles, dead_ticks)

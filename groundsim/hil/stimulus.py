@@ -51,12 +51,14 @@ def board_events(
     first_bin: int,
     bins: int,
 ) -> Ints:
-    """Event words for so many bins: the pulses that the `event` readout would follow, and the pulse per second."""
+    """Event words for so many bins.
+
+    They hold the pulses that the `event` readout would follow, and the pulse per second.
+    """
     bin_samples = scene.bin_ticks * SAMPLES_A_TICK
     light = scene.illumination(first_bin, bins)
-    end = (
-        bins * bin_samples + VETO_DELAY + 2
-    )  # the last bin closes only once the veto has seen past it
+    # The last bin closes only once the veto has seen past it.
+    end = bins * bin_samples + VETO_DELAY + 2
     seconds = np.arange(CLOCK_HZ - first_bin * bin_samples % CLOCK_HZ, end, CLOCK_HZ)
     parts = [
         np.array([[end], [NO_PLATE], [0]]),

@@ -1,4 +1,16 @@
-"""Yaw steering: +Z to the Earth, Y across the Sun, +X on the sunlit side."""
+"""Yaw steering: +Z to the Earth, Y across the Sun, +X on the sunlit side.
+
+This is the IGS convention; Galileo's own metadata turn X and Y by 180 degrees. Let S_x and S_y be
+the parts of the unit vector to the Sun along the track and across it, against the orbit's normal.
+The nominal law points +X along (S_x, S_y). At noon and midnight S_x passes zero, and the yaw rate
+peaks at about n / |S_y|, where n is the orbital rate. To keep the rate limit, |S_y| must then be
+at least sin(b) = n / MAX_YAW_RATE_RAD_S, and b is 2 degrees for Galileo. So wherever
+|S_y| < sin(b) and |S_x| < sin(w), for the turn's half-width w, S_y is replaced by
+
+    S_y + (+-sin(b) - S_y) (1 + cos(pi S_x / sin(w))) / 2.
+
+The tests compare the result with Orekit's tables for Galileo.
+"""
 
 import math
 
@@ -7,15 +19,16 @@ import numpy as np
 from flightsw.numeric import Floats
 from groundsim.core.vectors import dot, unit
 
-MAX_YAW_RATE_RAD_S = math.radians(0.203)
-_TURN_WIDTH = 7.5  # a noon or midnight turn spans this many times the least Sun elevation: 15 degrees for Galileo
+MAX_YAW_RATE_RAD_S = math.radians(0.203)  # Galileo's limit
+_TURN_WIDTH = 7.5  # w / b, which gives Galileo's 15 degrees on either side of noon or midnight
 
 
 def body_axes(position: Floats, velocity: Floats, sun: Floats, sun_velocity: Floats) -> Floats:
-    """Matrices whose columns are the body's X, Y and Z in GCRS.
+    """Matrices [..., 3, 3] whose columns are the body's X, Y and Z in GCRS.
 
-    The nominal law would turn infinitely fast at noon and midnight with the Sun in the orbital plane. There,
-    as on Galileo, the satellite follows a Sun that is eased out of the plane far enough to keep the rate limit.
+    The arguments are [..., 3] in GCRS, in km and km/s. The nominal law would turn infinitely fast
+    at noon and midnight with the Sun in the orbital plane. There, as on Galileo, the satellite
+    follows a Sun that is eased out of the plane far enough to keep the rate limit.
     """
     nadir = -unit(position)
     momentum = np.cross(position, velocity)
@@ -26,6 +39,7 @@ def body_axes(position: Floats, velocity: Floats, sun: Floats, sun_velocity: Flo
     sun_along, sun_across = dot(to_sun, along), dot(to_sun, across)
 
     least = np.arcsin(np.minimum(orbit_rate / MAX_YAW_RATE_RAD_S, 1))
+    # In a low, fast orbit the half-width would pass 90 degrees, so it stops at 1.4 rad, or 80.
     width = np.minimum(_TURN_WIDTH * least, 1.4)
     turning = (abs(sun_along) < np.sin(width)) & (abs(sun_across) < np.sin(least))
     # The turn keeps the sense that it began with, even if the Sun crosses the plane meanwhile.

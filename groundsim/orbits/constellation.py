@@ -59,7 +59,10 @@ def nominal_orbits() -> dict[str, Orbit]:
 
 
 def choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], gst_s: float) -> list[str]:
-    """The names that `equipped` selects: a list of names, "all", or a mask with a group of digits a plane."""
+    """The names that `equipped` selects.
+
+    It is a list of names, "all", or a mask with a group of digits for each plane.
+    """
     if not isinstance(equipped, str):
         known = {name.lower(): name for name in orbits}
         for name in equipped:
@@ -76,7 +79,8 @@ def choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], gst_s: float
         groups = re.findall(".{8}", groups[0])
     if not re.fullmatch("[01]+", "".join(groups)):
         raise InputError(
-            f'{equipped!r} is not a mask such as "10101010 10101010 10101010", "all" or a list of names'
+            f'{equipped!r} is not a mask such as "10101010 10101010 10101010", '
+            '"all" or a list of names'
         )
     planes = _planes(orbits, gst_s)
     slots = 8 if len(planes) == 3 and all(6 <= len(plane) <= 11 for plane in planes) else None
@@ -85,7 +89,8 @@ def choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], gst_s: float
     ):
         sizes = " ".join(str(slots or len(plane)) for plane in planes)
         raise InputError(
-            f"the mask {equipped!r} does not fit: it needs {len(planes)} groups of digits, of lengths {sizes}"
+            f"the mask {equipped!r} does not fit: "
+            f"it needs {len(planes)} groups of digits, of lengths {sizes}"
         )
     return [
         name
@@ -95,7 +100,7 @@ def choose(orbits: dict[str, Orbit], equipped: str | Sequence[str], gst_s: float
 
 
 def _planes(orbits: dict[str, Orbit], gst_s: float) -> list[list[str]]:
-    """Satellites on round orbits by plane, eastwards from the plane nearest to Galileo's plane A."""
+    """Satellites on round orbits by plane, eastwards from the one nearest to Galileo's plane A."""
     planes: list[tuple[Floats, list[str]]] = []
     for name, orbit in orbits.items():
         (position,), (velocity,) = orbit.state(np.array([gst_s]))
@@ -124,7 +129,10 @@ def _planes(orbits: dict[str, Orbit], gst_s: float) -> list[list[str]]:
 
 
 def _fill(mask: str, names: list[str], orbits: dict[str, Orbit], gst_s: float) -> list[str]:
-    """The satellites nearest to the marked slots. Slot 1 is that of the plane's first-listed satellite."""
+    """The satellites nearest to the marked slots.
+
+    Slot 1 is that of the plane's first-listed satellite.
+    """
     marked = np.flatnonzero([digit == "1" for digit in mask])
     if len(marked) > len(names):
         raise InputError(

@@ -60,9 +60,10 @@ class Timetable(Protocol):
 class GeometricPlan:
     """A timetable made from the orbits, slot by slot, as far ahead as it is asked for.
 
-    In each slot the terminals are paired, shortest link first, so that as many satellites as possible hang
-    together; with two terminals each they form a ring. Links that were just used rank last, so neighbours
-    change. A dish stays on one satellite for a pass, then takes the one in view that has waited longest.
+    In each slot the terminals are paired, shortest link first, so that as many satellites as
+    possible hang together; with two terminals each they form a ring. Links that were just used rank
+    last, so neighbours change. A dish stays on one satellite for a pass, then takes the one in view
+    that has waited longest.
     """
 
     def __init__(
@@ -84,9 +85,8 @@ class GeometricPlan:
         # Starting a pass early puts the dishes in mid-pass at `start`, as they would be in service.
         self._next_slot = start // self._slot - self._pass_slots
         self._first_slot = start // self._slot
-        self._tracking: list[tuple[int, int] | None] = [None] * len(
-            self._dishes
-        )  # satellite, and ready from when
+        # For each dish: its satellite, and the time from which it is ready.
+        self._tracking: list[tuple[int, int] | None] = [None] * len(self._dishes)
         self._served = np.zeros(len(orbits))
         self._linked = np.zeros((len(orbits), len(orbits)), bool)
         self._slots: dict[int, list[Contact]] = {}
@@ -98,7 +98,8 @@ class GeometricPlan:
     def opening(self, start: int) -> Iterator[Contact]:
         slot = start // self._slot
         while True:
-            # A slot with no contact still yields one, of no length, so that the caller's clock moves on.
+            # A slot with no contact still yields one, of no length, so that the caller's clock
+            # moves on.
             yield from self._contacts(slot) or [
                 Contact(slot * self._slot, slot * self._slot, 0, 0, 1.0, 0)
             ]

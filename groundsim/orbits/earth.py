@@ -33,7 +33,10 @@ def orbital_beta(gst_s: float) -> Floats:
 
 
 def fixed_to_gcrs(gst_s: ArrayLike) -> Floats:
-    """Rotation matrices from Earth-fixed axes. UT1 is taken as UTC, which turns all by 14 arcseconds at most."""
+    """Rotation matrices from Earth-fixed axes.
+
+    UT1 is taken as UTC, which turns all by 14 arcseconds at most.
+    """
     return np.asarray(erfa.ufunc.c2t00b(*tt_jd(gst_s), *utc_jd(gst_s), 0.0, 0.0)).swapaxes(-1, -2)
 
 

@@ -126,7 +126,10 @@ class Lunar:
 
 
 class Tabulated:
-    """Interpolates GCRS positions. Past either end it coasts on a circle, which only contact plans use."""
+    """Interpolates GCRS positions.
+
+    Past either end it coasts on a circle, which only contact plans use.
+    """
 
     def __init__(self, gst_s: Floats, position_km: Floats) -> None:
         self._times, self._positions = gst_s, position_km
@@ -204,9 +207,8 @@ class Elements:
             )
         teme_to_fixed = erfa.ufunc.rz(erfa.ufunc.gmst82(whole, fraction), np.eye(3))
         rotation = earth.fixed_to_gcrs(gst_s) @ teme_to_fixed
-        return np.einsum("tij,tj->ti", rotation, position), np.einsum(
-            "tij,tj->ti", rotation, velocity
-        )
+        position = np.einsum("tij,tj->ti", rotation, position)
+        return position, np.einsum("tij,tj->ti", rotation, velocity)
 
 
 def plane_normal(orbit: Orbit, gst_s: float) -> Floats:

@@ -46,31 +46,31 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         ]
         for kind, each in result.lowest_rates.items()
     ]
-    neck, triggers = (
-        result.bottleneck,
-        sum(each.source == "watch" for each in result.records),
-    )
+    neck = result.bottleneck
+    triggers = sum(each.source == "watch" for each in result.records)
     tables: list[Any] = [(["Check", "Value", "Limit", "Margin", ""], checks)]
     tables += [
         (["Link", "Rate (bytes/s)", "Lowest that passes", "What breaks below that"], rates)
     ] * bool(rates)
     verdict = (
-        f"Least margin: {_MEANINGS[neck.check].lower()}. Least rate to spare: {neck.link_kind or 'n/a'}. "
+        f"Least margin: {_MEANINGS[neck.check].lower()}. "
+        f"Least rate to spare: {neck.link_kind or 'n/a'}. "
         f"Busiest link: {neck.busiest_link}."
     )
     sections = [
         Section("Margins", verdict, tables),
         Section(
             "Latency",
-            f"From the first trigger. {len(result.first_notice_s)} bursts at random times give the "
-            f"notices ({result.bursts_without_notice} gave none).",
+            "From the first trigger. "
+            f"{len(result.first_notice_s)} bursts at random times give the notices "
+            f"({result.bursts_without_notice} gave none).",
             [],
             [_latency(scenario, result)],
         ),
         Section(
             "Volume",
-            f"{number(result.duration_s / 3600)} h with {result.bursts} bursts and {triggers} "
-            "triggered records, false ones included.",
+            f"{number(result.duration_s / 3600)} h with {result.bursts} bursts "
+            f"and {triggers} triggered records, false ones included.",
             [
                 (
                     [f"Packets {fate.replace('_', ' ')}" for fate in result.packets],
@@ -121,10 +121,8 @@ def _latency(scenario: Scenario, result: BudgetResult) -> Figure:
 
 @styled()
 def _volume(result: BudgetResult) -> Figure:
-    satellites, links = (
-        result.satellites,
-        sorted(result.links, key=lambda link: -link.bytes)[:_LINKS_SHOWN],
-    )
+    satellites = result.satellites
+    links = sorted(result.links, key=lambda link: -link.bytes)[:_LINKS_SHOWN]
     figure = new_figure(1.8 + 0.27 * max(len(satellites), len(links)))
     made, stored, carried = figure.subplots(1, 3, width_ratios=[1.2, 0.8, 1.2])
     names = [plain(each.satellite) for each in satellites]

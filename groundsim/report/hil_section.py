@@ -15,8 +15,8 @@ def hil_section(result: HilResult) -> Section:
     board, model, plates = result.board, result.model, result.plates
     first = result.first_mismatch
     text = (
-        f"{result.mismatches} mismatches in {result.bins_compared} bins of satellite "
-        f"{result.board_satellite}, "
+        f"{result.mismatches} mismatches in {result.bins_compared} bins "
+        f"of satellite {result.board_satellite}, "
         f"from {result.events_sent:,} events, with {result.retries} commands repeated."
     )
     tables: list[Any] = []

@@ -14,7 +14,8 @@ from groundsim.core.figures import png_of
 from groundsim.scenario.model import Scenario
 
 ASSUMED = (
-    "Link rates, station sites, particle and belt rates, and the detector's electronics are assumed, not measured. "
+    "Link rates, station sites, particle and belt rates, and the detector's electronics "
+    "are assumed, not measured. "
     "The manual's page on physics and assumptions lists them."
 )
 
@@ -31,8 +32,8 @@ class Section:
 def describe(scenario: Scenario, satellites: int) -> str:
     detector = scenario.detector
     return (
-        f"{satellites} satellites, geometry {detector.geometry}, {detector.bin_ms:g} ms bins, environment "
-        f"{scenario.environment.preset}, epoch {scenario.epoch}, seed {scenario.seed}"
+        f"{satellites} satellites, geometry {detector.geometry}, {detector.bin_ms:g} ms bins, "
+        f"environment {scenario.environment.preset}, epoch {scenario.epoch}, seed {scenario.seed}"
     )
 
 

@@ -49,23 +49,23 @@ def _excess(curve: LightCurve, edges_s: Floats) -> Floats:
 @styled()
 def curves_figure(event: TriggeredEvent, reports: Sequence[TriggerReport]) -> Figure:
     assert event.observation is not None and event.localization is not None
-    views, epoch = event.observation.satellites, event.observation.epoch_tick
-    figure = new_figure(1.3 + 0.36 * len(views))
+    satellites, epoch = event.observation.satellites, event.observation.epoch_tick
+    figure = new_figure(1.3 + 0.36 * len(satellites))
     whole, near = figure.subplots(1, 2, sharey=True)
     spans = (
         (
-            min(view.curve.start_s[0] for view in views),
-            max(view.curve.stop_s[-1] for view in views),
+            min(spacecraft.curve.start_s[0] for spacecraft in satellites),
+            max(spacecraft.curve.stop_s[-1] for spacecraft in satellites),
         ),
         event.localization.window_s,
     )
     for axes, (first_s, last_s), steps in zip((whole, near), spans, (500, 70), strict=True):
         first_s, last_s = (first_s - 0.15, last_s + 0.15) if axes is near else (first_s, last_s)
-        bin_s = float(views[0].curve.width_s.min())
+        bin_s = float(satellites[0].curve.width_s.min())
         edges_s = np.arange(
             first_s, last_s + bin_s, bin_s * np.ceil((last_s - first_s) / steps / bin_s)
         )
-        rates = [_excess(view.curve, edges_s) for view in views]
+        rates = [_excess(spacecraft.curve, edges_s) for spacecraft in satellites]
         if axes is near:  # the plates that face away would add only noise
             rates = [
                 rate[
@@ -81,7 +81,7 @@ def curves_figure(event: TriggeredEvent, reports: Sequence[TriggerReport]) -> Fi
             1.0,
             7 * float(np.nanmedian(abs(np.concatenate(rates)))),
         )
-        for row, (view, rate) in enumerate(zip(views, rates, strict=True)):
+        for row, (spacecraft, rate) in enumerate(zip(satellites, rates, strict=True)):
             axes.stairs(
                 np.clip(rate / scale, -0.4, 1.1) - row,
                 edges_s,
@@ -91,7 +91,7 @@ def curves_figure(event: TriggeredEvent, reports: Sequence[TriggerReport]) -> Fi
             )
             for report in reports:
                 time_s = (report.fired - epoch) / TICKS_PER_S
-                if report.satellite == view.name and first_s <= time_s <= last_s:
+                if report.satellite == spacecraft.name and first_s <= time_s <= last_s:
                     axes.plot(
                         time_s,
                         0.3 - row,
@@ -99,9 +99,12 @@ def curves_figure(event: TriggeredEvent, reports: Sequence[TriggerReport]) -> Fi
                     )
         axes.set(xlim=(first_s, last_s), xlabel="Time from the first trigger (s)")
         axes.set_title(
-            f"{'The record' if axes is whole else 'The burst'} (one row is {scale / 1e3:.2g} kcounts/s)"
+            f"{'The record' if axes is whole else 'The burst'} "
+            f"(one row is {scale / 1e3:.2g} kcounts/s)"
         )
-    whole.set_yticks(-np.arange(len(views)), [plain(view.name) for view in views])
+    whole.set_yticks(
+        -np.arange(len(satellites)), [plain(spacecraft.name) for spacecraft in satellites]
+    )
     handles = [
         Line2D([], [], label="trigger", **_TRIGGER_MARK),
         Line2D([], [], label="vetoed", **_VETO_MARK),

@@ -28,10 +28,8 @@ def write_run_page(path: Path, run: RunResult, first: Section | None = None) -> 
     for event, found in localized[:_MOST_EVENTS_DRAWN]:
         sections += _event_sections(run, event, found, truths.get(event.id))
     sections.append(_overview(run))
-    title, tiles = (
-        f"{len(localized)} bursts localised",
-        [("Events localised", f"0 of {len(run.events)}")],
-    )
+    title = f"{len(localized)} bursts localised"
+    tiles = [("Events localised", f"0 of {len(run.events)}")]
     if localized:
         event, found = localized[0]
         title = f"Burst {event.id}" if len(localized) == 1 else title
@@ -82,8 +80,8 @@ def _event_sections(
         ),
         Section(
             "Light curves",
-            "These come from the downlinked packets, less the background. The left panel sums all "
-            "plates, and the right one only those that face the burst.",
+            "These come from the downlinked packets, less the background. "
+            "The left panel sums all plates, and the right one only those that face the burst.",
             figures=[curves_figure(event, run.reports)],
         ),
         Section(

@@ -46,8 +46,8 @@ def write_survey_page(path: Path, result: SurveyResult) -> None:
             for at, name in enumerate(bins)
         ]
         text = (
-            "The radius that holds 68% of short bursts' misses. Sky with no position is black, and counts as "
-            "180°. The dot is the Sun."
+            "The radius that holds 68% of short bursts' misses. "
+            "Sky with no position is black, and counts as 180°. The dot is the Sun."
         )
         sections.append(
             Section(title, text, [([*header, *extra], rows)], [_maps(part.maps, bins, sun)])

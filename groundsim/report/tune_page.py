@@ -70,7 +70,8 @@ def write_tune_page(path: Path, result: TuneResult) -> None:
             name,
             number(each.particle_triggers_per_day_without_veto),
             _percent(each.particle_triggers_removed),
-            f"{_percent(each.bursts_lost_to_veto)} (under {_percent(each.bursts_lost_to_veto_high)})",
+            f"{_percent(each.bursts_lost_to_veto)} "
+            f"(under {_percent(each.bursts_lost_to_veto_high)})",
             _percent(each.network_bursts_lost_to_veto),
         ]
         for name, each in rows
@@ -82,9 +83,9 @@ def write_tune_page(path: Path, result: TuneResult) -> None:
         "False-trigger telemetry (MB/day)",
     ]
     method = (
-        f"Every candidate saw the same {result.satellite_days:g} satellite-days of background and "
-        f"{result.bursts} "
-        "bursts from random directions. Each is set to its lowest threshold within the limit. Intervals are 95%."
+        f"Every candidate saw the same {result.satellite_days:g} satellite-days of background "
+        f"and {result.bursts} bursts from random directions. "
+        "Each is set to its lowest threshold within the limit. Intervals are 95%."
     )
     sections = [
         Section(

@@ -12,7 +12,10 @@ Shape = Literal["short", "long", "gaussian", "norris"]
 
 
 class Burst(Section):
-    """A burst to inject. Without any `[[burst]]` there is one with these defaults; `burst = []` gives none."""
+    """A burst to inject.
+
+    Without any `[[burst]]` there is one with these defaults; `burst = []` gives none.
+    """
 
     time_s: float | None = Field(None, ge=0)
     """Onset at the Earth's centre. Default: half of `duration_s`."""
@@ -23,7 +26,10 @@ class Burst(Section):
     peak_flux: float = Field(1.9, gt=0, le=limits.PEAK_FLUX)
     """ph/cm2/s in 25-150 keV, over the brightest 256 ms."""
     shape: Shape = "short"
-    """A `short` or `long` pulse avalanche, or one `gaussian` or `norris` pulse. Not used with a template."""
+    """A `short` or `long` pulse avalanche, or one `gaussian` or `norris` pulse.
+
+    Not used with a template.
+    """
     width_s: float = Field(0.16, ge=0.001, le=100)
     """Sigma of a `gaussian` pulse, or decay time of a `norris` pulse."""
     rise_s: float | None = Field(None, ge=1e-5, le=1000)
@@ -31,7 +37,10 @@ class Burst(Section):
     template: str | None = None
     """A measured light curve to use as the shape."""
     band_kev: Band = [50.0, 300.0]
-    """The template's events to use, if they have energies. The default is where GBM sees bursts best."""
+    """The template's events to use, if they have energies.
+
+    The default is where GBM sees bursts best.
+    """
     values: Values | None = None
     """Whether the template holds `counts` or `rates`, if that is in doubt."""
     time_unit: TimeUnit | None = None
@@ -71,7 +80,10 @@ _FAULT_KEYS = {
 
 
 class Fault(Section):
-    """Something that goes wrong. A fault on links applies to those that have all the named nodes as ends."""
+    """Something that goes wrong.
+
+    A fault on links applies to those that have all the named nodes as ends.
+    """
 
     kind: Literal[
         "packet_loss",
@@ -85,8 +97,8 @@ class Fault(Section):
         "noisy_plate",
         "trigger_storm",
     ]
-    """`packet_loss`, `bit_errors`, `link_outage`, `station_outage`, `satellite_outage`, `reboot`, `clock_offset`,
-    `dead_plate`, `noisy_plate` or `trigger_storm`.
+    """`packet_loss`, `bit_errors`, `link_outage`, `station_outage`, `satellite_outage`, `reboot`,
+    `clock_offset`, `dead_plate`, `noisy_plate` or `trigger_storm`.
     """
     time_s: float = Field(0.0, ge=0, le=2 * limits.DURATION_S)
     """When it begins."""

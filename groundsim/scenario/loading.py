@@ -34,7 +34,10 @@ def init(path: str | Path = "scenario.toml") -> None:
 def load_scenario(
     path: str | Path | None = None, *, seed: int | None = None, settings: Iterable[str] = ()
 ) -> Scenario:
-    """Read a scenario, or the built-in one. Each of `settings` is `key.path=value`, as for `--set`."""
+    """Read a scenario, or the built-in one.
+
+    Each of `settings` is `key.path=value`, as for `--set`.
+    """
     data = tomllib.loads(builtin_text()) if path is None else read_toml(Path(path))
     source = "the built-in scenario" if path is None else str(path)
     _anchor_paths(data, Path(path).parent if path else Path())

@@ -1,4 +1,7 @@
-"""The scenario and the system that it describes. The reference in the docs is made from these models."""
+"""The scenario and the system that it describes.
+
+The reference in the docs is made from these models.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -32,8 +35,9 @@ class Spacecraft(Section):
     """Further spacecraft with detectors. They point and relay as the Galileo satellites do."""
 
     kind: Literal["lunar", "walker", "file"] | None = None
-    """One in `lunar` orbit, a `walker` constellation, or those in a TLE or SP3 `file`. Default: what the other keys
-    imply.
+    """One in `lunar` orbit, a `walker` constellation, or those in a TLE or SP3 `file`.
+
+    Default: what the other keys imply.
     """
     name: str | None = Field(None, pattern=r"^[ -~]{1,8}$")
     """The lunar one's name (default "Moon"), or a prefix for the others' names."""
@@ -50,7 +54,10 @@ class Spacecraft(Section):
     geometry: int | None = Field(None, ge=1, le=9)
     """Default: that of `[detector]`."""
     own_antenna: bool | None = None
-    """Whether every station has a dish for each of them alone. Default: only for the lunar one (assumed)."""
+    """Whether every station has a dish for each of them alone.
+
+    Default: only for the lunar one (assumed).
+    """
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -59,7 +66,8 @@ class Spacecraft(Section):
         )
         if (self.kind or implied) != implied or (self.walker and self.orbits):
             raise ValueError(
-                "a `walker` needs the key walker, a `file` the key orbits, and a `lunar` one neither"
+                "a `walker` needs the key walker, a `file` the key orbits, "
+                "and a `lunar` one neither"
             )
         self.kind = implied
         total, planes, _ = map(int, (self.walker or "1/1/0").split("/"))
@@ -88,7 +96,10 @@ class Detector(Section):
     fidelity: Literal["binned", "event"] = "binned"
     """`event` follows every pulse; `binned` draws bins with the same statistics, much faster."""
     gain_error: float | None = Field(None, ge=0, le=0.3)
-    """Scatter of the plates' true response, unknown to the ground. Default: 0 in `paper`, 0.03 (assumed) in `meo`."""
+    """Scatter of the plates' true response, unknown to the ground.
+
+    Default: 0 in `paper`, 0.03 (assumed) in `meo`.
+    """
     clock_sigma_s: float = Field(0.0, ge=0, le=1)
     """Scatter of the satellites' clocks. The ground is told this figure, not the errors."""
     block_bins: int = Field(4096, ge=1)
@@ -102,10 +113,16 @@ class Detector(Section):
 
 
 class Environment(Section):
-    """The background. Each source is a factor on its usual rate, or true or false; the preset gives the default."""
+    """The background.
+
+    Each source is a factor on its usual rate, or true or false; the preset gives the default.
+    """
 
     preset: Literal["meo", "paper"] = "meo"
-    """`paper`: constant diffuse background and an ideal detector. `meo`: every source below (all assumed)."""
+    """`paper`: constant diffuse background and an ideal detector.
+
+    `meo`: every source below (all assumed).
+    """
     diffuse: float = Field(1.0, ge=0.01, le=100)
     """The diffuse gamma-ray background, 4 counts/cm2/s."""
     cosmic_rays: Scale | None = None
@@ -137,7 +154,9 @@ class Downlink(Section):
     """What each satellite sends."""
 
     policy: Policy = "full"
-    """After a trigger, `quick_look` alone or the `full` record too; or all bins all the time, `continuous`."""
+    """After a trigger, `quick_look` alone or the `full` record too; or all bins all the time,
+    `continuous`.
+    """
     quick_look_s: float = Field(4.0, ge=1, le=60)
     """Length of the quick look."""
     before_s: float = Field(60.0, ge=5, le=600)
@@ -199,7 +218,10 @@ class Network(Section):
     unequipped_relay: bool = False
     """Whether satellites with no detector relay too, and so take their turn at the dishes."""
     contact_plan: str | None = None
-    """An ION contact plan, in place of the contacts and rates above. Nodes count from 1: satellites, then stations."""
+    """An ION contact plan, in place of the contacts and rates above.
+
+    Nodes count from 1: satellites, then stations.
+    """
     drain_s: float = Field(1800.0, ge=0, le=86400)
     """How long the links may go on after `duration_s`."""
     station: list[Station] = Field(
@@ -241,7 +263,10 @@ class Scenario(Section):
     epoch: Utc = "2028-06-21T03:00:00Z"
     """Time 0, in UTC unless it has an offset."""
     duration_s: float = Field(120.0, ge=0.1, le=limits.DURATION_S)
-    """How long the sky is watched. The triggers are already warm at time 0, and the links drain afterwards."""
+    """How long the sky is watched.
+
+    The triggers are already warm at time 0, and the links drain afterwards.
+    """
     seed: int = Field(1, ge=0, lt=2**63)
     """With the scenario, it fixes every result."""
     constellation: Constellation = Constellation()
@@ -275,7 +300,8 @@ class Scenario(Section):
                 _default(entry, time_s=share * self.duration_s)
                 if entry.time_s >= self.duration_s:
                     raise ValueError(
-                        f"{name}[{number}].time_s = {entry.time_s:g} is not before duration_s = {self.duration_s:g}"
+                        f"{name}[{number}].time_s = {entry.time_s:g} "
+                        f"is not before duration_s = {self.duration_s:g}"
                     )
         return self
 

@@ -61,7 +61,9 @@ class Survey(Section):
     rebin: int | None = Field(None, ge=1, le=100)
     """For `xcorr`: a fixed re-binning factor. Default: the best for each burst."""
     co_add: Literal["helpful", "all"] = "helpful"
-    """For `xcorr`: whether `all` lit plates are summed, as in the paper, or only the `helpful` ones."""
+    """For `xcorr`: whether `all` lit plates are summed, as in the paper, or only the `helpful`
+    ones.
+    """
     verify: int = Field(0, ge=0, le=1_000_000)
     """Bursts to send through the whole emulator, as a check."""
     place: int = Field(0, ge=0)
@@ -89,7 +91,9 @@ class Tune(Section):
     )
     """Default: `coherent`, `focus`, `gbm` and `batse`."""
     thresholds: list[Annotated[float, Field(ge=SCORE_FLOOR, le=1000)]] = Field([], max_length=200)
-    """Default: about thirty for each candidate, upwards from where it fires a few hundred times a day."""
+    """Default: about thirty for each candidate, upwards from where it fires a few hundred times a
+    day.
+    """
     satellite_days: float = Field(4.0, ge=0.001, le=10_000)
     """Background for the scan, and as much again for the confirmation."""
     bursts: int = Field(240, ge=10, le=1_000_000)
@@ -97,6 +101,9 @@ class Tune(Section):
     shape: Literal["short", "long", "scenario"] = "short"
     """Pulse avalanches, or the shape or template of the scenario's first burst."""
     max_false_per_day: float | None = Field(None, gt=0)
-    """Limit on one satellite's false triggers. With no limit at all, candidates are compared at 1 a day."""
+    """Limit on one satellite's false triggers.
+
+    With no limit at all, candidates are compared at 1 a day.
+    """
     max_bytes_per_day: float | None = Field(None, gt=0)
     """Limit on the whole network's telemetry for false triggers."""

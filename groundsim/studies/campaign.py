@@ -1,4 +1,4 @@
-"""Runs many independent trials on all cores or on a Dask cluster, and resumes after an interruption."""
+"""Runs independent trials on all cores or on a Dask cluster, and resumes after an interruption."""
 
 import concurrent.futures as futures
 import contextlib
@@ -129,7 +129,10 @@ def campaign(
     progress: Progress = silent,
     inputs: Sequence[Path] = (),
 ) -> Iterator[Campaign]:
-    """Finished trials are kept under `out` until the block ends well. A change to any of `inputs` voids them."""
+    """Finished trials are kept under `out` until the block ends well.
+
+    A change to any of `inputs` voids them.
+    """
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"workers = {workers} must lie between 1 and 1024")
     salt = repr([(str(path), path.stat().st_mtime_ns) for path in inputs if path.is_file()])

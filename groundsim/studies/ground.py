@@ -45,7 +45,7 @@ class GroundResult:
         )
 
 
-class _Desk:
+class _GroundDriver:
     """Drives a ground segment, writes the events that it closes, and words its warnings."""
 
     def __init__(self, ground: GroundSegment, folder: Path, warn: Callable[[str], None]) -> None:
@@ -94,8 +94,8 @@ def from_files(files: Sequence[Path], folder: Path, settings: Settings) -> Groun
     the time at which they were made, in a temporary database on disk, and then streamed.
     """
     remarks: list[str] = []
-    desk = _Desk(GroundSegment(settings), folder, remarks.append)
-    rows = (row for file in files for row in _dated_packets(file, desk))
+    driver = _GroundDriver(GroundSegment(settings), folder, remarks.append)
+    rows = (row for file in files for row in _dated_packets(file, driver))
     try:
         with contextlib.closing(sqlite3.connect("")) as database:
             database.execute("CREATE TABLE packet (made, data, file, at)")
@@ -103,18 +103,18 @@ def from_files(files: Sequence[Path], folder: Path, settings: Settings) -> Groun
             for made, data, file, at in database.execute(
                 "SELECT * FROM packet ORDER BY made, data"
             ):
-                desk.ground.receive_data(data, made)
-                _exhaust(desk.outputs(file.decode(errors="replace"), at))
+                driver.ground.receive_data(data, made)
+                _exhaust(driver.outputs(file.decode(errors="replace"), at))
     except sqlite3.Error as error:
         raise InputError(f"cannot sort the packets in the temporary folder: {error}") from None
-    desk.ground.close()
-    _exhaust(desk.outputs(""))
-    if not desk.finish().packets:
+    driver.ground.close()
+    _exhaust(driver.outputs(""))
+    if not driver.finish().packets:
         names = ", ".join(map(str, files[:3]))
         raise InputError(f"{names}: no intact grbnet packet; `grbnet decode` shows what is there")
     for remark in remarks:
         _warn(remark)
-    return desk.result
+    return driver.result
 
 
 def _exhaust(outputs: Iterator[object]) -> None:
@@ -122,17 +122,17 @@ def _exhaust(outputs: Iterator[object]) -> None:
         pass
 
 
-def _dated_packets(path: Path, desk: _Desk) -> Iterator[tuple[int, bytes, bytes, int]]:
+def _dated_packets(path: Path, driver: _GroundDriver) -> Iterator[tuple[int, bytes, bytes, int]]:
     for item in read_packets(path):
         if isinstance(item, Skipped):
-            desk.skip(str(path), item)
+            driver.skip(str(path), item)
         elif item.apid != IDLE_APID:
             try:
                 made = codec.decode(item.data).tick
             except codec.NewerFormatError as error:
                 raise InputError(f"{path}, offset {item.offset}: {error}") from None
             except codec.PacketError as error:
-                desk.skip(str(path), Skipped(item.offset, len(item.data), str(error)))
+                driver.skip(str(path), Skipped(item.offset, len(item.data), str(error)))
             else:
                 yield made, item.data, bytes(path), item.offset
 
@@ -145,12 +145,14 @@ def from_port(
     What came over a line cannot be had again, so the bytes are saved too, and earlier events in
     `out` are never replaced.
     """
-    desk = _Desk(GroundSegment(settings, (each.name for each in out.glob("events/*"))), out, _warn)
+    driver = _GroundDriver(
+        GroundSegment(settings, (each.name for each in out.glob("events/*"))), out, _warn
+    )
 
     def publish() -> None:
-        for output in desk.outputs(url):
+        for output in driver.outputs(url):
             if isinstance(output, TriggeredEvent):
-                write_summary(out, desk.result.to_json())
+                write_summary(out, driver.result.to_json())
             else:
                 path = output.write(out)
                 output.write(out, as_latest=True)
@@ -161,14 +163,14 @@ def from_port(
         with (out / RECEIVED).open("ab", buffering=0) as received:
             for elapsed_s, data in stream:
                 received.write(data)
-                desk.ground.receive_data(data, ticks(elapsed_s))
+                driver.ground.receive_data(data, ticks(elapsed_s))
                 publish()
                 if interrupts:
                     break
-        desk.ground.close()
+        driver.ground.close()
         publish()
-    if not desk.finish().packets:
-        hint = "is the baud rate right?" if desk.result.skipped_bytes else "the line was silent"
+    if not driver.finish().packets:
+        hint = "is the baud rate right?" if driver.result.skipped_bytes else "the line was silent"
         raise InputError(f"{url}: no intact grbnet packet came before the stream ended; {hint}")
-    write_summary(out, desk.result.to_json())
-    return desk.result
+    write_summary(out, driver.result.to_json())
+    return driver.result

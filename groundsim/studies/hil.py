@@ -165,7 +165,10 @@ def _keep(
 
 
 def _planned(scenario: Scenario) -> tuple[World, Recording]:
-    """By default the board stands in for the satellite that sees the first burst best, from shortly before it."""
+    """Choose the satellite that the board stands in for, and the time.
+
+    By default it is the satellite that sees the first burst best, from shortly before the burst.
+    """
     world, settings = World(scenario), scenario.hil
     onset_s = world.truth.bursts[0].onset_s if world.truth.bursts else _LEAD_S
     start_s = (
@@ -175,10 +178,8 @@ def _planned(scenario: Scenario) -> tuple[World, Recording]:
     )
     satellite = world.fleet.find(settings.satellite, "hil.satellite")
     if settings.satellite is None and world.truth.bursts:
-        when, direction = (
-            np.array([world.timeline.epoch_s + onset_s]),
-            world.truth.bursts[0].direction,
-        )
+        when = np.array([world.timeline.epoch_s + onset_s])
+        direction = world.truth.bursts[0].direction
         satellite = max(
             world.fleet.equipped,
             key=lambda each: float(each.effective_area_cm2(when, direction).sum()),
@@ -189,7 +190,8 @@ def _planned(scenario: Scenario) -> tuple[World, Recording]:
     )
     if bins < 1:
         raise InputError(
-            f"hil.start_s = {start_s:g} and hil.duration_s = {settings.duration_s:g} leave no bin within duration_s"
+            f"hil.start_s = {start_s:g} and hil.duration_s = {settings.duration_s:g} "
+            "leave no bin within duration_s"
         )
     if settings.particles:
         added = [
@@ -231,7 +233,10 @@ def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
 def virtual_board(
     plates: int = 4, *, rtl: str | Path | None = None, tcp_port: int | None = None
 ) -> Iterator[str]:
-    """Serve the Verilated RTL on a pty, or on a loopback port (0 for any). Yields what to open with pyserial."""
+    """Serve the Verilated RTL on a pty, or on a loopback port (0 for any).
+
+    Yields what to open with pyserial.
+    """
     from hdl_tb.board import server, virtual
     from hdl_tb.toolchain import ToolError
 

@@ -1,4 +1,7 @@
-"""A burst as the satellites would record it, with no trigger or relay in between; and its Cramér-Rao bound."""
+"""A burst as the satellites would record it, and the Cramér-Rao bound on its position.
+
+No trigger or relay comes between the detectors and the observation.
+"""
 
 import math
 
@@ -21,7 +24,10 @@ from groundsim.sky.scene import DIFFUSE_PER_CM2_S, Transient
 
 
 def random_moment(scenario: Scenario, seed: int, duration_s: float, **sections: object) -> Scenario:
-    """The scenario from a random moment of the next day, with nothing injected but what `sections` say."""
+    """The scenario from a random moment of the next day.
+
+    Nothing is injected but what `sections` say.
+    """
     # An orbit file may hold less than a day, so its scenario keeps to its own span.
     span_s = (
         86400.0
@@ -52,7 +58,10 @@ def random_burst(
 
 
 def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Observation:
-    """Every equipped satellite's curves between two times, counted from `epoch_s`. Times are the scenario's."""
+    """Every equipped satellite's curves between two times, counted from `epoch_s`.
+
+    All three times are the scenario's.
+    """
     first_bin, stop_bin = (
         (world.timeline.epoch_tick + ticks(time_s)) // world.timeline.bin_ticks
         for time_s in (first_s, last_s)
@@ -61,21 +70,23 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
     edges_s = (
         np.arange(first_bin, stop_bin + 1) * world.timeline.bin_ticks - epoch_tick
     ) / TICKS_PER_S
-    views = []
+    spacecraft = []
     for satellite in world.fleet.equipped:
         bins = join(list(world.instrument(satellite).frames(first_bin, stop_bin)))
-        live = np.where(bins.saturated, 0.0, bins.livetime_fraction(world.timeline.bin_ticks))
+        livetime_fraction = np.where(
+            bins.saturated, 0.0, bins.livetime_fraction(world.timeline.bin_ticks)
+        )
         curve = LightCurve.unchecked(
             edges_s[:-1],
             edges_s[1:],
             bins.counts.astype(float),
-            live.astype(float),
+            livetime_fraction.astype(float),
             satellite.response.names,
         )
         (position,), (velocity,), (axes,) = satellite.orbit_attitude(
             np.array([world.timeline.epoch_s + epoch_s])
         )
-        views.append(
+        spacecraft.append(
             SpacecraftData(
                 satellite.name,
                 curve,
@@ -88,12 +99,24 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
             )
         )
     return Observation(
-        format_utc(epoch_tick), views, calibration_sigma=world.scenario.ground.calibration_sigma
+        format_utc(epoch_tick),
+        spacecraft,
+        calibration_sigma=world.scenario.ground.calibration_sigma,
     )
 
 
 def arrival_information(world: World, satellite: Satellite, burst: Transient) -> float:
-    """The Fisher information, in 1/s^2, that a satellite's bins hold on the arrival of a known light curve."""
+    """The Fisher information, in 1/s^2, of a satellite's bins on a known curve's arrival time.
+
+    Plate p has the effective area A_p in cm2 and the diffuse background B_p in counts/s. With the
+    flux f_k in ph/cm2/s, averaged over bin k of width dt, its counts are Poisson with the mean
+    (B_p + A_p f_k) dt. The information on a shift in time is then
+
+        I = sum over k and p of (A_p f'_k)^2 dt / (B_p + A_p f_k),
+
+    where f'_k is the derivative of f_k by that shift. The areas are those at the time when half
+    the fluence has arrived. Dead time, particles and belts are left out.
+    """
     profile, bin_s = burst.profile, world.timeline.bin_ticks / TICKS_PER_S
     when = np.array([world.timeline.epoch_s + burst.onset_s + profile.quantile_s(0.5)])
     areas = satellite.effective_area_cm2(when, burst.direction)[0].sum(axis=1) * world.truth.gains(
@@ -102,6 +125,8 @@ def arrival_information(world: World, satellite: Satellite, burst: Transient) ->
     background = (
         world.scenario.environment.diffuse * DIFFUSE_PER_CM2_S * satellite.response.area_cm2
     )
+    # The information depends on where the edges of the bins fall on the curve, so they are placed
+    # as on this satellite, which the burst reaches r . s / c before the Earth's centre.
     lead_s = float(satellite.orbit.state(when)[0][0] @ burst.direction) / LIGHT_KM_S
     phase_s = (
         lead_s - burst.onset_s - world.timeline.epoch_tick % world.timeline.bin_ticks / TICKS_PER_S
@@ -109,6 +134,7 @@ def arrival_information(world: World, satellite: Satellite, burst: Transient) ->
     edges_s = phase_s + bin_s * np.arange(
         math.floor(profile.time_s[0] / bin_s) - 2, profile.time_s[-1] / bin_s + 2
     )
+    # The derivative is a central difference over one step of the profile's own grid.
     nudge_s = float(profile.time_s[1] - profile.time_s[0]) / 2
     slope = (profile.mean_flux(edges_s + nudge_s) - profile.mean_flux(edges_s - nudge_s)) / (
         2 * nudge_s
@@ -118,7 +144,17 @@ def arrival_information(world: World, satellite: Satellite, burst: Transient) ->
 
 
 def timing_covariance(world: World, burst: Transient) -> Floats:
-    """The least covariance, east and north in radians, of any unbiased position from timing alone."""
+    """The least covariance of any unbiased position from timing alone, [2, 2] in rad^2.
+
+    The axes are east and north. A burst from s reaches satellite i at t_0 - r_i . s / c, and that
+    time has the weight w_i = 1 / (1 / I_i + clock_sigma_s^2), with I_i from `arrival_information`.
+    As t_0 is not known, the Cramér-Rao bound is the inverse of
+
+        F = sum_i w_i l_i l_i^T,
+
+    where the lever l_i, in seconds, is the east and north part of (r_i - m) / c, and m is the
+    weighted mean of the positions. The bound is local, so it knows nothing of a mirror solution.
+    """
     variance = np.array(
         [1 / max(arrival_information(world, each, burst), 1e-30) for each in world.fleet.equipped]
     )
@@ -134,6 +170,7 @@ def timing_covariance(world: World, burst: Transient) -> Floats:
         @ np.transpose(tangents(burst.direction))
         / LIGHT_KM_S
     )
+    # The 1e-6 keeps F invertible. An axis with no information gets a sigma of 1000 rad.
     return np.asarray(np.linalg.inv(levers.T * weight @ levers + np.eye(2) * 1e-6))
 
 

@@ -28,10 +28,11 @@ class LocalizationTrial(NamedTuple):
 
 
 def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
-    """The least rms error, in degrees, of a position from timing alone for one of a scenario's bursts.
+    """The least rms error, in degrees, of a position from timing alone for one of a scenario's
+    bursts.
 
-    It takes the light curve and the diffuse background as known, and the detectors as ideal; the time of the
-    burst is not known. It is 180 where timing fixes no position.
+    It takes the light curve and the diffuse background as known, and the detectors as ideal; the
+    time of the burst is not known. It is 180 where timing fixes no position.
     """
     world = World(scenario)
     return bound_deg(world, world.truth.bursts[burst])
@@ -44,7 +45,10 @@ def localization_trial(
     burst: Mapping[str, object],
     method: Method,
 ) -> LocalizationTrial:
-    """Miss and credible level of the method and of timing alone, for a random direction, moment and flux."""
+    """Miss and credible level of the method and of timing alone, for one random burst.
+
+    Its direction, moment and flux are all drawn.
+    """
     flux = draw_flux(stream(seed, "flux"), *fluxes)
     world = World(random_burst(scenario, seed, _ONSET_S, 3 * _ONSET_S, peak_flux=flux, **burst))
     reach_s = (60.0, 120.0) if burst.get("shape") == "long" else (15.0, 20.0)

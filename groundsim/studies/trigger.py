@@ -79,15 +79,16 @@ def search_files(
     armed = np.flatnonzero(expected.any(axis=1))
     if not len(armed):
         warnings.warn(
-            f"{paths[0]}: {len(curve) * setup.bin_s:.3g} s of data is shorter than the warm-up of the background "
-            f"estimate (at least {engine.warm_up_s:.3g} s), so the trigger was never armed",
+            f"{paths[0]}: {len(curve) * setup.bin_s:.3g} s of data is shorter than "
+            f"the warm-up of the background estimate (at least {engine.warm_up_s:.3g} s), "
+            "so the trigger was never armed",
             InputWarning,
             stacklevel=2,
         )
     elif _excess_in_warm_up(curve, armed):
         message = (
-            f"{paths[0]}: there is a strong excess before {curve.start_s[armed[0]]:.3f} s, while the trigger was "
-            "still warming up"
+            f"{paths[0]}: there is a strong excess before {curve.start_s[armed[0]]:.3f} s, "
+            "while the trigger was still warming up"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
     return TriggerResult(
@@ -155,9 +156,9 @@ def _on_one_grid(curves: list[LightCurve], paths: list[Path]) -> LightCurve:
     names = tuple(name for curve in curves for name in curve.names)
     if (last - first) * len(names) > limits.CURVE_SAMPLES or len(names) > limits.CURVE_DETECTORS:
         raise InputError(
-            f"{paths[0]}: {len(names)} detectors over {span[1] - span[0]:g} s in bins of {bin_s:g} s are "
-            "over the limits of "
-            f"{limits.CURVE_DETECTORS} detectors and {limits.CURVE_SAMPLES:,} values; do the files share a time axis?"
+            f"{paths[0]}: {len(names)} detectors over {span[1] - span[0]:g} s "
+            f"in bins of {bin_s:g} s are over the limits of {limits.CURVE_DETECTORS} detectors "
+            f"and {limits.CURVE_SAMPLES:,} values; do the files share a time axis?"
         )
     edges = anchor_s + bin_s * np.arange(first, last + 1)
     counts, exposure = np.concatenate(

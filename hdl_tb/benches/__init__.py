@@ -1,1 +1,4 @@
-"""cocotb benches, one a block. They use the ports only, so they run on any RTL that has the same."""
+"""cocotb benches, one a block.
+
+They use the ports only, so they run on any RTL that has the same.
+"""

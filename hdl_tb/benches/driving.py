@@ -52,7 +52,10 @@ async def start(dut: Any, **inputs: Any) -> None:
 
 
 async def stall(dut: Any, rng: np.random.Generator, **junk: int) -> None:
-    """Now and then, a clock without `valid_i`, in which the named inputs hold junk below the given bounds."""
+    """Now and then, insert a clock without `valid_i`.
+
+    In that clock the named inputs hold junk below the given bounds.
+    """
     if rng.random() < 0.2:
         await tick(dut, valid=0, **{name: rng.integers(bound) for name, bound in junk.items()})
 

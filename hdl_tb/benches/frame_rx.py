@@ -24,7 +24,8 @@ async def frames_of_every_size_come_through_and_corrupt_ones_do_not(dut: Any) ->
     await start(dut, valid=0, data=0)
     rng = generator()
     for length in (0, 1, 5, 252, 255, 2, 0):
-        frame = Frame(*rng.integers(256, size=3).tolist(), rng.bytes(length))  # type: ignore[call-arg]
+        header = rng.integers(256, size=3).tolist()
+        frame = Frame(*header, rng.bytes(length))  # type: ignore[call-arg]
         data = frame.encode()
         assert await send(dut, b"\x00\x5a" + data) == [data[:5], *frame.payload, "done"]
         for place in (1, len(data) - 3 if length else 3, len(data) - 1):

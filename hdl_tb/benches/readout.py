@@ -1,4 +1,7 @@
-"""grb_readout, through its pins alone. Bins and seconds are shortened so that a test takes moments."""
+"""grb_readout, through its pins alone.
+
+Bins and seconds are shortened so that a test takes moments.
+"""
 
 import logging
 from typing import Any
@@ -35,10 +38,8 @@ class Host:
 
     def __init__(self, dut: Any, baud_error: float = 0.0) -> None:
         self.plates = len(dut.adc_i) // ADC_BITS
-        self.line, self._sink = (
-            UartSource(dut.uart_rx_i, BAUD * (1 + baud_error)),
-            UartSink(dut.uart_tx_o, BAUD * (1 + baud_error)),
-        )
+        self.line = UartSource(dut.uart_rx_i, BAUD * (1 + baud_error))
+        self._sink = UartSink(dut.uart_tx_o, BAUD * (1 + baud_error))
         for end in (self.line, self._sink):
             end.log.setLevel(logging.WARNING)
         self._deframer, self._sequence = protocol.Deframer(), 0
@@ -107,7 +108,8 @@ async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
         "constellation.equipped=['B3']",
         "duration_s=2",
         "burst=[{time_s=0, shape='gaussian', width_s=0.2, peak_flux=25}]",
-        "particle=[{time_s=0.6001, pulses=12}, {time_s=0.6003, kind='afterglow', pulses=30, decay_s=0.001}]",
+        "particle=[{time_s=0.6001, pulses=12}, "
+        "{time_s=0.6003, kind='afterglow', pulses=30, decay_s=0.001}]",
     ]
     world = World(load_scenario(seed=cocotb.RANDOM_SEED % 2**63, settings=settings))
     await host.write(**_PULSED, bin_samples=1200, second_step=0, run=1)

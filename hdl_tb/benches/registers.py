@@ -11,11 +11,9 @@ from hdl_tb.benches.driving import generator, read, start, tick
 @cocotb.test()
 async def each_register_has_its_reset_value_width_and_access(dut: Any) -> None:
     await start(dut, write=0, address=0, value=0, bad_frames=77)
-    rng, values, widths = (
-        generator(),
-        list((RESET_VALUES | {"plates": 4, "bad_frames": 77}).values()),
-        list(REGISTER_BITS.values()),
-    )
+    rng = generator()
+    values = list((RESET_VALUES | {"plates": 4, "bad_frames": 77}).values())
+    widths = list(REGISTER_BITS.values())
     for address in [*range(len(values) + 1), 255, *rng.integers(len(values), size=100).tolist()]:
         known = address < len(values)
         await tick(dut, write=0, address=address, value=rng.integers(1 << 32))

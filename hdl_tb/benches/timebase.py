@@ -14,7 +14,10 @@ _SETTINGS = {"bin_samples": 30, "second_samples": 100, "second_step": 10, "pps_t
 async def compare(
     dut: Any, pulses: list[int], count: int = 0, phase: int = 0
 ) -> tuple[list[int], list[int]]:
-    """Check against the model; return the samples that open a bin, and those that see the pulse as missing."""
+    """Check against the model.
+
+    Returns the samples that open a bin, and those that see the pulse as missing.
+    """
     await reset(dut, valid=0, pps=0, first_count=count, first_phase=phase, **_SETTINGS)
     rng, pps = generator(), np.isin(np.arange(700), pulses)
     opens, missed = model.keep_time(

@@ -14,7 +14,10 @@ from hdl_tb.benches.driving import bits, generator, read, reset, start, tick
 async def compare(
     dut: Any, starts: list[tuple[int, int, int]], peaking: int, enable: int, reach: int
 ) -> Ints:
-    """`starts` are sample, plate and outcome. Check against the model; return each plate's counts."""
+    """Check against the model, and return each plate's counts.
+
+    Each of `starts` is a sample, a plate and an outcome.
+    """
     await reset(dut, valid=0, peaking=peaking, enable=enable, reach=reach)
     rng, plates = generator(), len(dut.idle_i)
     codes = np.full((max(starts)[0] + 50, plates), model.IDLE, np.uint8)

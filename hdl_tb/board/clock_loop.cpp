@@ -75,8 +75,9 @@ Board* board_open() {
 
 void board_close(Board* board) { delete board; }
 
-// Queues `input`, and runs until it has gone in and the output has been quiet for `quiet` clocks, or until
-// `output` is full. Returns the clocks run; `*size` goes in as the room in `output` and comes out as its use.
+// Queues `input`, and runs until it has gone in and the output has been quiet for `quiet` clocks,
+// or until `output` is full. Returns the clocks run; `*size` goes in as the room in `output` and
+// comes out as its use.
 uint64_t board_run(Board* board, const uint8_t* input, size_t input_size, uint8_t* output, size_t* size, int quiet) {
     board->waiting.insert(board->waiting.end(), input, input + input_size);
     const size_t room = *size;

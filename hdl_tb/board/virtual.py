@@ -61,7 +61,8 @@ def build(plates: int, rtl: Path | None = None) -> Path:
     if library.exists():
         return library
     environment = toolchain.verilator_environment()
-    # Verilator's makefiles cannot cope with spaces in paths, so the sources are copied to where there are none.
+    # Verilator's makefiles cannot cope with spaces in paths, so the sources are copied to where
+    # there are none.
     with tempfile.TemporaryDirectory() as scratch:
         sources = toolchain.stage(Path(scratch), folder)
         shutil.copyfile(_LOOP, Path(scratch) / _LOOP.name)
@@ -89,10 +90,8 @@ class VirtualBoard:
 
     def __init__(self, plates: int, rtl: Path | None = None) -> None:
         self._library = ctypes.CDLL(str(build(plates, rtl)))
-        self._library.board_open.restype, self._library.board_run.restype = (
-            ctypes.c_void_p,
-            ctypes.c_uint64,
-        )
+        self._library.board_open.restype = ctypes.c_void_p
+        self._library.board_run.restype = ctypes.c_uint64
         self._board = ctypes.c_void_p(self._library.board_open())
         self._output = ctypes.create_string_buffer(_OUTPUT_BYTES)
         self.clocks = 0

@@ -1,5 +1,6 @@
-// Subtracts the baseline; signal_o follows a sample with valid_i one clock later. The baseline starts at the
-// first sample and creeps towards every sample that is level with the one before, so pulses hardly move it.
+// Subtracts the baseline; signal_o follows a sample with valid_i one clock later. The baseline
+// starts at the first sample and creeps towards every sample that is level with the one before, so
+// pulses hardly move it.
 `include "grb_definitions.svh"
 
 module grb_baseline (

@@ -1,5 +1,5 @@
-// Counts the samples with valid_i. In a clock with opens_i, record_o holds the bin that has just ended, laid
-// out as the payload of a bin frame, and that clock's sample belongs to the next.
+// Counts the samples with valid_i. In a clock with opens_i, record_o holds the bin that has just
+// ended, laid out as the payload of a bin frame, and that clock's sample belongs to the next.
 `include "grb_definitions.svh"
 
 module grb_binner #(

@@ -1,13 +1,14 @@
-// Carries out the commands from grb_frame_rx. reply_valid_o then stays high until reply_done_i, and commands
-// that start meanwhile are ignored. Events that repeat the sequence number just accepted are a retry: they
-// are confirmed again, and not queued twice.
+// Carries out the commands from grb_frame_rx. reply_valid_o then stays high until reply_done_i, and
+// commands that start meanwhile are ignored. Events that repeat the sequence number just accepted
+// are a retry: they are confirmed again, and not queued twice.
 `include "grb_definitions.svh"
 
 module grb_commands (
     input  logic                           clk_i,
     input  logic                           rst_i,
     input  logic                           start_i,
-    /* verilator lint_off UNUSEDSIGNAL */  // the sync byte has been checked, and `wanted` is for grb_sender
+    // The sync byte has been checked, and `wanted` is for grb_sender.
+    /* verilator lint_off UNUSEDSIGNAL */
     input  logic [8*`GRB_HEADER_BYTES-1:0] header_i,
     /* verilator lint_on UNUSEDSIGNAL */
     input  logic                           valid_i,

@@ -1,5 +1,5 @@
-// Counts the clocks with add_i high, and stops at limit_i; saturated_o says that it missed one. With
-// restart_i it begins again from this clock's add_i.
+// Counts the clocks with add_i high, and stops at limit_i; saturated_o says that it missed one.
+// With restart_i it begins again from this clock's add_i.
 module grb_counter #(
     parameter int WIDTH = 4
 ) (

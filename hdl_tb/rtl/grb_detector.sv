@@ -1,7 +1,7 @@
-// Finds pulses in one plate; the outputs follow a sample with valid_i one clock later. Undoing the decay makes
-// each pulse a step, even on another's tail. Steps within the peaking time pile up, and the peak of their sum
-// is the height: in_window_o or particle_o comes with the last sample of that time. idle_o marks the samples
-// that could start a pulse, and start_o those that did.
+// Finds pulses in one plate; the outputs follow a sample with valid_i one clock later. Undoing the
+// decay makes each pulse a step, even on another's tail. Steps within the peaking time pile up, and
+// the peak of their sum is the height: in_window_o or particle_o comes with the last sample of that
+// time. idle_o marks the samples that could start a pulse, and start_o those that did.
 `include "grb_definitions.svh"
 
 module grb_detector (

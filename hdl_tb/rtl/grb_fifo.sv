@@ -1,5 +1,5 @@
-// First in, first out. data_o is the oldest word while valid_o is high, and pop_i then removes it. A push with
-// free_o at 0 is lost and sets overflow_o until the next reset.
+// First in, first out. data_o is the oldest word while valid_o is high, and pop_i then removes it.
+// A push with free_o at 0 is lost and sets overflow_o until the next reset.
 module grb_fifo #(
     parameter int WIDTH = 8,
     parameter int ADDRESS_BITS = 2

@@ -1,5 +1,6 @@
-// The FIFO never looks at its data, so numbering the words loses no generality. Unless overflow_o is set,
-// the words come out numbered without a gap or a repeat, and all that have not come out are still inside.
+// The FIFO never looks at its data, so numbering the words loses no generality. Unless overflow_o
+// is set, the words come out numbered without a gap or a repeat, and all that have not come out are
+// still inside.
 logic [WIDTH-1:0] f_pushed, f_popped;
 logic f_waiting;
 

@@ -1,6 +1,7 @@
-// Receives a frame, and hands it on only once its CRC is right: start_o with header_o, then a payload byte
-// each clock, then done_o. It cannot be stalled. bad_o marks a frame with a wrong CRC. Input bytes must come
-// at least 60 clocks apart, so that a payload has left before the next one begins.
+// Receives a frame, and hands it on only once its CRC is right: start_o with header_o, then a
+// payload byte each clock, then done_o. It cannot be stalled. bad_o marks a frame with a wrong CRC.
+// Input bytes must come at least 60 clocks apart, so that a payload has left before the next one
+// begins.
 `include "grb_definitions.svh"
 
 module grb_frame_rx (

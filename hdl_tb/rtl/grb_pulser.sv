@@ -1,6 +1,6 @@
-// Turns time-tagged events into ADC samples. An event is held on event_i until pop_o. A sample leaves, with
-// valid_o, only while an event lies in the future and ready_i is high: time stands still otherwise, so a slow
-// link changes no result.
+// Turns time-tagged events into ADC samples. An event is held on event_i until pop_o. A sample
+// leaves, with valid_o, only while an event lies in the future and ready_i is high: time stands
+// still otherwise, so a slow link changes no result.
 `include "grb_definitions.svh"
 
 module grb_pulser #(

@@ -1,5 +1,6 @@
-// The readout of 1 to 5 plates: ADC samples in, one a clock, and bins out on a UART. rst_i is synchronous;
-// uart_rx_i and pps_i need not be. docs/hardware.md describes the frames and the registers.
+// The readout of 1 to 5 plates: ADC samples in, one a clock, and bins out on a UART. rst_i is
+// synchronous; uart_rx_i and pps_i need not be. docs/hardware.md describes the frames and the
+// registers.
 `include "grb_definitions.svh"
 
 module grb_readout #(

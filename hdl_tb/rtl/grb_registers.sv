@@ -1,5 +1,5 @@
-// The registers, 32 bits apart in values_o. value_o shows the one at address_i, and write_i sets it on the
-// clock. readable_o and writable_o say whether the address allows that.
+// The registers, 32 bits apart in values_o. value_o shows the one at address_i, and write_i sets it
+// on the clock. readable_o and writable_o say whether the address allows that.
 `include "grb_definitions.svh"
 
 module grb_registers #(

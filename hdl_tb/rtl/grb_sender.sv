@@ -1,5 +1,6 @@
-// Chooses what grb_frame_tx sends. Without handshake_i, each bin goes once, and replies go between bins. With
-// it, the oldest bin goes before each reply, and is popped only by a command that wants the one after it.
+// Chooses what grb_frame_tx sends. Without handshake_i, each bin goes once, and replies go between
+// bins. With it, the oldest bin goes before each reply, and is popped only by a command that wants
+// the one after it.
 `include "grb_definitions.svh"
 
 module grb_sender #(

@@ -1,6 +1,7 @@
-// Says, in the same clock as valid_i, whether that sample opens a bin. A bin need not divide a second, so the
-// place of each whole second within its bin is carried along, and a pulse per second sets the bin's phase to
-// it. Without the pulse the bins run free, and missing_o is set until it returns.
+// Says, in the same clock as valid_i, whether that sample opens a bin. A bin need not divide a
+// second, so the place of each whole second within its bin is carried along, and a pulse per second
+// sets the bin's phase to it. Without the pulse the bins run free, and missing_o is set until it
+// returns.
 module grb_timebase (
     input  logic        clk_i,
     input  logic        rst_i,

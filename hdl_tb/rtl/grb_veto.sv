@@ -1,6 +1,7 @@
-// The coincidence veto. It must see the future, so each sample comes out, with valid_o, a clock after the
-// sample that is GRB_VETO_DELAY later went in. A pulse's outcome is moved to the sample that started it. A
-// plate is not live where a pulse would be vetoed, which keeps counts over live time a true rate.
+// The coincidence veto. It must see the future, so each sample comes out, with valid_o, a clock
+// after the sample that is GRB_VETO_DELAY later went in. A pulse's outcome is moved to the sample
+// that started it. A plate is not live where a pulse would be vetoed, which keeps counts over live
+// time a true rate.
 `include "grb_definitions.svh"
 
 module grb_veto #(

@@ -1,4 +1,7 @@
-"""`python -m hdl_tb.synthesis.flow prove|bitstream`: proofs by induction, or the design for one iCE40 board."""
+"""Proofs by induction, or the design for one iCE40 board.
+
+Run it as `python -m hdl_tb.synthesis.flow prove|bitstream`.
+"""
 
 import json
 import shutil
@@ -20,19 +23,22 @@ def _tool(name: str) -> Path:
     )
     if path is None:
         raise ToolError(
-            f"yowasp-{name} not found; install grbnet with its `synth` extra: pip install '.[synth]' in the checkout"
+            f"yowasp-{name} not found; install grbnet with its `synth` extra: "
+            "pip install '.[synth]' in the checkout"
         )
     return Path(path)
 
 
 def prove(module: str, folder: Path, rtl: Path | None = None) -> None:
-    """Prove a module's assertions for all time, from the state after a reset. Raises `ToolError` if they fail."""
-    toolchain.stage(
-        folder, toolchain.rtl_folder(rtl)
-    )  # the tools' sandbox sees little beyond its folder
+    """Prove a module's assertions for all time, from the state after a reset.
+
+    Raises `ToolError` if they fail.
+    """
+    # The tools' sandbox sees little beyond its folder.
+    toolchain.stage(folder, toolchain.rtl_folder(rtl))
     script = (
-        f"read_verilog -sv -formal {module}.sv; chparam {PROOFS[module]} {module}; prep -top {module}; "
-        "memory_map; opt -keepdc; "
+        f"read_verilog -sv -formal {module}.sv; chparam {PROOFS[module]} {module}; "
+        f"prep -top {module}; memory_map; opt -keepdc; "
         "async2sync; chformal -lower; select -assert-min 2 t:$assert; "
         "sat -tempinduct -prove-asserts -set-assumes -set-init-zero -maxsteps 8 -verify"
     )
@@ -46,7 +52,10 @@ def bitstream(folder: Path) -> str:
     sources = [path.name for path in toolchain.stage(folder, toolchain.rtl_folder())]
     for suffix in (".sv", ".pcf"):
         shutil.copyfile(Path(__file__).with_name(BOARD + suffix), folder / (BOARD + suffix))
-    script = f"read_verilog -sv {' '.join(sources)} {BOARD}.sv; synth_ice40 -top {BOARD} -json netlist.json"
+    script = (
+        f"read_verilog -sv {' '.join(sources)} {BOARD}.sv; "
+        f"synth_ice40 -top {BOARD} -json netlist.json"
+    )
     toolchain.run_tool([_tool("yosys"), "-q", "-l", "yosys.log", "-p", script], folder)
     place = [
         "--hx8k",

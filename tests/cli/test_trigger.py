@@ -53,7 +53,9 @@ def test_it_says_when_the_warm_up_is_in_the_way(grbnet, data, tmp_path):
 
 def test_a_faulty_plug_in_is_reported(grbnet, tmp_path):
     (tmp_path / "faulty.py").write_text(
-        "class A:\n    def __init__(self, setup): print('hello')\n    def score(self, *_): return 1 / 0\n"
+        "class A:\n"
+        "    def __init__(self, setup): print('hello')\n"
+        "    def score(self, *_): return 1 / 0\n"
     )
     curve = write_curve(tmp_path / "a.csv", 0.01, 1)
     grbnet("trigger", curve, "--algorithm", f"{tmp_path}/faulty.py:A").refused(

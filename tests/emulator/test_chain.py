@@ -45,13 +45,16 @@ def test_an_occulted_satellite_sees_nothing_but_sends_its_data():
     (event,) = outcome.events
     assert "A1" not in event.to_json()["triggered"]
     assert "A1" not in event.to_json()["delays"]
-    assert "A1" in [view.name for view in event.observation.satellites]
+    assert "A1" in [each.name for each in event.observation.satellites]
     assert outcome.injected[0].miss_deg < 0.3
 
 
 @pytest.mark.parametrize("second_s", [22, 50])
 def test_two_bursts_in_one_run(second_s):
-    bursts = f"burst=[{{time_s=10, peak_flux=12}}, {{time_s={second_s}, ra_deg=20, dec_deg=50, peak_flux=4}}]"
+    bursts = (
+        "burst=[{time_s=10, peak_flux=12}, "
+        f"{{time_s={second_s}, ra_deg=20, dec_deg=50, peak_flux=4}}]"
+    )
     outcome = emulate(
         world("duration_s=62", "downlink.before_s=60", "downlink.after_s=120", bursts)
     )
@@ -87,8 +90,8 @@ def test_satellites_without_a_station_relay():
 def test_no_link_carries_more_than_its_rate():
     emulation = emulated("network.crosslink_bytes_per_s=300")
     used = {
-        link: sum(book.values()) - book["acknowledgements"]
-        for link, book in emulation.ledger.link_bytes.items()
+        link: sum(bytes_by_use.values()) - bytes_by_use["acknowledgements"]
+        for link, bytes_by_use in emulation.ledger.link_bytes.items()
         if link[0] < 12
     }
     shares = [used[link] / emulation.ledger.link_capacity[link] for link in used]

@@ -13,7 +13,7 @@ LOSS = "{kind='packet_loss', probability=0.2}"
 
 
 def records_match_the_readout(emulation, lost=()):
-    """Every full-record bin round the burst, as the ground has it, against a second run of the readout."""
+    """Compare each downlinked full-record bin round the burst with a second run of the readout."""
     sky, pieces = emulation.world, {}
     for arrival in emulation.ledger.arrivals:
         packet = codec.decode(arrival.packet)
@@ -24,10 +24,8 @@ def records_match_the_readout(emulation, lost=()):
     for node, satellite in enumerate(sky.fleet.satellites):
         if satellite.name not in lost:
             stretches = [stretch for _, stretch in sorted(pieces[node].items())]
-            counts, first = (
-                np.concatenate([each.counts for each in stretches]),
-                stretches[0].start_tick // 3000,
-            )
+            counts = np.concatenate([each.counts for each in stretches])
+            first = stretches[0].start_tick // 3000
             truth = join(
                 list(
                     sky.instrument(satellite).frames(sky.timeline.first_bin, sky.timeline.stop_bin)
@@ -38,12 +36,12 @@ def records_match_the_readout(emulation, lost=()):
 
 
 def busiest(emulation, to_station):
-    books = {
-        link: book["packets"]
-        for link, book in emulation.ledger.link_bytes.items()
+    packet_bytes = {
+        link: bytes_by_use["packets"]
+        for link, bytes_by_use in emulation.ledger.link_bytes.items()
         if (link[1] >= 12) == to_station
     }
-    return emulation.world.fleet.node_names[max(books, key=books.get)[1]]
+    return emulation.world.fleet.node_names[max(packet_bytes, key=packet_bytes.get)[1]]
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -57,14 +55,19 @@ def test_burst_data_survive_loss_and_a_node_that_dies_in_mid_transfer(victim, se
     fates = emulation.fates()
     assert 2 * fates["made"] == sum(fates.values())
     assert ("dropped_satellite_lost" in fates) == (victim == "satellite")
-    assert sum(book["retransmissions"] for book in emulation.ledger.link_bytes.values()) > 1e5
+    assert (
+        sum(
+            bytes_by_use["retransmissions"] for bytes_by_use in emulation.ledger.link_bytes.values()
+        )
+        > 1e5
+    )
 
 
 def test_bit_errors_cost_retransmissions_and_corrupt_nothing():
     emulation = emulated("fault=[{kind='bit_errors', probability=5e-5}]")
     records_match_the_readout(emulation)
     packets, again = (
-        sum(book[use] for book in emulation.ledger.link_bytes.values())
+        sum(bytes_by_use[use] for bytes_by_use in emulation.ledger.link_bytes.values())
         for use in ("packets", "retransmissions")
     )
     assert again / packets == pytest.approx(np.expm1(5e-5 * 8 * 760), rel=0.35)
@@ -187,7 +190,10 @@ def test_an_exported_plan_runs_the_same(tmp_path):
 
 def test_packets_wait_for_a_late_contact(tmp_path):
     (tmp_path / "plan.ion").write_text(
-        "1 1 ''\na contact +0 +100 1 2 5000\na range +0 +100 1 2 1\na contact 2028/06/21-03:10:00 +900 2 3 5000 1.0\n"
+        "1 1 ''\n"
+        "a contact +0 +100 1 2 5000\n"
+        "a range +0 +100 1 2 1\n"
+        "a contact 2028/06/21-03:10:00 +900 2 3 5000 1.0\n"
     )
     emulation = emulated(
         f"network.contact_plan={tmp_path}/plan.ion", "constellation.equipped=['A1', 'A3']"

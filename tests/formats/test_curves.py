@@ -144,10 +144,8 @@ def test_uneven_bins_and_gaps_survive_writing(read, tmp_path):
 
 def test_events_in_a_band_with_partial_edge_bins(read):
     rng = np.random.default_rng(1)
-    times, energies = (
-        np.sort(rng.integers(400, 2_000_000, 5000) + 0.5) / 1e6,
-        rng.integers(10, 500, 5000),
-    )
+    times = np.sort(rng.integers(400, 2_000_000, 5000) + 0.5) / 1e6
+    energies = rng.integers(10, 500, 5000)
     rows = [f"{time:.7f} {energy:.3f}" for time, energy in zip(times, energies, strict=True)]
     for header in (["# TIME ENERGY"], []):
         curve = read("\n".join(header + rows), band_kev=(50, 300), event_bin_s=0.01)

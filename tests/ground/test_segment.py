@@ -39,10 +39,8 @@ def tally(events):
 
 def test_a_notice_comes_when_it_is_due_and_owes_nothing_to_later_packets():
     first, last = only(Notice, fed(arrivals()))
-    ground, before = (
-        GroundSegment(Settings()),
-        [each for each in arrivals() if each[0] <= first.tick],
-    )
+    ground = GroundSegment(Settings())
+    before = [each for each in arrivals() if each[0] <= first.tick]
     assert len(before) < len(arrivals())
     for tick, data in [*before, (first.tick, b"")]:
         ground.receive_data(data, tick)
@@ -160,7 +158,6 @@ def test_the_packet_clock_follows_the_stream_but_not_one_wild_satellite():
     assert clock.now(ticks(7)) == start + ticks(2)
     clock.observe(1, start + ticks(60), ticks(7))  # a quick replay
     assert clock.now(ticks(7)) == start + ticks(60)
-    clock.observe(
-        3, start + ticks(5000), ticks(7)
-    )  # a second satellite agrees that time has passed
+    # A second satellite agrees that time has passed.
+    clock.observe(3, start + ticks(5000), ticks(7))
     assert clock.now(ticks(7)) == start + ticks(5000)

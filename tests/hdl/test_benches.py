@@ -40,8 +40,9 @@ def test_the_generated_definitions_have_not_drifted():
 )
 def test_a_failed_empty_or_skipped_run_is_not_green(tmp_path, monkeypatch, only, message):
     bench = (
-        "import cocotb, pytest\n@cocotb.test()\nasync def failing(dut): assert False\n@cocotb.test()\nasync def "
-        "skipping(dut): pytest.skip()\n"
+        "import cocotb, pytest\n"
+        "@cocotb.test()\nasync def failing(dut): assert False\n"
+        "@cocotb.test()\nasync def skipping(dut): pytest.skip()\n"
     )
     (tmp_path / "hollow_bench.py").write_text(bench)
     monkeypatch.syspath_prepend(tmp_path)

@@ -21,11 +21,9 @@ def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
         f"detector.scintillator={scintillator}",
         "detector.fidelity=event",
     )
-    satellite, first, bins = (
-        sky.fleet.equipped[1],
-        (sky.timeline.epoch_tick + 299_500_000) // 3000,
-        600,
-    )
+    satellite = sky.fleet.equipped[1]
+    first = (sky.timeline.epoch_tick + 299_500_000) // 3000
+    bins = 600
     registers = RESET_VALUES | board_registers(
         sky.truth.scintillator, sky.timeline.bin_ticks, first
     )
@@ -45,7 +43,9 @@ def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
     sky.truth.scintillator = replace(
         sky.truth.scintillator, **{name: count / 12e6 for name, count in samples.items()}
     )
-    counts, particles, live = np.array([record.plates for record in records]).transpose(2, 0, 1)
+    counts, particles, live_samples = np.array([record.plates for record in records]).transpose(
+        2, 0, 1
+    )
     event = sky.instrument(satellite).readout.read(
         first, sky.truth.scene(satellite).illumination(first, bins)
     )
@@ -55,8 +55,9 @@ def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
         assert (
             abs(board.sum(axis=0) - emulated.sum(axis=0)) < 3.5 * np.sqrt(2 * emulated.sum(axis=0))
         ).all()
-    # The board counts the whole sample in which a pulse starts as live; on average the pulse came halfway through it.
-    live_us = (live - 0.5 * (counts + particles)).mean(axis=0) / 12
+    # The board counts the whole sample in which a pulse starts as live; on average the pulse came
+    # halfway through it.
+    live_us = (live_samples - 0.5 * (counts + particles)).mean(axis=0) / 12
     assert live_us == pytest.approx(3000 - event.dead_ticks.mean(axis=0), rel=0.006)
     assert counts.var(axis=0) == pytest.approx(event.counts[:, :, 0].var(axis=0), rel=0.28)
 

@@ -13,7 +13,7 @@ from gdt.ipn.instrument import Observation, Spacecraft, SpacecraftPosition
 
 
 def spacecraft(curve: dict[str, Any], rebin: int) -> Spacecraft:
-    """With the true background, fresh copies of the counts, and edges rounded as the package likes them."""
+    """Use the true background, fresh copies of the counts, and edges rounded for the package."""
     size = len(curve["counts"]) // rebin * rebin
     counts = np.array(curve["counts"][:size]).reshape(-1, rebin).sum(axis=1)
     edges = np.round(curve["start_s"][:size:rebin], 10)

@@ -13,7 +13,7 @@ LINK_PURPOSES = ("packets", "framing", "retransmissions", "acknowledgements", "c
 
 @dataclass(frozen=True)
 class Record:
-    """The data that one trigger asked for: how long they took, and the most that a satellite made."""
+    """The data that one trigger asked for: how long they took, and the most a satellite made."""
 
     time_s: float
     complete: bool

@@ -50,7 +50,9 @@ def _random_burst(
 
 
 def long_trial(scenario: Scenario) -> Watch:
-    """The whole watch, with bursts at their rate on top of the scenario's, and the false triggers that come by
+    """Run the whole watch.
+
+    It has bursts at their rate on top of the scenario's, and the false triggers that come by
     themselves.
     """
     rng, duration_s = stream(scenario.seed, "budget bursts"), scenario.duration_s
@@ -117,7 +119,7 @@ def _satellite_loads(emulation: Emulation) -> list[SatelliteLoad]:
 
 
 def _records(emulation: Emulation) -> list[Record]:
-    """For each trigger that asked for data: how long they took, and the most bytes that one satellite made.
+    """For each trigger that asked for data: how long they took, and one satellite's most bytes.
 
     Data that never arrive count with the time at which the emulation gave up, and never as in time.
     """
@@ -167,7 +169,10 @@ def _records(emulation: Emulation) -> list[Record]:
 
 
 def _sample(scenario: Scenario, seed: int, whole_record: bool, **sections: Any) -> World:
-    """One short burst at a random time of the watch. Epoch, plan and faults stay as they are; only that part is run."""
+    """One short burst at a random time of the watch.
+
+    Epoch, plan and faults stay as they are; only that part is run.
+    """
     rng, downlink = stream(seed, "sample"), scenario.downlink
     after_s = (
         downlink.quick_look_s + _QUICK_MARGIN_S
@@ -188,8 +193,9 @@ def _sample(scenario: Scenario, seed: int, whole_record: bool, **sections: Any) 
 
 
 def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
-    """The first notice, with the real ground segment. The record is cut short, as it waits behind the quick look
-    anyway.
+    """The first notice, with the real ground segment.
+
+    The record is cut short, as it waits behind the quick look anyway.
     """
     outcome = emulate(_sample(scenario, seed, False, downlink={"before_s": 5.0}))
     event, records = outcome.event_of(0), _records(outcome.emulation)
@@ -206,7 +212,10 @@ def record_trial(scenario: Scenario, seed: int) -> Record | None:
 
 
 def rate_trial(scenario: Scenario, seed: int, kind: str) -> LowestRate:
-    """For one burst: the lowest rate of one kind of link at which it is in time, and what breaks just below."""
+    """Find the lowest rate of one kind of link at which one burst is in time.
+
+    Also say what breaks just below that rate.
+    """
     limits, usual = scenario.budget, getattr(scenario.network, RATE_KEYS[kind])
 
     def broken(rate: float) -> str | None:
@@ -245,8 +254,9 @@ def rate_trial(scenario: Scenario, seed: int, kind: str) -> LowestRate:
 
 
 def compression_trial(scenario: Scenario) -> float:
-    """Payload bits for each background count, in full-record packets from all satellites at times spread over the
-    watch.
+    """Payload bits for each background count.
+
+    They are measured in full-record packets from all satellites, at times spread over the watch.
     """
     world = World(changed(scenario, burst=[], particle=[], fault=[]))
     bits = samples = 0

@@ -1,7 +1,9 @@
-"""What a survey needs to know about the bursts and about our own fits. It is measured once, and cached.
+"""What a survey needs to know about the bursts and our own fits, measured once and cached.
 
-The population is the short pulse avalanche, with fluxes by the -3/2 law within each of the paper's bins.
-Nothing here depends on the constellation, the geometry or the scenario's seed.
+The Fisher prediction needs `burst_classes` and `fit_efficiency`, and the prediction for
+cross-correlation needs `accuracy_matrix`. The population is the short pulse avalanche, with
+fluxes by the -3/2 law within each of the paper's bins. Nothing here depends on the constellation,
+the geometry or the scenario's seed.
 """
 
 import hashlib
@@ -35,9 +37,11 @@ from groundsim.studies.snapshot import arrival_information, observe, random_burs
 
 CLASSES = 8  # of bursts in each flux bin, from the smoothest to the sharpest
 MATRIX_AREAS = np.array([0.04, 0.08, 0.16, 0.32, 0.64, 1.25])  # as shares of a full-size plate
-_SEED = 20220
+_SEED = 20220  # arbitrary, but fixed, so that every survey rests on the same bursts
+# The bursts for each flux bin. The first number must be a multiple of CLASSES. The others are
+# smaller because each of their bursts is simulated, and those of the last are also localised.
 _POPULATION, _MATRIX_BURSTS, _FITTED_BURSTS = 800, 120, 24
-_REACH_S = 0.25
+_REACH_S = 0.25  # the longest lag searched; the simulated lags are at most 0.2 s
 
 
 def _reference(scenario: Scenario) -> Scenario:
@@ -67,14 +71,20 @@ def _cached(name: str, reference: Scenario, measure: Callable[[], Floats]) -> Fl
 
 def _burst(flux_bin: int, number: int, count: int) -> tuple[Profile, float]:
     """Every flux bin has the same shapes, and fluxes that are spread evenly through its law."""
-    return avalanche_profile("short", stream(_SEED, "shape", number)), flux_at(
-        (number + 0.5) / count, *FLUX_BINS[flux_bin]
-    )
+    profile = avalanche_profile("short", stream(_SEED, "shape", number))
+    return profile, flux_at((number + 0.5) / count, *FLUX_BINS[flux_bin])
 
 
 def burst_classes(scenario: Scenario) -> Floats:
-    """`[flux bin, class]`: the integrals of the flux's slope squared and of its square, and the flux that each
-    mostly sees.
+    """Four moments of the binned flux f(t) in ph/cm2/s, as [flux bin, class, 4].
+
+        c_0 = integral f'^2 dt       c_1 = integral f f'^2 dt / c_0
+        c_2 = integral f^2 dt        c_3 = integral f^3 dt / c_2
+
+    c_0 sets the information on the arrival time, and c_2 that on the amplitude. c_1 and c_3 are
+    the mean fluxes under those two integrals, which set the burst's own Poisson noise. The bursts
+    of a flux bin are sorted by c_0 into classes of equal size, and each class has the geometric
+    means of its bursts' moments.
     """
     bin_s = scenario.detector.bin_ms / 1e3
 
@@ -97,6 +107,7 @@ def burst_classes(scenario: Scenario) -> Floats:
             fluxes = np.array(
                 [flux_at((number + 0.5) / _POPULATION, low, high) for number in range(_POPULATION)]
             )
+            # The rows are for a peak flux of 1, and each moment scales with a power of the flux.
             bursts = np.array(rows) * fluxes[:, None] ** np.array([2, 1, 2, 1])
             classes.append(
                 np.exp(
@@ -109,7 +120,11 @@ def burst_classes(scenario: Scenario) -> Floats:
 
 
 def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:
-    """For each flux bin: how many times the bound our fit errs by in a satellite's arrival time."""
+    """For each flux bin: the error of our fit in an arrival time, over the Cramér-Rao bound.
+
+    It is the 68% quantile of the absolute pulls of `_fit_trial`, which would be 1 for a fit that
+    reaches the bound. The limit of 1000 applies where too many bursts get no position.
+    """
     reference = _reference(scenario)
 
     def measure() -> Floats:
@@ -137,7 +152,14 @@ def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:
 
 
 def _fit_trial(reference: Scenario, flux_bin: int, number: int) -> list[float]:
+    """The absolute pull of each satellite's arrival time, for one random burst.
+
+    The burst's own time is not known, so the errors e_i are taken about their mean, weighted by
+    the Fisher information I_i. At the bound they then have the variance (1 - I_i / sum I) / I_i,
+    and the pull is |e_i| over the root of that. A burst with no position gives huge pulls.
+    """
     flux = flux_at((number + 0.5) / _FITTED_BURSTS, *FLUX_BINS[flux_bin])
+    # The burst starts at 12 s, which leaves 10 s of background before it in the curves.
     world = World(
         random_burst(reference, child_seed(_SEED, flux_bin, number), 12.0, 30.0, peak_flux=flux)
     )
@@ -162,8 +184,9 @@ def _fit_trial(reference: Scenario, flux_bin: int, number: int) -> list[float]:
 
 
 def accuracy_matrix(scenario: Scenario, rebin: int | None, trials: Campaign) -> Floats:
-    """`[flux bin, area, area]`: the lag error in seconds that 68% of bursts stay within; infinite if fewer get a
-    lag.
+    """The lag error in seconds that 68% of bursts stay within, as [flux bin, area, area].
+
+    The areas are `MATRIX_AREAS`. An entry is infinite if fewer than 68% of the bursts get a lag.
     """
     reference = _reference(scenario)
 
@@ -175,19 +198,23 @@ def accuracy_matrix(scenario: Scenario, rebin: int | None, trials: Campaign) -> 
 
 
 def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list[list[float]]:
+    """One flux bin of the accuracy matrix, from simulated plates with known delays.
+
+    Each area is simulated twice, so that the diagonal too has a pair of independent curves. Every
+    plate has the background of a full-size one. With the counts N and the livetime fraction L,
+    a curve is N / L less the background, and its variance is N / L^2.
+    """
     detector, environment = reference.detector, reference.environment
     bin_s, area_cm2, areas = detector.bin_ms / 1e3, detector.area_cm2, np.repeat(MATRIX_AREAS, 2)
     errors: list[list[list[float]]] = [[[] for _ in MATRIX_AREAS] for _ in MATRIX_AREAS]
     for number in range(_MATRIX_BURSTS):
-        (profile, flux), rng = (
-            _burst(flux_bin, number, _MATRIX_BURSTS),
-            stream(_SEED, "matrix", flux_bin, number),
-        )
+        profile, flux = _burst(flux_bin, number, _MATRIX_BURSTS)
+        rng = stream(_SEED, "matrix", flux_bin, number)
         readout = BinnedReadout(SCINTILLATORS[detector.scintillator or "ideal"], [rng])
-        bins, delays_s = (
-            int((profile.quantile_s(0.995) + 2 * _REACH_S) / bin_s) + 8,
-            rng.uniform(-0.1, 0.1, len(areas)),
-        )
+        # The curves hold 99.5% of the fluence, with room for the longest lag on either side.
+        bins = int((profile.quantile_s(0.995) + 2 * _REACH_S) / bin_s) + 8
+        delays_s = rng.uniform(-0.1, 0.1, len(areas))
+        # Each plate meets the belt at a random time within 1e6 s, which is about 20 orbits.
         belts = (
             (environment.belts or 0)
             * BELT_PEAK_PER_CM2_S
@@ -195,10 +222,8 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
         )
         rates, variances = [], []
         for share, delay_s, belt in zip(areas, delays_s, belts, strict=True):
-            diffuse, particles = (
-                environment.diffuse * DIFFUSE_PER_CM2_S + belt,
-                (environment.cosmic_rays or 0) * COSMIC_RAYS_PER_CM2_S,
-            )
+            diffuse = environment.diffuse * DIFFUSE_PER_CM2_S + belt
+            particles = (environment.cosmic_rays or 0) * COSMIC_RAYS_PER_CM2_S
             # The first two thirds hold no burst, and give the background.
             light = Illumination(
                 -_REACH_S - 2 * bins * bin_s,
@@ -211,12 +236,14 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
                 flux * share * area_cm2 * profile.mean_flux(light.edges_s - delay_s)
             )
             read = readout.read(0, light)
-            counts, live = (
-                read.counts[:, 0, 0],
-                np.maximum(read.livetime_fraction(round(bin_s * 1e6))[:, 0], 0.01),
+            counts = read.counts[:, 0, 0]
+            # The floor avoids a division by zero in a bin that is wholly dead.
+            livetime_fraction = np.maximum(read.livetime_fraction(round(bin_s * 1e6))[:, 0], 0.01)
+            rates.append(
+                (counts / livetime_fraction)[-bins:]
+                - counts[:-bins].sum() / livetime_fraction[:-bins].sum()
             )
-            rates.append((counts / live)[-bins:] - counts[:-bins].sum() / live[:-bins].sum())
-            variances.append((counts / live**2)[-bins:])
+            variances.append((counts / livetime_fraction**2)[-bins:])
         pairs = pair_lags(np.array(rates), np.array(variances), _REACH_S / bin_s, rebin)
         for one, other, lag, sigma in zip(
             pairs.first, pairs.second, pairs.lag, pairs.sigma, strict=True

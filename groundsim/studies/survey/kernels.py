@@ -1,4 +1,25 @@
-"""The 68% error radius in each direction, from the information that the satellites in view hold."""
+"""The 68% error radius in each direction, from the information of the satellites in view.
+
+A burst from the unit vector s reaches satellite i, at r_i, at the time t_i = t_0 - r_i . s / c.
+Let d_i be r_i / c in the axes east, north and s, and let u_i be one over the variance of t_i.
+As t_0 is not known, the Fisher information on the direction is
+
+    F = sum_i u_i (d_i - m) (d_i - m)^T,   where m = sum_i u_i d_i / sum_i u_i.
+
+The inverse of its east and north block is the covariance of the position, in rad^2. The third
+axis serves only to test for a mirror solution. `by_fisher` calculates u_i from the Poisson
+statistics of the counts, and `by_pairs` builds F from measured errors of pairs' lags.
+
+Both kernels begin with the same arguments, in GCRS:
+
+    directions    [direction, 3], unit vectors
+    positions     [satellite, 3], km
+    first_plates  [satellite + 1], where each satellite's plates begin
+    face_on       [plate], the area of each plate, cm2
+    areas         [direction, plate], its effective area towards the burst, cm2
+
+Both return [direction, 10], with the columns that are named below.
+"""
 
 import math
 
@@ -8,23 +29,29 @@ from flightsw.numeric import Floats, Ints, kernel
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.orbits.earth import RADIUS_KM
 
-LOOKUP_STEPS, LOOKUP_TOP = (
-    64,
-    1.8,
-)  # the lookup table of pair weights, over the root of the area as a share of a plate
-IN_VIEW, AREA, RADIUS, MINOR_AXIS = (
-    0,
-    1,
-    2,
-    6,
-)  # columns of the result; the last two have one for each flux bin
+# The table of pair weights is even in the root of a satellite's area, as a share of one plate.
+# A share above the top is read as the top.
+LOOKUP_STEPS = 64
+LOOKUP_TOP = 1.8
+
+# The columns of the result.
+IN_VIEW = 0  # the number of satellites that see the direction
+AREA = 1  # their effective area, cm2
+RADIUS = 2  # the 68% radius in degrees, for each of the four flux bins
+MINOR_AXIS = 6  # the sigma of the error ellipse's short axis in degrees, for each flux bin
+
 _LEAST_SIGMA = 3.0  # a satellite that sees less of the burst cannot time it
-_MIRROR_CHI2 = 1.5  # with less against it, the mirror solution wins more than a quarter of the time
+# A mirror solution that is expected to fit worse by a chi-square of D wins with the probability
+# Phi(-sqrt(D) / 2), which is 27% at this value. That is near the 32% that a 68% radius leaves out.
+_MIRROR_CHI2 = 1.5
+# The error of any plate's area, as a share of its face-on area. The fit of the rates assumes the
+# same, for an attitude that is known to about 0.1 degrees.
 _RATE_FLOOR = 0.002
 
 
 @kernel
 def _occulted(direction: Floats, position: Floats) -> bool:
+    """Whether the line of sight from a position, in km, meets a spherical Earth."""
     along = direction[0] * position[0] + direction[1] * position[1] + direction[2] * position[2]
     square = position[0] ** 2 + position[1] ** 2 + position[2] ** 2
     return bool(along < 0 and square - along**2 < RADIUS_KM**2)
@@ -32,7 +59,7 @@ def _occulted(direction: Floats, position: Floats) -> bool:
 
 @kernel
 def _frame(direction: Floats, axes: Floats) -> None:
-    """East, north and the direction itself."""
+    """Fill the rows of `axes` with east, north and the direction itself."""
     across = math.hypot(direction[0], direction[1])
     east_x, east_y = (-direction[1] / across, direction[0] / across) if across > 0 else (0.0, 1.0)
     axes[0, 0], axes[0, 1], axes[0, 2] = east_x, east_y, 0.0
@@ -42,21 +69,37 @@ def _frame(direction: Floats, axes: Floats) -> None:
 
 @kernel
 def _radius(xx: float, xy: float, yy: float) -> tuple[float, float]:
-    """The 68% radius for an information matrix, and the sigma of the short axis, in radians."""
+    """The 68% radius for an information matrix, and the sigma of the short axis, in radians.
+
+    The eigenvalues are half -+ spread, and their inverses are the variances a^2 and b^2 along the
+    long and the short axis. The radius is taken as
+
+        R^2 = 0.989 a^2 + 1.290 b^2.
+
+    The constants make that exact at both extremes. For a line, R^2 / a^2 is the 68% quantile of
+    chi-square with one degree of freedom, 0.989. For a circle it is that with two, 2.279, which
+    is 0.989 + 1.290. In between, R is within about 1% of the exact radius. A singular matrix
+    stands for a ring or for no position at all, and gives pi.
+    """
     half, spread = (xx + yy) / 2, math.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
     if half - spread <= 1e-9 * half or half <= 0:
         return math.pi, min(math.pi, 1 / math.sqrt(max(half + spread, 1e-30)))
-    return min(
-        math.pi, math.sqrt(0.989 / (half - spread) + 1.290 / (half + spread))
-    ), 1 / math.sqrt(half + spread)
+    radius = math.sqrt(0.989 / (half - spread) + 1.290 / (half + spread))
+    return min(math.pi, radius), 1 / math.sqrt(half + spread)
 
 
 @kernel
 def _mirror(xx: float, xy: float, yy: float, xz: float, yz: float, zz: float) -> float:
-    """How far off the mirror solution lies if the satellites are too nearly in a plane to exclude it; else 0."""
+    """The angle to the mirror solution in radians, or 0 if the timing excludes that solution.
+
+    Satellites in a plane with the normal n cannot tell s from s - 2 (n . s) n, which lies
+    2 asin|n . s| away. The expected chi-square against it is 4 (n . s)^2 n^T F n. The arguments
+    are the elements of F, whose z axis is s.
+    """
     a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
     d, e, f = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
-    # The adjugate's leading eigenvector is the plane's normal.
+    # The normal is the weakest eigenvector of F, and so the leading one of its adjugate. Two steps
+    # of power iteration from the z axis approximate it.
     x, y, z = a * c + b * e + c * f, b * c + d * e + e * f, c * c + e * e + f * f
     norm = math.sqrt(x * x + y * y + z * z)
     if norm == 0:
@@ -68,7 +111,16 @@ def _mirror(xx: float, xy: float, yy: float, xz: float, yz: float, zz: float) ->
 
 @kernel
 def pooled_radius(radii: Floats) -> float:
-    """The radius that holds 68% of all misses, given each equally likely class's own."""
+    """The radius that holds 68% of all misses, given each equally likely class's own.
+
+    Each class k is taken as a circular Gaussian with the 68% radius R_k, so that the share
+
+        P_k(R) = exp(-1.139 R^2 / R_k^2),   where 1.139 = -ln(0.32),
+
+    of its misses lies outside R. A class with no position, R_k = pi, is always outside. Newton's
+    method in ln R^2 solves mean(P_k) = 0.32, starting from the geometric mean of the radii.
+    Radii are in radians.
+    """
     square = 0.0
     for radius in radii:
         square += math.log(radius)
@@ -79,6 +131,7 @@ def pooled_radius(radii: Floats) -> float:
             depth = 1.139 * square / radius**2 if radius < math.pi else 0.0
             share = math.exp(-depth)
             outside, slope = outside + share, slope + share * depth
+        # The step is limited because the slope vanishes far from the root.
         step = max(-2.0, min(2.0, (outside - 0.32 * len(radii)) / (slope + 1e-12)))
         square *= math.exp(step)
         if abs(step) < 0.05:  # Newton's next step would be under a part in a thousand
@@ -100,16 +153,38 @@ def by_fisher(
     clock_sigma_s: float,
     calibration: float,
 ) -> Floats:
-    """For `timing`, or with a `calibration` of 0 or more for `joint`. `classes` has a row for each of its four
-    quantities, and a column for each class of each flux bin."""
+    """Predict the method `timing` or, with a `calibration` of 0 or more, `joint`.
+
+    A plate of effective area A and background B counts at the rate B + A f(t), where f is the
+    burst's flux. Its Fisher information on the arrival time, in 1/s^2, is
+
+        I = integral (A f')^2 / (B + A f) dt,   taken as   c_0 A^2 / (B + c_1 A).
+
+    A satellite's I is the sum over its plates, and u = 1 / (1 / I + clock_sigma_s^2). It counts
+    only if its squared signal-to-noise ratio, the sum of c_2 A^2 / (B + c_3 A), is high enough.
+
+    For `joint`, each plate also measures its A, with the variance
+
+        V = (B + c_3 A) / c_2 + (calibration A)^2 + (_RATE_FLOOR face_on)^2.
+
+    That gives the information sum g g^T / V on (ln flux, east, north), where g is
+    (A, dA/d east, dA/d north). The unknown flux is eliminated, and the rest is added to F. The
+    rates are taken to exclude the mirror solution.
+
+        east_slopes, north_slopes  [direction, plate], the derivatives of `areas`, cm2/rad
+        classes                    [4, flux bin x class], c_0 to c_3 of `burst_classes`
+        background_per_cm2         B over the face-on area, counts/cm2/s
+        calibration                the relative error of a plate's area
+
+    A lane is one class of one flux bin. The short axis is that of each flux bin's middle class.
+    """
     lanes, count = classes.shape[1], classes.shape[1] // 4
     result, axes = np.zeros((len(directions), 10)), np.empty((3, 3))
-    timing, rates, information, signal = (
-        np.empty((10, lanes)),
-        np.empty((6, lanes)),
-        np.empty(lanes),
-        np.empty(lanes),
-    )
+    # These hold the weighted sums of 1, x, y, z and their products, and of the elements of g g^T.
+    timing = np.empty((10, lanes))
+    rates = np.empty((6, lanes))
+    information = np.empty(lanes)
+    signal = np.empty(lanes)
     radii, minor, weights = np.empty(count), np.empty(count), np.empty(lanes)
     for pixel in range(len(directions)):
         _frame(directions[pixel], axes)
@@ -128,7 +203,7 @@ def by_fisher(
                     continue
                 background = background_per_cm2 * full
                 u, v = east_slopes[pixel, plate], north_slopes[pixel, plate]
-                doubt = (calibration * area) ** 2 + (_RATE_FLOOR * full) ** 2
+                area_variance = (calibration * area) ** 2 + (_RATE_FLOOR * full) ** 2
                 for lane in range(lanes):
                     information[lane] += (
                         classes[0, lane] * area * area / (background + classes[1, lane] * area)
@@ -140,7 +215,7 @@ def by_fisher(
                 if calibration < 0:
                     continue
                 for lane in range(lanes):
-                    weights[lane] /= 1 + weights[lane] * doubt
+                    weights[lane] /= 1 + weights[lane] * area_variance
                 for row, factor in enumerate(
                     (area * area, area * u, area * v, u * u, u * v, v * v)
                 ):
@@ -160,18 +235,15 @@ def by_fisher(
         for flux_bin in range(4):
             for each in range(count):
                 lane = flux_bin * count + each
-                # The burst's time, and its flux, are not known.
-                weight, x, y, z = (
-                    timing[0, lane] + 1e-30,
-                    timing[1, lane],
-                    timing[2, lane],
-                    timing[3, lane],
-                )
-                xx, xy, yy = (
-                    timing[4, lane] - x * x / weight,
-                    timing[5, lane] - x * y / weight,
-                    timing[6, lane] - y * y / weight,
-                )
+                # The burst's time and flux are not known, so each is eliminated by a Schur
+                # complement. The 1e-30 avoids 0 / 0 where no satellite sees the burst.
+                weight = timing[0, lane] + 1e-30
+                x = timing[1, lane]
+                y = timing[2, lane]
+                z = timing[3, lane]
+                xx = timing[4, lane] - x * x / weight
+                xy = timing[5, lane] - x * y / weight
+                yy = timing[6, lane] - y * y / weight
                 mirror = 0.0
                 if calibration < 0:
                     mirror = _mirror(
@@ -184,11 +256,9 @@ def by_fisher(
                     )
                 else:
                     weight, x, y = rates[0, lane] + 1e-30, rates[1, lane], rates[2, lane]
-                    xx, xy, yy = (
-                        xx + rates[3, lane] - x * x / weight,
-                        xy + rates[4, lane] - x * y / weight,
-                        yy + rates[5, lane] - y * y / weight,
-                    )
+                    xx = xx + rates[3, lane] - x * x / weight
+                    xy = xy + rates[4, lane] - x * y / weight
+                    yy = yy + rates[5, lane] - y * y / weight
                 radii[each], minor[each] = _radius(xx, xy, yy)
                 radii[each] = max(radii[each], mirror) if result[pixel, IN_VIEW] >= 2 else math.pi
             result[pixel, RADIUS + flux_bin] = math.degrees(pooled_radius(radii))
@@ -198,7 +268,13 @@ def by_fisher(
 
 @kernel
 def _co_added(shown: Floats, face_on: Floats, plate_cm2: float, blindly: bool) -> float:
-    """The share of one plate that would see the burst as well as the co-added plates do. `shown` is used up."""
+    """The share of one plate that would see the burst as well as the co-added plates do.
+
+    Where the background dominates, the signal-to-noise ratio goes as sum(A) / sqrt(sum(face_on)).
+    One plate of `plate_cm2` matches it with the share sum(A) / sqrt(sum(face_on) plate_cm2).
+    Plates are added from the best lit downwards: all lit ones if `blindly`, and otherwise as many
+    as give the highest share. `shown` holds each plate's A in cm2, and is overwritten.
+    """
     signal = noise = best = 0.0
     for _ in range(len(shown)):
         top = 0
@@ -224,7 +300,16 @@ def by_pairs(
     plate_cm2: float,
     blindly: bool,
 ) -> Floats:
-    """For `xcorr`. `weights[step, step, flux bin]` is one over a pair's lag variance."""
+    """Predict the method `xcorr`. `areas` is overwritten.
+
+    `weights[step, step, flux bin]` is W, one over the variance of a pair's lag in 1/s^2, on the
+    lookup table's steps of area. Pairs share satellites, so their lags are not independent, and
+
+        F = sum_{i<j} W_ij (W_ii + W_jj) / (sum_k W_kk) (d_i - d_j) (d_i - d_j)^T.
+
+    If a pair's variance is the sum of its satellites', 1 / W_ij = 1 / u_i + 1 / u_j, this is
+    exactly the F at the top of this module.
+    """
     result, axes = np.zeros((len(directions), 10)), np.empty((3, 3))
     steps, places = np.empty(len(positions), np.int64), np.empty((len(positions), 3))
     sums, shares, total_share = np.empty((6, 4)), np.empty((len(positions), 4)), np.empty(4)
@@ -236,10 +321,10 @@ def by_pairs(
             total = areas[pixel, first:stop].sum()
             if total > 0 and not _occulted(directions[pixel], positions[satellite]):
                 share = _co_added(areas[pixel, first:stop], face_on[first:stop], plate_cm2, blindly)
-                steps[count], at = (
-                    min(round(math.sqrt(share / LOOKUP_TOP) * LOOKUP_STEPS), LOOKUP_STEPS),
-                    positions[satellite],
+                steps[count] = min(
+                    round(math.sqrt(share / LOOKUP_TOP) * LOOKUP_STEPS), LOOKUP_STEPS
                 )
+                at = positions[satellite]
                 for axis in range(3):
                     places[count, axis] = (
                         axes[axis, 0] * at[0] + axes[axis, 1] * at[1] + axes[axis, 2] * at[2]
@@ -254,13 +339,11 @@ def by_pairs(
                 total_share[flux_bin] += shares[one, flux_bin]
         for one in range(count):
             for other in range(one):
-                x, y, z = (
-                    places[one, 0] - places[other, 0],
-                    places[one, 1] - places[other, 1],
-                    places[one, 2] - places[other, 2],
-                )
+                x = places[one, 0] - places[other, 0]
+                y = places[one, 1] - places[other, 1]
+                z = places[one, 2] - places[other, 2]
                 for flux_bin in range(4):
-                    # Pairs share satellites, so each counts only by its two satellites' part of the whole.
+                    # Each pair counts only by its two satellites' part of the whole.
                     weight = weights[steps[one], steps[other], flux_bin] * (
                         shares[one, flux_bin] + shares[other, flux_bin]
                     )

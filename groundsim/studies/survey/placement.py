@@ -16,7 +16,7 @@ STARTS = 4
 
 
 def scattered_directions(steps: int, order: int) -> Floats:
-    """A coarse grid, turned differently for each step so that together they cover the sky finely."""
+    """A coarse grid, turned differently for each step, so that together they cover the sky."""
     grid = pixel_directions(order, np.arange(12 << 2 * order))
     return np.array(
         [grid @ turn.T for turn in Rotation.random(steps, np.random.default_rng(0)).as_matrix()]
@@ -31,11 +31,12 @@ def merit(radii_deg: Floats) -> float:
 def search(
     predictor: Predictor, snapshots: Snapshots, free: int, count: int, start: int
 ) -> list[int]:
-    """From a random start, swap one satellite for another while that helps. Those from `free` on are always in."""
-    directions, fixed = (
-        scattered_directions(len(snapshots.positions), 2),
-        range(free, snapshots.positions.shape[1]),
-    )
+    """From a random start, swap one satellite for another while that helps.
+
+    Those from `free` on are always in.
+    """
+    directions = scattered_directions(len(snapshots.positions), 2)
+    fixed = range(free, snapshots.positions.shape[1])
 
     @functools.cache
     def score(chosen: frozenset[int]) -> float:

@@ -82,12 +82,11 @@ class Predictor:
             matrix = calibration.accuracy_matrix(scenario, scenario.survey.rebin, trials)
             self._table = 1 / (_lag_errors_s(matrix) ** 2 + 2 * scenario.detector.clock_sigma_s**2)
         else:
-            self.efficiency, classes = (
-                calibration.fit_efficiency(scenario, trials),
-                calibration.burst_classes(scenario),
-            )
+            self.efficiency = calibration.fit_efficiency(scenario, trials)
+            classes = calibration.burst_classes(scenario)
             classes[:, :, 0] /= self.efficiency[:, None] ** 2
-            # Dead time and the belts cost the amplitudes as much as the timing; an unknown shape costs them nothing.
+            # Dead time and the belts cost the amplitudes as much as the timing; an unknown shape
+            # costs them nothing.
             classes[:, :, 2] /= (
                 self.efficiency[:, None] ** 2 if scenario.detector.scintillator != "ideal" else 1
             )
@@ -104,7 +103,8 @@ class Predictor:
             return kernels.by_pairs(
                 *geometry, self._table, scenario.detector.area_cm2, scenario.survey.co_add == "all"
             )
-        # The fit cannot do better than it believes the plates to be known, nor better than they are.
+        # The fit cannot do better than it believes the plates to be known, nor better than they
+        # are.
         sigma = (
             max(scenario.ground.calibration_sigma, scenario.detector.gain_error or 0)
             if self.method == "joint"
@@ -134,7 +134,10 @@ class Predictor:
 
 
 def _lag_errors_s(matrix: Floats) -> Floats:
-    """The accuracy matrix on the kernel's grid of areas. Below its smallest area no pair gives a lag."""
+    """The accuracy matrix on the kernel's grid of areas.
+
+    Below its smallest area no pair gives a lag.
+    """
     shares = kernels.LOOKUP_TOP * (np.arange(kernels.LOOKUP_STEPS + 1) / kernels.LOOKUP_STEPS) ** 2
     logs, measured = np.log(np.maximum(shares, 1e-9)), np.log(calibration.MATRIX_AREAS)
     interpolate = RegularGridInterpolator(

@@ -1,4 +1,7 @@
-"""The survey: maps, their summary, and on request a check against the emulator and a better placement."""
+"""The survey: maps and their summary.
+
+On request it also checks them against the emulator, and looks for a better placement.
+"""
 
 import functools
 import math
@@ -36,8 +39,8 @@ class SurveyStudy:
             self._candidates = over_one_orbit(changed(scenario, constellation={"equipped": "all"}))
             if not 2 <= count <= (most := self._candidates.fleet.in_constellation):
                 raise InputError(
-                    f"survey.place = {count}: there are {most} satellites to choose from, and it "
-                    "takes two"
+                    f"survey.place = {count}: there are {most} satellites to choose from, "
+                    "and it takes two"
                 )
 
     def run(self, campaign: Campaign) -> SurveyResult:
@@ -78,7 +81,8 @@ def over_one_orbit(scenario: Scenario) -> World:
     world = World(bare)
     if len(world.fleet.equipped) < 2:
         raise InputError(
-            f"constellation.equipped: a survey needs at least two satellites, not {len(world.fleet.equipped)}"
+            "constellation.equipped: a survey needs at least two satellites, "
+            f"not {len(world.fleet.equipped)}"
         )
     return World(
         changed(bare, duration_s=period_s(world.fleet.equipped[0], world.timeline.epoch_s))
@@ -95,12 +99,13 @@ def snapshots_of(world: World, steps: int) -> Snapshots:
 def sky_maps(
     predictor: Predictor, world: World, progress: Progress = silent, threads: int = 1
 ) -> tuple[Floats, Floats, Floats]:
-    """The maps at the epoch and averaged over the orbit, and each flux bin's share of sky and time with no position."""
+    """The maps at the epoch and averaged over the orbit.
+
+    With them comes each flux bin's share of sky and time with no position.
+    """
     settings = world.scenario.survey
-    snapshots, directions = (
-        snapshots_of(world, settings.steps),
-        pixel_directions(settings.order, np.arange(12 << 2 * settings.order)),
-    )
+    snapshots = snapshots_of(world, settings.steps)
+    directions = pixel_directions(settings.order, np.arange(12 << 2 * settings.order))
     parts, blind = np.array_split(directions, threads), np.zeros(len(FLUX_BINS))
     moment, total = np.zeros((2, len(directions), len(COLUMNS)))
     with ThreadPoolExecutor(threads) as pool:
@@ -120,7 +125,10 @@ def sky_maps(
 def best_placement(
     predictor: Predictor, candidates: World, count: int, trials: Campaign
 ) -> Placement:
-    """Search on a coarse grid from several starts, then judge their finds and even spacing on the survey's grid."""
+    """Search on a coarse grid from several starts.
+
+    The placements found, and even spacing, are then judged on the survey's grid.
+    """
     scenario, free = candidates.scenario, candidates.fleet.in_constellation
     tasks = [(scenario, predictor.method, count, start) for start in range(placement.STARTS)]
     # The coarse grid cannot tell placements apart that differ by a few parts in a thousand.

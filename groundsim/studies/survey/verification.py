@@ -37,7 +37,10 @@ def _verify_trial(scenario: Scenario, number: int) -> float:
 
 
 def verify(predictor: Predictor, scenario: Scenario, trials: Campaign) -> Verification:
-    """Bursts of all four flux bins go through trigger, relay and ground; each has its own prediction."""
+    """Send bursts of all four flux bins through trigger, relay and ground.
+
+    Each burst has its own prediction.
+    """
     numbers = range(scenario.survey.verify)
     misses = np.array(
         trials.map("Verifying", _verify_trial, [(scenario, number) for number in numbers])

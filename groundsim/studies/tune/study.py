@@ -28,9 +28,8 @@ from groundsim.studies.tune.trials import Candidate, background_trial, burst_tri
 
 _TRIAL_S = 3600.0
 _PILOT_S, _PILOT_TRIGGERS = 900.0, 4
-_STEPS = np.concatenate(
-    [np.arange(0, 0.5, 0.02), [0.55, 0.6, 0.7, 0.85, 1.0, 1.5]]
-)  # over the lowest threshold, as shares
+# How far each threshold lies above the lowest, as a fraction of it.
+_STEPS = np.concatenate([np.arange(0, 0.5, 0.02), [0.55, 0.6, 0.7, 0.85, 1.0, 1.5]])
 _MOST_CANDIDATES = 64
 _USUAL_LIMIT_PER_DAY = 1.0
 
@@ -109,7 +108,10 @@ def _expand(settings: Tune, world: World) -> list[Candidate]:
 def _with_thresholds(
     trials: Campaign, scenario: Scenario, candidates: list[Candidate]
 ) -> list[Candidate]:
-    """Each candidate's scan starts where a short pilot shows a few hundred statistical triggers a day."""
+    """The thresholds to scan for each candidate.
+
+    A scan starts where a short pilot shows a few hundred statistical triggers a day.
+    """
     if scenario.tune.thresholds:
         return [
             each._replace(thresholds=sorted(set(scenario.tune.thresholds))) for each in candidates
@@ -191,14 +193,21 @@ def _excess(row: ThresholdFigures, settings: Tune) -> float:
 
 
 def lowest_allowed(rows: list[ThresholdFigures], settings: Tune) -> int | None:
-    """A threshold so low that the trigger never falls quiet again counts few triggers; so all above must pass too."""
+    """A threshold passes only if all above it pass too.
+
+    One so low that the trigger never falls quiet again would count few triggers.
+    """
     broken = [level for level, row in enumerate(rows) if _excess(row, settings) > 1]
     lowest = max(broken, default=-1) + 1
     return lowest if lowest < len(rows) else None
 
 
 def _verdict(confirmation: ThresholdFigures, settings: Tune) -> str:
-    """`confirmed` if the whole interval is within the limit, `refuted` if all of it is beyond, else `consistent`."""
+    """Judge an interval against the limit.
+
+    It is `confirmed` if all of it is within the limit, `refuted` if all of it is beyond, and
+    otherwise `consistent`.
+    """
     rate, excess = confirmation.false_per_day, _excess(confirmation, settings)
     if not rate:
         limit = _false_limit(settings)

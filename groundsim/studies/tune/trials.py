@@ -1,4 +1,7 @@
-"""The trials of a trigger study. Every candidate sees the same bins, and every threshold the same pass."""
+"""The trials of a trigger study.
+
+Every candidate sees the same bins, and every threshold the same pass.
+"""
 
 import math
 from collections import Counter
@@ -67,10 +70,8 @@ def _watch(
     world: World, satellite: Satellite, candidates: list[Candidate], first_s: float, last_s: float
 ) -> Iterator[_Caught]:
     """Run all candidates, with the veto and without, after a warm-up that ends at `first_s`."""
-    setup, scene = (
-        Setup(world.timeline.bin_ticks / TICKS_PER_S, satellite.response.names),
-        world.truth.scene(satellite),
-    )
+    setup = Setup(world.timeline.bin_ticks / TICKS_PER_S, satellite.response.names)
+    scene = world.truth.scene(satellite)
     triggers = [
         Trigger(
             setup,
@@ -92,7 +93,8 @@ def _watch(
                     (first_bin + each.decided) * world.timeline.bin_ticks
                 )
                 if each.veto is Veto.NONE and time_s >= first_s:
-                    # Crossings of neighbouring thresholds have nearly the same window, and so the same cause.
+                    # Crossings of neighbouring thresholds have nearly the same window, and so the
+                    # same cause.
                     grain = each.window_bins.bit_length()
                     key = (each.fired >> max(grain - 2, 0), grain)
                     if key not in causes:
@@ -100,9 +102,11 @@ def _watch(
                     yield _Caught(number, setting // 2, setting % 2 == 0, time_s, causes[key])
 
     for bins in world.instrument(satellite).frames(first_bin, stop_bin):
-        live = bins.livetime_fraction(world.timeline.bin_ticks)
+        livetime_fraction = bins.livetime_fraction(world.timeline.bin_ticks)
         for number, trigger in enumerate(triggers):
-            yield from accepted(number, trigger.feed(bins.counts, live, bins.particles))
+            yield from accepted(
+                number, trigger.feed(bins.counts, livetime_fraction, bins.particles)
+            )
     for number, trigger in enumerate(triggers):
         yield from accepted(number, trigger.finish())
 
