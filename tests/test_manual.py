@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from flightsw import numeric
+from groundsim.hil.stream import is_port
 from tests.conftest import ROOT
 from tools.make_docs import refreshed
 
@@ -36,6 +37,11 @@ def examples(page):
     return re.findall(
         r"^```(sh|toml|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
     )
+
+
+def needs_a_device(command, *arguments):
+    live_ground = command == "ground" and any(map(is_port, arguments))
+    return live_ground or command == "board" or "--port" in arguments
 
 
 def expanded(word):
@@ -74,9 +80,7 @@ def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
                     if "=" not in word
                 )
                 statuses.append(0)
-            elif (
-                program == "grbnet" and words[0] != "board" and "--port" not in words
-            ):  # those wait for a device
+            elif program == "grbnet" and not needs_a_device(*words):
                 words = [each for word in words for each in expanded(word)]
                 call = grbnet(*words, *(f"--set={each}" for each in SHORTER.get(words[0], ())))
                 assert call.status == 0 or (call.status == 1 and words[0] == "tune"), (line, call)
@@ -98,7 +102,10 @@ def test_tables_are_current_and_links_lead_somewhere(page):
 
 
 def test_help_imports_nothing_heavy():
-    probe = "import sys, groundsim.cli.main; print(*{'numpy', 'numba', 'pydantic', 'astropy'} & set(sys.modules))"
+    probe = (
+        "import sys, groundsim.cli.main; "
+        "print(*{'numpy', 'numba', 'pydantic', 'astropy'} & set(sys.modules))"
+    )
     assert (
         subprocess.run(
             [sys.executable, "-c", probe], capture_output=True, text=True, check=True
@@ -124,7 +131,6 @@ def test_a_run_years_ahead_touches_no_network(grbnet, tmp_path, monkeypatch):
 
 def test_kernels_compile_where_no_cache_can_be_written():
     namespace = {}
-    exec(
-        "def double(x): return 2 * x", namespace
-    )  # it has no file, so numba finds no place for a cache
+    # The function has no file, so numba finds no place for a cache.
+    exec("def double(x): return 2 * x", namespace)
     assert numeric.kernel(namespace["double"])(4) == 8

@@ -1,11 +1,14 @@
-"""Recomputes the paper's two accuracy tables and measures each of its claims. Prints Markdown.
+"""Recomputes the paper's two accuracy tables, and measures each of its claims.
 
-The tables are read from `paper/` under `GRBNET_REFERENCE_DATA` (default `../shared`).
+The paper's tables are read from `paper/` under `GRBNET_REFERENCE_DATA` (default `../shared`), and
+are not copied: `docs/tables/survey_*.csv` get only our values and their ratios to the paper's. The
+rank correlations and the claims are printed, for `docs/survey.md`.
 """
 
 import csv
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,12 +31,16 @@ from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.results import SkyStatistics
 from groundsim.studies.survey.study import over_one_orbit, sky_maps
 from groundsim.studies.trials import localization_trial
-from tools.measure import ROOT, table
+from tools.measure import ROOT, save_table, table
 
 PAPER = Path(os.environ.get("GRBNET_REFERENCE_DATA", ROOT.parent / "shared")) / "paper"
 BASE = load_scenario(settings=["environment.preset=paper"])
 ALL, TWELVE, NINE = "all", "10101010 10101010 10101010", "10010010 10010010 10010010"
 SEED = 7005
+SKY_FRACTIONS = ("best", "p50", "p90", "worst")
+
+Configuration = tuple[int, str]  # the geometry, and the mask of equipped satellites
+PaperRow = dict[str, str]
 
 
 def configured(geometry: int = 3, equipped: str = TWELVE, **sections: Any) -> Scenario:
@@ -64,66 +71,62 @@ def row_trial(scenario: Scenario, method: Method) -> SurveyRow:
     )
 
 
-def spaced(values: Any) -> str:
-    return " / ".join(f"{value:.0f}" if value >= 10 else f"{value:.2g}" for value in values)
+def configuration_of(row: PaperRow) -> Configuration:
+    return int(row["geometry"]), row["equipped"]
 
 
-def tables(trials: Campaign) -> dict[tuple[int, str], Floats]:
+def save_comparison(
+    name: str, columns: Sequence[str], labels: Sequence[Sequence[Any]], ours: Floats, theirs: Floats
+) -> None:
+    """Write our errors [row, column] and their ratios to the paper's, and print how they agree."""
+    header = ["geometry", "equipped", "flux_bin"]
+    header += [f"{column}_{ending}" for ending in ("deg", "over_paper") for column in columns]
+    values = np.hstack([ours, ours / theirs]).tolist()
+    save_table(name, header, ([*label, *row] for label, row in zip(labels, values, strict=True)))
+    correlation = spearmanr(ours.ravel(), theirs.ravel())[0]
+    print(
+        f"{name}: rank correlation {correlation:.3f}, median ratio {np.median(ours / theirs):.2f}"
+    )
+
+
+def compare_orbit(paper: list[PaperRow], surveys: dict[Configuration, SurveyRow]) -> None:
+    """The mean error over the sky and one orbit. The paper has a column for each flux bin."""
+    cells = [(row, flux_bin) for row in paper for flux_bin in range(1, 5)]
+    labels = [(*configuration_of(row), flux_bin) for row, flux_bin in cells]
+    ours = [[surveys[label[:2]].mean_error_deg[label[2] - 1]] for label in labels]
+    theirs = [[float(row[f"bin{flux_bin}_deg"])] for row, flux_bin in cells]
+    save_comparison("survey_orbit", ["mean"], labels, np.array(ours), np.array(theirs))
+
+
+def compare_moment(paper: list[PaperRow], surveys: dict[Configuration, SurveyRow]) -> None:
+    """The error reached over fractions of the sky. The paper has a row for each flux bin."""
+    labels = [(*configuration_of(row), int(row["flux_bin"])) for row in paper]
+    ours = [
+        [surveys[label[:2]].moment[f"{name}_error_deg"][label[2] - 1] for name in SKY_FRACTIONS]
+        for label in labels
+    ]
+    theirs = [[float(row[f"{name}_deg"]) for name in SKY_FRACTIONS] for row in paper]
+    save_comparison("survey_moment", SKY_FRACTIONS, labels, np.array(ours), np.array(theirs))
+
+
+def tables(trials: Campaign) -> dict[Configuration, Floats]:
+    """Survey every configuration in the paper's tables, and return each one's mean errors."""
     means, fractions = (
         list(csv.DictReader((PAPER / name).read_text().splitlines()))
         for name in ("mean_accuracy.csv", "sky_fraction_accuracy.csv")
     )
-    keys = list(dict.fromkeys((int(row["geometry"]), row["equipped"]) for row in means + fractions))
+    keys = list(dict.fromkeys(map(configuration_of, means + fractions)))
     start = time.perf_counter()
-    Predictor(BASE, "xcorr", trials)
-    ours = dict(
-        zip(
-            keys,
-            trials.map("rows", row_trial, [(configured(*key), "xcorr") for key in keys]),
-            strict=True,
-        )
-    )
-    print(f"{len(keys)} rows in {time.perf_counter() - start:.0f} s")
-    theirs = np.array([[float(row[f"bin{number}_deg"]) for number in range(1, 5)] for row in means])
-    found = np.array([ours[int(row["geometry"]), row["equipped"]].mean_error_deg for row in means])
-    table(
-        ["Geometry", "Equipped", "Ours (deg)", "Ours over the paper's"],
-        (
-            [row["geometry"], row["equipped"], spaced(a), spaced(a / b)]
-            for row, a, b in zip(means, found, theirs, strict=True)
-        ),
-    )
-    print(
-        f"\nRank correlation {spearmanr(found.ravel(), theirs.ravel())[0]:.3f}; median ratio "
-        f"{np.median(found / theirs):.2f}"
-    )
-    rows = []
-    for row in fractions:
-        moment, names = (
-            ours[int(row["geometry"]), row["equipped"]].moment,
-            ("best", "p50", "p90", "worst"),
-        )
-        values = [moment[f"{name}_error_deg"][int(row["flux_bin"]) - 1] for name in names]
-        rows.append(
-            [
-                row["geometry"],
-                row["equipped"],
-                row["flux_bin"],
-                values,
-                [float(row[f"{name}_deg"]) for name in names],
-            ]
-        )
-    table(
-        ["Geometry", "Equipped", "Flux bin", "Ours: best / 50% / 90% / worst", "The paper's"],
-        ([*row[:3], spaced(row[3]), spaced(row[4])] for row in rows),
-    )
-    print(
-        f"\nRank correlation {spearmanr(np.ravel([row[3] for row in rows]), np.ravel([row[4] for row in rows]))[0]:.3f}"
-    )
-    return {key: np.array(value.mean_error_deg) for key, value in ours.items()}
+    Predictor(BASE, "xcorr", trials)  # fills the calibration cache before the workers need it
+    results = trials.map("rows", row_trial, [(configured(*key), "xcorr") for key in keys])
+    surveys = dict(zip(keys, results, strict=True))
+    print(f"{len(keys)} configurations in {time.perf_counter() - start:.0f} s")
+    compare_orbit(means, surveys)
+    compare_moment(fractions, surveys)
+    return {key: np.array(value.mean_error_deg) for key, value in surveys.items()}
 
 
-def claims(trials: Campaign, means: dict[tuple[int, str], Floats]) -> None:
+def claims(trials: Campaign, means: dict[Configuration, Floats]) -> None:
     variants: dict[str, tuple[Scenario, Method]] = {
         "four blind": (configured(survey={"co_add": "all"}), "xcorr"),
         "five blind": (configured(5, survey={"co_add": "all"}), "xcorr"),

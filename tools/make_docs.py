@@ -1,14 +1,20 @@
-"""Remakes the README's picture, and the docs' tables that stand between `<!-- NAME -->` and `<!-- end -->`."""
+"""Redraws the README's picture, and regenerates the manual's reference tables from the code.
+
+A generated table stands between the markers `<!-- NAME -->` and `<!-- end -->`.
+"""
 
 import inspect
 import json
 import re
+import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+import construct
 from pydantic import BaseModel
 
+from flightsw import messages
 from flightsw.packets import layouts
 from flightsw.readout import protocol
 from groundsim import api
@@ -23,6 +29,17 @@ from groundsim.studies.run import emulate
 from tools.measure import FIGURES, ROOT
 
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+# Listing a constructor or a method here makes it public, so it must then keep working.
+_CONSTRUCTED_BY_USERS = ("LightCurve", "SpacecraftData", "Observation")
+_PUBLIC_METHODS = {
+    "LightCurve": (),
+    "Response": ("cosine",),
+    "SpacecraftData": (),
+    "Observation": (),
+    "Run": ("to_json", "write"),
+    "Event": ("to_json", "write"),
+    "SkyMap": ("area_deg2", "radius_deg", "credible_level", "plot"),
+}
 
 
 def _table(header: str, rows: Iterable[Iterable[Any]]) -> str:
@@ -30,8 +47,16 @@ def _table(header: str, rows: Iterable[Iterable[Any]]) -> str:
     return "\n".join([f"| {header} |", "|---" * (header.count("|") + 1) + "|", *lines]) + "\n"
 
 
+def _prose(text: str) -> str:
+    return textwrap.fill(" ".join(text.split()), 100, break_on_hyphens=False)
+
+
 def _keys(
-    model: type[BaseModel], path: str = "", heading: str = "Top level", level: str = "##"
+    model: type[BaseModel],
+    path: str = "",
+    heading: str = "Top level",
+    level: str = "##",
+    remark: str = "",
 ) -> Iterator[str]:
     rows, tables = [], []
     for name, field in model.model_fields.items():
@@ -55,11 +80,10 @@ def _keys(
             if hasattr(rule, key)
         ]
         rows.append([f"`{name}`", default, ", ".join(bounds), field.description])
-    yield f"{level} {heading}\n\n{inspect.getdoc(model)}"
+    yield f"{level} {heading}\n\n" + _prose(f"{inspect.getdoc(model)} {remark}")
     yield _table("Key | Default | Range | Meaning", rows)
-    for section, inner, title, remark in tables:
-        introduction, *rest = _keys(section, inner, title, level)
-        yield from [f"{introduction} {remark or ''}".rstrip(), *rest]
+    for section, inner, title, description in tables:
+        yield from _keys(section, inner, title, level, description or "")
 
 
 def _layout(title: str, layout: Any, in_bits: bool = False) -> str:
@@ -73,8 +97,8 @@ def _layout(title: str, layout: Any, in_bits: bool = False) -> str:
     )
 
 
-def _signature(name: str) -> str:
-    parameters = inspect.signature(getattr(api, name)).parameters.values()
+def _signature(name: str, function: Any) -> str:
+    """The call as a user writes it: without annotations, and with `...` for a default callback."""
     bare = [
         each.replace(
             annotation=each.empty,
@@ -82,9 +106,54 @@ def _signature(name: str) -> str:
             if callable(each.default) and each.default is not each.empty
             else each.default,
         )
-        for each in parameters
+        for each in inspect.signature(function).parameters.values()
+        if each.name != "self"
     ]
-    return f"{name}{inspect.Signature(bare)}".replace("Ellipsis", "...")
+    return f"`{name}{inspect.Signature(bare)}`".replace("Ellipsis", "...")
+
+
+def _class_rows() -> Iterator[tuple[str, str | None]]:
+    for name, methods in _PUBLIC_METHODS.items():
+        kind = getattr(api, name)
+        title = _signature(name, kind) if name in _CONSTRUCTED_BY_USERS else f"`{name}`"
+        yield title, inspect.getdoc(kind)
+        for method in methods:
+            function = getattr(kind, method)
+            yield _signature(f"{name}.{method}", function), inspect.getdoc(function)
+
+
+def _message_type(field: Any) -> str:
+    while isinstance(field, construct.Renamed):
+        field = field.subcon
+    if isinstance(field, construct.Array):
+        return f"{field.count} x {_message_type(field.subcon)}"
+    if isinstance(field, construct.FormatField):
+        kind, bits = describe_field(field)
+        return f"{'uint' if kind == 'unsigned' else kind}{bits}"
+    return "uint8" if field is construct.Flag else "bytes"
+
+
+def _message_tables() -> str:
+    kinds = [
+        (
+            f"0x{number:02X}",
+            f"`{kind.__name__}`",
+            "platform" if kind in get_args(messages.Input) else "computer",
+            (inspect.getdoc(kind) or "").partition("\n\n")[0],
+        )
+        for number, (kind, _) in messages.LAYOUTS.items()
+    ]
+    fields = [
+        (f"`{kind.__name__}`", f"`{field.name}`", _message_type(field), field.docs)
+        for kind, layout in messages.LAYOUTS.values()
+        for field in layout.subcons
+    ]
+    return "\n".join(
+        [
+            _table("Number | Message | Sender | Meaning", kinds),
+            _table("Message | Field | Type | Meaning", fields),
+        ]
+    )
 
 
 def sections() -> dict[str, str]:
@@ -100,8 +169,11 @@ def sections() -> dict[str, str]:
     ]
     packets += [
         _layout(
-            f"### `{kind.name}`\n\nAPID offset {kind.apid_offset}, service ({kind.service}, {kind.subtype}). "
-            f"{kind.purpose}",
+            f"### `{kind.name}`\n\n"
+            + _prose(
+                f"APID offset {kind.apid_offset}, service ({kind.service}, {kind.subtype}). "
+                f"{kind.purpose}"
+            ),
             kind.body,
         )
         for kind in layouts.KINDS
@@ -121,7 +193,11 @@ def sections() -> dict[str, str]:
         )
         for at, field in enumerate(protocol.REGISTERS.subcons)
     ]
-    functions = [name for name in api.__all__ if inspect.isfunction(getattr(api, name))]
+    functions = [
+        (_signature(name, function), inspect.getdoc(function))
+        for name in api.__all__
+        if inspect.isfunction(function := getattr(api, name))
+    ]
     return {
         "scenario": "\n\n".join(each.rstrip() for each in _keys(Scenario)) + "\n",
         "observation": "\n\n".join(each.rstrip() for each in _keys(ObservationFile, level="###"))
@@ -129,10 +205,9 @@ def sections() -> dict[str, str]:
         "packets": "\n".join(packets),
         "frames": _table("Part | Field | Bits | Meaning", frames),
         "registers": _table("Address | Register | Bits | At reset | Meaning", registers),
-        "functions": _table(
-            "Function | What it does",
-            ((f"`{_signature(name)}`", inspect.getdoc(getattr(api, name))) for name in functions),
-        ),
+        "messages": _message_tables(),
+        "functions": _table("Function | What it does", functions),
+        "classes": _table("Class or method | What it is", _class_rows()),
     }
 
 
@@ -151,7 +226,7 @@ def draw_built_in_run() -> None:
     found = outcome.events[0].localization
     assert found is not None
     with styled():
-        localization_figure(found, outcome.emulation.world.truth.bursts[0].direction).savefig(
+        localization_figure(found, outcome.world.truth.bursts[0].direction).savefig(
             FIGURES / "sky.png"
         )
 
