@@ -1,9 +1,27 @@
-"""The light curve that a noisy stack supports: its posterior mean under a multi-scale prior.
+"""Denoising of the stacked light curve, by Wiener shrinkage under a multi-scale prior.
 
-The stack is split into scales by an undecimated tight frame of linear B-splines. At each scale and time, the
-signal's variance is one of three: a small share of that of the next coarser scale (the curve is smooth
-here), a large share (an edge), or, rarely, unrelated to it (a spike from nowhere). Each gives a Wiener gain,
-and they are averaged by their posterior weights. No pulse shape is assumed.
+The curve is split into scales by the undecimated tight frame of linear B-splines (Ron and Shen
+1997). At scale j, three filters with taps 2^j cells apart act on the level of the scale before:
+
+    level  [1, 2, 1] / 4,    slope  [-1, 0, 1] sqrt(2) / 4,    bend  [-1, 2, -1] / 4.
+
+The frame is tight, so the transposed filters restore the curve exactly. It is undecimated, so the
+result does not depend on where the burst lies on the grid, which would bias its timing.
+
+The energy E at a scale and time is the local mean square of slope and bend, in units of their noise
+variance. It is about 1 for noise alone. In the same units, the signal's variance S is one of three:
+
+    smooth   a small fraction of the signal's energy at the next coarser scale,
+    edge     a larger fraction of it,
+    spike    max(E - 1, a minimum), whatever the coarser scale shows.
+
+Each case has the Wiener gain S / (1 + S), and for Gaussian coefficients the posterior weight
+
+    prior odds (1 + S)^(-dof / 2) exp(-dof E / (2 (1 + S))).
+
+Slope and bend are multiplied by the weighted mean of the three gains. The work goes from coarse to
+fine, and the gain times E is handed down as the signal's energy. The coarsest level is kept as it
+is. The result approximates the curve's posterior mean, and assumes no pulse shape.
 """
 
 import math
@@ -12,89 +30,106 @@ import numpy as np
 
 from flightsw.numeric import Floats, kernel
 
-# Set for the least timing error on a mixture of smooth, spiky, sharp-edged and long bursts.
-_SMOOTH_SHARE, _EDGE_SHARE = 0.01, 0.08
-_EDGE_ODDS = 0.12
-_SPIKES_A_SCALE = 0.015
-_LEAST_SPIKE_VARIANCE = 24.0
-_DOF = 1.0  # the weight of one local energy as evidence; low, since its neighbours repeat it
+# These were tuned together for the least timing error on a mixture of smooth, spiky, sharp-edged
+# and long bursts. Larger fractions and odds keep more fine structure, and more noise with it.
+_SMOOTH_FRACTION = 0.01
+_EDGE_FRACTION = 0.08
+_EDGE_ODDS = 0.12  # against the smooth case
+_SPIKES_PER_SCALE = 0.015  # the prior number of spikes in the whole curve
+_LEAST_SPIKE_VARIANCE = 24.0  # A spike is expected to have E of at least 25, or 5 sigma.
+_DOF = 1.0  # The weight of one E as evidence is low, since its neighbours repeat it.
+# The coarsest scale has none above it, so this multiple of its own energy stands in.
+_COARSEST_PARENT_RATIO = 4
 
 
 @kernel
 def denoise(values: Floats, weight: Floats) -> Floats:
-    """`weight` is the inverse variance of each value."""
+    """The denoised `values` [cell]. `weight` [cell] is the inverse variance of each."""
     size = len(values)
-    scales = max(1, int(math.log2(size)) - 2)
-    slope, bend, noise = (
-        np.empty((scales, size)),
-        np.empty((scales, size)),
-        np.empty((scales, size)),
-    )
+    scales = max(1, int(math.log2(size)) - 2)  # The widest taps are at most size / 8 apart.
+    slope = np.empty((scales, size))
+    bend = np.empty((scales, size))
+    local_variance = np.empty((scales, size))  # of one cell, averaged over the filters' span
     level = values.copy()
     variance: Floats = 1 / weight
     for scale in range(scales):
-        level = _split(level, 1 << scale, slope[scale], bend[scale])
+        level = _analyse(level, 1 << scale, slope[scale], bend[scale])
         variance = _smooth(variance, 1 << scale)
-        noise[scale] = variance
-    parent = np.empty(size)
+        local_variance[scale] = variance
+
+    signal_energy = np.empty(size)
     for scale in range(scales - 1, -1, -1):
-        slope_noise, bend_noise = _noise_gains(scale)
-        energy = _smooth(
-            (slope[scale] ** 2 / slope_noise + bend[scale] ** 2 / bend_noise) / (2 * noise[scale]),
-            1 << scale,
-        )
-        spike_odds = _SPIKES_A_SCALE * (1 << scale) / size
+        step = 1 << scale
+        slope_noise, bend_noise = _white_noise_variances(step)
+        squares = slope[scale] ** 2 / slope_noise + bend[scale] ** 2 / bend_noise
+        energy = _smooth(squares / (2 * local_variance[scale]), step)
+        spike_odds = _SPIKES_PER_SCALE * step / size
+        coarsest = scale == scales - 1
         for at in range(size):
-            seen = energy[at]
-            above = parent[at] if scale < scales - 1 else 4 * seen
-            gain = above * (_SMOOTH_SHARE + _EDGE_ODDS * _EDGE_SHARE) / (1 + _EDGE_ODDS)
-            if above > 0.5 or seen > 4:
-                total = gain = 0.0
-                spike = max(seen - 1, _LEAST_SPIKE_VARIANCE)
-                for odds, signal in (
-                    (1.0, above * _SMOOTH_SHARE),
-                    (_EDGE_ODDS, above * _EDGE_SHARE),
-                    (spike_odds, spike),
-                ):
-                    chance = odds * math.exp(
-                        _DOF / 2 * (seen / (1 + spike) - seen / (1 + signal) - math.log1p(signal))
-                    )
-                    total += chance
-                    gain += chance * signal / (1 + signal)
-                gain /= total
-            parent[at] = gain * seen
+            parent = _COARSEST_PARENT_RATIO * energy[at] if coarsest else signal_energy[at]
+            gain = _wiener_gain(energy[at], parent, spike_odds)
+            signal_energy[at] = gain * energy[at]
             slope[scale, at] *= gain
             bend[scale, at] *= gain
-        level = _merge(level, 1 << scale, slope[scale], bend[scale])
+        level = _synthesise(level, step, slope[scale], bend[scale])
     return level
 
 
 @kernel
-def _noise_gains(scale: int) -> tuple[float, float]:
-    """Variance of the two details for white noise of variance 1: the level so far is a triangle's average."""
-    step = 1 << scale
-    own = (2 * step**2 + 1) / (3 * step**3)
-    next_door = (step**2 - 1) / (6 * step**3)
-    return own / 4, (6 * own - 8 * next_door) / 16
+def _wiener_gain(energy: float, parent: float, spike_odds: float) -> float:
+    """The posterior mean of the gain. `parent` is the signal's energy at the coarser scale."""
+    if parent <= 0.5 and energy <= 4:
+        # Most cells are quiet, and take this short cut. There a spike is unlikely, and the other
+        # two cases have S << 1 and fit alike, so the gain is the prior mean of S.
+        return parent * (_SMOOTH_FRACTION + _EDGE_ODDS * _EDGE_FRACTION) / (1 + _EDGE_ODDS)
+    spike = max(energy - 1, _LEAST_SPIKE_VARIANCE)
+    offset = energy / (1 + spike)  # It cancels, but keeps the weights from all underflowing.
+    total = gain = 0.0
+    for odds, signal in (
+        (1.0, parent * _SMOOTH_FRACTION),
+        (_EDGE_ODDS, parent * _EDGE_FRACTION),
+        (spike_odds, spike),
+    ):
+        log_likelihood = _DOF / 2 * (offset - energy / (1 + signal) - math.log1p(signal))
+        posterior = odds * math.exp(log_likelihood)
+        total += posterior
+        gain += posterior * signal / (1 + signal)
+    return gain / total
 
 
 @kernel
-def _smooth(values: Floats, step: int) -> Floats:
-    result, last = np.empty_like(values), len(values) - 1
-    for at in range(len(values)):
-        result[at] = (
-            values[_mirror(at - step, last)] + 2 * values[at] + values[_mirror(at + step, last)]
-        ) / 4
-    return result
+def _white_noise_variances(step: int) -> tuple[float, float]:
+    """The variances of slope and bend, for white noise of variance 1 in the cells.
+
+    The level that they act on is the noise under the triangle (step - |k|) / step^2. Its values
+    are correlated at one step apart, and independent at two.
+    """
+    variance = (2 * step**2 + 1) / (3 * step**3)
+    covariance = (step**2 - 1) / (6 * step**3)
+    return variance / 4, (6 * variance - 8 * covariance) / 16
 
 
 @kernel
 def _mirror(at: int, last: int) -> int:
-    return -at - 1 if at < 0 else 2 * last + 1 - at if at > last else at
+    """Reflect an index at the ends of the curve."""
+    if at < 0:
+        return -at - 1
+    return 2 * last + 1 - at if at > last else at
 
 
 @kernel
-def _split(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
+def _smooth(values: Floats, step: int) -> Floats:
+    """Apply the level filter."""
+    result, last = np.empty_like(values), len(values) - 1
+    for at in range(len(values)):
+        before, after = values[_mirror(at - step, last)], values[_mirror(at + step, last)]
+        result[at] = (before + 2 * values[at] + after) / 4
+    return result
+
+
+@kernel
+def _analyse(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
+    """Return the next coarser level, and fill `slope` and `bend`."""
     coarser, last = np.empty_like(level), len(level) - 1
     for at in range(len(level)):
         before, after = level[_mirror(at - step, last)], level[_mirror(at + step, last)]
@@ -105,16 +140,15 @@ def _split(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
 
 
 @kernel
-def _merge(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
+def _synthesise(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
+    """Return the next finer level. This is the transpose of `_analyse`, and undoes it."""
     finer, last = np.empty_like(level), len(level) - 1
     for at in range(len(level)):
         before, after = _mirror(at - step, last), _mirror(at + step, last)
         # A mirrored slope changes its sign.
-        rising = (slope[before] if at >= step else -slope[before]) - (
-            slope[after] if at + step <= last else -slope[after]
-        )
-        finer[at] = (
-            level[before] + 2 * level[at] + level[after] - bend[before] + 2 * bend[at] - bend[after]
-        ) / 4
-        finer[at] += rising * math.sqrt(2) / 4
+        slope_before = slope[before] if at >= step else -slope[before]
+        slope_after = slope[after] if at + step <= last else -slope[after]
+        from_level = level[before] + 2 * level[at] + level[after]
+        finer[at] = (from_level - bend[before] + 2 * bend[at] - bend[after]) / 4
+        finer[at] += (slope_before - slope_after) * math.sqrt(2) / 4
     return finer

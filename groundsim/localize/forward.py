@@ -1,415 +1,298 @@
-"""Forward folding: one unknown light curve, seen through every plate's delay, amplitude and background.
+"""The forward fit: one unknown light curve, folded through every plate's delay and amplitude.
 
-The light curve is integrated out by what amounts to its posterior given the other satellites. Each satellite
-is compared with the denoised stack of all the others, so its own noise never enters its template. That gives
-one likelihood of arrival time for each satellite; their common origin, which is the template's own timing
-error, is integrated out on the sky. What noise is left in the template makes these likelihoods too narrow,
-by a factor that the data reveal: the curvature that is observed, over the curvature that is expected.
+The counts in bin i of plate p on satellite k are Poisson, with the mean
+
+    background[i, p] + amplitude[p] exposure[i, p] <F(t - delay[k])>,
+
+where <> is the mean over the bin and F is the burst's light curve, the template. The data are not
+interpolated to compare them with it, so bins may be unequal and have gaps. No pulse shape is
+assumed. The background is fitted beforehand (see `window`), and the rest in rounds:
+
+1. Stack all satellites at their current delays, and denoise the stack (see `template`).
+2. Fit each plate's amplitude to that template.
+3. Find the likelihood of each satellite's delay against a template from all the others (see
+   `arrival`). Its own noise is left out, for that would always match best at the current delay.
+4. Fit a plane wave to the delays (see `delays`), and move each satellite to its place on it.
+
+The template's own timing error is common to all delays, and is integrated out on the sky (see
+`timing`).
+
+Noise that is left in a template makes the likelihoods too narrow. It adds to the variance of the
+score, which is the expected information I, but not to the mean curvature of ln L, which is the
+observed information J. The delay's variance is then I / J^2 (the sandwich estimate) and not 1 / J.
+So each ln L is multiplied by J / I, with both summed over the satellites.
+
+Shifts and widths are in cells of the template's grid, unless their names end in `_s`.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
-from scipy.special import log_ndtr
 
-from flightsw.numeric import Flags, Floats
-from groundsim.core.observation import SpacecraftData
+from flightsw.numeric import Floats
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.localize import folding
-from groundsim.localize.delays import Delay, reconcile
-from groundsim.localize.denoise import denoise
+from groundsim.localize.arrival import ArrivalLikelihood, measure_arrival
+from groundsim.localize.delays import Delay, Wavefront, reconcile
 from groundsim.localize.fit_state import FitState
-from groundsim.localize.glitches import without_glitches
-from groundsim.localize.window import SourceInterval, Window
+from groundsim.localize.glitches import Glitch, find_glitches
+from groundsim.localize.template import estimate_template, stack_term
+from groundsim.localize.window import Window
 
-_MOST_CELLS = 1 << 16
-_OVERSAMPLE_BELOW = 1500  # cells
-_FIRST_BINS = 4000
-_RESOLVED = 0.25  # bin width times angular frequency, below which finer bins add nothing
-_ROUNDS = 7
+# The grid has two cells a bin if the window has fewer bins than this. The bins of different
+# satellites are out of phase, so their stack holds finer detail, but more cells take more time.
+_OVERSAMPLE_BELOW_BINS = 1500
+_LEAST_CELLS = 32  # This gives the denoiser three scales.
+_MOST_CELLS = 1 << 16  # This bounds the time and the memory.
+# A long burst is first fitted in at most about this many bins, for speed.
+_FIRST_PASS_BINS = 4000
+# The bin width times the rms angular frequency, below which finer bins gain nothing. Binning loses
+# about a twelfth of its square in timing information, which here is 0.5%.
+_RESOLVED_RAD = 0.25
+
+_MOST_ROUNDS = 7
+# The first rounds try all possible delays, since a poor first template may favour a wrong peak.
 _WIDE_ROUNDS = 2
-_SETTLED_SIGMA = 0.25
+# The fit has converged when no delay moves by this fraction of its error.
+_CONVERGED_SIGMA = 0.25
+# A satellite with a lower significance is not timed, since its best peak may well be noise.
 _SATELLITE_SIGMA = 3.0
-_TABLE_DEPTH = 22.0
-_MOST_LAGS = 400
-_SHAPE_TOLERANCE = 0.05  # how much a detector's pulse shape may differ before its error is widened
-
-
-@dataclass(frozen=True)
-class _Comparison:
-    """A satellite against the others' template."""
-
-    track: FitState
-    shifts: Floats
-    log_likelihood: Floats
-    observed: float  # curvature
-    expected: float
-    extra_variance: (
-        float  # as a factor: from the background fit, and from a pulse shape that differs
-    )
-    frequency: float  # the template's rms angular frequency in its bins, per cell
+# The first reference has bins less than this many times as wide as the finest.
+_REFERENCE_WIDTH_RATIO = 2.5
+# J / I is itself noisy. These limits keep it from erasing the likelihoods or sharpening them much.
+_INFORMATION_RATIO_LIMITS = (0.15, 1.3)
+# The tuned coefficient in `_binning_error`. A larger one widens the regions of very short bursts.
+_BINNING_COEFFICIENT = 0.15
 
 
 class ForwardFit:
-    """After `solve`, `tracks` hold the amplitudes, and `delays` the satellites that are in agreement."""
+    """The fit of one window.
+
+    After `solve`, `states` hold the amplitudes, and `delays` the satellites that agree on a
+    direction, with their clock errors included.
+    """
 
     def __init__(self, window: Window) -> None:
-        margin_s = max(min(cut.lags_s[1] - cut.lags_s[0], 1.0) for cut in window.cuts) / 4
-        self._origin_s, length_s = (
-            window.start_s - margin_s,
-            window.stop_s - window.start_s + 2 * margin_s,
-        )
-        bin_s = min(
-            float(np.quantile(cut.curve.width_s, 0.2))
-            for cut in window.cuts
-            if cut.seen or not any(each.seen for each in window.cuts)
-        )
-        self.step_s = (
-            bin_s / 2
-            if length_s / bin_s < _OVERSAMPLE_BELOW
-            else max(bin_s, length_s / _MOST_CELLS)
-        )
-        self._cells = max(32, int(length_s / self.step_s) + 1)
-        self.time_s = (window.start_s + window.stop_s) / 2  # where the timing information is
-        self.centroid_s = self.time_s  # where the amplitudes' information is
-        self.sharpest = 0.0  # the highest rms angular frequency that a satellite sees, per cell
-        self.template: Floats = np.zeros(self._cells)
-        self.tracks = [self._track(cut) for cut in window.cuts]
-        self.measured: list[Delay] = []
+        self.grid = _choose_grid(window)
+        self.states = [FitState.initial(each, self.grid) for each in window.intervals]
+        # Moving satellites are placed at the mean time of the information on each quantity.
+        self.delay_epoch_s = window.middle_s
+        self.amplitude_epoch_s = window.middle_s
+        self.rms_frequency = 0.0  # of the template in the finer satellites' bins, radians per cell
         self.delays: list[Delay] = []
         self.warnings: list[str] = []
-        self.glitches: dict[str, tuple[SpacecraftData, str]] = {}
+        self.glitches: dict[str, Glitch] = {}
 
     def solve(self, clean: bool) -> None:
-        """With `clean`, the fit stops as soon as it has `glitches` to report."""
-        self._start_from_one()
-        self.glitches = without_glitches(self.tracks) if clean else {}
+        """Run the fit. With `clean`, it stops as soon as it has `glitches` to report."""
+        self._align_to_reference()
+        self.glitches = find_glitches(self.states) if clean else {}
         if self.glitches:
             return
-        self._restack()
-        for round_number in range(_ROUNDS):
-            parts = [self._part(track) for track in self.tracks]
-            total = np.sum(parts, axis=0)
-            self._fit_amplitudes(total)
-            timed = [
-                (track, part)
-                for track, part in zip(self.tracks, parts, strict=True)
-                if track.significance > _SATELLITE_SIGMA
-            ]
-            comparisons = (
-                [
-                    self._compare(track, self._template(total - part), round_number < _WIDE_ROUNDS)
-                    for track, part in timed
-                ]
-                if len(timed) > 1
-                else []
-            )
-            moved = self._align([each for each in comparisons if each])
-            if not self.delays or (round_number >= _WIDE_ROUNDS and moved < _SETTLED_SIGMA):
+        self._fit_amplitudes(self._stack())
+        for round_number in range(_MOST_ROUNDS):
+            wide = round_number < _WIDE_ROUNDS
+            terms = [stack_term(state, self.grid.cells) for state in self.states]
+            stack = np.sum(terms, axis=0)
+            self._fit_amplitudes(stack)
+            likelihoods = self._leave_one_out_likelihoods(stack, terms, wide)
+            if len(likelihoods) < 2:
+                self.delays = []
                 break
-        self._restack()
-        self.glitches = without_glitches(self.tracks) if clean else {}
+            largest_move_sigma = self._update_delays(likelihoods)
+            if not wide and largest_move_sigma < _CONVERGED_SIGMA:
+                break
+        self._fit_amplitudes(self._stack())
+        self.glitches = find_glitches(self.states) if clean else {}
 
-    def _restack(self) -> None:
-        self._fit_amplitudes(np.sum([self._part(track) for track in self.tracks], axis=0))
+    def _stack(self) -> Floats:
+        terms = [stack_term(state, self.grid.cells) for state in self.states]
+        return np.asarray(np.sum(terms, axis=0))
 
-    def _track(self, cut: SourceInterval) -> FitState:
-        start, stop = (
-            (edges - self._origin_s) / self.step_s
-            for edges in (cut.curve.start_s, cut.curve.stop_s)
-        )
-        lags = (cut.lags_s[0] / self.step_s, cut.lags_s[1] / self.step_s)
-        tiny = np.full(len(cut.excess_rate), 1e-9)
-        return FitState(
-            cut,
-            cut.curve.exposure_s,
-            start,
-            stop,
-            cut.delay_s / self.step_s,
-            cut.excess_rate * cut.seen,
-            tiny,
-            np.zeros(len(start)),
-            lags,
-        )
+    def _align_to_reference(self) -> None:
+        """Find the first delays against a single satellite, with fine bins and median brightness.
 
-    def _part(self, track: FitState) -> Floats:
-        """A satellite's share of the stack: weighted signal, weight, and the weight it has without the burst."""
-        signal, weight = track.combined(track.flux)
-        columns = (
-            np.stack([signal, weight, track.combined(np.zeros(len(signal)))[1]])
-            * track.stack_weight
-        )
-        return folding.spread(track.start, track.stop, track.shift, columns, self._cells)
-
-    def _template(self, stack: Floats) -> tuple[Floats, Floats, Flags]:
-        """The denoised curve, the stack's weight, and where it has no data."""
-        signal, weight, coverage = stack
-        missing = coverage <= 0.02 * coverage.max()
-        if missing.all():
-            return np.zeros(self._cells), np.ones(self._cells), missing
-        weight = np.where(missing, np.median(weight[~missing]), weight)
-        values = signal / weight
-        if missing.any():  # bridged smoothly, since a step would pass for a feature of the burst
-            rows = np.flatnonzero(~missing)
-            values[missing] = np.interp(
-                np.flatnonzero(missing), rows, uniform_filter1d(values[rows], 15)
-            )
-        return denoise(values, weight), weight, missing
+        A stack would be a worse start. If two groups of satellites were out of step, it would hold
+        each where it is. If it contained a particle hit, it would show little else.
+        """
+        detected = [state for state in self.states if state.interval.detected]
+        if len(detected) < 2:
+            self._fit_amplitudes(self._stack())
+            return
+        width_limit = _REFERENCE_WIDTH_RATIO * min(state.bin_width for state in detected)
+        fine = [state for state in detected if state.bin_width < width_limit]
+        fine.sort(key=lambda state: state.signal_and_weight(state.flux)[1].sum())
+        reference = fine[len(fine) // 2]
+        others = [state for state in detected if state is not reference]
+        stack = stack_term(reference, self.grid.cells)
+        template = estimate_template(stack)
+        for state in others:
+            if likelihood := measure_arrival(state, template, self.grid.step_s, wide=True):
+                state.shift = likelihood.best_shift
+        self._fit_amplitudes(stack)
+        for state in others:
+            # This leaves the prediction at the new shift, against which a glitch shows.
+            measure_arrival(state, template, self.grid.step_s, wide=False)
 
     def _fit_amplitudes(self, stack: Floats) -> None:
-        """All against the same template, whose errors then cancel in their ratios."""
-        self.template, weight, _ = self._template(stack)
-        if np.ptp(self.template) > 0:
-            self.time_s, self.centroid_s = (
-                self._origin_s
-                + self.step_s
-                * float(np.average(np.arange(self._cells) + 0.5, weights=shape**2 * weight))
-                for shape in (np.gradient(self.template), self.template)
-            )
-        table = folding.integral_table(self.template)
-        for track in self.tracks:
-            track.flux = folding.fold(table, track.start, track.stop, track.shift)
-            inside = (track.stop > track.shift) & (track.start < track.shift + self._cells)
-            for _ in range(2):
-                overlap, norm, from_background = track.project(track.flux, track.flux * inside)
-                track.amplitude = overlap / (norm + 1e-300)
-                track.amplitude_sigma = np.where(
-                    norm > 0, np.sqrt(norm + from_background) / (norm + 1e-300), np.inf
-                )
+        """Fit all plates to one template, whose errors then cancel in their ratios.
 
-    def _start_from_one(self) -> None:
-        """Align all to one typical satellite.
-
-        A stack of two groups that are out of step would hold both there, and one with a particle hit in it would
-        show little else.
+        In the symbols of `folding`, a = sum(e f (n - b) / v) / sum((e f)^2 / v).
         """
-        seen = [track for track in self.tracks if track.cut.seen]
-        if len(seen) < 2:
-            self._restack()
-            return
-        widths = [float(np.median(track.stop - track.start)) for track in seen]
-        fine = [
-            track for track, width in zip(seen, widths, strict=True) if width < 2.5 * min(widths)
+        template = estimate_template(stack)
+        if np.ptp(template.flux) > 0:
+            slope = np.gradient(template.flux)
+            self.delay_epoch_s = self.grid.mean_time_s(slope**2 * template.weight)
+            self.amplitude_epoch_s = self.grid.mean_time_s(template.flux**2 * template.weight)
+        table = folding.integral_table(template.flux)
+        for state in self.states:
+            state.flux = state.fold(table, state.shift)
+            on_grid = (state.stop > state.shift) & (state.start < state.shift + self.grid.cells)
+            for _ in range(2):  # The variance v depends on the amplitude, so the fit is repeated.
+                overlap, norm, from_background = state.project(state.flux, state.flux * on_grid)
+                state.amplitude = overlap / (norm + 1e-300)
+                sigma = np.sqrt(norm + from_background) / (norm + 1e-300)
+                state.amplitude_sigma = np.where(norm > 0, sigma, np.inf)
+
+    def _leave_one_out_likelihoods(
+        self, stack: Floats, terms: list[Floats], wide: bool
+    ) -> list[ArrivalLikelihood]:
+        """Compare each satellite that is bright enough with the stack less its own term."""
+        bright = [
+            (state, term)
+            for state, term in zip(self.states, terms, strict=True)
+            if state.significance > _SATELLITE_SIGMA
         ]
-        fine.sort(key=lambda track: track.combined(track.flux)[1].sum())
-        reference = fine[len(fine) // 2]
-        part = self._part(reference)
-        template = self._template(part)
-        for track in seen:
-            if track is not reference and (comparison := self._compare(track, template, wide=True)):
-                track.shift = float(comparison.shifts[np.argmax(comparison.log_likelihood)])
-        self._fit_amplitudes(part)
-        for track in seen:
-            if track is not reference:
-                self._compare(
-                    track, template, wide=False
-                )  # leaves the residuals that expose a glitch
+        if len(bright) < 2:
+            return []
+        likelihoods = [
+            measure_arrival(state, estimate_template(stack - term), self.grid.step_s, wide)
+            for state, term in bright
+        ]
+        return [each for each in likelihoods if each]
 
-    def _compare(
-        self, track: FitState, others: tuple[Floats, Floats, Flags], wide: bool
-    ) -> _Comparison | None:
-        template, others_weight, missing = others
-        table = folding.integral_table(template)
-        flux = folding.fold(table, track.start, track.stop, track.shift)
-        signal, weight = track.combined(flux)
-        # Out of step, a bright bin would get the background's small variance and outweigh all the rest.
-        floor = (signal - 4 * np.sqrt(weight)) / (weight + 1e-300)
-        if (floor > flux).any():
-            signal, weight = track.combined(np.maximum(flux, floor))
-        cells = ((track.start + track.stop) / 2 - track.shift).astype(int)
-        blind = maximum_filter1d(missing, 9)[np.clip(cells, 0, self._cells - 1)]
-        if not wide:
-            blind |= (cells < 0) | (cells >= self._cells)
-        signal[blind] = weight[blind] = 0.0
-        norm = float(weight @ flux**2)
-        if norm <= 0:
-            return None
+    def _update_delays(self, likelihoods: list[ArrivalLikelihood]) -> float:
+        """Measure the delays and move the satellites. Returns the largest move, in sigma."""
+        self.rms_frequency = float(np.quantile([each.rms_frequency for each in likelihoods], 0.75))
+        finest_width = min(each.state.bin_width for each in likelihoods)
+        for each in likelihoods:
+            # Bins that are wide against the burst's structure would blur the template. This tuned
+            # roll-off halves their weight when the extra width spans 2 radians.
+            blur_rad = (each.state.bin_width - finest_width) * self.rms_frequency
+            each.state.stack_weight = 1 / (1 + (blur_rad / 2) ** 4)
+        binning_error_s = self.grid.step_s * _binning_error(finest_width, self.rms_frequency)
+        measured = [each.blurred(binning_error_s) for each in self._as_delays(likelihoods)]
+        clocks = {state.spacecraft.name: state.spacecraft.clock_sigma_s for state in self.states}
+        with_clocks = [each.blurred(clocks[each.name]) for each in measured]
+        self.delays, wavefront, self.warnings = reconcile(with_clocks)
+        return self._move_satellites({each.name: each for each in measured}, wavefront)
 
-        def log_likelihood(shifts: Floats) -> Floats:
-            significance = folding.match(table, track.start, track.stop, shifts, signal, weight)
-            return np.asarray(significance**2 / 2 + log_ndtr(significance))
-
-        widths = track.stop - track.start
-        half = max(1.0, float(np.median(widths)) / 4)
-        earlier, later = (
-            folding.fold(table, track.start, track.stop, track.shift + side * half)
-            for side in (-1, 1)
-        )
-        slope = (later - earlier) / (2 * half)
-        slope -= flux * float(weight @ (slope * flux)) / norm
-        scale = max(float(signal @ flux) / norm, 1e-3)
-        expected = scale**2 * float(weight @ slope**2)
-        frequency = math.sqrt(float(weight @ slope**2) / norm) + 1e-12
-        three = log_likelihood(track.shift + half * np.array([-1.0, 0.0, 1.0]))
-        track.others_flux = scale * flux
-        track.others_variance = (
-            1 / (others_weight[np.clip(cells, 0, self._cells - 1)] * np.maximum(widths, 1))
-            + 1e30 * blind
-        )
-
-        _, from_counts, from_background = track.project(flux, slope * ~blind)
-        extra = 1 + float(track.lit**2 @ from_background) / max(
-            float(track.lit**2 @ from_counts), 1e-300
-        )
-        distortion = scale * flux * track.nonlinearity(scale * flux).max(axis=1)
-        extra += (scale * float(weight @ (slope * distortion))) ** 2 / max(expected, 1e-300)
-        everywhere = (track.cut.lags_s[0] / self.step_s, track.cut.lags_s[1] / self.step_s)
-        shifts, values = _tabulate(
-            log_likelihood, everywhere if wide else track.lags, frequency, expected
-        )
-        at_best = folding.fold(table, track.start, track.stop, float(shifts[np.argmax(values)]))
-        at_best *= float(signal @ at_best) / float(weight @ at_best**2 + 1e-300)
-        extra *= _misfit(signal, weight, at_best, slope, track.others_variance)
-        spare = (shifts[-1] - shifts[0]) / 3
-        track.lags = (max(shifts[0] - spare, everywhere[0]), min(shifts[-1] + spare, everywhere[1]))
-        return _Comparison(
-            track,
-            shifts,
-            values,
-            float(2 * three[1] - three[0] - three[2]) / half**2,
-            expected,
-            extra,
-            frequency,
-        )
-
-    def _align(self, comparisons: list[_Comparison]) -> float:
-        """Measure the delays, fit the sky, and move each satellite to its best place. Returns the largest move."""
-        if len(comparisons) < 2:
-            self.measured, self.delays = [], []
-            return 0.0
-        total = sum(each.expected for each in comparisons)
-        # Each satellite's ratio counts by its information; that of a dominant one is set by its poor template.
-        trust = float(np.clip(sum(each.observed for each in comparisons) / total, 0.15, 1.3))
-        widths = [float(np.median(each.track.stop - each.track.start)) for each in comparisons]
-        self.sharpest = float(np.quantile([each.frequency for each in comparisons], 0.75))
-        unresolved_s = self.step_s * _unresolved(min(widths), self.sharpest)
-        self.measured = []
-        for each, width in zip(comparisons, widths, strict=True):
-            track, view = each.track, each.track.cut.view
-            position = view.position_at(self.time_s + track.shift * self.step_s)
+    def _as_delays(self, likelihoods: list[ArrivalLikelihood]) -> list[Delay]:
+        """The likelihoods in seconds, corrected for the template's noise and the further errors."""
+        step_s = self.grid.step_s
+        observed = sum(each.observed_information for each in likelihoods)
+        expected = sum(each.expected_information for each in likelihoods)
+        information_ratio = float(np.clip(observed / expected, *_INFORMATION_RATIO_LIMITS))
+        total_significance2 = sum(each.state.significance**2 for each in likelihoods)
+        delays = []
+        for each in likelihoods:
+            state = each.state
             delay = Delay.tabulated(
-                view.name, position, each.shifts * self.step_s, each.log_likelihood * trust
+                state.spacecraft.name,
+                self._position_km(state),
+                each.shifts * step_s,
+                each.log_likelihood * information_ratio,
             )
-            delay = delay.blurred(delay.finest_s * math.sqrt(each.extra_variance - 1))
-            # It was measured against the others alone, but is wanted against the mean of all.
-            share = track.significance**2 / sum(
-                other.track.significance**2 for other in comparisons
-            )
-            delay = delay.shifted(share * (track.shift * self.step_s - delay.mean_s))
-            track.stack_weight = 1 / (1 + ((width - min(widths)) * self.sharpest / 2) ** 4)
-            self.measured.append(delay.blurred(unresolved_s))
-        clocks = {track.cut.view.name: track.cut.view.clock_sigma_s for track in self.tracks}
-        self.delays, front, self.warnings = reconcile(
-            [each.blurred(clocks[each.name]) for each in self.measured]
-        )
+            delay = delay.blurred(delay.finest_s * math.sqrt(each.variance_factor - 1))
+            # The offset from the current shift was measured against the others alone. Against the
+            # mean of all, it is smaller by this satellite's own fraction of the stack.
+            own_fraction = state.significance**2 / total_significance2
+            delays.append(delay.shifted(own_fraction * (state.shift * step_s - delay.mean_s)))
+        return delays
 
-        measured, agreed = (
-            {each.name: each for each in self.measured},
-            {each.name: each for each in self.delays},
-        )
+    def _move_satellites(self, measured: dict[str, Delay], wavefront: Wavefront) -> float:
+        """Set each satellite's shift for the next stack. Returns the largest move, in sigma.
+
+        `measured` holds the delays without clock errors.
+        """
+        step_s = self.grid.step_s
+        accepted = {each.name: each for each in self.delays}
         moves = []
-        for track in self.tracks:
-            view = track.cut.view
-            arrival_s = front.arrival_s(view.position_at(self.time_s + track.shift * self.step_s))
-            if view.name in measured:
-                own = measured[view.name]
-                pull = (
-                    (own.sigma_s / agreed[view.name].sigma_s) ** 2 if view.name in agreed else 0.0
-                )
-                arrival_s = own.mean_s + pull * (arrival_s - own.mean_s)
-                moves.append((arrival_s - track.shift * self.step_s, own.sigma_s))
+        for state in self.states:
+            name = state.spacecraft.name
+            arrival_s = wavefront.arrival_s(self._position_km(state))
+            if name in measured:
+                # The residual from the wavefront is part noise and part clock error. Only the noise
+                # is taken off, for a clock error really moves the burst in this satellite's data.
+                own = measured[name]
+                noise_fraction = 0.0
+                if name in accepted:
+                    noise_fraction = (own.sigma_s / accepted[name].sigma_s) ** 2
+                arrival_s = own.mean_s + noise_fraction * (arrival_s - own.mean_s)
+                moves.append((arrival_s - state.shift * step_s, own.sigma_s))
             elif len(self.delays) < 4:
-                continue  # the sky is not fixed yet
-            track.shift = float(np.clip(arrival_s, *track.cut.lags_s)) / self.step_s
+                continue  # It takes four delays to fix the direction, and so to predict another.
+            state.shift = float(np.clip(arrival_s, *state.interval.delay_range_s)) / step_s
             if len(self.delays) >= 3:
-                self._follow_motion(track, front.direction)
-        steps, sigmas = np.array(moves).T
-        return float(np.max(abs(steps - np.average(steps, weights=sigmas**-2)) / sigmas))
+                self._correct_doppler(state, wavefront.direction)
+        moves_s, sigmas_s = np.array(moves).T
+        common_s = np.average(moves_s, weights=sigmas_s**-2)  # This only moves the template.
+        return float(np.max(abs(moves_s - common_s) / sigmas_s))
 
-    def _follow_motion(self, track: FitState, direction: Floats) -> None:
-        """A satellite that moves towards the burst sees it slightly compressed."""
-        cut = track.cut
-        stretch = float(cut.view.velocity_km_s @ direction) / LIGHT_KM_S
-        pivot_s = self.time_s + track.shift * self.step_s
-        track.start, track.stop = (
-            (edges + stretch * (edges - pivot_s) - self._origin_s) / self.step_s
-            for edges in (cut.curve.start_s, cut.curve.stop_s)
-        )
+    def _arrival_epoch_s(self, state: FitState) -> float:
+        """When the part of the burst that carries the timing information reaches a satellite."""
+        return self.delay_epoch_s + state.shift * self.grid.step_s
+
+    def _position_km(self, state: FitState) -> Floats:
+        return state.spacecraft.position_at(self._arrival_epoch_s(state))
+
+    def _correct_doppler(self, state: FitState, direction: Floats) -> None:
+        """Stretch the bins by 1 + v . n / c, as motion towards the burst compresses it so much."""
+        stretch = float(state.spacecraft.velocity_km_s @ direction) / LIGHT_KM_S
+        pivot_s = self._arrival_epoch_s(state)
+        curve = state.interval.curve
+        state.start = self.grid.position(curve.start_s + stretch * (curve.start_s - pivot_s))
+        state.stop = self.grid.position(curve.stop_s + stretch * (curve.stop_s - pivot_s))
 
 
 def fit_window(window: Window, clean: bool) -> ForwardFit:
-    """A long burst is fitted in wider bins first, and again in finer ones only if it shows structure near their
-    width.
+    """Fit a window. For `clean`, see `ForwardFit.solve`.
+
+    A long burst is fitted in wide bins first, and again in finer ones for as long as it shows
+    structure near their width.
     """
-    bin_s = min(float(np.median(cut.curve.width_s)) for cut in window.cuts)
-    factor = math.ceil((window.stop_s - window.start_s) / bin_s / _FIRST_BINS)
+    bin_s = min(each.bin_s for each in window.intervals)
+    factor = math.ceil(window.length_s / bin_s / _FIRST_PASS_BINS)
     while True:
         fit = ForwardFit(window.rebinned(factor * bin_s) if factor > 1 else window)
         fit.solve(clean)
-        finer = max(1, int(_RESOLVED / (fit.sharpest / fit.step_s * bin_s + 1e-12)))
-        if fit.glitches or finer >= factor:
+        rad_per_bin = fit.rms_frequency / fit.grid.step_s * bin_s
+        resolving_factor = max(1, int(_RESOLVED_RAD / (rad_per_bin + 1e-12)))
+        if fit.glitches or resolving_factor >= factor:
             return fit
-        factor = max(1, min(finer * 2 // 3, factor // 2))
+        # Wide bins hide structure, so the next pass goes somewhat finer than seems needed.
+        factor = max(1, min(resolving_factor * 2 // 3, factor // 2))
 
 
-def _tabulate(
-    log_likelihood: Callable[[Floats], Floats],
-    span: tuple[float, float],
-    frequency: float,
-    curvature: float,
-) -> tuple[Floats, Floats]:
-    """Zoom in on all shifts that matter, until the steps resolve the peak."""
-    low, high = span
-    sigma = 1 / math.sqrt(max(curvature, 1e-30))
-    for _ in range(8):
-        step = min(0.6 / frequency, (high - low) / 12)
-        shifts = np.linspace(low, high, min(_MOST_LAGS, int((high - low) / step) + 1))
-        values, step = log_likelihood(shifts), float(shifts[1] - shifts[0])
-        # A peak between two steps may be this much higher than either.
-        hidden = min(0.5, (step * frequency / 2) ** 2) * values.max()
-        rows = np.flatnonzero(values > values.max() - hidden - 1.5 * _TABLE_DEPTH)
-        narrower = (
-            float(shifts[max(rows[0] - 1, 0)]),
-            float(shifts[min(rows[-1] + 1, len(shifts) - 1)]),
-        )
-        if narrower[1] - narrower[0] > 0.5 * (high - low):
-            break
-        low, high = narrower
-    if (
-        step > 2.5 * sigma and len(shifts) < 64
-    ):  # it is not one parabola, or the zoom would have gone on
-        shifts = np.linspace(low, high, 64)
-        values = log_likelihood(shifts)
-    fine = np.linspace(
-        shifts[0],
-        shifts[-1],
-        int(np.clip(5 * (shifts[-1] - shifts[0]) / sigma, 4 * len(shifts), 2000)),
-    )
-    return fine, CubicSpline(shifts, values)(fine)
+def _choose_grid(window: Window) -> folding.TimeGrid:
+    """A grid over the window, as fine as the finer bins of the satellites that saw the burst."""
+    # The margin leaves room for the delays to move away from those of the search.
+    margin_s = max(min(each.delay_span_s, 1.0) for each in window.intervals) / 4
+    length_s = window.length_s + 2 * margin_s
+    detected = [each for each in window.intervals if each.detected] or window.intervals
+    bin_s = min(float(np.quantile(each.curve.width_s, 0.2)) for each in detected)
+    if length_s / bin_s < _OVERSAMPLE_BELOW_BINS:
+        step_s = bin_s / 2
+    else:
+        step_s = max(bin_s, length_s / _MOST_CELLS)
+    cells = max(_LEAST_CELLS, int(length_s / step_s) + 1)
+    return folding.TimeGrid(window.start_s - margin_s, step_s, cells)
 
 
-def _misfit(
-    signal: Floats, weight: Floats, model: Floats, slope: Floats, model_variance: Floats
-) -> float:
-    """The reduced chi-square where the timing information is, if it is clearly above 1."""
-    leverage = weight * slope**2
-    rows = leverage > 0
-    if not rows.any():
-        return 1.0
-    leverage, weight, model = leverage[rows], weight[rows], model[rows]
-    variance = 1 / weight + model_variance[rows] + (_SHAPE_TOLERANCE * model) ** 2
-    chi2 = float(np.average((signal[rows] / weight - model) ** 2 / variance, weights=leverage))
-    return (
-        chi2 if chi2 > 1 + 4 * math.sqrt(2 * float(leverage @ leverage)) / leverage.sum() else 1.0
-    )
+def _binning_error(width: float, rms_frequency: float) -> float:
+    """The timing error, in cells, from structure that bins of this width do not resolve.
 
-
-def _unresolved(width: float, frequency: float) -> float:
-    """The error, in cells, that a feature about as narrow as a bin gains from its place in the bin (an empirical
-    fit).
+    A spike within one bin could be anywhere in it, which gives width / sqrt(12). The factor by
+    which the error falls for smoother bursts is empirical.
     """
-    return width / math.sqrt(12) * min(1.0, 0.15 * (width * frequency) ** 3)
+    return width / math.sqrt(12) * min(1.0, _BINNING_COEFFICIENT * (width * rms_frequency) ** 3)

@@ -1,7 +1,22 @@
-"""Excess that one satellite shows and the others do not: a particle hit during the burst."""
+"""Glitches: an excess that one satellite shows and the others do not, such as a particle hit.
+
+Each plate's counts are compared with the burst that the other satellites predict for it. The
+residuals are summed over runs of 1, 2, 4 and more bins. A run with the excess X and the variance V
+has the significance
+
+    2 (sqrt(V + X + 1/2) - sqrt(V + 1/2)).
+
+For many counts this is X / sqrt(V), and for few the square root keeps its tail near a Gaussian's.
+V holds the Poisson variance, the noise of the prediction, and a tolerance for the pulse shape.
+
+A run is a glitch if it is significant, and also stands out from the worst runs of the satellite's
+peers. A template that fits all satellites badly therefore blames none. The bins of a glitch get a
+livetime of 0, and the caller starts again from the search.
+"""
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,101 +24,128 @@ from flightsw.numeric import Floats, kernel
 from groundsim.core.observation import SpacecraftData
 from groundsim.localize.fit_state import FitState
 
+# Noise passes this in 1e-8 of the runs, so that a clean observation seldom loses bins.
 _GLITCH_SIGMA = 5.6
-_STANDS_OUT = 1.6  # over the typical satellite's worst residual
-_MOST_GLITCHES = 40
+# A glitch exceeds the median of the peers' worst runs by this factor. A lower one finds fainter
+# hits, but may blank a real spike in the satellite that sees it best.
+_PEER_RATIO = 1.6
+# A satellite whose bins are this many times as wide is no peer, since it would dilute a spike.
+_PEER_WIDTH_RATIO = 6
+# A longer run is not tested, as it may be a difference in background or spectrum.
 _LONGEST_S = 0.25
+_MOST_GLITCHES = 40  # for each satellite and fit, which bounds the time
+# The fraction by which the burst's shape may differ between detectors.
 _SHAPE_TOLERANCE = 0.1
+# A lone spike has at most one bin near it with more than this fraction of its excess.
+_LONE_SPIKE_FRACTION = 0.2
 
 
-def without_glitches(tracks: list[FitState]) -> dict[str, tuple[SpacecraftData, str]]:
-    """For each satellite with a glitch: its view with those bins blanked, and a warning."""
-    compared = [track for track in tracks if track.others_flux is not None]
-    bin_s = {id(track): float(np.median(track.cut.curve.width_s)) for track in tracks}
-    longest = {key: max(1, int(_LONGEST_S / width_s)) for key, width_s in bin_s.items()}
-    residuals = {id(track): _residuals(track) for track in tracks}
-    worst = {key: _worst(*pair, longest[key])[0] for key, pair in residuals.items()}
-    cleaned = {}
-    for track in tracks:
-        key = id(track)
+class Glitch(NamedTuple):
+    """What is to be done about one satellite's glitches."""
+
+    cleaned: SpacecraftData  # its data with those bins blanked
+    warning: str  # about the worst of them
+
+
+def find_glitches(states: list[FitState]) -> dict[str, Glitch]:
+    """The satellites that have glitches, by name."""
+    bin_s = [state.interval.bin_s for state in states]
+    longest = [max(1, int(_LONGEST_S / each)) for each in bin_s]
+    residuals = [_residuals(state) for state in states]
+    worst_sigma = [
+        _worst_run(excess, variance, bins)[0]
+        for (excess, variance), bins in zip(residuals, longest, strict=True)
+    ]
+    compared = [number for number, state in enumerate(states) if state.others_flux is not None]
+    glitches = {}
+    for number, state in enumerate(states):
         peers = [
-            worst[id(each)]
-            for each in compared
-            if each is not track and bin_s[id(each)] < 6 * bin_s[key]
+            worst_sigma[other]
+            for other in compared
+            if other != number and bin_s[other] < _PEER_WIDTH_RATIO * bin_s[number]
         ]
-        if len(peers) >= 2:
-            limit, length = max(_GLITCH_SIGMA, _STANDS_OUT * float(np.median(peers))), longest[key]
-        elif (
-            peers
-        ):  # two that differ may be two kinds of instrument, so only a lone, towering bin is blamed
-            limit, length = 2 * _GLITCH_SIGMA, 1
-        else:
+        if not peers:
             continue
-        if worst[key] >= limit and (found := _blank(track, *residuals[key], limit, length)):
-            cleaned[track.cut.view.name] = found
-    return cleaned
+        if len(peers) == 1:
+            # Two that differ may be two kinds of instrument, so only one towering bin is blamed.
+            threshold, most_bins = 2 * _GLITCH_SIGMA, 1
+        else:
+            threshold = max(_GLITCH_SIGMA, _PEER_RATIO * float(np.median(peers)))
+            most_bins = longest[number]
+        if worst_sigma[number] >= threshold:
+            excess, variance = residuals[number]
+            if glitch := _blank(state, excess, variance, threshold, most_bins):
+                glitches[state.spacecraft.name] = glitch
+    return glitches
 
 
 def _blank(
-    track: FitState, excess: Floats, variance: Floats, limit: float, longest: int
-) -> tuple[SpacecraftData, str] | None:
-    view, curve = track.cut.view, track.cut.curve
-    live, remarks = view.curve.livetime_fraction.copy(), []
+    state: FitState, excess: Floats, variance: Floats, threshold: float, most_bins: int
+) -> Glitch | None:
+    """Blank the runs above `threshold`, the worst first. This overwrites `excess`."""
+    spacecraft = state.spacecraft
+    original, fitted = spacecraft.curve, state.interval.curve  # The second may be rebinned.
+    livetime = original.livetime_fraction.copy()
+    warnings = []
     for _ in range(_MOST_GLITCHES):
-        sigma, row, length, plate = _worst(excess, variance, longest)
-        beside = excess[max(row - 3, 0) : row + 4, plate]
-        if sigma < limit or (longest == 1 and np.sort(beside)[-3:][0] > 0.2 * excess[row, plate]):
+        sigma, row, length, plate = _worst_run(excess, variance, most_bins)
+        if sigma < threshold or (most_bins == 1 and not _is_lone_spike(excess[:, plate], row)):
             break
-        # An afterglow fades through about as many decay times as the logarithm of its significance.
-        first, stop = (
-            max(row - max(1, length // 4), 0),
-            min(row + length + max(1, int((length - 1) * math.log(sigma) * 0.8)), len(curve)),
-        )
+        # An afterglow fades into the noise in about ln(sigma) decay times, and the length of the
+        # best run is a little more than one decay time.
+        tail = max(1, int((length - 1) * math.log(sigma) * 0.8))
+        first = max(row - max(1, length // 4), 0)
+        stop = min(row + length + tail, len(fitted))
+        # A prompt hit may cross several plates, but an afterglow stays in one.
         plates = slice(None) if length <= 2 else slice(plate, plate + 1)
         excess[first:stop, plates] = 0
-        live[
-            (view.curve.stop_s > curve.start_s[first] + 1e-7)
-            & (view.curve.start_s < curve.stop_s[stop - 1] - 1e-7),
-            plates,
-        ] = 0
-        remarks.append(
-            f"{view.name} has a spike at {curve.start_s[row]:.3f} s ({sigma:.0f} sigma) that the others do not show, "
-            "probably a particle hit; those bins are not used"
+        first_s, last_s = fitted.start_s[first] + 1e-7, fitted.stop_s[stop - 1] - 1e-7
+        livetime[(original.stop_s > first_s) & (original.start_s < last_s), plates] = 0
+        warnings.append(
+            f"{spacecraft.name} has a spike at {fitted.start_s[row]:.3f} s ({sigma:.0f} sigma) "
+            "that the others do not show, probably a particle hit; those bins are not used"
         )
-    return (replace(view, curve=view.curve.with_livetime(live)), remarks[0]) if remarks else None
+    if not warnings:
+        return None
+    return Glitch(replace(spacecraft, curve=original.with_livetime(livetime)), warnings[0])
 
 
-def _residuals(track: FitState) -> tuple[Floats, Floats]:
-    flux = track.flux if track.others_flux is None else track.others_flux
-    response = track.lit * track.exposure
+def _is_lone_spike(excess: Floats, row: int) -> bool:
+    """Whether the third highest of the seven bins round `row` is small. A hit may fill two."""
+    third_highest = np.sort(excess[max(row - 3, 0) : row + 4])[-3:][0]
+    return bool(third_highest <= _LONE_SPIKE_FRACTION * excess[row])
+
+
+def _residuals(state: FitState) -> tuple[Floats, Floats]:
+    """The counts above the model, and their variance, each [bin, plate]."""
+    interval = state.interval
+    flux = state.flux if state.others_flux is None else state.others_flux
+    response = state.significant_amplitude * state.exposure_s
     source = response * np.maximum(flux, 0)[:, None]
-    variance = (
-        track.cut.background
-        + source
-        + ((_SHAPE_TOLERANCE + track.nonlinearity(flux).max(initial=0)) * source) ** 2
-    )
-    if track.others_variance is not None:
-        variance += response**2 * track.others_variance[:, None]
-    return (track.cut.curve.band_counts - track.cut.background - source) * (
-        track.exposure > 0
-    ), variance
+    tolerance = _SHAPE_TOLERANCE + state.pile_up_error(flux).max(initial=0)
+    variance = interval.background + source + (tolerance * source) ** 2
+    if state.others_variance is not None:
+        variance += response**2 * state.others_variance[:, None]
+    excess = interval.curve.band_counts - interval.background - source
+    return excess * (state.exposure_s > 0), variance
 
 
 @kernel
-def _worst(excess: Floats, variance: Floats, longest: int) -> tuple[float, int, int, int]:
-    """Significance, first row, length and plate of the greatest excess."""
+def _worst_run(excess: Floats, variance: Floats, most_bins: int) -> tuple[float, int, int, int]:
+    """The significance, first bin, length and plate of the most significant run."""
     best = (0.0, 0, 1, 0)
     for plate in range(excess.shape[1]):
         length = 1
-        while length <= longest:
+        while length <= most_bins:
             for row in range(0, len(excess) - length + 1, max(1, length // 2)):
-                total = spread = 0.0
+                run_excess = run_variance = 0.0
                 for at in range(row, row + length):
-                    total += excess[at, plate]
-                    spread += variance[at, plate]
-                if total > 0 and total * total > best[0] ** 2 * spread:
-                    # The square-root transform keeps the tail Gaussian at few counts.
-                    sigma = 2 * (math.sqrt(spread + total + 0.5) - math.sqrt(spread + 0.5))
+                    run_excess += excess[at, plate]
+                    run_variance += variance[at, plate]
+                # X / sqrt(V) is an upper limit of the significance, and saves most of the roots.
+                if run_excess > 0 and run_excess * run_excess > best[0] ** 2 * run_variance:
+                    root = math.sqrt(run_variance + run_excess + 0.5)
+                    sigma = 2 * (root - math.sqrt(run_variance + 0.5))
                     if sigma > best[0]:
                         best = (sigma, row, length, plate)
             length *= 2

@@ -1,4 +1,16 @@
-"""How long the burst lasts, and each plate's background under it."""
+"""How long the burst lasts, and each satellite's bins and background during that time.
+
+The search gives only the burst's brightest part. The window grows from there in rounds:
+
+1. Take a region of equal cells, which holds the window so far and a flank on each side.
+2. Fit each plate's background outside the cells that are marked as burst (see `background`).
+3. Sum the plates of the satellites that detected the burst, each moved by its rough delay. A
+   plate's weight is its excess rate over its background rate, the best one for a faint signal.
+4. Mark the cells where the sum is significant on any time scale (see `core.excess`).
+5. Extend the window over the marked cells that no long pause separates from the peak.
+
+Times are on the clock of the detection. A satellite's own time is that plus its delay.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,217 +21,219 @@ from flightsw.numeric import Flags, Floats
 from groundsim.core.excess import mark_excess
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import SpacecraftData
-from groundsim.localize.search import Found, Sighting
+from groundsim.localize.background import fit_background, polynomial_basis
+from groundsim.localize.search import Counterpart, Detection
 
+_MOST_ROUNDS = 8
+_LEAST_GROWTH = 1.15  # The rounds end when the window grows by less than this factor.
+# Noise passes this in 2e-6 of the trials, so that thousands of cells seldom hold a false mark.
 _MARK_SIGMA = 4.6
+# A pause does not end the burst if it is shorter than this, or than the burst so far.
+_LEAST_PAUSE_S = 6.0
+# Fractions of the length that are added for faint wings. Bursts fade more slowly than they rise.
+_PAD_BEFORE, _PAD_AFTER = 0.1, 0.2
+
+# A flank is at least this long. A longer one has less noise, but a parabola fits it less well.
 _LEAST_FLANK_S = 8.0
-_LEAST_PAUSE_S = 6.0  # a pause shorter than this, or than the burst so far, does not end the burst
-_MOST_CELLS = 4096
-_BACKGROUND_CELLS = 192
-_NEAR_S = 1.0  # a satellite this near is searched over all its possible delays
-_CURVED_SIGMA = 3.0
+_LEAST_FLANK_BINS = 12
+_LEAST_CELLS, _MOST_CELLS = 64, 4096
+
+# A satellite within about this light time is tried at all its possible delays. A more distant one
+# is tried only about this far from the delay that the search found.
+_NEAR_S = 1.0
+# Beyond the fitted region the polynomial is followed only to |u| = 1.2, and then held level.
+_MOST_EXTRAPOLATION = 1.2
+# The background is a variance in the fit, so it is kept above this fraction of its central value.
+_LEAST_BACKGROUND_FRACTION = 0.2
 
 
 @dataclass(frozen=True)
 class SourceInterval:
     """One satellite's bins round the burst, with their background."""
 
-    view: SpacecraftData
-    curve: LightCurve
-    background: Floats  # counts, by bin and plate
-    basis: Floats  # of the background's polynomial, by bin
-    covariance: Floats  # of its coefficients, by plate
-    seen: bool
-    delay_s: float
-    lags_s: tuple[float, float]  # the delays to try
-    excess_rate: Floats
+    spacecraft: SpacecraftData
+    curve: LightCurve  # the bins that may hold the burst, at any of the delays to try
+    background: Floats  # [bin, plate], counts
+    basis: Floats  # [bin, term], the terms of the background's polynomial
+    covariance: Floats  # [plate, term, term], of its coefficients, (counts/s)^2
+    detected: bool  # whether the search found the burst significant in this satellite
+    delay_s: float  # as the search found it
+    delay_range_s: tuple[float, float]  # the delays to try
+    excess_rate: Floats  # [plate], counts/s at the peak
+
+    @property
+    def bin_s(self) -> float:
+        """The typical width of its bins."""
+        return float(np.median(self.curve.width_s))
+
+    @property
+    def delay_span_s(self) -> float:
+        return self.delay_range_s[1] - self.delay_range_s[0]
+
+    def rebinned(self, bin_s: float) -> "SourceInterval":
+        """With bins about `bin_s` wide. An old bin goes whole into the one with its middle."""
+        curve = self.curve
+        starts = np.flatnonzero(np.diff((curve.middle_s - curve.start_s[0]) // bin_s, prepend=-1))
+        start_s = curve.start_s[starts]
+        stop_s = curve.stop_s[np.append(starts[1:], len(curve)) - 1]
+        counts = np.add.reduceat(curve.band_counts * (curve.livetime_fraction > 0), starts)
+        livetime = np.add.reduceat(curve.exposure_s, starts) / (stop_s - start_s)[:, None]
+        basis = np.add.reduceat(self.basis, starts)
+        return replace(
+            self,
+            curve=LightCurve.unchecked(start_s, stop_s, counts[:, :, None], livetime, curve.names),
+            background=np.add.reduceat(self.background, starts),
+            basis=basis / basis[:, :1],  # The constant term has counted the old bins.
+        )
 
 
 @dataclass(frozen=True)
 class Window:
-    """A satellite sees the burst from `start_s` to `stop_s` plus its delay."""
+    """A satellite sees the burst from `start_s` to `stop_s`, plus its delay."""
 
     start_s: float
     stop_s: float
-    cuts: list[SourceInterval]
+    intervals: list[SourceInterval]
+
+    @property
+    def length_s(self) -> float:
+        return self.stop_s - self.start_s
+
+    @property
+    def middle_s(self) -> float:
+        return (self.start_s + self.stop_s) / 2
 
     def rebinned(self, bin_s: float) -> "Window":
-        return replace(self, cuts=[_rebinned(cut, bin_s) for cut in self.cuts])
+        return replace(self, intervals=[each.rebinned(bin_s) for each in self.intervals])
 
 
-def _rebinned(cut: SourceInterval, bin_s: float) -> SourceInterval:
-    curve = cut.curve
-    starts = np.flatnonzero(np.diff((curve.middle_s - curve.start_s[0]) // bin_s, prepend=-1))
-    start_s, stop_s = curve.start_s[starts], curve.stop_s[np.append(starts[1:], len(curve)) - 1]
-    counts, exposure, background, basis = (
-        np.add.reduceat(each, starts)
-        for each in (
-            curve.band_counts * (curve.livetime_fraction > 0),
-            curve.exposure_s,
-            cut.background,
-            cut.basis,
-        )
-    )
-    wider = LightCurve.unchecked(
-        start_s, stop_s, counts[:, :, None], exposure / (stop_s - start_s)[:, None], curve.names
-    )
-    return replace(cut, curve=wider, background=background, basis=basis / basis[:, :1])
+def find_window(detection: Detection) -> Window:
+    """Grow the window from the peak, and take each satellite's data in it."""
+    peak_s, width_s = detection.time_s, detection.width_s
+    first_s, last_s = peak_s - width_s, peak_s + width_s
+    detected = [each for each in detection.counterparts if each.detected]
+    edges_s = np.array([first_s, last_s])
+    marked = np.array([True])
+    for _ in range(_MOST_ROUNDS):
+        old_middles_s = (edges_s[1:] + edges_s[:-1]) / 2
+        edges_s = _region_edges_s(detection, first_s, last_s)
+        middles_s = (edges_s[1:] + edges_s[:-1]) / 2
+        # The background fit leaves out the marks of the last round, and the window so far.
+        excluded = np.interp(middles_s, old_middles_s, marked, left=0, right=0) > 0.3
+        excluded |= _cells_between(edges_s, first_s, last_s)
+        from_peak_s = abs(middles_s - peak_s)
+        marked = _mark_burst(detected, edges_s, excluded) | (from_peak_s < width_s)
 
-
-def find_window(found: Found) -> Window:
-    """Grow the window from the peak: stack the satellites, mark the excess, fit the background outside it."""
-    first_s, last_s = found.time_s - found.width_s, found.time_s + found.width_s
-    seen = [each for each in found.sightings if each.seen]
-    edges, marked = np.array([first_s, last_s]), np.array([True])
-    for _ in range(8):
-        earlier = (edges[1:] + edges[:-1]) / 2, marked
-        edges = _region(found, first_s, last_s)
-        middles = (edges[1:] + edges[:-1]) / 2
-        marked = np.interp(middles, *earlier, left=0, right=0) > 0.3
-        marked |= (edges[1:] > first_s) & (edges[:-1] < last_s)
-        marked = _mark(seen, edges, marked) | (abs(middles - found.time_s) < found.width_s)
-        pause = int(max(_LEAST_PAUSE_S, last_s - first_s) / (edges[1] - edges[0]))
-        groups, _ = label(maximum_filter1d(marked, pause + 1))
-        rows = np.flatnonzero(marked & (groups == groups[np.argmin(abs(middles - found.time_s))]))
+        length_s = last_s - first_s
+        pause_cells = int(max(_LEAST_PAUSE_S, length_s) / (edges_s[1] - edges_s[0]))
+        episodes, _ = label(maximum_filter1d(marked, pause_cells + 1))
+        rows = np.flatnonzero(marked & (episodes == episodes[np.argmin(from_peak_s)]))
         if not len(rows):
             break
-        length_s = last_s - first_s
-        first_s, last_s = min(first_s, edges[rows[0]]), max(last_s, edges[rows[-1] + 1])
-        if last_s - first_s < 1.15 * length_s:
+        first_s = min(first_s, edges_s[rows[0]])
+        last_s = max(last_s, edges_s[rows[-1] + 1])
+        if last_s - first_s < _LEAST_GROWTH * length_s:
             break
+
     length_s = last_s - first_s
-    start_s, stop_s = (
-        first_s - 0.1 * length_s - found.width_s / 2,
-        last_s + 0.2 * length_s + found.width_s / 2,
-    )
-    marked |= (edges[1:] > start_s) & (edges[:-1] < stop_s)
-    cuts = [_cut(each, found, start_s, stop_s, edges, marked) for each in found.sightings]
-    return Window(start_s, stop_s, [cut for cut in cuts if cut])
+    start_s = first_s - _PAD_BEFORE * length_s - width_s / 2
+    stop_s = last_s + _PAD_AFTER * length_s + width_s / 2
+    marked |= _cells_between(edges_s, start_s, stop_s)
+    intervals = [
+        _source_interval(each, width_s, start_s, stop_s, edges_s, marked)
+        for each in detection.counterparts
+    ]
+    return Window(start_s, stop_s, [each for each in intervals if each])
 
 
-def _region(found: Found, first_s: float, last_s: float) -> Floats:
-    flank_s = max(
-        _LEAST_FLANK_S,
-        2 * (last_s - first_s),
-        12 * max(float(each.view.curve.width_s[0]) for each in found.sightings),
-    )
-    low = max(
-        first_s - flank_s,
-        min(each.view.curve.start_s[0] - each.delay_s for each in found.sightings),
-    )
-    high = min(
-        last_s + flank_s, max(each.view.curve.stop_s[-1] - each.delay_s for each in found.sightings)
-    )
-    return np.linspace(
-        low, high, int(np.clip(4 * (high - low) / found.width_s, 64, _MOST_CELLS)) + 1
-    )
+def _cells_between(edges_s: Floats, first_s: float, last_s: float) -> Flags:
+    return (edges_s[1:] > first_s) & (edges_s[:-1] < last_s)
 
 
-def _mark(sightings: list[Sighting], edges: Floats, excluded: Flags) -> Flags:
+def _region_edges_s(detection: Detection, first_s: float, last_s: float) -> Floats:
+    """Equal cells over the window and its flanks, as far as any satellite has data."""
+    curves = [(each.spacecraft.curve, each.delay_s) for each in detection.counterparts]
+    widest_bin_s = max(float(curve.width_s[0]) for curve, _ in curves)
+    flank_s = max(_LEAST_FLANK_S, 2 * (last_s - first_s), _LEAST_FLANK_BINS * widest_bin_s)
+    low_s = max(first_s - flank_s, min(curve.start_s[0] - delay_s for curve, delay_s in curves))
+    high_s = min(last_s + flank_s, max(curve.stop_s[-1] - delay_s for curve, delay_s in curves))
+    # Four cells resolve the peak.
+    cells = int(np.clip(4 * (high_s - low_s) / detection.width_s, _LEAST_CELLS, _MOST_CELLS))
+    return np.linspace(low_s, high_s, cells + 1)
+
+
+def _counts_and_exposure(counterpart: Counterpart, edges_s: Floats) -> Floats:
+    """A satellite's data in the region, [counts or exposure, cell, plate]."""
+    return np.diff(counterpart.cumulative.up_to(edges_s + counterpart.delay_s), axis=1)
+
+
+def _mark_burst(counterparts: list[Counterpart], edges_s: Floats, excluded: Flags) -> Flags:
+    """The cells in which the weighted sum of all plates is significant."""
     total, mean, variance = np.zeros((3, len(excluded)))
-    for each in sightings:
-        counts, exposure = np.diff(each.sums.up_to(edges + each.delay_s), axis=1)
-        coefficients, _ = _fit_background(counts, exposure, excluded)
-        background = (
-            np.maximum(_basis(np.linspace(-1, 1, len(counts))) @ coefficients.T, 0) * exposure
-        )
+    basis = polynomial_basis(np.linspace(-1, 1, len(excluded)))
+    for each in counterparts:
+        counts, exposure = _counts_and_exposure(each, edges_s)
+        coefficients, _ = fit_background(counts, exposure, excluded)
+        background = np.maximum(basis @ coefficients.T, 0) * exposure
         weight = each.excess_rate / each.background_rate
         total += counts @ weight
         mean += background @ weight
         variance += background @ weight**2
+    # With this factor the sum's variance equals its mean, as that of Poisson counts does.
     to_counts = mean.sum() / max(variance.sum(), 1e-300)
     return mark_excess(total * to_counts, mean * to_counts, _MARK_SIGMA)
 
 
-def _basis(position: Floats) -> Floats:
-    return np.stack([np.ones_like(position), position, position**2], axis=-1)
+def _delay_range_s(counterpart: Counterpart, resolution_s: float) -> tuple[float, float] | None:
+    """The delays to try. `resolution_s` is how far off the search's delay may be."""
+    max_delay_s, delay_s = counterpart.max_delay_s, counterpart.delay_s
+    if max_delay_s <= _NEAR_S + 4 * resolution_s:
+        return -max_delay_s - resolution_s / 2, max_delay_s + resolution_s / 2
+    if not counterpart.detected:
+        return None  # Nothing says where in a distant satellite's curve the burst would be.
+    return delay_s - _NEAR_S - 2 * resolution_s, delay_s + _NEAR_S + 2 * resolution_s
 
 
-def _background_rows(counts: Floats, exposure: Floats, excluded: Flags) -> Flags:
-    """Where a burst takes most of the curve, its ends count too, or a slope from one flank would run away."""
-    rows, usable = np.flatnonzero(exposure > 0), ~excluded & (exposure > 0)
-    if usable.sum() >= len(rows) / 2:
-        return usable
-    filled, known_s = usable.sum() < 0.05 * len(rows), exposure[usable].sum()
-    rate = counts[usable].sum() / (known_s + 1e-300)
-    for end in (rows[: len(rows) // 20 + 1], rows[-(len(rows) // 20 + 1) :]):
-        mean = rate * exposure[end].sum()
-        if filled or counts[end].sum() < mean + 3 * np.sqrt(
-            mean * (1 + exposure[end].sum() / known_s)
-        ):
-            usable[end] = True
-    return usable
-
-
-def _fit_background(counts: Floats, exposure: Floats, excluded: Flags) -> tuple[Floats, Floats]:
-    """Each plate's rate as a line, or a parabola if it clearly bends, with the coefficients' covariance."""
-    starts = np.arange(0, len(counts), -(-len(counts) // _BACKGROUND_CELLS))
-    usable = _background_rows(counts.sum(axis=1), exposure.sum(axis=1), excluded)
-    basis = np.add.reduceat(_basis(np.linspace(-1, 1, len(counts))) * usable[:, None], starts)
-    basis /= np.maximum(basis[:, :1], 1)
-    counts, exposure = (
-        np.add.reduceat(each * usable[:, None], starts).T for each in (counts, exposure)
-    )
-    kept = exposure > 0
-    for _ in range(3):
-        level = ((counts * kept).sum(axis=1) + 0.5) / ((exposure * kept).sum(axis=1) + 1e-9)
-        normal = np.einsum("pc,ci,cj->pij", exposure * kept, basis, basis) / level[:, None, None]
-        right = (counts * kept) @ basis / level[:, None]
-        normal += (
-            np.eye(3) * np.array([1e-9, 4.0, 4.0]) / level[:, None, None] ** 2
-        )  # tames a short flank
-        covariance = np.linalg.inv(normal)
-        curved = abs(np.einsum("pj,pj->p", covariance[:, 2], right)) > _CURVED_SIGMA * np.sqrt(
-            covariance[:, 2, 2]
-        )
-        if not curved.any():  # what bends one plate's background bends the others' too
-            covariance[:] = 0
-            covariance[:, :2, :2] = np.linalg.inv(normal[:, :2, :2])
-        coefficients = np.einsum("pij,pj->pi", covariance, right)
-        mean = np.maximum(coefficients @ basis.T, 0) * exposure
-        pull = (counts - mean) / np.sqrt(mean + 1)
-        outlying = kept & (pull > np.maximum(4.0, 0.3 * (pull * kept).max(axis=1, keepdims=True)))
-        if not outlying.any():
-            break
-        kept &= ~outlying
-    return coefficients, covariance
-
-
-def _cut(
-    sighting: Sighting, found: Found, start_s: float, stop_s: float, edges: Floats, marked: Flags
+def _source_interval(
+    counterpart: Counterpart,
+    peak_width_s: float,
+    start_s: float,
+    stop_s: float,
+    edges_s: Floats,
+    marked: Flags,
 ) -> SourceInterval | None:
-    bin_s = float(np.median(sighting.view.curve.width_s))
-    slack_s = found.width_s + bin_s
-    lags_s = (-sighting.reach_s - slack_s / 2, sighting.reach_s + slack_s / 2)
-    if sighting.reach_s > _NEAR_S + 4 * slack_s:
-        if not sighting.seen:
-            return None  # nothing says where in its long curve the burst would be
-        lags_s = (
-            sighting.delay_s - _NEAR_S - 2 * slack_s,
-            sighting.delay_s + _NEAR_S + 2 * slack_s,
-        )
-    curve = sighting.view.curve.between(start_s + lags_s[0], stop_s + lags_s[1])
+    """A satellite's part of the window, if it has one. `marked` flags the burst in the region."""
+    spacecraft = counterpart.spacecraft
+    bin_s = float(np.median(spacecraft.curve.width_s))
+    delay_range_s = _delay_range_s(counterpart, peak_width_s + bin_s)
+    if delay_range_s is None:
+        return None
+    curve = spacecraft.curve.between(start_s + delay_range_s[0], stop_s + delay_range_s[1])
     if not curve.livetime_fraction.any():
         return None
-    # Where the delay is still in doubt, so is the burst's place in this curve.
-    doubt = int((bin_s if sighting.seen else sighting.reach_s) / (edges[1] - edges[0]))
-    counts, exposure = np.diff(sighting.sums.up_to(edges + sighting.delay_s), axis=1)
-    coefficients, covariance = _fit_background(
-        counts, exposure, maximum_filter1d(marked, 2 * doubt + 1)
-    )
-    middles = edges[[0, -1]] + np.array([0.5, -0.5]) * (edges[1] - edges[0]) + sighting.delay_s
-    basis = _basis(
-        np.clip(2 * (curve.middle_s - middles[0]) / (middles[1] - middles[0]) - 1, -1.2, 1.2)
-    )
-    rate = np.maximum(basis @ coefficients.T, 0.2 * abs(coefficients[:, 0]) + 1e-3)
+
+    # The less certain the delay, the more cells beside the burst are kept out of the background.
+    cell_s = edges_s[1] - edges_s[0]
+    margin_cells = int((bin_s if counterpart.detected else counterpart.max_delay_s) / cell_s)
+    excluded = maximum_filter1d(marked, 2 * margin_cells + 1)
+    counts, exposure = _counts_and_exposure(counterpart, edges_s)
+    coefficients, covariance = fit_background(counts, exposure, excluded)
+
+    # The polynomial's u is -1 and 1 at the middles of the region's first and last cells.
+    first_s = edges_s[0] + cell_s / 2 + counterpart.delay_s
+    last_s = edges_s[-1] - cell_s / 2 + counterpart.delay_s
+    position = 2 * (curve.middle_s - first_s) / (last_s - first_s) - 1
+    basis = polynomial_basis(np.clip(position, -_MOST_EXTRAPOLATION, _MOST_EXTRAPOLATION))
+    least_rate = _LEAST_BACKGROUND_FRACTION * abs(coefficients[:, 0]) + 1e-3
+    rate = np.maximum(basis @ coefficients.T, least_rate)
     return SourceInterval(
-        sighting.view,
-        curve,
-        rate * curve.exposure_s,
-        basis,
-        covariance,
-        sighting.seen,
-        sighting.delay_s,
-        lags_s,
-        sighting.excess_rate,
+        spacecraft=spacecraft,
+        curve=curve,
+        background=rate * curve.exposure_s,
+        basis=basis,
+        covariance=covariance,
+        detected=counterpart.detected,
+        delay_s=counterpart.delay_s,
+        delay_range_s=delay_range_s,
+        excess_rate=counterpart.excess_rate,
     )

@@ -7,10 +7,12 @@ from scipy import stats
 from groundsim.core.observation import NotLocalizedError
 from groundsim.core.skymap import pixel_directions
 from groundsim.core.vectors import separation_deg, tangents, unit
-from groundsim.localize.delays import Delay, TimingScore, fit_wavefront
+from groundsim.localize.delays import Delay, fit_wavefront
 from groundsim.localize.locate import locate
 from groundsim.localize.refinement import build_map
-from groundsim.localize.search import Scan, find_burst
+from groundsim.localize.scan import OnOffScan
+from groundsim.localize.search import find_burst
+from groundsim.localize.timing import TimingLikelihood
 from groundsim.localize.window import find_window
 from groundsim.localize.xcorr import helpful_plates, pair_lags
 from groundsim.studies.trials import cramer_rao_bound
@@ -30,47 +32,33 @@ def holds_truth(found, radius_deg):
 def test_regions_are_calibrated_on_an_independent_simulator(method):
     results = [locate(Sky(seed, span_s=(-3, 4)).observe(), method) for seed in range(40)]
     assert stats.kstest([each.skymap.level_at(TRUTH) for each in results], "uniform").pvalue > 0.005
-    assert (
-        np.quantile([separation_deg(each.skymap.best, TRUTH) for each in results], 0.68)
-        < 1.35 * BOUND_DEG
-    )
+    errors_deg = [separation_deg(each.skymap.best, TRUTH) for each in results]
+    assert np.quantile(errors_deg, 0.68) < 1.35 * BOUND_DEG
     assert sum(bool(each.warnings) for each in results) <= 1
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_unequal_bins_gaps_and_a_sloping_background(method):
-    def with_gaps(view):
-        number = int(view.name[1])
-        return replace(
-            view,
-            curve=view.curve.rows(abs(view.curve.start_s - (number - 3.7)) > 0.04 * (number + 1)),
-        )
+    def with_gaps(spacecraft):
+        number = int(spacecraft.name[1])
+        outside_gap = abs(spacecraft.curve.start_s - (number - 3.7)) > 0.04 * (number + 1)
+        return replace(spacecraft, curve=spacecraft.curve.rows(outside_gap))
 
-    holds_truth(
-        locate(
-            with_views(
-                Sky(1, bins_s=(0.003, 0.001, 0.008, 0.016), slope_per_s=0.02).observe(), with_gaps
-            ),
-            method,
-        ),
-        1.6 * BOUND_DEG,
-    )
+    observation = Sky(1, bins_s=(0.003, 0.001, 0.008, 0.016), slope_per_s=0.02).observe()
+    holds_truth(locate(with_views(observation, with_gaps), method), 1.6 * BOUND_DEG)
 
 
 def test_a_long_burst_from_fast_satellites():
     def spikes(rng, count):
-        return rng.choice(np.random.default_rng(0).uniform(0, 60, 25), count) + rng.normal(
-            0, 0.004, count
-        )
+        peaks_s = np.random.default_rng(0).uniform(0, 60, 25)
+        return rng.choice(peaks_s, count) + rng.normal(0, 0.004, count)
 
     observation = Sky(2, photons=spikes, fluence=20, span_s=(-20, 80), speed_km_s=30).observe()
     found = locate(observation, "timing")
     holds_truth(found, 0.15)
     assert found.window_s[1] - found.window_s[0] > 55
-    at_rest = locate(
-        with_views(observation, lambda view: replace(view, velocity_km_s=np.zeros(3))), "timing"
-    )
-    assert separation_deg(at_rest.skymap.best, TRUTH) > 0.5
+    at_rest = with_views(observation, lambda each: replace(each, velocity_km_s=np.zeros(3)))
+    assert separation_deg(locate(at_rest, "timing").skymap.best, TRUTH) > 0.5
 
 
 def test_a_burst_that_nearly_fills_the_curves_keeps_its_background():
@@ -78,15 +66,13 @@ def test_a_burst_that_nearly_fills_the_curves_keeps_its_background():
         return rng.choice([0, 22, 26, 30, 34, 38, 42], count) + rng.normal(0, 1.5, count)
 
     observation = Sky(4, photons=humps, fluence=200, span_s=(-9, 75)).observe()
-    window = find_window(find_burst([Scan(view) for view in observation.satellites], None))
+    window = find_window(find_burst([OnOffScan(each) for each in observation.satellites], None))
     assert window.start_s < -9
-    for cut in window.cuts:
-        quiet = cut.view.curve.between(55, 75)
-        rates = cut.background / cut.curve.exposure_s
-        assert (
-            abs(rates / (quiet.band_counts.sum(axis=0) / quiet.exposure_s.sum(axis=0)) - 1).max()
-            < 0.03
-        )
+    for interval in window.intervals:
+        quiet = interval.spacecraft.curve.between(55, 75)
+        quiet_rates = quiet.band_counts.sum(axis=0) / quiet.exposure_s.sum(axis=0)
+        fitted_rates = interval.background / interval.curve.exposure_s
+        assert abs(fitted_rates / quiet_rates - 1).max() < 0.03
 
 
 def test_planetary_baselines_need_aberration():
@@ -101,16 +87,15 @@ def test_two_satellites_give_a_ring():
     axis = unit(observation.satellites[0].position_km - observation.satellites[1].position_km)
     east, north = tangents(axis)
     angle = np.linspace(0, 2 * np.pi, 50)[:, None]
-    ring = (TRUTH @ axis) * axis + np.sqrt(1 - (TRUTH @ axis) ** 2) * (
-        np.cos(angle) * east + np.sin(angle) * north
-    )
+    across = np.cos(angle) * east + np.sin(angle) * north
+    ring = (TRUTH @ axis) * axis + np.sqrt(1 - (TRUTH @ axis) ** 2) * across
     assert skymap.level_at(ring).max() < 0.999
     assert skymap.area_deg2(0.9) < 400
 
 
 def test_three_satellites_give_both_mirror_solutions_until_the_rates_decide():
     observation = Sky(5, satellites=3, fluence=3).observe()
-    one, two, three = (view.position_km for view in observation.satellites)
+    one, two, three = (spacecraft.position_km for spacecraft in observation.satellites)
     normal = unit(np.cross(two - one, three - one))
     found = locate(observation)
     for skymap, share in ((found.timing_map, 0.5), (found.skymap, 1.0)):
@@ -120,9 +105,8 @@ def test_three_satellites_give_both_mirror_solutions_until_the_rates_decide():
                 for order, pixel in zip(skymap.order[:3000], skymap.pixel, strict=False)
             ]
         )
-        assert skymap.probability[:3000][side * (TRUTH @ normal) > 0].sum() == pytest.approx(
-            share, abs=0.05
-        )
+        on_true_side = skymap.probability[:3000][side * (TRUTH @ normal) > 0].sum()
+        assert on_true_side == pytest.approx(share, abs=0.05)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -135,12 +119,9 @@ def test_a_wrong_clock_is_named_and_does_not_drag(method):
 
 def test_stated_clock_errors_widen_the_map():
     errors = tuple(np.random.default_rng(0).normal(0, 0.005, 8))
-    found = locate(
-        with_views(
-            Sky(7, clock_errors_s=errors).observe(), lambda view: replace(view, clock_sigma_s=0.005)
-        ),
-        "timing",
-    )
+    observation = Sky(7, clock_errors_s=errors).observe()
+    stated = with_views(observation, lambda each: replace(each, clock_sigma_s=0.005))
+    found = locate(stated, "timing")
     holds_truth(found, 5)
     assert found.skymap.radius_deg(0.68) > 2
     assert not found.warnings
@@ -155,9 +136,8 @@ def test_a_particle_hit_is_named_and_does_not_drag(method, height, bins, plates,
     observation = Sky(8).observe()
     curve = observation.satellites[3].curve
     row = np.searchsorted(curve.start_s, at_s)
-    curve.band_counts[row : row + 6 * bins, :plates] += np.rint(
-        height * np.exp(-np.arange(6 * bins) / (bins - 0.9))
-    )[:, None]
+    afterglow = np.rint(height * np.exp(-np.arange(6 * bins) / (bins - 0.9)))
+    curve.band_counts[row : row + 6 * bins, :plates] += afterglow[:, None]
     found = locate(observation, method)
     holds_truth(found, 1.5 * BOUND_DEG)
     assert "S3 has a spike" in [warning[:14] for warning in found.warnings]
@@ -166,8 +146,8 @@ def test_a_particle_hit_is_named_and_does_not_drag(method, height, bins, plates,
 
 def test_a_dead_plate_does_not_drag_joint():
     observation = Sky(9, photons=lambda rng, count: rng.normal(0, 0.2, count), fluence=2).observe()
-    view = observation.satellites[1]
-    view.curve.band_counts[:, np.argmax(view.response.normal @ TRUTH)] = 0
+    spacecraft = observation.satellites[1]
+    spacecraft.curve.band_counts[:, np.argmax(spacecraft.response.normal @ TRUTH)] = 0
     found = locate(observation)
     holds_truth(found, 1.5)
     assert any("S1" in warning for warning in found.warnings)
@@ -176,13 +156,10 @@ def test_a_dead_plate_does_not_drag_joint():
 @pytest.mark.parametrize("method", METHODS)
 def test_order_and_names_change_nothing(method):
     observation = Sky(10).observe()
-    renamed = replace(
-        observation,
-        satellites=tuple(
-            replace(view, name=f"Z{9 - int(view.name[1])}")
-            for view in reversed(observation.satellites)
-        ),
-    )
+    satellites = [
+        replace(each, name=f"Z{9 - int(each.name[1])}") for each in reversed(observation.satellites)
+    ]
+    renamed = replace(observation, satellites=satellites)
     assert np.array_equal(
         locate(observation, method).skymap.probability, locate(renamed, method).skymap.probability
     )
@@ -204,13 +181,12 @@ def test_background_alone_is_refused(slope):
 def test_other_refusals():
     with pytest.raises(NotLocalizedError, match="two satellites"):
         locate(with_views(Sky(satellites=1).observe(), without_normals))
+    apart = with_views(
+        Sky(satellites=3).observe(),
+        lambda each: replace(each, curve=each.curve.shifted(100 * int(each.name[1]))),
+    )
     with pytest.raises(NotLocalizedError, match="do not overlap"):
-        locate(
-            with_views(
-                Sky(satellites=3).observe(),
-                lambda view: replace(view, curve=view.curve.shifted(100 * int(view.name[1]))),
-            )
-        )
+        locate(apart)
     lonely = Sky(fluence=0).observe()
     lonely.satellites[2].curve.counts[2000:2020, 0] += 200
     with pytest.raises(NotLocalizedError, match="only S2"):
@@ -253,7 +229,7 @@ def test_a_tabulated_delay_scores_like_its_closed_form():
     ]
     areas = [
         build_map(score, score.finest_rad).area_deg2(0.9)
-        for score in (TimingScore(delays), TimingScore(tables))
+        for score in (TimingLikelihood(delays), TimingLikelihood(tables))
     ]
     assert areas[0] == pytest.approx(areas[1], rel=0.01)
 
@@ -261,11 +237,8 @@ def test_a_tabulated_delay_scores_like_its_closed_form():
 @pytest.mark.parametrize("sigma_deg", [0.001, 0.3, 5])
 def test_a_map_has_the_areas_of_a_gaussian(sigma_deg):
     def score(directions, blur_rad):
-        return (
-            -0.5
-            * separation_deg(directions, TRUTH) ** 2
-            / (sigma_deg**2 + np.degrees(blur_rad) ** 2)
-        )
+        variance = sigma_deg**2 + np.degrees(blur_rad) ** 2
+        return -0.5 * separation_deg(directions, TRUTH) ** 2 / variance
 
     skymap = build_map(score, np.radians(sigma_deg))
     assert (skymap.probability.sum(), skymap.area_sr.sum()) == pytest.approx((1, 4 * np.pi))
@@ -294,18 +267,12 @@ def test_the_bound_of_a_faint_gaussian_has_its_closed_form():
     peak = 0.01 * 0.256 / (sigma_s * np.sqrt(2 * np.pi) * (2 * stats.norm.cdf(0.128 / sigma_s) - 1))
     fisher = np.zeros((3, 3))
     for satellite in sky.fleet.equipped:
-        information = (
-            ((peak * satellite.effective_area_cm2(when, direction)) ** 2).sum()
-            / 14_400
-            * np.sqrt(np.pi)
-            / (2 * sigma_s)
-        )
-        gradient = np.append(
-            np.array(tangents(direction)) @ satellite.orbit.state(when)[0][0] / C, 1
-        )
+        peak_rates = peak * satellite.effective_area_cm2(when, direction)
+        information = (peak_rates**2).sum() / 14_400 * np.sqrt(np.pi) / (2 * sigma_s)
+        position_km = satellite.orbit.state(when)[0][0]
+        gradient = np.append(np.array(tangents(direction)) @ position_km / C, 1)
         fisher += information * np.outer(gradient, gradient)
     expected = np.degrees(np.sqrt(np.trace(np.linalg.inv(fisher)[:2, :2])))
-    assert cramer_rao_bound(
-        scenario("burst.shape=gaussian", "burst.peak_flux=0.1")
-    ) == pytest.approx(expected / 10, rel=0.02)
+    ten_times_brighter = scenario("burst.shape=gaussian", "burst.peak_flux=0.1")
+    assert cramer_rao_bound(ten_times_brighter) == pytest.approx(expected / 10, rel=0.02)
     assert cramer_rao_bound(scenario("constellation.equipped=['A1', 'B1']")) == 180

@@ -1,0 +1,96 @@
+"""Each plate's background: a polynomial in time, fitted to the cells outside the burst.
+
+The rate is c . x with the terms x = (1, u, u^2), where u runs from -1 at the first cell to 1 at the
+last. A cell with n counts in the exposure e is given the variance r e, where r is the plate's mean
+rate. Weighted least squares then has the normal equations
+
+    (sum(e x x^T) / r + P) c = sum(n x) / r,
+
+and the inverse of the matrix on the left is the covariance of c. P is the precision of a weak
+Gaussian prior. The quadratic term is kept only where the data demand it, and cells far above the
+fit are clipped.
+"""
+
+import numpy as np
+
+from flightsw.numeric import Flags, Floats
+
+_MOST_GROUPS = 192  # Cells are summed into at most this many groups, for speed.
+# P r^2. A prior sigma of r / 2 for slope and curvature steadies the fit to a short flank.
+_PRIOR_PRECISION = np.diag([1e-9, 4.0, 4.0])
+# A needless quadratic term would add much variance under the burst.
+_CURVATURE_SIGMA = 3.0
+_CLIPPING_ROUNDS = 3
+_CLIP_SIGMA = 4.0
+# A large spike distorts the first fit, so each round clips only residuals near the worst one.
+_CLIP_FRACTION_OF_WORST = 0.3
+
+
+def polynomial_basis(position: Floats) -> Floats:
+    """The terms x at each position u, [position, term]."""
+    return np.stack([np.ones_like(position), position, position**2], axis=-1)
+
+
+def fit_background(counts: Floats, exposure: Floats, excluded: Flags) -> tuple[Floats, Floats]:
+    """The coefficients c [plate, term] in counts/s, and their covariance [plate, term, term].
+
+    `counts` and `exposure` (s) are [cell, plate] on equal cells. `excluded` [cell] is the burst.
+    """
+    starts = np.arange(0, len(counts), -(-len(counts) // _MOST_GROUPS))
+    usable = _background_cells(counts.sum(axis=1), exposure.sum(axis=1), excluded)[:, None]
+    basis = np.add.reduceat(polynomial_basis(np.linspace(-1, 1, len(counts))) * usable, starts)
+    basis /= np.maximum(basis[:, :1], 1)  # [group, term], the mean over the usable cells
+    counts = np.add.reduceat(counts * usable, starts).T  # [plate, group]
+    exposure = np.add.reduceat(exposure * usable, starts).T
+    kept = exposure > 0
+    for _ in range(_CLIPPING_ROUNDS):
+        coefficients, covariance = _least_squares(counts * kept, exposure * kept, basis)
+        mean = np.maximum(coefficients @ basis.T, 0) * exposure
+        residual = (counts - mean) / np.sqrt(mean + 1)
+        worst = (residual * kept).max(axis=1, keepdims=True)
+        outlying = kept & (residual > np.maximum(_CLIP_SIGMA, _CLIP_FRACTION_OF_WORST * worst))
+        if not outlying.any():
+            break
+        kept &= ~outlying
+    return coefficients, covariance
+
+
+def _least_squares(counts: Floats, exposure: Floats, basis: Floats) -> tuple[Floats, Floats]:
+    """Solve the normal equations. `counts` and `exposure` are [plate, group]."""
+    rate = (counts.sum(axis=1) + 0.5) / (exposure.sum(axis=1) + 1e-9)
+    normal = np.einsum("pc,ci,cj->pij", exposure, basis, basis) / rate[:, None, None]
+    normal += _PRIOR_PRECISION / rate[:, None, None] ** 2
+    right = counts @ basis / rate[:, None]
+    covariance = np.linalg.inv(normal)
+    curvature = np.einsum("pj,pj->p", covariance[:, 2], right)
+    curved = abs(curvature) > _CURVATURE_SIGMA * np.sqrt(covariance[:, 2, 2])
+    # The plates share their environment, so either all get a parabola or all get a line.
+    if not curved.any():
+        covariance[:] = 0
+        covariance[:, :2, :2] = np.linalg.inv(normal[:, :2, :2])
+    return np.einsum("pij,pj->pi", covariance, right), covariance
+
+
+def _background_cells(counts: Floats, exposure: Floats, excluded: Flags) -> Flags:
+    """The cells to fit, from the counts and exposure of all plates together, [cell].
+
+    If the burst takes over half of the curve, a slope from one flank would be extrapolated far. So
+    the outer 5% at each end are used too, unless they lie 3 sigma above the known background. If
+    under 5% of the curve is known to be background, they are used in any case.
+    """
+    rows = np.flatnonzero(exposure > 0)
+    usable = ~excluded & (exposure > 0)
+    if usable.sum() >= len(rows) / 2:
+        return usable
+    burst_fills_curve = usable.sum() < 0.05 * len(rows)
+    known_s = exposure[usable].sum()
+    rate = counts[usable].sum() / (known_s + 1e-300)
+    end_cells = len(rows) // 20 + 1
+    for end in (rows[:end_cells], rows[-end_cells:]):
+        if not burst_fills_curve:
+            end_s = exposure[end].sum()
+            mean = rate * end_s
+            if counts[end].sum() >= mean + 3 * np.sqrt(mean * (1 + end_s / known_s)):
+                continue
+        usable[end] = True
+    return usable
