@@ -17,7 +17,5 @@ def to_cuc(tick: int) -> tuple[int, int]:
 
 def from_cuc(seconds: int, fraction: int) -> int:
     """The inverse of `to_cuc`; exact, since a fraction is finer than a tick."""
-    return (
-        seconds * TICKS_PER_S
-        + (fraction * TICKS_PER_S + _CUC_FRACTIONS_PER_S // 2) // _CUC_FRACTIONS_PER_S
-    )
+    rest = (fraction * TICKS_PER_S + _CUC_FRACTIONS_PER_S // 2) // _CUC_FRACTIONS_PER_S
+    return seconds * TICKS_PER_S + rest

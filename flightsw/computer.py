@@ -106,7 +106,7 @@ class FlightComputer:
                 return self._work()
             case PacketIn():
                 self._now = message.tick
-                answer += self._hear(message.packet)
+                answer += self._handle_packet(message.packet)
             case StoreStatus():
                 self._store = message
             case EndOfBins():
@@ -146,7 +146,7 @@ class FlightComputer:
             if request.first < request.stop:
                 answer += self._curve(request)
             elif known is not None and known.tick == request.first * bin_ticks:
-                answer.append(self._pose(request.product, known))
+                answer.append(self._orbit_attitude_packet(request.product, known))
             else:  # the request stays on the agenda, and the answer resumes the work here
                 return [*answer, OrbitAttitudeRequest(request.first * bin_ticks)]
             heapq.heappop(self._requests)
@@ -161,7 +161,7 @@ class FlightComputer:
         requests, self._requests = self._requests, []
         self._schedule(requests)
 
-    def _hear(self, data: bytes) -> list[PacketOut]:
+    def _handle_packet(self, data: bytes) -> list[PacketOut]:
         """Answer another satellite's trigger, or a telecommand that is addressed to us."""
         if codec.kind_of(data) is layouts.TRIGGER:
             try:
@@ -174,13 +174,13 @@ class FlightComputer:
         apid = int.from_bytes(data[:2]) & 0x7FF
         if len(data) < 4 or apid // layouts.APIDS_PER_SATELLITE != self._config.number:
             return []
-        failure = self._obey(data)
+        failure = self._execute(data)
         kind = layouts.REJECTED if failure else layouts.ACCEPTED
         return [
             self._send(kind, Product.TRIGGER, request_id=int.from_bytes(data[:4]), failure=failure)
         ]
 
-    def _obey(self, data: bytes) -> int:
+    def _execute(self, data: bytes) -> int:
         """Returns the failure code, which is 0 if the command was accepted."""
         try:
             command = codec.decode(data)
@@ -242,7 +242,7 @@ class FlightComputer:
         # A trigger that an earlier one covers has nothing new to ask of the others.
         return [report._replace(broadcast=bool(requests))]
 
-    def _pose(self, product: Product, state: OrbitAttitude) -> PacketOut:
+    def _orbit_attitude_packet(self, product: Product, state: OrbitAttitude) -> PacketOut:
         config = self._config
         values = (*state.position_km, *state.velocity_km_s, *state.quaternion, *state.spin_deg_s)
         return self._send(

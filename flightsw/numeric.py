@@ -17,7 +17,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile a function with numba, keeping the machine code on disk where that is possible.
 
-    numba's cache notices changes to a kernel's own file only, so kernels that call each other share a file.
+    numba's cache notices changes to a kernel's own file only, so kernels that call each other must
+    share a file.
     """
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))

@@ -1,4 +1,15 @@
-"""Decides which stretches of the ring buffer go to the ground, and when."""
+"""Decides which stretches of the ring buffer go to the ground, and when.
+
+A trigger, from this satellite or another, asks for up to two products:
+
+- The quick look is what a first position needs: the orbit and attitude, 16 s of coarse background,
+  and a few seconds at full resolution around the trigger. Each part is sent once it is complete.
+- The full record, under the policy `full`, covers minutes around the trigger and has the particle
+  counts too. It is held back until the quick look is complete.
+
+The policy `continuous` sends all bins instead of full records. Both are cut into chunks on a fixed
+grid of bin numbers, so that triggers that overlap share their packets.
+"""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -8,14 +19,18 @@ from flightsw.packets.curves import Product
 
 Policy = Literal["quick_look", "full", "continuous"]
 
-CHUNK_BINS = 256  # a full-record packet
+# Bins in a packet. Longer packets spend less on headers, but leave later and lose more if damaged.
+CHUNK_BINS = 256
 _QUICK_CHUNK_BINS = 768
+# Outside the full record, dead time is sent as a mean over this many samples, to save bytes.
 _QUICK_DEAD_GROUP = 32
+_CONTEXT_DEAD_GROUP = 4
 _QUICK_LEAD = ticks(0.7)  # the light time across the constellation, and a margin for the rise
 _QUICK_TAIL = ticks(1.0)  # a trigger with less than this left in a quick look gets one of its own
 _CONTEXT = ticks(16)  # coarse background before a quick look
 _CONTEXT_SAMPLE = ticks(0.192)
-_POSE_EVERY = ticks(30)
+_ORBIT_ATTITUDE_EVERY = ticks(30)
+_QUICK_LOOK_MEMORY = ticks(300)  # no trigger packet travels for longer
 
 
 @dataclass(frozen=True)
@@ -27,14 +42,17 @@ class RecordConfig:
 
 
 class DownlinkRequest(NamedTuple):
-    """One packet to make, once bin `due` has begun: a stretch of bins, or with `first == stop` the orbit and attitude."""
+    """One packet to make, once bin number `due` has begun.
+
+    It holds the bins `first:stop`, or with `first == stop` the orbit and attitude at that bin.
+    """
 
     due: int
     product: Product
     first: int
     stop: int
-    summed: int = 1
-    dead_group: int = 1
+    summed: int = 1  # bins in a sample
+    dead_group: int = 1  # samples that share one value of the dead time
 
 
 class Recorder:
@@ -44,27 +62,28 @@ class Recorder:
         self._config, self._bin_ticks = config, bin_ticks
         self._quick_looks: list[tuple[int, int]] = []
         self._chunks: set[int] = set()
-        self._pose_chunks = max(1, _POSE_EVERY // (CHUNK_BINS * bin_ticks))
+        self._orbit_attitude_chunks = max(1, _ORBIT_ATTITUDE_EVERY // (CHUNK_BINS * bin_ticks))
 
     def on_trigger(
         self, fired_tick: int, window_ticks: int, oldest_bin: int
     ) -> list[DownlinkRequest]:
-        """What a trigger, ours or another satellite's, adds to the requests. Nothing if it is covered already."""
+        """The requests that a trigger adds; none if an earlier quick look covers it."""
         self._forget(oldest_bin)
         length = ticks(self._config.quick_look_s)
         tail = min(_QUICK_TAIL, length // 4)
         if any(start <= fired_tick <= stop - tail for start, stop in self._quick_looks):
             return []
+        # However long the window, two fifths of the quick look follow the trigger.
         start = max(fired_tick - window_ticks - _QUICK_LEAD, fired_tick - length * 3 // 5)
         self._quick_looks.append((start, start + length))
-        first, stop, fired = (
-            tick // self._bin_ticks for tick in (start, start + length, fired_tick)
-        )
+        first = start // self._bin_ticks
+        stop = (start + length) // self._bin_ticks
+        fired = fired_tick // self._bin_ticks
         summed = max(1, _CONTEXT_SAMPLE // self._bin_ticks)
         context = first - _CONTEXT // (summed * self._bin_ticks) * summed
         requests = [
             DownlinkRequest(fired, Product.QUICK_LOOK, fired, fired),
-            DownlinkRequest(fired, Product.QUICK_LOOK, context, first, summed, dead_group=4),
+            DownlinkRequest(fired, Product.QUICK_LOOK, context, first, summed, _CONTEXT_DEAD_GROUP),
         ]
         for at in range(first, stop, _QUICK_CHUNK_BINS):
             end = min(at + _QUICK_CHUNK_BINS, stop)
@@ -72,12 +91,10 @@ class Recorder:
                 DownlinkRequest(end, Product.QUICK_LOOK, at, end, dead_group=_QUICK_DEAD_GROUP)
             )
         if self._config.policy == "full":
-            before, after = (
-                ticks(s) // self._bin_ticks for s in (self._config.before_s, self._config.after_s)
-            )
-            record = self._record(
-                Product.FULL_RECORD, max(fired - before, oldest_bin), fired + after, 1
-            )
+            before = ticks(self._config.before_s) // self._bin_ticks
+            after = ticks(self._config.after_s) // self._bin_ticks
+            record_first = max(fired - before, oldest_bin)
+            record = self._record(Product.FULL_RECORD, record_first, fired + after, dead_group=1)
             requests += [request._replace(due=max(request.due, stop)) for request in record]
         return requests
 
@@ -91,17 +108,18 @@ class Recorder:
     def _record(
         self, product: Product, first: int, stop: int, dead_group: int
     ) -> list[DownlinkRequest]:
+        """Requests for the chunks that touch bins `first:stop` and have not been asked for yet."""
         requests = []
         for chunk in range(first // CHUNK_BINS, -(-stop // CHUNK_BINS)):
             if chunk not in self._chunks:
                 self._chunks.add(chunk)
                 start, end = chunk * CHUNK_BINS, (chunk + 1) * CHUNK_BINS
-                if chunk % self._pose_chunks == 0:
+                if chunk % self._orbit_attitude_chunks == 0:
                     requests.append(DownlinkRequest(start, product, start, start))
                 requests.append(DownlinkRequest(end, product, start, end, dead_group=dead_group))
         return requests
 
     def _forget(self, oldest_bin: int) -> None:
         self._chunks = {chunk for chunk in self._chunks if (chunk + 1) * CHUNK_BINS > oldest_bin}
-        horizon = oldest_bin * self._bin_ticks - ticks(300)  # requests do not travel for longer
+        horizon = oldest_bin * self._bin_ticks - _QUICK_LOOK_MEMORY
         self._quick_looks = [look for look in self._quick_looks if look[1] > horizon]

@@ -39,7 +39,7 @@ class Packet(NamedTuple):
 
 
 class _Reader:
-    """A body's fixed fields in one `struct` call, which is several times faster than construct's parser."""
+    """Reads a body's fixed fields in one `struct` call, several times faster than construct."""
 
     def __init__(self, kind: Kind) -> None:
         self._names, self._sized = [], []

@@ -104,10 +104,8 @@ def unpack(fields: Mapping[str, Any]) -> CurveSegment:
 
 def _group_means(values: Ints, group: int) -> Floats:
     starts = np.arange(0, len(values), group)
-    means: Floats = (
-        np.add.reduceat(values, starts, dtype=np.int64)
-        / np.diff(starts, append=len(values))[:, None]
-    )
+    sizes = np.diff(starts, append=len(values))
+    means: Floats = np.add.reduceat(values, starts, dtype=np.int64) / sizes[:, None]
     return means
 
 

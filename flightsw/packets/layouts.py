@@ -1,7 +1,7 @@
-"""The one definition of every packet. The codec, the XTCE dictionary and the docs' tables come from here.
+"""The one definition of every packet, for the codec, the XTCE dictionary and the docs' tables.
 
-A packet is a CCSDS primary header, an ECSS PUS-C secondary header, a body and a trailer. Bodies use only
-what construct can compile; bulk data travel as `Bytes` and are read with numpy.
+A packet is a CCSDS primary header, an ECSS PUS-C secondary header, a body and a trailer. Bodies use
+only what construct can compile; bulk data travel as `Bytes` and are read with numpy.
 """
 
 from dataclasses import dataclass
@@ -101,7 +101,8 @@ HOUSEKEEPING = Kind(
 )
 TRIGGER = Kind(
     "trigger",
-    "A threshold crossing, accepted or vetoed. Relayed to other satellites, it asks for their data.",
+    "A threshold crossing, accepted or vetoed. "
+    "Relayed to other satellites, it asks for their data.",
     1,
     5,
     1,

@@ -23,7 +23,7 @@ _CHAIN = 4  # so many headers in a row vouch for a packet that has no CRC
 _LOOKAHEAD = (_CHAIN + 1) * _LONGEST
 _WINDOW = 3 * _LOOKAHEAD
 _HEADER = re.compile(rb"[\x00-\x1f](?=.[\xc0-\xff])", re.DOTALL)  # version 0, unsegmented
-# Version 0 with a secondary header, then PUS-C and one of our services. `kind_of` has the last word.
+# Version 0 with a secondary header, then PUS-C and one of our services. `kind_of` confirms it.
 _OWN_HEADER = re.compile(
     rb"[\x08-\x0f\x18-\x1f].{5}[\x20-\x2f][%b]." % re.escape(bytes(kind.service for kind in KINDS)),
     re.DOTALL,
@@ -100,10 +100,10 @@ class PacketScanner:
         return None
 
     def _judge(self, data: bytes, whole: bool) -> None:
-        """Rule on bytes that hold no packet of ours. Unless they are `whole`, the last must wait."""
+        """Rule on bytes that hold no packet of ours. Unless they are `whole`, the last wait."""
         stream, at = self._stream, 0
         limit = len(data) if whole else len(data) - _LOOKAHEAD
-        stream.sniff(data)
+        stream.detect_crc(data)
         while at < limit:
             stop = _end(data, at)
             has_crc = stop <= len(data) and stream.vouched_by_crc(data, at, stop)
@@ -169,8 +169,8 @@ class _Stream:
         self.lengths: dict[int, int] = {}  # of the first packet on each APID
         self.uses_crc = False
 
-    def sniff(self, data: bytes) -> None:
-        """Look ahead for a CRC, so that damage at the very start is not taken for a packet without one."""
+    def detect_crc(self, data: bytes) -> None:
+        """Look ahead for a CRC, so that damage at the start is not taken for a packet with none."""
         for count, header in enumerate(_HEADER.finditer(data)):
             at = header.start()
             if self.uses_crc or count > 2000:
@@ -195,9 +195,8 @@ class _Stream:
     def vouched_by_chain(self, data: bytes, at: int, stop: int, after_packet: bool) -> bool:
         if stop > len(data):
             return False
-        if (
-            _apid(data, at) == IDLE_APID
-        ):  # idle packets need no CRC, but must not hide a real packet
+        if _apid(data, at) == IDLE_APID:
+            # An idle packet needs no CRC, but must not hide a real packet.
             inside = (header.start() for header in _HEADER.finditer(data, at + 1, stop + 2))
             return bool(_HEADER.match(data, at)) and not any(
                 self.vouched_by_crc(data, start, _end(data, start))

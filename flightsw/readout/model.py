@@ -1,6 +1,9 @@
-"""A bit-exact model of the readout FPGA, a function for each block. Arrays have a row for each sample.
+"""A bit-exact model of the readout FPGA, with a function for each block.
 
-Each block's state is an array that starts as zeros and is carried from call to call.
+    pulse -> subtract_baseline -> detect -> coincide -> tally, with bin edges from keep_time
+
+Arrays have a row for each ADC sample. Each block's state is an array that is carried from call to
+call, and starts as zeros unless the block says otherwise.
 """
 
 from collections.abc import Mapping
@@ -25,7 +28,10 @@ _LONGEST_DELAY = 0xFFFF
 
 
 def pack_events(samples: Ints, plates: Ints, heights: Ints) -> Ints:
-    """Event words for the pulser, from events in time order. Long waits are bridged with empty events."""
+    """Event words for the pulser, from events in time order.
+
+    A word is laid out as `protocol.EVENT`. Long waits are bridged with empty events.
+    """
     delays = np.diff(samples, prepend=0).astype(np.int64)
     fillers = np.maximum(delays - 1, 0) // _LONGEST_DELAY
     words = np.full(len(delays) + fillers.sum(), _LONGEST_DELAY << 16 | NO_PLATE << 13, np.int64)
@@ -45,7 +51,10 @@ def _decayed(level: int) -> int:
 
 @kernel
 def pulse(words: Ints, pedestal: int, state: Ints) -> tuple[Ints, Flags]:
-    """ADC samples and the pulse per second. The state is each plate's level, then the pending pulse per second."""
+    """The test pulser: ADC samples, [sample, plate], and the pulse per second, [sample].
+
+    The state is each plate's level, then the pending pulse per second.
+    """
     plates, row = len(state) - 1, 0
     adc = np.empty(((words >> 16).sum(), plates), np.int32)
     pps = np.zeros(len(adc), np.bool_)
@@ -66,7 +75,11 @@ def pulse(words: Ints, pedestal: int, state: Ints) -> tuple[Ints, Flags]:
 
 @kernel
 def subtract_baseline(adc: Ints, state: Ints) -> Ints:
-    """The baseline starts at the first sample, and creeps towards every sample that is level with the one before."""
+    """One plate's samples less their baseline.
+
+    The baseline starts at the first sample. It moves 1/256 of an ADC step towards each sample that
+    is within one step of the sample before, so it tracks the median of the flat stretches.
+    """
     result = np.empty(len(adc), np.int32)
     started, baseline, previous = state
     for row, sample in enumerate(adc):
@@ -82,7 +95,11 @@ def subtract_baseline(adc: Ints, state: Ints) -> Ints:
 
 @kernel
 def detect(signal: Ints, settings: Ints, state: Ints) -> Ints:
-    """Undo the decay, so that a pulse is a step even on another's tail; the peak of the summed steps is its height."""
+    """Find one plate's pulses and classify their heights. Returns a code for each sample.
+
+    Undoing the decay (pole-zero cancellation) makes a pulse a step, even on another's tail. Its
+    height is the peak of the summed steps within the peaking time.
+    """
     threshold, low, high, upper_level, peaking, dead, particle_dead = settings
     result = np.empty(len(signal), np.uint8)
     previous, age, total, peak, particle = state
@@ -109,7 +126,10 @@ def detect(signal: Ints, settings: Ints, state: Ints) -> Ints:
 
 @kernel
 def coincide(codes: Ints, peaking: int, veto: int, reach: int) -> Ints:
-    """Each pulse's outcome, put at its start. The first and last `VETO_DELAY` rows are only looked at."""
+    """Apply the coincidence veto, and move each pulse's outcome to its start.
+
+    The first and last `VETO_DELAY` rows of `codes` are context, and have no row in the result.
+    """
     near = np.zeros(len(codes), np.uint8)  # a bit for each plate that starts a pulse within reach
     for row in range(len(codes) if veto else 0):
         for plate in range(codes.shape[1]):
@@ -118,9 +138,8 @@ def coincide(codes: Ints, peaking: int, veto: int, reach: int) -> Ints:
     result = np.empty((max(len(codes) - 2 * VETO_DELAY, 0), codes.shape[1]), np.uint8)
     for row in range(VETO_DELAY, len(codes) - VETO_DELAY):
         for plate in range(codes.shape[1]):
-            code = codes[row, plate] & IDLE | codes[row + peaking - 1, plate] & (
-                IN_WINDOW | PARTICLE
-            )
+            outcome = codes[row + peaking - 1, plate] & (IN_WINDOW | PARTICLE)
+            code = codes[row, plate] & IDLE | outcome
             result[row - VETO_DELAY, plate] = code & PARTICLE if near[row] & ~(1 << plate) else code
     return result
 
@@ -142,9 +161,8 @@ def keep_time(pps: Flags, settings: Ints, state: Ints) -> tuple[Flags, Flags]:
             due_phase, count, missing = (due_phase + second_step) % bin_samples, tolerance, 1
         if pps[row]:
             count = missing = 0
-            opens[row] |= (
-                phase > due_phase + bin_samples // 2
-            )  # we were slow: the bin should have ended
+            # If the local clock was slow, the bin should already have ended.
+            opens[row] |= phase > due_phase + bin_samples // 2
             phase = due_phase if due_phase <= phase + bin_samples // 2 else phase
         phase, count = phase + 1, count + 1
     state[:] = phase, count, due_phase, missing
@@ -195,26 +213,21 @@ class ReadoutModel:
     def __init__(self, plates: int, registers: Mapping[str, int]) -> None:
         self._registers = dict(registers)
         self._pulser = np.zeros(plates + 1, np.int64)
-        self._baselines, self._detectors = (
-            np.zeros((plates, 3), np.int64),
-            np.zeros((plates, 5), np.int64),
-        )
+        self._baselines = np.zeros((plates, 3), np.int64)
+        self._detectors = np.zeros((plates, 5), np.int64)
         self._codes: Ints = np.zeros((VETO_DELAY, plates), np.uint8)
         self._pps = np.zeros(0, bool)
         self._clock = np.array([0, registers["first_count"], registers["first_phase"], 0], np.int64)
         self._totals, self._index = np.zeros((plates, 3), np.int64), 0
 
     def feed_events(self, words: Ints) -> list[BinRecord]:
-        pieces = np.split(
-            words, np.flatnonzero(np.diff(np.cumsum(words >> 16) >> 20)) + 1
-        )  # bounds the memory
-        return [
-            record
-            for piece in pieces
-            for record in self.feed_samples(
-                *pulse(piece, self._registers["pedestal"], self._pulser)
-            )
-        ]
+        # Pieces of about 2^20 samples bound the memory.
+        piece_of_word = np.cumsum(words >> 16) >> 20
+        records = []
+        for piece in np.split(words, np.flatnonzero(np.diff(piece_of_word)) + 1):
+            adc, pps = pulse(piece, self._registers["pedestal"], self._pulser)
+            records += self.feed_samples(adc, pps)
+        return records
 
     def feed_samples(self, adc: Ints, pps: Flags) -> list[BinRecord]:
         registers, settings = self._registers, settings_of(self._registers, "detect")

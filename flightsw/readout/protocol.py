@@ -1,4 +1,4 @@
-"""The one definition of the board's frames and registers. What the RTL needs of it is generated from here."""
+"""The one definition of the board's frames and registers. The RTL's copy is generated from it."""
 
 import enum
 from collections.abc import Iterator

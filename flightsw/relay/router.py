@@ -1,8 +1,9 @@
 """A satellite's relay logic. The caller moves the frames and runs the timers.
 
-Each hop is acknowledged and repeated until it is. That does not survive a relay that dies holding a packet,
-so the origin also keeps its burst data until the ground's receipt comes back, and sends them again if none
-does. A link that stays silent is announced to all, and everyone routes round it for a while.
+Each hop is acknowledged, and repeated until it is. That does not survive a relay that dies holding
+a packet, so the origin also keeps its burst data until the ground's receipt comes back, and sends
+them again if none does. A link that stays silent is announced to all satellites, which route round
+it for a while.
 """
 
 from collections import Counter
@@ -52,11 +53,8 @@ class Router:
         self._floods: dict[Key, _Flood] = {}
         self._silences: Counter[int] = Counter()
         self._avoid: dict[tuple[int, int], int] = {}
-        self._route: tuple[int, int, Contact | None] = (
-            0,
-            0,
-            None,
-        )  # until when, for what size, first hop
+        # The cached route: until when it holds, for what packet size, and its first hop.
+        self._route: tuple[int, int, Contact | None] = (0, 0, None)
 
     @property
     def next_key(self) -> Key:
@@ -71,11 +69,8 @@ class Router:
     def flood(self, purpose: Purpose, payload: bytes, now: int) -> None:
         """Tell every satellite."""
         self._flood_serial += 1
-        self._spread(
-            Bundle(purpose, self._node, self._flood_serial, payload, expires=now + FLOOD_LIFE),
-            set(),
-            now,
-        )
+        bundle = Bundle(purpose, self._node, self._flood_serial, payload, expires=now + FLOOD_LIFE)
+        self._spread(bundle, set(), now)
 
     def take(self, contact: Contact, now: int) -> Bundle | None:
         """What to send on an idle link, if anything. `acknowledged` or `unanswered` must follow."""
@@ -128,12 +123,10 @@ class Router:
             self.flood(Purpose.LINK_DOWN, notice, now)
 
     def receive(self, bundle: Bundle, peer: int, now: int) -> bool:
-        """Take in a frame. True if it is a new request or command, which the flight computer should hear."""
+        """Take in a frame. True if it is a new request or command for the flight computer."""
         if bundle.purpose is not Purpose.DOWNLINK:
-            return self._spread(bundle, {peer}, now) and bundle.purpose in (
-                Purpose.REQUEST,
-                Purpose.COMMAND,
-            )
+            is_new = self._spread(bundle, {peer}, now)
+            return is_new and bundle.purpose in (Purpose.REQUEST, Purpose.COMMAND)
         if bundle.hops >= _MOST_HOPS and bundle.origin != self._node:
             self._on_drop(bundle.key, "hop_limit")
             return False

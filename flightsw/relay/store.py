@@ -14,7 +14,7 @@ class Held:
 
 
 class Store:
-    """Holds packets, and queues those that wait for a link: by priority, then first come first served."""
+    """Holds packets, and queues those that wait for a link by priority, then by arrival."""
 
     def __init__(self, capacity_bytes: int) -> None:
         self._capacity = capacity_bytes
@@ -23,7 +23,7 @@ class Store:
         self.used_bytes = self.high_water_bytes = 0
 
     def add(self, bundle: Bundle) -> list[Key]:
-        """Queue a packet, pushing out the newest of lower priority if need be. Returns what was lost."""
+        """Queue a packet, evicting the newest of lower priority if need be. Returns any losses."""
         if bundle.key in self.held:
             self.enqueue(bundle.key)
             return []

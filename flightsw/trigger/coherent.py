@@ -1,4 +1,20 @@
-"""A likelihood over sky directions, on sliding windows."""
+"""A likelihood over sky directions, on sliding windows.
+
+Theory of operation
+-------------------
+A burst of flux f from direction d adds counts in proportion to f max(0, d . n) to a plate with
+normal n. The plates face along the body axes. As f and d vary, the burst can therefore add any
+positive amount to one plate of each axis, and nothing to the plate opposite. The likelihood ratio,
+maximised over flux and direction, separates into
+
+    TS = sum over axes of (the larger TS_p of the plates on that axis),
+
+where TS_p is the one-sided Poisson statistic of `flightsw.trigger.sliding`. No grid of directions
+is needed. Detectors of unknown orientation each count as an axis.
+
+The window's `trials_penalty` is subtracted from TS. The result is converted to the Gaussian sigma
+of the same tail probability, so that a threshold means the same for any number of plates.
+"""
 
 import math
 
@@ -9,17 +25,15 @@ from flightsw.numeric import Floats, Ints
 from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Setup, trials_penalty
 from flightsw.trigger.sliding import ALL_AXES, SlidingWindows
 
+# A finer grid of windows would lose less signal to a mismatch with the burst, but take longer.
+_LENGTHS_PER_OCTAVE = 2
 _STRIDES_PER_WINDOW = 6
 
 
 class Coherent:
     """Tests all plates together against the sky direction that fits them best.
 
-    Plates face along the body axes, so a direction is any mixture of one plate from each axis, and the
-    maximum over directions is a sum over axes. Detectors of unknown orientation each count as an axis.
-
-    The score is the Gaussian sigma of the same chance probability, whatever the number of plates. Short
-    windows are tried more often and pay for it: with `trials_weight` 1 every timescale gets the same share
+    Short windows are tried more often. With `trials_weight` 1 every timescale gets the same share
     of the false alarms, and with 0 every window has the same threshold.
     """
 
@@ -34,14 +48,13 @@ class Coherent:
     ) -> None:
         if not 0 < shortest_ms <= longest_ms <= 1e3 * LONGEST_WINDOW_S:
             raise ValueError(f"need 0 < shortest_ms <= longest_ms <= {1e3 * LONGEST_WINDOW_S:g}")
-        steps = round(2 * math.log2(longest_ms / shortest_ms)) + 1
-        lengths = sorted(
-            {setup.bins(ms / 1e3) for ms in np.geomspace(shortest_ms, longest_ms, steps)}
-        )
+        steps = round(_LENGTHS_PER_OCTAVE * math.log2(longest_ms / shortest_ms)) + 1
+        lengths_ms = np.geomspace(shortest_ms, longest_ms, steps)
+        lengths = sorted({setup.bins(ms / 1e3) for ms in lengths_ms})
+        # A table from sqrt(TS) to sigma. It ends before the tail probability underflows.
         self._root_statistic = np.linspace(0.0, 30.0, 301)
-        self._sigma = -special.ndtri(
-            survival_function(self._root_statistic**2, np.bincount(setup.axes))
-        )
+        tail = survival_function(self._root_statistic**2, np.bincount(setup.axes))
+        self._sigma = -special.ndtri(tail)
         self._search = SlidingWindows(
             setup,
             lengths,
@@ -56,21 +69,26 @@ class Coherent:
         score, length = self._search.best(counts, expected, uncertainty)
         rows = np.flatnonzero(length)
         root = np.sqrt(score[rows])
-        score[rows] = root + np.interp(
-            root, self._root_statistic, self._sigma - self._root_statistic
-        )
+        # The difference is interpolated, so that the score goes on rising beyond the table.
+        correction = np.interp(root, self._root_statistic, self._sigma - self._root_statistic)
+        score[rows] = root + correction
         return score, length
 
 
 def survival_function(statistic: Floats, plates_on_axis: Ints) -> Floats:
-    """Tail probability of the statistic on background alone.
+    """An upper bound on the probability that background alone gives a larger TS, in one window.
 
-    For each choice of one plate an axis it is a chi-square over those plates that fluctuate upwards.
+    For many counts, a plate's TS_p is 0 half of the time and otherwise chi-square with 1 degree of
+    freedom. An axis of p plates thus gives 0 with probability 2^-p, and otherwise has a density of
+    at most p / 2 times that of the chi-square. Convolving these two weights over the axes gives the
+    weight w_k of k axes with an excess, and
+
+        P(TS > x) <= sum over k >= 1 of w_k P(chi-square with k degrees of freedom > x).
+
+    It is an equality if each axis has one plate. The result is limited to 0.5, which is 0 sigma.
     """
-    lit = np.ones(1)
+    weights = np.ones(1)
     for plates in plates_on_axis:
-        lit = np.convolve(lit, [0.5**plates, plates / 2])
-    chance = sum(
-        weight * special.chdtrc(count, statistic) for count, weight in enumerate(lit) if count
-    )
-    return np.asarray(np.clip(chance, 1e-300, 0.5))
+        weights = np.convolve(weights, [0.5**plates, plates / 2])
+    tail = sum(weights[dof] * special.chdtrc(dof, statistic) for dof in range(1, len(weights)))
+    return np.asarray(np.clip(tail, 1e-300, 0.5))

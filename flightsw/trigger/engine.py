@@ -1,4 +1,20 @@
-"""The trigger as one stream: background, algorithm, threshold and veto."""
+"""The trigger as one stream: background, algorithm, threshold and veto.
+
+Theory of operation
+-------------------
+Each block of bins goes through the background filter and the algorithm, which gives every bin a
+score and the length of its best window. A bin whose score reaches the threshold is a crossing. It
+is queued until a few more bins have arrived, and the veto then rules on it.
+
+One excess makes many crossings, so a state machine decides which of them become detections:
+
+    ARMED    The veto rules, and either ruling is reported. Next comes FIRED or VETOED.
+    VETOED   The veto rules again every 0.1 s. Only a pass is reported, and it leads to FIRED.
+    FIRED    Crossings are ignored.
+
+A crossing that follows a quiet time finds the machine ARMED again. All times are counted in bins
+from the first that the trigger saw, so results do not depend on how the stream is cut into blocks.
+"""
 
 import enum
 import math
@@ -13,12 +29,18 @@ from flightsw.trigger.background import Background
 from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Algorithm, Setup
 from flightsw.trigger.veto import AFTERGLOW_S, Verdict, Veto, judge
 
-_CONFIRM_S = 0.024  # the veto waits this long, to tell a spike from the start of a burst
-_SLOW_S = (
-    0.7  # after a longer window it waits half as long again, by when a ramp shows on all plates
-)
-_QUIET_S = 2.0  # the score must stay under threshold this long before the trigger can fire again
-_RECHECK_S = 0.1  # how often a vetoed excess is examined again, so that it cannot hide a burst
+# The veto waits this long, to tell a spike from the start of a burst. It delays every trigger.
+_CONFIRM_S = 0.024
+_LEAST_CONFIRM_BINS = 4  # the spike test looks this far ahead
+_LEAST_LOOKBACK_BINS = 8  # for the particle counters' background, however wide the bins are
+# After a longer window the veto also waits half the window, at most `_QUIET_S`. A ramp of the
+# background shows on all plates by then.
+_SLOW_WINDOW_S = 0.7
+# The score must stay under threshold this long before the trigger can fire again. A shorter time
+# would report more pulses of one burst as new bursts.
+_QUIET_S = 2.0
+# How often a vetoed excess is examined again, so that it cannot hide a burst.
+_RECHECK_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -30,37 +52,36 @@ class Detection:
     window_bins: int
     score: float
     significance: float
-    plates: int
+    plates: int  # a bit for each plate with an excess
     veto: Veto
 
 
 class _State(enum.Enum):
-    ARMED = enum.auto()  # a crossing is examined: to FIRED, or to VETOED, and either is reported
-    VETOED = enum.auto()  # examined again now and then: to FIRED if it passes, to ARMED once quiet
-    FIRED = enum.auto()  # to ARMED once quiet
+    ARMED = enum.auto()
+    VETOED = enum.auto()
+    FIRED = enum.auto()
 
 
 @dataclass
-class _Channel:
-    """The state machine for one threshold."""
+class _Discriminator:
+    """The state machine for one threshold. Times are in bins seen."""
 
     threshold: float
-    veto: bool
+    veto_enabled: bool
     state: _State = _State.ARMED
     last_crossing: int = 0
     last_decision: int = 0
     next_check: int = 0
-    standing: Veto = Veto.NONE  # the last veto since it was armed
-    waiting: Floats = field(
-        default_factory=lambda: np.zeros((3, 0))
-    )  # crossings: bins seen, window, score
+    last_veto: Veto = Veto.NONE  # since it was armed
+    # The crossings that await a ruling, [3, crossing]: time, window in bins, and score.
+    pending: Floats = field(default_factory=lambda: np.zeros((3, 0)))
 
 
 class Trigger:
     """Turns bins into detections, for one or several settings in one pass.
 
-    A setting is a threshold and whether the veto is on. Nothing before the threshold depends on it, so each
-    setting gives exactly what a trigger of its own would.
+    A setting is a threshold and whether the veto is on. Nothing before the threshold depends on
+    it, so each setting gives exactly what a trigger of its own would.
     """
 
     def __init__(
@@ -69,24 +90,28 @@ class Trigger:
         self._setup, self._algorithm = setup, algorithm
         self._background = Background(setup)
         self.warm_up_s = self._background.warm_up_s
-        self._channels = [
-            _Channel(checked_threshold(threshold), veto) for threshold, veto in settings
+        self._discriminators = [
+            _Discriminator(checked_threshold(threshold), veto) for threshold, veto in settings
         ]
-        self._confirm = max(4, setup.bins(_CONFIRM_S))
-        self._quiet, self._recheck = setup.bins(_QUIET_S), setup.bins(_RECHECK_S)
-        self._slow = setup.bins(_SLOW_S)
+        # These durations are in bins.
+        self._confirm = max(_LEAST_CONFIRM_BINS, setup.bins(_CONFIRM_S))
+        self._quiet = setup.bins(_QUIET_S)
+        self._recheck = setup.bins(_RECHECK_S)
+        self._slow_window = setup.bins(_SLOW_WINDOW_S)
         self._longest = setup.bins(LONGEST_WINDOW_S)
-        self._lookback = max(8, setup.bins(AFTERGLOW_S))
+        self._lookback = max(_LEAST_LOOKBACK_BINS, setup.bins(AFTERGLOW_S))
+        # Each recent block's first bin, and the four arrays that the veto needs of it.
         self._history: deque[tuple[int, tuple[Floats, ...]]] = deque()
+        # The settings share their verdicts within a call, by time and window.
         self._verdicts: dict[tuple[int, int], Verdict] = {}
         self.seen = 0
-        self.expected: Floats = np.zeros(
-            (0, len(setup.plates))
-        )  # the background of the latest bins
+        # The background of the latest block, [time, plate].
+        self.expected: Floats = np.zeros((0, len(setup.plates)))
 
     def retune(self, threshold: float, veto: bool) -> None:
         """Change the first setting, from the next bin on."""
-        self._channels[0].threshold, self._channels[0].veto = checked_threshold(threshold), veto
+        self._discriminators[0].threshold = checked_threshold(threshold)
+        self._discriminators[0].veto_enabled = veto
 
     def feed(
         self, counts: Floats | Ints, livetime_fraction: Floats, particles: Floats | Ints
@@ -97,7 +122,9 @@ class Trigger:
         other two are [time, plate]. The livetime fraction is 0 in a gap.
         """
         band = counts[:, :, 0] if counts.shape[2] == 1 else counts.sum(axis=2)
-        values, livetime = band.astype(np.float32), livetime_fraction.astype(np.float32, copy=False)
+        values = band.astype(np.float32)
+        livetime = livetime_fraction.astype(np.float32, copy=False)
+        # Counts with no exposure or no background would look like an infinite excess.
         if not livetime.all():
             values[livetime == 0] = 0
         self.expected, uncertainty = self._background.predict(values, livetime)
@@ -108,24 +135,8 @@ class Trigger:
             raise ValueError(
                 "a trigger algorithm must return one score and one window length for each bin"
             )
-
-        keep_from = self.seen - self._longest - self._lookback - self._confirm - self._quiet
-        while len(self._history) > 1 and self._history[1][0] <= keep_from:
-            self._history.popleft()
-        self._history.append(
-            (self.seen, (values, self.expected, uncertainty, np.asarray(particles, np.float32)))
-        )
-        rows = np.flatnonzero(score >= min(channel.threshold for channel in self._channels))
-        if len(rows):
-            crossings = np.stack(
-                [rows + self.seen + 1, np.clip(window[rows], 1, self._longest), score[rows]]
-            )
-            highest = crossings[2].max()
-            for channel in self._channels:
-                if channel.threshold <= highest:
-                    channel.waiting = np.concatenate(
-                        [channel.waiting, crossings[:, crossings[2] >= channel.threshold]], axis=1
-                    )
+        self._remember((values, self.expected, uncertainty, np.asarray(particles, np.float32)))
+        self._queue_crossings(score, window)
         self.seen += len(values)
         return self._decide_all(finishing=False)
 
@@ -133,78 +144,104 @@ class Trigger:
         """Rule on crossings in the last few bins, since no more will come."""
         return self._decide_all(finishing=True)
 
+    def _remember(self, block: tuple[Floats, ...]) -> None:
+        """Keep a new block, and drop those that no pending crossing can reach back to."""
+        keep_from = self.seen - self._longest - self._lookback - self._confirm - self._quiet
+        while len(self._history) > 1 and self._history[1][0] <= keep_from:
+            self._history.popleft()
+        self._history.append((self.seen, block))
+
+    def _queue_crossings(self, score: Floats, window: Ints) -> None:
+        rows = np.flatnonzero(score >= min(each.threshold for each in self._discriminators))
+        if not len(rows):
+            return
+        windows = np.clip(window[rows], 1, self._longest)
+        crossings = np.stack([rows + self.seen + 1, windows, score[rows]])
+        highest = crossings[2].max()
+        for each in self._discriminators:
+            if each.threshold <= highest:
+                own = crossings[:, crossings[2] >= each.threshold]
+                each.pending = np.concatenate([each.pending, own], axis=1)
+
     def _decide_all(self, finishing: bool) -> list[list[Detection]]:
         self._verdicts.clear()
         return [
-            self._decide(channel, finishing) if channel.waiting.size else []
-            for channel in self._channels
+            self._decide(each, finishing) if each.pending.size else []
+            for each in self._discriminators
         ]
 
-    def _decide(self, channel: _Channel, finishing: bool) -> list[Detection]:
-        times, windows, scores = channel.waiting
+    def _decide(self, machine: _Discriminator, finishing: bool) -> list[Detection]:
+        """Run the state machine over its pending crossings, as far as the bins seen allow."""
+        times, windows, scores = machine.pending
         # A window that reaches back to the last crossing may owe its score to the same excess.
-        pauses = times - np.append(channel.last_crossing, times[:-1])
+        pauses = times - np.append(machine.last_crossing, times[:-1])
         rearming = np.flatnonzero((pauses > self._quiet) & (pauses > windows)).tolist()
         found, at = [], 0
         while at < len(times):
             if rearming and rearming[0] == at:
-                channel.state, channel.standing = _State.ARMED, Veto.NONE
+                machine.state, machine.last_veto = _State.ARMED, Veto.NONE
                 rearming.pop(0)
             fired, window, score = int(times[at]), int(windows[at]), float(scores[at])
-            if channel.state is _State.FIRED or (
-                channel.state is _State.VETOED and fired < channel.next_check
-            ):
-                next_check = (
-                    len(times)
-                    if channel.state is _State.FIRED
-                    else int(times.searchsorted(channel.next_check))
-                )
-                at = min([next_check, *rearming[:1]])
+            # A bright burst crosses in every bin, so crossings that need no ruling are jumped over.
+            if machine.state is _State.FIRED:
+                at = rearming[0] if rearming else len(times)
                 continue
-            needed = (
-                fired
-                + self._confirm
-                + (min(window // 2, self._quiet) if window > self._slow else 0)
-            )
-            if needed > self.seen and not finishing:
+            if machine.state is _State.VETOED and fired < machine.next_check:
+                at = min([int(times.searchsorted(machine.next_check)), *rearming[:1]])
+                continue
+            due = fired + self._confirmation_bins(window)
+            if due > self.seen and not finishing:
                 break
             at += 1
-            verdict = self._verdict(fired, window, min(needed, self.seen))
-            channel.last_decision = max(channel.last_decision, min(needed, self.seen))
-            veto = verdict.veto if channel.veto else Veto.NONE
-            if veto is Veto.NONE and verdict.doubts >> channel.standing & 1:
-                veto = channel.standing  # asking again and again must not wear a veto down
-            if veto is Veto.NONE or channel.state is _State.ARMED:
-                found.append(
-                    Detection(
-                        fired,
-                        channel.last_decision,
-                        window,
-                        score,
-                        verdict.significance,
-                        verdict.plates,
-                        veto,
-                    )
-                )
-            channel.state = _State.FIRED if veto is Veto.NONE else _State.VETOED
-            channel.standing = veto
-            channel.next_check = (fired // self._recheck + 1) * self._recheck
+            if detection := self._rule(machine, fired, window, score, min(due, self.seen)):
+                found.append(detection)
         if at:
-            channel.last_crossing, channel.waiting = int(times[at - 1]), channel.waiting[:, at:]
+            machine.last_crossing = int(times[at - 1])
+            machine.pending = machine.pending[:, at:]
         return found
+
+    def _confirmation_bins(self, window: int) -> int:
+        extra = min(window // 2, self._quiet) if window > self._slow_window else 0
+        return self._confirm + extra
+
+    def _rule(
+        self, machine: _Discriminator, fired: int, window: int, score: float, decided: int
+    ) -> Detection | None:
+        """Apply the veto to one crossing and change state. Returns what is to be reported."""
+        verdict = self._verdict(fired, window, decided)
+        veto = verdict.veto if machine.veto_enabled else Veto.NONE
+        if veto is Veto.NONE and verdict.upholds(machine.last_veto):
+            veto = machine.last_veto  # Hysteresis: repeated tests would at last pass by chance.
+        reported = veto is Veto.NONE or machine.state is _State.ARMED
+        machine.state = _State.FIRED if veto is Veto.NONE else _State.VETOED
+        machine.last_veto = veto
+        # Decisions stay in time order, though a long window waits longer than a short one.
+        machine.last_decision = max(machine.last_decision, decided)
+        # Checks fall on a fixed grid, so that different settings can share a verdict.
+        machine.next_check = (fired // self._recheck + 1) * self._recheck
+        if not reported:
+            return None
+        return Detection(
+            fired, machine.last_decision, window, score, verdict.significance, verdict.plates, veto
+        )
 
     def _verdict(self, fired: int, window: int, decided: int) -> Verdict:
         if (fired, window) not in self._verdicts:
-            first = max(0, fired - window - self._lookback)
-            data = np.empty((4, decided - first, len(self._setup.plates)))
-            for at, arrays in self._history:
-                low, high = max(first, at), min(decided, at + len(arrays[0]))
-                for target, source in zip(data, arrays, strict=True) if low < high else ():
-                    target[low - first : high - first] = source[low - at : high - at]
-            self._verdicts[fired, window] = judge(
-                self._setup, data, max(0, fired - window) - first, fired - first
-            )
+            start = max(0, fired - window)
+            first = max(0, start - self._lookback)
+            data = self._recall(first, decided)
+            self._verdicts[fired, window] = judge(self._setup, data, start - first, fired - first)
         return self._verdicts[fired, window]
+
+    def _recall(self, first: int, stop: int) -> Floats:
+        """Bins `first:stop` of the history, as the [4, time, plate] array that `judge` takes."""
+        data = np.empty((4, stop - first, len(self._setup.plates)))
+        for at, arrays in self._history:
+            low, high = max(first, at), min(stop, at + len(arrays[0]))
+            if low < high:
+                for target, source in zip(data, arrays, strict=True):
+                    target[low - first : high - first] = source[low - at : high - at]
+        return data
 
 
 def checked_threshold(threshold: float) -> float:

@@ -1,4 +1,24 @@
-"""Poisson-FOCuS (Ward et al. 2023): every window length at once, at a constant cost for each bin."""
+"""Poisson-FOCuS (Ward et al. 2023): all window lengths at once, at a near constant cost a bin.
+
+Theory of operation
+-------------------
+For a window with n counts over a background b, the log likelihood ratio of a rate mu times the
+background is n ln(mu) - b (mu - 1). That is linear in n and b. So, on the curve of cumulative
+excess against cumulative background, the best start for any mu > 1 is a vertex of the lower convex
+hull. Only those starts are kept, on a stack. Each bin pushes one, and pops those that it has lifted
+off the hull. From the oldest start to the newest, the slope (n - b) / b up to the present rises.
+
+The ratio is positive for some mu >= mu_min only if
+
+    (n - b) / b > (mu_min - 1) / ln(mu_min) - 1.
+
+When even the newest start fails this, the stack is emptied. Each remaining start is scored by
+
+    sigma^2 = 2 (n ln(n / b) - (n - b)) / (1 + b v) - trials_penalty,
+
+where v is the background's relative variance. The search is exact for the plain likelihood ratio.
+With v, the penalty or a longest window, the best start may lie off the hull and is then missed.
+"""
 
 import math
 
@@ -7,17 +27,19 @@ import numpy as np
 from flightsw.numeric import Floats, Ints, kernel
 from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Setup, trials_penalty
 
-_MOST_CANDIDATES = 64  # a power of two; background needs about the logarithm of the longest window
+# A power of two. On background the stack's depth is about the logarithm of the longest window.
+_MOST_CANDIDATES = 64
+_LEAST_MEAN = 1e-6  # a window with less background than this lies in a gap
+# A point of the cumulative curve: the sums of n - b and of b, and the bins seen.
 _EXCESS, _EXPECTED, _TIME = range(3)
 
 
 class Focus:
     """The best window of the best plate, in sigma.
 
-    Only a start that lies on the convex hull of the cumulative counts can ever be the best, so only those
-    are kept. Starts are dropped whose excess is too weak for a rate of `mu_min` times the background, and
-    those more than `longest_ms` ago. The usual `mu_min` of 1.1 would miss a long, faint burst at our rates.
-    With `trials_weight` 0 the score is the plain significance.
+    Starts are dropped if their excess is too weak for a rate of `mu_min` times the background, or
+    if they lie more than `longest_ms` ago. The usual `mu_min` of 1.1 would miss a long, faint burst
+    at these count rates. With `trials_weight` 0 the score is the plain significance.
     """
 
     default_threshold = 6.0
@@ -36,6 +58,7 @@ class Focus:
         self._least_slope = (mu_min - 1) / math.log(mu_min) - 1 if mu_min > 1 else 0.0
         self._longest = setup.bins(longest_ms / 1e3)
         self._penalty = trials_penalty(np.arange(1, self._longest + 2) * setup.bin_s, trials_weight)
+        # Each plate's stack of starts, its present point, and the two ends of its stack.
         self._starts = np.zeros((len(setup.plates), _MOST_CANDIDATES, 3))
         self._totals = np.zeros((len(setup.plates), 3))
         self._ends = np.zeros((len(setup.plates), 2), np.int64)
@@ -70,60 +93,55 @@ def _search(
     score: Floats,
     length: Ints,
 ) -> None:
+    """Fill `score` and `length`, [time], from inputs that are [time, plate].
+
+    `penalty[k]` is that of a window of k + 1 bins.
+    """
     longest = len(penalty) - 1
-    mask = np.uint64(_MOST_CANDIDATES - 1)
+    mask = np.uint64(_MOST_CANDIDATES - 1)  # unsigned, which spares numba's test for negatives
     for plate in range(counts.shape[1]):
         starts = all_starts[plate]  # a ring, from `oldest` up to `stop`
         excess, mean, time = totals[plate]
         oldest, stop = ends[plate]
         for row in range(len(counts)):
+            # Push the start of this bin. `top_*` are sums from the newest start to the present.
             top = np.uint64(stop) & mask
             starts[top, _EXCESS], starts[top, _EXPECTED], starts[top, _TIME] = excess, mean, time
-            top_excess, top_mean = (
-                np.float64(counts[row, plate]) - expected[row, plate],
-                np.float64(expected[row, plate]),
-            )
+            top_excess = np.float64(counts[row, plate]) - expected[row, plate]
+            top_mean = np.float64(expected[row, plate])
             excess, mean, time = excess + top_excess, mean + top_mean, time + 1
             stop += 1
+
+            # Pop it while its slope is no steeper than that of the start below.
             while stop - oldest > 1:
                 below = np.uint64(stop - 2) & mask
-                below_excess, below_mean = (
-                    excess - starts[below, _EXCESS],
-                    mean - starts[below, _EXPECTED],
-                )
+                below_excess = excess - starts[below, _EXCESS]
+                below_mean = mean - starts[below, _EXPECTED]
                 if top_excess * below_mean > below_excess * top_mean:
                     break
                 top_excess, top_mean = below_excess, below_mean
                 stop -= 1
-            if (
-                top_excess <= least_slope * top_mean
-            ):  # the slopes rise up the stack, so all are too weak
-                oldest = stop
+            if top_excess <= least_slope * top_mean:
+                oldest = stop  # the steepest start is too weak, so all are
                 continue
-            if (
-                time - starts[np.uint64(oldest) & mask, _TIME] > longest
-                or stop - oldest == _MOST_CANDIDATES
-            ):
+            expired = time - starts[np.uint64(oldest) & mask, _TIME] > longest
+            if expired or stop - oldest == _MOST_CANDIDATES:
                 oldest += 1
+
             for index in range(oldest, stop):
                 at = np.uint64(index) & mask
-                over, under = excess - starts[at, _EXCESS], mean - starts[at, _EXPECTED]
+                signal, background = excess - starts[at, _EXCESS], mean - starts[at, _EXPECTED]
                 # The Gaussian statistic bounds the Poisson one from above and needs no logarithm.
                 if (
-                    over * over > SCORE_FLOOR**2 * under
-                    and over > 0
-                    and under > 1e-6
+                    signal * signal > SCORE_FLOOR**2 * background
+                    and signal > 0
+                    and background > _LEAST_MEAN
                     and expected[row, plate] > 0
                 ):
-                    ratio = 2 * ((under + over) * math.log1p(over / under) - over)
                     window = int(time - starts[at, _TIME])
-                    sigma = math.sqrt(
-                        max(
-                            ratio / (1 + under * uncertainty[row, plate])
-                            - penalty[min(window - 1, longest)],
-                            0.0,
-                        )
-                    )
+                    log_ratio = (background + signal) * math.log1p(signal / background) - signal
+                    statistic = 2 * log_ratio / (1 + background * uncertainty[row, plate])
+                    sigma = math.sqrt(max(statistic - penalty[min(window - 1, longest)], 0.0))
                     if sigma >= SCORE_FLOOR and sigma > score[row]:
                         score[row], length[row] = sigma, window
         totals[plate] = excess, mean, time

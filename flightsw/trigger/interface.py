@@ -11,7 +11,9 @@ from flightsw.numeric import Floats, Ints
 
 FACES = ("+X", "-X", "+Y", "-Y", "+Z", "-Z")
 SCORE_FLOOR = 3.0  # no threshold lies below this, so an algorithm may report 0 for anything less
-LONGEST_WINDOW_S = 8.2  # the veto's memory
+LONGEST_WINDOW_S = 8.2  # the engine keeps enough bins for the veto to examine such a window
+_UNPENALIZED_WINDOW_S = 0.256
+_FEWEST_TRIALS = 1 / 8  # relative to that window, so reached at 2.048 s
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Setup:
 
     @cached_property
     def axes(self) -> Ints:
-        """A number for each plate, shared by plates that face opposite ways and so never see one burst."""
+        """A number for each plate. Opposite plates, which never see the same burst, share one."""
         if not self.oriented:
             return np.arange(len(self.plates))
         return np.unique([name[1] for name in self.plates], return_inverse=True)[1]
@@ -46,9 +48,9 @@ class Algorithm(Protocol):
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         """Take the next bins; return each bin's score, and how many bins its best window spans.
 
-        The arrays have a row for each bin and a column for each plate. `expected` is the background and
-        `uncertainty` its relative variance. In a gap and during the warm-up all three are zero. The result
-        must not depend on how the stream is cut into calls.
+        The arrays are [time, plate]. `expected` is the background in counts, and `uncertainty` is
+        its relative variance. In a gap and during the warm-up all three are zero. The result must
+        not depend on how the stream is cut into calls.
         """
         ...
 
@@ -57,11 +59,14 @@ AlgorithmFactory = Callable[[Setup], Algorithm]
 
 
 def trials_penalty(window_s: Floats, weight: float) -> Floats:
-    """What to take off a squared significance, since short windows are tried more often than those of 256 ms.
+    """What to subtract from a squared significance, as short windows are tried more often.
 
-    With `weight` 1 every timescale gets the same share of the false alarms. Windows over 2 s get no further
-    bonus, as the background is less certain there.
+    Independent windows of length T come at a rate of 1 / T, and each passes a squared significance
+    S with a probability that falls about as exp(-S / 2). A penalty of 2 ln(0.256 s / T) therefore
+    gives every timescale the same share of the false alarms. It is multiplied by `weight`. Windows
+    over 2 s get no further bonus, as the background is less certain there.
     """
     if not 0 <= weight <= 1:
         raise ValueError("trials_weight must lie between 0 and 1")
-    return np.asarray(2 * weight * np.log(np.maximum(0.256 / window_s, 1 / 8)))
+    trials = np.maximum(_UNPENALIZED_WINDOW_S / window_s, _FEWEST_TRIALS)
+    return np.asarray(2 * weight * np.log(trials))

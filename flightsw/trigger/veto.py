@@ -1,4 +1,31 @@
-"""The particle veto: is there still a burst once everything that particles explain is taken out?"""
+"""The particle veto: is there still a burst once everything that particles explain is taken out?
+
+Theory of operation
+-------------------
+The veto sees the trigger's window, a second of bins before it, and a few bins after it:
+
+    row 0            start                stop            len(counts)
+      |-- look-back --|-- trigger window --|-- confirmation --|
+
+It makes three tests, in this order.
+
+1. Heavy-ion afterglows and one-bin spikes are masked. If any were found, the remaining bins must
+   be significant by themselves. Masking, rather than rejecting outright, keeps a real burst that a
+   particle happens to coincide with. (SHOWER, SPIKE, AFTERGLOW)
+2. The particle counters, which count pulses over the upper level, must not have risen in
+   proportion to the excess. (PARTICLES)
+3. Opposite plates must not have risen together, as no point source can light both. (PATTERN)
+
+Tests 2 and 3 also have a looser level, called marginal. It does not veto a new trigger, but the
+engine uses it as hysteresis, to uphold an earlier veto of the same excess.
+
+Every significance is that of n counts over a background b that has a relative variance v:
+
+    sigma = sign(n - b) sqrt(2 (n ln(n / b) - n + b) / (1 + b v))
+
+Arrays are [time, plate] and in counts a bin, unless stated otherwise. The limits are tuned on
+simulated particles, whose properties are assumed. Each trades bursts lost against false triggers.
+"""
 
 import enum
 import math
@@ -9,18 +36,44 @@ import numpy as np
 from flightsw.numeric import Flags, Floats, Ints, kernel
 from flightsw.trigger.interface import Setup
 
-AFTERGLOW_S = 1.0  # how long a plate is distrusted after a heavy ion
+# How long a plate is masked after a heavy ion: ten times the slowest afterglow, of 100 ms.
+AFTERGLOW_S = 1.0
+# The jump of the particle counter that marks an ion outside the trigger window.
 _ION_SIGMA = 5.0
-_PHOTONS_OVER_LEVEL = (
-    0.03  # a burst puts less than this share of its counts into the particle counter
-)
+# Inside the window the limit is lower, and set so that chance passes it in about 1 window of 600.
+_WINDOWS_PER_FALSE_ION = 600
+# The allowance for a burst's own photons in the particle counter, for each excess count.
+_PHOTONS_OVER_LEVEL = 0.03
+# The floor under the particle counter's mean, so that one count in a quiet counter is no ion.
+_LEAST_PARTICLE_MEAN = 0.5
+
+# A plate takes part in a spike if its Gaussian significance squared reaches this (2.4 sigma).
+_SPIKE_PLATE_SIGMA_SQUARED = 6
+# Those plates must pass this together. A lower limit would mask more noise peaks of real bursts.
 _SPIKE_SIGMA = 4.5
-_SPIKE_NEIGHBOURS = 0.2
-_WIDEST_SPIKE_BIN_S = 0.008  # a real burst can fit into a wider bin
+# The neighbouring bins must hold less than this fraction of the spike's excess.
+_SPIKE_NEIGHBOUR_FRACTION = 0.2
+# A real burst can fit into a wider bin, so there a spike must be on all plates, of at least three.
+_WIDEST_SPIKE_BIN_S = 0.008
+
+# What the unmasked bins must reach. It equals the default threshold of `coherent`, but carries no
+# trials penalty and does not follow the threshold in use.
 _REMAINDER_SIGMA = 5.8
-_DARK_SIGMA = 3.2
-_DARK_SHARE = 0.3  # scattering in the spacecraft puts less than this on the far side
-_PARTICLE_SHARE = 0.2
+
+# The particle counters must rise by this significance, and by this fraction of the excess counts.
+_PARTICLE_SIGMA = 5
+_PARTICLE_FRACTION = 0.2
+# From this excess over the background on, the test is skipped, as pile-up fills the counters too.
+_PILE_UP_EXCESS = 3
+
+# The far plates must rise by this significance, and by this fraction of the near plates' excess.
+# The fraction leaves room for photons that scatter in the spacecraft.
+_FAR_SIDE_SIGMA = 3.2
+_FAR_SIDE_FRACTION = 0.3
+
+# A plate above this is named in the trigger packet, whose mask has 16 bits.
+_REPORTED_SIGMA = 3
+_MASK_BITS = 16
 
 
 class Veto(enum.IntEnum):
@@ -37,31 +90,38 @@ class Veto(enum.IntEnum):
 @dataclass(frozen=True)
 class Verdict:
     veto: Veto
-    significance: float
+    significance: float  # of the trigger window before any masking, in sigma
     plates: int  # a bit for each plate with an excess
-    doubts: (
-        int  # a bit for each veto that has too little evidence to be cast, but enough to be upheld
-    )
+    marginal: int  # a bit for each `Veto` with enough evidence to be upheld, but not to be cast
+
+    def upholds(self, earlier: Veto) -> bool:
+        """Whether an earlier veto of the same excess should stand."""
+        return bool(self.marginal >> earlier & 1)
 
 
 def judge(setup: Setup, data: Floats, start: int, stop: int) -> Verdict:
-    """Examine the window `start:stop` of `data`, which holds counts, expected, uncertainty and particles."""
-    veto, significance, plates, doubts = _judge(
-        data[0],
-        data[1],
-        data[2],
-        data[3],
+    """Examine the trigger window, which is rows `start:stop` of `data`.
+
+    `data` is [4, time, plate]: counts, expected counts, their relative variance, particle counts.
+    """
+    counts, expected, uncertainty, particles = data
+    veto, significance, plates, marginal = _judge(
+        counts,
+        expected,
+        uncertainty,
+        particles,
         start,
         stop,
         setup.axes.astype(np.int64),
         setup.bins(AFTERGLOW_S),
         setup.bin_s <= _WIDEST_SPIKE_BIN_S,
     )
-    return Verdict(Veto(veto), significance, plates, doubts)
+    return Verdict(Veto(veto), significance, plates, marginal)
 
 
 @kernel
-def _sigma(counts: float, mean: float, uncertainty: float) -> float:
+def _significance(counts: float, mean: float, uncertainty: float) -> float:
+    """The signed significance that the module's docstring defines; 0 without a background."""
     if mean <= 0:
         return 0.0
     deviance = 2 * (mean - counts + (counts * math.log(counts / mean) if counts > 0 else 0.0))
@@ -69,13 +129,12 @@ def _sigma(counts: float, mean: float, uncertainty: float) -> float:
 
 
 @kernel
-def _combined(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> float:
-    """Significance for the sky direction that fits best."""
+def _coherent_significance(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> float:
+    """The better plate of each axis, added in quadrature as in `coherent`. Arrays are [plate]."""
     best = np.zeros(len(axes))
     for plate in range(len(axes)):
-        best[axes[plate]] = max(
-            best[axes[plate]], _sigma(counts[plate], mean[plate], uncertainty[plate])
-        )
+        sigma = _significance(counts[plate], mean[plate], uncertainty[plate])
+        best[axes[plate]] = max(best[axes[plate]], sigma)
     return math.sqrt((best * best).sum())
 
 
@@ -89,23 +148,31 @@ def _mask_afterglows(
     afterglow_bins: int,
     usable: Flags,
 ) -> int:
-    """A heavy ion holds its plate over the upper level for a while: the particle counter jumps, then falls back."""
+    """Clear `usable` in a plate after each heavy ion, and return the number of plates hit.
+
+    An ion holds its plate over the upper level for a fraction of a bin, so the particle counter
+    jumps and falls back. The jump is measured against the higher of the counter's mean and its
+    level in the next eight bins, so that a lasting rise is not taken for an ion.
+    """
     plates_hit = 0
-    # Within a short window there are few bins in which chance could do it, so less evidence is enough.
-    suspect_sigma = math.sqrt(2 * math.log(600 * (stop - start + 2))) - 0.6
+    # The Gaussian sigma of a tail probability p is roughly sqrt(2 ln(1 / p)) - 0.6 in this range.
+    # A short window has few bins in which chance could make a jump, so less evidence is enough.
+    trials = stop - start + 2
+    in_window_sigma = math.sqrt(2 * math.log(_WINDOWS_PER_FALSE_ION * trials)) - 0.6
     for plate in range(counts.shape[1]):
-        usual = max(particles[:, plate].mean(), 0.5)
+        baseline = max(particles[:, plate].mean(), _LEAST_PARTICLE_MEAN)
         hit = False
         for row in range(max(0, start - afterglow_bins), len(counts) - 2):
-            if particles[row, plate] < usual + 2 * math.sqrt(usual):
-                continue
+            if particles[row, plate] < baseline + 2 * math.sqrt(baseline):
+                continue  # a cut at 2 sigma spares most bins the logarithms
             after = particles[row + 2 : row + 10, plate].mean()
-            mean = max(usual, after) + _PHOTONS_OVER_LEVEL * max(
-                counts[row, plate] - expected[row, plate], 0.0
-            )
-            pair = particles[row, plate] + particles[row + 1, plate]
-            jump = max(_sigma(particles[row, plate], mean, 0.0), _sigma(pair, 2 * mean, 0.0))
-            if jump > (suspect_sigma if start - 2 <= row < stop else _ION_SIGMA):
+            excess = max(counts[row, plate] - expected[row, plate], 0.0)
+            mean = max(baseline, after) + _PHOTONS_OVER_LEVEL * excess
+            # The overload can straddle a bin edge, so two bins are also tried together.
+            single = particles[row, plate]
+            pair = single + particles[row + 1, plate]
+            jump = max(_significance(single, mean, 0.0), _significance(pair, 2 * mean, 0.0))
+            if jump > (in_window_sigma if start - 2 <= row < stop else _ION_SIGMA):
                 usable[max(row - 1, 0) : row + afterglow_bins, plate] = False
                 hit = True
         plates_hit += hit
@@ -116,37 +183,45 @@ def _mask_afterglows(
 def _mask_spikes(
     counts: Floats, expected: Floats, start: int, fine_bins: bool, usable: Flags
 ) -> int:
-    """Mask bins that tower over their neighbours; return the most plates that one of them lit."""
+    """Clear `usable` in all plates around each spike; return the most plates that one was in.
+
+    A spike is a significant bin whose neighbours have little excess. A shower can straddle a bin
+    edge, so the adjacent bins are masked too, and the neighbours are the three beyond them on each
+    side. The brighter side counts, so that the sharp rise of a burst is not a spike.
+    """
     rows, plates = counts.shape
-    most_lit = 0
+    most_plates = 0
     for row in range(start, rows):
-        lit, height, around, tallest = 0, 0.0, 0.0, 0.0
+        multiplicity = 0
+        spike_excess = neighbour_excess = sigma_squared = 0.0
         for plate in range(plates):
             excess = counts[row, plate] - expected[row, plate]
-            if excess <= 0 or excess * excess < 6 * expected[row, plate]:
+            if excess <= 0 or excess * excess < _SPIKE_PLATE_SIGMA_SQUARED * expected[row, plate]:
                 continue
-            lit += 1
-            height += excess
-            tallest += _sigma(counts[row, plate], expected[row, plate], 0.0) ** 2
-            # A shower can straddle a bin edge, so the next bin on each side is not a neighbour.
-            before = (counts[max(row - 4, 0) : max(row - 1, 0), plate]).sum()
-            before -= (expected[max(row - 4, 0) : max(row - 1, 0), plate]).sum()
-            after = (
-                counts[row + 2 : row + 5, plate].sum() - expected[row + 2 : row + 5, plate].sum()
-            )
-            around += max(before / 3, after / max(1, min(3, rows - row - 2)))
-        spike = tallest > _SPIKE_SIGMA**2 and around < _SPIKE_NEIGHBOURS * height
-        if spike and (fine_bins or lit == plates >= 3):
+            multiplicity += 1
+            spike_excess += excess
+            sigma_squared += _significance(counts[row, plate], expected[row, plate], 0.0) ** 2
+            early, late = slice(max(row - 4, 0), max(row - 1, 0)), slice(row + 2, row + 5)
+            before = counts[early, plate].sum() - expected[early, plate].sum()
+            after = counts[late, plate].sum() - expected[late, plate].sum()
+            late_bins = max(1, min(3, rows - row - 2))
+            neighbour_excess += max(before / 3, after / late_bins)
+        isolated = neighbour_excess < _SPIKE_NEIGHBOUR_FRACTION * spike_excess
+        on_all_plates = multiplicity == plates and plates >= 3
+        if sigma_squared > _SPIKE_SIGMA**2 and isolated and (fine_bins or on_all_plates):
             usable[max(row - 1, 0) : row + 2] = False
-            most_lit = max(most_lit, lit)
-    return most_lit
+            most_plates = max(most_plates, multiplicity)
+    return most_plates
 
 
 @kernel
-def _remainder(
+def _unmasked_significance(
     counts: Floats, expected: Floats, uncertainty: Floats, start: int, axes: Ints, usable: Flags
 ) -> float:
-    """The best significance of the unmasked bins, over windows that end now."""
+    """The best significance of the unmasked bins. `uncertainty` is [plate].
+
+    The windows end at the last row, and grow from 4 bins by factors of 1.5 back to `start`.
+    """
     total, mean = np.zeros(len(axes)), np.zeros(len(axes))
     best, next_length = 0.0, 4
     for row in range(len(counts) - 1, start - 1, -1):
@@ -155,30 +230,45 @@ def _remainder(
                 total[plate] += counts[row, plate]
                 mean[plate] += expected[row, plate]
         if len(counts) - row == next_length or row == start:
-            best = max(best, _combined(total, mean, uncertainty, axes))
+            best = max(best, _coherent_significance(total, mean, uncertainty, axes))
             next_length += next_length // 2
     return best
 
 
 @kernel
+def _particles_rose(particles: Floats, start: int, stop: int, usable: Flags, excess: float) -> bool:
+    """Whether the particle counters, summed over plates, rose enough to explain `excess` counts.
+
+    Their background is the look-back's rate, whose relative variance is one over its counts.
+    """
+    usable_bins = usable[start:stop].sum(axis=0)
+    mean = (particles[:start].sum(axis=0) * usable_bins).sum() / start
+    found = (particles[start:stop] * usable[start:stop]).sum()
+    sigma = _significance(found, mean, 1 / max(particles[:start].sum(), 1.0))
+    return bool(sigma > _PARTICLE_SIGMA and found - mean > _PARTICLE_FRACTION * excess)
+
+
+@kernel
 def _far_side(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> tuple[float, float]:
-    """Significance of the excess on the plates that face away, and its share of that on the near side."""
-    dark = dark_mean = dark_uncertainty = lit = 0.0
+    """The significance of the far plates' summed excess, and its ratio to the near plates'.
+
+    Of two opposite plates, the near one is that with the larger excess. Arrays are [plate].
+    """
+    far_counts = far_mean = far_variance = near_excess = 0.0
     for one in range(len(axes)):
         for other in range(one):
-            if axes[one] == axes[other]:
-                near, far = (
-                    (one, other)
-                    if counts[one] - mean[one] > counts[other] - mean[other]
-                    else (other, one)
-                )
-                lit += counts[near] - mean[near]
-                dark += counts[far]
-                dark_mean += mean[far]
-                dark_uncertainty += uncertainty[far] * mean[far] ** 2
-    if dark_mean <= 0 or lit <= 0:
+            if axes[one] != axes[other]:
+                continue
+            one_is_near = counts[one] - mean[one] > counts[other] - mean[other]
+            near, far = (one, other) if one_is_near else (other, one)
+            near_excess += counts[near] - mean[near]
+            far_counts += counts[far]
+            far_mean += mean[far]
+            far_variance += uncertainty[far] * mean[far] ** 2
+    if far_mean <= 0 or near_excess <= 0:
         return 0.0, 0.0
-    return _sigma(dark, dark_mean, dark_uncertainty / dark_mean**2), (dark - dark_mean) / lit
+    sigma = _significance(far_counts, far_mean, far_variance / far_mean**2)
+    return sigma, (far_counts - far_mean) / near_excess
 
 
 @kernel
@@ -193,49 +283,45 @@ def _judge(
     afterglow_bins: int,
     fine_bins: bool,
 ) -> tuple[int, float, int, int]:
+    """The three tests. Returns the fields of a `Verdict`."""
+    # The background's error is common to the bins of a window, so its last value stands for all.
     uncertainty = uncertainties[stop - 1]
     total, mean = counts[start:stop].sum(axis=0), expected[start:stop].sum(axis=0)
-    significance = _combined(total, mean, uncertainty, axes)
-    lit = 0
-    for plate in range(min(len(axes), 16)):
-        lit |= int(_sigma(total[plate], mean[plate], uncertainty[plate]) > 3) << plate
+    significance = _coherent_significance(total, mean, uncertainty, axes)
+    plate_mask = 0
+    for plate in range(min(len(axes), _MASK_BITS)):
+        sigma = _significance(total[plate], mean[plate], uncertainty[plate])
+        plate_mask |= int(sigma > _REPORTED_SIGMA) << plate
 
+    # Test 1: afterglows and spikes.
     usable = np.ones(counts.shape, np.bool_)
     ion_plates = _mask_afterglows(counts, expected, particles, start, stop, afterglow_bins, usable)
     spike_plates = _mask_spikes(counts, expected, start, fine_bins, usable)
     if ion_plates or spike_plates:
         total = (counts[start:stop] * usable[start:stop]).sum(axis=0)
         mean = (expected[start:stop] * usable[start:stop]).sum(axis=0)
-        if _remainder(counts, expected, uncertainty, start, axes, usable) < _REMAINDER_SIGMA:
-            artefact = Veto.AFTERGLOW if ion_plates else Veto.SPIKE
-            return (
-                (Veto.SHOWER if max(ion_plates, spike_plates) > 1 else artefact).value,
-                significance,
-                lit,
-                0,
-            )
+        remainder = _unmasked_significance(counts, expected, uncertainty, start, axes, usable)
+        if remainder < _REMAINDER_SIGMA:
+            veto = Veto.AFTERGLOW if ion_plates else Veto.SPIKE
+            if max(ion_plates, spike_plates) > 1:
+                veto = Veto.SHOWER
+            return veto.value, significance, plate_mask, 0
 
-    excess, doubts = (total - mean).sum(), 0
-    if start > 0 and excess < 3 * mean.sum():  # pile-up fills the particle counter too
-        usual = (particles[:start].sum(axis=0) * usable[start:stop].sum(axis=0)).sum() / start
-        found = (particles[start:stop] * usable[start:stop]).sum()
-        if (
-            _sigma(found, usual, 1 / max(particles[:start].sum(), 1.0)) > 5
-            and found - usual > _PARTICLE_SHARE * excess
-        ):
-            return Veto.PARTICLES.value, significance, lit, 0
-        # A lasting rise soon fills the bins that it is compared with, so that veto stands while the excess is modest.
-        doubts = int(excess < mean.sum() / 2) << Veto.PARTICLES.value
-    total, mean = (
-        (counts[start:] * usable[start:]).sum(axis=0),
-        (expected[start:] * usable[start:]).sum(axis=0),
-    )
-    dark_sigma, dark_share = _far_side(total, mean, uncertainty, axes)
-    if dark_sigma > _DARK_SIGMA and dark_share > _DARK_SHARE:
-        return Veto.PATTERN.value, significance, lit, 0
-    return (
-        Veto.NONE.value,
-        significance,
-        lit,
-        doubts | int(dark_share > _DARK_SHARE / 2) << Veto.PATTERN.value,
-    )
+    # Test 2: the particle counters.
+    marginal = 0
+    excess = (total - mean).sum()
+    if start > 0 and excess < _PILE_UP_EXCESS * mean.sum():
+        if _particles_rose(particles, start, stop, usable, excess):
+            return Veto.PARTICLES.value, significance, plate_mask, 0
+        # A lasting rise soon fills the look-back and so passes the test. An earlier veto therefore
+        # stands while the excess is under half the background.
+        marginal |= int(excess < mean.sum() / 2) << Veto.PARTICLES.value
+
+    # Test 3: opposite plates. The confirmation bins are included, as a ramp goes on growing.
+    total = (counts[start:] * usable[start:]).sum(axis=0)
+    mean = (expected[start:] * usable[start:]).sum(axis=0)
+    far_sigma, far_fraction = _far_side(total, mean, uncertainty, axes)
+    if far_sigma > _FAR_SIDE_SIGMA and far_fraction > _FAR_SIDE_FRACTION:
+        return Veto.PATTERN.value, significance, plate_mask, 0
+    marginal |= int(far_fraction > _FAR_SIDE_FRACTION / 2) << Veto.PATTERN.value
+    return Veto.NONE.value, significance, plate_mask, marginal

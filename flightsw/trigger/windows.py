@@ -12,8 +12,9 @@ from flightsw.trigger.sliding import SlidingWindows
 class Windows:
     """Fires when `plates` detectors each pass a window's `sigmas`.
 
-    The score equals the threshold when the longest window reaches its own sigma; moving the threshold moves
-    all windows in proportion. Windows from `overlap_from_ms` up are also tested at half-window offsets.
+    A window's score is its significance, times the longest window's sigma over its own. The default
+    threshold is the longest window's sigma, and moving it moves all windows in proportion. Windows
+    from `overlap_from_ms` up are also tested at half-window offsets.
     """
 
     def __init__(
@@ -39,6 +40,8 @@ class Windows:
             for ms, sigma in sorted(zip(windows_ms, sigmas, strict=True))
         }
         self.default_threshold = float(table[max(table)][1])
+        # A burst lights at most one plate on each axis, so no more can be required.
+        rank = min(int(plates), int(setup.axes.max()) + 1)
         self._search = SlidingWindows(
             setup,
             lengths=list(table),
@@ -48,9 +51,7 @@ class Windows:
             ],
             scale=[(self.default_threshold / sigma) ** 2 for _, sigma in table.values()],
             penalty=[0.0] * len(table),
-            rank=min(
-                int(plates), int(setup.axes.max()) + 1
-            ),  # a burst lights one plate an axis at most
+            rank=rank,
             floor=SCORE_FLOOR**2,
         )
 
@@ -71,6 +72,4 @@ class Batse(Windows):
     """BATSE's three windows at 5.5 sigma, with its two-detector rule."""
 
     def __init__(self, setup: Setup, plates: int = 2) -> None:
-        super().__init__(
-            setup, (64, 256, 1024), (5.5, 5.5, 5.5), plates, overlap_from_ms=float("inf")
-        )
+        super().__init__(setup, (64, 256, 1024), (5.5, 5.5, 5.5), plates, overlap_from_ms=np.inf)

@@ -1,10 +1,27 @@
-"""The `event` fidelity: every pulse is followed through pile-up, dead time and the coincidence veto."""
+"""The `event` fidelity: each pulse is followed through pile-up, dead time and the veto.
+
+Theory of operation
+-------------------
+Pulses arrive as a Poisson process whose rate is constant within a bin. A pulse that finds its plate
+idle is a start, and these rules apply to it:
+
+1. Pile-up. All pulses within the peaking time of the start add their heights to it.
+2. Dead time. The plate is busy for a fixed time from the start, which is longer if the summed
+   height is over the upper level. Later pulses are lost and do not extend it (non-paralysable).
+3. Discrimination. A height over the upper level is a particle count. One in the energy window is a
+   count, unless another plate has a start within the veto time, before or after.
+
+The dead time reported is all the time in which a pulse could not have become a count, so it
+includes the other plates' veto windows. This module is the reference for the binned readout and
+for the FPGA.
+"""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from flightsw.bins import COUNTER_MAX, Bins
+from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats, Ints, kernel
 from groundsim.detector.illumination import Illumination, Pulses
 from groundsim.detector.scintillator import (
@@ -18,10 +35,16 @@ from groundsim.detector.scintillator import (
     height_rates,
 )
 
+# The first axis of `tallies`, [3, time, plate]: counts, particle counts and dead seconds.
+COUNTS, PARTICLES, DEAD_S = range(3)
+# The first axis of `starts`, [3, start]: the time, the summed height, and when the plate is idle.
+_TIME_S, _HEIGHT_KEV, _IDLE_AT_S = range(3)
 _PIECE_BINS = 128  # bounds the memory in a bright burst; the electronics start each piece idle
 
 
 class EventReadout:
+    """Draws single pulses and counts them. Each plate has its own random stream."""
+
     def __init__(self, scintillator: Scintillator, streams: Sequence[np.random.Generator]) -> None:
         self._scintillator, self._streams = scintillator, streams
 
@@ -39,18 +62,19 @@ class EventReadout:
             yield at, [self._draw(light, rows, plate) for plate in range(len(self._streams))]
 
     def _draw(self, light: Illumination, rows: slice, plate: int) -> Pulses:
+        """One plate's photons, cosmic rays and strikes, in time order."""
         rng, bins = self._streams[plate], rows.stop - rows.start
         rates = np.zeros((2, bins)) if light.extra is None else light.extra[:, rows, plate].copy()
         rates[SOFT] += light.diffuse[plate]
+        # The rates are those in the energy window, but pulses of any height cause dead time.
         rates *= height_rates(self._scintillator).sum(axis=1)[:, None]
         parts = []
         for spectrum in (SOFT, BURST):
-            times = np.repeat(np.arange(bins), rng.poisson(rates[spectrum] * light.bin_s))
-            heights = draw_heights(self._scintillator, spectrum, len(times), rng)
-            parts.append(Pulses((times + rng.random(len(times))) * light.bin_s, heights))
-        times = rng.uniform(
-            0, bins * light.bin_s, rng.poisson(light.particles[plate] * bins * light.bin_s)
-        )
+            own_bin = np.repeat(np.arange(bins), rng.poisson(rates[spectrum] * light.bin_s))
+            heights = draw_heights(self._scintillator, spectrum, len(own_bin), rng)
+            parts.append(Pulses((own_bin + rng.random(len(own_bin))) * light.bin_s, heights))
+        cosmic_rays = rng.poisson(light.particles[plate] * bins * light.bin_s)
+        times = rng.uniform(0, bins * light.bin_s, cosmic_rays)
         parts.append(Pulses(times, np.full(len(times), PARTICLE_KEV)))
         for strike in light.strikes:
             if plate in strike:
@@ -65,88 +89,96 @@ class EventReadout:
 def count_pulses(
     plates: Sequence[Pulses], scintillator: Scintillator, bin_s: float, bins: int
 ) -> Floats:
-    """Counts, particle counts and dead seconds, by bin and plate, from each plate's pulses in time order."""
-    fired = [
-        _fire(
-            pulses.time_s,
-            pulses.height_kev,
-            scintillator.peaking_s,
-            scintillator.dead_s,
-            scintillator.particle_dead_s,
-        )
-        for pulses in plates
-    ]
-    table = np.concatenate(fired, axis=1)
-    owner = np.repeat(np.arange(len(plates)), [each.shape[1] for each in fired])
-    order = np.argsort(table[0], kind="stable")
-    result = np.zeros((3, bins, len(plates)))
-    _tally(np.ascontiguousarray(table[:, order]), owner[order], scintillator.veto_s, bin_s, result)
-    return result
+    """The tallies, [3, time, plate], from each plate's pulses in time order."""
+    times_s = scintillator.peaking_s, scintillator.dead_s, scintillator.particle_dead_s
+    by_plate = [_find_starts(pulses.time_s, pulses.height_kev, *times_s) for pulses in plates]
+    starts = np.concatenate(by_plate, axis=1)
+    plate_of = np.repeat(np.arange(len(plates)), [each.shape[1] for each in by_plate])
+    order = np.argsort(starts[_TIME_S], kind="stable")
+    starts, plate_of = np.ascontiguousarray(starts[:, order]), plate_of[order]
+    tallies = np.zeros((3, bins, len(plates)))
+    _tally_counts(starts, plate_of, scintillator.veto_s, bin_s, tallies)
+    _tally_dead_time(starts, plate_of, scintillator.veto_s, bin_s, tallies)
+    return tallies
 
 
 def finished_bins(first_bin: int, tallies: Floats, light: Illumination) -> Bins:
-    """Round tallies to what the counters hold. A failed plate counts nothing and is dead throughout."""
+    """Round tallies to what the counters hold. A failed plate counts nothing and is always dead."""
     if light.working is not None:
         tallies *= light.working
-        tallies[2] += (1 - light.working) * light.bin_s
-    tallies[2] = np.minimum(tallies[2], light.bin_s) * 1e6 + 0.5
+        tallies[DEAD_S] += (1 - light.working) * light.bin_s
+    # The dead time becomes ticks, with a half added so that the truncation rounds it.
+    tallies[DEAD_S] = np.minimum(tallies[DEAD_S], light.bin_s) * TICKS_PER_S + 0.5
     counts, particles, dead_ticks = np.minimum(tallies, COUNTER_MAX).astype(np.int32)
     return Bins(first_bin, counts[:, :, None], particles, dead_ticks)
 
 
 @kernel
-def _fire(
+def _find_starts(
     time_s: Floats, height_kev: Floats, peaking_s: float, dead_s: float, particle_dead_s: float
 ) -> Floats:
-    """Time, summed height and end of the dead time, for each pulse that finds the plate idle."""
-    fired = np.empty((3, len(time_s)))
+    """Rules 1 and 2 for one plate. Returns its starts, [3, start]."""
+    starts = np.empty((3, len(time_s)))
     count = at = 0
     while at < len(time_s):
-        start, height = time_s[at], height_kev[at]
+        start_s, height = time_s[at], height_kev[at]
         at += 1
-        while at < len(time_s) and time_s[at] < start + peaking_s:
+        while at < len(time_s) and time_s[at] < start_s + peaking_s:
             height += height_kev[at]
             at += 1
-        idle = start + (particle_dead_s if height >= UPPER_LEVEL_KEV else dead_s)
-        while at < len(time_s) and time_s[at] < idle:
+        idle_at_s = start_s + (particle_dead_s if height >= UPPER_LEVEL_KEV else dead_s)
+        while at < len(time_s) and time_s[at] < idle_at_s:
             at += 1
-        fired[0, count], fired[1, count], fired[2, count] = start, height, idle
+        starts[_TIME_S, count] = start_s
+        starts[_HEIGHT_KEV, count] = height
+        starts[_IDLE_AT_S, count] = idle_at_s
         count += 1
-    return fired[:, :count]
+    return starts[:, :count]
 
 
 @kernel
-def _tally(fired: Floats, owner: Ints, veto_s: float, bin_s: float, result: Floats) -> None:
-    """A plate is dead while it is busy, and while a pulse in it would be vetoed by another plate's."""
-    times, bins, plates = fired[0], result.shape[1], result.shape[2]
+def _tally_counts(
+    starts: Floats, plate_of: Ints, veto_s: float, bin_s: float, tallies: Floats
+) -> None:
+    """Rule 3, for the starts of all plates in time order."""
+    times, bins = starts[_TIME_S], tallies.shape[1]
     for at in range(len(times)):
-        row, plate = min(int(times[at] / bin_s), bins - 1), owner[at]
+        row, plate = min(int(times[at] / bin_s), bins - 1), plate_of[at]
         vetoed = False
         for step in (-1, 1):
             near = at + step
             while 0 <= near < len(times) and abs(times[near] - times[at]) < veto_s:
-                vetoed |= owner[near] != plate
+                vetoed |= plate_of[near] != plate
                 near += step
-        if fired[1, at] >= UPPER_LEVEL_KEV:
-            result[1, row, plate] += 1
-        elif WINDOW_KEV[0] <= fired[1, at] < WINDOW_KEV[1] and not vetoed:
-            result[0, row, plate] += 1
+        height = starts[_HEIGHT_KEV, at]
+        if height >= UPPER_LEVEL_KEV:
+            tallies[PARTICLES, row, plate] += 1
+        elif WINDOW_KEV[0] <= height < WINDOW_KEV[1] and not vetoed:
+            tallies[COUNTS, row, plate] += 1
+
+
+@kernel
+def _tally_dead_time(
+    starts: Floats, plate_of: Ints, veto_s: float, bin_s: float, tallies: Floats
+) -> None:
+    """Measure the union of a plate's busy intervals and the other plates' veto windows.
+
+    The two lists are merged in the order in which the intervals open, and overlaps count once.
+    """
+    times, bins, plates = starts[_TIME_S], tallies.shape[1], tallies.shape[2]
     for plate in range(plates):
-        mine, others = np.flatnonzero(owner == plate), np.flatnonzero(owner != plate)
-        one = other = 0
-        covered = 0.0
-        while one < len(mine) or other < len(others):
-            if other == len(others) or (
-                one < len(mine) and times[mine[one]] < times[others[other]] - veto_s
-            ):
-                start, stop = times[mine[one]], fired[2, mine[one]]
-                one += 1
+        own, others = np.flatnonzero(plate_of == plate), np.flatnonzero(plate_of != plate)
+        i = j = 0
+        covered_to = 0.0
+        while i < len(own) or j < len(others):
+            if j == len(others) or (i < len(own) and times[own[i]] < times[others[j]] - veto_s):
+                start, stop = times[own[i]], starts[_IDLE_AT_S, own[i]]
+                i += 1
             else:
-                start, stop = times[others[other]] - veto_s, times[others[other]] + veto_s
-                other += 1
-            start = max(start, covered)
-            covered = max(covered, stop)
+                start, stop = times[others[j]] - veto_s, times[others[j]] + veto_s
+                j += 1
+            start = max(start, covered_to)
+            covered_to = max(covered_to, stop)
             for row in range(int(start / bin_s), min(int(stop / bin_s) + 1, bins)):
-                result[2, row, plate] += max(
-                    0.0, min(stop, (row + 1) * bin_s) - max(start, row * bin_s)
-                )
+                overlap = min(stop, (row + 1) * bin_s) - max(start, row * bin_s)
+                tallies[DEAD_S, row, plate] += max(0.0, overlap)

@@ -1,4 +1,4 @@
-"""The paper's nine detector geometries."""
+"""The nine detector geometries of Greiner et al. (2022)."""
 
 import numpy as np
 
@@ -19,14 +19,12 @@ GEOMETRIES = {
 }
 _CUBE = 2
 _CUBE_HEIGHT_CM = 30.0
-_DECK_BEYOND_CUBE_CM = {
-    "X": 95.0,
-    "Y": 30.0,
-}  # assumed: the cube stands in the middle of a 2.5 m by 1.2 m deck
+# Assumed: the cube stands in the middle of a 2.5 m by 1.2 m deck, which shades its sides.
+_DECK_BEYOND_CUBE_CM = {"X": 95.0, "Y": 30.0}
 
 
 def response_of(geometry: int, area_cm2: float = AREA_CM2) -> Response:
-    """A geometry in body axes. `area_cm2` is that of a full-size plate; the cube's sides have half."""
+    """A geometry in body axes. `area_cm2` is a full plate's; the cube's sides have half of it."""
     names = GEOMETRIES[geometry]
     sides = np.array([geometry == _CUBE and name != "-Z" for name in names])
     reach = np.array([_DECK_BEYOND_CUBE_CM.get(name[1], 0.0) for name in names]) / _CUBE_HEIGHT_CM

@@ -18,18 +18,20 @@ class Pulses(NamedTuple):
 
 @dataclass
 class Illumination:
-    """Rates over a stretch of bins. Photon rates are of pulses in the energy window, before any dead time."""
+    """Rates over a stretch of bins, in 1/s and before any dead time.
+
+    Photon rates count only the pulses in the energy window.
+    """
 
     start_s: float  # true time from the epoch
     bin_s: float
     bins: int
-    diffuse: Floats  # for each plate
-    particles: Floats  # for each plate
-    extra: Floats | None = None  # by spectrum, bin and plate
-    strikes: list[dict[int, Pulses]] = field(
-        default_factory=list
-    )  # each is one particle event, by plate
-    working: Floats | None = None  # by bin and plate: 0 where a plate has failed
+    diffuse: Floats  # [plate], constant photons of the soft spectrum
+    particles: Floats  # [plate], pulses over the upper level
+    extra: Floats | None = None  # [spectrum, time, plate], all other photons
+    # Each strike is one particle event, and maps a plate to its pulses.
+    strikes: list[dict[int, Pulses]] = field(default_factory=list)
+    working: Floats | None = None  # [time, plate], 0 where a plate has failed and else 1
 
     @property
     def stop_s(self) -> float:
@@ -40,7 +42,7 @@ class Illumination:
         return self.start_s + self.bin_s * np.arange(self.bins + 1)
 
     def rates(self, spectrum: int) -> Floats:
-        """The rates of one spectrum, to be added to."""
+        """One spectrum's part of `extra`, [time, plate], as a view that sources add to."""
         if self.extra is None:
             self.extra = np.zeros((2, self.bins, len(self.diffuse)))
         return np.asarray(self.extra[spectrum])

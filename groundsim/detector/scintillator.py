@@ -1,4 +1,13 @@
-"""Scintillators, and the pulse heights that each kind of source makes in them."""
+"""Scintillators, and the pulse heights that each kind of source makes in them.
+
+A photon of energy E is either absorbed whole or not at all: there is no Compton continuum and no
+escape peak. Its pulse height is Gaussian about E, with a width that grows as sqrt(E), as the
+statistics of the scintillation light would have it. There are two photon spectra. `SOFT` is the
+diffuse background's, which the belt, flares and afterglows borrow, and `BURST` is a burst's.
+
+Elsewhere a source's strength is its rate in the energy window. The heights found here give the
+pulses outside the window, which add dead time, and the sums that pile-up makes.
+"""
 
 import functools
 from dataclasses import dataclass
@@ -13,13 +22,26 @@ THRESHOLD_KEV = 20  # smaller pulses do not start the electronics
 UPPER_LEVEL_KEV = 1000
 PARTICLE_KEV = 5600.0  # a minimum-ionising particle in 1 cm of CsI
 SOFT, BURST = 0, 1  # the two spectra
-_HEIGHTS_KEV = np.arange(THRESHOLD_KEV, 2000) + 0.5
-MOST_PILED = 64
+MOST_PILED = 64  # the pile-up table's size, in pulses of each spectrum
+
+_HIGHEST_KEV = 2000
+_HEIGHTS_KEV = np.arange(THRESHOLD_KEV, _HIGHEST_KEV) + 0.5  # the centres of 1 keV steps
+_HEIGHT_EDGES_KEV = np.append(_HEIGHTS_KEV - 0.5, _HIGHEST_KEV)
+_LOWEST_PHOTON_KEV = 10  # under the threshold, since the resolution lifts some pulses over it
+_OPAQUE_BELOW_KEV = 170  # a rough model of 1 cm of crystal: absorption falls as 1 / E from here
+_RESOLUTION_AT_KEV = 60
+_FWHM_PER_SIGMA = 2.355
+_FFT_SIZE = 4096  # over twice the pile-up grid, so that a convolution does not wrap round
+_PILE_UP_REFERENCE_PER_S = 1e5  # a bright burst: 28 counts/cm2/s on a full plate
 
 
 @dataclass(frozen=True)
 class Scintillator:
-    """Pulses within `peaking_s` of the first add up. The dead times count from the first, and do not extend."""
+    """A crystal and its electronics.
+
+    Pulses within `peaking_s` of the first add up. The dead times count from the first pulse, and
+    later pulses do not extend them.
+    """
 
     peaking_s: float
     dead_s: float
@@ -42,82 +64,97 @@ SCINTILLATORS = {
 
 
 def diffuse_spectrum(energy_kev: Floats) -> Floats:
-    """The cosmic X-ray background in ph/cm2/s/sr/keV (Ajello et al. 2008; the paper prints the indices' signs
-    wrong).
+    """The cosmic X-ray background in ph/cm2/s/sr/keV, from Ajello et al. (2008).
+
+    Greiner et al. (2022) print the two indices with the wrong sign.
     """
     return np.asarray(0.1015 / ((energy_kev / 30) ** 1.32 + (energy_kev / 30) ** 2.88))
 
 
 def burst_spectrum(energy_kev: Floats) -> Floats:
-    """An assumed cut-off power law: index -0.6, peak energy 400 keV."""
+    """An assumed cut-off power law, E^a exp(-(2 + a) E / E_peak): a = -0.6, E_peak = 400 keV."""
     return np.asarray(energy_kev**-0.6 * np.exp(-1.4 * energy_kev / 400))
 
 
 @functools.cache
 def height_rates(scintillator: Scintillator) -> Floats:
-    """For each spectrum, pulses in each keV from the threshold up, for one pulse in the window."""
-    energy = np.arange(10, 2000) + 0.5
-    absorbed = np.minimum(1.0, 170 / energy)  # roughly, for 1 cm
-    sigma = np.maximum(scintillator.resolution / 2.355 * np.sqrt(60 * energy), 1e-3)
-    response = np.diff(
-        ndtr((np.append(_HEIGHTS_KEV - 0.5, 2000)[:, None] - energy) / sigma), axis=0
-    )
-    rates = np.stack(
-        [
-            response @ (spectrum(energy) * absorbed)
-            for spectrum in (diffuse_spectrum, burst_spectrum)
-        ]
-    )
+    """The pulse-height spectra, [spectrum, height], in 1 keV steps from the threshold up.
+
+    Each is scaled to one pulse in the energy window, so its sum is the number of all pulses for
+    each one in the window. The ideal scintillator has none outside the window.
+    """
+    energy = np.arange(_LOWEST_PHOTON_KEV, _HIGHEST_KEV) + 0.5
+    absorbed = np.minimum(1.0, _OPAQUE_BELOW_KEV / energy)
+    sigma = scintillator.resolution / _FWHM_PER_SIGMA * np.sqrt(_RESOLUTION_AT_KEV * energy)
+    sigma = np.maximum(sigma, 1e-3)  # the ideal scintillator's is zero
+    # The redistribution matrix, [height, energy].
+    response = np.diff(ndtr((_HEIGHT_EDGES_KEV[:, None] - energy) / sigma), axis=0)
+    spectra = (diffuse_spectrum, burst_spectrum)
+    rates = np.stack([response @ (spectrum(energy) * absorbed) for spectrum in spectra])
     inside = (WINDOW_KEV[0] < _HEIGHTS_KEV) & (WINDOW_KEV[1] > _HEIGHTS_KEV)
-    return np.asarray(
-        rates * (inside if scintillator.ideal else 1) / rates[:, inside].sum(axis=1, keepdims=True)
-    )
+    in_window = rates[:, inside].sum(axis=1, keepdims=True)
+    return np.asarray(rates * (inside if scintillator.ideal else 1) / in_window)
 
 
 def draw_heights(
     scintillator: Scintillator, spectrum: int, count: int, rng: np.random.Generator
 ) -> Floats:
+    """Random pulse heights in keV, by inverse-transform sampling of `height_rates`."""
     cumulative = np.append(0.0, np.cumsum(height_rates(scintillator)[spectrum]))
-    edges = np.append(_HEIGHTS_KEV - 0.5, 2000)
-    return np.asarray(np.interp(rng.uniform(0, cumulative[-1], count), cumulative, edges))
+    quantiles = rng.uniform(0, cumulative[-1], count)
+    return np.asarray(np.interp(quantiles, cumulative, _HEIGHT_EDGES_KEV))
 
 
 @functools.cache
 def pile_up_table(scintillator: Scintillator) -> Floats:
-    """`[a, b]`: the chances that a soft and b burst pulses add up to the window, and to over the upper level."""
-    step = 0.5  # holds the half keV of each height's centre exactly
-    size = int(UPPER_LEVEL_KEV / step) + 1
-    single = np.zeros((2, size))
+    """Where the summed height of a soft and b burst pulses falls, [a, b, 2].
+
+    The last axis holds the probabilities of the energy window and of over the upper level. The
+    sum's distribution is the convolution of the single pulses'. It is cut at the upper level after
+    each pulse, so the probability that is missing from it is that of being over the level.
+    """
+    step_kev = 0.5  # holds the half keV of each height's centre exactly
+    size = int(UPPER_LEVEL_KEV / step_kev) + 1
     rates = height_rates(scintillator)
     below = _HEIGHTS_KEV < UPPER_LEVEL_KEV
-    single[:, (_HEIGHTS_KEV[below] / step).astype(int)] = rates[:, below] / rates.sum(
-        axis=1, keepdims=True
-    )
-    spectra = np.fft.rfft(single, 4096)
-    heights = np.arange(size) * step
-    # A sum that lands on an edge stands for a spread to both sides of it.
+    columns = (_HEIGHTS_KEV[below] / step_kev).astype(int)
+    single = np.zeros((2, size))
+    single[:, columns] = rates[:, below] / rates.sum(axis=1, keepdims=True)
+    transforms = np.fft.rfft(single, _FFT_SIZE)
+
+    def add_pulse(distribution: Floats, spectrum: int) -> Floats:
+        product = np.fft.rfft(distribution, _FFT_SIZE) * transforms[spectrum]
+        return np.fft.irfft(product)[..., :size]
+
+    heights = np.arange(size) * step_kev
+    # A sum that lands on an edge stands for a spread to both sides of it, so it counts half.
     in_window = np.sign(heights - WINDOW_KEV[0]) / 2 - np.sign(heights - WINDOW_KEV[1]) / 2
-    table = np.zeros((MOST_PILED, MOST_PILED, 2))
-    sums = np.zeros((MOST_PILED, size))
+    sums: Floats = np.zeros((MOST_PILED, size))  # [a, summed height], for the present b
     sums[0, 0] = 1.0
-    for soft in range(1, MOST_PILED):
-        sums[soft] = np.fft.irfft(np.fft.rfft(sums[soft - 1], 4096) * spectra[SOFT])[:size]
-    for burst in range(MOST_PILED):
-        table[:, burst, 0], table[:, burst, 1] = sums @ in_window, 1 - sums.sum(axis=1)
-        sums = np.fft.irfft(np.fft.rfft(sums, 4096) * spectra[BURST])[:, :size]
+    for a in range(1, MOST_PILED):
+        sums[a] = add_pulse(sums[a - 1], SOFT)
+    table = np.zeros((MOST_PILED, MOST_PILED, 2))
+    for b in range(MOST_PILED):
+        table[:, b, 0] = sums @ in_window
+        table[:, b, 1] = 1 - sums.sum(axis=1)
+        sums = add_pulse(sums, BURST)
     return np.clip(table, 0, 1)
 
 
 @functools.cache
 def pile_up_loss_s(scintillator: Scintillator) -> float:
-    """The dead time for each count that would cost as many counts as pile-up does, in a burst of 100,000 a second."""
+    """The dead time for each count that would lose as many counts as pile-up does.
+
+    The reported dead time does not cover pulses that pile up out of the window, so the ground
+    corrects for them with this time t. Let W(r) be the probability that a start ends in the window,
+    for a burst with a rate r in the window. Then t solves W(r) / W(0) = 1 / (1 + r t) at one
+    reference rate. The background is left out.
+    """
     if scintillator.ideal:
         return 0.0
-    rate = 1e5
-    in_window = pile_up_table(scintillator)[0, 1:, 0]
-    mean, more = (
-        rate * height_rates(scintillator)[BURST].sum() * scintillator.peaking_s,
-        np.arange(len(in_window)),
-    )
-    followers = np.exp(-mean) * mean**more / factorial(more)
-    return float((in_window[0] / (followers @ in_window) - 1) / rate)
+    rate = _PILE_UP_REFERENCE_PER_S
+    in_window = pile_up_table(scintillator)[0, 1:, 0]  # by the number of followers
+    followers = np.arange(len(in_window))
+    mean = rate * height_rates(scintillator)[BURST].sum() * scintillator.peaking_s
+    probability = np.exp(-mean) * mean**followers / factorial(followers)
+    return float((in_window[0] / (probability @ in_window) - 1) / rate)

@@ -1,1 +1,1 @@
-"""The truth: bursts, background, particles and the scintillator that sees them."""
+"""The truth: bursts, background, particles and faults, as they reach the plates."""

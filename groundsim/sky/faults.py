@@ -10,7 +10,7 @@ from groundsim.detector.illumination import Illumination
 from groundsim.detector.scintillator import SOFT
 
 _FLICKER_S = 0.1
-_STORM_PULSE_S = 0.05
+_STORM_PULSE_S = 0.05  # the Gaussian sigma of a storm's pulses
 
 
 @dataclass
@@ -25,7 +25,7 @@ class _PlateFault:
 
 
 class DeadPlate(_PlateFault):
-    def shine(self, light: Illumination) -> None:
+    def illuminate(self, light: Illumination) -> None:
         if (rows := self._during(light)).any():
             if light.working is None:
                 light.working = np.ones((light.bins, len(light.diffuse)))
@@ -34,22 +34,19 @@ class DeadPlate(_PlateFault):
 
 @dataclass
 class NoisyPlate(_PlateFault):
-    """Extra counts that flicker ten times a second, with a mean of `factor` times the diffuse background."""
+    """Extra counts that flicker at 10 Hz, with a mean of `factor` times the diffuse rate."""
 
     factor: float
     seed: int
 
-    def shine(self, light: Illumination) -> None:
+    def illuminate(self, light: Illumination) -> None:
         if (rows := self._during(light)).any():
-            steps, which = np.unique(
-                (light.edges_s[:-1][rows] // _FLICKER_S).astype(int), return_inverse=True
-            )
-            levels = np.array(
-                [stream(self.seed, "flicker", int(step)).exponential() for step in steps]
-            )
-            light.rates(SOFT)[rows, self.plate] += (
-                self.factor * light.diffuse[self.plate] * levels[which]
-            )
+            step_of_bin = (light.edges_s[:-1][rows] // _FLICKER_S).astype(int)
+            steps, which = np.unique(step_of_bin, return_inverse=True)
+            # Each step has its own stream, so its level does not depend on how time is cut up.
+            levels = np.array([stream(self.seed, "flicker", int(at)).exponential() for at in steps])
+            mean = self.factor * light.diffuse[self.plate]
+            light.rates(SOFT)[rows, self.plate] += mean * levels[which]
 
 
 @dataclass
@@ -58,9 +55,9 @@ class TriggerStorm(_PlateFault):
 
     every_s: float
 
-    def shine(self, light: Illumination) -> None:
+    def illuminate(self, light: Illumination) -> None:
         if (rows := self._during(light)).any():
             phase_s = (light.edges_s[1:][rows] - self.first_s) % self.every_s
-            light.rates(SOFT)[rows, self.plate] += (
-                2 * light.diffuse[self.plate] * np.exp(-0.5 * (phase_s / _STORM_PULSE_S - 4) ** 2)
-            )
+            # A pulse peaks four sigma into its period, at twice the diffuse rate.
+            shape = np.exp(-0.5 * (phase_s / _STORM_PULSE_S - 4) ** 2)
+            light.rates(SOFT)[rows, self.plate] += 2 * light.diffuse[self.plate] * shape

@@ -7,7 +7,10 @@ FLUX_RANGE = (0.65, 1300.0)
 
 
 def flux_at(share: float, faintest: float, brightest: float) -> float:
-    """The peak flux below which lies that share of the bursts, when the number above a flux falls as its -3/2 power."""
+    """The peak flux below which that share of the bursts lies.
+
+    The counts are Euclidean, N(> flux) ~ flux^(-3/2), between the two limits.
+    """
     return float((faintest**-1.5 + share * (brightest**-1.5 - faintest**-1.5)) ** (-2 / 3))
 
 

@@ -1,4 +1,8 @@
-"""The time profiles of bursts."""
+"""The time profiles of bursts: single pulses, and pulse avalanches.
+
+A profile is stored as its cumulative fluence. The mean flux in any bin is then a difference of two
+interpolated values, which conserves the fluence for any bin width and any delay between satellites.
+"""
 
 from dataclasses import dataclass
 
@@ -6,16 +10,17 @@ import numpy as np
 
 from flightsw.numeric import Floats
 
-PEAK_WINDOW_S = 0.256
-_STEPS_PER_TIME_CONSTANT = 40
-_MOST_STEPS = 2_000_000
-_TAIL = 14.0  # decay times after which a pulse is over
+PEAK_WINDOW_S = 0.256  # the timescale on which peak fluxes are quoted
+_STEPS_PER_TIME_CONSTANT = 40  # so that the grid's steps add no timing signal of their own
+_MOST_STEPS = 2_000_000  # bounds the memory
+_TAIL = 14.0  # decay times after which a pulse is over: exp(-14) is under 1e-6
 
-# Stern and Svensson (1996), as Greiner et al. (2022) quote them.
-_CHILDREN = 1.2
-_DELAY_IN_TIME_CONSTANTS = 4.0
-_CHILD_LOG_RATIO = (-0.5, 0.0)
-_SPONTANEOUS = 1.0
+# The avalanche model of Stern and Svensson (1996), as Greiner et al. (2022) quote it.
+_CHILDREN = 1.2  # the mean number that a pulse has
+_DELAY_IN_TIME_CONSTANTS = 4.0  # the mean delay of a pulse, in its own time constants
+_CHILD_LOG_RATIO = (-0.5, 0.0)  # the range of log10 of a child's time constant over its parent's
+_SPONTANEOUS = 1.0  # the mean number of pulses that have no parent
+# The range of the time constants. The paper gives none for short bursts, so that one is assumed.
 TIME_CONSTANTS_S = {"short": (0.010, 0.250), "long": (0.2, 26.0)}
 
 
@@ -28,15 +33,15 @@ class Profile:
 
     @classmethod
     def from_flux(cls, time_s: Floats, flux: Floats) -> "Profile":
+        """Integrate a sampled flux of any scale by the trapezoidal rule, and normalise it."""
         fluence = np.append(0.0, np.cumsum((flux[1:] + flux[:-1]) / 2 * np.diff(time_s)))
         peak = (np.interp(time_s + PEAK_WINDOW_S, time_s, fluence) - fluence).max() / PEAK_WINDOW_S
         return cls(time_s, fluence / peak)
 
     def mean_flux(self, edges_s: Floats) -> Floats:
         """The mean between each two edges."""
-        return np.asarray(
-            np.diff(np.interp(edges_s, self.time_s, self.fluence_s)) / np.diff(edges_s)
-        )
+        fluence = np.interp(edges_s, self.time_s, self.fluence_s)
+        return np.asarray(np.diff(fluence) / np.diff(edges_s))
 
     def quantile_s(self, share: float) -> float:
         """When that share of the fluence has arrived."""
@@ -48,7 +53,12 @@ class Profile:
 
 
 def norris(time_s: Floats, rise_s: float, decay_s: float) -> Floats:
-    """The pulse of Norris et al. (2005), which starts at 0 and has a peak of 1."""
+    """The pulse of Norris et al. (2005), which starts at t = 0.
+
+        I(t) = exp(2 sqrt(rise / decay) - rise / t - t / decay)
+
+    Its peak is 1, at t = sqrt(rise decay).
+    """
     elapsed = np.maximum(time_s, 1e-12)
     return np.asarray(np.exp(2 * np.sqrt(rise_s / decay_s) - rise_s / elapsed - elapsed / decay_s))
 
@@ -68,23 +78,24 @@ def gaussian_profile(sigma_s: float) -> Profile:
 def avalanche_profile(kind: str, rng: np.random.Generator) -> Profile:
     """A `short` or `long` pulse avalanche of Norris pulses whose two time constants are equal.
 
-    Amplitudes are uniform on 0 to 1. A child shorter than the least time constant is not born, which is what
-    ends the avalanche.
+    The spontaneous pulses are Poisson in number, with at least one, and log-uniform in their time
+    constant. Each pulse has a Poisson number of children, which follow it after exponential delays.
+    Amplitudes are uniform on 0 to 1. With 1.2 children a pulse the avalanche need not end, so
+    children under the least time constant are dropped.
     """
     shortest, longest = TIME_CONSTANTS_S[kind]
     count = 0
     while not count:
         count = int(rng.poisson(_SPONTANEOUS))
-    parents = [
-        (0.0, float(tau)) for tau in np.exp(rng.uniform(np.log(shortest), np.log(longest), count))
-    ]
-    pulses = []
-    while parents:
-        after, tau = parents.pop()
-        start = after + rng.exponential(_DELAY_IN_TIME_CONSTANTS * tau)
+    taus = np.exp(rng.uniform(np.log(shortest), np.log(longest), count))
+    pending = [(0.0, float(tau)) for tau in taus]  # the parent's start, and the time constant
+    pulses = []  # the start, the time constant and the amplitude
+    while pending:
+        parent_start, tau = pending.pop()
+        start = parent_start + rng.exponential(_DELAY_IN_TIME_CONSTANTS * tau)
         pulses.append((start, tau, rng.uniform()))
         children = tau * 10 ** rng.uniform(*_CHILD_LOG_RATIO, rng.poisson(_CHILDREN))
-        parents += [(start, float(child)) for child in children if child >= shortest]
+        pending += [(start, float(child)) for child in children if child >= shortest]
     onset = min(start for start, _, _ in pulses)
     time_s = _grid(max(start + _TAIL * tau for start, tau, _ in pulses) - onset, shortest)
     flux = np.zeros_like(time_s)
@@ -95,8 +106,5 @@ def avalanche_profile(kind: str, rng: np.random.Generator) -> Profile:
 
 
 def _grid(length_s: float, time_constant_s: float) -> Floats:
-    return np.linspace(
-        0.0,
-        length_s,
-        min(_MOST_STEPS, int(length_s / time_constant_s * _STEPS_PER_TIME_CONSTANT) + 2),
-    )
+    steps = int(length_s / time_constant_s * _STEPS_PER_TIME_CONSTANT) + 2
+    return np.linspace(0.0, length_s, min(_MOST_STEPS, steps))

@@ -14,14 +14,19 @@ from groundsim.detector.scintillator import BURST
 from groundsim.orbits.constellation import Satellite
 from groundsim.sky.profiles import Profile
 
-DIFFUSE_PER_CM2_S = 4.0
+DIFFUSE_PER_CM2_S = 4.0  # in 25-150 keV, from Greiner et al. (2022)
 COSMIC_RAYS_PER_CM2_S = 1.5  # assumed: 3 particles/cm2/s, of which a flat plate meets half
+
+_LONGEST_LEAD_S = 2  # bounds the light time to any satellite; the Moon is 1.4 light-seconds away
+_GEOMETRY_NODES = 7  # in a stretch; the light time and the areas are interpolated between them
+_BELT_REFERENCE_S = 10  # the belt is always there, so only its change over this time is a cause
+_LEAST_CAUSE_SIGMA = 1.5  # if no source adds more, a trigger is put down to counting noise
 
 
 class Source(Protocol):
     cause: str
 
-    def shine(self, light: Illumination) -> None:
+    def illuminate(self, light: Illumination) -> None:
         """Add this source's part."""
         ...
 
@@ -32,41 +37,43 @@ class Transient:
 
     onset_s: float
     direction: Floats  # GCRS, so with aberration
-    peak_flux: float
+    peak_flux: float  # ph/cm2/s in the energy window, over the brightest 256 ms
     profile: Profile
     spectrum: int = BURST
 
 
 @dataclass
 class Transients:
-    """Transients as one satellite sees them: at its own light-travel time, through its own plates."""
+    """Transients as one satellite sees them.
+
+    A satellite at r meets the wavefront from direction d earlier than the Earth's centre does, by
+    r . d / c. So a plate's rate is
+
+        gain * effective area(t) * peak flux * profile(t + r(t) . d / c - onset).
+    """
 
     cause: str
     transients: Sequence[Transient]
     satellite: Satellite
-    gains: Floats
+    gains: Floats  # [plate], the true area over the nominal one
     epoch_s: float
 
-    def shine(self, light: Illumination) -> None:
+    def illuminate(self, light: Illumination) -> None:
         for each in self.transients:
             first, last = each.onset_s + each.profile.time_s[[0, -1]]
-            if (
-                first - 2 > light.stop_s or last + 2 < light.start_s
-            ):  # the Moon is 1.4 light-seconds away
+            if first - _LONGEST_LEAD_S > light.stop_s or last + _LONGEST_LEAD_S < light.start_s:
                 continue
-            edges, nodes = light.edges_s, np.linspace(light.start_s, light.stop_s, 7)
-            lead_s = (
-                self.satellite.orbit.state(self.epoch_s + nodes)[0] @ each.direction / LIGHT_KM_S
-            )
-            flux = each.peak_flux * each.profile.mean_flux(
-                edges + np.interp(edges, nodes, lead_s) - each.onset_s
-            )
+            edges = light.edges_s
+            nodes = np.linspace(light.start_s, light.stop_s, _GEOMETRY_NODES)
+            position_km = self.satellite.orbit.state(self.epoch_s + nodes)[0]
+            lead_s = position_km @ each.direction / LIGHT_KM_S
+            since_onset_s = edges + np.interp(edges, nodes, lead_s) - each.onset_s
+            flux = each.peak_flux * each.profile.mean_flux(since_onset_s)
             by_channel = self.satellite.effective_area_cm2(self.epoch_s + nodes, each.direction)
-            areas = by_channel.sum(axis=2) * self.gains
+            areas = by_channel.sum(axis=2) * self.gains  # [node, plate]
             for plate in np.flatnonzero(areas.any(axis=0)):
-                light.rates(each.spectrum)[:, plate] += flux * np.interp(
-                    edges[1:], nodes, areas[:, plate]
-                )
+                area_cm2 = np.interp(edges[1:], nodes, areas[:, plate])
+                light.rates(each.spectrum)[:, plate] += flux * area_cm2
 
 
 @dataclass
@@ -76,44 +83,40 @@ class Scene:
     epoch_tick: int
     bin_ticks: int
     clock_error_s: float  # the on-board clock less the true time
-    diffuse: Floats
-    particles: Floats
+    diffuse: Floats  # [plate], in 1/s
+    particles: Floats  # [plate], in 1/s
     sources: list[Source]
 
     def illumination(
         self, first_bin: int, bins: int, sources: Sequence[Source] | None = None
     ) -> Illumination:
         start_s = (first_bin * self.bin_ticks - self.epoch_tick) / TICKS_PER_S - self.clock_error_s
-        light = Illumination(
-            start_s, self.bin_ticks / TICKS_PER_S, bins, self.diffuse, self.particles.copy()
-        )
+        bin_s = self.bin_ticks / TICKS_PER_S
+        light = Illumination(start_s, bin_s, bins, self.diffuse, self.particles.copy())
         for source in self.sources if sources is None else sources:
-            source.shine(light)
+            source.illuminate(light)
         return light
 
     def cause(self, stop_bin: int, window_bins: int) -> str:
-        """The source that added most to a trigger's window, over the level of ten seconds before."""
-        earlier = round(10 * TICKS_PER_S / self.bin_ticks)
+        """The kind of source that added most to a trigger's window, in units of the noise."""
+        first_bin = stop_bin - window_bins
+        earlier = round(_BELT_REFERENCE_S * TICKS_PER_S / self.bin_ticks)
         noise = np.sqrt(self.diffuse * window_bins * self.bin_ticks / TICKS_PER_S)
-        sigmas = {"statistical": 1.5}
+        sigmas = {"statistical": _LEAST_CAUSE_SIGMA}
         for source in self.sources:
-            added = self._pulses(source, stop_bin - window_bins, window_bins)
+            added = self._pulses(source, first_bin, window_bins)
             if source.cause == "belt":
-                added = abs(
-                    added - self._pulses(source, stop_bin - window_bins - earlier, window_bins)
-                )
-            sigmas[source.cause] = max(
-                sigmas.get(source.cause, 0.0), float(np.linalg.norm(added / noise))
-            )
+                added = abs(added - self._pulses(source, first_bin - earlier, window_bins))
+            sigma = float(np.linalg.norm(added / noise))
+            sigmas[source.cause] = max(sigmas.get(source.cause, 0.0), sigma)
         return max(sigmas, key=lambda cause: sigmas[cause])
 
     def _pulses(self, source: Source, first_bin: int, bins: int) -> Floats:
+        """The mean number of pulses that one source makes in those bins, [plate]."""
         light = self.illumination(first_bin, bins, [source])
-        total = (
-            np.zeros(len(self.diffuse))
-            if light.extra is None
-            else light.extra.sum(axis=(0, 1)) * light.bin_s
-        )
+        total = np.zeros(len(self.diffuse))
+        if light.extra is not None:
+            total += light.extra.sum(axis=(0, 1)) * light.bin_s
         for strike in light.strikes:
             for plate, pulses in strike.items():
                 total[plate] += len(pulses.time_s)

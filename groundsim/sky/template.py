@@ -1,8 +1,22 @@
 """A measured light curve as a burst profile.
 
-Every satellite would see the same noise in a raw template, and the same edges in a blocky one, and both
-would pass for timing signal. So the curve is rebuilt from Gaussians, the smoothest of pulses, and one more
-is added only while the data demand it.
+Theory of operation
+-------------------
+Every satellite would see the same noise in a raw template, and the same edges in a blocky one, and
+both would pass for timing signal. So the curve is rebuilt from smooth pulses, and only from as many
+as the data demand. With a quadratic background b, fitted outside the burst, the model of bin i is
+
+    m_i = b_i + livetime_i * sum over pulses of h exp(-(i - centre)^2 / (2 width^2)).
+
+Pulses are added greedily. A matched filter on the residuals proposes the next one. All pulses are
+then refitted to minimise the Poisson deviance of the counts n,
+
+    D = 2 sum over bins of (m - n + n ln(n / m)),
+
+and the new pulse is kept if D falls by at least `_NEEDED_SIGMA` squared.
+
+In the fit, times are in bins and a pulse is the row (ln h, centre, ln width). The logarithms keep
+heights and widths positive.
 """
 
 import numpy as np
@@ -15,37 +29,54 @@ from groundsim.core.excess import mark_excess
 from groundsim.core.lightcurve import LightCurve
 from groundsim.sky.profiles import Profile
 
-_NEEDED_SIGMA = 4.8  # for each pulse
-_BACKGROUND_DRIFT_PER_S = (
-    0.002  # a real background wanders this much; a hump within that is no burst
-)
+# What the burst and each pulse must reach. It is high because every centre and width is tried. A
+# lower limit would keep finer structure, and with it noise.
+_NEEDED_SIGMA = 4.8
+_PROPOSAL_SIGMA = 3  # a weaker peak of the matched filter is not worth a fit
+# The allowance for a real background's relative drift. A hump within it is not a burst.
+_BACKGROUND_DRIFT_PER_S = 0.002
+_BACKGROUND_PASSES = 4  # of marking the burst and refitting the rest
+_FEWEST_BACKGROUND_BINS = 8
+# These limits bound the run time and the memory.
 _MOST_PULSES = 40
-_MOST_BINS = 3000
+_MOST_SEARCH_BINS = 200_000
+_MOST_FIT_BINS = 3000
+_MOST_PROFILE_STEPS = 2_000_000
 _FINEST_BIN_S = 0.002
 
 
 def template_profile(curve: LightCurve, source: str) -> Profile:
-    """All detectors are summed, and a quadratic background is taken off."""
-    whole = curve.regular(_bin_for(curve, 200_000))
+    """The smooth profile of the sum of all detectors. `source` names the curve in errors."""
+    whole = curve.regular(_bin_for(curve, _MOST_SEARCH_BINS))
     counts, exposure = _summed(whole)
     rate, burst = _background(whole.middle_s, counts, exposure, source)
+
+    # The burst is fitted on finer bins, with half its length to spare on each side.
     first_s, last_s = whole.start_s[burst][0], whole.stop_s[burst][-1]
     margin_s = max(last_s - first_s, 0.25) / 2
     part = curve.between(first_s - margin_s, last_s + margin_s)
-    part = part.regular(_bin_for(part, _MOST_BINS))
+    part = part.regular(_bin_for(part, _MOST_FIT_BINS))
     counts, exposure = _summed(part)
     step_s = float(part.width_s[0])
     background = np.interp(part.middle_s, whole.middle_s, rate) * exposure
     pulses = _fit_pulses(counts, background, exposure / step_s)
     if not len(pulses):
-        raise InputError(
-            f"{source}: no burst stands out from the background, so it cannot be a template"
-        )
+        raise _no_burst(source)
+
+    # The profile reaches six widths beyond every pulse, in steps of 1/40 of the narrowest.
     centre, width = pulses[:, 1], np.exp(pulses[:, 2])
     first, last = (centre - 6 * width).min(), (centre + 6 * width).max()
-    grid = np.linspace(first, last, min(2_000_000, int((last - first) / width.min() * 40)))
+    steps = min(_MOST_PROFILE_STEPS, int((last - first) / width.min() * 40))
+    grid = np.linspace(first, last, steps)
     flux = sum(_gaussians(pulse[None], grid)[0] for pulse in pulses)
-    return Profile.from_flux((grid - (centre - 2 * width).min()) * step_s, np.asarray(flux))
+    onset = (centre - 2 * width).min()
+    return Profile.from_flux((grid - onset) * step_s, np.asarray(flux))
+
+
+def _no_burst(source: str) -> InputError:
+    return InputError(
+        f"{source}: no burst stands out from the background, so it cannot be a template"
+    )
 
 
 def _bin_for(curve: LightCurve, most_bins: int) -> float:
@@ -56,6 +87,7 @@ def _bin_for(curve: LightCurve, most_bins: int) -> float:
 
 
 def _summed(curve: LightCurve) -> tuple[Floats, Floats]:
+    """The detectors' total counts and mean exposure in s, [time]; zero where any has a gap."""
     present = (curve.livetime_fraction > 0).all(axis=1)
     return curve.band_counts.sum(axis=1) * present, curve.exposure_s.mean(axis=1) * present
 
@@ -63,105 +95,91 @@ def _summed(curve: LightCurve) -> tuple[Floats, Floats]:
 def _background(
     time_s: Floats, counts: Floats, exposure: Floats, source: str
 ) -> tuple[Floats, Flags]:
-    """The background rate, and where the burst is."""
-    quiet = exposure > 0
-    if quiet.sum() < 8:
+    """The background in counts/s, and which bins hold the burst. All arrays are [time]."""
+    exposed = exposure > 0
+    if exposed.sum() < _FEWEST_BACKGROUND_BINS:
         raise InputError(f"{source}: too few bins for a template")
     # The median of coarse blocks is a start that a long, bright burst cannot lift.
-    blocks = np.array_split(np.flatnonzero(quiet), min(40, quiet.sum() // 2))
-    rate = np.full_like(
-        time_s, np.median([counts[rows].sum() / exposure[rows].sum() for rows in blocks])
-    )
-    for _ in range(4):
-        burst = mark_excess(
-            counts,
-            rate * exposure,
-            _NEEDED_SIGMA,
-            _BACKGROUND_DRIFT_PER_S * (time_s[1] - time_s[0]),
-        )
-        rows = quiet & ~burst
-        if rows.sum() >= 8:
-            fit = np.polynomial.Polynomial.fit(
-                time_s[rows], counts[rows] / exposure[rows], 2, w=np.sqrt(exposure[rows])
-            )
-            rate = np.maximum(fit(np.clip(time_s, time_s[rows][0], time_s[rows][-1])), 0)
+    blocks = np.array_split(np.flatnonzero(exposed), min(40, exposed.sum() // 2))
+    block_rates = [counts[rows].sum() / exposure[rows].sum() for rows in blocks]
+    rate = np.full_like(time_s, np.median(block_rates))
+    drift_per_bin = _BACKGROUND_DRIFT_PER_S * (time_s[1] - time_s[0])
+    for _ in range(_BACKGROUND_PASSES):
+        burst = mark_excess(counts, rate * exposure, _NEEDED_SIGMA, drift_per_bin)
+        rows = exposed & ~burst
+        if rows.sum() >= _FEWEST_BACKGROUND_BINS:
+            times, rates = time_s[rows], counts[rows] / exposure[rows]
+            fit = np.polynomial.Polynomial.fit(times, rates, 2, w=np.sqrt(exposure[rows]))
+            # Beyond the fitted bins the rate is held, as a parabola extrapolates badly.
+            rate = np.maximum(fit(np.clip(time_s, times[0], times[-1])), 0)
     if not burst.any():
-        raise InputError(
-            f"{source}: no burst stands out from the background, so it cannot be a template"
-        )
+        raise _no_burst(source)
     return rate, burst
 
 
 def _gaussians(pulses: Floats, at: Floats) -> Floats:
-    """A row for each pulse: logarithm of the height, centre, logarithm of the width."""
-    return np.asarray(
-        np.exp(pulses[:, :1] - 0.5 * ((at - pulses[:, 1:2]) / np.exp(pulses[:, 2:])) ** 2)
-    )
+    """The values of `pulses`, [pulse, 3], at the times `at`. The result is [pulse, time]."""
+    log_height, centre, width = pulses[:, :1], pulses[:, 1:2], np.exp(pulses[:, 2:])
+    return np.asarray(np.exp(log_height - 0.5 * ((at - centre) / width) ** 2))
 
 
-def _fit_pulses(counts: Floats, background: Floats, live: Floats) -> Floats:
+def _propose_pulse(counts: Floats, model: Floats, livetime: Floats) -> tuple[float, ...]:
+    """The significance, height, centre and width of the Gaussian that best fits the residuals.
+
+    For a shape g and variances V, the least-squares height is A / B and its significance is
+    A / sqrt(B), where A = sum(livetime g (n - m) / V) and B = sum((livetime g)^2 / V). Convolution
+    gives them for every centre. Widths rise by factors of sqrt(2) from 0.6 bins.
+    """
+    variance = model + 0.5  # the half keeps nearly empty bins from dominating
+    candidates = []
+    for width in 0.6 * 2 ** np.arange(0, np.log2(len(counts) / 4), 0.5):
+        reach = int(4 * width) + 1
+        shape = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
+        a = fftconvolve(livetime * (counts - model) / variance, shape, "same")
+        b = np.maximum(fftconvolve(livetime**2 / variance, shape**2, "same"), 1e-9)
+        centre = int(np.argmax(a / np.sqrt(b)))
+        candidates.append((a[centre] / np.sqrt(b[centre]), a[centre] / b[centre], centre, width))
+    return max(candidates)
+
+
+def _fit_pulses(counts: Floats, background: Floats, livetime: Floats) -> Floats:
+    """The pulses that the data demand, [pulse, 3]. The arguments are [time]."""
     at = np.arange(len(counts), dtype=float)
-    widths = 0.6 * 2 ** np.arange(0, np.log2(len(counts) / 4), 0.5)
 
-    def mean(flat: Floats) -> Floats:
-        return np.asarray(
-            background + live * _gaussians(flat.reshape(-1, 3), at).sum(axis=0) + 1e-3
-        )
+    def mean(parameters: Floats) -> Floats:
+        signal = _gaussians(parameters.reshape(-1, 3), at).sum(axis=0)
+        return np.asarray(background + livetime * signal + 1e-3)  # never zero, for the logarithm
 
-    def deviance(flat: Floats) -> Floats:
-        model = mean(flat)
+    def residuals(parameters: Floats) -> Floats:
+        """The deviance residuals r, whose squares add up to D."""
+        model = mean(parameters)
         half = model - counts + counts * np.log(np.maximum(counts, 1e-9) / model)
         return np.asarray(np.sign(model - counts) * np.sqrt(2 * np.maximum(half, 0)))
 
-    def slopes(flat: Floats) -> Floats:
-        pulses, model, residual = flat.reshape(-1, 3), mean(flat), deviance(flat)
-        pull = np.where(
-            abs(residual) > 1e-3,
-            (1 - counts / model) / np.where(residual == 0, 1, residual),
-            model**-0.5,
-        )
-        shape, width = _gaussians(pulses, at) * live * pull, np.exp(pulses[:, 2:])
+    def jacobian(parameters: Floats) -> Floats:
+        """[time, parameter], from dr/dm = (1 - n / m) / r, which tends to m^-1/2 at r = 0."""
+        pulses, model, r = parameters.reshape(-1, 3), mean(parameters), residuals(parameters)
+        dr_dm = np.where(abs(r) > 1e-3, (1 - counts / model) / np.where(r == 0, 1, r), model**-0.5)
+        width = np.exp(pulses[:, 2:])
         offset = (at - pulses[:, 1:2]) / width
-        return (
-            np.stack([shape, shape * offset / width, shape * offset**2], axis=1)
-            .reshape(-1, len(at))
-            .T
-        )
+        by_height = _gaussians(pulses, at) * livetime * dr_dm
+        columns = [by_height, by_height * offset / width, by_height * offset**2]
+        return np.stack(columns, axis=1).reshape(-1, len(at)).T
 
+    # The data cannot fix a width under half a bin, and a very wide pulse would mimic background.
+    lowest = [-30, -1, np.log(0.5)]
+    highest = [40, len(at), np.log(len(at) / 3)]
     best: Floats = np.zeros(0)
-    while len(best) < 3 * _MOST_PULSES:
-        model, candidates = mean(best), []
-        for width in widths:
-            shape = np.exp(-0.5 * (np.arange(-int(4 * width) - 1, int(4 * width) + 2) / width) ** 2)
-            pull = fftconvolve(live * (counts - model) / (model + 0.5), shape, "same")
-            weight = np.maximum(fftconvolve(live**2 / (model + 0.5), shape**2, "same"), 1e-9)
-            centre = int(np.argmax(pull / np.sqrt(weight)))
-            candidates.append(
-                (
-                    pull[centre] / np.sqrt(weight[centre]),
-                    pull[centre] / weight[centre],
-                    centre,
-                    width,
-                )
-            )
-        sigma, height, centre, width = max(candidates)
-        if sigma < 3:
+    for count in range(1, _MOST_PULSES + 1):
+        sigma, height, centre, width = _propose_pulse(counts, mean(best), livetime)
+        if sigma < _PROPOSAL_SIGMA:
             break
-        start = np.append(best, [np.log(height), centre, np.log(width)])
-        low, high = (
-            np.tile(each, len(start) // 3)
-            for each in ([-30, -1, np.log(0.5)], [40, len(at), np.log(len(at) / 3)])
-        )
+        low, high = np.tile(lowest, count), np.tile(highest, count)
+        start = np.clip(np.append(best, [np.log(height), centre, np.log(width)]), low, high)
         fit = least_squares(
-            deviance,
-            np.clip(start, low, high),
-            slopes,
-            (low, high),
-            x_scale="jac",
-            ftol=1e-5,
-            max_nfev=25,
+            residuals, start, jacobian, (low, high), x_scale="jac", ftol=1e-5, max_nfev=25
         )
-        if (deviance(best) ** 2).sum() - 2 * fit.cost < _NEEDED_SIGMA**2:
+        if (residuals(best) ** 2).sum() - 2 * fit.cost < _NEEDED_SIGMA**2:  # the cost is D / 2
             break
         best = fit.x
     return best.reshape(-1, 3)

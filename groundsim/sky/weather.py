@@ -1,4 +1,8 @@
-"""Slow changes of the background: the outer electron belt, and solar flares. Count rates are assumed."""
+"""Slow changes of the background: the outer electron belt, and solar flares.
+
+All count rates are assumed. This belt is a best case: the AE8 model predicts a median rate about
+3000 times its peak.
+"""
 
 import numpy as np
 
@@ -17,14 +21,17 @@ RAMPS_A_DAY = 6.0
 FLARES_A_DAY = 0.5  # above the faintest flux
 _FAINTEST_FLARE, _BRIGHTEST_FLARE = 0.3, 300.0  # ph/cm2/s
 _PEAK_SHELL, _SHELL_SCALE = 4.64, 1.0  # Earth radii
-_MAGNETIC_POLE = unit(earth.fixed_position(80.7, -72.7))
-_NODE_S = 10.0
-_STEP_S = 0.1
+_MAGNETIC_POLE = unit(earth.fixed_position(80.7, -72.7))  # the dipole's latitude and longitude
+_NODE_S = 10.0  # the belt along the orbit takes minutes to e-fold, so it is interpolated
+_STEP_S = 0.1  # holding the rate this long spares the binned readout most of its pile-up sums
 _OVER_LEVEL = 0.1  # particle counts for each belt count in the window
 
 
 def belt_level(orbit: Orbit, gst_s: Floats) -> Floats:
-    """The belt against its peak: it falls off exponentially with the shell of a tilted dipole."""
+    """The belt's rate relative to its peak, exp(-|L - L_peak| / scale).
+
+    L = r / cos^2(magnetic latitude) is the shell of a centred, tilted dipole, in Earth radii.
+    """
     position = orbit.state(gst_s)[0]
     sine = dot(unit(position), earth.fixed_to_gcrs(gst_s) @ _MAGNETIC_POLE)
     shell = np.linalg.norm(position, axis=-1) / earth.RADIUS_KM / np.maximum(1 - sine**2, 1e-3)
@@ -32,7 +39,11 @@ def belt_level(orbit: Orbit, gst_s: Floats) -> Floats:
 
 
 class Belt:
-    """The belt along an orbit, with ramps that e-fold in 1 to 10 minutes and differ from plate to plate."""
+    """The belt along an orbit, with random ramps that differ from plate to plate.
+
+    A ramp of height h at time t0 adds 2 h / (exp((t0 - t) / rise) + exp((t - t0) / (2 rise))) of
+    the belt's peak rate. It e-folds in 1 to 10 minutes on the way up, and falls half as fast.
+    """
 
     cause = "belt"
 
@@ -48,30 +59,22 @@ class Belt:
         self._nodes_s = np.arange(span_s[0] - 60, span_s[1] + 60, _NODE_S)
         self._level = belt_level(orbit, epoch_s + self._nodes_s)
         self._peak = scale * BELT_PEAK_PER_CM2_S * area_cm2
-        self._ramps = [
-            (
-                peak_s,
-                60 * 10 ** rng.uniform(0, 1),
-                rng.uniform(0.5, 3) * rng.uniform(0.7, 1.3, len(area_cm2)),
-            )
-            for peak_s in poisson_times(rng, span_s[0] - 7200, span_s[1] + 3600, RAMPS_A_DAY)
-        ]
+        self._ramps: list[tuple[float, float, Floats]] = []
+        # Ramps that peak outside the span still reach into it.
+        for peak_s in poisson_times(rng, span_s[0] - 7200, span_s[1] + 3600, RAMPS_A_DAY):
+            rise_s = 60 * 10 ** rng.uniform(0, 1)
+            heights = rng.uniform(0.5, 3) * rng.uniform(0.7, 1.3, len(area_cm2))
+            self._ramps.append((peak_s, rise_s, heights))
 
-    def shine(self, light: Illumination) -> None:
-        # Holding the rate for a tenth of a second spares the readout most of its pile-up sums.
+    def illuminate(self, light: Illumination) -> None:
         held = max(1, round(_STEP_S / light.bin_s))
         times = light.start_s + (np.arange(0, light.bins, held) + held / 2) * light.bin_s
-        level = np.repeat(
-            np.interp(times, self._nodes_s, self._level)[:, None], len(self._peak), axis=1
-        )
+        along_orbit = np.interp(times, self._nodes_s, self._level)
+        level = np.repeat(along_orbit[:, None], len(self._peak), axis=1)  # [step, plate]
         for peak_s, rise_s, heights in self._ramps:
-            if -15 < (light.start_s - peak_s) / rise_s < 30:
-                level += np.outer(
-                    np.exp(
-                        -np.logaddexp((peak_s - times) / rise_s, (times - peak_s) / (2 * rise_s))
-                    ),
-                    2 * heights,
-                )
+            if -15 < (light.start_s - peak_s) / rise_s < 30:  # beyond, it is down by exp(-15)
+                rising, falling = (peak_s - times) / rise_s, (times - peak_s) / (2 * rise_s)
+                level += np.outer(np.exp(-np.logaddexp(rising, falling)), 2 * heights)
         light.rates(SOFT)[:] += np.repeat(level * self._peak, held, axis=0)[: light.bins]
         light.particles += _OVER_LEVEL * level.mean(axis=0) * self._peak
 
@@ -84,13 +87,6 @@ def draw_flares(
     for onset_s in poisson_times(rng, span_s[0] - 600, span_s[1], scale * FLARES_A_DAY):
         flux = min(_FAINTEST_FLARE * (1 - rng.uniform()) ** (-1 / 0.8), _BRIGHTEST_FLARE)
         rise_s = 10 ** rng.uniform(1, 2)
-        flares.append(
-            Transient(
-                onset_s,
-                unit(earth.sun(epoch_s + onset_s)[0]),
-                flux,
-                norris_profile(rise_s, rise_s),
-                SOFT,
-            )
-        )
+        sun = unit(earth.sun(epoch_s + onset_s)[0])
+        flares.append(Transient(onset_s, sun, flux, norris_profile(rise_s, rise_s), SOFT))
     return flares

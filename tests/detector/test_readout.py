@@ -28,10 +28,8 @@ def read(kind, scintillator, flux, bins, particles=5400.0, facing=(0.9, 0, 0.4, 
 @pytest.mark.parametrize("name", SCINTILLATORS)
 @pytest.mark.parametrize(("flux", "bins"), [(0, 8000), (10, 4000), (100, 1500), (1300, 400)])
 def test_binned_agrees_with_event_in_mean_and_variance(name, flux, bins):
-    event, binned = (
-        read(EventReadout, SCINTILLATORS[name], flux, bins),
-        read(BinnedReadout, SCINTILLATORS[name], flux, 20 * bins),
-    )
+    event = read(EventReadout, SCINTILLATORS[name], flux, bins)
+    binned = read(BinnedReadout, SCINTILLATORS[name], flux, 20 * bins)
     for one, other in (
         (event.counts[:, :, 0], binned.counts[:, :, 0]),
         (event.particles, binned.particles),
@@ -48,9 +46,8 @@ def test_binned_agrees_with_event_in_mean_and_variance(name, flux, bins):
 def test_dead_time_has_its_closed_form(kind):
     plain = Scintillator(1e-12, 2.6e-6, 2.6e-6, 0.0, 0.01)
     bins = read(kind, plain, 0, 20_000, particles=1e5, facing=(0,))
-    busy = (
-        1e5 + 14_400 * 1.4
-    ) * 2.6e-6  # the spectrum has 0.4 pulses outside the window for each inside
+    # The spectrum has 0.4 pulses outside the window for each one inside.
+    busy = (1e5 + 14_400 * 1.4) * 2.6e-6
     assert bins.particles.mean() == pytest.approx(300 / (1 + busy), rel=0.005)
     assert bins.particles.var() < 0.7 * bins.particles.mean()
     assert bins.counts.sum() / (3000 - bins.dead_ticks).sum() == pytest.approx(0.0144, rel=0.004)
@@ -70,9 +67,7 @@ def test_pile_up_window_upper_level_and_veto_on_single_pulses():
         np.array([[2], [1], [20.4]])
     )
     assert counted([(10, 100), (10.9, 100)])[0] == 0  # piled up, out of the window
-    assert (
-        counted([(10, 100), (11.1, 100), (12.7, 100)])[0] == 2
-    )  # the second falls in the dead time
+    assert counted([(10, 100), (11.1, 100), (12.7, 100)])[0] == 2  # the second is in the dead time
     assert counted([(10, 100)], [(10.49, 100)])[0].tolist() == [0, 0]
     assert counted([(10, 100)], [(10.51, 100)])[0].tolist() == [1, 1]
 

@@ -42,9 +42,8 @@ def fired_s(*arguments, **options):
 
 
 def sigma(counts, mean):
-    return np.sqrt(
-        2 * np.maximum(counts * np.log(np.maximum(counts, 1e-9) / mean) - counts + mean, 0)
-    ) * (counts > mean)
+    deviance = 2 * np.maximum(counts * np.log(np.maximum(counts, 1e-9) / mean) - counts + mean, 0)
+    return np.sqrt(deviance) * (counts > mean)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([0.3, 5.0, 43.2]))
@@ -100,10 +99,8 @@ def test_results_do_not_depend_on_the_blocks(algorithm):
 
 
 def test_one_pass_serves_all_thresholds():
-    counts, settings = (
-        counts_of(1 + box(20, 0.3, 0.2, 0, 0, 0) + box(33, 0.003, 3, 3, 3, 3)),
-        [(3.5, True), (4.5, False), (6, True), (6, False)],
-    )
+    counts = counts_of(1 + box(20, 0.3, 0.2, 0, 0, 0) + box(33, 0.003, 3, 3, 3, 3))
+    settings = [(3.5, True), (4.5, False), (6, True), (6, False)]
     arguments = counts[:, :, None], np.ones(counts.shape), 0 * counts
     together = Trigger(SETUP, Coherent(SETUP), settings).feed(*arguments)
     assert together == [
@@ -122,27 +119,22 @@ def test_a_burst_along_a_normal_fires_though_a_two_plate_rule_is_blind(algorithm
 
 @pytest.mark.parametrize("algorithm", [Coherent, Focus])
 def test_a_3_percent_excess_of_4_s_fires(algorithm):
-    # That is 7 sigma in each of two plates. `focus` goes by one plate, so its threshold is only a sigma below.
+    # That is 7 sigma in each of two plates. `focus` goes by one plate, so its threshold is only
+    # one sigma lower than the signal.
     fired = [
         fired_s(counts_of(1 + box(100, 4, 0.03, 0, 0.03, 0), seed), algorithm) for seed in range(10)
     ]
-    assert sum(each == pytest.approx([102.1], abs=2.1) for each in fired) >= (
-        10 if algorithm is Coherent else 8
-    )
+    found = sum(each == pytest.approx([102.1], abs=2.1) for each in fired)
+    assert found >= (10 if algorithm is Coherent else 8)
 
 
 @pytest.mark.parametrize("algorithm", [Coherent, Focus, Gbm])
 @pytest.mark.parametrize("start_s", [0, 70])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_ramp_that_e_folds_in_4_5_minutes_does_not_fire(algorithm, start_s, sign):
+    ramp = np.exp(sign * np.maximum(TIME - start_s, 0) / 270)[:, None]
     for seed in range(4):
-        assert (
-            fired_s(
-                counts_of(np.exp(sign * np.maximum(TIME - start_s, 0) / 270)[:, None], seed),
-                algorithm,
-            )
-            == []
-        )
+        assert fired_s(counts_of(ramp, seed), algorithm) == []
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -159,10 +151,8 @@ def test_a_20_s_gap_does_not_fire_and_a_burst_after_it_does(algorithm, marked):
 @pytest.mark.parametrize("names", [SETUP.plates, tuple("abcd")])
 @pytest.mark.parametrize("height", [1, 4, 100])
 def test_a_one_bin_spike_on_all_plates_does_not_fire(algorithm, names, height):
-    assert (
-        fired_s(counts_of(1 + box(60, 0.003, *[height] * 4)), algorithm, setup=Setup(0.003, names))
-        == []
-    )
+    counts = counts_of(1 + box(60, 0.003, *[height] * 4))
+    assert fired_s(counts, algorithm, setup=Setup(0.003, names)) == []
 
 
 def test_the_veto_says_why():

@@ -65,7 +65,8 @@ def test_noise_in_a_template_does_not_become_timing_signal(height):
         for seed in range(6)
     ]
     ratios = [sharpness(fit) / sharpness(profiles.gaussian_profile(0.16)) for fit in fits]
-    # Each fitted width has its own error, of about 10% at the lower height; the raw curves score over 1000.
+    # Each fitted width has its own error, of about 10% at the lower height.
+    # The raw curves score over 1000.
     assert np.mean(ratios) == pytest.approx(1, abs=0.12)
     assert max(ratios) < 1.5
 
