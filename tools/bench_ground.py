@@ -1,4 +1,4 @@
-"""The live ground's memory for one hour of continuous telemetry, and for ten. About 5 minutes.
+"""The live ground's memory for 1, 2 and 10 hours of continuous telemetry. About 6 minutes.
 
 Ten minutes of 12 satellites are emulated once, and sent again and again with later time stamps
 over a loopback socket, as fast as the ground takes them. One burst an hour keeps its triggers.
@@ -55,7 +55,7 @@ def main() -> None:
     emulation.run()
     packets = [codec.decode(each.packet) for each in emulation.ledger.arrivals]
     header = ["Hours", "Packets", "Bursts localised", "Seconds", "Peak MB"]
-    table(header, (measure(packets, hours) for hours in (1, 10)))
+    table(header, (measure(packets, hours) for hours in (1, 2, 10)))
 
 
 if __name__ == "__main__":

@@ -75,8 +75,11 @@ def pack(
     }
 
 
-def unpack(fields: Mapping[str, Any]) -> CurveSegment:
-    """The inverse of `pack`. Fields that contradict each other raise `PacketError`."""
+def expanded(fields: Mapping[str, Any]) -> tuple[Product, Ints, Ints | None, Ints | None]:
+    """The product, counts, particle counts and dead-time remainders, as they were compressed.
+
+    This is the part of `unpack` that can fail, with `PacketError`, so it serves as a check.
+    """
     samples, plates, channels = fields["samples"], fields["plates"], fields["channels"]
     summed, group, bin_ticks = fields["summed"], fields["dead_group"], fields["bin_ticks"]
     if not (0 < samples * plates * channels <= _MOST_SAMPLES and summed and bin_ticks):
@@ -88,7 +91,14 @@ def unpack(fields: Mapping[str, Any]) -> CurveSegment:
         rest = expand(fields["dead"], plates, -(-samples // group)).T if group else None
     except ValueError as error:
         raise PacketError(str(error)) from None
-    counts = series.T.reshape(samples, plates, channels)
+    return product, series.T.reshape(samples, plates, channels), particles, rest
+
+
+def unpack(fields: Mapping[str, Any]) -> CurveSegment:
+    """The inverse of `pack`. Fields that contradict each other raise `PacketError`."""
+    product, counts, particles, rest = expanded(fields)
+    summed, group, bin_ticks = fields["summed"], fields["dead_group"], fields["bin_ticks"]
+    samples, plates, _ = counts.shape
     livetime: Floats = np.ones((samples, plates))
     if rest is not None:
         totals, per_count_ns = counts.sum(axis=2), fields["dead_per_count_ns"]

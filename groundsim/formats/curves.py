@@ -319,6 +319,8 @@ def write_curve(path: Path, curve: LightCurve, values: Floats, spelling: str) ->
         np.column_stack([curve.stop_s[gaps], np.full(values[gaps].shape, np.nan)]),
         axis=0,
     )
+    if not len(gaps) and curve.livetime_fraction.all() and not (values % 1).any():
+        spelling = "%d"  # the same text, in half the time
     row = "%.6f" + f",{spelling}" * len(curve.names) + "\n"
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerow(["time_s", *curve.names])

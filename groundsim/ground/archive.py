@@ -100,15 +100,16 @@ def _pose(packet: Packet) -> PosePacket:
 
 
 def _curve(packet: Packet, data: bytes) -> CurvePacket:
-    fields, segment = packet.fields, curves.unpack(packet.fields)
-    stop = segment.start_tick + len(segment.counts) * segment.sample_ticks
+    fields = packet.fields
+    product = curves.expanded(fields)[0]
+    stop = fields["start_tick"] + fields["samples"] * fields["summed"] * fields["bin_ticks"]
     if stop >> _TICK_BITS:
         raise PacketError("a curve packet holds an impossible time")
     return CurvePacket(
         packet.satellite,
-        segment.start_tick,
+        fields["start_tick"],
         stop,
-        segment.product,
+        product,
         fields["plates"],
         fields["summed"],
         fields["dead_group"],

@@ -67,7 +67,7 @@ class Afterglows:
             scatter = np.random.default_rng(strike.seed).lognormal(0, _OVERLOAD_SCATTER)
             overload_s = OVERLOAD_S * np.log(max(strike.pulses, 11) / 10) * scatter
             plate = strike.plates[0]
-            if strike.time_s >= light.start_s:
+            if overload_s and strike.time_s >= light.start_s:
                 times = strike.time_s - light.start_s + np.arange(0, overload_s, _OVERLOAD_PULSE_S)
                 light.strikes.append({plate: Pulses(times, np.full(len(times), PARTICLE_KEV))})
             # The fraction of the glow that is still to come, at each bin edge.
