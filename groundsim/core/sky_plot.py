@@ -115,9 +115,10 @@ def _whole(axes: Any, skymap: Drawable, star: Floats | None, rings: Rings) -> No
         )
         x[1:][abs(np.diff(x)) > 1] = np.nan
         axes.plot(x, y, color=MUTED, linewidth=0.9)
-    axes.plot(*map_coordinates(skymap.best), "o", markersize=20, markerfacecolor="none", color=BLUE)
+    best = map_coordinates(skymap.best)
+    axes.plot(*best, "o", markersize=20, markerfacecolor="none", color=BLUE, clip_on=False)
     if star is not None:
-        axes.plot(*map_coordinates(star), **_STAR | {"markersize": 12})
+        axes.plot(*map_coordinates(star), **_STAR | {"markersize": 12, "clip_on": False})
     axes.set_title("The whole sky (ICRS)", pad=12)
 
 

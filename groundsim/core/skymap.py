@@ -85,8 +85,10 @@ class SkyMap:
 
     def area_deg2(self, level: float) -> float:
         """The area of the smallest region that holds the probability `level`, such as 0.9."""
-        if not 0 <= level <= 1:
-            raise InputError(f"a credible level lies between 0 and 1, such as 0.9, not {level}")
+        if np.ndim(level) or not 0 <= level <= 1:
+            raise InputError(
+                f"a credible level is one number between 0 and 1, such as 0.9, not {level}"
+            )
         held, area_sr = (np.append(0, np.cumsum(each)) for each in (self.probability, self.area_sr))
         return float(np.interp(level, held, area_sr)) * DEG2_PER_SR
 
@@ -128,7 +130,7 @@ class SkyMap:
 
     def level_at(self, directions: Floats) -> Floats:
         """The credible level of each unit vector. Half of its own pixel counts."""
-        levels = np.cumsum(self.probability) - self.probability / 2
+        levels = np.minimum(np.cumsum(self.probability) - self.probability / 2, 1.0)
         return np.asarray(levels[self.rows_at(directions)])
 
     def probability_inside(self, other: "SkyMap", level: float) -> float:

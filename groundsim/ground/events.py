@@ -42,10 +42,11 @@ class TriggeredEvent(Event):
         return content
 
     def write(self, folder: str | Path) -> None:
-        # The last notice of a localised event carries its final map, so that is saved too.
         for alert in self.alerts:
             for notice in alert.notices:
                 notice.write(Path(folder), as_latest=notice is alert.notices[-1])
+        if self.alerts and self.alerts[0].notices[-1].localization is not self.localization:
+            super().write(folder)  # the final map differed too little for a notice of its own
         if self.observation is not None:
             path = Path(folder) / "events" / self.id / "observation.toml"
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,10 +1,13 @@
 """What the ground says about an event: positions, and retractions of those that proved wrong."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from flightsw.clock import TICKS_PER_S
+from groundsim.core.skymap import SkyMap
 from groundsim.core.timescale import format_utc
+from groundsim.core.vectors import separation_deg
 from groundsim.formats.results import Json, replacing, write_json
 from groundsim.ground.fitting import Fit, Selection
 from groundsim.localize.event import Localization, skymap_name
@@ -76,6 +79,12 @@ class Notice:
         return own / f"notice{tag}.json"
 
 
+def _say_the_same(one: SkyMap, other: SkyMap) -> bool:
+    """New data that lie beside the burst change nothing that is worth a notice."""
+    same_area = math.isclose(one.area_deg2(0.9), other.area_deg2(0.9), rel_tol=0.01)
+    return same_area and bool(separation_deg(one.best, other.best) < 0.01 * one.radius_deg(0.68))
+
+
 @dataclass(eq=False)
 class Alert:
     """The notices that went out under one event id."""
@@ -100,7 +109,7 @@ class Alert:
             return self.retract(fit, tick, f"with more data there is no position: {fit.reason}")
         standing = self.standing
         latest = standing[max(standing)] if standing else None
-        if latest is found:
+        if latest and _say_the_same(latest.skymap, found.skymap):
             return []
         wrong = tuple(
             number

@@ -17,7 +17,8 @@ from groundsim.ground.fitting import Fit, Fitter, same_burst
 from groundsim.ground.notices import Alert, Notice
 
 Group = tuple[Episode, ...]
-_GROUPS_TRIED = 4  # false triggers may lie between the episodes of one burst
+_GROUPS_TRIED = 4  # other bursts may lie between the episodes of one burst
+_CONTINUES_WITHIN = ticks(120)  # as far as an episode's own record reaches by default
 _LONGEST_GROUP = ticks(1000)  # longer than nearly every burst, and it bounds the memory
 
 
@@ -43,7 +44,8 @@ class Tracker:
             if self._fit_due(episode) is None:
                 yield from self.close(tick - self._hold, tick)
             else:
-                yield from self._review([episode], tick, episode.take_timer())
+                due = [*self._announced_before(episode), episode]
+                yield from self._review(due, tick, episode.take_timer())
 
     def close(self, heard_by: int, now: int) -> Iterator[Notice | TriggeredEvent]:
         """Finish the groups that have had no packet since the tick `heard_by`."""
@@ -60,6 +62,14 @@ class Tracker:
                 episode.heard = heard
             if heard <= heard_by:
                 yield from self._finish(group, fit)
+
+    def _announced_before(self, episode: Episode) -> list[Episode]:
+        """The episode that this one may continue, whose last fit may know only its start."""
+        for group, fit in reversed(self._groups.items()):
+            adjoins = 0 < episode.reports[0].fired - group[-1].reports[-1].fired < _CONTINUES_WITHIN
+            if adjoins and fit.localization and episode.confirmed:
+                return [group[-1]]
+        return []
 
     def _fit_due(self, episode: Episode) -> int | None:
         return None if self._delay is None else episode.due
@@ -91,7 +101,8 @@ class Tracker:
         for episode in self.episodes.open:
             if (fit := episode.fit) is None:
                 continue
-            for group in reversed(groups[-_GROUPS_TRIED:]):
+            placed = [group for group in groups if group[0][1].localization]
+            for group in reversed(placed[-_GROUPS_TRIED:]):
                 length = episode.reports[-1].fired - group[0][0].reports[0].fired
                 if length <= _LONGEST_GROUP and same_burst(group[-1][1], fit):
                     group.append((episode, fit))

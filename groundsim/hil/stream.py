@@ -5,7 +5,7 @@ import queue
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +28,13 @@ def is_port(name: str) -> bool:
 
 
 @contextlib.contextmanager
-def open_stream(url: str, baud: int) -> Iterator[Iterator[tuple[float, bytes]]]:
+def open_stream(
+    url: str, baud: int, ending: Callable[[], bool]
+) -> Iterator[Iterator[tuple[float, bytes]]]:
     """Yields an iterator of seconds since the opening, and the bytes that came then.
 
-    While the line is silent the bytes are empty. The iterator ends when the other side closes.
+    While the line is silent the bytes are empty. The iterator ends when the other side closes. It
+    also ends once `ending` says so, but only after all that was read from the port.
     """
     try:
         # With a time-out, a close in mid-read would lose the bytes that were already read.
@@ -41,7 +44,7 @@ def open_stream(url: str, baud: int) -> Iterator[Iterator[tuple[float, bytes]]]:
         port.open()
     except Exception as error:  # pyserial's URL handlers raise all sorts
         raise InputError(f"cannot open the port {url}: {error}") from None
-    reader = _Reader(port)
+    reader = _Reader(port, ending)
     reader.start()
     try:
         yield reader.chunks()
@@ -55,9 +58,9 @@ def open_stream(url: str, baud: int) -> Iterator[Iterator[tuple[float, bytes]]]:
 class _Reader(threading.Thread):
     """A fit takes longer than a serial port's buffer lasts, so a thread does the reading."""
 
-    def __init__(self, port: Any) -> None:
+    def __init__(self, port: Any, ending: Callable[[], bool]) -> None:
         super().__init__(daemon=True)
-        self._port, self._opened = port, time.monotonic()
+        self._port, self._ending, self._opened = port, ending, time.monotonic()
         self._queue: queue.Queue[tuple[float, bytes]] = queue.Queue(_MOST_CHUNKS)
         self.stopping = threading.Event()
 
@@ -69,6 +72,7 @@ class _Reader(threading.Thread):
                     data += more
             except OSError:  # this is how pyserial says that the other side has gone
                 connected = False
+            connected = connected and not self._ending()
             now_s = time.monotonic() - self._opened
             # A slow line is handed over in batches, so that the queue lasts through a long fit.
             if len(data) >= _CHUNK_BYTES or not connected or now_s - handed_s >= _SILENCE_S:

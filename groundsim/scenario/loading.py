@@ -41,7 +41,7 @@ def load_scenario(
     data = tomllib.loads(builtin_text()) if path is None else read_toml(Path(path))
     source = "the built-in scenario" if path is None else str(path)
     _anchor_paths(data, Path(path).parent if path else Path())
-    for setting in settings:
+    for setting in [settings] if isinstance(settings, str) else settings:
         _apply(data, setting)
         source = source.removesuffix(" with --set") + " with --set"
     _anchor_paths(data, Path())

@@ -251,8 +251,8 @@ class Ground(Section):
     """How far `joint` trusts each plate's response."""
     processing_s: float = Field(2.0, ge=0)
     """Allowance in a notice's latency for ground lines and computing (assumed)."""
-    hold_s: float = Field(limits.DEFAULT_HOLD_S, ge=limits.LEAST_HOLD_S, le=limits.DURATION_S)
-    """How long an event waits for more data. What comes after a longer silence is not used."""
+    hold_s: float | None = Field(None, ge=limits.LEAST_HOLD_S, le=limits.DURATION_S)
+    """How long an event waits for more data. Default: long enough for the run's slowest packet."""
 
 
 class Scenario(Section):

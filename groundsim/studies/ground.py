@@ -158,15 +158,16 @@ def from_port(
                 output.write(out, as_latest=True)
                 on_notice(path)
 
-    with open_stream(url, baud) as stream, interrupts_noted(SIGINT, SIGTERM) as interrupts:
+    with (
+        interrupts_noted(SIGINT, SIGTERM) as interrupts,
+        open_stream(url, baud, lambda: bool(interrupts)) as stream,
+    ):
         out.mkdir(parents=True, exist_ok=True)
         with (out / RECEIVED).open("ab", buffering=0) as received:
             for elapsed_s, data in stream:
                 received.write(data)
                 driver.ground.receive_data(data, ticks(elapsed_s))
                 publish()
-                if interrupts:
-                    break
         driver.ground.close()
         publish()
     if not driver.finish().packets:

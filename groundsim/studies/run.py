@@ -11,6 +11,7 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.packets import codec, layouts
 from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputWarning
+from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S
 from groundsim.core.progress import Progress, silent
 from groundsim.detector.illumination import Readout
 from groundsim.emulator.network import Emulation
@@ -135,6 +136,13 @@ def _timing(event: TriggeredEvent) -> Json:
     }
 
 
+def _patient_hold_s(emulation: Emulation) -> float:
+    """A hold time with which no packet is late, so that a run shows what the links allow."""
+    entries = emulation.ledger.entries.values()
+    slowest = max((each.delivered - each.created for each in entries if each.delivered), default=0)
+    return min(DEFAULT_HOLD_S + slowest / TICKS_PER_S, DURATION_S)
+
+
 def emulate(
     world: World, progress: Progress = silent, readouts: Mapping[str, Readout] | None = None
 ) -> RunResult:
@@ -143,7 +151,12 @@ def emulate(
     emulation.run(lambda share: progress("Emulating", share))
     config, arrivals = world.scenario.ground, emulation.ledger.arrivals
     ground = GroundSegment(
-        Settings(config.method, config.calibration_sigma, config.hold_s, config.processing_s)
+        Settings(
+            config.method,
+            config.calibration_sigma,
+            config.hold_s or _patient_hold_s(emulation),
+            config.processing_s,
+        )
     )
     reports, events = [], []
 

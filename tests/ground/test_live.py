@@ -12,6 +12,7 @@ import tty
 import pytest
 
 from groundsim import api
+from groundsim.hil.stream import open_stream
 from tests.released import STORED
 
 pytestmark = pytest.mark.xdist_group("ground")
@@ -90,6 +91,14 @@ def test_ctrl_c_on_a_serial_device_finishes_the_open_events(tmp_path):
             os.close(slave)
     assert process.returncode == 0
     assert json.loads(printed)["events"][0]["localized"]
+
+
+def test_what_was_read_before_the_end_is_still_handed_over():
+    ending, sent = threading.Event(), PACKETS * 20
+    with served(sent, ending.wait) as url, open_stream(url, 9600, ending.is_set) as stream:
+        time.sleep(2)  # as if a fit were under way
+        ending.set()
+        assert b"".join(data for _, data in stream) == sent
 
 
 def test_bad_ports_are_refused(grbnet, tmp_path):

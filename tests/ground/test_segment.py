@@ -6,11 +6,14 @@ import pytest
 from flightsw.clock import ticks
 from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
+from groundsim.core.errors import InputWarning
+from groundsim.emulator.world import World
 from groundsim.ground.clock import PacketClock
 from groundsim.ground.episodes import LULL
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.notices import Notice
 from groundsim.ground.segment import GroundSegment, Remark, Settings
+from groundsim.scenario.loading import load_scenario
 from groundsim.studies.run import emulate, first_notice_s
 from groundsim.studies.scoring import NoticeTally, Scorer
 from tests.ground.telemetry import SIX, arrivals, fed, only, rebuilt
@@ -38,10 +41,10 @@ def tally(events):
 
 
 def test_a_notice_comes_when_it_is_due_and_owes_nothing_to_later_packets():
-    first, last = only(Notice, fed(arrivals()))
+    first, last = only(Notice, fed(arrivals(MEO)))
     ground = GroundSegment(Settings())
-    before = [each for each in arrivals() if each[0] <= first.tick]
-    assert len(before) < len(arrivals())
+    before = [each for each in arrivals(MEO) if each[0] <= first.tick]
+    assert len(before) < len(arrivals(MEO))
     for tick, data in [*before, (first.tick, b"")]:
         ground.receive_data(data, tick)
     assert not any(isinstance(each, Notice) for each in iter(ground.next_event, None))
@@ -108,6 +111,25 @@ def test_episodes_that_prove_to_be_one_burst_end_as_one_event():
         len(event.alerts) - 1
     )
     assert event.alerts[0].notices[-1].localization is event.localization
+
+
+def test_a_later_episode_of_a_long_burst_is_no_new_event_and_no_notice_is_repeated():
+    equipped = "constellation.equipped=10100000 10001000 00100010"
+    long = "burst=[{time_s=40, shape='long', peak_flux=6}]"
+    run = emulate(World(load_scenario(seed=5, settings=["duration_s=150", equipped, long])))
+    ((alert,),) = (event.alerts for event in run.events if event.localized)
+    said = [each.localization.skymap.area_deg2(0.9) for each in alert.notices if each.localization]
+    assert len(set(said)) == len(said) > 2
+    assert run.notices.retracted == run.notices.wrong
+
+
+def test_a_run_waits_for_packets_that_an_outage_held_up():
+    outage = "fault=[{kind='packet_loss', probability=1, time_s=13, duration_s=2000}]"
+    settings = (SIX, "burst.peak_flux=6", "network.drain_s=3000", outage)
+    (event,) = emulate(world(*settings)).events
+    assert first_notice_s(event) > 2000
+    with pytest.warns(InputWarning, match="after its event was closed"):
+        assert emulate(world(*settings, "ground.hold_s=600")).late_packets > 0
 
 
 def test_old_data_are_evicted_and_old_events_closed():
