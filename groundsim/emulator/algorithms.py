@@ -1,9 +1,7 @@
 """Trigger algorithms by name, users' own included."""
 
 import functools
-import importlib
 import inspect
-import sys
 import traceback
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,6 +15,7 @@ from flightsw.trigger.focus import Focus
 from flightsw.trigger.interface import Algorithm, AlgorithmFactory, Setup
 from flightsw.trigger.windows import Batse, Gbm, Windows
 from groundsim.core.errors import InputError, suggest
+from groundsim.emulator import plug_ins
 
 BUILT_IN: dict[str, Any] = {
     "coherent": Coherent,
@@ -32,7 +31,9 @@ def algorithm_factory(name: str, parameters: Mapping[str, Any]) -> AlgorithmFact
 
     Building it reports wrong parameters.
     """
-    return functools.partial(_build, name, _find(name), dict(parameters))
+    kind = _find(name)
+    folder = None if kind in BUILT_IN.values() else plug_ins.folder_of(name.rpartition(":")[0])
+    return functools.partial(_build, name, kind, folder, dict(parameters))
 
 
 def source_file(name: str) -> Path:
@@ -40,7 +41,11 @@ def source_file(name: str) -> Path:
     return Path(inspect.getfile(_find(name)))
 
 
-def _build(name: str, kind: Any, parameters: dict[str, Any], setup: Setup) -> Algorithm:
+def _build(
+    name: str, kind: Any, folder: Path | None, parameters: dict[str, Any], setup: Setup
+) -> Algorithm:
+    if folder:
+        plug_ins.enter(folder)
     accepted = list(inspect.signature(kind).parameters.values())[1:]
     if not any(each.kind is each.VAR_KEYWORD for each in accepted):
         for key in parameters.keys() - {each.name for each in accepted}:
@@ -52,17 +57,18 @@ def _build(name: str, kind: Any, parameters: dict[str, Any], setup: Setup) -> Al
         raise InputError(f"algorithm {name!r} with parameters {parameters}: {error}") from error
     if not hasattr(algorithm, "score"):
         raise InputError(f"algorithm {name!r} has no `score` method")
-    return algorithm if kind in BUILT_IN.values() else _Guarded(name, algorithm)
+    return _Guarded(name, algorithm, folder) if folder else algorithm
 
 
 class _Guarded:
     """A user's algorithm, whose faults are reported as bad input."""
 
-    def __init__(self, name: str, algorithm: Algorithm) -> None:
-        self._name, self._algorithm = name, algorithm
+    def __init__(self, name: str, algorithm: Algorithm, folder: Path) -> None:
+        self._name, self._algorithm, self._folder = name, algorithm, folder
         self.default_threshold = getattr(algorithm, "default_threshold", 6.0)
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
+        plug_ins.enter(self._folder)  # it may import its neighbours only now
         try:
             score, window = self._algorithm.score(
                 counts.copy(), expected.copy(), uncertainty.copy()
@@ -92,13 +98,7 @@ def _find(name: str) -> Any:
             f"unknown trigger algorithm {name!r}{suggest(name, BUILT_IN)} "
             "(or give your own as module:Class)"
         )
-    folder = Path(source).absolute().parent if source.endswith(".py") else Path.cwd()
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))  # last, so that it cannot shadow an installed package
     try:
-        return getattr(
-            importlib.import_module(Path(source).stem if source.endswith(".py") else source),
-            attribute,
-        )
+        return getattr(plug_ins.load(source), attribute)
     except Exception as error:
         raise InputError(f"cannot load trigger algorithm {name!r}: {error!r}") from error
