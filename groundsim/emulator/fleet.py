@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from flightsw.packets.layouts import NAME_BYTES
 from groundsim.core import limits
 from groundsim.core.errors import InputError, InputWarning, suggest
 from groundsim.detector.geometry import response_of
 from groundsim.formats.orbit_files import read_orbits
 from groundsim.orbits.constellation import Satellite, choose, nominal_orbits
-from groundsim.orbits.motion import Lunar, Orbit, walker_slot
+from groundsim.orbits.motion import Elements, Lunar, Orbit, walker_slot
+from groundsim.orbits.names import plain_name, short_names
 from groundsim.scenario import model
 
 
@@ -42,12 +44,12 @@ class Fleet:
 
 def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
     constellation, detector = scenario.constellation, scenario.detector
-    orbits = (
-        nominal_orbits()
+    orbits, equipped = (
+        (nominal_orbits(), constellation.equipped)
         if constellation.orbits is None
-        else _from_file(constellation.orbits, constellation.equipped, scenario, epoch_s)
+        else _from_file(constellation.orbits, "", constellation.equipped, scenario, epoch_s)
     )
-    chosen = _choose(orbits, constellation.equipped, epoch_s, "constellation")
+    chosen = _choose(orbits, equipped, epoch_s, "constellation")
     response = response_of(detector.geometry, detector.area_cm2)
     relaying = orbits if scenario.network.unequipped_relay else chosen
     satellites = [
@@ -57,8 +59,13 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
     ]
     in_constellation = len(satellites)
     for number, craft in enumerate(scenario.spacecraft):
-        orbits, geometry = _further(craft, scenario, epoch_s), craft.geometry or detector.geometry
-        chosen = _choose(orbits, craft.equipped, epoch_s, f"spacecraft[{number}]")
+        orbits, equipped = (
+            (_further(craft, epoch_s), craft.equipped)
+            if craft.kind != "file"
+            else _from_file(craft.orbits or "", craft.name or "", craft.equipped, scenario, epoch_s)
+        )
+        geometry = craft.geometry or detector.geometry
+        chosen = _choose(orbits, equipped, epoch_s, f"spacecraft[{number}]")
         response = response_of(geometry, detector.area_cm2)
         own_antenna = craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna
         satellites += [
@@ -91,12 +98,9 @@ def _choose(
         raise InputError(f"{table}.equipped: {error}") from None
 
 
-def _further(craft: model.Spacecraft, scenario: model.Scenario, epoch_s: float) -> dict[str, Orbit]:
+def _further(craft: model.Spacecraft, epoch_s: float) -> dict[str, Orbit]:
     if craft.kind == "lunar":
         return {craft.name or "Moon": Lunar(craft.radius_km or 20_000.0)}
-    if craft.kind == "file":
-        listed = _from_file(craft.orbits or "", craft.equipped, scenario, epoch_s)
-        return {((craft.name or "") + name)[:16]: orbit for name, orbit in listed.items()}
     total, planes, phasing = map(int, (craft.walker or "").split("/"))
     return {
         f"{craft.name or 'W'}{plane + 1}-{slot + 1}": walker_slot(
@@ -112,12 +116,19 @@ def _further(craft: model.Spacecraft, scenario: model.Scenario, epoch_s: float) 
 
 
 def _from_file(
-    path: str, equipped: str | Sequence[str], scenario: model.Scenario, epoch_s: float
-) -> dict[str, Orbit]:
-    listed = read_orbits(Path(path))
+    path: str, prefix: str, equipped: str | list[str], scenario: model.Scenario, epoch_s: float
+) -> tuple[dict[str, Orbit], str | list[str]]:
+    """The orbits that cover the scenario, and `equipped` in their names."""
+    read = read_orbits(Path(path), epoch_s)
+    numbers = [each.number if isinstance(each, Elements) else "" for each in read.values()]
+    in_file = dict(zip(short_names([prefix + name for name in read], numbers), read, strict=True))
+    listed = {name: read[own] for name, own in in_file.items()}
+    if not isinstance(equipped, str):
+        spellings = {name: _spellings(own, read[own], prefix) for name, own in in_file.items()}
+        equipped = [_meant(word, spellings, path) for word in equipped]
     # A multi-system SP3 file holds GPS and others too; they count only when named.
-    galileo = {name for name in listed if re.fullmatch(r"E\d\d", name)}
-    mixed = galileo and any(re.fullmatch(r"[GRCJ]\d\d", name) for name in listed)
+    galileo = {name for name, own in in_file.items() if re.fullmatch(r"E\d\d", own)}
+    mixed = galileo and any(re.fullmatch(r"[GRCJ]\d\d", name) for name in read)
     named = set() if isinstance(equipped, str) else {name.lower() for name in equipped}
     wanted = [name for name in listed if not mixed or name in galileo or name.lower() in named]
     orbits = {
@@ -141,4 +152,23 @@ def _from_file(
             InputWarning,
             stacklevel=2,
         )
-    return orbits
+    return orbits, equipped
+
+
+def _meant(word: str, spellings: dict[str, set[str]], path: str) -> str:
+    """The name of the satellite that a word stands for, or the word itself if there is none."""
+    meant = [name for name in spellings if name.lower() == word.lower()] or [
+        name for name, known in spellings.items() if word.lower() in known
+    ]
+    if len(meant) > 1:
+        raise InputError(f"{path}: {word!r} could be any of {', '.join(meant[:8])}")
+    return meant[0] if meant else word
+
+
+def _spellings(name: str, orbit: Orbit, prefix: str) -> set[str]:
+    """What a scenario may call a satellite: its name or title, whole or cut, or its number."""
+    words = {name}
+    if isinstance(orbit, Elements):
+        words |= {orbit.title, plain_name(orbit.title), orbit.number, orbit.number.lstrip("0")}
+    whole = {(start + word).lower() for word in words if word for start in ("", prefix)}
+    return whole | {word[:NAME_BYTES] for word in whole}

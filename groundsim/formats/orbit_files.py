@@ -1,7 +1,9 @@
-"""SP3 precise orbits and two-line element sets."""
+"""SP3 precise orbits, and element sets as two lines or as OMM."""
 
+import dataclasses
 import datetime
 import re
+import warnings
 from collections import defaultdict
 from pathlib import Path
 
@@ -10,11 +12,13 @@ from sgp4.io import compute_checksum
 
 from flightsw.clock import TICKS_PER_S
 from groundsim.core import limits
-from groundsim.core.errors import InputError
-from groundsim.core.timescale import parse_utc, system_seconds
+from groundsim.core.errors import InputError, InputWarning
+from groundsim.core.timescale import parse_utc, system_seconds, utc_jd
+from groundsim.formats.omm import is_omm, parse_omm
 from groundsim.formats.text import read_text
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Elements, Orbit, Tabulated
+from groundsim.orbits.names import plain_name, short_names
 
 _AHEAD_OF_GST_S = {
     "GPS": 0.0,
@@ -25,21 +29,50 @@ _AHEAD_OF_GST_S = {
     "TAI": 19.0,
     "BDT": -14.0,
 }
+# SP3 is Earth-fixed by its standard, but some programs write inertial positions and say so in the
+# frame field. These frames differ from GCRS by a few metres at Galileo's height.
+_INERTIAL = re.compile(r"[GI]CR[FS]\d?|J2000|J2K|EME(00|2K|2000)")
+_EARTH_FIXED = re.compile(r"(IG[SBC]|ITR[FS]?|IER|SLR|WGS|GTRF?|PZ-?|CGCS?|BDCS|JGS|ECE?F)[-\d.]*")
+_OTHER_FRAMES = re.compile(r"TEME|[TM]O[DE]|ECI|INERT|CIRS|[BM]1?9?50")
 
 
-def read_orbits(path: Path) -> dict[str, Orbit]:
-    """Every satellite in an SP3 or TLE file, by name."""
-    lines = read_text(path, limits.DATA_FILE_BYTES).split("\n")
+def read_orbits(path: Path, epoch_s: float | None = None) -> dict[str, Orbit]:
+    """Every satellite in an SP3, TLE or OMM file, by name.
+
+    Of a satellite's several element sets, the one nearest to `epoch_s` is taken, or the newest.
+    """
+    text = read_text(path, limits.DATA_FILE_BYTES)
+    lines = text.split("\n")
     first = next((line.strip() for line in lines if line.strip()), "")
-    orbits = (
-        _read_sp3(lines, path) if re.match(r"#[a-d][PV]", first) else _read_elements(lines, path)
-    )
+    if re.match(r"#[a-d][PV]", first):
+        orbits = _read_sp3(lines, path, _is_inertial(first, path))
+    else:
+        sets = parse_omm(text, path) if is_omm(text) else _read_elements(lines, path)
+        orbits = _nearest_sets(sets, epoch_s)
     if not orbits:
-        raise InputError(f"{path}: holds neither SP3 positions nor two-line elements")
+        raise InputError(f"{path}: holds no SP3 positions, two-line elements or OMM")
     return orbits
 
 
-def _read_sp3(lines: list[str], path: Path) -> dict[str, Orbit]:
+def _is_inertial(header: str, path: Path) -> bool:
+    frame = header[46:51].strip()
+    for word in (frame.upper(), *header[39:].upper().split()[:2]):  # some writers shift the columns
+        if _INERTIAL.fullmatch(word) or _EARTH_FIXED.fullmatch(word):
+            return bool(_INERTIAL.fullmatch(word))
+        if _OTHER_FRAMES.fullmatch(word):
+            raise InputError(
+                f"{path}, line 1: the frame {word!r} is not supported; "
+                "give Earth-fixed positions, or GCRF or J2000"
+            )
+    warnings.warn(
+        f"{path}, line 1: the frame {frame!r} is unknown, and is taken to be Earth-fixed",
+        InputWarning,
+        stacklevel=2,
+    )
+    return False
+
+
+def _read_sp3(lines: list[str], path: Path, inertial: bool) -> dict[str, Orbit]:
     system = next((line[9:12] for line in lines if line.startswith("%c")), "GPS")
     if system != "UTC" and system not in _AHEAD_OF_GST_S:
         raise InputError(f"{path}: the time system {system!r} is not supported")
@@ -64,7 +97,7 @@ def _read_sp3(lines: list[str], path: Path) -> dict[str, Orbit]:
         except ValueError as error:
             raise InputError(f"{path}, line {number}: not a valid SP3 record ({error})") from None
     times = np.array(epochs)
-    rotations = earth.fixed_to_gcrs(times)
+    rotations = np.tile(np.eye(3), (len(times), 1, 1)) if inertial else earth.fixed_to_gcrs(times)
     orbits: dict[str, Orbit] = {}
     for name, records in sorted(rows.items()):
         table = np.array(records)
@@ -84,10 +117,9 @@ def _sp3_epoch(line: str, system: str) -> float:
     return system_seconds(date) + float(second) - _AHEAD_OF_GST_S[system]
 
 
-def _read_elements(lines: list[str], path: Path) -> dict[str, Orbit]:
+def _read_elements(lines: list[str], path: Path) -> list[Elements]:
     numbered = [(number, line.strip()) for number, line in enumerate(lines, 1) if line.strip()]
-    orbits: dict[str, Orbit] = {}
-    names: dict[str, str] = {}
+    sets = []
     for at, (number, line) in enumerate(numbered):
         if not re.match(r"[12] [ \w]\d{0,4}", line) or len(line) < 30:
             continue
@@ -108,15 +140,24 @@ def _read_elements(lines: list[str], path: Path) -> dict[str, Orbit]:
         title = (
             numbered[at - 1][1] if at and not numbered[at - 1][1].startswith(("2 ", "#")) else ""
         )
-        catalogue = line[2:7].strip()
-        signal = re.search(r"PRN ([A-Z]\d\d)", title)
-        name = (
-            signal[1]
-            if signal
-            else re.sub(r"[^\w.+-]+", "-", title.removeprefix("0 "), flags=re.ASCII).strip("-")[:16]
-        )
-        # A later set of the same satellite replaces the earlier; a name that is taken gives way to
-        # the number.
-        names.setdefault(catalogue, name if name and name not in orbits else catalogue)
-        orbits[names[catalogue]] = Elements(line, numbered[at + 1][1])
-    return orbits
+        if line[62] == "4":
+            raise InputError(f"{path}, line {number}: the elements are for SGP4-XP, not for SGP4")
+        pair = line, numbered[at + 1][1]
+        sets.append(Elements(pair, title.removeprefix("0 "), line[2:7].strip()))
+    return sets
+
+
+def _nearest_sets(sets: list[Elements], epoch_s: float | None) -> dict[str, Orbit]:
+    histories = defaultdict(list)
+    for each in sets:
+        histories[each.number or each.title].append(each)
+    wanted_jd = 1e7 if epoch_s is None else float(sum(utc_jd(epoch_s)))
+    chosen = []
+    for history in histories.values():
+        # Of two sets with one epoch, the later in the file is the correction.
+        history.reverse()
+        ranked = sorted(history, key=lambda each: abs(each.epoch_jd - wanted_jd))
+        title = next((each.title for each in ranked if each.title), "")
+        chosen.append(dataclasses.replace(ranked[0], title=title))
+    names = [plain_name(each.title) or plain_name(each.number) or "unnamed" for each in chosen]
+    return dict(zip(short_names(names, [each.number for each in chosen]), chosen, strict=True))

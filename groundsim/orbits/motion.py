@@ -1,11 +1,13 @@
-"""Orbits: circular, tabulated, from two-line elements, or round the Moon."""
+"""Orbits: circular, tabulated, from mean elements, or round the Moon."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
 import erfa
 import numpy as np
+from sgp4 import omm
 from sgp4.api import SGP4_ERRORS, Satrec
 
 from flightsw.clock import TICKS_PER_S, ticks
@@ -178,15 +180,24 @@ class Tabulated:
         )
 
 
+@dataclass(frozen=True)
 class Elements:
-    """A two-line element set, propagated by SGP4."""
+    """An element set, propagated by SGP4. `source` is its two lines, or the fields of an OMM."""
 
-    def __init__(self, line1: str, line2: str) -> None:
-        self._lines = line1, line2
+    source: tuple[str, str] | Mapping[str, str]
+    title: str
+    number: str  # in the catalogue
+
+    def _record(self) -> Satrec:
+        if isinstance(self.source, tuple):
+            return Satrec.twoline2rv(*self.source)
+        record = Satrec()
+        omm.initialize(record, self.source)
+        return record
 
     @property
     def epoch_jd(self) -> float:
-        record = Satrec.twoline2rv(*self._lines)
+        record = self._record()
         return float(record.jdsatepoch + record.jdsatepochF)
 
     @property
@@ -200,11 +211,10 @@ class Elements:
 
     def state(self, gst_s: Floats) -> tuple[Floats, Floats]:
         whole, fraction = (np.ascontiguousarray(part) for part in utc_jd(gst_s))
-        failures, position, velocity = Satrec.twoline2rv(*self._lines).sgp4_array(whole, fraction)
+        failures, position, velocity = self._record().sgp4_array(whole, fraction)
         if failures.any():
-            raise InputError(
-                f"the elements of satellite {self._lines[0][2:7]}: {SGP4_ERRORS[failures.max()]}"
-            )
+            name = self.number or self.title
+            raise InputError(f"the elements of satellite {name}: {SGP4_ERRORS[failures.max()]}")
         teme_to_fixed = erfa.ufunc.rz(erfa.ufunc.gmst82(whole, fraction), np.eye(3))
         rotation = earth.fixed_to_gcrs(gst_s) @ teme_to_fixed
         position = np.einsum("tij,tj->ti", rotation, position)
