@@ -5,12 +5,11 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import serial
-
 from flightsw.numeric import Ints
 from flightsw.readout import protocol
 from flightsw.readout.protocol import ADDRESSES, BinRecord, Frame, Kind, Status
 from groundsim.core.errors import InputError
+from groundsim.hil.ports import unopened_port
 
 _ANSWER_S = 0.25
 _FLUSH = bytes(260)  # ends whatever frame the board may think it is in the middle of
@@ -23,9 +22,8 @@ class BoardError(InputError):
 @contextlib.contextmanager
 def open_port(url: str, timeout_s: float) -> Iterator[Any]:
     try:
-        port = serial.serial_for_url(
-            url, baudrate=protocol.BAUD, timeout=_ANSWER_S, write_timeout=timeout_s
-        )
+        port = unopened_port(url, protocol.BAUD, _ANSWER_S, timeout_s)
+        port.open()
     except Exception as error:  # pyserial's URL handlers raise all sorts
         raise BoardError(f"cannot open the port {url}: {error}") from None
     try:

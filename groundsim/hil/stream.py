@@ -9,9 +9,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import serial
-
 from groundsim.core.errors import InputError
+from groundsim.hil.ports import unopened_port
 
 _IDLE_S = 0.005  # between polls; a UART's buffer of 4 kB lasts 20 ms at 2 Mbaud
 _SILENCE_S = 0.05  # how often a silent line reports the time
@@ -38,7 +37,7 @@ def open_stream(
     """
     try:
         # With a time-out, a close in mid-read would lose the bytes that were already read.
-        port: Any = serial.serial_for_url(url, baudrate=baud, timeout=0, do_not_open=True)
+        port = unopened_port(url, baud, 0)
         # pyserial empties its input on opening, and a server may have begun to send by then.
         port.reset_input_buffer = port._reset_input_buffer = lambda: None
         port.open()

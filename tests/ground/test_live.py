@@ -14,6 +14,7 @@ import pytest
 from groundsim import api
 from groundsim.hil.stream import open_stream
 from tests.released import STORED
+from tests.remote_port import behind_rfc2217
 
 pytestmark = pytest.mark.xdist_group("ground")
 PACKETS = (STORED / "packets.ccsds").read_bytes()
@@ -51,6 +52,13 @@ def test_a_port_gives_what_the_files_give_and_loses_no_byte(grbnet, tmp_path):
     assert live == api.ground(STORED / "packets.ccsds", tmp_path / "files")
     assert (tmp_path / "live/received.ccsds").read_bytes() == PACKETS
     assert (tmp_path / "live" / live["events"][0]["skymap"]).is_file()
+
+
+def test_an_rfc2217_port_loses_no_byte_when_the_server_closes(grbnet, tmp_path):
+    with served(PACKETS) as url, behind_rfc2217(url) as remote:
+        live = grbnet("ground", remote, "--out", tmp_path, "--json").json
+    assert (tmp_path / "received.ccsds").read_bytes() == PACKETS
+    assert live["events"][0]["localized"]
 
 
 def test_a_notice_is_written_while_the_line_is_silent_even_behind_a_broken_packet(tmp_path):

@@ -12,6 +12,7 @@ from hdl_tb.toolchain import rtl_folder
 from tests.conftest import ROOT
 from tests.helpers import sets
 from tests.released import assert_released_keys
+from tests.remote_port import behind_rfc2217
 
 pytestmark = pytest.mark.xdist_group("board")
 SHORT = sets(
@@ -92,6 +93,12 @@ def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
         grbnet(
             "hil", "--out", tmp_path, "--port", device, *SHORT, "--set", "detector.geometry=1"
         ).refused("plates = 4", "needs 1")
+
+
+def test_a_board_behind_an_rfc2217_server(grbnet, tmp_path):
+    with server.on_socket(VirtualBoard(4).exchange) as url, behind_rfc2217(url) as remote:
+        result = grbnet("hil", "--out", tmp_path, "--json", "--port", remote, *SHORT).json
+    assert (result["ok"], result["bins_compared"]) == (True, 30)
 
 
 def test_line_noise_and_partial_reads_change_no_count(grbnet, tmp_path):
