@@ -7,6 +7,7 @@ import hashlib
 import json
 import multiprocessing
 import os
+import queue
 import shutil
 import signal
 import sys
@@ -21,8 +22,10 @@ from groundsim import __version__
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.formats.results import as_json, replacing
+from groundsim.studies.cluster import Cluster, connected
 
 _CHECKPOINTS = ".checkpoints"
+_WATCH_S = 1.0  # how often a cluster that delivers nothing is checked
 _Value = TypeVar("_Value")
 _Result = TypeVar("_Result", covariant=True)
 
@@ -59,6 +62,7 @@ class Campaign:
     progress: Progress
     threads: int = 1  # for work that stays in this process
     salt: str = ""
+    cluster: Cluster | None = None  # the one behind the executor
 
     def map(
         self, stage: str, trial: Callable[..., _Value], arguments: Sequence[tuple[Any, ...]]
@@ -90,14 +94,43 @@ class Campaign:
         if self.executor is None:
             yield from ((job, _perform(job.trial, job.arguments)) for job in jobs)
             return
-        pending = {self.executor.submit(_perform, job.trial, job.arguments): job for job in jobs}
         try:
-            for future in futures.as_completed(pending):
-                yield pending[future], future.result()
+            yield from self._gather(self.executor, jobs)
         except futures.BrokenExecutor:
             raise InputError(
                 "a worker process died, perhaps for lack of memory; run again to resume"
             ) from None
+        except InputError:
+            raise
+        except Exception as error:
+            if self.cluster:
+                self.cluster.explain(error)
+            raise
+
+    def _gather(
+        self, executor: futures.Executor, jobs: list[Job[Any]]
+    ) -> Iterator[tuple[Job[Any], str]]:
+        pending = {executor.submit(_perform, job.trial, job.arguments): job for job in jobs}
+        ended: queue.SimpleQueue[futures.Future[str]] = queue.SimpleQueue()
+        for future in pending:
+            future.add_done_callback(ended.put)
+        while pending:
+            if self.cluster:
+                self.cluster.made_progress()
+            future = self._next(ended)
+            if future.cancelled() or future.exception():
+                # What has finished meanwhile is handed over first, so that it is checkpointed.
+                for other, job in pending.items():
+                    if other.done() and not other.cancelled() and not other.exception():
+                        yield job, other.result()
+            yield pending.pop(future), future.result()
+
+    def _next(self, ended: "queue.SimpleQueue[futures.Future[str]]") -> "futures.Future[str]":
+        while True:
+            with contextlib.suppress(queue.Empty):
+                return ended.get(timeout=_WATCH_S)
+            if self.cluster:
+                self.cluster.check()
 
     def _checkpoint(self, job: Job[Any]) -> Path | None:
         if self.checkpoints is None:
@@ -136,10 +169,13 @@ def campaign(
     if workers is not None and not 1 <= workers <= 1024:
         raise InputError(f"workers = {workers} must lie between 1 and 1024")
     salt = repr([(str(path), path.stat().st_mtime_ns) for path in inputs if path.is_file()])
-    with _on_cluster(scheduler) if scheduler else _on_this_machine(workers or cores()) as executor:
-        yield Campaign(
-            executor, out / _CHECKPOINTS if out else None, progress, workers or cores(), salt
-        )
+    checkpoints, threads = out / _CHECKPOINTS if out else None, workers or cores()
+    if scheduler:
+        with connected(scheduler) as cluster:
+            yield Campaign(cluster.executor, checkpoints, progress, threads, salt, cluster)
+    else:
+        with _on_this_machine(threads) as executor:
+            yield Campaign(executor, checkpoints, progress, threads, salt)
     if out:
         shutil.rmtree(out / _CHECKPOINTS, ignore_errors=True)
 
@@ -163,25 +199,3 @@ def _on_this_machine(workers: int) -> Iterator[futures.Executor | None]:
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@contextlib.contextmanager
-def _on_cluster(address: str) -> Iterator[futures.Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask: install grbnet with its `cluster` extra"
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"--scheduler {address}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise InputError(
-                f"--scheduler {address}: no worker has joined within a minute"
-            ) from None
-        yield client.get_executor(pure=False)
