@@ -64,6 +64,7 @@ class FlightConfig:
     record: RecordConfig
     housekeeping_s: float
     watch_from: int  # before this tick the computer only learns its background
+    simulated: bool  # its triggers say so, and so do the notices that follow from them
     boot_count: int = 0
 
 
@@ -230,7 +231,7 @@ class FlightComputer:
         report = self._send(
             layouts.TRIGGER,
             Product.TRIGGER if accepted else Product.HOUSEKEEPING,
-            event_id=1,
+            event_id=layouts.SIMULATED_TRIGGER if self._config.simulated else layouts.REAL_TRIGGER,
             name=self._name,
             fired_tick=fired,
             window_ticks=window,

@@ -82,7 +82,9 @@ def test_a_released_scenario_gives_the_same_packets_and_position(name, tmp_path)
     digest = hashlib.sha256()
     for path in sorted((tmp_path / "telemetry").iterdir()):
         for each in scan([path.read_bytes()]):
-            digest.update(each.data if codec.kind_of(each.data) is layouts.CURVE else b"")
+            if codec.kind_of(each.data) is layouts.CURVE:
+                as_format_1 = each.data[:-3] + b"\x01"
+                digest.update(as_format_1 + codec.crc16(as_format_1).to_bytes(2))
     assert digest.hexdigest() == then["curve_packets_sha256"]
     assert result["telemetry_bytes"] == then["telemetry_bytes"]
     assert position(result) == pytest.approx(then["position"], abs=1e-4)

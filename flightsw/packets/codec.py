@@ -18,7 +18,9 @@ _TELECOMMAND_BYTES = layouts.TELECOMMAND_HEADER.sizeof()
 _TIME = slice(PRIMARY_BYTES + _TELEMETRY_BYTES - 7, PRIMARY_BYTES + _TELEMETRY_BYTES)
 _SECONDARY = {False: layouts.TELEMETRY_HEADER, True: layouts.TELECOMMAND_HEADER}
 _KINDS = {
-    (kind.telecommand, kind.apid_offset, kind.service, kind.subtype): kind for kind in layouts.KINDS
+    (kind.telecommand, offset, kind.service, kind.subtype): kind
+    for kind in layouts.KINDS
+    for offset in (kind.apid_offset, layouts.FORMAT_1_OFFSETS.get(kind, kind.apid_offset))
 }
 
 
@@ -36,6 +38,7 @@ class Packet(NamedTuple):
     sequence_count: int
     tick: int  # when it was made; 0 for a telecommand
     fields: dict[str, Any]
+    version: int  # of the format
 
 
 class _Reader:
@@ -114,21 +117,27 @@ def decode_checked(data: bytes) -> Packet:
     if kind is None:
         raise PacketError("not a grbnet packet")
     version = data[-_TRAILER_BYTES]
-    if version != layouts.FORMAT_VERSION:
+    if not layouts.OLDEST_FORMAT_VERSION <= version <= layouts.FORMAT_VERSION:
         fault = NewerFormatError if version > layouts.FORMAT_VERSION else PacketError
         raise fault(
-            f"packet format version {version}, but this release reads {layouts.FORMAT_VERSION}"
+            f"packet format version {version}, but this release reads "
+            f"{layouts.OLDEST_FORMAT_VERSION} to {layouts.FORMAT_VERSION}"
         )
     start = PRIMARY_BYTES + (_TELECOMMAND_BYTES if kind.telecommand else _TELEMETRY_BYTES)
     fields = _READERS[kind].read(data, start, len(data) - _TRAILER_BYTES)
     tick = 0 if kind.telecommand else from_cuc(*divmod(int.from_bytes(data[_TIME]), 1 << 24))
     satellite = ((data[0] & 7) << 8 | data[1]) // layouts.APIDS_PER_SATELLITE
-    return Packet(kind, satellite, (data[2] & 0x3F) << 8 | data[3], tick, fields)
+    return Packet(kind, satellite, (data[2] & 0x3F) << 8 | data[3], tick, fields, version)
 
 
 def name_of(packet: Packet) -> str:
     """The satellite's name, from a packet that carries it."""
     return bytes(packet.fields["name"]).rstrip(b"\0").decode("ascii", "replace")
+
+
+def is_simulated(trigger: Packet) -> bool:
+    """Whether a trigger packet comes from simulated data. It is real only if it says so."""
+    return trigger.version == 1 or trigger.fields["event_id"] != layouts.REAL_TRIGGER
 
 
 class Encoder:

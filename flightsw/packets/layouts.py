@@ -21,12 +21,15 @@ from construct import (
     this,
 )
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+OLDEST_FORMAT_VERSION = 1
 PUS_VERSION = 2
 IDLE_APID = 2047
 APIDS_PER_SATELLITE = 8
 MAX_SATELLITES = 250
 NAME_BYTES = 16
+# A trigger packet's `event_id`. Format 1 always has 1 there, but it only came from the emulator.
+REAL_TRIGGER, SIMULATED_TRIGGER = 1, 2
 
 PRIMARY_HEADER = BitStruct(
     "ccsds_version" / BitsInteger(3) * "0",
@@ -79,7 +82,7 @@ class Kind:
 HOUSEKEEPING = Kind(
     "housekeeping",
     "Health and counters, at a fixed interval.",
-    0,
+    6,
     3,
     25,
     Struct(
@@ -107,7 +110,7 @@ TRIGGER = Kind(
     5,
     1,
     Struct(
-        "event_id" / Int16ub * "1",
+        "event_id" / Int16ub * "1 in real data, 2 in simulated data",
         _NAME,
         "fired_tick"
         / Int64ub
@@ -209,3 +212,5 @@ SET_PARAMETER = Kind(
 )
 
 KINDS = (HOUSEKEEPING, TRIGGER, POSE, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)
+# The APID offsets of format 1 that differ. It used APID 0, which PUS keeps for time packets.
+FORMAT_1_OFFSETS = {HOUSEKEEPING: 0}

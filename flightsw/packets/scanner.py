@@ -8,11 +8,15 @@ would swallow the packets behind it. A CRC counts only if the APID is familiar o
 is good too. Packets without a CRC are believed only in a stream that has shown none with one, and
 only in a chain of headers. Those bytes therefore wait until one of our packets follows, the stream
 ends, or there is enough to look ahead. The scanner holds about a megabyte at most.
+
+Recorders often put a marker or a time stamp of a fixed length before each packet. That length is
+learnt from the stream, and a chain of headers then steps over it.
 """
 
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import islice, product
 from typing import NamedTuple
 
 from flightsw.packets.codec import PRIMARY_BYTES, crc16, kind_of
@@ -20,8 +24,8 @@ from flightsw.packets.layouts import IDLE_APID, KINDS
 
 _LONGEST = PRIMARY_BYTES + 0x10000
 _CHAIN = 4  # so many headers in a row vouch for a packet that has no CRC
-_LOOKAHEAD = (_CHAIN + 1) * _LONGEST
-_WINDOW = 3 * _LOOKAHEAD
+_LOOKAHEAD = (_CHAIN + 2) * _LONGEST
+_WINDOW = 5 * _LOOKAHEAD // 2
 _HEADER = re.compile(rb"[\x00-\x1f](?=.[\xc0-\xff])", re.DOTALL)  # version 0, unsegmented
 # Version 0 with a secondary header, then PUS-C and one of our services. `kind_of` confirms it.
 _OWN_HEADER = re.compile(
@@ -29,6 +33,10 @@ _OWN_HEADER = re.compile(
     re.DOTALL,
 )
 _OWN_HEADER_BYTES = PRIMARY_BYTES + 3
+PREFIX = "a prefix before each packet"  # the reason for a stretch that is no damage
+_LONGEST_PREFIX = 64
+_PREFIX_STARTS = 200  # headers from which a chain is tried, with each length of prefix
+_PREFIX_BITS = 44  # the evidence that a chain needs; all those tries together are worth 14 bits
 
 
 class Found(NamedTuple):
@@ -54,6 +62,8 @@ class PacketScanner:
         self._closed = False
         self._stream = _Stream()
         self._skipping: tuple[int, str] | None = None  # since which offset, and why
+        self._packet_end = 0  # the offset at which the last packet ended
+        self._last_gap = 0  # the bytes that were skipped before that packet
         self._ready: deque[Found | Skipped] = deque()
 
     def receive_data(self, data: bytes) -> None:
@@ -103,11 +113,19 @@ class PacketScanner:
         """Rule on bytes that hold no packet of ours. Unless they are `whole`, the last wait."""
         stream, at = self._stream, 0
         limit = len(data) if whole else len(data) - _LOOKAHEAD
+        if (first := stream.detect_prefix(data)) is not None and first < stream.prefix:
+            self._packet_end = self._offset + first - stream.prefix  # it has none, or part of one
         stream.detect_crc(data)
         while at < limit:
+            expected = self._packet_end + stream.prefix - self._offset
+            # A prefix may itself look like a header, as the usual marker 1ACFFC1D does.
+            if at < expected and not stream.is_familiar(data, at):
+                self._skipping = self._skipping or (self._offset + at, "not a packet")
+                at = min(expected, len(data))
+                continue
             stop = _end(data, at)
             has_crc = stop <= len(data) and stream.vouched_by_crc(data, at, stop)
-            if has_crc or stream.vouched_by_chain(data, at, stop, self._skipping is None):
+            if has_crc or stream.vouched_by_chain(data, at, stop, at == expected):
                 self._release(at, data[at:stop], has_crc)
                 at = stop
                 continue
@@ -122,13 +140,17 @@ class PacketScanner:
 
     def _release(self, at: int, packet: bytes, has_crc: bool) -> None:
         offset, apid = self._offset + at, _apid(packet, 0)
+        gap = 0
         if self._skipping:
             start, reason = self._skipping
-            self._ready.append(
-                Skipped(start, offset - start, reason.replace("cut short", "damaged"))
-            )
+            gap = offset - start
+            regular = gap <= _LONGEST_PREFIX and gap in (self._stream.prefix, self._last_gap)
+            reason = PREFIX if regular and reason == "not a packet" else reason
+            self._ready.append(Skipped(start, gap, reason.replace("cut short", "damaged")))
             self._skipping = None
+        self._packet_end, self._last_gap = offset + len(packet), gap
         self._stream.lengths.setdefault(apid, len(packet))
+        self._stream.counts[apid] = _count(packet, 0)
         self._ready.append(Found(offset, apid, packet, has_crc))
 
     def _consume(self, count: int) -> None:
@@ -151,6 +173,10 @@ def _apid(data: bytes, at: int) -> int:
     return (data[at] & 7) << 8 | data[at + 1]
 
 
+def _count(data: bytes, at: int) -> int:
+    return (data[at + 2] & 0x3F) << 8 | data[at + 3]
+
+
 def _end(data: bytes | bytearray, at: int) -> int:
     """Where the packet at `at` would end; beyond all reach if no header can be there."""
     if at + PRIMARY_BYTES > len(data) or data[at] >> 5:
@@ -162,12 +188,56 @@ def _intact(data: bytes | bytearray, at: int, stop: int) -> bool:
     return at + PRIMARY_BYTES + 2 <= stop <= len(data) and not crc16(data[at:stop])
 
 
+def _chain_holds(data: bytes, at: int, prefix: int) -> bool:
+    """Whether packets follow each other from `at`, with so many bytes between, beyond all doubt.
+
+    Each sign counts with the bits by which it is unlikely in random bytes.
+    """
+    bits, links = 0, 0
+    counts: dict[int, int] = {}
+    before = b""
+    while _HEADER.match(data, at) and (stop := _end(data, at)) <= len(data):
+        apid, count = _apid(data, at), _count(data, at)
+        marker = data[max(0, at - prefix) : at]
+        bits += 5 * bool(links) + 20 * (counts.get(apid) == (count - 1) & 0x3FFF)
+        bits += 8 * min(len(set(marker)), 4) * (marker == before) + 12 * (stop == len(data))
+        # One gap alone may be damage.
+        if bits >= _PREFIX_BITS and (links > 2 or stop == len(data)):
+            return True
+        counts[apid], before, at, links = count, marker, stop + prefix, links + 1
+    return False
+
+
 class _Stream:
     """What the stream has shown so far."""
 
     def __init__(self) -> None:
         self.lengths: dict[int, int] = {}  # of the first packet on each APID
+        self.counts: dict[int, int] = {}  # the sequence count of the last one
         self.uses_crc = False
+        self.prefix = 0  # the bytes between one packet and the next
+        self._prefix_known = False
+
+    def detect_prefix(self, data: bytes) -> int | None:
+        """Learn the prefix's length if the data show it, and return where its chain starts."""
+        if self._prefix_known:
+            return None
+        starts = [each.start() for each in islice(_HEADER.finditer(data), _PREFIX_STARTS)]
+        for prefix, at in product(range(_LONGEST_PREFIX + 1), starts):
+            if _chain_holds(data, at, prefix):
+                self.prefix, self._prefix_known = prefix, True
+                return at
+        return None
+
+    def is_familiar(self, data: bytes, at: int) -> bool:
+        """Whether the header at `at` has the APID and the length of an earlier packet."""
+        return at + 1 < len(data) and self.lengths.get(_apid(data, at)) == _end(data, at) - at
+
+    def continues(self, data: bytes, at: int) -> bool:
+        """Whether the header at `at` has one of the next sequence counts of a known APID."""
+        if _end(data, at) > len(data) or (last := self.counts.get(_apid(data, at))) is None:
+            return False
+        return 0 < (_count(data, at) - last) & 0x3FFF <= _CHAIN
 
     def detect_crc(self, data: bytes) -> None:
         """Look ahead for a CRC, so that damage at the start is not taken for a packet with none."""
@@ -176,20 +246,22 @@ class _Stream:
             if self.uses_crc or count > 2000:
                 return
             stop = _end(data, at)
+            after = stop + self.prefix
             self.uses_crc = bool(
                 kind_of(data, at) and data[at + 9] == 0 and data[at + 11 : at + 13] == b"\0\0"
-            ) or (_intact(data, at, stop) and _intact(data, stop, _end(data, stop)))
+            ) or (_intact(data, at, stop) and _intact(data, after, _end(data, after)))
 
     def vouched_by_crc(self, data: bytes, at: int, stop: int) -> bool:
-        if kind_of(data, at) or self.lengths.get(_apid(data, at)) == stop - at or stop == len(data):
+        after = stop + self.prefix
+        if kind_of(data, at) or self.is_familiar(data, at) or len(data) in (stop, after):
             return _intact(data, at, stop)
-        following = _end(data, stop)
+        following = _end(data, after)
         if following > len(data) or not _intact(data, at, stop):
             return False
         return (
             _apid(data, at) in self.lengths
-            or _apid(data, stop) == IDLE_APID
-            or _intact(data, stop, following)
+            or _apid(data, after) == IDLE_APID
+            or _intact(data, after, following)
         )
 
     def vouched_by_chain(self, data: bytes, at: int, stop: int, after_packet: bool) -> bool:
@@ -209,17 +281,19 @@ class _Stream:
             or not any(data[at : at + PRIMARY_BYTES])
         ):
             return False
-        if self.lengths.get(_apid(data, at)) == stop - at:
+        if self.is_familiar(data, at):
             return True
+        if self.prefix and not after_packet and self.is_familiar(data, at + self.prefix):
+            return False  # this is that packet's prefix
         for _ in range(_CHAIN):
-            if stop == len(data) or (
-                stop + 1 < len(data)
-                and self.lengths.get(_apid(data, stop)) == _end(data, stop) - stop
-            ):
+            after = stop + self.prefix
+            if len(data) in (stop, after) or self.is_familiar(data, after):
                 return True
-            if not _HEADER.match(data, stop):
+            if not _HEADER.match(data, after):
                 return False
-            stop = _end(data, stop)
+            if after_packet and self.continues(data, after):
+                return True
+            stop = _end(data, after)
             if stop > len(data):
                 return after_packet and bool(self.lengths)
         return True

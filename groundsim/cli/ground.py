@@ -30,6 +30,10 @@ def ground(
         float, typer.Option(metavar="X", help="Seconds that an event waits for more data.")
     ] = DEFAULT_HOLD_S,
     baud: Annotated[int, typer.Option(metavar="N", help="Speed of a serial port.")] = 115_200,
+    base_url: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="Where you publish --out, for the notices' map links."),
+    ] = None,
 ) -> None:
     """Run the ground segment alone, from packet files or live from a port."""
     from groundsim.commands import ground as command
@@ -41,6 +45,7 @@ def ground(
         calibration_sigma=calibration_sigma,
         hold_s=hold_s,
         baud=baud,
+        base_url=base_url,
         on_notice=_announce,
     )
     output.finish(result, options.as_json, output.print_events)
@@ -51,4 +56,5 @@ def _announce(path: Path) -> None:
     what = notice["additional_info"]
     if "ra" in notice:
         what = "RA {ra:.3f}, Dec {dec:+.3f}, 90% within {ra_dec_error:.3g} deg".format(**notice)
+        what += "".join(notice["additional_info"].partition(" Warning:")[1:])
     print(f"{path}: {notice['alert_type']}: {output.cell(what)}", file=sys.stderr, flush=True)

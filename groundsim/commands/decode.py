@@ -12,8 +12,6 @@ from groundsim.formats.packet_files import packet_files
 from groundsim.formats.results import Json, inert, replacing
 from groundsim.studies.decode import PacketFilter, take_inventory
 
-_MOST_WARNINGS = 10
-
 
 def decode(
     packets: Paths,
@@ -34,7 +32,7 @@ def decode(
         raise InputError(f"{csv_file}: the CSV would replace an input")
     with _table(Path(csv_file), wanted.columns) if csv_file else contextlib.nullcontext() as write:
         inventory = take_inventory(files, wanted, [use for use in (write, each) if use])
-    for gap in inventory.skipped[:_MOST_WARNINGS]:
+    for gap in inventory.notable:
         message = f"{gap.file}: skipped {gap.length} bytes at offset {gap.offset}: {gap.reason}"
         warnings.warn(message, InputWarning, stacklevel=2)
     return inventory.to_json()

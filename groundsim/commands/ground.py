@@ -23,16 +23,20 @@ def ground(
     calibration_sigma: float = 0.03,
     hold_s: float = DEFAULT_HOLD_S,
     baud: int = 115_200,
+    base_url: str | None = None,
     on_notice: Callable[[Path], None] = lambda path: None,
 ) -> Json:
     """Find and localise the events in packets, and write their maps and notices to `out`.
 
     `packets` names files, or one pyserial device or URL. From a port it works live until the
     stream ends, and calls `on_notice` with the path of each notice that it has written. `hold_s`
-    is how long an event waits for more data.
+    is how long an event waits for more data. `base_url` is the URL at which you publish `out`, for
+    the notices' links to their maps.
     """
     names, out = path_names(packets), Path(out)
-    settings = Settings(checked_method(method), calibration_sigma, hold_s, clock="archive")
+    settings = Settings(
+        checked_method(method), calibration_sigma, hold_s, clock="archive", base_url=base_url
+    )
     if not any(map(is_port, names)):
         files = packet_files([Path(each) for each in names])
         check_destination(out)

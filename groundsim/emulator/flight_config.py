@@ -38,4 +38,5 @@ def flight_config(
         ),
         housekeeping_s=downlink.housekeeping_s,
         watch_from=timeline.watch_tick,
+        simulated=True,
     )

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from flightsw.packets import layouts
-from flightsw.packets.codec import unwrap
+from flightsw.packets.codec import PRIMARY_BYTES, Encoder, unwrap
 from flightsw.packets.layouts import Kind
 
 _NAMESPACE = "http://www.omg.org/spec/XTCE/20180204"
@@ -127,30 +127,44 @@ def _add_type(types: Element, role: str, name: str, nature: str, bits: int | Non
 
 
 def _add_command(types: Element, commands: Element, kind: Kind) -> None:
+    """The operator gives only what varies. The link adds the sequence count and appends the CRC."""
     command = SubElement(commands, "MetaCommand", name=kind.name, shortDescription=kind.purpose)
     arguments = SubElement(command, "ArgumentList")
     entries = SubElement(
         SubElement(command, "CommandContainer", name=f"{kind.name}_packet"), "EntryList"
     )
+    constants = _constants(kind)
     for layout in (layouts.PRIMARY_HEADER, layouts.TELECOMMAND_HEADER, kind.body, layouts.TRAILER):
         for field in fields_of(layout):
-            name = f"{kind.name}_{field.name}"
-            _add_type(
-                types, "Argument", name, *describe_field(field, layout is layouts.PRIMARY_HEADER)
-            )
-            known = {
-                "service": kind.service,
-                "subtype": kind.subtype,
-                "packet_type": 1,
-                "format_version": layouts.FORMAT_VERSION,
-            }
-            initial = {"initialValue": str(known[field.name])} if field.name in known else {}
-            SubElement(
-                arguments,
-                "Argument",
-                initial,
-                name=field.name,
-                argumentTypeRef=f"{name}_type",
-                shortDescription=field.docs,
-            )
-            SubElement(entries, "ArgumentRefEntry", argumentRef=field.name)
+            nature, bits = describe_field(field, layout is layouts.PRIMARY_HEADER)
+            if field.name in constants and bits:
+                SubElement(
+                    entries,
+                    "FixedValueEntry",
+                    name=field.name,
+                    binaryValue=constants[field.name].to_bytes((bits + 7) // 8).hex().upper(),
+                    sizeInBits=str(bits),
+                )
+            elif field.name != "crc":
+                name = f"{kind.name}_{field.name}"
+                _add_type(types, "Argument", name, nature, bits)
+                SubElement(
+                    arguments,
+                    "Argument",
+                    name=field.name,
+                    argumentTypeRef=f"{name}_type",
+                    shortDescription=field.docs.replace("the kind's offset", str(kind.apid_offset)),
+                )
+                SubElement(entries, "ArgumentRefEntry", argumentRef=field.name)
+
+
+def _constants(kind: Kind) -> dict[str, int]:
+    """The fields that are the same in every such command, as the encoder writes them."""
+    packet = Encoder(0).encode(kind, 0, **{field.name: 0 for field in fields_of(kind.body)})
+    headers = {
+        **layouts.PRIMARY_HEADER.parse(packet),
+        **layouts.TELECOMMAND_HEADER.parse(packet[PRIMARY_BYTES:]),
+    }
+    del headers["apid"]
+    # A PUS command begins with its number of instructions, and ours hold one.
+    return headers | {"count": 1, "format_version": layouts.FORMAT_VERSION}

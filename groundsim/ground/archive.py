@@ -27,6 +27,7 @@ class TriggerReport(NamedTuple):
     window: int
     significance: float
     veto: Veto
+    simulated: bool
 
 
 class CurvePacket(NamedTuple):
@@ -73,7 +74,8 @@ def _trigger(packet: Packet) -> TriggerReport:
     )
     if veto > max(Veto) or not math.isfinite(significance) or fired >> _TICK_BITS:
         raise PacketError("a trigger packet holds impossible values")
-    return TriggerReport(fired, codec.name_of(packet), window, significance, Veto(veto))
+    name, simulated = codec.name_of(packet), codec.is_simulated(packet)
+    return TriggerReport(fired, name, window, significance, Veto(veto), simulated)
 
 
 def _pose(packet: Packet) -> PosePacket:

@@ -19,6 +19,15 @@ WRONG_BEYOND = 0.998
 _WORTH_AN_UPDATE = 0.8
 
 
+@dataclass(frozen=True)
+class Circumstances:
+    """What a notice says beside the fit."""
+
+    live: bool  # whether the packets are taken as they arrive, and not from files
+    base_url: str | None  # where the result folder is published
+    errors_allowed_for: bool  # whether `joint` allows for the plates' and the clocks' errors
+
+
 @dataclass(frozen=True, eq=False)
 class Notice:
     """One message about an event: a position, or else a retraction."""
@@ -28,16 +37,19 @@ class Notice:
     tick: int
     selection: Selection
     localization: Localization | None
+    circumstances: Circumstances
     retracts: tuple[int, ...] = ()  # the numbers of the notices that it withdraws
     reason: str = ""
 
     def to_json(self, skymap: str) -> Json:
         """The notice in GCN's core schema. `skymap` is the name of its map."""
         loudest = max(self.selection.reports, key=lambda report: report.significance)
-        found = self.localization
+        found, circumstances = self.localization, self.circumstances
+        simulated = any(report.simulated for report in self.selection.reports)
+        real_tense = "current" if circumstances.live else "archival"
         content: Json = {
             "alert_datetime": format_utc(self.tick),
-            "alert_tense": "injection",
+            "alert_tense": "injection" if simulated else real_tense,
             "alert_type": "retraction" if not found else "update" if self.number > 1 else "initial",
             "mission": "Galileo",
             "instrument": "grbnet",
@@ -58,13 +70,22 @@ class Notice:
             "dec": found.skymap.dec_deg,
             "ra_dec_error": found.skymap.enclosing_radius_deg(0.9),
             "containment_probability": 0.9,
-            "systematic_included": found.method == "joint",
-            "healpix_url": skymap,
+            # A real plate departs from the fit's cosine law by more than any calibration error.
+            "systematic_included": (
+                simulated and found.method == "joint" and circumstances.errors_allowed_for
+            ),
+            "healpix_url": self._url(skymap),
             "additional_info": (
                 f"Method {found.method}, with {', '.join(found.satellites)}. "
                 f"The 90% region covers {found.skymap.area_deg2(0.9):.3g} deg2."
+                + "".join(f" Warning: {each}." for each in found.warnings)
             ),
         }
+
+    def _url(self, name: str) -> str:
+        """With no base, it is a reference relative to the notice."""
+        base = self.circumstances.base_url
+        return f"{base.removesuffix('/')}/events/{self.event_id}/{name}" if base else name
 
     def write(self, folder: Path, as_latest: bool = False) -> Path:
         """Save the notice and its maps in the event's folder, and return the notice's path.
@@ -90,6 +111,7 @@ class Alert:
     """The notices that went out under one event id."""
 
     event_id: str
+    circumstances: Circumstances
     notices: list[Notice] = field(default_factory=list)
 
     @property
@@ -139,6 +161,8 @@ class Alert:
         reason: str = "",
     ) -> Notice:
         number = len(self.notices) + 1
-        notice = Notice(self.event_id, number, tick, fit.selection, found, retracts, reason)
+        notice = Notice(
+            self.event_id, number, tick, fit.selection, found, self.circumstances, retracts, reason
+        )
         self.notices.append(notice)
         return notice

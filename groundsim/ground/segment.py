@@ -29,12 +29,13 @@ from groundsim.core.errors import InputError
 from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S, LEAST_HOLD_S
 from groundsim.core.methods import Method
 from groundsim.core.timescale import format_utc
+from groundsim.core.urls import checked_base_url
 from groundsim.ground.archive import Archive, CurvePacket, TriggerReport, content_of
 from groundsim.ground.clock import PacketClock
 from groundsim.ground.episodes import Episode
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import Fitter
-from groundsim.ground.notices import Notice
+from groundsim.ground.notices import Circumstances, Notice
 from groundsim.ground.tracker import Tracker
 
 _EVICTIONS_A_HOLD = 20
@@ -55,6 +56,9 @@ class Settings:
     processing_s: float = 0.0  # added to each notice's date
     clock: Literal["arrival", "stopwatch", "archive"] = "arrival"
     most_bytes: int = 512 << 20
+    base_url: str | None = None  # where the result folder is published
+    # True if the caller knows of errors that the fit does not allow for. It changes no fit.
+    hidden_errors: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.calibration_sigma <= 1:
@@ -63,6 +67,16 @@ class Settings:
         if not LEAST_HOLD_S <= self.hold_s <= DURATION_S:
             limits = f"{LEAST_HOLD_S:g} and {DURATION_S:g} s"
             raise InputError(f"the hold time, {self.hold_s:g} s, must lie between {limits}")
+        try:
+            if self.base_url is not None:
+                checked_base_url(self.base_url)
+        except ValueError as error:
+            raise InputError(f"the base URL, {self.base_url!r}, {error}") from None
+
+    @property
+    def circumstances(self) -> Circumstances:
+        allowed_for = self.calibration_sigma > 0 and not self.hidden_errors
+        return Circumstances(self.clock != "archive", self.base_url, allowed_for)
 
 
 class Remark(NamedTuple):
@@ -83,7 +97,7 @@ class GroundSegment:
         self._clock = PacketClock() if settings.clock == "stopwatch" else None
         fitter = Fitter(self._archive, settings.method, settings.calibration_sigma)
         delay = None if settings.clock == "archive" else ticks(settings.processing_s)
-        self._tracker = Tracker(fitter, self._hold, delay, taken)
+        self._tracker = Tracker(fitter, self._hold, delay, taken, settings.circumstances)
         self._work: deque[Iterator[Output]] = deque()
         self._now = self._evicted_at = self._closed_up_to = 0
         self._warned_of: Episode | None = None

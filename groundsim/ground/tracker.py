@@ -14,7 +14,7 @@ from groundsim.core.timescale import format_utc
 from groundsim.ground.episodes import Episode, Episodes
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import Fit, Fitter, same_burst
-from groundsim.ground.notices import Alert, Notice
+from groundsim.ground.notices import Alert, Circumstances, Notice
 
 Group = tuple[Episode, ...]
 _GROUPS_TRIED = 4  # other bursts may lie between the episodes of one burst
@@ -28,11 +28,18 @@ class Tracker:
     Otherwise a notice is dated `delay` ticks after the moment at which it was due.
     """
 
-    def __init__(self, fitter: Fitter, hold: int, delay: int | None, taken: Iterable[str]) -> None:
+    def __init__(
+        self,
+        fitter: Fitter,
+        hold: int,
+        delay: int | None,
+        taken: Iterable[str],
+        circumstances: Circumstances,
+    ) -> None:
         self.episodes = Episodes()
         self._fitter, self._hold, self._delay = fitter, hold, delay
         self._groups: dict[Group, Fit] = {}
-        self._ids = set(taken)
+        self._ids, self._circumstances = set(taken), circumstances
 
     def advance(self, now: int) -> Iterator[Notice | TriggeredEvent]:
         """Do all that fell due before `now`, in order."""
@@ -114,7 +121,7 @@ class Tracker:
     def _announce(self, group: Group, fit: Fit, tick: int, quick_look: bool) -> Iterator[Notice]:
         alerts = _alerts(group)
         if not alerts and fit.localization:
-            alerts = [Alert(self._new_id(fit))]
+            alerts = [Alert(self._new_id(fit), self._circumstances)]
             group[0].alerts += alerts
         for duplicate in alerts[1:]:
             yield from duplicate.retract(fit, tick, f"it is part of the event {alerts[0].event_id}")

@@ -5,12 +5,13 @@ The reference in the docs is made from these models.
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from flightsw.recorder import Policy
 from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core import limits
 from groundsim.core.methods import Method
+from groundsim.core.urls import checked_base_url
 from groundsim.formats.toml_model import Section, Utc, switch
 from groundsim.scenario.injections import Burst, Command, Fault, Particle
 from groundsim.scenario.studies import Budget, Hil, Survey, Tune
@@ -28,14 +29,14 @@ class Constellation(Section):
     equipped: str | list[str] = "10101010 10101010 10101010"
     """A digit for each slot and a group for each plane, "all", or a list of names."""
     orbits: str | None = None
-    """An SP3 or TLE file. Default: the nominal Walker 24/3/1, named A1 to C8."""
+    """An SP3, TLE or OMM file. Default: the nominal Walker 24/3/1, named A1 to C8."""
 
 
 class Spacecraft(Section):
     """Further spacecraft with detectors. They point and relay as the Galileo satellites do."""
 
     kind: Literal["lunar", "walker", "file"] | None = None
-    """One in `lunar` orbit, a `walker` constellation, or those in a TLE or SP3 `file`.
+    """One in `lunar` orbit, a `walker` constellation, or those in an orbit `file`.
 
     Default: what the other keys imply.
     """
@@ -141,7 +142,8 @@ class Trigger(Section):
     """The self-trigger."""
 
     algorithm: str = "coherent"
-    """`coherent`, `focus`, `windows`, `gbm`, `batse`, or your own as `module:Class`."""
+    """`coherent`, `focus`, `windows`, `gbm`, `batse`, or your own as `file.py:Class` or
+    `module:Class`."""
     threshold: float | None = Field(None, ge=SCORE_FLOOR, le=1000)
     """Default: the algorithm's own."""
     veto: bool = True
@@ -253,6 +255,8 @@ class Ground(Section):
     """Allowance in a notice's latency for ground lines and computing (assumed)."""
     hold_s: float | None = Field(None, ge=limits.LEAST_HOLD_S, le=limits.DURATION_S)
     """How long an event waits for more data. Default: long enough for the run's slowest packet."""
+    base_url: Annotated[str, AfterValidator(checked_base_url)] | None = None
+    """The URL at which you publish the result folder. A notice's `healpix_url` begins with it."""
 
 
 class Scenario(Section):

@@ -2,17 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from flightsw.packets import codec, layouts
-from flightsw.packets.scanner import Found, Skipped
+from flightsw.packets.scanner import PREFIX, Found, Skipped
 from groundsim.core.errors import InputError, suggest
 from groundsim.core.timescale import format_utc
 from groundsim.formats.packet_files import read_packets
-from groundsim.formats.results import Json, as_json, stamped
+from groundsim.formats.results import NOT_JSON, Json, as_json, stamped
 
-_MOST_LISTED = 1000
+_MOST_LISTED, _MOST_WARNINGS = 1000, 10
 _KIND_NAMES = (*(kind.name for kind in layouts.KINDS), "idle", "foreign")
 _COMMON = (
     "file",
@@ -43,7 +43,7 @@ class PacketFilter:
     def columns(self) -> list[str]:
         """All the keys that a packet that passes can have."""
         kinds = [kind for kind in layouts.KINDS if not self.kinds or kind.name in self.kinds]
-        own = [field.name for kind in kinds for field in kind.body.subcons]
+        own = [each.name for kind in kinds for each in kind.body.subcons]
         return list(dict.fromkeys([*_COMMON, *own]))
 
     def passes(self, apid: int, kind: str, satellite: int | None) -> bool:
@@ -71,6 +71,8 @@ class Inventory:
     skipped_bytes: int
     skipped_stretches: int
     skipped: list[SkippedStretch]  # the first ones
+    # The first of those that the user should hear of; a file's prefixes count once.
+    notable: list[SkippedStretch] = field(metadata=NOT_JSON)
 
     def to_json(self) -> Json:
         return stamped(as_json(self))
@@ -82,12 +84,17 @@ def take_inventory(
     """Count the packets that pass, and hand the fields of each to the consumers."""
     by_apid, by_kind, skipped = Counter[int](), Counter[str](), list[SkippedStretch]()
     without_crc = skipped_bytes = stretches = 0
+    notable = list[SkippedStretch]()
     for file in files:
+        prefixed = False
         for item in read_packets(file):
             if isinstance(item, Skipped):
                 skipped_bytes, stretches = skipped_bytes + item.length, stretches + 1
                 if len(skipped) < _MOST_LISTED:
                     skipped.append(SkippedStretch(str(file), *item))
+                if len(notable) < _MOST_WARNINGS and not (prefixed and item.reason == PREFIX):
+                    notable.append(SkippedStretch(str(file), *item))
+                prefixed |= item.reason == PREFIX
                 continue
             kind, packet = _identify(item)
             if wanted.passes(item.apid, kind, packet.satellite if packet else None):
@@ -99,7 +106,14 @@ def take_inventory(
                     consume(row)
     named = {str(apid): by_apid[apid] for apid in sorted(by_apid)}
     return Inventory(
-        by_apid.total(), named, dict(by_kind), without_crc, skipped_bytes, stretches, skipped
+        by_apid.total(),
+        named,
+        dict(by_kind),
+        without_crc,
+        skipped_bytes,
+        stretches,
+        skipped,
+        notable,
     )
 
 

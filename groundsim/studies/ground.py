@@ -11,7 +11,7 @@ from signal import SIGINT, SIGTERM
 from flightsw.clock import ticks
 from flightsw.packets import codec
 from flightsw.packets.layouts import IDLE_APID
-from flightsw.packets.scanner import Skipped
+from flightsw.packets.scanner import PREFIX, Skipped
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.interrupts import interrupts_noted
 from groundsim.formats.packet_files import read_packets
@@ -52,6 +52,7 @@ class _GroundDriver:
         self.ground, self.result = ground, GroundResult()
         self._folder, self._warn = folder, warn
         self.stretches = 0
+        self._prefixed: set[str] = set()  # the sources whose prefix has been mentioned
 
     def outputs(self, source: str, offset: int | None = None) -> Iterator[Notice | TriggeredEvent]:
         """`offset` is where the packet that was just handed over stands in its file."""
@@ -72,6 +73,10 @@ class _GroundDriver:
 
     def skip(self, source: str, skipped: Skipped) -> None:
         self.result.skipped_bytes += skipped.length
+        if skipped.reason == PREFIX:
+            if source in self._prefixed:
+                return
+            self._prefixed.add(source)
         self.stretches += 1
         if self.stretches <= _MOST_WARNINGS:
             where = f"{skipped.length} bytes at offset {skipped.offset}"

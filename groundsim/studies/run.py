@@ -23,6 +23,7 @@ from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.notices import Notice
 from groundsim.ground.segment import GroundSegment, Remark, Settings
 from groundsim.scenario.loading import scenario_text
+from groundsim.scenario.model import Scenario
 from groundsim.studies.scoring import InjectedBurst, NoticeTally, Scorer
 
 
@@ -143,6 +144,12 @@ def _patient_hold_s(emulation: Emulation) -> float:
     return min(DEFAULT_HOLD_S + slowest / TICKS_PER_S, DURATION_S)
 
 
+def _has_hidden_errors(scenario: Scenario) -> bool:
+    """Whether the plates or the clocks err by more than the ground is told."""
+    wrong_clock = any(fault.kind == "clock_offset" for fault in scenario.fault)
+    return wrong_clock or (scenario.detector.gain_error or 0) > scenario.ground.calibration_sigma
+
+
 def emulate(
     world: World, progress: Progress = silent, readouts: Mapping[str, Readout] | None = None
 ) -> RunResult:
@@ -156,6 +163,8 @@ def emulate(
             config.calibration_sigma,
             config.hold_s or _patient_hold_s(emulation),
             config.processing_s,
+            base_url=config.base_url,
+            hidden_errors=_has_hidden_errors(world.scenario),
         )
     )
     reports, events = [], []

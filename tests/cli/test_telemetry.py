@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from flightsw.packets.scanner import scan
+from tests.conftest import ROOT
 from tests.helpers import sets
 from tests.released import STORED, assert_released_keys
 
@@ -78,6 +79,27 @@ def test_other_missions_packets_are_counted(grbnet, data, tmp_path, pattern, by_
         {str(apid): count for apid, count in by_apid.items()},
         72 * damaged,
     )
+
+
+def test_packets_behind_a_marker_are_counted_with_one_warning(grbnet):
+    call = grbnet("decode", ROOT / "tests/cases/prefixed.bin", "--json")
+    assert (call.json["by_apid"], call.json["skipped_bytes"]) == ({"300": 20}, 80)
+    assert call.err.count("warning") == call.err.count("a prefix before each packet") == 1
+
+
+@pytest.mark.parametrize("pattern", ["CYGNSS*", "ecm*"])
+def test_real_packets_behind_a_marker_are_the_same_packets(data, pattern):
+    packets = [each.data for each in scan([next(data.glob(f"packets/{pattern}")).read_bytes()])]
+    items = list(scan(bytes.fromhex("1acffc1d") + each for each in packets))
+    assert [each.data for each in items[1::2]] == packets
+
+
+def test_the_ground_reads_packets_behind_a_marker(grbnet, tmp_path):
+    packets = [each.data for each in scan([(STORED / "packets.ccsds").read_bytes()])]
+    (tmp_path / "marked").write_bytes(b"".join(b"\x1a\xcf\xfc\x1d" + each for each in packets))
+    call = grbnet("ground", tmp_path / "marked", "--out", tmp_path / "out", "--json")
+    assert (call.json["packets"], call.json["events"][0]["localized"]) == (len(packets), True)
+    assert call.err.count("skipped") <= 2
 
 
 def test_a_budget_adds_up_and_its_lowest_rate_is_one(grbnet, tmp_path):

@@ -1,4 +1,6 @@
 import io
+import struct
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -6,9 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from flightsw.packets import codec, layouts
-from flightsw.packets.scanner import Found, PacketScanner, Skipped, scan
+from flightsw.packets.scanner import PREFIX, Found, PacketScanner, Skipped, scan
 from groundsim.formats.xtce import dictionary
 from tests.helpers import emulated
+from tests.released import STORED
 
 pytestmark = pytest.mark.xdist_group("packets")
 IDLE = bytes.fromhex("07ff c000 0003 55555555")
@@ -33,7 +36,7 @@ def test_the_wire_bytes():
         layouts.REJECTED, 0x01020304 * 10**6 + 500_000, request_id=0x1815C000, failure=3
     )
     assert packet[:-2] == bytes.fromhex(
-        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  01"
+        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  02"
     )
     assert codec.crc16(packet) == 0
 
@@ -102,6 +105,43 @@ def test_the_dictionary_decodes_to_the_same_values(sent, tmp_path):
     assert not verdict.errors
 
 
+def test_a_command_built_from_the_dictionary_and_closed_by_the_link_is_ours():
+    given = {"apid": 3 * 8 + 5, "parameter": 1, "value": int.from_bytes(struct.pack(">d", 6.5))}
+    root, bits = ElementTree.fromstring(dictionary()), ""
+    (command,) = root.findall(".//{*}MetaCommand")
+    types = {
+        each.get("name"): each.get("argumentTypeRef") for each in command.find("{*}ArgumentList")
+    }
+    assert list(types) == list(given)
+    for entry in command.find(".//{*}EntryList"):
+        if name := entry.get("argumentRef"):
+            value, size = given[name], root.find(f".//*[@name='{types[name]}']").get("sizeInBits")
+        else:
+            value, size = int(entry.get("binaryValue"), 16), entry.get("sizeInBits")
+        bits += f"{value:0{size}b}"
+    data = int(bits, 2).to_bytes(len(bits) // 8)
+    assert data + codec.crc16(data).to_bytes(2) == codec.Encoder(3).encode(
+        layouts.SET_PARAMETER, 0, count=1, parameter=1, value=6.5
+    )
+
+
+def test_new_packets_keep_off_apid_0_and_format_1_still_opens_there(sent):
+    assert {each.apid for each in scan(sent)} >= {6, 14}
+    assert all(each.apid % 8 for each in scan(sent))
+    housekeeping = next(each for each in sent if each[:2] == b"\x08\x06")
+    old = b"\x08\x00" + housekeeping[2:-3] + b"\x01"
+    (found,) = scan([old + codec.crc16(old).to_bytes(2)])
+    assert codec.decode(found.data) == codec.decode(housekeeping)._replace(version=1)
+
+
+def test_the_emulators_triggers_of_both_formats_count_as_simulated(sent):
+    stored = [each.data for each in scan([(STORED / "packets.ccsds").read_bytes()])]
+    triggers = [
+        codec.decode(each) for each in sent + stored if codec.kind_of(each) is layouts.TRIGGER
+    ]
+    assert {(each.version, codec.is_simulated(each)) for each in triggers} == {(1, True), (2, True)}
+
+
 def found_in(data, chunk=10**9):
     items = list(scan(data[at : at + chunk] for at in range(0, len(data), chunk)))
     assert sum(len(each.data) if isinstance(each, Found) else each.length for each in items) == len(
@@ -150,8 +190,8 @@ def test_a_megabyte_of_noise_holds_no_packet(sent):
 
 
 def test_a_newer_format_is_named(sent):
-    data = sent[0][:-3] + b"\x02"
-    with pytest.raises(codec.NewerFormatError, match="version 2"):
+    data = sent[0][:-3] + b"\x03"
+    with pytest.raises(codec.NewerFormatError, match="version 3"):
         codec.decode(data + codec.crc16(data).to_bytes(2))
 
 
@@ -163,3 +203,36 @@ def test_a_packet_of_ours_comes_out_with_its_last_byte(sent):
             assert scanner.next_event() is None
             scanner.receive_data(bytes([byte]))
         assert list(iter(scanner.next_event, None))[-1].data == packet
+
+
+def foreign_packets(rng, count, with_crc):
+    """Another mission's packets, on three APIDs and of any length."""
+    packets, counts = [], dict.fromkeys((300, 301, 77), 16380)
+    for apid in map(int, rng.choice(list(counts), count)):
+        size, counts[apid] = int(rng.integers(10, 400)), (counts[apid] + 1) & 0x3FFF
+        data = struct.pack(">3H", 0x800 | apid, 0xC000 | counts[apid], size + 1) + rng.bytes(size)
+        packets.append(data + (codec.crc16(data).to_bytes(2) if with_crc else rng.bytes(2)))
+    return packets
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    prefix=st.sampled_from([bytes.fromhex("1acffc1d"), bytes(4), bytes(12), b"\xeb\x90", 1, 8, 64]),
+    with_crc=st.booleans(),
+)
+def test_packets_behind_a_marker_or_a_time_stamp_are_found(seed, prefix, with_crc):
+    rng = np.random.default_rng(seed)
+    packets = foreign_packets(rng, 30, with_crc)
+    marks = [rng.bytes(prefix) if isinstance(prefix, int) else prefix for _ in packets]
+    found, skipped = found_in(b"".join(map(bytes.__add__, marks, packets)), chunk=1000)
+    assert found == packets
+    assert {(each.length, each.reason) for each in skipped} == {(len(marks[0]), PREFIX)}
+
+
+def test_a_long_prefixed_stream_is_followed_across_damage():
+    packets = foreign_packets(np.random.default_rng(0), 6000, with_crc=False)
+    parts = [bytes.fromhex("1acffc1d") + each for each in packets]
+    parts.insert(3000, b"\xff" * 37)
+    found, skipped = found_in(b"".join(parts), chunk=1 << 16)
+    assert set(packets) - {packets[2999]} <= set(found) <= set(packets)
+    assert sum(each.reason != PREFIX for each in skipped) == 1
