@@ -16,7 +16,7 @@ from groundsim.orbits.motion import Elements
 _Messages = Iterator[tuple[str, Mapping[str, object]]]  # where each stands, and its fields
 _RANGES = {
     "MEAN_MOTION": (1e-3, 20.0),
-    "ECCENTRICITY": (0.0, 1.0),
+    "ECCENTRICITY": (0.0, 0.9999),
     "INCLINATION": (0.0, 180.0),
     "RA_OF_ASC_NODE": (-360.0, 360.0),
     "ARG_OF_PERICENTER": (-360.0, 360.0),

@@ -70,6 +70,7 @@ def test_a_six_digit_number_in_celestraks_columns():
         {"TIME_SYSTEM": "TAI"},
         {"MEAN_MOTION": ""},
         {"INCLINATION": "nan"},
+        {"ECCENTRICITY": 1},
     ],
 )
 def test_an_omm_that_sgp4_would_misread_is_refused(tmp_path, change):
