@@ -1,7 +1,8 @@
 """`grbnet localize`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -34,4 +35,11 @@ def localize(
             plot=plot,
             progress=progress,
         )
-    output.finish(result, options.as_json, output.print_events)
+    output.finish(result, options.as_json, _show)
+
+
+def _show(result: Mapping[str, Any]) -> None:
+    for event in result["events"]:
+        for file in event["files"]:
+            print(output.cell(file["summary"]))
+    output.print_events(result)

@@ -30,17 +30,21 @@ def trigger(
     veto: Annotated[bool, typer.Option(help="Whether the particle veto is on.")] = True,
     band: Annotated[
         tuple[float, float] | None,
-        typer.Option(metavar="LOW HIGH", help="Energies of the events to use, in keV."),
+        typer.Option(metavar="LOW HIGH", help="Energies of the events or channels to use, in keV."),
     ] = None,
     bin_ms: Annotated[float, typer.Option(metavar="X", help="Bin width for event lists.")] = 3.0,
     values: Annotated[
         Literal["counts", "rates"] | None, typer.Option(help="What the columns hold, if in doubt.")
     ] = None,
     time_unit: Annotated[
-        Literal["s", "ms"] | None, typer.Option(help="The unit of the times, if in doubt.")
+        Literal["s", "ms", "d"] | None, typer.Option(help="The unit of the times, if in doubt.")
     ] = None,
     layout: Annotated[
         Literal["bins", "events"] | None, typer.Option(help="What the rows are, if in doubt.")
+    ] = None,
+    count_columns: Annotated[
+        Literal["detectors", "bands"] | None,
+        typer.Option(help="What the count columns are, if in doubt."),
     ] = None,
     plot: Annotated[
         Path | None,
@@ -70,12 +74,15 @@ def trigger(
             values=values,
             time_unit=time_unit,
             layout=layout,
+            count_columns=count_columns,
             plot=plot,
         )
     output.finish(result, options.as_json, _show)
 
 
 def _show(result: Mapping[str, Any]) -> None:
+    for file in result["files"]:
+        print(output.cell(file["summary"]))
     rows = [
         [
             f"{each['time_s']:.3f}",

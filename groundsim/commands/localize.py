@@ -9,9 +9,10 @@ from groundsim.core.methods import Method, checked_method
 from groundsim.core.observation import NotLocalizedError, Observation
 from groundsim.core.paths import Paths, path_list
 from groundsim.core.progress import Progress, silent
-from groundsim.formats.observation import read_observation
+from groundsim.formats.observation import read_observation_files
 from groundsim.formats.results import (
     Json,
+    as_json,
     check_destination,
     file_names,
     staged,
@@ -60,9 +61,10 @@ def localize(
     with staged(Path(out), "localize") as folder:
         for number, (path, name) in enumerate(zip(paths, names, strict=True)):
             progress("Localising", number / len(paths))
-            event = _event(name, read_observation(path), method, rebin, f"{path}: ")
+            observation, readings = read_observation_files(path)
+            event = _event(name, observation, method, rebin, f"{path}: ")
             event.write(folder)
-            events.append(event.to_json())
+            events.append(event.to_json() | {"files": as_json(readings)})
             if plot and event.localization:
                 from groundsim.report.sky import localization_figure
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from groundsim.core.errors import InputError
 from groundsim.core.paths import Paths, path_list
-from groundsim.formats.curves import CurveOptions, Layout, TimeUnit, Values
+from groundsim.formats.reading import CountColumns, CurveOptions, Layout, TimeUnit, Values
 from groundsim.formats.results import Json
 from groundsim.studies.trigger import search_files
 
@@ -23,11 +23,14 @@ def trigger(
     values: Values | None = None,
     time_unit: TimeUnit | None = None,
     layout: Layout | None = None,
+    count_columns: CountColumns | None = None,
     plot: str | Path | None = None,
 ) -> Json:
     """Run the flight trigger on light curves, whose columns are the detectors of one instrument.
 
-    Event lists are binned at `bin_ms`. `plot` names a picture to draw.
+    Event lists are binned at `bin_ms`. `count_columns` says whether a file's columns are
+    `detectors` or the energy `bands` of one. `plot` names a picture to draw. The result's `files`
+    say how each file was read.
     """
     paths = path_list(curves)
     if not paths or not 0.01 <= bin_ms <= 6e4 or (band_kev and not 0 <= band_kev[0] < band_kev[1]):
@@ -36,9 +39,17 @@ def trigger(
             "and a band from a lower to a higher energy"
         )
     options = CurveOptions(
-        values, time_unit, layout, band_kev, event_bin_s=bin_ms / 1e3, spelling="--{flag} {value}"
+        values,
+        time_unit,
+        layout,
+        band_kev,
+        event_bin_s=bin_ms / 1e3,
+        spelling="--{flag} {value}",
+        count_columns=count_columns,
     )
-    result = search_files(paths, options, algorithm, parameters or {}, threshold, veto)
+    result = search_files(
+        paths, options, algorithm, parameters or {}, threshold, veto, plot is not None
+    )
     if plot is not None:
         from groundsim.report.trigger_plot import save_trigger_plot
 

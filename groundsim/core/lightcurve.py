@@ -122,6 +122,8 @@ class LightCurve:
         return self.unchecked(self.start_s, self.stop_s, counts, livetime, names)
 
     def shifted(self, offset_s: float) -> "LightCurve":
+        if not offset_s:
+            return self
         start, stop = self.start_s + offset_s, self.stop_s + offset_s
         return self.unchecked(start, stop, self.counts, self.livetime_fraction, self.names)
 

@@ -4,6 +4,7 @@ Leap seconds come from ERFA's own table; none is assumed beyond it, and nothing 
 """
 
 import datetime
+import math
 import re
 
 import erfa
@@ -19,6 +20,16 @@ _ZERO_JD = (
 )
 _TAI_MINUS_GST_S = 19.0
 _TT_MINUS_TAI_S = 32.184
+_MJD_ZERO_JD = 2400000.5
+# TDB keeps within 2 ms of TT.
+_AHEAD_OF_TAI_S = {
+    "TT": _TT_MINUS_TAI_S,
+    "TDT": _TT_MINUS_TAI_S,
+    "TDB": _TT_MINUS_TAI_S,
+    "TAI": 0.0,
+    "GPS": -_TAI_MINUS_GST_S,
+}
+SCALES = ("UTC", *_AHEAD_OF_TAI_S)
 _LAST_YEAR = 2130  # the packets' 32 bits of seconds end in 2135
 _DATE = re.compile(
     r"(\d{4})[-/.]?(\d\d?)[-/.]?(\d\d?)(?:[T_ -]+(\d\d?):?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?)?"
@@ -97,3 +108,17 @@ def utc_jd(gst_s: ArrayLike) -> tuple[Floats, Floats]:
     """UTC as a two-part Julian date."""
     whole, fraction, _ = erfa.ufunc.taiutc(_ZERO_JD, (np.asarray(gst_s) + _TAI_MINUS_GST_S) / DAY_S)
     return whole, fraction
+
+
+def mjd_tick(day: float, fraction: float, scale: str) -> int:
+    """The tick of a two-part Modified Julian Date in one of `SCALES`."""
+    whole = math.floor(day) + math.floor(day % 1 + fraction)
+    seconds = ((day - whole) + fraction) * DAY_S
+    midnight = whole + _MJD_ZERO_JD
+    if scale == "UTC":
+        tai, part, _ = erfa.ufunc.utctai(midnight, 0.0)
+        seconds += (float(tai) - midnight + float(part)) * DAY_S
+    else:
+        seconds -= _AHEAD_OF_TAI_S[scale]
+    days = round(midnight - _ZERO_JD)
+    return days * 86400 * TICKS_PER_S + round((seconds - _TAI_MINUS_GST_S) * TICKS_PER_S)

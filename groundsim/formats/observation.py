@@ -14,8 +14,19 @@ from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import Observation, SpacecraftData
 from groundsim.core.response import Response
-from groundsim.formats.curves import CurveOptions, Layout, TimeUnit, Values, read_curve, write_curve
+from groundsim.core.timescale import parse_utc
+from groundsim.formats.curves import read_curve, read_curve_file, write_curve
+from groundsim.formats.reading import (
+    CountColumns,
+    CurveFile,
+    CurveOptions,
+    Layout,
+    Reading,
+    TimeUnit,
+    Values,
+)
 from groundsim.formats.results import file_names
+from groundsim.formats.time_axis import shifts_to_epoch
 from groundsim.formats.toml_model import Band, Section, Utc, named_path, read_toml, validate
 
 OBSERVATION_FORMAT = 1
@@ -59,7 +70,9 @@ class Satellite(Section):
     spin_deg_s: Vector = [0.0, 0.0, 0.0]
     """Angular velocity of the plates in GCRS. Their normals hold at the epoch."""
     time_offset_s: float = 0.0
-    """Added to the curve's times."""
+    """Added to the curve's times. Without this key, a file that dates its time zero is moved to
+    the epoch.
+    """
     clock_sigma_s: float = Field(0.0, ge=0, le=1000)
     """1 sigma error of that clock."""
     pile_up_s: float = Field(0.0, ge=0, le=1e-3)
@@ -67,13 +80,16 @@ class Satellite(Section):
     live: str | None = None
     """A table like the curve's, with the live share of each bin from 0 to 1."""
     band_kev: Band | None = None
-    """The events to use. Default: all."""
+    """The events or channels to use. Default: all."""
     values: Values | None = None
     """Whether the curve holds `counts` or `rates`, if that is in doubt."""
     time_unit: TimeUnit | None = None
-    """Whether its times are in `s` or `ms`, if that is in doubt."""
+    """Whether its times are in `s`, `ms` or `d`, if that is in doubt."""
     layout: Layout | None = None
     """Whether its rows are `bins` or `events`, if that is in doubt."""
+    count_columns: CountColumns | None = None
+    """Whether its count columns are `detectors` or the energy `bands` of one, if that is in doubt.
+    """
     plate: list[Plate] = []
 
 
@@ -107,23 +123,39 @@ class ObservationFile(Section):
 
 
 def read_observation(path: Path) -> Observation:
+    return read_observation_files(path)[0]
+
+
+def read_observation_files(path: Path) -> tuple[Observation, list[Reading]]:
+    """The observation, and how each satellite's curve was read."""
     file = validate(ObservationFile, read_toml(path), str(path), OBSERVATION_FORMAT)
     try:
-        satellites = tuple(_spacecraft_data(each, path.parent) for each in file.satellite)
+        curves = [_curve_file(each, path.parent) for each in file.satellite]
+        offsets_s = [
+            each.time_offset_s if "time_offset_s" in each.model_fields_set else None
+            for each in file.satellite
+        ]
+        shifts_s = shifts_to_epoch(curves, offsets_s, parse_utc(file.epoch), bool(file.search_s))
+        satellites = tuple(map(_spacecraft_data, file.satellite, curves, shifts_s))
     except InputError as error:
         raise InputError(f"{error} (named in {path})") from None
     search_s = (file.search_s[0], file.search_s[1]) if file.search_s else None
-    return Observation(
+    observation = Observation(
         file.epoch, satellites, search_s=search_s, calibration_sigma=file.calibration_sigma
     )
+    return observation, list(map(CurveFile.reading, curves, shifts_s))
 
 
-def _spacecraft_data(satellite: Satellite, folder: Path) -> SpacecraftData:
+def _curve_file(satellite: Satellite, folder: Path) -> CurveFile:
     path, plates = named_path(folder, satellite.curve), satellite.plate
     columns = [plate.column for plate in plates if plate.column is not None]
     band = (satellite.band_kev[0], satellite.band_kev[1]) if satellite.band_kev else None
-    options = CurveOptions(satellite.values, satellite.time_unit, satellite.layout, band)
-    curve = read_curve(path, options, columns or None)
+    count_columns = satellite.count_columns or ("detectors" if len(plates) > 1 else None)
+    options = CurveOptions(
+        satellite.values, satellite.time_unit, satellite.layout, band, count_columns=count_columns
+    )
+    file = read_curve_file(path, options, columns or None)
+    curve = file.curve
     if plates and len(plates) != len(curve.names):
         raise InputError(
             f"{path}: satellite {satellite.name!r} must give a `column` for each of its plates"
@@ -134,16 +166,20 @@ def _spacecraft_data(satellite: Satellite, folder: Path) -> SpacecraftData:
         curve = _with_livetime(
             curve,
             named_path(folder, satellite.live),
-            replace(options, values="counts"),
+            replace(options, values="counts", band_if_possible=True),
             columns or None,
         )
-    if abs(curve.start_s[0] + satellite.time_offset_s) > 1e6 and any(satellite.velocity_km_s):
-        offset_s = curve.start_s[0] + satellite.time_offset_s
+    return replace(file, curve=curve)
+
+
+def _spacecraft_data(satellite: Satellite, file: CurveFile, shift_s: float) -> SpacecraftData:
+    path, curve = file.path, file.curve
+    if abs(offset_s := curve.start_s[0] + shift_s) > 1e6 and any(satellite.velocity_km_s):
         raise InputError(
             f"{path}: the curve is {offset_s:.3g} s from the epoch, "
             "too far to follow the satellite's velocity; set time_offset_s"
         )
-    plates = plates or [Plate()] * len(curve.names)
+    plates = satellite.plate or [Plate()] * len(curve.names)
     normal: Floats = np.array([plate.normal or [np.nan] * 3 for plate in plates])
     response = Response(
         curve.names,
@@ -153,7 +189,7 @@ def _spacecraft_data(satellite: Satellite, folder: Path) -> SpacecraftData:
     )
     return SpacecraftData(
         satellite.name,
-        curve.shifted(satellite.time_offset_s),
+        curve.shifted(shift_s),
         satellite.position_km,
         velocity_km_s=satellite.velocity_km_s,
         response=response,
@@ -168,7 +204,7 @@ def _with_livetime(
 ) -> LightCurve:
     livetime = read_curve(path, options, columns)
     if (
-        livetime.counts.shape != curve.counts.shape
+        livetime.counts.shape[:2] != curve.counts.shape[:2]
         or not np.allclose(livetime.start_s, curve.start_s, rtol=0, atol=1e-5)
         or livetime.counts.max() > 1
     ):
@@ -176,7 +212,7 @@ def _with_livetime(
             f"{path}: live shares must lie between 0 and 1, "
             "in the same rows and columns as the curve"
         )
-    return curve.with_livetime(curve.livetime_fraction * livetime.band_counts)
+    return curve.with_livetime(curve.livetime_fraction * livetime.counts.mean(axis=2))
 
 
 def write_observation(path: Path, observation: Observation) -> None:

@@ -71,6 +71,18 @@ SAVED = {
     "rates": rewritten(
         "time,+X [counts/s],-Y [counts/s]", lambda n, t, a, b: f"{t},{a * 250},{b * 250}"
     ),
+    "a text column": rewritten("mode,time,+X,note,-Y", lambda n, t, a, b: f"on,{t},{a},all ok,{b}"),
+    "a total": rewritten("time,both,+X,-Y", lambda n, t, a, b: f"{t},{a + b},{a},{b}"),
+    "a rate beside its counts": rewritten(
+        "time,+X,rate,-Y", lambda n, t, a, b: f"{t},{a},{a * 250},{b}"
+    ),
+    "housekeeping": rewritten("bin,time,+X,-Y,latitude", lambda n, t, a, b: f"{n},{t},{a},{b},-3"),
+    "centres": rewritten("time_mid,+X,-Y", lambda n, t, a, b: f"{t + 0.002:.3f},{a},{b}"),
+    "ends": rewritten("end_time,+X,-Y", lambda n, t, a, b: f"{t + 0.004:.3f},{a},{b}"),
+    "days": rewritten("time [d],+X,-Y", lambda n, t, a, b: f"{t / 86400:.15f},{a},{b}"),
+    "a row of units": rewritten(
+        "time +X -Y\n(ms) (cnt/s) (cnt/s)", lambda n, t, a, b: f"{t * 1e3:.0f} {a * 250} {b * 250}"
+    ),
     "error columns": rewritten("time,+X,error,-Y", lambda n, t, a, b: f"{t},{a},6.3,{b}"),
 }
 
@@ -92,9 +104,9 @@ def test_detectors_may_have_numbers_for_names(read):
     is_clean(read(CLEAN.replace("time,+X,-Y", "Light curve,,\ntime,1,2")))
 
 
-def test_a_time_column_that_is_not_the_first_is_pointed_out(read):
-    with pytest.raises(InputError, match="the first column, 'n0'"):
-        read(rewritten("n0,n1,time", lambda n, t, a, b: f"{a},{b},{t}"), layout="bins")
+def test_a_time_column_that_is_not_the_first_is_found(read):
+    for header in ("n0,n1,time", ""):
+        is_clean(read(rewritten(header, lambda n, t, a, b: f"{a},{b},{t}")))
 
 
 def test_no_header_and_large_mission_times(read):
@@ -199,8 +211,8 @@ def test_the_size_limit_holds_for_unpacked_data(read, monkeypatch):
 
 def test_real_files(data):
     konus = read_curve(data / "bursts/konus_GRB200716C.txt", CurveOptions())
-    assert (konus.names, np.unique(konus.width_s.round(5)).tolist()) == (
-        ("G1", "G2", "G3"),
+    assert (konus.counts.shape[1:], np.unique(konus.width_s.round(5)).tolist()) == (
+        (1, 3),
         [0.002, 0.016, 0.064, 0.256],
     )
     with pytest.raises(InputError, match=r"rates in bins of 0\.2 s"):

@@ -1,0 +1,211 @@
+"""The time column of a text table: which it is, its unit and its zero."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flightsw.clock import TICKS_PER_S
+from flightsw.numeric import Floats
+from groundsim.core.errors import InputError
+from groundsim.core.timescale import DAY_S, SCALES, mjd_tick
+from groundsim.formats.bins import edges, pieces, sample, widths_around
+from groundsim.formats.column_names import SECONDS_PER, Role, unit_s, words
+from groundsim.formats.headers import stated_zero
+from groundsim.formats.reading import CurveOptions, TimeZero
+from groundsim.formats.table import Table
+
+# The MJD at which each count of days starts. INTEGRAL's IJD is always in TT.
+_DAY_COUNTS = {"mjd": 0.0, "jd": -2400000.5, "tjd": 40000.0, "ijd": 51544.0}
+_PLACE_IN_BIN = {"middle": 0.5, "stop": 1.0}
+
+
+@dataclass(frozen=True)
+class Times:
+    column: int
+    stop_column: int | None
+    seconds: Floats
+    scale: float  # seconds for each unit of the column
+    zero: TimeZero
+
+
+def rises(column: NDArray[Any], strictly: bool = True) -> bool:
+    part = column[sample(len(column))]
+    return bool((part[1:] > part[:-1] if strictly else part[1:] >= part[:-1]).all())
+
+
+def read_times(
+    table: Table, names: tuple[str, ...], roles: list[Role], options: CurveOptions, path: Path
+) -> Times:
+    at = _time_column(table, names, roles, path)
+    times = table.columns[at].astype(float, copy=False)
+    if not np.isfinite(times).all():
+        line = table.line(np.argmin(np.isfinite(times)))
+        raise InputError(f"{path}, line {line}: the time is missing")
+    stop = _stop_column(table, roles, at)
+    dates = [n for n, kind in enumerate(table.kinds) if kind == "date" and roles[n] != "stop"]
+    kind, scale, zero = table.kinds[at], 1.0, stated_zero(table.preamble)
+    own = words(names[at])
+    days = next((word for word in own if word in _DAY_COUNTS), None)
+    origin = 0.0
+    if kind == "number":
+        scale = _seconds_per_unit(times, names[at], options, path)
+        first_day = times[0] + _DAY_COUNTS[days] if days else 0.0
+        if days and scale == DAY_S and 41317 < first_day < 99000:  # 1972 to 2129
+            origin, zero = float(times[0]), _zero_of_days(first_day, days, own)
+    elif kind == "clock":
+        midnights = DAY_S * np.cumsum(np.diff(times, prepend=0.0) < -DAY_S / 2)
+        zero = TimeZero("midnight of a day that is not stated")
+        if dates and table.date_tick is not None and ":" not in table.first_row[dates[0]]:
+            midnights = table.columns[dates[0]].astype(float)
+            origin = float(times[0] + midnights[0])
+            zero = _zero_of_dates(table.date_tick + round(origin * TICKS_PER_S), own)
+        if stop is not None:
+            table.columns[stop] = midnights + times + (table.columns[stop] - times) % DAY_S
+        table.columns[at] = midnights + times
+    elif table.date_tick is not None:
+        origin = float(times[0])
+        zero = _zero_of_dates(table.date_tick + round(origin * TICKS_PER_S), own)
+    for column in {at, stop} if origin or scale != 1 else ():
+        if column is not None:
+            values = table.columns[column].astype(float, copy=False)
+            values -= origin
+            values *= scale
+            table.columns[column] = values
+    times = table.columns[at] = table.columns[at].astype(float, copy=False)
+    if kind == "number" and dates and table.date_tick is not None:
+        zero = _zero_beside_dates(times, table.columns[dates[0]], table.date_tick) or zero
+    return Times(at, stop, times, scale, zero)
+
+
+def _time_column(table: Table, names: tuple[str, ...], roles: list[Role], path: Path) -> int:
+    kinds = table.kinds
+    usable = [at for at, kind in enumerate(kinds) if kind != "text"]
+    named = [
+        at for at in usable if roles[at] in ("start", "middle", "stop") or kinds[at] != "number"
+    ]
+    days = [at for at in named if kinds[at] == "date" and ":" not in table.first_row[at]]
+    named = [at for at in named if at not in days] or named
+    moving = [at for at in named if table.columns[at][-1] != table.columns[at][0]] or named
+
+    def rank(at: int) -> tuple[bool, bool, bool, bool]:
+        # Seconds are finer than dates or days, and are the axis on which users expect results.
+        coarse = kinds[at] != "number" or unit_s(names[at]) == DAY_S
+        return roles[at] == "stop", not rises(table.columns[at], False), coarse, kinds[at] == "date"
+
+    first = usable[0]
+    if moving:
+        best = min(moving, key=rank)
+        # `from, end, counts` names only the ends.
+        if roles[best] != "stop" or best == first or not rises(table.columns[first]):
+            return best
+    part = table.columns[first][sample(len(table))]
+    if np.count_nonzero(part[1:] <= part[:-1]) > 0.2 * len(part):
+        rising = [at for at in usable if rises(table.columns[at])]
+        if len(rising) == 1 and len(table) >= 10:
+            return rising[0]
+        if kinds[0] == "text":
+            raise InputError(
+                f"{path}, line {table.line(0)}: no column holds times; {table.first_row[0]!r} is "
+                "neither a number nor a date with the year first, as 2028-06-21 03:00:00"
+            )
+    return first
+
+
+def _stop_column(table: Table, roles: list[Role], at: int) -> int | None:
+    if roles[at] in _PLACE_IN_BIN or len(table.columns) < 3 or len(table) < 2:
+        return None
+    rows = sample(len(table))
+    start = table.columns[at][rows].astype(float)
+    for column in [*(n for n, role in enumerate(roles) if role == "stop"), at + 1]:
+        if table.kinds[column : column + 1] != (table.kinds[at],) or roles[column] == "middle":
+            continue
+        stop = table.columns[column][rows]
+        touching = np.mean(abs(start[1:] - stop[:-1]) < 0.3 * (stop[:-1] - start[:-1])) > 0.5
+        if np.mean(stop > start) > 0.9 and (touching or roles[column] == "stop"):
+            return column
+    return None
+
+
+def _seconds_per_unit(times: Floats, name: str, options: CurveOptions, path: Path) -> float:
+    unit = SECONDS_PER[options.time_unit] if options.time_unit else unit_s(name)
+    if unit is not None or len(times) < 2:
+        return unit or 1.0
+    part, span = times[sample(len(times))], np.ptp(times)
+    step = np.median(np.diff(part))
+    if (part % 1 == 0).all() and step >= 2 and span > 7200:
+        raise InputError(
+            f"{path}: the times are whole numbers that span {span:g}, "
+            "which looks like milliseconds; "
+            f"say which with {options.either('time_unit', 'ms', 's')}"
+        )
+    if 1000 < times[0] < 2.5e6 and 0 < step < 1e-4 and span < 0.2:
+        raise InputError(
+            f"{path}: the times start at {times[0]:.0f} and span only {span:.2g}, "
+            f"which looks like days; say which with {options.either('time_unit', 'd', 's')}"
+        )
+    return 1.0
+
+
+def _zero_of_days(mjd: float, count: str, own: list[str]) -> TimeZero:
+    stated = [word.upper() for word in own if word.upper() in SCALES] + ["TT"] * (count == "ijd")
+    doubt = None if stated else f"its {count.upper()} names no time scale, so UTC was taken"
+    tick = mjd_tick(mjd, 0.0, stated[0] if stated else "UTC")
+    return TimeZero(f"the first row's {count.upper()}", tick, doubt=doubt)
+
+
+def _zero_of_dates(tick: int, own: list[str]) -> TimeZero:
+    other = [word.upper() for word in own if word.upper() in SCALES[1:]]
+    doubt = f"its dates are headed {other[0]}, but were read as UTC" if other else None
+    return TimeZero("the first row's date", tick, doubt=doubt)
+
+
+def _zero_beside_dates(times: Floats, dates: NDArray[Any], date_tick: int) -> TimeZero | None:
+    """The zero of a column of seconds, from the dates in the same rows."""
+    rows = sample(len(times))
+    offsets = (dates[rows] - times[rows])[np.isfinite(dates[rows])]
+    if not len(offsets) or np.nanmax(dates) == np.nanmin(dates):
+        return None
+    # Dates are cut off more often than rounded, so the latest zero is the nearest.
+    tick, spread_s = date_tick + round(offsets.max() * TICKS_PER_S), np.ptp(offsets)
+    doubt = f"its dates and its seconds differ by up to {spread_s:.3g} s"
+    return TimeZero("from the dates", tick, doubt=doubt if spread_s > 2e-3 else None)
+
+
+def bin_edges(
+    table: Table, names: tuple[str, ...], roles: list[Role], times: Times, path: Path
+) -> tuple[Floats, Floats]:
+    seconds, at = times.seconds, times.column
+    if len(seconds) < 2:
+        raise InputError(f"{path}: a light curve needs at least two rows")
+    if not (rising := seconds[1:] > seconds[:-1]).all():
+        hint = "" if "time" in names[at].lower() else f"; it is read from column {names[at]!r}"
+        line = table.line(np.argmin(rising) + 1)
+        raise InputError(f"{path}, line {line}: the time does not increase{hint}")
+    stop, place = None, _PLACE_IN_BIN.get(roles[at], 0.0)
+    if times.stop_column is not None:
+        stop = table.columns[times.stop_column]
+    elif "width" in roles or place:
+        if "width" in roles:
+            column = roles.index("width")
+            width = durations_s(table.columns[column], names[column], times.scale)
+        else:
+            width = widths_around(seconds)
+        for rows in pieces(len(seconds)):
+            seconds[rows] -= place * width[rows]
+        stop = np.add(seconds, width, out=width)
+    if stop is not None:
+        sound = (stop > seconds) & np.append(True, seconds[1:] > seconds[:-1])
+        if not sound.all():
+            raise InputError(
+                f"{path}, line {table.line(np.argmin(sound))}: the bin has no width, "
+                "or begins before the one above it"
+            )
+    return edges(seconds, stop)
+
+
+def durations_s(column: NDArray[Any], name: str, usual_unit_s: float) -> Floats:
+    """A column of widths or exposures. Beside times in days it is in seconds, unless it says."""
+    return np.asarray(np.multiply(column, unit_s(name) or min(usual_unit_s, 1.0), dtype=float))
