@@ -24,6 +24,21 @@ Two things depart from the standard IMM. The likelihood in step 4 is the product
 because a ramp reaches them all. And a cell reaches the filters 4 s late, so that the start of a
 burst, which may be too faint for the gate, does not raise its own background.
 
+Recovery
+--------
+The gate alone cannot handle a long burst. The filters learn a slope from its faint parts, coast on
+that slope away from the data, and then never accept a cell again. So a plate is called disturbed
+for a while after it has had many outliers, a lasting slope that is too steep for a ramp, or a
+deficit, which no burst can cause. Then:
+
+* `_limit_slope` lets the filters coast only on a slope that the calm sky before had, too.
+* `_forecast` does not extrapolate any steeper fall, since a tail ends where the background begins.
+  Nor does it go far above the highest recent cell.
+* `_recover` compares the filters with the last 8 s of cells, accepted or not. If those are steady
+  and the filters are off, it starts the filters again from them. There is no new warm-up.
+
+None of this acts on a quiet sky, on a slow ramp or after a short burst.
+
 The constants are tuned, not derived. Their comments say what each trades off.
 """
 
@@ -52,6 +67,50 @@ _CELLS_TO_REOPEN = 2
 # After this long without an accepted cell the filters restart, and an excess becomes background.
 _LONGEST_COAST_S = 60.0
 
+# A coast of this length is more than a short burst causes, even one that straddles two wide cells.
+_LONG_COAST_S = 6.0
+_LONG_COAST_CELLS = 3
+# An accepted cell makes up for this much of an outlier, so that a flicker adds up to a long coast.
+_STRAIN_RELIEF = 0.25
+# How long a plate stays disturbed. A tail that gives no outlier for so long is as smooth as a ramp.
+_DISTURBED_S = 60.0
+# The usual slope is an average over this time, so that the rise of a burst adds little to it.
+_USUAL_SLOPE_S = 60.0
+# Slopes in 1/s. The first is always plausible, and drifts by 2% in the longest coast. The second,
+# an e-folding in 200 s, is a little steeper than the belt's fast ramps.
+_QUIET_SLOPE = 3e-4
+_STEEPEST_RAMP = 5e-3
+# A cell strains the filters like an outlier if it leaves them steeper than this. The margin is for
+# their overshoot at the sudden start of a ramp.
+_STRAINING_SLOPE = 1.5 * _STEEPEST_RAMP
+# The accepted cells are averaged over this time, for a floor under a level that falls too steeply.
+_FLOOR_S = 2.0
+# The priors at a recovery. The usual slope is known then, so the quiet model is likelier than at a
+# start, which makes the forecast precise sooner.
+_RECOVERY_PROBABILITY = np.array([0.98, 0.0199, 0.0001])
+# The stretch that a recovery starts from. With the delay, it puts the recovery 12 s after a burst's
+# end. A longer one would be more precise, but later.
+_STRETCH_S = 8.0
+# A stretch is steady if its chi-square about a ramp is within this many standard deviations.
+_STEADY_SIGMA = 2.5
+# The filters are off if their chi-square is worse than that ramp's by this much. For the ramp's two
+# parameters, chance does that once in 400 stretches.
+_MISFIT = 12.0
+# Strained filters are too vague if their forecast has this many times the variance of the stretch's
+# mean. A free line through the stretch, extrapolated over the delay, would have 13 times.
+_VAGUE_VARIANCE = 8.0
+# A recovery that raises the forecast by more standard deviations than this keeps the old variance
+# for a while. A smaller rise cannot make a trigger.
+_HOLD_SIGMA = 3.0
+# The most that a strained forecast may be, relative to the highest recent cell. It leaves room for
+# a rise of 5% a second over the delay.
+_HEADROOM = 1.25
+# A steady excess is taken for background once it has fallen to this fraction of its recent peak.
+# A higher one may be the flat top of a burst, and has to wait for `_LONGEST_COAST_S`.
+_FADED_FRACTION = 0.5
+# An empty cell beside one with this many counts is missing data, as exp(-15) is 3e-7.
+_NEVER_EMPTY_COUNTS = 15.0
+
 # The models are a quiet sky, a ramp and a fast change.
 _MODELS = 3
 # The diffusion q, in 1/s^3. In 100 s the slope wanders by sqrt(100 q), which is one e-folding in
@@ -76,7 +135,7 @@ _LARGEST_EXPONENT = 200.0  # so that the likelihoods of all models cannot underf
 # The last axis of `filters`, [plate, model, 6]: the model's probability, x, and its covariance P.
 _PROBABILITY, _LEVEL, _SLOPE, _VAR_LEVEL, _COVARIANCE, _VAR_SLOPE = range(6)
 
-# The last axis of `state`, [plate, 8].
+# The last axis of `state`, [plate, 14].
 _ACCEPTED_CELLS = 0  # since the filters started; 0 until they have
 _START_COUNTS = 1  # gathered for the first level
 _START_EXPOSURE = 2
@@ -85,8 +144,16 @@ _CELLS_IN_GATE = 4  # in a row
 _FORECAST = 5  # counts in the first bin of the current cell, if fully live; 0 in the warm-up
 _FORECAST_STEP = 6  # the change from bin to bin
 _FORECAST_VARIANCE = 7  # relative
+_FLOOR = 8  # the recent accepted counts in a fully live bin
+# The rest outlasts a restart.
+_STRAIN_S = 9  # the time in outliers, less the relief
+_DISTURBED_FOR_S = 10  # how much longer; 0 if the plate is calm
+_USUAL_SLOPE = 11  # while it was calm
+_HELD_VARIANCE = 12  # the forecast's variance before the last recovery
+_HOLD_S = 13  # how much longer that applies
 
-# The last axis of `cells`, [cell, plate, 2], a ring that is the delay line.
+# The last axis of two rings. `cells`, [cell, plate, 2], is the delay line. `past`,
+# [plate, cell, 2], holds the cells that have left it, back to the start of the longest coast.
 _COUNTS, _EXPOSURE = range(2)
 
 
@@ -101,7 +168,9 @@ class Background:
         self.warm_up_s = (delay_cells + _CELLS_TO_START) * self._cell_s
         self._cells = np.zeros((delay_cells + 1, plates, 2))
         self._filters = np.zeros((plates, _MODELS, 6))
-        self._state = np.zeros((plates, 8))
+        self._state = np.zeros((plates, 14))
+        past_cells = max(math.ceil(_LONGEST_COAST_S / self._cell_s), _LONG_COAST_CELLS) + 1
+        self._past = np.zeros((plates, past_cells, 2))
         self._seen = 0
 
     def predict(self, counts: Floats, livetime_fraction: Floats) -> tuple[Floats, Floats]:
@@ -118,6 +187,7 @@ class Background:
             self._cell_bins,
             self._cell_s,
             self._cells,
+            self._past,
             self._filters,
             self._state,
             expected,
@@ -135,6 +205,7 @@ def _filter_bins(
     cell_bins: int,
     cell_s: float,
     cells: Floats,
+    past: Floats,
     filters: Floats,
     state: Floats,
     expected: Floats,
@@ -162,17 +233,21 @@ def _filter_bins(
             cells[newest, plate, _COUNTS], cells[newest, plate, _EXPOSURE] = total, exposure
         if phase + stop - start == cell_bins:
             likelihood[:] = 1.0
+            latest = cell % past.shape[1]
             for plate in range(counts.shape[1]):
                 n, e = cells[oldest, plate, _COUNTS], cells[oldest, plate, _EXPOSURE]
+                past[plate, latest, _COUNTS], past[plate, latest, _EXPOSURE] = n, e
                 _imm_step(filters[plate], state[plate], n, e, cell_s, scratch, likelihood)
             for plate in range(counts.shape[1]):
                 _update_probabilities(filters[plate], likelihood)
-                _forecast(filters[plate], state[plate], lead_s, cell_s, cell_bins)
+                if state[plate, _DISTURBED_FOR_S] > 0 or state[plate, _COAST_S] > _LONGEST_COAST_S:
+                    _recover(filters[plate], state[plate], past[plate], latest, cell_s, scratch)
+                _forecast(filters[plate], state[plate], past[plate], lead_s, cell_s, cell_bins)
             cells[oldest] = 0.0
         start = stop
 
 
-# From here on `filters`, [model, 6], and `state`, [8], are those of one plate.
+# From here on `filters`, [model, 6], and `state`, [14], are those of one plate.
 
 
 @kernel
@@ -186,6 +261,8 @@ def _imm_step(
     likelihood: Floats,
 ) -> None:
     """Steps 1 to 3 for one cell. This plate's factor is multiplied into `likelihood`, [model]."""
+    state[_DISTURBED_FOR_S] = max(state[_DISTURBED_FOR_S] - cell_s, 0.0)
+    state[_HOLD_S] = max(state[_HOLD_S] - cell_s, 0.0)
     if state[_ACCEPTED_CELLS] == 0:
         _initialize(filters, state, counts, exposure)
         return
@@ -194,12 +271,16 @@ def _imm_step(
         _kalman_update(filters, counts, exposure, likelihood)
         state[_ACCEPTED_CELLS] += 1
         state[_COAST_S] = 0.0
+        _note_accepted(filters, state, counts / exposure, cell_s)
         return
     state[_COAST_S] += cell_s
+    if exposure > 0:
+        _note_outlier(filters, state, counts, exposure, cell_s)
+    if state[_DISTURBED_FOR_S] > 0 or state[_COAST_S] >= _LONG_COAST_S:
+        _limit_slope(filters, state)
     # With only a cell or two behind it, the estimate is as likely to be the outlier as the cell is.
-    unconfirmed = exposure > 0 and state[_ACCEPTED_CELLS] < _CELLS_TO_START
-    if state[_COAST_S] > _LONGEST_COAST_S or unconfirmed:
-        state[:] = 0.0  # a restart, with a new warm-up
+    if exposure > 0 and state[_ACCEPTED_CELLS] < _CELLS_TO_START:
+        state[:_STRAIN_S] = 0.0  # a restart, with a new warm-up
 
 
 @kernel
@@ -209,14 +290,21 @@ def _initialize(filters: Floats, state: Floats, counts: float, exposure: float) 
     state[_START_EXPOSURE] += exposure
     if state[_START_COUNTS] < _COUNTS_TO_START or state[_START_EXPOSURE] <= 0:
         return
+    level = math.log(state[_START_COUNTS] / state[_START_EXPOSURE])
+    _set_priors(filters, level, 1.0 / state[_START_COUNTS])
+    state[_FLOOR] = math.exp(level)
+    state[_ACCEPTED_CELLS] = 1
+    state[_CELLS_IN_GATE] = _CELLS_TO_REOPEN
+
+
+@kernel
+def _set_priors(filters: Floats, level: float, variance: float) -> None:
     filters[:] = 0.0
     for model in range(_MODELS):
         filters[model, _PROBABILITY] = _PRIOR_PROBABILITY[model]
-        filters[model, _LEVEL] = math.log(state[_START_COUNTS] / state[_START_EXPOSURE])
-        filters[model, _VAR_LEVEL] = 1.0 / state[_START_COUNTS]
+        filters[model, _LEVEL] = level
+        filters[model, _VAR_LEVEL] = variance
         filters[model, _VAR_SLOPE] = _PRIOR_SLOPE_SIGMA[model] ** 2
-    state[_ACCEPTED_CELLS] = 1
-    state[_CELLS_IN_GATE] = _CELLS_TO_REOPEN
 
 
 @kernel
@@ -343,7 +431,9 @@ def _update_probabilities(filters: Floats, likelihood: Floats) -> None:
 
 
 @kernel
-def _forecast(filters: Floats, state: Floats, lead_s: float, cell_s: float, cell_bins: int) -> None:
+def _forecast(
+    filters: Floats, state: Floats, past: Floats, lead_s: float, cell_s: float, cell_bins: int
+) -> None:
     """Predict the next cell's bins by the tangent to exp(l + s t) at the middle of that cell.
 
     To first order, the variance of the logarithm is the relative variance of the counts.
@@ -351,7 +441,212 @@ def _forecast(filters: Floats, state: Floats, lead_s: float, cell_s: float, cell
     if state[_ACCEPTED_CELLS] < _CELLS_TO_START:
         return
     level, slope, variance = _mixture(filters, lead_s)
+    plausible = _plausible_slope(state, slope)
+    if state[_DISTURBED_FOR_S] > 0 and plausible > slope:
+        level = max(level - slope * lead_s, math.log(state[_FLOOR])) + plausible * lead_s
+        slope = plausible
+    if state[_DISTURBED_FOR_S] > 0 or state[_STRAIN_S] > 0:
+        ceiling = _HEADROOM * _peak_rate(past)
+        if 0 < ceiling < math.exp(level):
+            level, slope = math.log(ceiling), 0.0
+    if state[_HOLD_S] > 0:
+        variance = max(variance, state[_HELD_VARIANCE])
     change = max(-1.0, min(1.0, slope * cell_s))  # limited, so that the line stays above zero
     state[_FORECAST_STEP] = math.exp(level) * change / cell_bins
     state[_FORECAST] = math.exp(level) - state[_FORECAST_STEP] * (cell_bins - 1) / 2
     state[_FORECAST_VARIANCE] = variance
+
+
+# The kernels below are the recovery.
+
+
+@kernel
+def _note_accepted(filters: Floats, state: Floats, rate: float, cell_s: float) -> None:
+    """Update the floor, the strain and the usual slope. `rate` is the cell's n / e."""
+    state[_FLOOR] += (rate - state[_FLOOR]) * cell_s / (cell_s + _FLOOR_S)
+    slope = _mixture(filters, 0.0)[1]
+    if abs(slope) > _STRAINING_SLOPE:
+        _add_strain(state, cell_s)
+        return
+    state[_STRAIN_S] = max(state[_STRAIN_S] - _STRAIN_RELIEF * cell_s, 0.0)
+    if state[_DISTURBED_FOR_S] == 0:
+        state[_USUAL_SLOPE] += (slope - state[_USUAL_SLOPE]) * min(cell_s / _USUAL_SLOPE_S, 1.0)
+
+
+@kernel
+def _note_outlier(
+    filters: Floats, state: Floats, counts: float, exposure: float, cell_s: float
+) -> None:
+    """Add to the strain. One deficit disturbs the plate, unless it may be missing data."""
+    _add_strain(state, cell_s)
+    outside_gate = state[_CELLS_IN_GATE] == 0
+    if outside_gate and 0 < counts < math.exp(_mixture(filters, 0.0)[0]) * exposure:
+        state[_DISTURBED_FOR_S] = _DISTURBED_S
+
+
+@kernel
+def _add_strain(state: Floats, cell_s: float) -> None:
+    long_s = max(_LONG_COAST_S, _LONG_COAST_CELLS * cell_s)
+    state[_STRAIN_S] = min(state[_STRAIN_S] + cell_s, long_s)
+    if state[_STRAIN_S] >= long_s:
+        state[_DISTURBED_FOR_S] = _DISTURBED_S
+
+
+@kernel
+def _plausible_slope(state: Floats, slope: float) -> float:
+    """The nearest slope between none and twice the usual one, which lags behind a new ramp."""
+    lowest = max(min(2 * state[_USUAL_SLOPE], 0.0) - _QUIET_SLOPE, -_STEEPEST_RAMP)
+    highest = min(max(2 * state[_USUAL_SLOPE], 0.0) + _QUIET_SLOPE, _STEEPEST_RAMP)
+    return float(max(lowest, min(highest, slope)))
+
+
+@kernel
+def _limit_slope(filters: Floats, state: Floats) -> None:
+    """Make the mixture's slope plausible. The change may be wrong, so it adds to the variance.
+
+    A fall that was too steep has carried the level past the data, so that is raised to the floor.
+    """
+    level, slope, _ = _mixture(filters, 0.0)
+    change = _plausible_slope(state, slope) - slope
+    rise = max(math.log(state[_FLOOR]) - level, 0.0) if change > _QUIET_SLOPE else 0.0
+    for model in range(_MODELS):
+        filters[model, _LEVEL] += rise
+        filters[model, _SLOPE] += change
+        filters[model, _VAR_SLOPE] += change**2
+
+
+@kernel
+def _recover(
+    filters: Floats, state: Floats, past: Floats, latest: int, cell_s: float, scratch: Floats
+) -> None:
+    """Start the filters again from the latest cells, if those are a better background.
+
+    They are if the coast has reached its limit, or if the filters misfit them or are vague, and
+
+    * the cells are steady, and lie below the filters or have faded from a peak, or
+    * three or more of them all lie below the filters. Two could share one short loss of data.
+    """
+    if state[_ACCEPTED_CELLS] == 0:
+        return
+    overdue = state[_COAST_S] > _LONGEST_COAST_S
+    counts, exposure, time_s = _latest_stretch(past, latest, cell_s)
+    if len(counts) == 0:
+        if overdue:
+            if state[_DISTURBED_FOR_S] > 0:
+                _hold_variance(state)
+            state[:_STRAIN_S] = 0.0  # a restart, with a new warm-up
+        return
+    level, slope, _ = _mixture(filters, 0.0)
+    predicted = np.exp(level + slope * time_s) * exposure
+    scatter = _chi_square(counts, _fit_ramp(counts, exposure, time_s))
+    freedom = len(counts) - 1  # the slope is confined, so it is not counted as free
+    steady = scatter < freedom + _STEADY_SIGMA * math.sqrt(2 * freedom)
+    if not overdue:
+        variance = _mixture(filters, _DELAY_S)[2]
+        vague = steady and state[_STRAIN_S] > 0 and variance * counts.sum() > _VAGUE_VARIANCE
+        if not vague and _chi_square(counts, predicted) - scatter < _MISFIT:
+            return
+        if steady:
+            rate, background = counts.sum() / exposure.sum(), predicted.sum() / exposure.sum()
+            if rate - background > _FADED_FRACTION * max(_peak_rate(past) - background, 0.0):
+                return
+        elif len(counts) < _LONG_COAST_CELLS or (counts >= predicted).any():
+            return
+
+    if steady:
+        _replay(filters, counts, exposure, time_s, state[_USUAL_SLOPE], scratch)
+    else:
+        # The cells' relative variance about a ramp, scatter / n, is what is known of the level.
+        _set_priors(filters, math.log(counts.sum() / exposure.sum()), scatter / counts.sum())
+    state[_FLOOR] = math.exp(_mixture(filters, 0.0)[0])
+    if state[_FLOOR] > state[_FORECAST] * (1 + _HOLD_SIGMA / math.sqrt(counts.sum())):
+        _hold_variance(state)
+    state[_ACCEPTED_CELLS] = _CELLS_TO_START
+    state[_CELLS_IN_GATE] = _CELLS_TO_REOPEN
+    state[_COAST_S] = 0.0
+    state[_DISTURBED_FOR_S] = _DISTURBED_S
+
+
+@kernel
+def _hold_variance(state: Floats) -> None:
+    """Keep the forecast's variance for the length of a trigger window.
+
+    The windows still hold an excess over the old forecast, and a smaller variance would make that
+    significant in hindsight.
+    """
+    state[_HELD_VARIANCE], state[_HOLD_S] = state[_FORECAST_VARIANCE], _DELAY_S
+
+
+@kernel
+def _latest_stretch(past: Floats, latest: int, cell_s: float) -> tuple[Floats, Floats, Floats]:
+    """The counts, exposures and times of the latest live cells, in order, up to time 0.
+
+    They go back as far as it takes to have `_STRETCH_S` of them, two cells, and enough counts for a
+    start. There are none if that fails, if the latest cell is a gap, or if data seem to be missing.
+    """
+    stretch = np.empty((3, len(past)))
+    first, total = len(past), 0.0
+    for age in range(len(past) if past[latest, _EXPOSURE] > 0 else 0):
+        cell = past[(latest - age) % len(past)]
+        if cell[_EXPOSURE] <= 0:
+            continue
+        first -= 1
+        stretch[0, first], stretch[1, first] = cell[_COUNTS], cell[_EXPOSURE]
+        stretch[2, first] = -age * cell_s
+        total += cell[_COUNTS]
+        if len(past) - first >= max(_STRETCH_S / cell_s, 2.0) and total >= _COUNTS_TO_START:
+            counts = stretch[0, first:]
+            if counts.min() > 0 or counts.max() < _NEVER_EMPTY_COUNTS:
+                return counts, stretch[1, first:], stretch[2, first:]
+            break
+    return stretch[0, :0], stretch[1, :0], stretch[2, :0]
+
+
+@kernel
+def _fit_ramp(counts: Floats, exposure: Floats, time_s: Floats) -> Floats:
+    """The counts of the best ramp that is no steeper than `_STEEPEST_RAMP`.
+
+    With t measured from the exposure's centre and r = sum(n) / sum(e), least squares gives the
+    slope s = sum(n t) / (r sum(e t^2)). The ramp is e exp(s t), scaled to sum(n).
+    """
+    offset_s = time_s - (time_s * exposure).sum() / exposure.sum()
+    rate = counts.sum() / exposure.sum()
+    slope = (counts * offset_s).sum() / (rate * (exposure * offset_s**2).sum())
+    shape: Floats = exposure * np.exp(max(-_STEEPEST_RAMP, min(_STEEPEST_RAMP, slope)) * offset_s)
+    shape *= counts.sum() / shape.sum()
+    return shape
+
+
+@kernel
+def _chi_square(counts: Floats, mean: Floats) -> float:
+    return float(((counts - mean) ** 2 / mean).sum())
+
+
+@kernel
+def _peak_rate(past: Floats) -> float:
+    """The most counts for each unit of exposure in any cell that is more than half live."""
+    least_exposure, peak = past[:, _EXPOSURE].max() / 2, 0.0
+    for cell in past:
+        if cell[_EXPOSURE] > least_exposure:
+            peak = max(peak, cell[_COUNTS] / cell[_EXPOSURE])
+    return peak
+
+
+@kernel
+def _replay(
+    filters: Floats, counts: Floats, exposure: Floats, time_s: Floats, slope: float, scratch: Floats
+) -> None:
+    """Run new filters over a steady stretch, without the gate, from a prior `slope`.
+
+    They start at its mean, so that the update is linearised near the truth. That prior has the
+    weight of only a few counts, since the same cells follow.
+    """
+    _set_priors(filters, math.log(counts.sum() / exposure.sum()), 1 / _COUNTS_TO_START)
+    for model in range(_MODELS):
+        filters[model, _PROBABILITY], filters[model, _SLOPE] = _RECOVERY_PROBABILITY[model], slope
+    for cell in range(len(counts)):
+        if cell:
+            _mix_and_predict(filters, time_s[cell] - time_s[cell - 1], scratch)
+        likelihood = np.ones(_MODELS)
+        _kalman_update(filters, counts[cell], exposure[cell], likelihood)
+        _update_probabilities(filters, likelihood)

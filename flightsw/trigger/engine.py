@@ -100,7 +100,7 @@ class Trigger:
         self._slow_window = setup.bins(_SLOW_WINDOW_S)
         self._longest = setup.bins(LONGEST_WINDOW_S)
         self._lookback = max(_LEAST_LOOKBACK_BINS, setup.bins(AFTERGLOW_S))
-        # Each recent block's first bin, and the four arrays that the veto needs of it.
+        # Each recent block's first bin, and the five arrays that the veto needs of it.
         self._history: deque[tuple[int, tuple[Floats, ...]]] = deque()
         # The settings share their verdicts within a call, by time and window.
         self._verdicts: dict[tuple[int, int], Verdict] = {}
@@ -135,7 +135,8 @@ class Trigger:
             raise ValueError(
                 "a trigger algorithm must return one score and one window length for each bin"
             )
-        self._remember((values, self.expected, uncertainty, np.asarray(particles, np.float32)))
+        particles = np.asarray(particles, np.float32)
+        self._remember((values, self.expected, uncertainty, particles, livetime))
         self._queue_crossings(score, window)
         self.seen += len(values)
         return self._decide_all(finishing=False)
@@ -234,8 +235,8 @@ class Trigger:
         return self._verdicts[fired, window]
 
     def _recall(self, first: int, stop: int) -> Floats:
-        """Bins `first:stop` of the history, as the [4, time, plate] array that `judge` takes."""
-        data = np.empty((4, stop - first, len(self._setup.plates)))
+        """Bins `first:stop` of the history, as the [5, time, plate] array that `judge` takes."""
+        data = np.empty((5, stop - first, len(self._setup.plates)))
         for at, arrays in self._history:
             low, high = max(first, at), min(stop, at + len(arrays[0]))
             if low < high:

@@ -98,6 +98,8 @@ def _search(
     `penalty[k]` is that of a window of k + 1 bins.
     """
     longest = len(penalty) - 1
+    # The least statistic that can reach the floor. The penalty of a long window is negative.
+    least_statistic = SCORE_FLOOR**2 + penalty.min()
     mask = np.uint64(_MOST_CANDIDATES - 1)  # unsigned, which spares numba's test for negatives
     for plate in range(counts.shape[1]):
         starts = all_starts[plate]  # a ring, from `oldest` up to `stop`
@@ -133,7 +135,7 @@ def _search(
                 signal, background = excess - starts[at, _EXCESS], mean - starts[at, _EXPECTED]
                 # The Gaussian statistic bounds the Poisson one from above and needs no logarithm.
                 if (
-                    signal * signal > SCORE_FLOOR**2 * background
+                    signal * signal > least_statistic * background
                     and signal > 0
                     and background > _LEAST_MEAN
                     and expected[row, plate] > 0

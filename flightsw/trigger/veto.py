@@ -19,6 +19,17 @@ It makes three tests, in this order.
 Tests 2 and 3 also have a looser level, called marginal. It does not veto a new trigger, but the
 engine uses it as hysteresis, to uphold an earlier veto of the same excess.
 
+Wide bins hide what some tests rest on, and a test is made only where it can still tell:
+
+    SPIKE, SHOWER   These go by duration, up to 8 ms. Up to 16 ms, a single bin on all of three or
+                    more plates is still a shower. Beyond that, only opposite plates can show one.
+    AFTERGLOW       Over 8 ms, a burst can also make the particle counter jump and fall back, so
+                    its photons get more allowance if other plates rose too. Over 0.1 s, the test
+                    is not made.
+    PARTICLES       This goes by a ratio of counts, which holds at any width. But a wide bin dilutes
+                    a burst that piles up, so the test is skipped from a lower excess on.
+    PATTERN         This goes by geometry, which holds at any width.
+
 Every significance is that of n counts over a background b that has a relative variance v:
 
     sigma = sign(n - b) sqrt(2 (n ln(n / b) - n + b) / (1 + b v))
@@ -55,6 +66,11 @@ _SPIKE_SIGMA = 4.5
 _SPIKE_NEIGHBOUR_FRACTION = 0.2
 # A real burst can fit into a wider bin, so there a spike must be on all plates, of at least three.
 _WIDEST_SPIKE_BIN_S = 0.008
+# Few bursts are shorter than this, which is 16 ms and a margin for rounding. In a wider bin a short
+# burst on detectors that all face it looks just like a shower.
+_WIDEST_SHOWER_BIN_S = 0.0165
+# A wider bin holds the whole of the slowest afterglow, or of a typical short burst's peak.
+_WIDEST_RESOLVING_BIN_S = 0.1
 
 # What the unmasked bins must reach. It equals the default threshold of `coherent`, but carries no
 # trials penalty and does not follow the threshold in use.
@@ -65,6 +81,10 @@ _PARTICLE_SIGMA = 5
 _PARTICLE_FRACTION = 0.2
 # From this excess over the background on, the test is skipped, as pile-up fills the counters too.
 _PILE_UP_EXCESS = 3
+# Dead time varies by less than this factor on background. A larger loss is missing data.
+_STEADY_LIVETIME = 1.02
+# An empty bin where this many counts are expected is missing data, as exp(-15) is 3e-7.
+_NEVER_EMPTY_COUNTS = 15
 
 # The far plates must rise by this significance, and by this fraction of the near plates' excess.
 # The fraction leaves room for photons that scatter in the spacecraft.
@@ -102,21 +122,45 @@ class Verdict:
 def judge(setup: Setup, data: Floats, start: int, stop: int) -> Verdict:
     """Examine the trigger window, which is rows `start:stop` of `data`.
 
-    `data` is [4, time, plate]: counts, expected counts, their relative variance, particle counts.
+    `data` is [5, time, plate]: counts, expected counts, their relative variance, particle counts
+    and the livetime fraction.
     """
-    counts, expected, uncertainty, particles = data
+    counts, expected, uncertainty, particles, livetime = data
     veto, significance, plates, marginal = _judge(
         counts,
         expected,
         uncertainty,
         particles,
+        _exposure(counts, expected, particles, livetime, start, stop),
         start,
         stop,
         setup.axes.astype(np.int64),
         setup.bins(AFTERGLOW_S),
-        setup.bin_s <= _WIDEST_SPIKE_BIN_S,
+        setup.bin_s,
     )
     return Verdict(Veto(veto), significance, plates, marginal)
+
+
+@kernel
+def _exposure(
+    counts: Floats, expected: Floats, particles: Floats, livetime: Floats, start: int, stop: int
+) -> Floats:
+    """How much of each bin the particle counters saw.
+
+    This is the livetime in a plate that has lost data. Elsewhere it is 1, since the ordinary dead
+    time is mostly caused by the very pulses that are to be counted.
+    """
+    exposure = livetime.copy()
+    for plate in range(counts.shape[1]):
+        live = exposure[:, plate]
+        for row in range(len(live)):
+            empty = counts[row, plate] == 0 and particles[row, plate] == 0
+            if empty and expected[row, plate] > _NEVER_EMPTY_COUNTS:
+                live[row] = 0.0
+        lost = start > 0 and live[start:stop].mean() > _STEADY_LIVETIME * live[:start].mean()
+        if live.min() > 0 and not lost:
+            live[:] = 1.0
+    return exposure
 
 
 @kernel
@@ -139,13 +183,29 @@ def _coherent_significance(counts: Floats, mean: Floats, uncertainty: Floats, ax
 
 
 @kernel
+def _rate(counts: Floats, exposure: Floats) -> float:
+    """The counts in a fully live bin; 0 without exposure. Arrays are [time]."""
+    total = exposure.sum()
+    return float((counts * (exposure > 0)).sum() / total) if total > 0 else 0.0
+
+
+@kernel
+def _others_rose(counts: Floats, expected: Floats, plate: int) -> bool:
+    """Whether the other plates have an excess too. A bright burst gives one; an ion does not."""
+    total, mean = counts.sum() - counts[:, plate].sum(), expected.sum() - expected[:, plate].sum()
+    return _significance(total, mean, 0.0) > _ION_SIGMA
+
+
+@kernel
 def _mask_afterglows(
     counts: Floats,
     expected: Floats,
     particles: Floats,
+    exposure: Floats,
     start: int,
     stop: int,
     afterglow_bins: int,
+    bin_s: float,
     usable: Flags,
 ) -> int:
     """Clear `usable` in a plate after each heavy ion, and return the number of plates hit.
@@ -154,19 +214,28 @@ def _mask_afterglows(
     jumps and falls back. The jump is measured against the higher of the counter's mean and its
     level in the next eight bins, so that a lasting rise is not taken for an ion.
     """
+    if bin_s > _WIDEST_RESOLVING_BIN_S:
+        return 0
     plates_hit = 0
     # The Gaussian sigma of a tail probability p is roughly sqrt(2 ln(1 / p)) - 0.6 in this range.
     # A short window has few bins in which chance could make a jump, so less evidence is enough.
     trials = stop - start + 2
     in_window_sigma = math.sqrt(2 * math.log(_WINDOWS_PER_FALSE_ION * trials)) - 0.6
     for plate in range(counts.shape[1]):
-        baseline = max(particles[:, plate].mean(), _LEAST_PARTICLE_MEAN)
+        counter, live = particles[:, plate], exposure[:, plate]
+        baseline = max(_rate(counter, live), _LEAST_PARTICLE_MEAN)
         hit = False
         for row in range(max(0, start - afterglow_bins), len(counts) - 2):
             if particles[row, plate] < baseline + 2 * math.sqrt(baseline):
                 continue  # a cut at 2 sigma spares most bins the logarithms
-            after = particles[row + 2 : row + 10, plate].mean()
+            after = _rate(counter[row + 2 : row + 10], live[row + 2 : row + 10])
             excess = max(counts[row, plate] - expected[row, plate], 0.0)
+            both = slice(row, row + 2)
+            if bin_s > _WIDEST_SPIKE_BIN_S and _others_rose(counts[both], expected[both], plate):
+                # A whole burst may lie in either bin of the pair below, and may pile up there.
+                excess = max(excess, counts[row + 1, plate] - expected[row + 1, plate])
+                if excess > _PILE_UP_EXCESS * expected[row, plate]:
+                    continue
             mean = max(baseline, after) + _PHOTONS_OVER_LEVEL * excess
             # The overload can straddle a bin edge, so two bins are also tried together.
             single = particles[row, plate]
@@ -181,7 +250,7 @@ def _mask_afterglows(
 
 @kernel
 def _mask_spikes(
-    counts: Floats, expected: Floats, start: int, fine_bins: bool, usable: Flags
+    counts: Floats, expected: Floats, start: int, axes: Ints, bin_s: float, usable: Flags
 ) -> int:
     """Clear `usable` in all plates around each spike; return the most plates that one was in.
 
@@ -207,11 +276,28 @@ def _mask_spikes(
             late_bins = max(1, min(3, rows - row - 2))
             neighbour_excess += max(before / 3, after / late_bins)
         isolated = neighbour_excess < _SPIKE_NEIGHBOUR_FRACTION * spike_excess
-        on_all_plates = multiplicity == plates and plates >= 3
-        if sigma_squared > _SPIKE_SIGMA**2 and isolated and (fine_bins or on_all_plates):
+        if sigma_squared <= _SPIKE_SIGMA**2 or not isolated:
+            continue
+        if bin_s <= _WIDEST_SPIKE_BIN_S or (
+            multiplicity == plates and _is_wide_shower(counts, expected, row, axes, bin_s)
+        ):
             usable[max(row - 1, 0) : row + 2] = False
             most_plates = max(most_plates, multiplicity)
     return most_plates
+
+
+@kernel
+def _is_wide_shower(counts: Floats, expected: Floats, row: int, axes: Ints, bin_s: float) -> bool:
+    """Whether a spike on all plates cannot be a burst, though its bin is wide enough for one."""
+    if len(axes) < 3:
+        return False
+    if axes.max() + 1 < len(axes):  # some plates are opposite
+        far_fraction = _far_side(counts[row], expected[row], np.zeros(len(axes)), axes)[1]
+        return far_fraction > _FAR_SIDE_FRACTION
+    around = slice(max(row - 1, 0), row + 2)
+    excess = (counts[row] - expected[row]).sum()
+    adjacent = (counts[around] - expected[around]).sum() - excess
+    return bool(bin_s <= _WIDEST_SHOWER_BIN_S and adjacent < 2 * _SPIKE_NEIGHBOUR_FRACTION * excess)
 
 
 @kernel
@@ -236,15 +322,23 @@ def _unmasked_significance(
 
 
 @kernel
-def _particles_rose(particles: Floats, start: int, stop: int, usable: Flags, excess: float) -> bool:
+def _particles_rose(
+    particles: Floats, exposure: Floats, start: int, stop: int, usable: Flags, excess: float
+) -> bool:
     """Whether the particle counters, summed over plates, rose enough to explain `excess` counts.
 
-    Their background is the look-back's rate, whose relative variance is one over its counts.
+    Their background is the look-back's rate, whose relative variance is one over its counts. A
+    plate whose look-back is all gap has no such rate, and is left out.
     """
-    usable_bins = usable[start:stop].sum(axis=0)
-    mean = (particles[:start].sum(axis=0) * usable_bins).sum() / start
-    found = (particles[start:stop] * usable[start:stop]).sum()
-    sigma = _significance(found, mean, 1 / max(particles[:start].sum(), 1.0))
+    found = mean = before = 0.0
+    for plate in range(particles.shape[1]):
+        counter, live = particles[:, plate] * (exposure[:, plate] > 0), exposure[:, plate]
+        if live[:start].sum() > 0:
+            window = usable[start:stop, plate]
+            before += counter[:start].sum()
+            found += (counter[start:stop] * window).sum()
+            mean += _rate(counter[:start], live[:start]) * (live[start:stop] * window).sum()
+    sigma = _significance(found, mean, 1 / max(before, 1.0))
     return bool(sigma > _PARTICLE_SIGMA and found - mean > _PARTICLE_FRACTION * excess)
 
 
@@ -277,11 +371,12 @@ def _judge(
     expected: Floats,
     uncertainties: Floats,
     particles: Floats,
+    exposure: Floats,
     start: int,
     stop: int,
     axes: Ints,
     afterglow_bins: int,
-    fine_bins: bool,
+    bin_s: float,
 ) -> tuple[int, float, int, int]:
     """The three tests. Returns the fields of a `Verdict`."""
     # The background's error is common to the bins of a window, so its last value stands for all.
@@ -295,8 +390,10 @@ def _judge(
 
     # Test 1: afterglows and spikes.
     usable = np.ones(counts.shape, np.bool_)
-    ion_plates = _mask_afterglows(counts, expected, particles, start, stop, afterglow_bins, usable)
-    spike_plates = _mask_spikes(counts, expected, start, fine_bins, usable)
+    ion_plates = _mask_afterglows(
+        counts, expected, particles, exposure, start, stop, afterglow_bins, bin_s, usable
+    )
+    spike_plates = _mask_spikes(counts, expected, start, axes, bin_s, usable)
     if ion_plates or spike_plates:
         total = (counts[start:stop] * usable[start:stop]).sum(axis=0)
         mean = (expected[start:stop] * usable[start:stop]).sum(axis=0)
@@ -310,8 +407,9 @@ def _judge(
     # Test 2: the particle counters.
     marginal = 0
     excess = (total - mean).sum()
-    if start > 0 and excess < _PILE_UP_EXCESS * mean.sum():
-        if _particles_rose(particles, start, stop, usable, excess):
+    dilution = min(_WIDEST_RESOLVING_BIN_S / bin_s, 1.0)
+    if start > 0 and excess < _PILE_UP_EXCESS * dilution * mean.sum():
+        if _particles_rose(particles, exposure, start, stop, usable, excess):
             return Veto.PARTICLES.value, significance, plate_mask, 0
         # A lasting rise soon fills the look-back and so passes the test. An earlier veto therefore
         # stands while the excess is under half the background.

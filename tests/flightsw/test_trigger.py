@@ -68,6 +68,16 @@ def test_focus_equals_an_exhaustive_search(seed, mean):
     assert score == pytest.approx(np.where(best >= 3, best, 0), abs=1e-6)
 
 
+@pytest.mark.parametrize("plain_sigma", [2.3, 2.6, 2.95])
+def test_focus_reports_a_long_window_that_its_bonus_lifts_over_the_floor(plain_sigma):
+    expected = np.full((1000, 1), 1000.0)
+    # The excess fades a little, so that the best window is the whole of it.
+    counts = expected + plain_sigma * np.linspace(1.1, 0.9, 1000)[:, None]
+    score, length = Focus(Setup(0.003, ("a",)), mu_min=1).score(counts, expected, 0 * expected)
+    assert length[-1] == 1000
+    assert score[-1] == pytest.approx(np.sqrt(plain_sigma**2 + 2 * np.log(8)), abs=0.01)
+
+
 def test_windows_take_the_second_best_plate():
     counts = counts_of(1 + box(1, 0.5, 0.4, 0, 0.2, 0))[:800].astype(np.float32)
     score, _ = Windows(SETUP, [60], [5.0], plates=2).score(
