@@ -84,6 +84,8 @@ def role_of(name: str) -> Role:
     marked = timed or "bin" in own
     if own & {"tmid", "tcentre", "tcenter", "midtime"} or (marked and set(words(name)) & _MIDDLE):
         return "middle"
+    units = re.findall(r"[(\[](\w+)[)\]]", name)
+    timed = timed or {"s", "ms", "sec"}.intersection(units)
     return "start" if timed or own & _START else "counts"
 
 

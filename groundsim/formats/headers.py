@@ -7,8 +7,8 @@ from flightsw.clock import TICKS_PER_S
 from groundsim.core.errors import InputError
 from groundsim.core.timescale import SCALES, mjd_tick, parse_utc
 from groundsim.formats import cells
-from groundsim.formats.column_names import band_of
-from groundsim.formats.reading import Band, TimeZero
+from groundsim.formats.column_names import band_of, role_of
+from groundsim.formats.reading import Band, TimeZero, warn
 
 COMMENT = ("#", "!", "%", "//")
 # The Interplanetary Network's first line: spacecraft, day/month/year, and the second of that day.
@@ -74,6 +74,20 @@ def _names(line: str, delimiter: str | None, width: int, dates: list[int]) -> li
         if len(row) == width and not any(cell.endswith(":") or "=" in cell for cell in row):
             return row
     return None
+
+
+def warn_of_lost_header(above: list[str], width: int, path: Path) -> None:
+    """Without their names, columns of errors or exposures would pass for detectors."""
+    for number, line in enumerate(above):
+        names = re.findall(r"[^\s,;|#]+", line)
+        if width > 2 and len(names) >= width - 1 and not re.search("[:=]", line):
+            roles = [role_of(name) for name in names]
+            if "start" in roles[:3] and not _IPN.match(line):
+                warn(
+                    f"{path}, line {number + 1}: this looks like a header, but it is not directly "
+                    f"above the rows or lacks {width} names, so the columns are read without names"
+                )
+                return
 
 
 def ecsv_units(preamble: list[str], header: tuple[str, ...], path: Path) -> tuple[str, ...]:

@@ -19,7 +19,13 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim.core.errors import InputError
 from groundsim.formats import cells
-from groundsim.formats.headers import COMMENT, ecsv_units, find_header, ipn_header_lines
+from groundsim.formats.headers import (
+    COMMENT,
+    ecsv_units,
+    find_header,
+    ipn_header_lines,
+    warn_of_lost_header,
+)
 
 _HEAD_ROWS = 600
 _THOUSANDS = "thousands separators without quotes"
@@ -98,6 +104,8 @@ def parse_table(text: Iterable[str], path: Path) -> Table:
     header = find_header(preamble[skipped:], form.delimiter, width, dates)
     if not (header and header[-1]):
         _check_groups(head[start:], preamble[skipped:], form, f"{path}, line {start + 1}")
+    if header is None:
+        warn_of_lost_header(preamble, width, path)
     parts: list[list[NDArray[Any]]] = [[] for _ in range(width)]
     line_blocks: list[Sequence[int]] = []
     number = start + 1

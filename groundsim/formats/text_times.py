@@ -1,6 +1,6 @@
 """The time column of a text table: which it is, its unit and its zero."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -77,6 +77,9 @@ def read_times(
     times = table.columns[at] = table.columns[at].astype(float, copy=False)
     if kind == "number" and dates and table.date_tick is not None:
         zero = _zero_beside_dates(times, table.columns[dates[0]], table.date_tick) or zero
+    for name, other in zip(names, table.kinds, strict=True):
+        if other == "text" and zero.tick is None and {"utc", "date", "time"} & set(words(name)):
+            zero = replace(zero, doubt=f"column {name!r} was not used; dates need the year first")
     return Times(at, stop, times, scale, zero)
 
 

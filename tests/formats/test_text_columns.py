@@ -115,6 +115,13 @@ def test_days(read):
 def test_a_date_with_the_year_last_is_refused(read):
     with pytest.raises(InputError, match="year first"):
         read("date,n", lambda t, n, *_: f"04/03/2027 05:06:{t:05.2f},{n}")
+    file = read("date,time,n", lambda t, n, *_: f"04/03/2027,{t},{n}")
+    assert "year first" in file.zero.doubt
+
+
+def test_a_header_that_does_not_fit_is_pointed_out(read):
+    with pytest.warns(InputWarning, match="line 1: this looks like a header"):
+        read("time counts counts error", lambda t, a, b, c: f"{t} {a} {b}")
 
 
 @pytest.mark.parametrize(
