@@ -15,6 +15,7 @@ from flightsw.packets import codec, layouts
 from flightsw.packets.scanner import scan
 from groundsim import api
 from groundsim.cli.main import app
+from groundsim.core.vectors import from_radec, separation_deg
 from groundsim.formats.observation import ObservationFile
 from groundsim.formats.toml_model import section_of
 from tests.released import STORED, assert_released_keys, released
@@ -22,8 +23,19 @@ from tests.released import STORED, assert_released_keys, released
 RELEASED = released()
 
 
-def position(result):
-    return [result["events"][0][key] for key in ("ra_deg", "dec_deg", "radius68_deg")]
+def assert_released_position(result, name, joint):
+    """Timing gives the released map. `joint` need only agree with its own, within the errors.
+
+    The release trusted the rates of plates that were dead for most of the burst.
+    """
+    (event,), keys = result["events"], ("ra_deg", "dec_deg", "radius68_deg")
+    timing = [event["timing"][key] for key in keys]
+    assert timing == pytest.approx(RELEASED["timing_positions"][name], abs=1e-3)
+    moved_deg = separation_deg(
+        from_radec(event["ra_deg"], event["dec_deg"]), from_radec(*joint[:2])
+    )
+    assert moved_deg < 3 * joint[2]
+    assert event["radius68_deg"] == pytest.approx(joint[2], rel=0.2)
 
 
 @pytest.mark.parametrize("name", RELEASED["api"])
@@ -87,7 +99,7 @@ def test_a_released_scenario_gives_the_same_packets_and_position(name, tmp_path)
                 digest.update(as_format_1 + codec.crc16(as_format_1).to_bytes(2))
     assert digest.hexdigest() == then["curve_packets_sha256"]
     assert result["telemetry_bytes"] == then["telemetry_bytes"]
-    assert position(result) == pytest.approx(then["position"], abs=1e-4)
+    assert_released_position(result, name, then["position"])
     assert result["events"][0]["first_notice_s"] == then["first_notice_s"]
     if name == "builtin.toml":
         assert_released_keys("run", result)
@@ -100,7 +112,7 @@ def test_released_packets_open_whole(tmp_path):
     assert (decoded["by_kind"], decoded["skipped_bytes"]) == (expected["by_kind"], 0)
     assert_released_keys("decode", decoded)
     result = api.ground([STORED / "packets.ccsds"], tmp_path)
-    assert position(result) == pytest.approx(RELEASED["positions"]["packets.ccsds"], abs=1e-4)
+    assert_released_position(result, "packets.ccsds", RELEASED["positions"]["packets.ccsds"])
     assert_released_keys("ground", result)
     written = np.loadtxt(next(tmp_path.rglob("A1.csv")), delimiter=",", skiprows=1)
     assert written[:, 1:].sum(axis=0).tolist() == expected["counts_of_A1"]
@@ -109,7 +121,7 @@ def test_released_packets_open_whole(tmp_path):
 @pytest.mark.filterwarnings("ignore::groundsim.core.errors.InputWarning")
 def test_a_released_observation_gives_the_same_position(tmp_path):
     result = api.localize([STORED / "observation.toml"], tmp_path)
-    assert position(result) == pytest.approx(RELEASED["positions"]["observation.toml"], abs=1e-4)
+    assert_released_position(result, "observation.toml", RELEASED["positions"]["observation.toml"])
     assert_released_keys("localize", result)
 
 

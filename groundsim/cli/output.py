@@ -78,43 +78,41 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         )
 
 
+_EVENT_COLUMNS = ["event", "method", "RA deg", "Dec deg", "68% radius deg", "90% area deg2"]
+
+
+def _place(part: Mapping[str, Any]) -> list[str]:
+    return [f"{part['ra_deg']:.3f}", f"{part['dec_deg']:+.3f}"]
+
+
 def print_events(result: Mapping[str, Any]) -> None:
     """Positions, with the miss and the latency where the result has them."""
     truths = {each["event"]: each for each in result.get("injected", ())}
-    rows = []
-    for event in result["events"]:
-        for part, miss in ((event, "miss_deg"), (event.get("timing"), "timing_miss_deg")):
-            if event["localized"] and part:
-                method = event["method"] if part is event else "timing"
-                rows.append(
-                    [
-                        event["id"],
-                        method,
-                        f"{part['ra_deg']:.3f}",
-                        f"{part['dec_deg']:+.3f}",
-                        part["radius68_deg"],
-                        part["area90_deg2"],
-                        len(event["satellites"]),
-                    ]
-                )
-                rows[-1] += (
-                    [truths.get(event["id"], {}).get(miss), event["first_notice_s"]]
-                    if "injected" in result
-                    else []
-                )
+    header = [*_EVENT_COLUMNS, "satellites"] + ["miss deg", "first notice s"] * (
+        "injected" in result
+    )
+    rows, remarks = [], []
+    for event in (each for each in result["events"] if each["localized"]):
+        name, truth = event["id"], truths.get(event["id"], {})
+        for method, part, miss in (
+            (event["method"], event, "miss_deg"),
+            ("timing", event.get("timing"), "timing_miss_deg"),
+        ):
+            if part:
+                sizes = [part["radius68_deg"], part["area90_deg2"], len(event["satellites"])]
+                scores = [truth.get(miss), event.get("first_notice_s")]
+                rows.append([name, method, *_place(part), *sizes, *scores][: len(header)])
+        for mode in event["modes"] if len(event["modes"]) > 1 else ():
+            label = f"spot with {mode['probability']:.0%}"
+            rows.append([name, label, *_place(mode)] + [""] * (len(header) - 4))
+        if event["shape"] == "ring":
+            remarks.append(f"{name}: the region is a ring or an arc; use the sky map")
+        if event["left_out"]:
+            remarks.append(f"{name}: left out: {cell(', '.join(event['left_out']))}")
     if rows:
-        header = [
-            "event",
-            "method",
-            "RA deg",
-            "Dec deg",
-            "68% radius deg",
-            "90% area deg2",
-            "satellites",
-            "miss deg",
-            "first notice s",
-        ]
-        print_table(header[: len(rows[0])], rows)
+        print_table(header, rows)
+    for remark in remarks:
+        print(remark)
     for event in result["events"]:
         if not event["localized"]:
             print(f"{event['id']}: not localised: {cell(event['reason'])}")

@@ -123,9 +123,15 @@ class SkyMap:
     def rows_at(self, directions: Floats) -> Ints:
         """The row of the pixel that holds each unit vector."""
         deepest = int(self.order.max())
+        pixels = xyz_to_healpix(*np.moveaxis(directions, -1, 0), 1 << deepest, order="nested")
+        return self.rows_of(deepest, pixels)
+
+    def rows_of(self, order: int | Ints, pixels: Ints) -> Ints:
+        """The row that holds each nested pixel, or its first part if the map is finer there."""
+        deepest = int(self.order.max())
         firsts = self.pixel << 2 * (deepest - self.order)
         ranked = np.argsort(firsts)
-        wanted = xyz_to_healpix(*np.moveaxis(directions, -1, 0), 1 << deepest, order="nested")
+        wanted = pixels << 2 * (deepest - order)
         return np.asarray(ranked[np.searchsorted(firsts[ranked], wanted, "right") - 1])
 
     def level_at(self, directions: Floats) -> Floats:

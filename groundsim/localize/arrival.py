@@ -17,7 +17,7 @@ d(ln L)/dt is then A sum(g (s - A w f)), and its variance is the Fisher informat
     I = A^2 sum(w g^2).
 
 Three further errors are expressed as a factor on the variance of t: that of the background fit,
-that of the pile-up correction, and a pulse shape that differs from the template's.
+that of pile-up and saturation, and a pulse shape that differs from the template's.
 
 All times are in cells of the template's grid.
 """
@@ -33,7 +33,7 @@ from scipy.special import log_ndtr
 
 from flightsw.numeric import Flags, Floats, Ints
 from groundsim.localize import folding
-from groundsim.localize.fit_state import FitState
+from groundsim.localize.fit_state import SATURATED, UNPREDICTED, FitState
 from groundsim.localize.template import Template
 
 _GAP_MARGIN_CELLS = 4  # Bins this near to a gap in the template are not used either.
@@ -54,6 +54,8 @@ _MOST_INTERPOLATED_SHIFTS = 2000
 _SHAPE_TOLERANCE = 0.05
 # A chi-square counts only this many sigma above 1, or noise would widen half of all errors.
 _MISFIT_SIGMA = 4
+# Saturation flattens each plate's pulse differently. This is tuned at 400 to 1000 ph/cm2/s.
+_SATURATED_SLOPE = 2.2
 
 
 @dataclass(frozen=True)
@@ -108,8 +110,11 @@ def measure_arrival(
     observed = float(2 * here - before - after) / delta**2
 
     state.others_flux = scale * flux
+    state.sharpness = rms_frequency * state.bin_width
     cells_per_bin = np.maximum(state.stop - state.start, 1)
-    state.others_variance = 1 / (template.weight[cell_of_bin] * cells_per_bin) + 1e30 * masked
+    state.others_variance = (
+        1 / (template.weight[cell_of_bin] * cells_per_bin) + UNPREDICTED * masked
+    )
 
     earliest_s, latest_s = state.interval.delay_range_s
     earliest, latest = earliest_s / step_s, latest_s / step_s
@@ -123,6 +128,7 @@ def measure_arrival(
     # An error d of the flux moves the score by A sum(w g d). Its square is compared with I.
     distortion = scale * flux * state.pile_up_error(scale * flux).max(axis=1)
     factor += (scale * float(weight @ (slope * distortion))) ** 2 / max(expected, 1e-300)
+    factor *= 1 + (_SATURATED_SLOPE * max(state.saturation_error().max() - SATURATED, 0)) ** 2
     best_fit = state.fold(table, float(shifts[np.argmax(values)]))
     best_fit *= float(signal @ best_fit) / float(weight @ best_fit**2 + 1e-300)
     factor *= _shape_misfit(signal, weight, best_fit, slope, state.others_variance)

@@ -20,6 +20,9 @@ _MOST_GROUPS = 192  # Cells are summed into at most this many groups, for speed.
 _PRIOR_PRECISION = np.diag([1e-9, 4.0, 4.0])
 # A needless quadratic term would add much variance under the burst.
 _CURVATURE_SIGMA = 3.0
+# A background that changes is no exact polynomial. Its level and its curvature under the burst are
+# uncertain by this fraction of the change, which is tuned on long bursts in the belt.
+_MODEL_ERROR = 0.15
 _CLIPPING_ROUNDS = 3
 _CLIP_SIGMA = 4.0
 # A large spike distorts the first fit, so each round clips only residuals near the worst one.
@@ -52,6 +55,8 @@ def fit_background(counts: Floats, exposure: Floats, excluded: Flags) -> tuple[F
         if not outlying.any():
             break
         kept &= ~outlying
+    change = np.hypot(coefficients[:, 1], coefficients[:, 2])
+    covariance[:, [0, 2], [0, 2]] += (_MODEL_ERROR * change[:, None]) ** 2
     return coefficients, covariance
 
 

@@ -74,6 +74,12 @@ class Delay:
     def shifted(self, by_s: float) -> "Delay":
         return replace(self, mean_s=self.mean_s + by_s, first_s=self.first_s + by_s)
 
+    def gaussian(self, further_sigma_s: float) -> "Delay":
+        """The Gaussian with the same moments, and a further error."""
+        return Delay(
+            self.name, self.position_km, self.mean_s, math.hypot(self.sigma_s, further_sigma_s)
+        )
+
     def blurred(self, sigma_s: float) -> "Delay":
         """The likelihood convolved with a further Gaussian error."""
         wider = replace(self, sigma_s=math.hypot(self.sigma_s, sigma_s))

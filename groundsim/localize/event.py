@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from groundsim.core.methods import Method
+from groundsim.core.modes import Mode, shape_of
 from groundsim.core.skymap import SkyMap
 from groundsim.core.timescale import format_utc
 from groundsim.formats.results import Json
@@ -28,6 +29,8 @@ class Localization:
     significance: float
     satellites: list[str]
     delays: list[Delay]
+    modes: list[Mode]
+    left_out: dict[str, str]  # the reason for each satellite that has no part in the position
     warnings: list[str]
 
     def to_json(self, stem: str) -> Json:
@@ -39,8 +42,14 @@ class Localization:
         content: Json = {
             "time_utc": format_utc(self.peak_tick, 3),
             **_position(self.skymap, skymap_name(stem)),
+            "modes": [
+                {"ra_deg": each.ra_deg, "dec_deg": each.dec_deg, "probability": each.probability}
+                for each in self.modes
+            ],
+            "shape": shape_of(self.skymap, self.modes),
             "method": self.method,
             "satellites": self.satellites,
+            "left_out": self.left_out,
             "significance": self.significance,
             "window_s": list(self.window_s),
             "delays": {

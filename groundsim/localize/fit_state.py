@@ -4,16 +4,24 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from flightsw.numeric import Floats
 from groundsim.core.observation import SpacecraftData
 from groundsim.localize import folding
+from groundsim.localize.aliasing import RESOLVED_BELOW, unresolved_fraction
 from groundsim.localize.window import SourceInterval
 
 # A plate with a less significant amplitude is probably unlit, and would add only noise.
 _PLATE_SIGMA = 1.5
 # The assumed relative error of the pile-up correction, while that correction is small.
 _PILE_UP_ERROR = 0.1
+# An amplitude is doubted once the burst takes this fraction of the live time, and the error grows
+# with this slope. It is generous, because the errors of all bright plates have the same sign.
+_SATURATION_FROM, _SATURATION_SLOPE = 0.3, 1.0
+_SPIKE_CONCENTRATION = 4.0
+SATURATED = 0.25  # With a larger `saturation_error`, a plate counts as saturated.
+UNPREDICTED = 1e30  # the variance of the prediction for a bin that the template does not cover
 
 
 class Projection(NamedTuple):
@@ -40,6 +48,7 @@ class FitState:
     stack_weight: float = 1.0  # below 1 if the bins are so wide that they would blur the template
     others_flux: Floats | None = None  # [bin], the flux that the other satellites predict
     others_variance: Floats | None = None  # [bin], the variance of that prediction
+    sharpness: float = 0.0  # of that prediction; see `aliasing`
 
     @classmethod
     def initial(cls, interval: SourceInterval, grid: folding.TimeGrid) -> "FitState":
@@ -90,6 +99,60 @@ class FitState:
         """
         lost = self.spacecraft.pile_up_s * np.outer(np.maximum(flux, 0), self.significant_amplitude)
         return np.asarray(lost * (_PILE_UP_ERROR + lost))
+
+    def saturation_error(self) -> Floats:
+        """The relative error [plate] of an amplitude whose burst leaves the plate mostly dead.
+
+        Pile-up then makes the counts fall as the flux rises, so they cannot measure their own
+        loss. The dead time can, since it still rises. The correction also assumes a steady rate
+        within a bin, and a spike is dead for several times the bin's mean.
+        """
+        if not self.spacecraft.pile_up_s:
+            return np.zeros(len(self.amplitude))
+        livetime = self.interval.curve.livetime_fraction
+        dead = 1 - livetime / (livetime.max(axis=0) + 1e-300)
+        weight = np.maximum(self.flux, 0)[:, None] ** 2 * (livetime > 0)
+        mean = (weight * dead).sum(axis=0) / (weight.sum(axis=0) + 1e-300)
+        mean *= np.interp(self.sharpness, (RESOLVED_BELOW, 1.0), (1.0, _SPIKE_CONCENTRATION))
+        return np.asarray(np.clip(_SATURATION_SLOPE * (mean - _SATURATION_FROM), 0, 1))
+
+    def aliasing_variance(self, source: Floats) -> Floats:
+        """The variance [bin, plate] of predicted counts that may as well fall in the next bin."""
+        if self.sharpness < RESOLVED_BELOW:
+            return np.zeros_like(source)
+        step = maximum_filter1d(source, 3, axis=0) - minimum_filter1d(source, 3, axis=0)
+        return np.asarray((unresolved_fraction(self.sharpness) * step) ** 2 / 12)
+
+    def peak_spread(self) -> float:
+        """The variance in time of the excess in the three bins round the peak, in bins squared."""
+        peak = int(np.argmax(self.flux))
+        rows = slice(max(peak - 1, 0), peak + 2)
+        excess = self.interval.curve.band_counts[rows] - self.interval.background[rows]
+        excess = (excess * (self.exposure_s[rows] > 0)) @ self.significant_amplitude
+        if excess.sum() <= 0:
+            return 1.0
+        offset = np.arange(len(excess))
+        spread = np.average(offset**2, weights=excess) - np.average(offset, weights=excess) ** 2
+        return float(np.clip(spread, -1, 1))  # Noise can make it negative, which the mean needs.
+
+    def measure_fluence(self) -> None:
+        """Refit the amplitudes with weights that are level over a bin's neighbours.
+
+        The matched filter's amplitude of a spike depends on whether a bin edge splits it. With
+        weights g that hardly vary across it, a = sum(g (n - b)) / sum(g e f) does not.
+        """
+        interval, flux = self.interval, np.maximum(self.flux, 0)[:, None]
+        variance = interval.background + self.significant_amplitude * self.exposure_s * flux
+        matched = self.exposure_s * flux / (variance + 1e-300)
+        weight = maximum_filter1d(matched, 5, axis=0) * (self.exposure_s > 0)
+        norm = (weight * self.exposure_s * self.flux[:, None]).sum(axis=0)
+        excess = (weight * (interval.curve.band_counts - interval.background)).sum(axis=0)
+        gradient = (weight * self.exposure_s).T @ interval.basis
+        noise = (weight**2 * variance).sum(axis=0)
+        noise += np.einsum("pi,pij,pj->p", gradient, interval.covariance, gradient)
+        divisor = np.where(norm > 0, norm, 1.0)
+        self.amplitude = np.where(norm > 0, excess / divisor, 0.0)
+        self.amplitude_sigma = np.where(norm > 0, np.sqrt(noise) / divisor, np.inf)
 
     def signal_and_weight(self, flux: Floats) -> tuple[Floats, Floats]:
         """The plates combined into s and w [bin], with the variances that `flux` implies."""

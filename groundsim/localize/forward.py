@@ -32,6 +32,7 @@ import numpy as np
 from flightsw.numeric import Floats
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.localize import folding
+from groundsim.localize.aliasing import RESOLVED_BELOW, aliasing_error_s
 from groundsim.localize.arrival import ArrivalLikelihood, measure_arrival
 from groundsim.localize.delays import Delay, Wavefront, reconcile
 from groundsim.localize.fit_state import FitState
@@ -61,8 +62,6 @@ _SATELLITE_SIGMA = 3.0
 _REFERENCE_WIDTH_RATIO = 2.5
 # J / I is itself noisy. These limits keep it from erasing the likelihoods or sharpening them much.
 _INFORMATION_RATIO_LIMITS = (0.15, 1.3)
-# The tuned coefficient in `_binning_error`. A larger one widens the regions of very short bursts.
-_BINNING_COEFFICIENT = 0.15
 
 
 class ForwardFit:
@@ -104,6 +103,9 @@ class ForwardFit:
                 break
         self._fit_amplitudes(self._stack())
         self.glitches = find_glitches(self.states) if clean else {}
+        for state in self.states:
+            if state.bin_width * self.rms_frequency >= RESOLVED_BELOW:
+                state.measure_fluence()
 
     def _stack(self) -> Floats:
         terms = [stack_term(state, self.grid.cells) for state in self.states]
@@ -180,9 +182,15 @@ class ForwardFit:
             # roll-off halves their weight when the extra width spans 2 radians.
             blur_rad = (each.state.bin_width - finest_width) * self.rms_frequency
             each.state.stack_weight = 1 / (1 + (blur_rad / 2) ** 4)
-        binning_error_s = self.grid.step_s * _binning_error(finest_width, self.rms_frequency)
-        measured = [each.blurred(binning_error_s) for each in self._as_delays(likelihoods)]
         clocks = {state.spacecraft.name: state.spacecraft.clock_sigma_s for state in self.states}
+        counted = self._as_delays(likelihoods)
+        aliasing_s = aliasing_error_s(
+            [each.gaussian(clocks[each.name]) for each in counted],
+            finest_width * self.grid.step_s,
+            finest_width * self.rms_frequency,
+            float(np.mean([each.state.peak_spread() for each in likelihoods])),
+        )
+        measured = [each.blurred(aliasing_s) for each in counted]
         with_clocks = [each.blurred(clocks[each.name]) for each in measured]
         self.delays, wavefront, self.warnings = reconcile(with_clocks)
         return self._move_satellites({each.name: each for each in measured}, wavefront)
@@ -287,12 +295,3 @@ def _choose_grid(window: Window) -> folding.TimeGrid:
         step_s = max(bin_s, length_s / _MOST_CELLS)
     cells = max(_LEAST_CELLS, int(length_s / step_s) + 1)
     return folding.TimeGrid(window.start_s - margin_s, step_s, cells)
-
-
-def _binning_error(width: float, rms_frequency: float) -> float:
-    """The timing error, in cells, from structure that bins of this width do not resolve.
-
-    A spike within one bin could be anywhere in it, which gives width / sqrt(12). The factor by
-    which the error falls for smoother bursts is empirical.
-    """
-    return width / math.sqrt(12) * min(1.0, _BINNING_COEFFICIENT * (width * rms_frequency) ** 3)

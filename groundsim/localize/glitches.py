@@ -44,7 +44,8 @@ class Glitch(NamedTuple):
     """What is to be done about one satellite's glitches."""
 
     cleaned: SpacecraftData  # its data with those bins blanked
-    warning: str  # about the worst of them
+    time_s: float  # of the worst of them
+    warning: str  # about that one
 
 
 def find_glitches(states: list[FitState]) -> dict[str, Glitch]:
@@ -86,7 +87,7 @@ def _blank(
     spacecraft = state.spacecraft
     original, fitted = spacecraft.curve, state.interval.curve  # The second may be rebinned.
     livetime = original.livetime_fraction.copy()
-    warnings = []
+    times_s, warnings = [], []
     for _ in range(_MOST_GLITCHES):
         sigma, row, length, plate = _worst_run(excess, variance, most_bins)
         if sigma < threshold or (most_bins == 1 and not _is_lone_spike(excess[:, plate], row)):
@@ -101,13 +102,16 @@ def _blank(
         excess[first:stop, plates] = 0
         first_s, last_s = fitted.start_s[first] + 1e-7, fitted.stop_s[stop - 1] - 1e-7
         livetime[(original.stop_s > first_s) & (original.start_s < last_s), plates] = 0
+        times_s.append(float(fitted.start_s[row]))
         warnings.append(
             f"{spacecraft.name} has a spike at {fitted.start_s[row]:.3f} s ({sigma:.0f} sigma) "
             "that the others do not show, probably a particle hit; those bins are not used"
         )
     if not warnings:
         return None
-    return Glitch(replace(spacecraft, curve=original.with_livetime(livetime)), warnings[0])
+    return Glitch(
+        replace(spacecraft, curve=original.with_livetime(livetime)), times_s[0], warnings[0]
+    )
 
 
 def _is_lone_spike(excess: Floats, row: int) -> bool:
@@ -124,6 +128,7 @@ def _residuals(state: FitState) -> tuple[Floats, Floats]:
     source = response * np.maximum(flux, 0)[:, None]
     tolerance = _SHAPE_TOLERANCE + state.pile_up_error(flux).max(initial=0)
     variance = interval.background + source + (tolerance * source) ** 2
+    variance += state.aliasing_variance(source) + (state.saturation_error() * source) ** 2
     if state.others_variance is not None:
         variance += response**2 * state.others_variance[:, None]
     excess = interval.curve.band_counts - interval.background - source

@@ -2,8 +2,8 @@
 
 1. Find the burst as a coincidence between satellites (`scan`, `search`).
 2. Find its duration and each plate's background (`window`, `background`).
-3. Fit the delays and the plates' amplitudes (`forward`). If that exposes particle hits, blank them
-   and start again (`glitches`).
+3. Fit the delays and the plates' amplitudes (`forward`). If that exposes particle hits or a
+   second source, blank the hits or shorten the window, and start again (`isolation`).
 4. Form the likelihood of directions. The method `timing` uses the fit's delays (`delays`,
    `timing`), and `xcorr` uses delays from cross-correlation in their place (`xcorr`). The method
    `joint` multiplies the likelihood of `timing` by that of the amplitudes (`rates`).
@@ -13,6 +13,7 @@ Positions are GCRS, so the likelihoods are functions of the apparent direction. 
 The Earth's orbital velocity makes the two differ by up to 20.5 arcseconds of aberration.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
@@ -22,25 +23,30 @@ import numpy as np
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.numeric import Floats
 from groundsim.core.methods import Method
+from groundsim.core.modes import ambiguity, find_modes
 from groundsim.core.observation import NotLocalizedError, Observation, SpacecraftData
 from groundsim.core.skymap import SkyMap
 from groundsim.core.vectors import aberrate
-from groundsim.localize.delays import reconcile
+from groundsim.localize.delays import Delay, reconcile
 from groundsim.localize.event import Localization
-from groundsim.localize.forward import ForwardFit, fit_window
-from groundsim.localize.rates import RateLikelihood
+from groundsim.localize.isolation import SourceFit, fit_source
+from groundsim.localize.rates import RateLikelihood, saturated
 from groundsim.localize.refinement import build_map
-from groundsim.localize.scan import OnOffScan
-from groundsim.localize.search import Detection, find_burst
 from groundsim.localize.timing import TimingLikelihood
-from groundsim.localize.window import Window, find_window
 from groundsim.localize.xcorr import xcorr_delays
 from groundsim.orbits import earth
 
 # A 90% region larger than this, which is about three quarters of the sky, is no position.
 _MOST_OF_THE_SKY_DEG2 = 30_000.0
-# One glitch can hide another, so blanking is repeated. Each time costs a new search and fit.
-_MOST_CLEANINGS = 4
+# Beyond this misfit the curves have too little in common for their delays to mean anything.
+_MOST_DISTORTION = 0.5
+# The joint position lies beyond this level of the timing map by chance less than once in 10,000.
+_CONTRADICTION_LEVEL = 0.9999
+_CONTRADICTION = (
+    "the count rates, or the Earth's shadow, contradict the arrival times, so check the normals, "
+    "areas and positions"
+)
+_SELF_CHECKING = 5  # So many arrival times are unlikely to fit one direction by chance.
 
 
 class _Likelihood(Protocol):
@@ -63,46 +69,58 @@ def locate(
     warnings: list[str] = []
     satellites = _usable_satellites(observation, warnings)
     method = _choose_method(method, satellites, warnings)
-    detection, window, fit = _fit_without_glitches(satellites, observation.search_s, warnings)
+    source = fit_source(satellites, observation.search_s)
+    detection, window, fit = source.detection, source.window, source.fit
+    warnings += source.warnings
+    calibration_sigma = observation.calibration_sigma
+    if misfit := source.misfit:
+        if misfit.distortion > _MOST_DISTORTION:
+            raise NotLocalizedError(
+                f"the light curves of {', '.join(misfit.satellites)} do not fit one source (by "
+                f"{misfit.sigma:.0f} sigma); if there are several, give search_s"
+            )
+        calibration_sigma = math.hypot(calibration_sigma, misfit.distortion)
+        warnings.append(
+            f"the light curves of {', '.join(misfit.satellites)} differ from the others by "
+            f"{misfit.distortion:.0%} ({misfit.sigma:.0f} sigma), so the errors were widened"
+        )
 
     delays, delay_warnings = fit.delays, fit.warnings
     if method == "xcorr":
         delays, delay_warnings = xcorr_delays(window, rebin), []
         if delays:
             delays, _, delay_warnings = reconcile(delays)
+    delays = _widened(delays, source)
     warnings += delay_warnings
-    in_window = {each.spacecraft.name for each in window.intervals}
-    warnings += [
-        f"{each.name} has no data that show the burst"
-        for each in satellites
-        if each.name not in in_window
-    ]
 
     beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + detection.time_s)
     timing: list[_Likelihood] = [TimingLikelihood(delays)] if len(delays) > 1 else []
     skymap = timing_map = _sky_map(timing, beta) if timing else None
     used = {each.name for each in delays}
-    if method == "joint":
-        rates = RateLikelihood(fit.states, fit.amplitude_epoch_s, observation.calibration_sigma)
-        # Each pass may drop one satellite's rates or widen their errors, and then maps again.
-        for _ in range(len(satellites) + 4):
-            if not rates.informative:
-                skymap = timing_map
-                break
-            skymap = _sky_map([*timing, rates], beta)
-            warning = rates.reconcile(aberrate(skymap.best, beta))
-            if warning is None:
-                break
-            if warning not in warnings:
-                warnings.append(warning)
-        if rates.informative:
-            used |= rates.satellites
+    if method == "joint" and len(delays) >= _SELF_CHECKING and saturated(fit.states):
+        warnings.append("the burst saturates the detectors, so their count rates are not used")
+    elif method == "joint":
+        rates = RateLikelihood(fit.states, fit.amplitude_epoch_s, calibration_sigma)
+        joint_map = _joint_map(timing, rates, beta, warnings)
+        if joint_map and timing_map and timing_map.level_at(joint_map.best) > _CONTRADICTION_LEVEL:
+            if len(delays) < _SELF_CHECKING or delay_warnings:
+                raise NotLocalizedError(f"{_CONTRADICTION}; check the clocks too, or use `timing`")
+            warnings.append(
+                f"{_CONTRADICTION}; the times agree with each other, and are used alone"
+            )
+        elif joint_map:
+            skymap, used = joint_map, used | rates.satellites
     if skymap is None:
         raise NotLocalizedError("the burst is too faint to be timed in two satellites")
     if skymap.area_deg2(0.9) > _MOST_OF_THE_SKY_DEG2:
         raise NotLocalizedError(
             "the data allow most of the sky: the burst is too slow or too faint for these baselines"
         )
+    unused = sorted({each.name for each in observation.satellites} - used)
+    left_out = {name: _reason_left_out(name, source, warnings) for name in unused}
+    modes = find_modes(skymap)
+    if remark := ambiguity(skymap, modes):
+        warnings.append(remark)
     return Localization(
         method=method,
         skymap=skymap,
@@ -112,6 +130,8 @@ def locate(
         significance=detection.significance,
         satellites=sorted(used),
         delays=delays,
+        modes=modes,
+        left_out=left_out,
         warnings=sorted(warnings),
     )
 
@@ -148,26 +168,47 @@ def _choose_method(
     return method
 
 
-def _fit_without_glitches(
-    satellites: list[SpacecraftData], search_s: tuple[float, float] | None, warnings: list[str]
-) -> tuple[Detection, Window, ForwardFit]:
-    """Search and fit. A glitch may have misled the search too, so both are repeated after one."""
-    glitch_warnings: dict[str, str] = {}  # the first for each satellite
-    scans = [OnOffScan(each) for each in satellites]
-    for attempt in range(_MOST_CLEANINGS + 1):
-        detection = find_burst(scans, search_s)
-        window = find_window(detection)
-        if not window.intervals:
-            raise NotLocalizedError("no satellite has data during the burst")
-        fit = fit_window(window, clean=attempt < _MOST_CLEANINGS)
-        if not fit.glitches:
+def _widened(delays: list[Delay], source: SourceFit) -> list[Delay]:
+    """Delays with the error that a misfit of the light curves may cause (see `goodness`)."""
+    if source.misfit is None:
+        return delays
+    timescale_s = source.fit.grid.step_s / max(source.fit.rms_frequency, 1e-9)
+    return [each.blurred(source.misfit.distortion * timescale_s) for each in delays]
+
+
+def _joint_map(
+    timing: list[_Likelihood],
+    rates: RateLikelihood,
+    beta: Floats,
+    warnings: list[str],
+) -> SkyMap | None:
+    """The map of timing and rates together, or None if the rates cannot be used."""
+    # Each pass may drop one satellite's rates or widen their errors, and then maps again.
+    for _ in range(len(rates.satellites) + 4):
+        if not rates.informative:
+            return None
+        skymap = _sky_map([*timing, rates], beta)
+        warning = rates.reconcile(aberrate(skymap.best, beta))
+        if warning is None:
             break
-        for number, spacecraft in enumerate(satellites):
-            if glitch := fit.glitches.get(spacecraft.name):
-                scans[number] = OnOffScan(glitch.cleaned)
-                glitch_warnings.setdefault(spacecraft.name, glitch.warning)
-    warnings += glitch_warnings.values()
-    return detection, window, fit
+        if warning not in warnings:
+            warnings.append(warning)
+    return skymap
+
+
+def _reason_left_out(name: str, source: SourceFit, warnings: list[str]) -> str:
+    """Why a satellite has no part in the position. A reason that is new joins the warnings."""
+    if said := [each for each in warnings if each.startswith((f"{name} contra", f"{name} has no"))]:
+        return said[0]
+    states = {each.spacecraft.name: each for each in source.fit.states}
+    if name in states:
+        sigma = states[name].significance
+        warnings.append(
+            f"{name} is left out: at {sigma:.1f} sigma, the burst cannot be timed there"
+        )
+    else:
+        warnings.append(f"{name} has no data that show the burst")
+    return warnings[-1]
 
 
 def _sky_map(likelihoods: Sequence[_Likelihood], beta: Floats) -> SkyMap:

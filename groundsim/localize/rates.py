@@ -26,7 +26,7 @@ from scipy.special import chdtrc
 
 from flightsw.numeric import Floats, kernel
 from groundsim.core.response import Response
-from groundsim.localize.fit_state import FitState
+from groundsim.localize.fit_state import SATURATED, FitState
 from groundsim.orbits.earth import RADIUS_KM
 
 # The floor in U. An attitude error of about 0.1 degrees changes R by this at grazing incidence.
@@ -151,11 +151,18 @@ class RateLikelihood:
         )
 
 
+def saturated(states: list[FitState]) -> bool:
+    """Whether the brightest plates have lost so much that even their order is in doubt."""
+    return bool(np.median([state.saturation_error().max() for state in states]) > SATURATED)
+
+
 def _variance(state: FitState) -> Floats:
-    """V [plate]: the statistical variance, and that of the pile-up correction over the burst."""
+    """V [plate]: the statistical variance, and that from pile-up and saturation."""
     weights = abs(state.flux) + 1e-300
     pile_up_error = np.average(state.pile_up_error(state.flux), axis=0, weights=weights)
-    return np.asarray(state.amplitude_sigma**2 + (state.significant_amplitude * pile_up_error) ** 2)
+    lost = np.minimum(state.saturation_error(), 0.95)  # of the true amplitude, not the measured
+    error = np.hypot(pile_up_error, lost / (1 - lost))
+    return np.asarray(state.amplitude_sigma**2 + (state.significant_amplitude * error) ** 2)
 
 
 def _earth_columns(position_km: Floats) -> list[float]:

@@ -78,19 +78,23 @@ class OnOffScan:
             cell_s *= 2
         self.trials = sum(map(len, self._statistics)) + 1
 
-    def candidates(self, search_s: tuple[float, float]) -> list[Candidate]:
+    def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[Candidate]:
         """The best few on regions that do not overlap, with their p-values before trials."""
         found: list[Candidate] = []
-        while len(found) < _CANDIDATES and (best := self._best_apart_from(found, search_s)):
+        while len(found) < _CANDIDATES and (
+            best := self._best_apart_from(found, search_s, widest_s)
+        ):
             found.append(best)
         return found
 
     def _best_apart_from(
-        self, taken: list[Candidate], search_s: tuple[float, float]
+        self, taken: list[Candidate], search_s: tuple[float, float], widest_s: float
     ) -> Candidate | None:
         best, highest = None, 0.0
         for scale, statistic in enumerate(self._statistics):
             cell_s = self._cell_s * (1 << scale)
+            if scale and 2 * cell_s > widest_s:
+                break
             rows = self._rows(cell_s, *search_s)
             free = statistic[rows].copy()
             for other in taken:

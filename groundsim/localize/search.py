@@ -80,12 +80,17 @@ class _Coincidence(NamedTuple):
         return min(strength, self.coincident) + 1e-3 * math.log1p(strength)
 
 
-def find_burst(scans: list[OnOffScan], search_s: tuple[float, float] | None) -> Detection:
-    """The best detection that peaks within `search_s`. Raises `NotLocalizedError` without one."""
+def find_burst(
+    scans: list[OnOffScan], search_s: tuple[float, float] | None, widest_s: float = np.inf
+) -> Detection:
+    """The best detection that peaks within `search_s`, with an on region of at most `widest_s`.
+
+    Raises `NotLocalizedError` without one.
+    """
     tested = [
         _test_candidate(candidate, scan, scans)
         for scan in scans
-        for candidate in scan.candidates(search_s or (-np.inf, np.inf))
+        for candidate in scan.candidates(search_s or (-np.inf, np.inf), widest_s)
     ]
     passed = [each for each in tested if each.coincident > _COINCIDENCE and each.total > _DETECTION]
     if not passed:
@@ -105,8 +110,8 @@ def _test_candidate(
 ) -> _Coincidence:
     matches = []
     for scan in scans:
-        max_delay_s = _max_delay_s(reference.spacecraft, scan.spacecraft, candidate.time_s)
-        matches.append(scan.counterpart(candidate, max_delay_s))
+        longest_s = max_delay_s(reference.spacecraft, scan.spacecraft, candidate.time_s)
+        matches.append(scan.counterpart(candidate, longest_s))
     everyone = [match.minus_log_p for match in matches if match]
     others = [
         match.minus_log_p
@@ -138,8 +143,8 @@ def _combine_p_values(minus_log_p: list[float]) -> float:
 def _counterpart(scan: OnOffScan, match: Candidate, best: _Coincidence) -> Counterpart:
     peak_s = best.candidate.time_s
     detected = scan is best.reference or match.minus_log_p > _SINGLE_DETECTION
-    max_delay_s = _max_delay_s(best.reference.spacecraft, scan.spacecraft, peak_s)
-    usable = detected or max_delay_s < _MOST_CELLS_TO_GUESS * match.cell_s
+    longest_s = max_delay_s(best.reference.spacecraft, scan.spacecraft, peak_s)
+    usable = detected or longest_s < _MOST_CELLS_TO_GUESS * match.cell_s
     time_s = match.time_s if usable else peak_s
     excess_rate, background_rate = scan.rates(time_s, match.cell_s)
     return Counterpart(
@@ -147,13 +152,13 @@ def _counterpart(scan: OnOffScan, match: Candidate, best: _Coincidence) -> Count
         cumulative=scan.cumulative,
         detected=detected,
         delay_s=time_s - peak_s,
-        max_delay_s=max_delay_s,
+        max_delay_s=longest_s,
         excess_rate=excess_rate,
         background_rate=background_rate,
     )
 
 
-def _max_delay_s(one: SpacecraftData, other: SpacecraftData, time_s: float) -> float:
+def max_delay_s(one: SpacecraftData, other: SpacecraftData, time_s: float) -> float:
     """The light time between two satellites, with margins for their motion and their clocks."""
     baseline_km = float(np.linalg.norm(one.position_at(time_s) - other.position_at(time_s)))
     clock_sigma_s = math.hypot(one.clock_sigma_s, other.clock_sigma_s)
@@ -180,7 +185,7 @@ def _any_overlap(satellites: list[SpacecraftData]) -> bool:
         for other in satellites[:number]:
             later_start_s = max(one.curve.start_s[0], other.curve.start_s[0])
             earlier_stop_s = min(one.curve.stop_s[-1], other.curve.stop_s[-1])
-            max_delay_s = _max_delay_s(one, other, float(one.curve.start_s[0]))
-            if later_start_s - earlier_stop_s < max_delay_s - _CLOCK_MARGIN_S:
+            longest_s = max_delay_s(one, other, float(one.curve.start_s[0]))
+            if later_start_s - earlier_stop_s < longest_s - _CLOCK_MARGIN_S:
                 return True
     return False

@@ -36,6 +36,7 @@ _PAD_BEFORE, _PAD_AFTER = 0.1, 0.2
 # A flank is at least this long. A longer one has less noise, but a parabola fits it less well.
 _LEAST_FLANK_S = 8.0
 _LEAST_FLANK_BINS = 12
+_CONFINED_FLANK = 0.5  # the flank of a confined window, as a fraction of its longest length
 _LEAST_CELLS, _MOST_CELLS = 64, 4096
 
 # A satellite within about this light time is tried at all its possible delays. A more distant one
@@ -107,8 +108,14 @@ class Window:
         return replace(self, intervals=[each.rebinned(bin_s) for each in self.intervals])
 
 
-def find_window(detection: Detection) -> Window:
-    """Grow the window from the peak, and take each satellite's data in it."""
+def find_window(detection: Detection, within_s: tuple[float, float] | None = None) -> Window:
+    """Grow the window from the peak, and take each satellite's data in it.
+
+    With `within_s` the window stays between those times, and the flanks are short, so that the
+    background's parabola can follow a slower source under the burst.
+    """
+    earliest_s, latest_s = within_s or (-np.inf, np.inf)
+    flank_s = None if within_s is None else _CONFINED_FLANK * (latest_s - earliest_s)
     peak_s, width_s = detection.time_s, detection.width_s
     first_s, last_s = peak_s - width_s, peak_s + width_s
     detected = [each for each in detection.counterparts if each.detected]
@@ -116,13 +123,14 @@ def find_window(detection: Detection) -> Window:
     marked = np.array([True])
     for _ in range(_MOST_ROUNDS):
         old_middles_s = (edges_s[1:] + edges_s[:-1]) / 2
-        edges_s = _region_edges_s(detection, first_s, last_s)
+        edges_s = _region_edges_s(detection, first_s, last_s, flank_s)
         middles_s = (edges_s[1:] + edges_s[:-1]) / 2
         # The background fit leaves out the marks of the last round, and the window so far.
         excluded = np.interp(middles_s, old_middles_s, marked, left=0, right=0) > 0.3
         excluded |= _cells_between(edges_s, first_s, last_s)
         from_peak_s = abs(middles_s - peak_s)
         marked = _mark_burst(detected, edges_s, excluded) | (from_peak_s < width_s)
+        marked &= _cells_between(edges_s, earliest_s, latest_s)
 
         length_s = last_s - first_s
         pause_cells = int(max(_LEAST_PAUSE_S, length_s) / (edges_s[1] - edges_s[0]))
@@ -136,8 +144,11 @@ def find_window(detection: Detection) -> Window:
             break
 
     length_s = last_s - first_s
-    start_s = first_s - _PAD_BEFORE * length_s - width_s / 2
-    stop_s = last_s + _PAD_AFTER * length_s + width_s / 2
+    start_s = max(first_s - _PAD_BEFORE * length_s - width_s / 2, earliest_s)
+    stop_s = min(last_s + _PAD_AFTER * length_s + width_s / 2, latest_s)
+    if within_s:  # The flanks must lie outside the window, however much it has grown.
+        edges_s = _region_edges_s(detection, start_s, stop_s, flank_s)
+        marked = np.zeros(len(edges_s) - 1, bool)
     marked |= _cells_between(edges_s, start_s, stop_s)
     intervals = [
         _source_interval(each, width_s, start_s, stop_s, edges_s, marked)
@@ -150,11 +161,14 @@ def _cells_between(edges_s: Floats, first_s: float, last_s: float) -> Flags:
     return (edges_s[1:] > first_s) & (edges_s[:-1] < last_s)
 
 
-def _region_edges_s(detection: Detection, first_s: float, last_s: float) -> Floats:
+def _region_edges_s(
+    detection: Detection, first_s: float, last_s: float, flank_s: float | None
+) -> Floats:
     """Equal cells over the window and its flanks, as far as any satellite has data."""
     curves = [(each.spacecraft.curve, each.delay_s) for each in detection.counterparts]
     widest_bin_s = max(float(curve.width_s[0]) for curve, _ in curves)
-    flank_s = max(_LEAST_FLANK_S, 2 * (last_s - first_s), _LEAST_FLANK_BINS * widest_bin_s)
+    flank_s = flank_s or max(_LEAST_FLANK_S, 2 * (last_s - first_s))
+    flank_s = max(flank_s, _LEAST_FLANK_BINS * widest_bin_s)
     low_s = max(first_s - flank_s, min(curve.start_s[0] - delay_s for curve, delay_s in curves))
     high_s = min(last_s + flank_s, max(curve.stop_s[-1] - delay_s for curve, delay_s in curves))
     # Four cells resolve the peak.

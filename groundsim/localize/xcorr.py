@@ -44,6 +44,9 @@ _LEAST_GAIN = 0.98
 _GIVE_UP_RATIO = 6
 # A curve gets at least the variance of its best pair over this, since the fit can give it 0.
 _MOST_VARIANCE_RATIO = 20
+# The errors are linear in the noise, and come from the same noisy curves as the lags, at the
+# rebinning that made them least. This factor makes up for that; it was set on simulated bursts.
+_ERROR_FACTOR = 1.15
 
 
 class PairLags(NamedTuple):
@@ -210,7 +213,7 @@ def xcorr_delays(window: Window, rebin: int | None) -> list[Delay]:
         if math.isfinite(sigma):
             spacecraft = interval.spacecraft
             position_km = spacecraft.position_at(window.middle_s + delay_s)
-            delay = Delay(spacecraft.name, position_km, delay_s, sigma * step_s)
+            delay = Delay(spacecraft.name, position_km, delay_s, _ERROR_FACTOR * sigma * step_s)
             # What a bin has in width beyond the rebinning is not resolved, and is a uniform error.
             # A twentieth of a cell remains as a floor for the brightest bursts.
             unresolved_s = max(interval.bin_s - pairs.rebin * step_s, 0.05 * step_s)

@@ -30,7 +30,7 @@ class Burst(Section):
 
     Not used with a template.
     """
-    width_s: float = Field(0.16, ge=0.001, le=100)
+    width_s: float = Field(0.16, ge=0.0001, le=100)
     """Sigma of a `gaussian` pulse, or decay time of a `norris` pulse."""
     rise_s: float | None = Field(None, ge=1e-5, le=1000)
     """The first time constant of a `norris` pulse. Default: `width_s`."""

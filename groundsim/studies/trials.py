@@ -1,10 +1,11 @@
 """Single trials of the triangulator on simulated bursts, scored against the truth."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from groundsim.core.methods import NO_POSITION_DEG, Method
-from groundsim.core.observation import NotLocalizedError
+from groundsim.core.observation import NotLocalizedError, Observation
 from groundsim.core.seeds import stream
 from groundsim.core.vectors import from_radec, separation_deg
 from groundsim.emulator.world import World
@@ -38,25 +39,46 @@ def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
     return bound_deg(world, world.truth.bursts[burst])
 
 
+def trial_observation(
+    scenario: Scenario,
+    seed: int,
+    fluxes: tuple[float, float],
+    burst: Mapping[str, object],
+    bin_s: float | None = None,
+) -> tuple[World, Observation]:
+    """One burst of random direction, moment and flux.
+
+    With `bin_s`, the curves are summed into wider bins, whose phase differs between satellites.
+    """
+    flux = draw_flux(stream(seed, "flux"), *fluxes)
+    world = World(random_burst(scenario, seed, _ONSET_S, 3 * _ONSET_S, peak_flux=flux, **burst))
+    wide = burst.get("shape") == "long" or (bin_s or 0) > 0.1
+    before_s, after_s = (60.0, 120.0) if wide else (15.0, 20.0)
+    observation = observe(world, _ONSET_S - before_s, _ONSET_S + after_s, _ONSET_S)
+    if bin_s is None:
+        return world, observation
+    factor, rng = round(bin_s / world.timeline.bin_s), stream(seed, "bin phases")
+    satellites = []
+    for each in observation.satellites:
+        first = int(rng.integers(factor))
+        whole = each.curve.rows(slice(first, first + (len(each.curve) - first) // factor * factor))
+        satellites.append(replace(each, curve=whole.regular(factor * world.timeline.bin_s)))
+    return world, replace(observation, satellites=tuple(satellites))
+
+
 def localization_trial(
     scenario: Scenario,
     seed: int,
     fluxes: tuple[float, float],
     burst: Mapping[str, object],
     method: Method,
+    bin_s: float | None = None,
 ) -> LocalizationTrial:
-    """Miss and credible level of the method and of timing alone, for one random burst.
-
-    Its direction, moment and flux are all drawn.
-    """
-    flux = draw_flux(stream(seed, "flux"), *fluxes)
-    world = World(random_burst(scenario, seed, _ONSET_S, 3 * _ONSET_S, peak_flux=flux, **burst))
-    reach_s = (60.0, 120.0) if burst.get("shape") == "long" else (15.0, 20.0)
+    """The miss of the method, and of timing alone, for a `trial_observation`."""
+    world, observation = trial_observation(scenario, seed, fluxes, burst, bin_s)
     truth = from_radec(world.scenario.burst[0].ra_deg, world.scenario.burst[0].dec_deg)
     try:
-        found = locate(
-            observe(world, _ONSET_S - reach_s[0], _ONSET_S + reach_s[1], _ONSET_S), method
-        )
+        found = locate(observation, method)
         maps = [found.skymap, found.timing_map if found.method == "joint" else found.skymap]
     except NotLocalizedError:
         maps = [None, None]

@@ -1,0 +1,80 @@
+"""The goodness of fit of the final model: do all satellites show one light curve?
+
+Each plate's counts are compared with what the other satellites predict for it, in runs of 1, 4, 16
+and more bins. A run with the residual X has the significance X / sqrt(V), where V holds
+
+- the Poisson variance and the noise of the prediction, which add up bin by bin;
+- the error of the background's polynomial, and a tolerance on the predicted burst. Both are
+  coherent within a run.
+
+A satellite misfits if its worst run, of either sign, is significant. One such satellite may have
+a faulty detector, and its own errors are widened (see `arrival`). If several misfit, the model is
+wrong: typically there is a second source, with other delays and other amplitudes.
+
+The size of the misfit is eps^2 = sum(X^2 - V) / sum(S^2) over the runs of the worst length, where
+S is the predicted burst. A distortion of that relative size can move an arrival time by up to
+eps / omega, where omega is the template's rms angular frequency.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from groundsim.localize.fit_state import UNPREDICTED, FitState
+
+# Noise passes this once in 1e9 runs. The margin covers Poisson tails and the template's smoothing.
+_MISFIT_SIGMA = 6.0
+# Detectors with different energy bands see pulse shapes that differ by about this fraction.
+_SHAPE_TOLERANCE = 0.2
+_LEAST_RUN_COUNTS = 10.0  # This is added to V, since the tail at few counts is far from Gaussian.
+
+
+class Misfit(NamedTuple):
+    satellites: list[str]
+    sigma: float  # the median of their worst runs
+    distortion: float  # the median of their eps
+
+
+def find_misfit(states: list[FitState]) -> Misfit | None:
+    """The misfit, if at least a third of the timed satellites show one, and at least two."""
+    tested = {
+        state.spacecraft.name: _worst_run(state)
+        for state in states
+        if state.others_flux is not None
+    }
+    bad = {name: each for name, each in tested.items() if each[0] > _MISFIT_SIGMA}
+    if len(bad) < max(2, len(tested) / 3):
+        return None
+    sigma, distortion = np.median(list(bad.values()), axis=0).tolist()
+    return Misfit(sorted(bad), sigma, distortion)
+
+
+def _worst_run(state: FitState) -> tuple[float, float]:
+    """The significance of a satellite's worst run, and eps at that length."""
+    assert state.others_flux is not None and state.others_variance is not None
+    interval, flux = state.interval, np.maximum(state.others_flux, 0)
+    exposure_s = state.exposure_s * (state.others_variance < UNPREDICTED)[:, None]
+    used = exposure_s > 0
+    response = state.significant_amplitude * exposure_s
+    source = response * flux[:, None]
+    prediction = response**2 * state.others_variance[:, None] + state.aliasing_variance(source)
+    by_bin = [
+        (interval.curve.band_counts - interval.background - source) * used,
+        source,
+        source
+        * (_SHAPE_TOLERANCE + state.pile_up_error(flux).max(initial=0) + state.saturation_error()),
+        (interval.background + source + prediction) * used,
+    ]
+    sums, gradient = np.array(by_bin), exposure_s[:, :, None] * interval.basis[:, None]
+    worst = (0.0, 0.0)
+    while sums.shape[1] > 2:
+        residual, predicted, tolerated, counting = sums
+        noise = counting + np.einsum("bpi,pij,bpj->bp", gradient, interval.covariance, gradient)
+        sigma = float(np.max(abs(residual) / np.sqrt(noise + tolerated**2 + _LEAST_RUN_COUNTS)))
+        if sigma > worst[0]:
+            power = max(float((residual**2 - noise).sum()), 0) / ((predicted**2).sum() + 1)
+            worst = sigma, min(1.0, math.sqrt(power))
+        starts = np.arange(0, sums.shape[1], 4)
+        sums, gradient = np.add.reduceat(sums, starts, axis=1), np.add.reduceat(gradient, starts)
+    return worst

@@ -1,0 +1,147 @@
+"""A fit that does not fit gives no tight position, and a map that is not one spot says so."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from groundsim.core.modes import find_modes, shape_of
+from groundsim.core.observation import NotLocalizedError
+from groundsim.core.vectors import from_radec, separation_deg, unit
+from groundsim.formats.observation import read_observation
+from groundsim.localize.locate import locate
+from groundsim.localize.refinement import build_map
+from groundsim.studies.trials import localization_trial
+from tests.helpers import scenario
+from tests.localize.sky import TRUTH, C, Sky, with_views, without_normals
+
+CASES = Path(__file__).parent.parent / "cases"
+CASE_SOURCE = from_radec(140, 25)
+SUN = from_radec(340, -8)
+
+
+def with_second_source(observation, profile, rate):
+    """Adds photons from the Sun, at `rate` counts/s on a plate that faces it, times `profile`."""
+    rng = np.random.default_rng(99)
+    for each in observation.satellites:
+        curve = each.curve
+        flux = profile(curve.middle_s + each.position_km @ SUN / C) * curve.width_s
+        facing = np.maximum(each.response.normal @ SUN, 0)
+        curve.band_counts[:] += rng.poisson(rate * np.outer(flux, facing))
+    return observation
+
+
+@pytest.mark.parametrize("name", ["obs.toml", "obs_search.toml"])
+def test_the_window_stays_off_the_flare_case(reference, name):
+    found = locate(read_observation(reference / "cases/flare" / name))
+    assert separation_deg(found.skymap.best, CASE_SOURCE) < 0.5
+    assert found.skymap.level_at(CASE_SOURCE) < 0.99
+    assert len(found.satellites) == 6
+    assert not any("spike" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize("search_s", [None, (-0.3, 0.8)])
+@pytest.mark.parametrize("method", ["timing", "joint"])
+def test_a_burst_on_a_flare_is_placed_at_the_burst(method, search_s):
+    burst = Sky(20, fluence=3, span_s=(-25, 25)).observe()
+    observation = with_second_source(burst, lambda t: np.exp(-(((t - 2) / 4) ** 2) / 2), 12_000)
+    found = locate(replace(observation, search_s=search_s), method)
+    assert found.skymap.level_at(TRUTH) < 0.998
+    assert found.skymap.radius_deg(0.68) < 1
+    assert any("the rest counts as background" in warning for warning in found.warnings)
+
+
+def test_two_bursts_that_overlap_give_no_tight_position_between_them():
+    burst = Sky(21, fluence=5).observe()
+    observation = with_second_source(burst, lambda t: np.exp(-(((t - 0.25) / 0.08) ** 2)), 120_000)
+    try:
+        found = locate(observation)
+    except NotLocalizedError as error:
+        assert "one source" in str(error)
+    else:
+        assert found.warnings
+        assert min(found.skymap.level_at(TRUTH), found.skymap.level_at(SUN)) < 0.998
+
+
+def test_each_satellite_that_is_left_out_has_its_reason():
+    observation = Sky(22, clock_errors_s=(0, 0.05)).observe()
+    satellites = list(observation.satellites)
+    satellites[2] = Sky(22, fluence=0).observe().satellites[2]
+    satellites[3] = replace(satellites[3], curve=satellites[3].curve.between(-6, -3))
+    found = locate(replace(observation, satellites=satellites), "timing")
+    assert sorted(found.left_out) == ["S1", "S2", "S3"]
+    assert "check its clock" in found.left_out["S1"]
+    assert "cannot be timed" in found.left_out["S2"]
+    assert "no data" in found.left_out["S3"]
+    assert set(found.left_out.values()) <= set(found.warnings)
+
+
+def test_the_mirror_case_shows_both_spots_everywhere(grbnet, tmp_path):
+    command = "localize", CASES / "mirror/obs.toml", "--out"
+    (event,) = grbnet(*command, tmp_path / "json", "--json").json["events"]
+    spots = np.array([from_radec(each["ra_deg"], each["dec_deg"]) for each in event["modes"]])
+    assert event["shape"] == "spots"
+    assert sum(each["probability"] for each in event["modes"]) == pytest.approx(1, abs=0.02)
+    assert separation_deg(spots, CASE_SOURCE).min() < 2 * event["radius68_deg"]
+    satellites = read_observation(CASES / "mirror/obs.toml").satellites
+    one, two, three = (each.position_km for each in satellites[:3])
+    normal = unit(np.cross(two - one, three - one))
+    assert separation_deg(spots[0] - 2 * (spots[0] @ normal) * normal, spots[1]) < 0.5
+    table = grbnet(*command, tmp_path / "table")
+    for mode in event["modes"]:
+        assert f"{mode['ra_deg']:.3f}" in table.out
+        assert f"{mode['ra_deg']:.3f}" in "".join(event["warnings"])
+
+
+def test_a_ring_is_called_a_ring():
+    found = locate(with_views(Sky(4, satellites=2, fluence=3).observe(), without_normals))
+    assert found.to_json("skymap")["shape"] == "ring"
+    assert any("ring" in warning for warning in found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("shares", "expected"), [([0.7, 0.3], [0.7, 0.3]), ([0.5, 0.3, 0.2],) * 2, ([0.99, 0.01], [1])]
+)
+def test_modes_of_a_mixture_have_its_weights(shares, expected):
+    centres = np.array([from_radec(0, 0), from_radec(120, 89), from_radec(200, -40)])[: len(shares)]
+
+    def log_likelihood(directions, blur_rad):
+        variance = 0.01**2 + blur_rad**2
+        terms = np.log(shares) + (directions @ centres.T - 1) / variance
+        return np.logaddexp.reduce(terms, axis=1) - np.log(variance)
+
+    skymap = build_map(log_likelihood, 0.01)
+    modes = find_modes(skymap)
+    assert [each.probability for each in modes] == pytest.approx(expected, abs=0.02)
+    for mode, centre in zip(modes, centres, strict=False):
+        assert separation_deg(from_radec(mode.ra_deg, mode.dec_deg), centre) < 0.2
+    assert shape_of(skymap, modes) == ("spot" if len(expected) == 1 else "spots")
+
+
+@pytest.mark.parametrize(
+    "sky",
+    [
+        {"photons": lambda rng, count: rng.uniform(0, 0.0004, count), "fluence": 0.3},
+        {"bins_s": (0.064,), "fluence": 4, "span_s": (-10, 10)},
+    ],
+    ids=["spike", "wide bins"],
+)
+def test_regions_hold_for_bursts_that_the_bins_do_not_resolve(sky):
+    maps = [locate(Sky(seed, **sky).observe(), "timing").skymap for seed in range(30)]
+    levels = np.array([each.level_at(TRUTH) for each in maps])
+    assert stats.binomtest(int((levels < 0.9).sum()), 30, 0.9, "less").pvalue > 0.01
+    scatter_deg = np.quantile([separation_deg(each.best, TRUTH) for each in maps], 0.68)
+    assert np.median([each.radius_deg(0.68) for each in maps]) < 2 * scatter_deg
+
+
+@pytest.mark.parametrize(
+    ("flux", "burst"),
+    [(8, {"template": str(CASES / "flash.csv")}), (800, {})],
+    ids=["flash", "800"],
+)
+def test_regions_hold_for_a_flash_and_with_pile_up(flux, burst):
+    meo = scenario("environment.preset=meo")
+    trials = [localization_trial(meo, seed, (flux, flux), burst, "joint") for seed in range(8)]
+    assert sum(each.miss.credible_level < 0.9 for each in trials) >= 5
