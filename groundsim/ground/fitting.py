@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flightsw.clock import TICKS_PER_S, ticks
 from groundsim.core.methods import Method
@@ -56,6 +56,16 @@ def _epoch(reports: Sequence[TriggerReport]) -> int:
     return reports[0].fired // 1000 * 1000
 
 
+def _without_data(selection: Selection, observation: Observation) -> dict[str, str]:
+    """The satellites that the ground has heard from but cannot use, each with the reason."""
+    posed = {each.name for each in selection.poses}
+    heard = posed | {each.satellite for each in selection.reports}
+    return {
+        name: f"no {'light curve' if name in posed else 'position'} of {name} has arrived"
+        for name in sorted(heard - {each.name for each in observation.satellites})
+    }
+
+
 class Fitter:
     """A fit keeps no light curves, which take 50 times the memory of their packets."""
 
@@ -81,9 +91,11 @@ class Fitter:
             reason = f"data from {count}, and it takes two to confirm and triangulate"
             return Fit(selection, None, f"too few satellites: {reason}")
         try:
-            return Fit(selection, locate(observation, self._method))
+            found = locate(observation, self._method)
         except NotLocalizedError as refusal:
             return Fit(selection, None, str(refusal))
+        left_out = found.left_out | _without_data(selection, observation)
+        return Fit(selection, replace(found, left_out=left_out))
 
     def observation(self, selection: Selection) -> Observation | None:
         """The light curves of a selection that is up to date; None if no satellite has any."""

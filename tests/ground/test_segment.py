@@ -63,6 +63,17 @@ def test_how_the_bytes_are_cut_changes_nothing():
     assert said[0] == said[1] != []
 
 
+def test_a_satellite_whose_curves_never_arrive_is_named():
+    def is_curve_of_the_first(data):
+        packet = codec.decode(data)
+        return packet.kind is layouts.CURVE and packet.satellite == 0
+
+    outputs = fed([each for each in arrivals() if not is_curve_of_the_first(each[1])])
+    found = only(Notice, outputs)[-1].localization
+    assert found.left_out == {"A1": "no light curve of A1 has arrived"}
+    assert "A1" not in found.satellites
+
+
 def test_quick_looks_that_overtake_every_trigger_still_give_a_prompt_notice():
     triggers = [data for _, data in arrivals() if codec.kind_of(data) is layouts.TRIGGER]
     rest = [each for each in arrivals() if each[1] not in triggers]
