@@ -81,6 +81,11 @@ class ForwardFit:
         self.delays: list[Delay] = []
         self.warnings: list[str] = []
         self.glitches: dict[str, Glitch] = {}
+        self._resolution: tuple[float, float, float] | None = None  # see `aliasing_error_s`
+
+    def aliasing_s(self, delays: list[Delay]) -> float:
+        """The error that these delays have from structure that the bins do not resolve."""
+        return aliasing_error_s(delays, *self._resolution) if self._resolution else 0.0
 
     def solve(self, clean: bool) -> None:
         """Run the fit. With `clean`, it stops as soon as it has `glitches` to report."""
@@ -184,12 +189,12 @@ class ForwardFit:
             each.state.stack_weight = 1 / (1 + (blur_rad / 2) ** 4)
         clocks = {state.spacecraft.name: state.spacecraft.clock_sigma_s for state in self.states}
         counted = self._as_delays(likelihoods)
-        aliasing_s = aliasing_error_s(
-            [each.gaussian(clocks[each.name]) for each in counted],
+        self._resolution = (
             finest_width * self.grid.step_s,
             finest_width * self.rms_frequency,
             float(np.mean([each.state.peak_spread() for each in likelihoods])),
         )
+        aliasing_s = self.aliasing_s([each.gaussian(clocks[each.name]) for each in counted])
         measured = [each.blurred(aliasing_s) for each in counted]
         with_clocks = [each.blurred(clocks[each.name]) for each in measured]
         self.delays, wavefront, self.warnings = reconcile(with_clocks)

@@ -53,6 +53,13 @@ class SourceFit(NamedTuple):
     def acceptable(self) -> bool:
         return self.misfit is None and self.shared_spike_s is None
 
+    @property
+    def sharp_fault_s(self) -> float | None:
+        """When the model misses something brief, if it does."""
+        if self.misfit and self.misfit.time_s is not None:
+            return self.misfit.time_s
+        return self.shared_spike_s
+
 
 def fit_source(satellites: list[SpacecraftData], search_s: Span | None) -> SourceFit:
     """Raises `NotLocalizedError` if there is no burst."""
@@ -84,9 +91,10 @@ def _is_a_source(attempt: SourceFit, first: SourceFit | None) -> bool:
 def _confinements(
     window: Window, search_s: Span | None, first: SourceFit | None
 ) -> Iterator[_Limits]:
-    """Ever shorter windows. They are put on a shared spike, since that is the sharper source."""
+    """Ever shorter windows. They are put on a brief fault, since that is the sharper source."""
     within_s = peak_s = search_s or (window.start_s, window.stop_s)
-    if first and (spike_s := first.shared_spike_s) is not None and peak_s[0] < spike_s < peak_s[1]:
+    spike_s = first.sharp_fault_s if first else None
+    if spike_s is not None and peak_s[0] < spike_s < peak_s[1]:
         peak_s = spike_s - _SPIKE_REACH_S, spike_s + _SPIKE_REACH_S
     least_s = _LEAST_WINDOW_BINS * min(each.bin_s for each in window.intervals)
     length_s = max(min(within_s[1] - within_s[0], window.length_s / _SHORTER), least_s)
@@ -149,11 +157,11 @@ def _search(
 
 
 def _shared_time_s(glitches: list[Glitch], satellites: int) -> float | None:
-    """When a third of the satellites have a glitch within the light time, as no particles do.
+    """When a quarter of the satellites have a glitch within the light time, as no particles do.
 
     In a large fleet, two of a long burst's many hits may well coincide by chance.
     """
-    least = max(2 if satellites < 5 else 3, satellites / 3)
+    least = max(2, satellites / 4)
     for one in glitches:
         together = sum(
             abs(one.time_s - other.time_s) < max_delay_s(one.cleaned, other.cleaned, one.time_s)

@@ -46,6 +46,8 @@ _CONTRADICTION = (
     "the count rates, or the Earth's shadow, contradict the arrival times, so check the normals, "
     "areas and positions"
 )
+# The forward fit's template adapts to the bins' phases, which cross-correlation cannot do.
+_XCORR_ALIASING = 1.2
 _SELF_CHECKING = 5  # So many arrival times are unlikely to fit one direction by chance.
 
 
@@ -89,7 +91,8 @@ def locate(
     if method == "xcorr":
         delays, delay_warnings = xcorr_delays(window, rebin), []
         if delays:
-            delays, _, delay_warnings = reconcile(delays)
+            aliasing_s = _XCORR_ALIASING * fit.aliasing_s(delays)
+            delays, _, delay_warnings = reconcile([each.blurred(aliasing_s) for each in delays])
     delays = _widened(delays, source)
     warnings += delay_warnings
 
@@ -115,6 +118,7 @@ def locate(
     if skymap.area_deg2(0.9) > _MOST_OF_THE_SKY_DEG2:
         raise NotLocalizedError(
             "the data allow most of the sky: the burst is too slow or too faint for these baselines"
+            + ("; if there are several sources, give search_s" if source.warnings else "")
         )
     unused = sorted({each.name for each in observation.satellites} - used)
     left_out = {name: _reason_left_out(name, source, warnings) for name in unused}
