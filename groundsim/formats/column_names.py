@@ -29,16 +29,16 @@ SECONDS_PER = {
     )
     for name in names.split()
 }
-_RATE = _set("rate rates countrate countrates ctrate cntrate cps hz")
+_RATE = _set("rate rates countrate countrates ctrate cntrate cps hz khz")
 _COUNTS = _RATE | _set("count counts cts cnt cnts")
 _PER_SECOND = re.compile(r"(/ ?|per[ _]?)(s|secs?|seconds?)(?![a-z])|(?<![a-z])s(\^|\*\*)?[({]?-1")
 _ERROR = _set("err errs error errors sigma unc uncert uncertainty uncertainties std stddev xax")
 _BACKGROUND = _set("bkg bkgd bg bgd background")
 _HOUSEKEEPING = _set(
-    "index row lat latitude lon longitude alt altitude temp temperature voltage ra dec snr "
-    "significance hardness ratio id nr flag flags status mode deadtime dead model"
+    "index row frame lat latitude lon longitude alt altitude temp temperature voltage ra dec "
+    "snr significance hardness ratio id nr flag flags status mode deadtime dead model"
 )
-_TIME = _set("time times t met mjd jd tjd ijd utc ut date datetime timestamp sec seconds sod")
+_TIME = _set("time times t met mjd jd tjd ijd utc ut date datetime timestamp epoch sec seconds sod")
 _START = _set("start begin tstart tbegin starttime ti tmin")
 _STOP = _set("stop end finish tstop tend endtime stoptime tf tmax")
 _MIDDLE = _set("mid middle centre center centres centers midpoint")

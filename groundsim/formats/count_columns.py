@@ -10,9 +10,11 @@ from groundsim.formats.reading import Band, CountColumns
 
 
 def repeats(names: list[str], counts: Floats, bands: list[Band | None]) -> dict[int, str]:
-    """The columns of `counts` [time, column] that hold others' photons again, each with why."""
+    """The columns of `counts` [time, column] that add no photons, each with the reason."""
     counts = counts[np.isfinite(counts).all(axis=1)]
     found: dict[int, str] = {}
+    if len(counts) >= 30 and (varies := np.ptp(counts, axis=0) > 0).any():
+        found |= dict.fromkeys(np.flatnonzero(~varies & (counts[0] > 0)).tolist(), "a constant")
     for one, other in itertools.permutations(range(len(names)), 2):
         restated = is_rate(names[one]) and not is_rate(names[other])
         if restated and _is_sum(counts[:, one], counts[:, [other]]):

@@ -4,6 +4,7 @@ A time is MJDREF + TIMEZERO + TIME, on the scale TIMESYS. Keywords are in TIMEUN
 in its own unit if it has one. MJDREF and TIMEZERO may be split into an integer and a fraction.
 """
 
+import datetime
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +17,7 @@ from flightsw.numeric import Floats
 from groundsim.core.errors import InputError
 from groundsim.core.timescale import DAY_S, SCALES, mjd_tick, parse_utc
 from groundsim.formats.column_names import SECONDS_PER
-from groundsim.formats.reading import TimeZero
+from groundsim.formats.reading import TimeZero, warn
 
 _KEV = {"": 1.0, "kev": 1.0, "ev": 1e-3, "mev": 1e3, "gev": 1e6}
 _DAY_COUNTS = {"MJD": 0.0, "JD": -2400000.5, "TJD": 40000.0}  # the MJD at which each starts
@@ -127,6 +128,11 @@ def time_axis(table: FitsTable, first_s: float) -> tuple[float, TimeZero]:
     else:
         origin_s, source = 0.0, "MJDREF"
     add_s = whole_s - origin_s + part_s
+    if trigger_s is not None and abs(first_s + add_s) > 30 * DAY_S:
+        warn(
+            f"{table.path}: its times lie {first_s + add_s:.3g} s from TRIGTIME = {trigger}; "
+            "if they count from the trigger already, give that time as TIMEZERO too"
+        )
     if reference is None:
         if trigger_s is None:
             return add_s, TimeZero()
@@ -163,12 +169,24 @@ def _dated_trigger(table: FitsTable) -> int:
         raise table.fault(f"TRIGTIME: {error}") from None
 
 
+def _date_reference(table: FitsTable) -> tuple[float, float]:
+    """DATEREF as a two-part MJD. Like MJDREF it is on the scale TIMESYS."""
+    try:
+        date = datetime.datetime.fromisoformat(table.text("DATEREF")).replace(tzinfo=None)
+    except ValueError:
+        raise table.fault(f"DATEREF = {table.text('DATEREF')!r} is not an ISO date") from None
+    since = date - datetime.datetime(1858, 11, 17)
+    return since.days, (since.seconds + since.microseconds / 1e6) / DAY_S
+
+
 def _reference(table: FitsTable, day: float) -> tuple[tuple[float, float] | None, str, list[str]]:
     """The MJD of time 0, its time scale, and what had to be assumed."""
     scale, doubts = table.text("TIMESYS").upper(), []
     reference = table.number("MJDREF", "MJDREFI", "MJDREFF")
     if reference is None and (julian := table.number("JDREF", "JDREFI", "JDREFF")):
         reference = julian[0] + _DAY_COUNTS["JD"], julian[1]
+    if reference is None and table.text("DATEREF"):
+        reference = _date_reference(table)
     if reference is None and scale in _DAY_COUNTS:
         reference = _DAY_COUNTS[scale], 0.0
     if reference is None and "RATE1" in table.names and table.scale_s(None) == DAY_S and day > 1000:

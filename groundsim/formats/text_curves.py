@@ -283,4 +283,9 @@ class _Binned:
             if self._is_rate(at) and 0.6 < scatter / bin_s < 1.6:
                 warn(f"{what} was read as rates, but scatters as counts in a bin would; {choice}")
                 return
+            if self._is_rate(at) and 0 < scatter < 0.2:
+                warn(
+                    f"{what} scatters only {scatter:.2g} times as much as Poisson counts, so "
+                    "bursts will be missed; it must be in counts/s of the whole detector"
+                )
         bins.warn_of_scatter(scatter, what)

@@ -49,6 +49,7 @@ class FitState:
     others_flux: Floats | None = None  # [bin], the flux that the other satellites predict
     others_variance: Floats | None = None  # [bin], the variance of that prediction
     sharpness: float = 0.0  # of that prediction; see `aliasing`
+    score_terms: Floats | None = None  # [cell, score or information; bin], see `drift`
 
     @classmethod
     def initial(cls, interval: SourceInterval, grid: folding.TimeGrid) -> "FitState":

@@ -27,7 +27,8 @@ from groundsim.core.modes import ambiguity, find_modes
 from groundsim.core.observation import NotLocalizedError, Observation, SpacecraftData
 from groundsim.core.skymap import SkyMap
 from groundsim.core.vectors import aberrate
-from groundsim.localize.delays import Delay, reconcile
+from groundsim.localize.delays import reconcile
+from groundsim.localize.drift import delay_drift
 from groundsim.localize.event import Localization
 from groundsim.localize.isolation import SourceFit, fit_source
 from groundsim.localize.rates import RateLikelihood, saturated
@@ -46,8 +47,9 @@ _CONTRADICTION = (
     "the count rates, or the Earth's shadow, contradict the arrival times, so check the normals, "
     "areas and positions"
 )
-# The forward fit's template adapts to the bins' phases, which cross-correlation cannot do.
-_XCORR_ALIASING = 1.2
+# With a second source, the delays lie between the two sources', about this many times the rms of
+# their drift from either. The plates' amplitudes are then mixed too.
+_DRIFT_FACTOR, _MIXED_RATE_ERROR = 2.0, 0.2
 _SELF_CHECKING = 5  # So many arrival times are unlikely to fit one direction by chance.
 
 
@@ -74,26 +76,16 @@ def locate(
     source = fit_source(satellites, observation.search_s)
     detection, window, fit = source.detection, source.window, source.fit
     warnings += source.warnings
-    calibration_sigma = observation.calibration_sigma
-    if misfit := source.misfit:
-        if misfit.distortion > _MOST_DISTORTION:
-            raise NotLocalizedError(
-                f"the light curves of {', '.join(misfit.satellites)} do not fit one source (by "
-                f"{misfit.sigma:.0f} sigma); if there are several, give search_s"
-            )
-        calibration_sigma = math.hypot(calibration_sigma, misfit.distortion)
-        warnings.append(
-            f"the light curves of {', '.join(misfit.satellites)} differ from the others by "
-            f"{misfit.distortion:.0%} ({misfit.sigma:.0f} sigma), so the errors were widened"
-        )
+    delay_error_s, rate_error = _model_errors(source, warnings)
+    calibration_sigma = math.hypot(observation.calibration_sigma, rate_error)
 
     delays, delay_warnings = fit.delays, fit.warnings
     if method == "xcorr":
         delays, delay_warnings = xcorr_delays(window, rebin), []
         if delays:
-            aliasing_s = _XCORR_ALIASING * fit.aliasing_s(delays)
+            aliasing_s = fit.aliasing_s(delays)
             delays, _, delay_warnings = reconcile([each.blurred(aliasing_s) for each in delays])
-    delays = _widened(delays, source)
+    delays = [each.blurred(delay_error_s) for each in delays]
     warnings += delay_warnings
 
     beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + detection.time_s)
@@ -172,12 +164,35 @@ def _choose_method(
     return method
 
 
-def _widened(delays: list[Delay], source: SourceFit) -> list[Delay]:
-    """Delays with the error that a misfit of the light curves may cause (see `goodness`)."""
-    if source.misfit is None:
-        return delays
-    timescale_s = source.fit.grid.step_s / max(source.fit.rms_frequency, 1e-9)
-    return [each.blurred(source.misfit.distortion * timescale_s) for each in delays]
+def _model_errors(source: SourceFit, warnings: list[str]) -> tuple[float, float]:
+    """The further errors of the delays (s) and of the rates, if one source does not fit."""
+    fit, misfit = source.fit, source.misfit
+    timescale = 1 / max(fit.rms_frequency, 1e-9)
+    error, rate_error = _DRIFT_FACTOR * delay_drift(fit.states, timescale), 0.0
+    if error:
+        rate_error = _MIXED_RATE_ERROR
+        warnings.append(
+            "parts of the light curve give different delays, so the errors were widened by "
+            f"{1e3 * error * fit.grid.step_s:.3g} ms; if there are several sources, give search_s"
+        )
+    if misfit and misfit.distortion > _MOST_DISTORTION:
+        raise NotLocalizedError(
+            f"the light curves of {', '.join(misfit.satellites)} do not fit one source (by "
+            f"{misfit.sigma:.0f} sigma); if there are several, give search_s"
+        )
+    if misfit:
+        error = max(error, misfit.distortion * timescale)
+        rate_error = max(rate_error, misfit.distortion)
+        warnings.append(
+            f"the light curves of {', '.join(misfit.satellites)} differ from the others by "
+            f"{misfit.distortion:.0%} ({misfit.sigma:.0f} sigma), so the errors were widened"
+        )
+    elif source.shared_spike_s is not None:
+        warnings.append(
+            f"several satellites have an excess over the fit at {source.shared_spike_s:.2f} s; "
+            "if that is another source, give search_s"
+        )
+    return error * fit.grid.step_s, rate_error
 
 
 def _joint_map(

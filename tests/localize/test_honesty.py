@@ -65,6 +65,22 @@ def test_two_bursts_that_overlap_give_no_tight_position_between_them():
         assert min(found.skymap.level_at(TRUTH), found.skymap.level_at(SUN)) < 0.998
 
 
+def test_a_smooth_burst_on_a_rising_flare_gives_no_tight_position_where_neither_is():
+    def flare(time_s):
+        return np.exp(-np.maximum(time_s + 1, 0) / 4) - np.exp(-np.maximum(time_s + 1, 0) / 0.5)
+
+    warned = 0
+    for seed in range(6):
+        sky = Sky(seed, 5, 2, lambda rng, count: rng.normal(0, 0.15, count), (-20, 30), (0.016,))
+        try:
+            found = locate(with_second_source(sky.observe(), flare, 80_000), "timing")
+        except NotLocalizedError:
+            continue
+        assert min(found.skymap.level_at(TRUTH), found.skymap.level_at(SUN)) < 0.999
+        warned += any("different delays" in warning for warning in found.warnings)
+    assert warned
+
+
 def test_each_satellite_that_is_left_out_has_its_reason():
     observation = Sky(22, clock_errors_s=(0, 0.05)).observe()
     satellites = list(observation.satellites)
@@ -123,13 +139,18 @@ def test_modes_of_a_mixture_have_its_weights(shares, expected):
 @pytest.mark.parametrize(
     "sky",
     [
-        {"photons": lambda rng, count: rng.uniform(0, 0.0004, count), "fluence": 0.3},
+        {
+            "photons": lambda rng, count: rng.uniform(0, 0.0004, count),
+            "fluence": 0.3,
+            "span_s": (-2, 2),
+        },
         {"bins_s": (0.064,), "fluence": 4, "span_s": (-10, 10)},
     ],
     ids=["spike", "wide bins"],
 )
-def test_regions_hold_for_bursts_that_the_bins_do_not_resolve(sky):
-    maps = [locate(Sky(seed, **sky).observe(), "timing").skymap for seed in range(30)]
+@pytest.mark.parametrize("method", ["timing", "xcorr"])
+def test_regions_hold_for_bursts_that_the_bins_do_not_resolve(sky, method):
+    maps = [locate(Sky(seed, **sky).observe(), method).skymap for seed in range(30)]
     levels = np.array([each.level_at(TRUTH) for each in maps])
     assert stats.binomtest(int((levels < 0.9).sum()), 30, 0.9, "less").pvalue > 0.01
     scatter_deg = np.quantile([separation_deg(each.best, TRUTH) for each in maps], 0.68)

@@ -1,0 +1,48 @@
+"""Files that could be misread without a trace."""
+
+import numpy as np
+import pytest
+from astropy.io import fits
+
+from groundsim.core.errors import InputWarning
+from groundsim.core.timescale import parse_utc
+from groundsim.formats.curves import CurveOptions, read_curve_file
+
+TIME_S = np.arange(500) * 0.1
+COUNTS = np.random.default_rng(0).poisson(100, 500)
+
+
+def read_text(folder, header, *columns):
+    path = folder / "curve.csv"
+    np.savetxt(path, np.column_stack(columns), "%.10g", ",", header=header, comments="")
+    return read_curve_file(path, CurveOptions())
+
+
+def read_fits(folder, **keywords):
+    columns = [fits.Column("TIME", "D", array=TIME_S), fits.Column("COUNTS", "J", array=COUNTS)]
+    table = fits.BinTableHDU.from_columns(columns)
+    table.header.update(keywords)
+    table.writeto(folder / "curve.fits")
+    return read_curve_file(folder / "curve.fits", CurveOptions())
+
+
+@pytest.mark.parametrize(("name", "scale"), [("rate (kHz)", 1e-3), ("counts/s/cm2", 1 / 60)])
+def test_a_rate_in_another_unit_is_noticed_by_its_scatter(tmp_path, name, scale):
+    with pytest.warns(InputWarning, match="bursts will be missed"):
+        read_text(tmp_path, f"time,{name}", TIME_S, COUNTS / 0.1 * scale)
+
+
+def test_a_frame_number_is_no_time_and_a_flag_is_no_detector(tmp_path):
+    found = read_text(tmp_path, "frame,epoch_s,det,good", np.arange(500), TIME_S, COUNTS, [1] * 500)
+    assert found.curve.names == ("det",)
+    assert found.curve.start_s == pytest.approx(TIME_S)
+
+
+def test_dateref_dates_the_time_zero(tmp_path):
+    found = read_fits(tmp_path, DATEREF="2020-04-15T08:01:09.184", TIMESYS="TT")
+    assert found.zero.tick == parse_utc("2020-04-15T08:00:00Z")  # TT was 69.184 s ahead of UTC.
+
+
+def test_times_that_are_years_from_the_trigger_are_doubted(tmp_path):
+    with pytest.warns(InputWarning, match="from TRIGTIME"):
+        read_fits(tmp_path, TRIGTIME=6e8)
