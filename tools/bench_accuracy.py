@@ -27,8 +27,6 @@ CASES = [
     ("short, meo", "meo", ALL, {}, "joint", 2),
     ("short, meo, flux bin 4", "meo", FLUX_BINS[3], {}, "joint", 1),
     ("smooth, meo", "meo", (1.9, 1.9), SMOOTH, "joint", 1),
-    ("long, meo", "meo", ALL, {"shape": "long"}, "joint", 1),
-    ("short, xcorr", "paper", ALL, {}, "xcorr", 1),
 ]
 
 

@@ -1,4 +1,4 @@
-"""Coverage of the error regions where the fit is under most strain. About 20 minutes on 2 cores."""
+"""Coverage of the error regions where the fit is under most strain. About 14 minutes on 2 cores."""
 
 import argparse
 import math
