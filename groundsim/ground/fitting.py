@@ -129,8 +129,8 @@ def same_burst(earlier: Fit, later: Fit) -> bool:
     if one is None or other is None:
         return False
     apart_s = (later.selection.trigger_tick - earlier.selection.trigger_tick) / TICKS_PER_S
-    lengths_s = [each.window_s[1] - each.window_s[0] for each in (one, other)]
-    if apart_s + other.window_s[0] - one.window_s[1] >= max(_LONGEST_PAUSE_S, *lengths_s):
+    lengths_s = [each.excess_s[1] - each.excess_s[0] for each in (one, other)]
+    if apart_s + other.excess_s[0] - one.excess_s[1] >= max(_LONGEST_PAUSE_S, *lengths_s):
         return False
     first, second = one.skymap, other.skymap
     radius_deg = math.hypot(first.radius_deg(0.68), second.radius_deg(0.68))

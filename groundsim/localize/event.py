@@ -26,6 +26,7 @@ class Localization:
     timing_map: SkyMap | None  # beside a joint map: what timing alone gives
     peak_tick: int
     window_s: tuple[float, float]
+    excess_s: tuple[float, float]  # the whole excess, of which the window may be only a part
     significance: float
     satellites: list[str]
     delays: list[Delay]

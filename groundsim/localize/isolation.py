@@ -48,6 +48,7 @@ class SourceFit(NamedTuple):
     warnings: list[str]
     misfit: Misfit | None
     shared_spike_s: float | None  # when several satellites have an excess over the model
+    whole: Window | None = None  # the whole excess, if `window` is only a part of it
 
     @property
     def acceptable(self) -> bool:
@@ -76,7 +77,8 @@ def fit_source(satellites: list[SpacecraftData], search_s: Span | None) -> Sourc
         except NotLocalizedError:
             continue
         if attempt.acceptable and _is_a_source(attempt, first):
-            return attempt._replace(warnings=[*attempt.warnings, _cut(window, attempt, first)])
+            warnings = [*attempt.warnings, _cut(window, attempt, first)]
+            return attempt._replace(warnings=warnings, whole=window)
     return first or _fit_cleanly(scans, search_s, None, (detection, window))
 
 

@@ -75,6 +75,7 @@ def locate(
     method = _choose_method(method, satellites, warnings)
     source = fit_source(satellites, observation.search_s)
     detection, window, fit = source.detection, source.window, source.fit
+    whole = source.whole or window
     warnings += source.warnings
     delay_error_s, rate_error = _model_errors(source, warnings)
     calibration_sigma = math.hypot(observation.calibration_sigma, rate_error)
@@ -123,6 +124,7 @@ def locate(
         timing_map=timing_map if method == "joint" else None,
         peak_tick=observation.epoch_tick + ticks(detection.time_s),
         window_s=(float(window.start_s), float(window.stop_s)),
+        excess_s=(float(whole.start_s), float(whole.stop_s)),
         significance=detection.significance,
         satellites=sorted(used),
         delays=delays,
