@@ -114,8 +114,25 @@ def scatter_of(counts: Floats, width_s: Floats) -> float | None:
     return float(squares[: len(squares) * 9 // 10].mean() / 0.623)
 
 
-def warn_of_scatter(scatter: float | None, what: str) -> None:
-    if scatter is not None and scatter > 2.5:
+def check_scatter(counts: Floats, width_s: Floats, was_rate: bool, what: str, remedy: str) -> None:
+    """Doubt counts that do not scatter as Poisson's do. `remedy` is for a swap with rates."""
+    scatter, bin_s = scatter_of(counts, width_s), float(np.median(width_s))
+    if scatter is None or 0.5 < scatter < 1.8:
+        return
+    # Rates taken for counts scatter 1/width times as much, and the reverse width times.
+    if not was_rate and 0.6 < scatter * bin_s < 1.9:
+        raise InputError(
+            f"{what} scatters {scatter:.2g} times as much as Poisson counts, "
+            f"as rates in bins of {bin_s:g} s would; {remedy}"
+        )
+    if was_rate and 0.6 < scatter / bin_s < 1.6:
+        warn(f"{what} was read as rates, but scatters as counts in a bin would; {remedy}")
+    elif was_rate and 0 < scatter < 0.2:
+        warn(
+            f"{what} scatters only {scatter:.2g} times as much as Poisson counts, so "
+            "bursts will be missed; it must be in counts/s of the whole detector"
+        )
+    elif scatter > 2.5:
         warn(
             f"{what} scatters {scatter:.2g} times as much as Poisson counts, "
             "so significances will be too high and errors too small"

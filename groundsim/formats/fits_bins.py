@@ -48,6 +48,7 @@ def read_binned(table: FitsTable, bounds: Floats | None, options: CurveOptions) 
     start, stop, zero = _edges(table, notes)
     names, size = count_columns(table), len(table)
     rates = "RATE" in names[0] or is_rate(table.unit_of(names[0]))
+    rates = options.values == "rates" if options.values else rates
     series = [table.column(name).reshape(size, -1) for name in names]
     values = np.concatenate(series, axis=1)
     shares = [
@@ -101,9 +102,10 @@ def read_binned(table: FitsTable, bounds: Floats | None, options: CurveOptions) 
     curve = LightCurve.unchecked(start, stop, counts, live, tuple(labels))
     part = curve.rows(bins.sample(len(curve)))
     level = np.where(part.livetime_fraction > 0.5, part.band_counts, np.nan)
-    for name, column in zip(labels, level.T, strict=True):
+    remedy = f"say which with {options.either('values', 'rates', 'counts')}"
+    for name, column in zip(labels, level.T, strict=True) if options.values is None else ():
         what = f"{table.path}: {name if len(labels) > 1 else names[0]}"
-        bins.warn_of_scatter(bins.scatter_of(column, part.width_s), what)
+        bins.check_scatter(column, part.width_s, rates, what, remedy)
     return Binned(curve, bands, zero, rates, notes)
 
 

@@ -126,7 +126,12 @@ def time_axis(table: FitsTable, first_s: float) -> tuple[float, TimeZero]:
     elif reference and scale_s == DAY_S and abs(whole_s) > 1000 * DAY_S:
         origin_s, source = whole_s + part_s, "TIMEZERO"  # a date, as HEASoft's lcurve writes it
     else:
-        origin_s, source = 0.0, "MJDREF"
+        stated = (
+            key
+            for key in ("MJDREF", "JDREF", "DATEREF")
+            if table.text(key) or table.text(f"{key}I")
+        )
+        origin_s, source = 0.0, next(stated, "the start of its day count")
     add_s = whole_s - origin_s + part_s
     if trigger_s is not None and abs(first_s + add_s) > 30 * DAY_S:
         warn(

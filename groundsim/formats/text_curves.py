@@ -270,22 +270,6 @@ class _Binned:
             return
         rows = bins.sample(len(counts))
         width_s = self.stop[rows] - self.start[rows]
-        scatter, bin_s = bins.scatter_of(counts[rows], width_s), float(np.median(width_s))
         what = f"{self.path}: column {self.names[at]!r}"
-        if scatter is not None and not 0.5 < scatter < 1.8:
-            choice = f"say which with {self.options.either('values', 'rates', 'counts')}"
-            # Rates taken for counts scatter 1/width times as much, and the reverse width times.
-            if not self._is_rate(at) and 0.6 < scatter * bin_s < 1.9:
-                raise InputError(
-                    f"{what} scatters {scatter:.2g} times as much as Poisson counts, "
-                    f"as rates in bins of {bin_s:g} s would; {choice}"
-                )
-            if self._is_rate(at) and 0.6 < scatter / bin_s < 1.6:
-                warn(f"{what} was read as rates, but scatters as counts in a bin would; {choice}")
-                return
-            if self._is_rate(at) and 0 < scatter < 0.2:
-                warn(
-                    f"{what} scatters only {scatter:.2g} times as much as Poisson counts, so "
-                    "bursts will be missed; it must be in counts/s of the whole detector"
-                )
-        bins.warn_of_scatter(scatter, what)
+        remedy = f"say which with {self.options.either('values', 'rates', 'counts')}"
+        bins.check_scatter(counts[rows], width_s, self._is_rate(at), what, remedy)

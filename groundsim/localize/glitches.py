@@ -19,9 +19,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from flightsw.numeric import Floats, kernel
 from groundsim.core.observation import SpacecraftData
+from groundsim.localize.aliasing import RESOLVED_BELOW, unresolved_fraction
 from groundsim.localize.fit_state import FitState
 
 # Noise passes this in 1e-8 of the runs, so that a clean observation seldom loses bins.
@@ -36,6 +38,7 @@ _LONGEST_S = 0.25
 _MOST_GLITCHES = 40  # for each satellite and fit, which bounds the time
 # The fraction by which the burst's shape may differ between detectors.
 _SHAPE_TOLERANCE = 0.1
+_SPIKE_TOLERANCE = 0.5  # the same for a burst that the bins do not resolve
 # A lone spike has at most one bin near it with more than this fraction of its excess.
 _LONE_SPIKE_FRACTION = 0.2
 
@@ -129,6 +132,10 @@ def _residuals(state: FitState) -> tuple[Floats, Floats]:
     tolerance = _SHAPE_TOLERANCE + state.pile_up_error(flux).max(initial=0)
     variance = interval.background + source + (tolerance * source) ** 2
     variance += state.aliasing_variance(source) + (state.saturation_error() * source) ** 2
+    if state.sharpness >= RESOLVED_BELOW:
+        # A spike may put into one bin all that the template spreads over three.
+        nearby = 3 * uniform_filter1d(source, 3, axis=0)
+        variance += (_SPIKE_TOLERANCE * unresolved_fraction(state.sharpness) * nearby) ** 2
     if state.others_variance is not None:
         variance += response**2 * state.others_variance[:, None]
     excess = interval.curve.band_counts - interval.background - source

@@ -50,6 +50,7 @@ _CONTRADICTION = (
 # With a second source, the delays lie between the two sources', about this many times the rms of
 # their drift from either. The plates' amplitudes are then mixed too.
 _DRIFT_FACTOR, _MIXED_RATE_ERROR = 2.0, 0.2
+_MOST_STRAY_SHARE = 1 / 8  # of the satellites, if the light curves misfit too
 _SELF_CHECKING = 5  # So many arrival times are unlikely to fit one direction by chance.
 
 
@@ -181,6 +182,12 @@ def _model_errors(source: SourceFit, warnings: list[str]) -> tuple[float, float]
         raise NotLocalizedError(
             f"the light curves of {', '.join(misfit.satellites)} do not fit one source (by "
             f"{misfit.sigma:.0f} sigma); if there are several, give search_s"
+        )
+    # A wrong clock spoils the arrival times, and a faulty detector one shape. Neither does both.
+    if (error or misfit) and len(fit.warnings) >= max(1, _MOST_STRAY_SHARE * len(fit.states)):
+        raise NotLocalizedError(
+            "the light curves do not fit one source, and their arrival times fit no direction; "
+            "if there are several sources, give search_s"
         )
     if misfit:
         error = max(error, misfit.distortion * timescale)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from groundsim.core.errors import InputWarning
+from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.timescale import parse_utc
 from groundsim.formats.curves import CurveOptions, read_curve_file
 
@@ -18,12 +18,12 @@ def read_text(folder, header, *columns):
     return read_curve_file(path, CurveOptions())
 
 
-def read_fits(folder, **keywords):
-    columns = [fits.Column("TIME", "D", array=TIME_S), fits.Column("COUNTS", "J", array=COUNTS)]
+def read_fits(folder, name="COUNTS", counts=COUNTS, values=None, **keywords):
+    columns = [fits.Column("TIME", "D", array=TIME_S), fits.Column(name, "J", array=counts)]
     table = fits.BinTableHDU.from_columns(columns)
     table.header.update(keywords)
-    table.writeto(folder / "curve.fits")
-    return read_curve_file(folder / "curve.fits", CurveOptions())
+    table.writeto(folder / "curve.fits", overwrite=True)
+    return read_curve_file(folder / "curve.fits", CurveOptions(values))
 
 
 @pytest.mark.parametrize(("name", "scale"), [("rate (kHz)", 1e-3), ("counts/s/cm2", 1 / 60)])
@@ -41,6 +41,16 @@ def test_a_frame_number_is_no_time_and_a_flag_is_no_detector(tmp_path):
 def test_dateref_dates_the_time_zero(tmp_path):
     found = read_fits(tmp_path, DATEREF="2020-04-15T08:01:09.184", TIMESYS="TT")
     assert found.zero.tick == parse_utc("2020-04-15T08:00:00Z")  # TT was 69.184 s ahead of UTC.
+    assert found.zero.source == "DATEREF"
+
+
+def test_a_fits_column_that_belies_its_name_is_doubted_as_text_is(tmp_path):
+    with pytest.raises(InputError, match=r"as rates in bins of 0\.1 s would"):
+        read_fits(tmp_path, "COUNTS", COUNTS * 10)
+    with pytest.warns(InputWarning, match="scatters as counts in a bin would"):
+        read_fits(tmp_path, "RATE", COUNTS)
+    settled = read_fits(tmp_path, "COUNTS", COUNTS * 10, "rates")
+    assert settled.curve.counts.ravel() == pytest.approx(COUNTS)
 
 
 def test_times_that_are_years_from_the_trigger_are_doubted(tmp_path):

@@ -53,6 +53,19 @@ def test_a_burst_on_a_flare_is_placed_at_the_burst(method, search_s):
     assert any("the rest counts as background" in warning for warning in found.warnings)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_spike_that_all_satellites_see_is_blanked_in_none(seed):
+    spike = Sky(seed, 6, 0.3, lambda rng, count: rng.normal(0, 2e-4, count), (-3, 3), (0.001,))
+    assert [each for each in locate(spike.observe()).warnings if "particle" in each] == []
+
+
+def test_curves_and_arrival_times_that_both_misfit_are_refused():
+    burst = Sky(22, 6, 2, lambda rng, count: rng.normal(0, 0.075, count)).observe()
+    observation = with_second_source(burst, lambda t: np.exp(-((t / 0.15) ** 2) / 2), 25_000)
+    with pytest.raises(NotLocalizedError, match="arrival times fit no direction"):
+        locate(observation)
+
+
 def test_two_bursts_that_overlap_give_no_tight_position_between_them():
     burst = Sky(21, fluence=5).observe()
     observation = with_second_source(burst, lambda t: np.exp(-(((t - 0.25) / 0.08) ** 2)), 120_000)
