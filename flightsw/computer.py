@@ -42,6 +42,9 @@ _LATEST_REQUEST = ticks(90)
 # Satellites take turns with their housekeeping, so that the packets do not all queue at once.
 _HOUSEKEEPING_TURNS = 16
 _DAMAGED, _UNKNOWN_PARAMETER, _OUT_OF_RANGE = 1, 2, 3
+_POSE_BYTES = 200  # bounds a pose packet together with a calibration packet's headers
+# By how much bins are summed to fit an allowance. All divide a quick look's packet of 768 bins.
+_COARSENINGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 384, 768)
 
 
 @dataclass(frozen=True)
@@ -65,13 +68,15 @@ class FlightConfig:
     housekeeping_s: float
     watch_from: int  # before this tick the computer only learns its background
     simulated: bool  # its triggers say so, and so do the notices that follow from them
+    calibration: bytes = b""  # what it tells the ground of its detector, if `geometry` is 0
+    opaque: bool = True  # as in `Setup`
     boot_count: int = 0
 
 
 class FlightComputer:
     def __init__(self, config: FlightConfig) -> None:
         self._config = config
-        setup = Setup(config.bin_ticks / TICKS_PER_S, config.plates)
+        setup = Setup(config.bin_ticks / TICKS_PER_S, config.plates, config.opaque)
         algorithm = config.algorithm(setup)
         self._setting = (config.threshold or algorithm.default_threshold, config.veto)
         self._commanded: list[tuple[int, tuple[float, bool]]] = []  # from which bin on
@@ -79,7 +84,8 @@ class FlightComputer:
         self._held_bins = (ticks(config.record.before_s) + _LATEST_REQUEST) // config.bin_ticks
         capacity = self._held_bins + 2 * MAJOR_FRAME_BINS
         self._ring = RingBuffer(capacity, len(config.plates), config.channels)
-        self._recorder = Recorder(config.record, config.bin_ticks)
+        pose_bytes = _POSE_BYTES + len(config.calibration)
+        self._recorder = Recorder(config.record, config.bin_ticks, pose_bytes)
         self._encoder = codec.Encoder(config.number)
         self._name = config.name.encode("ascii").ljust(layouts.NAME_BYTES, b"\0")
         self._detections: list[Detection] = []
@@ -147,6 +153,8 @@ class FlightComputer:
             if request.first < request.stop:
                 answer += self._curve(request)
             elif known is not None and known.tick == request.first * bin_ticks:
+                if design := self._config.calibration:
+                    answer.append(self._send(layouts.CALIBRATION, request.product, design=design))
                 answer.append(self._orbit_attitude_packet(request.product, known))
             else:  # the request stays on the agenda, and the answer resumes the work here
                 return [*answer, OrbitAttitudeRequest(request.first * bin_ticks)]
@@ -267,14 +275,23 @@ class FlightComputer:
         summed = request.summed
         while summed % 2 == 0 and bins.counts.max() * summed >= COUNTER_MAX:
             summed //= 2  # a high background must not saturate the coarse samples
-        fields = curves.pack(
-            bins,
-            request.product,
-            config.bin_ticks,
-            config.dead_per_count_ns,
-            summed,
-            request.dead_group,
-        )
+        fields, peak = None, int(bins.counts.max())
+        for factor in _COARSENINGS:
+            size = summed * factor
+            if fields and (size > min(len(bins), 0xFFFF) or peak * size >= COUNTER_MAX):
+                break
+            whole = bins.between(bins.first, bins.stop - len(bins) % size)
+            fields = curves.pack(
+                whole,
+                request.product,
+                config.bin_ticks,
+                config.dead_per_count_ns,
+                size,
+                request.dead_group,
+            )
+            if curves.fits(fields, request.most_bytes):
+                break
+        assert fields is not None
         return [self._send(layouts.CURVE, request.product, **fields)]
 
     def _housekeeping(self) -> PacketOut:

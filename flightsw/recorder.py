@@ -9,6 +9,10 @@ A trigger, from this satellite or another, asks for up to two products:
 
 The policy `continuous` sends all bins instead of full records. Both are cut into chunks on a fixed
 grid of bin numbers, so that triggers that overlap share their packets.
+
+A quick look may have a limit on its bytes. Each of its packets then gets an allowance, and the
+computer sums bins until the packet fits. A later trigger whose quick look would overlap the last
+one only extends it, out of a reserve within the same limit.
 """
 
 from dataclasses import dataclass
@@ -31,6 +35,11 @@ _CONTEXT = ticks(16)  # coarse background before a quick look
 _CONTEXT_SAMPLE = ticks(0.192)
 _ORBIT_ATTITUDE_EVERY = ticks(30)
 _QUICK_LOOK_MEMORY = ticks(300)  # no trigger packet travels for longer
+# The shares of a quick look's bytes. An extension takes two thirds of what is left of the reserve.
+_CONTEXT_SHARE, _RESERVE_SHARE, _EXTENSION_SHARE = 0.09, 0.18, 2 / 3
+_LEAST_EXTENSION_BYTES = 350  # With less, the trigger gets a quick look of its own.
+_LIMITED_CHUNK = ticks(2.3)  # Narrow bins go in longer packets, whose headers would use up a limit.
+_MOST_PACKET_BYTES = 60_000
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class RecordConfig:
     quick_look_s: float = 4.0
     before_s: float = 60.0
     after_s: float = 120.0
+    quick_look_bytes: int | None = None
 
 
 class DownlinkRequest(NamedTuple):
@@ -53,13 +63,15 @@ class DownlinkRequest(NamedTuple):
     stop: int
     summed: int = 1  # bins in a sample
     dead_group: int = 1  # samples that share one value of the dead time
+    most_bytes: int = _MOST_PACKET_BYTES
 
 
 class Recorder:
     """Turns triggers into requests, and never requests the same full-record packet twice."""
 
-    def __init__(self, config: RecordConfig, bin_ticks: int) -> None:
-        self._config, self._bin_ticks = config, bin_ticks
+    def __init__(self, config: RecordConfig, bin_ticks: int, pose_bytes: int = 0) -> None:
+        self._config, self._bin_ticks, self._pose_bytes = config, bin_ticks, pose_bytes
+        self._reserve_bytes = 0.0  # of the latest quick look
         self._quick_looks: list[tuple[int, int]] = []
         self._chunks: set[int] = set()
         self._orbit_attitude_chunks = max(1, _ORBIT_ATTITUDE_EVERY // (CHUNK_BINS * bin_ticks))
@@ -75,27 +87,66 @@ class Recorder:
             return []
         # However long the window, two fifths of the quick look follow the trigger.
         start = max(fired_tick - window_ticks - _QUICK_LEAD, fired_tick - length * 3 // 5)
-        self._quick_looks.append((start, start + length))
-        first = start // self._bin_ticks
-        stop = (start + length) // self._bin_ticks
+        first, stop = start // self._bin_ticks, (start + length) // self._bin_ticks
         fired = fired_tick // self._bin_ticks
-        summed = max(1, _CONTEXT_SAMPLE // self._bin_ticks)
-        context = first - _CONTEXT // (summed * self._bin_ticks) * summed
-        requests = [
-            DownlinkRequest(fired, Product.QUICK_LOOK, fired, fired),
-            DownlinkRequest(fired, Product.QUICK_LOOK, context, first, summed, _CONTEXT_DEAD_GROUP),
-        ]
-        for at in range(first, stop, _QUICK_CHUNK_BINS):
-            end = min(at + _QUICK_CHUNK_BINS, stop)
-            requests.append(
-                DownlinkRequest(end, Product.QUICK_LOOK, at, end, dead_group=_QUICK_DEAD_GROUP)
-            )
+        requests = self._extension(first, stop) or self._quick_look(fired, first, stop)
+        self._quick_looks.append((start, start + length))
         if self._config.policy == "full":
             before = ticks(self._config.before_s) // self._bin_ticks
             after = ticks(self._config.after_s) // self._bin_ticks
             record_first = max(fired - before, oldest_bin)
             record = self._record(Product.FULL_RECORD, record_first, fired + after, dead_group=1)
             requests += [request._replace(due=max(request.due, stop)) for request in record]
+        return requests
+
+    def _quick_look(self, fired: int, first: int, stop: int) -> list[DownlinkRequest]:
+        summed = max(1, _CONTEXT_SAMPLE // self._bin_ticks)
+        earliest = first - _CONTEXT // (summed * self._bin_ticks) * summed
+        context = DownlinkRequest(
+            fired, Product.QUICK_LOOK, earliest, first, summed, _CONTEXT_DEAD_GROUP
+        )
+        allowance = None
+        if limit := self._config.quick_look_bytes:
+            self._reserve_bytes = _RESERVE_SHARE * limit
+            context = context._replace(
+                most_bytes=min(int(_CONTEXT_SHARE * limit), context.most_bytes)
+            )
+            allowance = limit - self._reserve_bytes - context.most_bytes - self._pose_bytes
+        pose = DownlinkRequest(fired, Product.QUICK_LOOK, fired, fired)
+        return [pose, context, *self._fine_bins(first, stop, allowance)]
+
+    def _extension(self, first: int, stop: int) -> list[DownlinkRequest]:
+        """The bins that the latest quick look lacks, if it overlaps these and has bytes left."""
+        allowance = _EXTENSION_SHARE * self._reserve_bytes
+        if allowance < _LEAST_EXTENSION_BYTES or not self._quick_looks:
+            return []
+        began, ended = (each // self._bin_ticks for each in self._quick_looks[-1])
+        if not began <= first <= ended < stop:
+            return []
+        self._reserve_bytes -= allowance
+        return [
+            DownlinkRequest(
+                stop,
+                Product.QUICK_LOOK,
+                ended,
+                stop,
+                1,
+                _QUICK_DEAD_GROUP,
+                min(int(allowance), _MOST_PACKET_BYTES),
+            )
+        ]
+
+    def _fine_bins(self, first: int, stop: int, allowance: float | None) -> list[DownlinkRequest]:
+        chunk, requests = _QUICK_CHUNK_BINS, []
+        if allowance is not None:
+            chunk *= max(1, round(_LIMITED_CHUNK / (chunk * self._bin_ticks)))
+        for at in range(first, stop, chunk):
+            end, most_bytes = min(at + chunk, stop), _MOST_PACKET_BYTES
+            if allowance is not None:
+                most_bytes = min(int(allowance * (end - at) / (stop - first)), most_bytes)
+            requests.append(
+                DownlinkRequest(end, Product.QUICK_LOOK, at, end, 1, _QUICK_DEAD_GROUP, most_bytes)
+            )
         return requests
 
     def on_bins(self, first: int, stop: int) -> list[DownlinkRequest]:

@@ -9,6 +9,7 @@ from groundsim.commands.decode import decode
 from groundsim.commands.ground import ground
 from groundsim.commands.hil import hil
 from groundsim.commands.localize import localize, locate
+from groundsim.commands.response import response
 from groundsim.commands.run import Run, emulate, run
 from groundsim.commands.trigger import trigger
 from groundsim.core.errors import InputError, InputWarning
@@ -47,6 +48,7 @@ __all__ = [
     "load_scenario",
     "localize",
     "locate",
+    "response",
     "run",
     "survey",
     "trigger",

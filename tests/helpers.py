@@ -40,9 +40,7 @@ def emulated(*settings, seed=1):
 def flight_config_of(**changes):
     """The first satellite's configuration, on a clock that starts at 0."""
     sky = world()
-    usual = flight_config(
-        sky.scenario, sky.timeline, sky.truth.scintillator, 0, sky.fleet.equipped[0]
-    )
+    usual = flight_config(sky.scenario, sky.timeline, 0, sky.fleet.equipped[0])
     return replace(usual, watch_from=0, **changes)
 
 

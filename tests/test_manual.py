@@ -83,7 +83,8 @@ def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
             elif program == "grbnet" and not needs_a_device(*words):
                 words = [each for word in words for each in expanded(word)]
                 call = grbnet(*words, *(f"--set={each}" for each in SHORTER.get(words[0], ())))
-                assert call.status == 0 or (call.status == 1 and words[0] == "tune"), (line, call)
+                wanted = int(line.endswith("# exits with 1"))
+                assert call.status == wanted or (call.status, words[0]) == (1, "tune"), (line, call)
                 statuses.append(call.status)
     assert statuses
 

@@ -33,7 +33,7 @@ _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 _CONSTRUCTED_BY_USERS = ("LightCurve", "SpacecraftData", "Observation")
 _PUBLIC_METHODS = {
     "LightCurve": (),
-    "Response": ("cosine",),
+    "Response": ("cosine", "tabulated"),
     "SpacecraftData": (),
     "Observation": (),
     "Run": ("to_json", "write"),
@@ -60,6 +60,9 @@ def _keys(
 ) -> Iterator[str]:
     rows, tables = [], []
     for name, field in model.model_fields.items():
+        if name == "shield" and path != "detector.":  # Its keys are listed once.
+            rows.append([f"`{name}`", "", "", field.description])
+            continue
         if section := section_of(field.annotation):
             brackets = "[{}]" if field.annotation is section else "[[{}]]"
             tables.append(

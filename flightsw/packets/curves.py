@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from flightsw import poisson_coder
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.compression import compress, expand
 from flightsw.numeric import Floats, Ints
 from flightsw.packets.codec import PacketError
 
 _MOST_SAMPLES = 1 << 20
+_FIXED_BYTES = 50  # the headers, the fixed fields and the trailer
 
 
 class Product(enum.IntEnum):
@@ -53,7 +55,7 @@ def pack(
     _, plates, channels = bins.counts.shape
     counts = np.minimum(bins.counts.reshape(-1, summed, plates, channels).sum(axis=1), COUNTER_MAX)
     with_particles = product is Product.FULL_RECORD and bins.particles.any()
-    dead = b""
+    series, dead = counts.reshape(len(counts), -1).T, b""
     if bins.dead_ticks.any():
         mean = np.rint(_group_means(bins.dead_ticks, summed * dead_group)).astype(np.int64)
         expected = _expected_dead(counts.sum(axis=2), summed, dead_group, dead_per_count_ns)
@@ -69,10 +71,17 @@ def pack(
         "saturated": int(max(counts.max(), bins.particles.max()) >= COUNTER_MAX),
         "dead_group": dead_group if dead else 0,
         "dead_per_count_ns": dead_per_count_ns,
-        "counts": compress(counts.reshape(len(counts), -1).T),
+        "counts": (poisson_coder.compress if channels > 1 else compress)(series),
         "particles": compress(bins.particles.T) if with_particles else b"",
         "dead": dead,
     }
+
+
+def fits(fields: Mapping[str, Any], most_bytes: int) -> bool:
+    """Whether the packet is no longer than this, and has no more samples than a reader takes."""
+    size = _FIXED_BYTES + sum(len(fields[name]) for name in ("counts", "particles", "dead"))
+    samples = fields["samples"] * fields["plates"] * fields["channels"]
+    return bool(size <= most_bytes and samples <= _MOST_SAMPLES and fields["samples"] <= 0xFFFF)
 
 
 def expanded(fields: Mapping[str, Any]) -> tuple[Product, Ints, Ints | None, Ints | None]:
@@ -86,7 +95,8 @@ def expanded(fields: Mapping[str, Any]) -> tuple[Product, Ints, Ints | None, Int
         raise PacketError("a curve packet has an impossible size")
     try:
         product = Product(fields["product"])
-        series = expand(fields["counts"], plates * channels, samples)
+        expand_counts = poisson_coder.expand if channels > 1 else expand
+        series = expand_counts(fields["counts"], plates * channels, samples)
         particles = expand(fields["particles"], plates, samples).T if fields["particles"] else None
         rest = expand(fields["dead"], plates, -(-samples // group)).T if group else None
     except ValueError as error:

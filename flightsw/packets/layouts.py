@@ -21,7 +21,7 @@ from construct import (
     this,
 )
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 OLDEST_FORMAT_VERSION = 1
 PUS_VERSION = 2
 IDLE_APID = 2047
@@ -138,7 +138,7 @@ POSE = Kind(
             f"w{axis}_deg_s" / Float32b * f"GCRS angular velocity of the body, {axis}"
             for axis in "xyz"
         ),
-        "geometry" / Int8ub * "detector geometry, 1 to 9",
+        "geometry" / Int8ub * "the paper's geometry 1 to 9 in one band, or 0: see the calibration",
         "area_cm2" / Float32b * "area of a full-size plate",
         "clock_sigma_s" / Float32b * "1 sigma error of the clock",
         "pile_up_ns" / Int16ub * "calibration: the exposure that pile-up costs for each count",
@@ -153,6 +153,18 @@ ORBIT_ATTITUDE_FIELDS = tuple(
         ("w{}_deg_s", "xyz"),
     )
     for part in parts
+)
+CALIBRATION = Kind(
+    "calibration",
+    "The detector's design, from which the ground computes its response. "
+    "It goes before each pose whose geometry is 0.",
+    2,
+    130,
+    3,
+    Struct(
+        "design_length" / Int16ub * "bytes in design",
+        "design" / Bytes(this.design_length) * "JSON, compressed with zlib",
+    ),
 )
 CURVE = Kind(
     "curve",
@@ -176,7 +188,7 @@ CURVE = Kind(
         "dead_length" / Int16ub * "bytes in dead",
         "counts"
         / Bytes(this.counts_length)
-        * "compressed counts: plate by plate, channel by channel",
+        * "compressed counts: plate by plate, channel by channel; the coder depends on channels",
         "particles" / Bytes(this.particles_length) * "compressed particle counts, plate by plate",
         "dead"
         / Bytes(this.dead_length)
@@ -211,6 +223,6 @@ SET_PARAMETER = Kind(
     telecommand=True,
 )
 
-KINDS = (HOUSEKEEPING, TRIGGER, POSE, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)
+KINDS = (HOUSEKEEPING, TRIGGER, POSE, CALIBRATION, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)
 # The APID offsets of format 1 that differ. It used APID 0, which PUS keeps for time packets.
 FORMAT_1_OFFSETS = {HOUSEKEEPING: 0}

@@ -18,15 +18,20 @@ _FEWEST_TRIALS = 1 / 8  # relative to that window, so reached at 2.048 s
 
 @dataclass(frozen=True)
 class Setup:
-    """The data that a trigger will see: the bin width, and a name for each detector."""
+    """The data that a trigger will see: the bin width, and a name for each detector.
+
+    `opaque` is false if the plates see much from behind, or do not face as their names say.
+    """
 
     bin_s: float
     plates: tuple[str, ...]
+    opaque: bool = True
 
     @property
     def oriented(self) -> bool:
-        """Whether the names say which way the plates face."""
-        return set(self.plates) <= set(FACES) and len(set(self.plates)) == len(self.plates)
+        """Whether the names say which half of the sky each plate sees."""
+        distinct = len(set(self.plates)) == len(self.plates)
+        return self.opaque and distinct and set(self.plates) <= set(FACES)
 
     @cached_property
     def axes(self) -> Ints:

@@ -34,6 +34,12 @@ def ground(
         str | None,
         typer.Option(metavar="URL", help="Where you publish --out, for the notices' map links."),
     ] = None,
+    response: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="The response file, if the satellites' scenario has one."
+        ),
+    ] = None,
 ) -> None:
     """Run the ground segment alone, from packet files or live from a port."""
     from groundsim.commands import ground as command
@@ -46,6 +52,7 @@ def ground(
         hold_s=hold_s,
         baud=baud,
         base_url=base_url,
+        response=response,
         on_notice=_announce,
     )
     output.finish(result, options.as_json, output.print_events)

@@ -9,6 +9,7 @@ from groundsim.core.limits import DEFAULT_HOLD_S
 from groundsim.core.methods import Method, checked_method
 from groundsim.core.paths import Paths, path_names
 from groundsim.formats.packet_files import packet_files
+from groundsim.formats.response_files import read_response
 from groundsim.formats.results import Json, check_destination, staged, write_summary
 from groundsim.ground.segment import Settings
 from groundsim.hil.stream import is_port
@@ -24,6 +25,7 @@ def ground(
     hold_s: float = DEFAULT_HOLD_S,
     baud: int = 115_200,
     base_url: str | None = None,
+    response: str | Path | None = None,
     on_notice: Callable[[Path], None] = lambda path: None,
 ) -> Json:
     """Find and localise the events in packets, and write their maps and notices to `out`.
@@ -31,12 +33,14 @@ def ground(
     `packets` names files, or one pyserial device or URL. From a port it works live until the
     stream ends, and calls `on_notice` with the path of each notice that it has written. `hold_s`
     is how long an event waits for more data. `base_url` is the URL at which you publish `out`, for
-    the notices' links to their maps.
+    the notices' links to their maps. `response` is the response file of satellites that use one.
     """
     names, out = path_names(packets), Path(out)
     settings = Settings(
         checked_method(method), calibration_sigma, hold_s, clock="archive", base_url=base_url
     )
+    if response is not None:
+        settings = replace(settings, responses=(read_response(Path(response)),))
     if not any(map(is_port, names)):
         files = packet_files([Path(each) for each in names])
         check_destination(out)

@@ -99,6 +99,9 @@ class LightCurve:
         """The curve with its channels summed into one."""
         return self._with(self.band_counts[:, :, None], self.livetime_fraction)
 
+    def with_counts(self, counts: Floats) -> "LightCurve":
+        return self._with(counts, self.livetime_fraction)
+
     def with_livetime(self, livetime_fraction: Floats) -> "LightCurve":
         return self._with(self.counts, livetime_fraction)
 
@@ -158,11 +161,15 @@ class CumulativeCounts:
     """A curve's band counts and exposure between any edges. A bin that is cut is shared evenly."""
 
     def __init__(self, curve: LightCurve) -> None:
-        self._edges = np.maximum.accumulate(np.stack([curve.start_s, curve.stop_s], axis=1).ravel())
+        edges = np.maximum.accumulate(np.stack([curve.start_s, curve.stop_s], axis=1).ravel())
         present = curve.band_counts * (curve.livetime_fraction > 0)
         columns = np.concatenate([present, curve.exposure_s], axis=1)
         totals = np.concatenate([np.zeros((1, columns.shape[1])), np.cumsum(columns, axis=0)])
-        self._totals = np.ascontiguousarray(np.repeat(totals, 2, axis=0)[1:-1].T)
+        # A bin that starts where the last one stopped needs no edge of its own.
+        needed = np.ones(len(edges), bool)
+        needed[2::2] = edges[2::2] > edges[1:-1:2]
+        self._edges = edges[needed]
+        self._totals = np.ascontiguousarray(totals[(np.flatnonzero(needed) + 1) // 2].T)
 
     def up_to(self, edges_s: Floats) -> Floats:
         """The totals before each edge, [counts or exposure, edge, plate]."""

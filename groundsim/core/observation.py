@@ -62,6 +62,12 @@ class SpacecraftData:
                 f"{where}: the curve has {len(curve.names)} plates, "
                 f"but the response has {len(response.names)}"
             )
+        for table in filter(None, response.tables):
+            if table.channels != curve.counts.shape[2]:
+                raise InputError(
+                    f"{where}: the curve has {curve.counts.shape[2]} channel(s), "
+                    f"but the response has {table.channels}"
+                )
         vars(self).update(
             name=str(name),
             curve=curve,

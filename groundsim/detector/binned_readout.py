@@ -8,8 +8,8 @@ neither ("other"). Each outcome is a Poisson process in the idle time, and the i
 their dead times leave of the bin.
 
 The means (`_operating_points`). Photon pulses arrive at a rate g and particles at a rate p. A start
-by a photon piles up into the energy window with probability W, and over the upper level with
-probability U (`_pile_up`). For a bin of length T, the rates in idle time and the idle time I are
+by a photon piles up into a channel with probability W, and over the upper level with
+probability U (see `analyser`). In a bin of length T, the rates in idle time and the idle time I are
 
     g' = g exp(-p t_peaking)                    photon starts that no particle joins
     r_window = g' W
@@ -33,7 +33,8 @@ The counts are then corrected by r_window dL, and the particle counts by r_parti
 outcome alone this gives a variance of f^2 times the mean, the renewal process's result for long
 bins. Plates are drawn independently, so the slight correlation that the veto causes is left out.
 
-Rates are in 1/s and times in s. `tallies` is [3, time, plate], as in `event_readout`.
+Rates are in 1/s and times in s. Each channel has its own W and r_window. `tallies` is as in
+`event_readout`.
 """
 
 import math
@@ -43,17 +44,11 @@ import numpy as np
 from scipy.special import pdtr
 
 from flightsw.bins import COUNTER_MAX, Bins
-from flightsw.numeric import Floats, Ints, kernel
-from groundsim.detector.event_readout import COUNTS, DEAD_S, PARTICLES, count_pulses, finished_bins
+from flightsw.numeric import Flags, Floats, Ints, kernel
+from groundsim.detector.analyser import Channels, OneBand
+from groundsim.detector.event_readout import DEAD_S, PARTICLES, count_pulses, finished_bins
 from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import (
-    BURST,
-    MOST_PILED,
-    SOFT,
-    Scintillator,
-    height_rates,
-    pile_up_table,
-)
+from groundsim.detector.scintillator import Scintillator
 
 _GUIDE_SIZE = 1024  # so many entries that most look-ups need no further step
 # A Poisson variate of smaller mean is drawn exactly. Above it the series is faster, and its error
@@ -61,60 +56,82 @@ _GUIDE_SIZE = 1024  # so many entries that most look-ups need no further step
 _EXACT_BELOW = 12.0
 _NO_PULSES = Pulses(np.zeros(0), np.zeros(0))
 
-# The last axis of the operating points, [point, plate, 6].
+# The last axis of the operating points, [point, plate, 5 + channel].
 _IDLE_S = 0  # I
 _UNVETOED = 1  # c
-_WINDOW_RATE = 2  # r_window, before the veto
-_PARTICLE_RATE = 3  # r_particle
-_OTHER_RATE = 4  # starts that are vetoed or outside the window
-_VETO_SIGMA_S = 5  # the scatter of the live time that the other plates cause
+_PARTICLE_RATE = 2  # r_particle
+_OTHER_RATE = 3  # starts that are vetoed or in no channel
+_VETO_SIGMA_S = 4  # the scatter of the live time that the other plates cause
+_WINDOW_RATE = 5  # r_window of the first channel, before the veto; the others follow
 
 
 class BinnedReadout:
     """Draws whole bins. Each plate has its own random stream."""
 
-    def __init__(self, scintillator: Scintillator, streams: Sequence[np.random.Generator]) -> None:
-        self._scintillator, self._streams = scintillator, streams
+    def __init__(
+        self,
+        scintillator: Scintillator,
+        streams: Sequence[np.random.Generator],
+        channels: Channels | None = None,
+    ) -> None:
+        self._analyser, self._streams = channels or OneBand(scintillator), streams
+        self._ideal_band = scintillator.ideal and channels is None
+        self._times_s = np.array(
+            [
+                scintillator.peaking_s,
+                scintillator.dead_s,
+                scintillator.particle_dead_s,
+                scintillator.veto_s,
+            ]
+        )
         self._poisson_tables: dict[float, tuple[Floats, Ints]] = {}
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
-        ideal, plates = self._scintillator.ideal, len(self._streams)
+        ideal, plates = self._ideal_band, len(self._streams)
         if ideal and not light.strikes and light.working is None and not light.particles.any():
             # The paper's detector has only Poisson counts, and needs no tallies.
             nothing = np.zeros((light.bins, plates), np.int32)
             counts = np.minimum(self._ideal_counts(light), COUNTER_MAX)
             return Bins(first_bin, counts[:, :, None], nothing, nothing)
-        tallies = np.zeros((3, light.bins, plates))
+        tallies = np.zeros((len(self._analyser.edges_kev) + 1, light.bins, plates))
         if ideal:
-            tallies[COUNTS] = self._ideal_counts(light)
+            tallies[0] = self._ideal_counts(light)
             for plate, rng in enumerate(self._streams):
                 mean = light.particles[plate] * light.bin_s
                 tallies[PARTICLES, :, plate] = rng.poisson(mean, light.bins)
         else:
-            self._draw_with_dead_time(light, tallies)
+            points, point_of_bin = self._points(light)
+            for plate, rng in enumerate(self._streams):
+                _draw_bins(rng, points, point_of_bin, plate, self._times_s, light.bin_s, tallies)
         for strike in light.strikes:
             self._add_strike(strike, light, tallies)
         return finished_bins(first_bin, tallies, light)
 
-    def _draw_with_dead_time(self, light: Illumination, tallies: Floats) -> None:
-        crystal = self._scintillator
-        extra = light.extra
-        if extra is None:
-            extra = np.zeros((2, light.bins, len(self._streams)))
-        times_s = np.array(
-            [crystal.peaking_s, crystal.dead_s, crystal.particle_dead_s, crystal.veto_s]
+    def mean_livetime_fraction(self, light: Illumination) -> Floats:
+        """[time, plate], without the particle strikes."""
+        points, point_of_bin = self._points(light)
+        return np.asarray(
+            (points[..., _IDLE_S] * points[..., _UNVETOED])[point_of_bin] / light.bin_s
         )
-        points, point_of_bin = _operating_points(
-            extra,
-            light.diffuse,
+
+    def _points(self, light: Illumination) -> tuple[Floats, Ints]:
+        """The operating points, and each bin's point, [time].
+
+        Consecutive bins with equal rates share a point, since the pile-up sums are costly.
+        """
+        changed = np.arange(light.bins) == 0
+        for rates in (light.extra, light.bands):
+            if rates is not None:
+                _mark_changes(rates, changed)
+        rates = self._analyser.pulse_rates(light, np.flatnonzero(changed))
+        points = _operating_points(
+            rates.sum(axis=2),
+            self._analyser.outcomes(rates),
             light.particles,
-            height_rates(crystal).sum(axis=1),
-            pile_up_table(crystal),
-            times_s,
+            self._times_s,
             light.bin_s,
         )
-        for plate, rng in enumerate(self._streams):
-            _draw_bins(rng, points, point_of_bin, plate, times_s, light.bin_s, tallies)
+        return points, np.cumsum(changed) - 1
 
     def _ideal_counts(self, light: Illumination) -> Ints:
         """Poisson counts, [time, plate]. The diffuse mean is constant, so a table can serve."""
@@ -148,7 +165,7 @@ class BinnedReadout:
             return
         plates = [strike.get(plate, _NO_PULSES) for plate in range(len(self._streams))]
         shifted = [Pulses(each.time_s - first * light.bin_s, each.height_kev) for each in plates]
-        own = count_pulses(shifted, self._scintillator, light.bin_s, stop - first)
+        own = count_pulses(shifted, self._analyser, light.bin_s, stop - first)
         livetime_fraction = np.clip(1 - own[DEAD_S] / light.bin_s, 0, 1)
         for plate, rng in enumerate(self._streams):
             counters = tallies[:DEAD_S, first:stop, plate]
@@ -170,95 +187,56 @@ def _invert_distribution(
 
 
 @kernel
-def _pile_up(soft: float, burst: float, table: Floats) -> tuple[float, float]:
-    """W and U, from the mean numbers of soft and of burst pulses in a peaking time.
-
-    A start is one pulse with a Poisson number of followers. Together they are a soft and b burst
-    pulses with the probability
-
-        Poisson(a; soft) Poisson(b; burst) (a + b) / (soft + burst),
-
-    and these probabilities weight the entries of `table`, which is `pile_up_table`.
-    """
-    total = soft + burst
-    if total > MOST_PILED / 2:  # the distribution must fit into the table
-        soft = soft * MOST_PILED / 2 / total
-        burst = burst * MOST_PILED / 2 / total
-        total = MOST_PILED / 2
-    # The sums stop six sigma above the means.
-    soft_terms = min(MOST_PILED, int(soft + 6 * math.sqrt(soft)) + 4)
-    burst_terms = min(MOST_PILED, int(burst + 6 * math.sqrt(burst)) + 4) if burst else 1
-    in_window = over_level = 0.0
-    row_weight = math.exp(-total) / total
-    for a in range(soft_terms):
-        weight = row_weight
-        for b in range(burst_terms):
-            in_window += weight * (a + b) * table[a, b, 0]
-            over_level += weight * (a + b) * table[a, b, 1]
-            weight *= burst / (b + 1)
-        row_weight *= soft / (a + 1)
-    return in_window, over_level
+def _mark_changes(rates: Floats, changed: Flags) -> None:
+    """Flag the bins in which any of `rates`, [component, time, plate], differs from the last."""
+    for component in rates:
+        for row in range(1, len(changed)):
+            for plate in range(rates.shape[2]):
+                changed[row] |= component[row, plate] != component[row - 1, plate]
 
 
 @kernel
 def _operating_points(
-    extra: Floats,
-    diffuse: Floats,
-    particles: Floats,
-    pulses_per_count: Floats,
-    table: Floats,
-    times_s: Floats,
-    bin_s: float,
-) -> tuple[Floats, Ints]:
-    """The means of the module's docstring, [point, plate, 6], and each bin's point, [time].
+    photons: Floats, outcomes: Floats, particles: Floats, times_s: Floats, bin_s: float
+) -> Floats:
+    """The means of the module's docstring, [point, plate, 5 + channel].
 
-    Consecutive bins with equal rates share a point, since the pile-up sums are costly. The first
-    three arguments are those of `Illumination`. `pulses_per_count`, [spectrum], converts a rate in
-    the energy window to that of all pulses over the threshold.
+    `photons` is g [point, plate], `outcomes` is W and U [point, plate, channel + 1], and
+    `particles` is p [plate].
     """
     peaking_s, dead_s, particle_dead_s, veto_s = times_s
-    bins, plates = extra.shape[1:]
-    points, point_of_bin = np.empty((bins, plates, 6)), np.empty(bins, np.int64)
+    plates, channels = len(particles), outcomes.shape[2] - 1
+    points = np.empty((len(photons), plates, _WINDOW_RATE + channels))
     start_rate = np.empty(plates)  # (g + p) f
-    index = -1
-    for row in range(bins):
-        same = row > 0
-        for plate in range(plates if same else 0):
-            same &= (
-                extra[SOFT, row, plate] == extra[SOFT, row - 1, plate]
-                and extra[BURST, row, plate] == extra[BURST, row - 1, plate]
-            )
-        index += not same
-        point_of_bin[row] = index
-        if same:
-            continue
+    for index in range(len(photons)):
         for plate in range(plates):
-            soft = (diffuse[plate] + extra[SOFT, row, plate]) * pulses_per_count[SOFT]
-            burst = extra[BURST, row, plate] * pulses_per_count[BURST]
-            in_window, over_level = _pile_up(soft * peaking_s, burst * peaking_s, table)
-            photon_rate = (soft + burst) * math.exp(-particles[plate] * peaking_s)  # g'
-            input_rate = soft + burst + particles[plate]
-            particle_rate = input_rate - photon_rate * (1 - over_level)
+            photon_rate = photons[index, plate] * math.exp(-particles[plate] * peaking_s)  # g'
+            input_rate = photons[index, plate] + particles[plate]
+            particle_rate = max(0.0, input_rate - photon_rate * (1 - outcomes[index, plate, -1]))
             lower_rate = input_rate - particle_rate
             idle_fraction = 1 / (1 + particle_rate * particle_dead_s + lower_rate * dead_s)
             start_rate[plate] = input_rate * idle_fraction
             points[index, plate, _IDLE_S] = idle_fraction * bin_s
-            points[index, plate, _WINDOW_RATE] = photon_rate * in_window
             points[index, plate, _PARTICLE_RATE] = particle_rate
             points[index, plate, _OTHER_RATE] = lower_rate  # the counts are taken off below
+            for channel in range(channels):
+                window_rate = photon_rate * outcomes[index, plate, channel]
+                points[index, plate, _WINDOW_RATE + channel] = window_rate
         for plate in range(plates):
             unvetoed = 1.0
             for other in range(plates):
                 unvetoed *= 1 - 2 * veto_s * start_rate[other] * (other != plate)
             point = points[index, plate]
             point[_UNVETOED] = unvetoed
-            point[_OTHER_RATE] -= point[_WINDOW_RATE] * unvetoed
+            point[_OTHER_RATE] = max(
+                0.0, point[_OTHER_RATE] - point[_WINDOW_RATE:].sum() * unvetoed
+            )
             # The bin is taken as T / (2 t_veto) slots. Each holds 2 t_veto f of idle time and is
             # vetoed with probability 1 - c, so the variance is binomial: 2 t_veto c (1 - c) I f.
             idle_s = point[_IDLE_S]
             variance = 2 * veto_s * idle_s * unvetoed * (1 - unvetoed) * idle_s / bin_s
             point[_VETO_SIGMA_S] = math.sqrt(variance)
-    return points, point_of_bin
+    return points
 
 
 @kernel
@@ -290,29 +268,36 @@ def _draw_bins(
 ) -> None:
     """Fill one plate's tallies with the scatter of the module's docstring."""
     dead_s, particle_dead_s = times_s[1], times_s[2]
-    index = -1
-    idle_s = unvetoed = window_rate = particle_rate = veto_sigma_s = 0.0
-    mean_counts = mean_particles = count_sigma = particle_sigma = other_sigma = 0.0
+    index, channels = -1, points.shape[2] - _WINDOW_RATE
+    idle_s = unvetoed = particle_rate = veto_sigma_s = 0.0
+    mean_particles = particle_sigma = other_sigma = 0.0
+    mean_counts, count_sigma = np.zeros(channels), np.zeros(channels)
     for row in range(len(point_of_bin)):
         if point_of_bin[row] != index:
             index = point_of_bin[row]
             point = points[index, plate]
-            idle_s, unvetoed, window_rate, particle_rate, other_rate, veto_sigma_s = point
-            mean_counts = window_rate * unvetoed * idle_s
+            idle_s, unvetoed, particle_rate, other_rate, veto_sigma_s = point[:_WINDOW_RATE]
+            for channel in range(channels):
+                mean_counts[channel] = point[_WINDOW_RATE + channel] * unvetoed * idle_s
+                count_sigma[channel] = math.sqrt(mean_counts[channel])
             mean_particles = particle_rate * idle_s
-            count_sigma = math.sqrt(mean_counts)
             particle_sigma = math.sqrt(mean_particles)
             other_sigma = math.sqrt(other_rate * idle_s)
-        counts = _poisson(rng, mean_counts, count_sigma)
+        d_counts = 0.0
+        for channel in range(channels):
+            tallies[channel, row, plate] = _poisson(rng, mean_counts[channel], count_sigma[channel])
+            d_counts += tallies[channel, row, plate] - mean_counts[channel]
         particles = _poisson(rng, mean_particles, particle_sigma)
         # The other starts matter only through their dead time, so a Gaussian serves for them.
-        d_busy_s = dead_s * (counts - mean_counts + other_sigma * rng.standard_normal())
+        d_busy_s = dead_s * (d_counts + other_sigma * rng.standard_normal())
         d_busy_s += particle_dead_s * (particles - mean_particles)
         d_idle_s = -d_busy_s * idle_s / bin_s
         d_live_s = unvetoed * d_idle_s + veto_sigma_s * rng.standard_normal()
         # The corrections are rounded at random, which keeps their means.
-        counts += math.floor(window_rate * d_live_s + rng.random())
+        for channel in range(channels):
+            change = points[index, plate, _WINDOW_RATE + channel] * d_live_s
+            counts = tallies[channel, row, plate] + math.floor(change + rng.random())
+            tallies[channel, row, plate] = max(0.0, counts)
         particles += math.floor(particle_rate * d_idle_s + rng.random())
-        tallies[COUNTS, row, plate] = max(0.0, counts)
         tallies[PARTICLES, row, plate] = max(0.0, particles)
         tallies[DEAD_S, row, plate] = max(0.0, bin_s - unvetoed * idle_s - d_live_s)

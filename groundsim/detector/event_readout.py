@@ -8,8 +8,8 @@ idle is a start, and these rules apply to it:
 1. Pile-up. All pulses within the peaking time of the start add their heights to it.
 2. Dead time. The plate is busy for a fixed time from the start, which is longer if the summed
    height is over the upper level. Later pulses are lost and do not extend it (non-paralysable).
-3. Discrimination. A height over the upper level is a particle count. One in the energy window is a
-   count, unless another plate has a start within the veto time, before or after.
+3. Discrimination. A height over the upper level is a particle count. One in a channel is a count
+   there, unless another plate has a start within the veto time, before or after.
 
 The dead time reported is all the time in which a pulse could not have become a count, so it
 includes the other plates' veto windows. This module is the reference for the binned readout and
@@ -23,20 +23,13 @@ import numpy as np
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats, Ints, kernel
+from groundsim.detector.analyser import Analyser, Channels, OneBand
 from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import (
-    BURST,
-    PARTICLE_KEV,
-    SOFT,
-    UPPER_LEVEL_KEV,
-    WINDOW_KEV,
-    Scintillator,
-    draw_heights,
-    height_rates,
-)
+from groundsim.detector.scintillator import PARTICLE_KEV, Scintillator
 
-# The first axis of `tallies`, [3, time, plate]: counts, particle counts and dead seconds.
-COUNTS, PARTICLES, DEAD_S = range(3)
+# The first axis of `tallies`, [channel + 2, time, plate], holds each channel's counts, and then
+# the particle counts and the dead seconds.
+PARTICLES, DEAD_S = -2, -1
 # The first axis of `starts`, [3, start]: the time, the summed height, and when the plate is idle.
 _TIME_S, _HEIGHT_KEV, _IDLE_AT_S = range(3)
 _PIECE_BINS = 128  # bounds the memory in a bright burst; the electronics start each piece idle
@@ -45,12 +38,17 @@ _PIECE_BINS = 128  # bounds the memory in a bright burst; the electronics start 
 class EventReadout:
     """Draws single pulses and counts them. Each plate has its own random stream."""
 
-    def __init__(self, scintillator: Scintillator, streams: Sequence[np.random.Generator]) -> None:
-        self._scintillator, self._streams = scintillator, streams
+    def __init__(
+        self,
+        scintillator: Scintillator,
+        streams: Sequence[np.random.Generator],
+        channels: Channels | None = None,
+    ) -> None:
+        self._analyser, self._streams = channels or OneBand(scintillator), streams
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
         pieces = [
-            count_pulses(pulses, self._scintillator, light.bin_s, min(_PIECE_BINS, light.bins - at))
+            count_pulses(pulses, self._analyser, light.bin_s, min(_PIECE_BINS, light.bins - at))
             for at, pulses in self.pieces(light)
         ]
         return finished_bins(first_bin, np.concatenate(pieces, axis=1), light)
@@ -59,19 +57,17 @@ class EventReadout:
         """Each piece's first row, and the pulses in each plate with times from that row."""
         for at in range(0, light.bins, _PIECE_BINS):
             rows = slice(at, min(at + _PIECE_BINS, light.bins))
-            yield at, [self._draw(light, rows, plate) for plate in range(len(self._streams))]
+            rates = self._analyser.pulse_rates(light, np.arange(rows.start, rows.stop))
+            plates = range(len(self._streams))
+            yield at, [self._draw(light, rows, plate, rates[:, plate]) for plate in plates]
 
-    def _draw(self, light: Illumination, rows: slice, plate: int) -> Pulses:
+    def _draw(self, light: Illumination, rows: slice, plate: int, rates: Floats) -> Pulses:
         """One plate's photons, cosmic rays and strikes, in time order."""
         rng, bins = self._streams[plate], rows.stop - rows.start
-        rates = np.zeros((2, bins)) if light.extra is None else light.extra[:, rows, plate].copy()
-        rates[SOFT] += light.diffuse[plate]
-        # The rates are those in the energy window, but pulses of any height cause dead time.
-        rates *= height_rates(self._scintillator).sum(axis=1)[:, None]
         parts = []
-        for spectrum in (SOFT, BURST):
-            own_bin = np.repeat(np.arange(bins), rng.poisson(rates[spectrum] * light.bin_s))
-            heights = draw_heights(self._scintillator, spectrum, len(own_bin), rng)
+        for component, rate in enumerate(rates.T):
+            own_bin = np.repeat(np.arange(bins), rng.poisson(rate * light.bin_s))
+            heights = self._analyser.draw_heights(component, len(own_bin), rng)
             parts.append(Pulses((own_bin + rng.random(len(own_bin))) * light.bin_s, heights))
         cosmic_rays = rng.poisson(light.particles[plate] * bins * light.bin_s)
         times = rng.uniform(0, bins * light.bin_s, cosmic_rays)
@@ -86,18 +82,18 @@ class EventReadout:
         return Pulses(times[order], heights[order])
 
 
-def count_pulses(
-    plates: Sequence[Pulses], scintillator: Scintillator, bin_s: float, bins: int
-) -> Floats:
-    """The tallies, [3, time, plate], from each plate's pulses in time order."""
+def count_pulses(plates: Sequence[Pulses], analyser: Analyser, bin_s: float, bins: int) -> Floats:
+    """The tallies from each plate's pulses in time order."""
+    scintillator, upper_kev = analyser.scintillator, analyser.upper_level_kev
     times_s = scintillator.peaking_s, scintillator.dead_s, scintillator.particle_dead_s
-    by_plate = [_find_starts(pulses.time_s, pulses.height_kev, *times_s) for pulses in plates]
+    by_plate = [_find_starts(each.time_s, each.height_kev, upper_kev, *times_s) for each in plates]
     starts = np.concatenate(by_plate, axis=1)
     plate_of = np.repeat(np.arange(len(plates)), [each.shape[1] for each in by_plate])
     order = np.argsort(starts[_TIME_S], kind="stable")
     starts, plate_of = np.ascontiguousarray(starts[:, order]), plate_of[order]
-    tallies = np.zeros((3, bins, len(plates)))
-    _tally_counts(starts, plate_of, scintillator.veto_s, bin_s, tallies)
+    edges_kev = np.array(analyser.edges_kev)
+    tallies = np.zeros((len(edges_kev) + 1, bins, len(plates)))
+    _tally_counts(starts, plate_of, edges_kev, upper_kev, scintillator.veto_s, bin_s, tallies)
     _tally_dead_time(starts, plate_of, scintillator.veto_s, bin_s, tallies)
     return tallies
 
@@ -109,13 +105,18 @@ def finished_bins(first_bin: int, tallies: Floats, light: Illumination) -> Bins:
         tallies[DEAD_S] += (1 - light.working) * light.bin_s
     # The dead time becomes ticks, with a half added so that the truncation rounds it.
     tallies[DEAD_S] = np.minimum(tallies[DEAD_S], light.bin_s) * TICKS_PER_S + 0.5
-    counts, particles, dead_ticks = np.minimum(tallies, COUNTER_MAX).astype(np.int32)
-    return Bins(first_bin, counts[:, :, None], particles, dead_ticks)
+    held = np.minimum(tallies, COUNTER_MAX).astype(np.int32)
+    return Bins(first_bin, held[:PARTICLES].transpose(1, 2, 0), held[PARTICLES], held[DEAD_S])
 
 
 @kernel
 def _find_starts(
-    time_s: Floats, height_kev: Floats, peaking_s: float, dead_s: float, particle_dead_s: float
+    time_s: Floats,
+    height_kev: Floats,
+    upper_kev: float,
+    peaking_s: float,
+    dead_s: float,
+    particle_dead_s: float,
 ) -> Floats:
     """Rules 1 and 2 for one plate. Returns its starts, [3, start]."""
     starts = np.empty((3, len(time_s)))
@@ -126,7 +127,7 @@ def _find_starts(
         while at < len(time_s) and time_s[at] < start_s + peaking_s:
             height += height_kev[at]
             at += 1
-        idle_at_s = start_s + (particle_dead_s if height >= UPPER_LEVEL_KEV else dead_s)
+        idle_at_s = start_s + (particle_dead_s if height >= upper_kev else dead_s)
         while at < len(time_s) and time_s[at] < idle_at_s:
             at += 1
         starts[_TIME_S, count] = start_s
@@ -138,7 +139,13 @@ def _find_starts(
 
 @kernel
 def _tally_counts(
-    starts: Floats, plate_of: Ints, veto_s: float, bin_s: float, tallies: Floats
+    starts: Floats,
+    plate_of: Ints,
+    edges_kev: Floats,
+    upper_kev: float,
+    veto_s: float,
+    bin_s: float,
+    tallies: Floats,
 ) -> None:
     """Rule 3, for the starts of all plates in time order."""
     times, bins = starts[_TIME_S], tallies.shape[1]
@@ -151,10 +158,10 @@ def _tally_counts(
                 vetoed |= plate_of[near] != plate
                 near += step
         height = starts[_HEIGHT_KEV, at]
-        if height >= UPPER_LEVEL_KEV:
+        if height >= upper_kev:
             tallies[PARTICLES, row, plate] += 1
-        elif WINDOW_KEV[0] <= height < WINDOW_KEV[1] and not vetoed:
-            tallies[COUNTS, row, plate] += 1
+        elif edges_kev[0] <= height < edges_kev[-1] and not vetoed:
+            tallies[np.searchsorted(edges_kev, height, "right") - 1, row, plate] += 1
 
 
 @kernel

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from flightsw.bins import Bins
-from flightsw.numeric import Floats
+from flightsw.numeric import Floats, Ints
 
 
 class Pulses(NamedTuple):
@@ -20,7 +20,8 @@ class Pulses(NamedTuple):
 class Illumination:
     """Rates over a stretch of bins, in 1/s and before any dead time.
 
-    Photon rates count only the pulses in the energy window.
+    `diffuse` and `extra` count only the pulses in 25-150 keV, and have the two simple spectra of
+    `scintillator`. A detector with channels also takes rates by band of height; see `analyser`.
     """
 
     start_s: float  # true time from the epoch
@@ -32,6 +33,8 @@ class Illumination:
     # Each strike is one particle event, and maps a plate to its pulses.
     strikes: list[dict[int, Pulses]] = field(default_factory=list)
     working: Floats | None = None  # [time, plate], 0 where a plate has failed and else 1
+    diffuse_bands: Floats | None = None  # [plate, band], in place of `diffuse`
+    bands: Floats | None = None  # [band, time, plate], beside `extra`
 
     @property
     def stop_s(self) -> float:
@@ -46,6 +49,15 @@ class Illumination:
         if self.extra is None:
             self.extra = np.zeros((2, self.bins, len(self.diffuse)))
         return np.asarray(self.extra[spectrum])
+
+    def add_bands(self, rates: Floats) -> None:
+        self.bands = rates if self.bands is None else self.bands + rates
+
+    def window_rates(self, rows: Ints) -> Floats:
+        """A copy of `extra` in those bins, [row, plate, spectrum]."""
+        if self.extra is None:
+            return np.zeros((len(rows), len(self.diffuse), 2))
+        return np.ascontiguousarray(self.extra[:, rows].transpose(1, 2, 0))
 
 
 class Readout(Protocol):

@@ -1,5 +1,6 @@
 """Scintillators, and the pulse heights that each kind of source makes in them.
 
+This is the simple model that goes with the cosine law; `monte_carlo` has the physical one.
 A photon of energy E is either absorbed whole or not at all: there is no Compton continuum and no
 escape peak. Its pulse height is Gaussian about E, with a width that grows as sqrt(E), as the
 statistics of the scintillation light would have it. There are two photon spectra. `SOFT` is the
@@ -16,6 +17,7 @@ import numpy as np
 from scipy.special import factorial, ndtr
 
 from flightsw.numeric import Floats
+from groundsim.core.spectra import TYPICAL_BURST, diffuse_spectrum
 
 WINDOW_KEV = (25, 150)
 THRESHOLD_KEV = 20  # smaller pulses do not start the electronics
@@ -32,7 +34,7 @@ _OPAQUE_BELOW_KEV = 170  # a rough model of 1 cm of crystal: absorption falls as
 _RESOLUTION_AT_KEV = 60
 _FWHM_PER_SIGMA = 2.355
 _FFT_SIZE = 4096  # over twice the pile-up grid, so that a convolution does not wrap round
-_PILE_UP_REFERENCE_PER_S = 1e5  # a bright burst: 28 counts/cm2/s on a full plate
+PILE_UP_REFERENCE_PER_S = 1e5  # a bright burst: 28 counts/cm2/s on a full plate
 
 
 @dataclass(frozen=True)
@@ -63,17 +65,20 @@ SCINTILLATORS = {
 }
 
 
-def diffuse_spectrum(energy_kev: Floats) -> Floats:
-    """The cosmic X-ray background in ph/cm2/s/sr/keV, from Ajello et al. (2008).
-
-    Greiner et al. (2022) print the two indices with the wrong sign.
-    """
-    return np.asarray(0.1015 / ((energy_kev / 30) ** 1.32 + (energy_kev / 30) ** 2.88))
+def crystal_resolution(crystal: str) -> float:
+    """FWHM over energy at 60 keV. A crystal that is not listed is assumed to be like CsI."""
+    return SCINTILLATORS.get(crystal.lower(), SCINTILLATORS["csi"]).resolution
 
 
-def burst_spectrum(energy_kev: Floats) -> Floats:
-    """An assumed cut-off power law, E^a exp(-(2 + a) E / E_peak): a = -0.6, E_peak = 400 keV."""
-    return np.asarray(energy_kev**-0.6 * np.exp(-1.4 * energy_kev / 400))
+def height_probability(resolution: float, edges_kev: Floats, deposit_kev: Floats) -> Floats:
+    """The probability [height, deposit] that a deposit gives a height between each two edges."""
+    sigma = resolution / _FWHM_PER_SIGMA * np.sqrt(_RESOLUTION_AT_KEV * deposit_kev)
+    sigma = np.maximum(sigma, 1e-3)  # the ideal scintillator's is zero
+    return np.asarray(np.diff(ndtr((edges_kev[:, None] - deposit_kev) / sigma), axis=0))
+
+
+def absorbed_fraction(energy_kev: Floats) -> Floats:
+    return np.minimum(1.0, _OPAQUE_BELOW_KEV / energy_kev)
 
 
 @functools.cache
@@ -84,16 +89,19 @@ def height_rates(scintillator: Scintillator) -> Floats:
     each one in the window. The ideal scintillator has none outside the window.
     """
     energy = np.arange(_LOWEST_PHOTON_KEV, _HIGHEST_KEV) + 0.5
-    absorbed = np.minimum(1.0, _OPAQUE_BELOW_KEV / energy)
-    sigma = scintillator.resolution / _FWHM_PER_SIGMA * np.sqrt(_RESOLUTION_AT_KEV * energy)
-    sigma = np.maximum(sigma, 1e-3)  # the ideal scintillator's is zero
-    # The redistribution matrix, [height, energy].
-    response = np.diff(ndtr((_HEIGHT_EDGES_KEV[:, None] - energy) / sigma), axis=0)
-    spectra = (diffuse_spectrum, burst_spectrum)
+    absorbed = absorbed_fraction(energy)
+    response = height_probability(scintillator.resolution, _HEIGHT_EDGES_KEV, energy)
+    spectra = (diffuse_spectrum, TYPICAL_BURST)
     rates = np.stack([response @ (spectrum(energy) * absorbed) for spectrum in spectra])
     inside = (WINDOW_KEV[0] < _HEIGHTS_KEV) & (WINDOW_KEV[1] > _HEIGHTS_KEV)
     in_window = rates[:, inside].sum(axis=1, keepdims=True)
     return np.asarray(rates * (inside if scintillator.ideal else 1) / in_window)
+
+
+def pulses_between(edges_kev: Floats) -> Floats:
+    """The pulses [spectrum, band] between each two heights in CsI, for one in the energy window."""
+    cumulative = np.cumsum(np.pad(height_rates(SCINTILLATORS["csi"]), ((0, 0), (1, 0))), axis=1)
+    return np.diff([np.interp(edges_kev, _HEIGHT_EDGES_KEV, each) for each in cumulative])
 
 
 def draw_heights(
@@ -152,7 +160,7 @@ def pile_up_loss_s(scintillator: Scintillator) -> float:
     """
     if scintillator.ideal:
         return 0.0
-    rate = _PILE_UP_REFERENCE_PER_S
+    rate = PILE_UP_REFERENCE_PER_S
     in_window = pile_up_table(scintillator)[0, 1:, 0]  # by the number of followers
     followers = np.arange(len(in_window))
     mean = rate * height_rates(scintillator)[BURST].sum() * scintillator.peaking_s

@@ -9,7 +9,7 @@ from pathlib import Path
 from flightsw.packets.layouts import NAME_BYTES
 from groundsim.core import limits
 from groundsim.core.errors import InputError, InputWarning, suggest
-from groundsim.detector.geometry import response_of
+from groundsim.emulator.hardware import hardware_of
 from groundsim.formats.orbit_files import read_orbits
 from groundsim.orbits.constellation import Satellite, choose, nominal_orbits
 from groundsim.orbits.motion import Elements, Lunar, Orbit, walker_slot
@@ -50,10 +50,10 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
         else _from_file(constellation.orbits, "", constellation.equipped, scenario, epoch_s)
     )
     chosen = _choose(orbits, equipped, epoch_s, "constellation")
-    response = response_of(detector.geometry, detector.area_cm2)
+    response = hardware_of(detector, detector.layout).response
     relaying = orbits if scenario.network.unequipped_relay else chosen
     satellites = [
-        Satellite(name, orbit, detector.geometry, response, name in chosen)
+        Satellite(name, orbit, detector.layout, response, name in chosen)
         for name, orbit in orbits.items()
         if name in relaying
     ]
@@ -64,9 +64,9 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
             if craft.kind != "file"
             else _from_file(craft.orbits or "", craft.name or "", craft.equipped, scenario, epoch_s)
         )
-        geometry = craft.geometry or detector.geometry
+        geometry = craft.geometry or detector.layout
         chosen = _choose(orbits, equipped, epoch_s, f"spacecraft[{number}]")
-        response = response_of(geometry, detector.area_cm2)
+        response = hardware_of(detector, geometry).response
         own_antenna = craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna
         satellites += [
             Satellite(name, orbit, geometry, response, True, own_antenna)

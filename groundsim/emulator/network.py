@@ -63,7 +63,7 @@ class Emulation:
         for node, satellite in enumerate(fleet.satellites):
             if not satellite.equipped:
                 continue
-            config = flight_config(scenario, timeline, world.truth.scintillator, node, satellite)
+            config = flight_config(scenario, timeline, node, satellite)
             payload = Payload(
                 self.env, satellite, config, boot, self.routers[node].store, self._send
             )

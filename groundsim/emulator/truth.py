@@ -1,24 +1,22 @@
 """What really happens in a scenario: bursts, flares, particles and the detectors' errors."""
 
-import functools
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from flightsw.numeric import Floats
 from groundsim.core.seeds import stream
 from groundsim.core.vectors import aberrate, from_radec
 from groundsim.detector.scintillator import SCINTILLATORS
+from groundsim.emulator.bursts import emission_of
 from groundsim.emulator.faults import Faults
 from groundsim.emulator.fleet import Fleet
+from groundsim.emulator.hardware import Hardware, hardware_of
 from groundsim.emulator.timeline import Timeline
-from groundsim.formats.curves import CurveOptions, read_curve
 from groundsim.orbits import earth
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.injections import Burst
 from groundsim.scenario.model import Scenario
-from groundsim.sky import particles, profiles, weather
+from groundsim.sky import particles, weather
 from groundsim.sky.scene import (
     COSMIC_RAYS_PER_CM2_S,
     DIFFUSE_PER_CM2_S,
@@ -26,8 +24,8 @@ from groundsim.sky.scene import (
     Source,
     Transient,
     Transients,
+    TruePlates,
 )
-from groundsim.sky.template import template_profile
 
 
 class Truth:
@@ -54,7 +52,8 @@ class Truth:
     def scene(self, satellite: Satellite) -> Scene:
         """All that one satellite sees."""
         environment, timeline = self._environment, self._timeline
-        area_cm2, gains = satellite.response.area_cm2, self.gains(satellite)
+        area_cm2, plates = satellite.response.area_cm2, self.plates(satellite)
+        hardware = self.hardware(satellite)
         bursts = [
             replace(
                 each, onset_s=each.onset_s + self._faults.clock_offset_s(satellite, each.onset_s)
@@ -63,8 +62,8 @@ class Truth:
         ]
         sources: list[Source] = [
             *self._faults.sources(satellite),
-            Transients("burst", bursts, satellite, gains, timeline.epoch_s),
-            Transients("flare", self._flares, satellite, gains, timeline.epoch_s),
+            Transients("burst", bursts, satellite, plates, timeline.epoch_s),
+            Transients("flare", self._flares, satellite, plates, timeline.epoch_s),
             particles.Showers(self._strikes(satellite, "shower"), self.scintillator),
             particles.Afterglows(self._strikes(satellite, "afterglow")),
         ]
@@ -83,32 +82,25 @@ class Truth:
             diffuse=environment.diffuse * DIFFUSE_PER_CM2_S * area_cm2,
             particles=(environment.cosmic_rays or 0) * COSMIC_RAYS_PER_CM2_S * area_cm2,
             sources=sources,
+            diffuse_bands=hardware.steady_bands_per_s(environment.diffuse, environment.activation),
         )
 
-    def gains(self, satellite: Satellite) -> Floats:
-        """Each plate's true response over its nominal one."""
-        rng = stream(self._seed, satellite.name, "gains")
-        errors = rng.standard_normal(len(satellite.response.names))
-        return np.maximum(1 + (self._detector.gain_error or 0) * errors, 0.01)
+    def hardware(self, satellite: Satellite) -> Hardware:
+        return hardware_of(self._detector, satellite.geometry)
+
+    def plates(self, satellite: Satellite) -> TruePlates:
+        rng, sigma = stream(self._seed, satellite.name, "gains"), self._detector.gain_error or 0
+        in_area, in_scale = sigma * rng.standard_normal((2, len(satellite.response.names)))
+        return TruePlates(np.maximum(1 + in_area, 0.01), self.hardware(satellite).pulses, in_scale)
 
     def _burst(self, number: int, burst: Burst) -> Transient:
-        if burst.template is not None:
-            band_kev = (burst.band_kev[0], burst.band_kev[1])
-            options = CurveOptions(
-                burst.values, burst.time_unit, burst.layout, band_kev, band_if_possible=True
-            )
-            path = Path(burst.template)
-            profile = _template(path, options, path.stat().st_mtime_ns if path.is_file() else 0)
-        elif burst.shape == "gaussian":
-            profile = profiles.gaussian_profile(burst.width_s)
-        elif burst.shape == "norris":
-            profile = profiles.norris_profile(burst.rise_s or burst.width_s, burst.width_s)
-        else:
-            profile = profiles.avalanche_profile(burst.shape, stream(self._seed, "burst", number))
+        like_gbm = self._environment.short_bursts == "gbm"
+        spectral = hardware_of(self._detector, self._detector.layout).channels is not None
+        emission = emission_of(burst, like_gbm, spectral, self._seed, number)
         onset_s = burst.time_s or 0.0
         beta = earth.orbital_beta(self._timeline.epoch_s + onset_s)
         direction = aberrate(from_radec(burst.ra_deg, burst.dec_deg), beta)
-        return Transient(onset_s, direction, burst.peak_flux, profile)
+        return Transient(onset_s, direction, burst.peak_flux, emission)
 
     def _strikes(self, satellite: Satellite, kind: str) -> list[particles.Strike]:
         plates, span_s = len(satellite.response.names), self._timeline.span_s
@@ -124,9 +116,3 @@ class Truth:
                 hit = tuple(range(plates))
                 strikes.append(particles.Strike(time_s, hit, each.pulses, each.decay_s, seed))
         return sorted(strikes)
-
-
-@functools.lru_cache(maxsize=8)
-def _template(path: Path, options: CurveOptions, modified_ns: int) -> profiles.Profile:
-    """Campaigns need it for every trial. `modified_ns` keeps the cache from outliving an edit."""
-    return template_profile(read_curve(path, options), str(path))

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from flightsw.numeric import Floats
+from flightsw.trigger.interface import Setup
 from groundsim.core.seeds import stream
 from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.detector.event_readout import EventReadout
@@ -35,10 +37,20 @@ class World:
         seed = self.scenario.seed
         return [stream(seed, satellite.name, plate, use) for plate in satellite.response.names]
 
+    def trigger_setup(self, satellite: Satellite) -> Setup:
+        opaque = self.truth.hardware(satellite).opaque
+        return Setup(self.timeline.bin_s, satellite.response.names, opaque)
+
+    def background_per_s(self, satellite: Satellite) -> Floats:
+        """The steady photon background, [plate, channel]."""
+        environment, hardware = self.scenario.environment, self.truth.hardware(satellite)
+        return hardware.background_per_s(environment.diffuse, environment.activation)
+
     def instrument(self, satellite: Satellite) -> Instrument:
         """A fresh instrument, which gives the same bins each time."""
         kind = EventReadout if self.scenario.detector.fidelity == "event" else BinnedReadout
-        readout = kind(self.truth.scintillator, self.plate_streams(satellite, "counts"))
+        streams, hardware = self.plate_streams(satellite, "counts"), self.truth.hardware(satellite)
+        readout = kind(self.truth.scintillator, streams, hardware.channels)
         return Instrument(self.truth.scene(satellite), readout)
 
     def export_timetable(self, path: Path, until: int) -> None:

@@ -20,6 +20,7 @@ __all__ = [
     "Layout",
     "TimeUnit",
     "Values",
+    "column_names",
     "read_curve",
     "read_curve_file",
     "write_curve",
@@ -50,9 +51,20 @@ def read_curve_file(
     return read_table(parse_table(text_blocks(blocks, path), path), options, columns, path)
 
 
+def column_names(plate: str, channels: int) -> list[str]:
+    return [f"{plate}_{each}" for each in range(channels)] if channels > 1 else [plate]
+
+
 def write_curve(path: Path, curve: LightCurve, values: Floats, spelling: str) -> None:
-    """Write bin starts and `values` as CSV. A row of empty cells marks where each gap begins."""
-    table = np.column_stack([curve.start_s, np.where(curve.livetime_fraction > 0, values, np.nan)])
+    """Write bin starts and `values`, [time, plate, channel], as CSV.
+
+    A row of empty cells marks where each gap begins.
+    """
+    names = [column for name in curve.names for column in column_names(name, values.shape[2])]
+    values = np.where(curve.livetime_fraction[:, :, None] > 0, values, np.nan).reshape(
+        len(curve), -1
+    )
+    table = np.column_stack([curve.start_s, values])
     gaps = np.flatnonzero(curve.start_s[1:] - curve.stop_s[:-1] > 1e-7)
     table = np.insert(
         table,
@@ -62,8 +74,8 @@ def write_curve(path: Path, curve: LightCurve, values: Floats, spelling: str) ->
     )
     if not len(gaps) and curve.livetime_fraction.all() and not (values % 1).any():
         spelling = "%d"  # the same text, in half the time
-    row = "%.6f" + f",{spelling}" * len(curve.names) + "\n"
+    row = "%.6f" + f",{spelling}" * len(names) + "\n"
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerow(["time_s", *curve.names])
+        csv.writer(file, lineterminator="\n").writerow(["time_s", *names])
         for part in np.array_split(table, len(table) // 10_000 + 1):
             file.write((row * len(part) % tuple(part.ravel().tolist())).replace("nan", ""))

@@ -8,14 +8,13 @@ import numpy as np
 import tomli_w
 from pydantic import Field, model_validator
 
-from flightsw.numeric import Floats
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import Observation, SpacecraftData
-from groundsim.core.response import Response
 from groundsim.core.timescale import parse_utc
 from groundsim.formats.curves import read_curve, read_curve_file, write_curve
+from groundsim.formats.observation_plates import Plate, Vector, grouped, plate_entries, response_of
 from groundsim.formats.reading import (
     CountColumns,
     CurveFile,
@@ -29,31 +28,7 @@ from groundsim.formats.results import file_names
 from groundsim.formats.time_axis import shifts_to_epoch
 from groundsim.formats.toml_model import Band, Section, Utc, named_path, read_toml, validate
 
-OBSERVATION_FORMAT = 1
-Vector = Annotated[
-    list[Annotated[float, Field(ge=-1e11, le=1e11)]], Field(min_length=3, max_length=3)
-]
-
-
-class Plate(Section):
-    """One detector. Without any, every count column is one, of unknown orientation."""
-
-    column: str | int | None = None
-    """A header, or a column's number from 1. It may be left out if the file has one detector."""
-    normal: Vector | None = None
-    """GCRS, outward."""
-    area_cm2: float | None = Field(None, gt=0)
-    """Face on; it falls with the cosine. If no plate has one, all are taken as equal."""
-    shadow: Vector | None = None
-    """For a plate that stands on a deck: the direction below the deck, times the deck's reach over
-    the plate's height.
-    """
-
-    @model_validator(mode="after")
-    def _has_direction(self) -> Self:
-        if self.normal is not None and not any(self.normal):
-            raise ValueError("normal must not be zero")
-        return self
+OBSERVATION_FORMAT = 2
 
 
 class Satellite(Section):
@@ -136,7 +111,10 @@ def read_observation_files(path: Path) -> tuple[Observation, list[Reading]]:
             for each in file.satellite
         ]
         shifts_s = shifts_to_epoch(curves, offsets_s, parse_utc(file.epoch), bool(file.search_s))
-        satellites = tuple(map(_spacecraft_data, file.satellite, curves, shifts_s))
+        satellites = tuple(
+            _spacecraft_data(*each, path.parent)
+            for each in zip(file.satellite, curves, shifts_s, strict=True)
+        )
     except InputError as error:
         raise InputError(f"{error} (named in {path})") from None
     search_s = (file.search_s[0], file.search_s[1]) if file.search_s else None
@@ -148,20 +126,18 @@ def read_observation_files(path: Path) -> tuple[Observation, list[Reading]]:
 
 def _curve_file(satellite: Satellite, folder: Path) -> CurveFile:
     path, plates = named_path(folder, satellite.curve), satellite.plate
-    columns = [plate.column for plate in plates if plate.column is not None]
+    columns = [column for plate in plates for column in plate.columns]
     band = (satellite.band_kev[0], satellite.band_kev[1]) if satellite.band_kev else None
-    count_columns = satellite.count_columns or ("detectors" if len(plates) > 1 else None)
+    count_columns = satellite.count_columns or (
+        "detectors" if len(plates + columns[1:]) > 1 else None
+    )
     options = CurveOptions(
         satellite.values, satellite.time_unit, satellite.layout, band, count_columns=count_columns
     )
     file = read_curve_file(path, options, columns or None)
-    curve = file.curve
-    if plates and len(plates) != len(curve.names):
-        raise InputError(
-            f"{path}: satellite {satellite.name!r} must give a `column` for each of its plates"
-        )
-    if len(set(columns)) < len(columns):
-        raise InputError(f"{path}: satellite {satellite.name!r} uses one column for two plates")
+    curve = grouped(file.curve, plates, f"{path}: satellite {satellite.name!r}")
+    if any(plate.channels for plate in plates):
+        columns = []  # The live time has one column for each plate.
     if satellite.live is not None:
         curve = _with_livetime(
             curve,
@@ -172,27 +148,21 @@ def _curve_file(satellite: Satellite, folder: Path) -> CurveFile:
     return replace(file, curve=curve)
 
 
-def _spacecraft_data(satellite: Satellite, file: CurveFile, shift_s: float) -> SpacecraftData:
+def _spacecraft_data(
+    satellite: Satellite, file: CurveFile, shift_s: float, folder: Path
+) -> SpacecraftData:
     path, curve = file.path, file.curve
     if abs(offset_s := curve.start_s[0] + shift_s) > 1e6 and any(satellite.velocity_km_s):
         raise InputError(
             f"{path}: the curve is {offset_s:.3g} s from the epoch, "
             "too far to follow the satellite's velocity; set time_offset_s"
         )
-    plates = satellite.plate or [Plate()] * len(curve.names)
-    normal: Floats = np.array([plate.normal or [np.nan] * 3 for plate in plates])
-    response = Response(
-        curve.names,
-        normal / np.linalg.norm(normal, axis=1, keepdims=True),
-        np.array([plate.area_cm2 or np.nan for plate in plates]),
-        np.array([plate.shadow or [0.0] * 3 for plate in plates]),
-    )
     return SpacecraftData(
         satellite.name,
         curve.shifted(shift_s),
         satellite.position_km,
         velocity_km_s=satellite.velocity_km_s,
-        response=response,
+        response=response_of(satellite.plate, curve, folder, satellite.name),
         clock_sigma_s=satellite.clock_sigma_s,
         spin_deg_s=satellite.spin_deg_s,
         pile_up_s=satellite.pile_up_s,
@@ -218,6 +188,7 @@ def _with_livetime(
 def write_observation(path: Path, observation: Observation) -> None:
     """Write the TOML file, and each satellite's curves beside it."""
     satellites = []
+    written: dict[tuple[int, ...], str] = {}
     for spacecraft, stem in zip(
         observation.satellites,
         file_names(spacecraft.name for spacecraft in observation.satellites),
@@ -230,10 +201,13 @@ def write_observation(path: Path, observation: Observation) -> None:
             "values": "counts",
             "layout": "bins",
         }
-        write_curve(path.with_name(entry["curve"]), curve, curve.band_counts, "%.10g")
+        entry["plate"] = plate_entries(curve, response, path.parent, written)
+        write_curve(path.with_name(entry["curve"]), curve, curve.counts, "%.10g")
         if not np.isin(curve.livetime_fraction, (0, 1)).all():
             entry["live"] = f"{stem}.live.csv"
-            write_curve(path.with_name(entry["live"]), curve, curve.livetime_fraction, "%.4f")
+            write_curve(
+                path.with_name(entry["live"]), curve, curve.livetime_fraction[:, :, None], "%.4f"
+            )
         entry |= {
             "position_km": spacecraft.position_km.tolist(),
             "velocity_km_s": spacecraft.velocity_km_s.tolist(),
@@ -241,13 +215,6 @@ def write_observation(path: Path, observation: Observation) -> None:
             "pile_up_s": spacecraft.pile_up_s,
             "clock_sigma_s": spacecraft.clock_sigma_s,
         }
-        entry["plate"] = [
-            {"column": name, "normal": normal.tolist(), "area_cm2": float(area)}
-            | ({"shadow": shadow.tolist()} if shadow.any() else {})
-            for name, normal, area, shadow in zip(
-                response.names, response.normal, response.area_cm2, response.shadow, strict=True
-            )
-        ]
         satellites.append(entry)
     content = {
         "format": OBSERVATION_FORMAT,

@@ -32,6 +32,13 @@ class Section(BaseModel):
     )
 
 
+def set_defaults(section: Section, **values: object) -> None:
+    """Fill the keys that were left out, and whose defaults depend on other keys."""
+    for key, value in values.items():
+        if getattr(section, key) is None:
+            setattr(section, key, value)
+
+
 def _utc(value: object) -> str:
     if not isinstance(value, str | datetime.date):
         raise ValueError("must be a date, such as 2028-06-21T03:00:00Z")

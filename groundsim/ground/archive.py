@@ -10,7 +10,8 @@ from flightsw.packets import codec, curves, layouts
 from flightsw.packets.codec import Packet, PacketError
 from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
-from groundsim.detector.geometry import GEOMETRIES
+from groundsim.detector.design import Design
+from groundsim.detector.geometry import GEOMETRIES, OWN_PLATES
 
 # A position is carried along a straight line for at most this long. Galileo's orbit bends away
 # from that line by 9 km in 200 s, which is 30 microseconds of light time.
@@ -54,9 +55,15 @@ class PosePacket(NamedTuple):
     area_cm2: float
     clock_sigma_s: float
     pile_up_s: float
+    design: bytes = b""  # from the satellite's latest calibration packet, if it needs one
 
 
-Content = TriggerReport | CurvePacket | PosePacket | None
+class CalibrationPacket(NamedTuple):
+    satellite: int
+    design: bytes
+
+
+Content = TriggerReport | CurvePacket | PosePacket | CalibrationPacket | None
 
 
 def content_of(packet: Packet, data: bytes) -> Content:
@@ -65,6 +72,12 @@ def content_of(packet: Packet, data: bytes) -> Content:
         return _trigger(packet)
     if packet.kind is layouts.POSE:
         return _pose(packet)
+    if packet.kind is layouts.CALIBRATION:
+        try:
+            Design.from_bytes(packet.fields["design"])
+        except ValueError as error:
+            raise PacketError(f"a calibration packet is impossible: {error}") from None
+        return CalibrationPacket(packet.satellite, packet.fields["design"])
     return _curve(packet, data) if packet.kind is layouts.CURVE else None
 
 
@@ -93,7 +106,7 @@ def _pose(packet: Packet) -> PosePacket:
     if not (
         all(abs(number) < 1e12 for number in (*values, pose.area_cm2, pose.clock_sigma_s))
         and abs(math.hypot(*pose.state.quaternion) - 1) < 1e-3
-        and pose.geometry in GEOMETRIES
+        and pose.geometry in (OWN_PLATES, *GEOMETRIES)
         and pose.area_cm2 > 0
         and pose.clock_sigma_s >= 0
     ):
@@ -126,6 +139,7 @@ class Archive:
     def __init__(self) -> None:
         self._held: dict[bytes, tuple[int, Content]] = {}  # when each was received, and its content
         self._poses: list[PosePacket] = []
+        self._designs: dict[int, bytes] = {}  # by satellite; these are never evicted
         self.size_bytes = 0
 
     def __contains__(self, data: bytes) -> bool:
@@ -136,6 +150,8 @@ class Archive:
         self.size_bytes += len(data) + _BYTES_BESIDE_A_PACKET
         if isinstance(content, PosePacket):
             self._poses.append(content)
+        elif isinstance(content, CalibrationPacket):
+            self._designs[content.satellite] = content.design
 
     def received(self, packet: CurvePacket) -> int:
         return self._held[packet.data][0]
@@ -157,7 +173,10 @@ class Archive:
         nearest: dict[int, PosePacket] = {}
         for pose in sorted(near, key=lambda each: (abs(each.state.tick - tick), each)):
             nearest.setdefault(pose.satellite, pose)
-        return sorted(nearest.values())
+        return [
+            each._replace(design=self._designs.get(each.satellite, b""))
+            for each in sorted(nearest.values())
+        ]
 
     def evict(self, received_by: int, needed: Sequence[tuple[int, int]] = ()) -> None:
         """Forget what arrived by a tick, except for the data of the `needed` intervals."""

@@ -9,7 +9,7 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.packets import codec, curves
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import SpacecraftData
-from groundsim.detector.geometry import response_of
+from groundsim.core.response import Response
 from groundsim.ground.archive import CurvePacket, PosePacket
 
 # Fewer coarse samples than this between fine ones would read as a gap in an observation file.
@@ -17,17 +17,29 @@ _LEAST_COARSE_SAMPLES = 4
 
 
 def spacecraft_data(
-    pose: PosePacket, packets: Sequence[CurvePacket], epoch: int, first: int, last: int
+    pose: PosePacket,
+    response: Response | None,
+    packets: Sequence[CurvePacket],
+    epoch: int,
+    first: int,
+    last: int,
 ) -> SpacecraftData | None:
-    """One satellite's curve between two ticks, with its pose carried to the tick `epoch`."""
-    response = response_of(pose.geometry, pose.area_cm2)
-    wanted = (pose.satellite, len(response.names))
-    own = [each for each in packets if (each.satellite, each.plates) == wanted]
+    """One satellite's curve between two ticks, with its pose carried to the tick `epoch`.
+
+    `response` is in body axes. Without one that fits the curve, the satellite serves for timing.
+    """
+    own = [each for each in packets if each.satellite == pose.satellite]
+    if response is None:
+        plates = own[0].plates if own else 1
+        response = Response.unknown([f"plate{number + 1}" for number in range(plates)])
+    own = [each for each in own if each.plates == len(response.names)]
     curve = _joined(own, epoch, response.names)
     if curve is not None:
         curve = curve.between((first - epoch) / TICKS_PER_S, (last - epoch) / TICKS_PER_S)
     if curve is None or len(curve) <= 2:
         return None
+    if response.has_tables and response.channels != curve.counts.shape[2]:
+        response = Response.unknown(response.names)
     state, later_s = pose.state, (epoch - pose.state.tick) / TICKS_PER_S
     velocity, spin = np.array(state.velocity_km_s), np.array(state.spin_deg_s)
     turn = Rotation.from_rotvec(spin * later_s, degrees=True) * Rotation.from_quat(state.quaternion)

@@ -9,8 +9,10 @@ from groundsim.core.methods import Method
 from groundsim.core.observation import NotLocalizedError, Observation
 from groundsim.core.timescale import format_utc
 from groundsim.core.vectors import separation_deg
+from groundsim.formats.response_files import ResponseFile
 from groundsim.ground.archive import Archive, PosePacket, TriggerReport
 from groundsim.ground.assembly import spacecraft_data
+from groundsim.ground.calibration import response_of_pose, uncalibrated
 from groundsim.localize.event import Localization
 from groundsim.localize.locate import locate
 
@@ -69,7 +71,14 @@ def _without_data(selection: Selection, observation: Observation) -> dict[str, s
 class Fitter:
     """A fit keeps no light curves, which take 50 times the memory of their packets."""
 
-    def __init__(self, archive: Archive, method: Method | None, calibration_sigma: float) -> None:
+    def __init__(
+        self,
+        archive: Archive,
+        method: Method | None,
+        calibration_sigma: float,
+        files: Sequence[ResponseFile],
+    ) -> None:
+        self._files = files
         self._archive, self._method, self._calibration_sigma = archive, method, calibration_sigma
         self._latest: tuple[Selection, Observation | None] | None = None
 
@@ -95,7 +104,8 @@ class Fitter:
         except NotLocalizedError as refusal:
             return Fit(selection, None, str(refusal))
         left_out = found.left_out | _without_data(selection, observation)
-        return Fit(selection, replace(found, left_out=left_out))
+        warnings = sorted([*found.warnings, *uncalibrated(selection.poses, self._files)])
+        return Fit(selection, replace(found, left_out=left_out, warnings=warnings))
 
     def observation(self, selection: Selection) -> Observation | None:
         """The light curves of a selection that is up to date; None if no satellite has any."""
@@ -107,7 +117,10 @@ class Fitter:
     def _assemble(self, selection: Selection) -> Observation | None:
         reports, first, last = selection.reports, selection.first, selection.last
         packets, epoch = self._archive.curves(first, last), _epoch(reports)
-        found = (spacecraft_data(pose, packets, epoch, first, last) for pose in selection.poses)
+        found = (
+            spacecraft_data(pose, response_of_pose(pose, self._files), packets, epoch, first, last)
+            for pose in selection.poses
+        )
         satellites = [each for each in found if each]
         if not satellites:
             return None

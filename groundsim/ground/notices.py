@@ -9,6 +9,7 @@ from groundsim.core.skymap import SkyMap
 from groundsim.core.timescale import format_utc
 from groundsim.core.vectors import separation_deg
 from groundsim.formats.results import Json, replacing, write_json
+from groundsim.ground.calibration import band_kev
 from groundsim.ground.fitting import Fit, Selection
 from groundsim.localize.event import Localization, skymap_name
 
@@ -55,7 +56,7 @@ class Notice:
             "instrument": "grbnet",
             "record_number": self.number,
             "messenger": "EM",
-            "spectral_band": [25, 150],
+            "spectral_band": band_kev(self.selection.poses),
             "id": [self.event_id],
             "trigger_time": format_utc(self.selection.trigger_tick),
             "trigger_type": "rate",
@@ -70,7 +71,7 @@ class Notice:
             "dec": found.skymap.dec_deg,
             "ra_dec_error": found.skymap.enclosing_radius_deg(0.9),
             "containment_probability": 0.9,
-            # A real plate departs from the fit's cosine law by more than any calibration error.
+            # A real plate may depart from its stated response by more than the fit allows for.
             "systematic_included": (
                 simulated and found.method == "joint" and circumstances.errors_allowed_for
             ),

@@ -30,6 +30,7 @@ from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S, LEAST_HOLD_S
 from groundsim.core.methods import Method
 from groundsim.core.timescale import format_utc
 from groundsim.core.urls import checked_base_url
+from groundsim.formats.response_files import ResponseFile
 from groundsim.ground.archive import Archive, CurvePacket, TriggerReport, content_of
 from groundsim.ground.clock import PacketClock
 from groundsim.ground.episodes import Episode
@@ -59,6 +60,7 @@ class Settings:
     base_url: str | None = None  # where the result folder is published
     # True if the caller knows of errors that the fit does not allow for. It changes no fit.
     hidden_errors: bool = False
+    responses: tuple[ResponseFile, ...] = ()  # the users' files that calibration packets may name
 
     def __post_init__(self) -> None:
         if not 0 <= self.calibration_sigma <= 1:
@@ -95,7 +97,9 @@ class GroundSegment:
         self._settings, self._hold = settings, ticks(settings.hold_s)
         self._scanner, self._archive = PacketScanner(), Archive()
         self._clock = PacketClock() if settings.clock == "stopwatch" else None
-        fitter = Fitter(self._archive, settings.method, settings.calibration_sigma)
+        fitter = Fitter(
+            self._archive, settings.method, settings.calibration_sigma, settings.responses
+        )
         delay = None if settings.clock == "archive" else ticks(settings.processing_s)
         self._tracker = Tracker(fitter, self._hold, delay, taken, settings.circumstances)
         self._work: deque[Iterator[Output]] = deque()

@@ -9,17 +9,17 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Ints
 from flightsw.readout.model import pack_events
 from flightsw.readout.protocol import CLOCK_HZ, NO_PLATE, PPS_PLATE, RESET_VALUES, VETO_DELAY
+from groundsim.detector.analyser import Analyser, Channels
 from groundsim.detector.event_readout import EventReadout
 from groundsim.detector.illumination import Pulses
-from groundsim.detector.scintillator import THRESHOLD_KEV, UPPER_LEVEL_KEV, WINDOW_KEV, Scintillator
 from groundsim.sky.scene import Scene
 
 SAMPLES_A_TICK = CLOCK_HZ // TICKS_PER_S
 
 
-def board_registers(scintillator: Scintillator, bin_ticks: int, first_bin: int) -> dict[str, int]:
+def board_registers(analyser: Analyser, bin_ticks: int, first_bin: int) -> dict[str, int]:
     """Every writable register but `run`, for a first sample at the start of `first_bin`."""
-    bin_samples = bin_ticks * SAMPLES_A_TICK
+    scintillator, bin_samples = analyser.scintillator, bin_ticks * SAMPLES_A_TICK
     second, count = divmod(first_bin * bin_samples, CLOCK_HZ)
     times = {
         "peaking": scintillator.peaking_s,
@@ -29,10 +29,10 @@ def board_registers(scintillator: Scintillator, bin_ticks: int, first_bin: int) 
     return {name: max(1, math.ceil(time_s * CLOCK_HZ - 1e-6)) for name, time_s in times.items()} | {
         "use_pulser": 1,
         "handshake": 1,
-        "threshold": THRESHOLD_KEV,
-        "window_low": WINDOW_KEV[0],
-        "window_high": WINDOW_KEV[1],
-        "upper_level": UPPER_LEVEL_KEV,
+        "threshold": round(analyser.threshold_kev),
+        "window_low": round(analyser.edges_kev[0]),
+        "window_high": round(analyser.edges_kev[-1]),
+        "upper_level": round(analyser.upper_level_kev),
         "veto": int(not scintillator.ideal),
         "veto_reach": round(scintillator.veto_s * CLOCK_HZ),
         "bin_samples": bin_samples,
@@ -46,7 +46,7 @@ def board_registers(scintillator: Scintillator, bin_ticks: int, first_bin: int) 
 
 def board_events(
     scene: Scene,
-    scintillator: Scintillator,
+    analyser: Analyser,
     streams: Sequence[np.random.Generator],
     first_bin: int,
     bins: int,
@@ -64,7 +64,8 @@ def board_events(
         np.array([[end], [NO_PLATE], [0]]),
         np.stack([seconds, np.full_like(seconds, PPS_PLATE), 0 * seconds]),
     ]
-    for row, plates in EventReadout(scintillator, streams).pieces(light):
+    channels = analyser if isinstance(analyser, Channels) else None
+    for row, plates in EventReadout(analyser.scintillator, streams, channels).pieces(light):
         for plate, pulses in enumerate(plates):
             if light.working is not None:
                 pulses = Pulses(

@@ -112,6 +112,7 @@ def measure_arrival(
     state.others_flux = scale * flux
     score = scale * slope * (signal - scale * weight * flux)
     state.score_terms = np.array([cell_of_bin, score, scale**2 * weight * slope**2])
+    state.timing_shape = scale * np.array([flux, slope * ~masked])
     state.sharpness = rms_frequency * state.bin_width
     cells_per_bin = np.maximum(state.stop - state.start, 1)
     state.others_variance = (

@@ -8,6 +8,9 @@ In the symbols of `arrival`, one satellite's delay in one part is off by
 
 A term for each satellite and one for each part are fitted to this table. For n satellites and m
 parts, the rest is a chi-square with (n - 1)(m - 1) degrees of freedom.
+
+With channels, a satellite that sees a harder burst may see narrower pulses. Each part then has one
+more term, in proportion to the satellite's hardness.
 """
 
 import math
@@ -43,10 +46,16 @@ def delay_drift(states: list[FitState], timescale: float) -> float:
     )
     # The template's own noise is that of the other satellites together.
     variance = len(timed) / (len(timed) - 1) / information + (tolerance[:, None] * timescale) ** 2
+    hardness = np.array([[each.hardness] for each in timed])
+    hardness = hardness - np.average(hardness * np.ones(_PARTS), 0, 1 / variance)
+    spectral = timed[0].channels > 1 and len(timed) > 3
     for _ in range(_FITTING_ROUNDS):
+        if spectral:
+            weighted = hardness / variance
+            offset -= hardness * (weighted * offset).sum(0) / ((weighted * hardness).sum(0) + 1e-30)
         for axis in (0, 1):
             offset -= np.average(offset, axis, 1 / variance, keepdims=True)
-    chi2, dof = float((offset**2 / variance).sum()), (len(timed) - 1) * (_PARTS - 1)
+    chi2, dof = float((offset**2 / variance).sum()), (len(timed) - 1 - spectral) * (_PARTS - 1)
     if chdtrc(dof, chi2) > _P_VALUE:
         return 0.0
     return math.sqrt((chi2 - dof) / dof / float(np.mean(1 / variance)))

@@ -20,6 +20,9 @@ _PILE_UP_ERROR = 0.1
 # with this slope. It is generous, because the errors of all bright plates have the same sign.
 _SATURATION_FROM, _SATURATION_SLOPE = 0.3, 1.0
 _SPIKE_CONCENTRATION = 4.0
+# Pile-up changes a channel's share of the counts by about this fraction of the burst's dead time.
+_MIGRATION = 0.6
+_LEAST_CHANNEL_WEIGHT = 0.2
 SATURATED = 0.25  # With a larger `saturation_error`, a plate counts as saturated.
 UNPREDICTED = 1e30  # the variance of the prediction for a bin that the template does not cover
 
@@ -50,6 +53,7 @@ class FitState:
     others_variance: Floats | None = None  # [bin], the variance of that prediction
     sharpness: float = 0.0  # of that prediction; see `aliasing`
     score_terms: Floats | None = None  # [cell, score or information; bin], see `drift`
+    timing_shape: Floats | None = None  # [f or g, bin] at that comparison; see `arrival`
 
     @classmethod
     def initial(cls, interval: SourceInterval, grid: folding.TimeGrid) -> "FitState":
@@ -74,6 +78,11 @@ class FitState:
         return self.interval.spacecraft
 
     @property
+    def channels(self) -> int:
+        """The columns that each real plate has; see `columns`."""
+        return len(self.amplitude) // len(self.spacecraft.response.names)
+
+    @property
     def bin_width(self) -> float:
         """The typical width of its bins, in cells."""
         return float(np.median(self.stop - self.start))
@@ -87,6 +96,13 @@ class FitState:
     def significance(self) -> float:
         """The significances of its plates, added in quadrature."""
         return float(np.linalg.norm(self.significant_amplitude / self.amplitude_sigma))
+
+    @property
+    def hardness(self) -> float:
+        """The mean channel number of its burst counts, each weighted as in the fit."""
+        weight = self.significant_amplitude**2 / self.amplitude_sigma**2
+        by_channel = weight.reshape(-1, self.channels).sum(axis=0) + 1e-300
+        return float(np.average(np.arange(self.channels), weights=by_channel))
 
     def fold(self, table: Floats, shift: float) -> Floats:
         """The flux [bin] at a shift, for the template whose `integral_table` is given."""
@@ -108,6 +124,14 @@ class FitState:
         loss. The dead time can, since it still rises. The correction also assumes a steady rate
         within a bin, and a spike is dead for several times the bin's mean.
         """
+        return np.clip(_SATURATION_SLOPE * (self._dead_from_burst() - _SATURATION_FROM), 0, 1)
+
+    def migration_error(self) -> Floats:
+        """The relative error [column] from pulses that pile up into a higher channel."""
+        return _MIGRATION * (self.channels > 1) * self._dead_from_burst()
+
+    def _dead_from_burst(self) -> Floats:
+        """The fraction of the live time [plate] that the burst takes, where it matters most."""
         if not self.spacecraft.pile_up_s:
             return np.zeros(len(self.amplitude))
         livetime = self.interval.curve.livetime_fraction
@@ -115,7 +139,7 @@ class FitState:
         weight = np.maximum(self.flux, 0)[:, None] ** 2 * (livetime > 0)
         mean = (weight * dead).sum(axis=0) / (weight.sum(axis=0) + 1e-300)
         mean *= np.interp(self.sharpness, (RESOLVED_BELOW, 1.0), (1.0, _SPIKE_CONCENTRATION))
-        return np.asarray(np.clip(_SATURATION_SLOPE * (mean - _SATURATION_FROM), 0, 1))
+        return np.asarray(mean)
 
     def aliasing_variance(self, source: Floats) -> Floats:
         """The variance [bin, plate] of predicted counts that may as well fall in the next bin."""
@@ -164,6 +188,34 @@ class FitState:
             self.significant_amplitude,
             flux,
         )
+
+    def column_scores(self) -> tuple[Floats, Floats]:
+        """Each column's part of the score and of the information on the shift; see `arrival`."""
+        assert self.timing_shape is not None
+        flux, slope = self.timing_shape
+        amplitude, exposure_s = self.significant_amplitude, self.exposure_s
+        source = amplitude * exposure_s * flux[:, None]
+        weight = 1 / (self.interval.background + np.maximum(source, 0) + 1e-300)
+        gain = amplitude * exposure_s * slope[:, None]
+        excess = self.interval.curve.band_counts - self.interval.background - source
+        return (gain * weight * excess).sum(axis=0), (gain**2 * weight).sum(axis=0)
+
+    def by_plate(self, values: Floats, power: int = 1) -> Floats:
+        """Counts [bin, column, ...] summed over each plate's channels, or with `power` 2 variances.
+
+        A channel has the weight that it has in the template. So the sums have the template's shape
+        even if the channels' shapes differ.
+        """
+        if self.channels == 1:
+            return values
+        amplitude, interval = self.significant_amplitude, self.interval
+        background = interval.background.sum(axis=0) / (self.exposure_s.sum(axis=0) + 1e-300)
+        level = float(np.average(self.flux, weights=self.flux**2 + 1e-300))
+        weight = (amplitude / (background + amplitude * max(level, 0) + 1e-300)) + 1e-300
+        weight = weight.reshape(-1, self.channels)
+        weight = np.maximum(weight / weight.max(axis=1, keepdims=True), _LEAST_CHANNEL_WEIGHT)
+        grouped = values.reshape(len(values), *weight.shape, *values.shape[2:])
+        return np.asarray(np.einsum("bpc...,pc->bp...", grouped, weight**power))
 
     def project(self, flux: Floats, shape: Floats) -> Projection:
         """Project the excess on `shape` [bin], with the variances that `flux` implies."""

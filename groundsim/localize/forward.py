@@ -12,6 +12,7 @@ assumed. The background is fitted beforehand (see `window`), and the rest in rou
 2. Fit each plate's amplitude to that template.
 3. Find the likelihood of each satellite's delay against a template from all the others (see
    `arrival`). Its own noise is left out, for that would always match best at the current delay.
+   The bias from pulse shapes that depend on energy is taken off (see `spectral_lag`).
 4. Fit a plane wave to the delays (see `delays`), and move each satellite to its place on it.
 
 The template's own timing error is common to all delays, and is integrated out on the sky (see
@@ -37,6 +38,7 @@ from groundsim.localize.arrival import ArrivalLikelihood, measure_arrival
 from groundsim.localize.delays import Delay, Wavefront, reconcile
 from groundsim.localize.fit_state import FitState
 from groundsim.localize.glitches import Glitch, find_glitches
+from groundsim.localize.spectral_lag import spectral_bias
 from groundsim.localize.template import estimate_template, stack_term
 from groundsim.localize.window import Window
 
@@ -208,7 +210,9 @@ class ForwardFit:
         information_ratio = float(np.clip(observed / expected, *_INFORMATION_RATIO_LIMITS))
         total_significance2 = sum(each.state.significance**2 for each in likelihoods)
         delays = []
-        for each in likelihoods:
+        timescale = 1 / max(self.rms_frequency, 1e-9)
+        biases = spectral_bias([each.state for each in likelihoods], timescale)
+        for each, bias, bias_sigma in zip(likelihoods, *biases, strict=True):
             state = each.state
             delay = Delay.tabulated(
                 state.spacecraft.name,
@@ -220,6 +224,7 @@ class ForwardFit:
             # The offset from the current shift was measured against the others alone. Against the
             # mean of all, it is smaller by this satellite's own fraction of the stack.
             own_fraction = state.significance**2 / total_significance2
+            delay = delay.shifted(-bias * step_s).blurred(bias_sigma * step_s)
             delays.append(delay.shifted(own_fraction * (state.shift * step_s - delay.mean_s)))
         return delays
 

@@ -7,7 +7,8 @@ has the significance
     2 (sqrt(V + X + 1/2) - sqrt(V + 1/2)).
 
 For many counts this is X / sqrt(V), and for few the square root keeps its tail near a Gaussian's.
-V holds the Poisson variance, the noise of the prediction, and a tolerance for the pulse shape.
+V holds the Poisson variance, the noise of the prediction, and a tolerance for the pulse shape,
+which grows if most satellites see the channels differ in shape.
 
 A run is a glitch if it is significant, and also stands out from the worst runs of the satellite's
 peers. A template that fits all satellites badly therefore blames none. The bins of a glitch get a
@@ -19,7 +20,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
 from flightsw.numeric import Floats, kernel
 from groundsim.core.observation import SpacecraftData
@@ -38,6 +39,9 @@ _LONGEST_S = 0.25
 _MOST_GLITCHES = 40  # for each satellite and fit, which bounds the time
 # The fraction by which the burst's shape may differ between detectors.
 _SHAPE_TOLERANCE = 0.1
+_EVOLUTION_SHARE = 0.25  # of the channels' difference in shape, by which plates may differ too
+_PULSE_BINS = 64
+_BURST_FROM = 0.05  # of the peak flux
 _SPIKE_TOLERANCE = 0.5  # the same for a burst that the bins do not resolve
 # A lone spike has at most one bin near it with more than this fraction of its excess.
 _LONE_SPIKE_FRACTION = 0.2
@@ -55,7 +59,8 @@ def find_glitches(states: list[FitState]) -> dict[str, Glitch]:
     """The satellites that have glitches, by name."""
     bin_s = [state.interval.bin_s for state in states]
     longest = [max(1, int(_LONGEST_S / each)) for each in bin_s]
-    residuals = [_residuals(state) for state in states]
+    evolution = float(np.median([_channel_misfit(state) for state in states]))
+    residuals = [_residuals(state, evolution) for state in states]
     worst_sigma = [
         _worst_run(excess, variance, bins)[0]
         for (excess, variance), bins in zip(residuals, longest, strict=True)
@@ -89,7 +94,7 @@ def _blank(
     """Blank the runs above `threshold`, the worst first. This overwrites `excess`."""
     spacecraft = state.spacecraft
     original, fitted = spacecraft.curve, state.interval.curve  # The second may be rebinned.
-    livetime = original.livetime_fraction.copy()
+    livetime = original.livetime_fraction.reshape(len(original), -1, state.channels).copy()
     times_s, warnings = [], []
     for _ in range(_MOST_GLITCHES):
         sigma, row, length, plate = _worst_run(excess, variance, most_bins)
@@ -104,7 +109,7 @@ def _blank(
         plates = slice(None) if length <= 2 else slice(plate, plate + 1)
         excess[first:stop, plates] = 0
         first_s, last_s = fitted.start_s[first] + 1e-7, fitted.stop_s[stop - 1] - 1e-7
-        livetime[(original.stop_s > first_s) & (original.start_s < last_s), plates] = 0
+        livetime[(original.stop_s > first_s) & (original.start_s < last_s), plates, :] = 0
         times_s.append(float(fitted.start_s[row]))
         warnings.append(
             f"{spacecraft.name} has a spike at {fitted.start_s[row]:.3f} s ({sigma:.0f} sigma) "
@@ -113,7 +118,9 @@ def _blank(
     if not warnings:
         return None
     return Glitch(
-        replace(spacecraft, curve=original.with_livetime(livetime)), times_s[0], warnings[0]
+        replace(spacecraft, curve=original.with_livetime(livetime.reshape(len(original), -1))),
+        times_s[0],
+        warnings[0],
     )
 
 
@@ -123,23 +130,46 @@ def _is_lone_spike(excess: Floats, row: int) -> bool:
     return bool(third_highest <= _LONE_SPIKE_FRACTION * excess[row])
 
 
-def _residuals(state: FitState) -> tuple[Floats, Floats]:
-    """The counts above the model, and their variance, each [bin, plate]."""
+def _channel_misfit(state: FitState) -> float:
+    """The largest rms fraction by which a channel's light curve differs from the template."""
+    if state.channels == 1:
+        return 0.0
+    interval, rows = state.interval, state.flux > _BURST_FROM * state.flux.max()
+    source = state.significant_amplitude * state.exposure_s * state.flux[:, None]
+    excess = (interval.curve.band_counts - interval.background - source) * (state.exposure_s > 0)
+    excess, variance, source = (
+        each.reshape(len(each), -1, state.channels)[rows].sum(axis=1)
+        for each in (excess, interval.background + source + 1e-9, source)
+    )
+    beyond_noise = (excess**2 / variance).sum(axis=0) - rows.sum() - 2 * math.sqrt(2 * rows.sum())
+    return math.sqrt(np.clip(beyond_noise / ((source**2 / variance).sum(axis=0) + 1), 0, 1).max())
+
+
+def _residuals(state: FitState, evolution: float) -> tuple[Floats, Floats]:
+    """The counts above the model, and their variance, each [bin, plate] with channels summed."""
     interval = state.interval
     flux = state.flux if state.others_flux is None else state.others_flux
     response = state.significant_amplitude * state.exposure_s
     source = response * np.maximum(flux, 0)[:, None]
     tolerance = _SHAPE_TOLERANCE + state.pile_up_error(flux).max(initial=0)
-    variance = interval.background + source + (tolerance * source) ** 2
-    variance += state.aliasing_variance(source) + (state.saturation_error() * source) ** 2
+    used = state.exposure_s > 0
+    excess = state.by_plate((interval.curve.band_counts - interval.background - source) * used)
+    variance = state.by_plate(interval.background + source, 2)
+    variance += state.by_plate(state.saturation_error() * source) ** 2
+    summed = state.by_plate(source)
+    variance += (tolerance * summed) ** 2 + state.aliasing_variance(summed)
+    if evolution:
+        # A plate's own mix of energies changes the shape over a whole pulse, and not bin by bin.
+        pulse_bins = int(np.clip(np.maximum(flux, 0).sum() / (flux.max() + 1e-300), 1, _PULSE_BINS))
+        around = maximum_filter1d(summed, pulse_bins, axis=0)
+        variance += pulse_bins * (_EVOLUTION_SHARE * evolution * around) ** 2
     if state.sharpness >= RESOLVED_BELOW:
         # A spike may put into one bin all that the template spreads over three.
-        nearby = 3 * uniform_filter1d(source, 3, axis=0)
+        nearby = 3 * uniform_filter1d(summed, 3, axis=0)
         variance += (_SPIKE_TOLERANCE * unresolved_fraction(state.sharpness) * nearby) ** 2
     if state.others_variance is not None:
-        variance += response**2 * state.others_variance[:, None]
-    excess = interval.curve.band_counts - interval.background - source
-    return excess * (state.exposure_s > 0), variance
+        variance += state.by_plate(response) ** 2 * state.others_variance[:, None]
+    return excess, variance
 
 
 @kernel

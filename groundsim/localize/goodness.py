@@ -71,19 +71,22 @@ def _worst_run(state: FitState) -> _Run:
     used = exposure_s > 0
     response = state.significant_amplitude * exposure_s
     source = response * flux[:, None]
-    prediction = response**2 * state.others_variance[:, None] + state.aliasing_variance(source)
+    summed = state.by_plate(source)
+    prediction = state.by_plate(response) ** 2 * state.others_variance[:, None]
+    prediction += state.aliasing_variance(summed)
     tolerance = _SHAPE_TOLERANCE + state.pile_up_error(flux).max(initial=0)
-    tolerance = tolerance + state.saturation_error()
+    tolerance = tolerance + state.saturation_error()[:: state.channels]
     by_bin = [
-        (interval.curve.band_counts - interval.background - source) * used,
-        source,
-        (interval.background + source + prediction) * used,
+        state.by_plate((interval.curve.band_counts - interval.background - source) * used),
+        summed,
+        state.by_plate((interval.background + source) * used, 2) + prediction,
     ]
     sums, gradient = np.array(by_bin), exposure_s[:, :, None] * interval.basis[:, None]
     worst, bins = _Run(0.0, 0.0, 0.0, 0.0), 1
     while sums.shape[1] > 2:
         residual, predicted, counting = sums
-        noise = counting + np.einsum("bpi,pij,bpj->bp", gradient, interval.covariance, gradient)
+        propagated = np.einsum("bpi,pij,bpj->bp", gradient, interval.covariance, gradient)
+        noise = counting + state.by_plate(propagated, 2)
         tests = [(0, residual, predicted, noise), (1, *_against_neighbours(*sums))]
         for first, excess, signal, variance in tests:
             sigmas = abs(excess) / np.sqrt(variance + (tolerance * signal) ** 2 + _LEAST_RUN_COUNTS)

@@ -15,7 +15,6 @@ The Earth's orbital velocity makes the two differ by up to 20.5 arcseconds of ab
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -27,6 +26,7 @@ from groundsim.core.modes import ambiguity, find_modes
 from groundsim.core.observation import NotLocalizedError, Observation, SpacecraftData
 from groundsim.core.skymap import SkyMap
 from groundsim.core.vectors import aberrate
+from groundsim.localize.columns import in_columns
 from groundsim.localize.delays import reconcile
 from groundsim.localize.drift import delay_drift
 from groundsim.localize.event import Localization
@@ -51,6 +51,7 @@ _CONTRADICTION = (
 # their drift from either. The plates' amplitudes are then mixed too.
 _DRIFT_FACTOR, _MIXED_RATE_ERROR = 2.0, 0.2
 _MOST_STRAY_SHARE = 1 / 8  # of the satellites, if the light curves misfit too
+_ROUGH_RAD = 0.01  # the pixels of the map at whose peak the spectrum is fitted
 _SELF_CHECKING = 5  # So many arrival times are unlikely to fit one direction by chance.
 
 
@@ -136,19 +137,13 @@ def locate(
 
 
 def _usable_satellites(observation: Observation, warnings: list[str]) -> list[SpacecraftData]:
-    """The satellites that have data, in one energy band and corrected for pile-up."""
-    satellites = [replace(each, curve=each.curve.in_one_band()) for each in observation.satellites]
+    """The satellites that have data, with their channels as columns."""
+    satellites = list(observation.satellites)
     # The order is canonical, so that neither the given order nor the names can change a digit.
-    satellites.sort(key=lambda each: (*each.position_km.tolist(), each.curve.band_counts.sum()))
-    usable = []
-    for each in satellites:
-        if not each.curve.livetime_fraction.any():
-            warnings.append(f"{each.name} has no usable bins")
-        elif each.pile_up_s:
-            usable.append(replace(each, curve=each.curve.pile_up_corrected(each.pile_up_s)))
-        else:
-            usable.append(each)
-    return usable
+    satellites.sort(key=lambda each: (*each.position_km.tolist(), each.curve.counts.sum()))
+    usable = [each for each in satellites if each.curve.livetime_fraction.any()]
+    warnings += [f"{each.name} has no usable bins" for each in satellites if each not in usable]
+    return in_columns(usable)
 
 
 def _choose_method(
@@ -211,8 +206,11 @@ def _joint_map(
     warnings: list[str],
 ) -> SkyMap | None:
     """The map of timing and rates together, or None if the rates cannot be used."""
+    if rates.informative and rates.adaptable:
+        rough = _sky_map([*timing, rates], beta, _ROUGH_RAD)
+        rates.adapt(aberrate(rough.best, beta))
     # Each pass may drop one satellite's rates or widen their errors, and then maps again.
-    for _ in range(len(rates.satellites) + 4):
+    for _ in range(len(rates.satellites) + 5):
         if not rates.informative:
             return None
         skymap = _sky_map([*timing, rates], beta)
@@ -239,11 +237,12 @@ def _reason_left_out(name: str, source: SourceFit, warnings: list[str]) -> str:
     return warnings[-1]
 
 
-def _sky_map(likelihoods: Sequence[_Likelihood], beta: Floats) -> SkyMap:
+def _sky_map(likelihoods: Sequence[_Likelihood], beta: Floats, least_rad: float = 0.0) -> SkyMap:
     """The ICRS map of a product of likelihoods. `beta` is the Earth's velocity over c."""
 
     def total(directions: Floats, blur_rad: float) -> Floats:
         apparent = aberrate(directions, beta)
         return np.asarray(sum(each(apparent, blur_rad) for each in likelihoods))
 
-    return build_map(total, sum(each.finest_rad**-2 for each in likelihoods) ** -0.5)
+    finest_rad = sum(each.finest_rad**-2 for each in likelihoods) ** -0.5
+    return build_map(total, finest_rad, least_rad)

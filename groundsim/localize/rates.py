@@ -1,43 +1,67 @@
 """The likelihood of a direction, from the plates' relative rates and the Earth's shadow.
 
-The forward fit gives each plate an amplitude a, in counts/s, with the variance V. A burst of flux F
-from the direction n predicts F R(n), where R is the plate's effective area in cm2 times the
-transmission past the Earth. R has the systematic variance
+The forward fit gives each plate an amplitude a in each channel, in counts/s, with the variance V. A
+burst from the direction n predicts F R(n), where R is the plate's effective area in cm2 times the
+transmission past the Earth. Each channel has a flux F of its own, so no spectrum is assumed between
+channels. Within one, R is taken for the cut-off power law that fits the amplitudes best.
 
-    U = (calibration R)^2 + (floor A)^2,
+R has the systematic variance
 
-where A is the face-on area. The errors are taken as independent from plate to plate, so that
+    U = C (calibration R)^2 + (floor A)^2,
+
+where A is the face-on area. A plate's error is common to its C channels, which the factor C makes
+up for. The errors are taken as independent from plate to plate, so that each channel has
 
     ln L(n, F) = -1/2 sum((a - F R)^2 / (V + F^2 U) + ln(1 + F^2 U / V)).
 
-The flux has the prior F^(-5/2), from the Euclidean law N(> F) ~ F^(-3/2). It is integrated out by
-Laplace's method at its least-squares value, where the information is I = sum(R^2 / (V + F^2 U)):
+A wrong spacecraft mass, or a wrong spectrum, is an error that all plates share. Three leaks stand
+for it. With c = max(0, cos theta), they add A (glow + back (c - cos theta) + slant c (1 - c)) to R:
+scattered photons from any direction, those that come through from behind, and the longer path of a
+slanting photon through shield and crystal. They have Gaussian priors, and are integrated out.
+Under the cosine law they are 0, unless plates that face away show the burst. With leaks, U is only
+a generous guess, so F^2 U is fixed at its value near the best direction. Otherwise the logarithm in
+ln L would pull the position to wherever F is least.
 
-    ln L(n) = ln L(n, F) - 3/2 ln F - 1/2 ln(1 + F^2 I).
+The burst's flux has the prior F^(-5/2), from the Euclidean law N(> F) ~ F^(-3/2), which the
+channels share. F is integrated out by Laplace's method at its least-squares value, where the
+information is I = sum(R^2 / (V + F^2 U)):
+
+    ln L(n) = sum over channels of (ln L(n, F) - 3/2 ln F / C - 1/2 ln(1 + F^2 I)).
 
 The 1 in the last term limits the width of that integral to F itself, where the data do not fix F.
 """
 
+import functools
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
 
-from flightsw.numeric import Floats, kernel
+from flightsw.numeric import Flags, Floats
 from groundsim.core.response import Response
+from groundsim.core.spectra import TRIAL_SPECTRA, photons_between
 from groundsim.localize.fit_state import SATURATED, FitState
+from groundsim.localize.rate_kernels import marginalise, transmissions
 from groundsim.orbits.earth import RADIUS_KM
 
 # The floor in U. An attitude error of about 0.1 degrees changes R by this at grazing incidence.
 _RESPONSE_FLOOR = 0.002
+_TABLE_FLOOR = 0.012  # for a tabulated response, which is no more exact than this
+# The priors of the leaks. With a table, they allow for a factor 2 in the spacecraft's mass.
+_TABLE_PRIORS, _COSINE_PRIORS = (0.02, 0.08, 0.05), (0.1, 0.4, 0.5)
+_NO_LEAKS = (0.0, 0.0, 0.0)
+# The shapes describe a real leak only so well. These fractions of each join the floor.
+_LEAK_ERROR = np.array([0.8, 0.25, 0.1])
+_LEAK_SIGMA = 3.5  # the excess in plates that face away at which a cosine is given up
+_FACING_AWAY = -0.1  # in the cosine; the margin is for the error of the direction
 # Within this height of the Earth's limb, the air may or may not absorb the burst.
 _LIMB_KM = 80.0
-# F is kept above this fraction of the largest a / A, since its prior diverges at 0.
-_LEAST_FLUX_FRACTION = 0.3
-_FLUX_ITERATIONS = 3  # The weights depend on F.
+# With less than this of the brightest satellite's rate, an excess there is taken for noise.
+_SEEN_FROM = 0.03
 
-# The rates say nothing unless at least one plate is this significant.
+# A channel says nothing unless at least one plate is this significant.
 _INFORMATIVE_SIGMA = 3
 # A good plate has so large a residual with a probability of 7e-6.
 _OUTLIER_SIGMA = 4.5
@@ -45,20 +69,21 @@ _OUTLIER_SIGMA = 4.5
 _MISFIT_P_VALUE = 1e-4
 # Widening starts from at least this error, since no factor would widen a stated error of 0.
 _LEAST_WIDENED_ERROR = 0.01
-
-# The columns of the table of plates: a, V, A, the unit vector to the Earth's centre, the Earth's
-# angular radius, and the angle that `_LIMB_KM` subtends.
-_AMPLITUDE, _VARIANCE, _AREA, _NADIR, _EARTH_RAD, _LIMB_RAD = 0, 1, 2, 3, 6, 7
-_COLUMNS = 8
 _DIRECTIONS_AT_ONCE = 2048  # This keeps the table of areas in the processor's cache.
+
+
+class _Fit(NamedTuple):
+    log_likelihood: Floats  # [pixel]
+    residuals: Floats  # [channel, plate] at the last pixel, in sigma
+    leaks: Floats  # [channel, leak] there
+    flux: Floats  # [channel] there
 
 
 class RateLikelihood:
     """ln L up to a constant, with the satellites' positions and attitudes at `time_s`."""
 
     def __init__(self, states: list[FitState], time_s: float, calibration_sigma: float) -> None:
-        rows, responses = [], []
-        self._satellite_of_row: list[str] = []
+        measured, earth, responses, names = [], [], [], []
         # If no area is given at all, the plates are taken to be alike.
         no_areas = not any(np.isfinite(each.spacecraft.response.area_cm2).any() for each in states)
         for state in states:
@@ -66,28 +91,47 @@ class RateLikelihood:
             response = spacecraft.response_at(time_s)
             if no_areas:
                 response = replace(response, area_cm2=np.ones(len(response.names)))
-            plates = np.column_stack([state.amplitude, _variance(state), response.area_cm2])
-            known = np.flatnonzero(np.isfinite(np.hstack([plates, response.normal])).all(axis=1))
-            earth = _earth_columns(spacecraft.position_at(time_s))
-            rows += [[*plate, *earth] for plate in plates[known]]
+            plates = np.reshape([state.amplitude, _variance(state)], (2, -1, state.channels))
+            needed = np.hstack([*plates, response.normal, response.area_cm2[:, None]])
+            known = np.asarray(np.isfinite(needed).all(axis=1))
+            measured.append(plates[:, known])
             responses.append(response.select(known))
-            self._satellite_of_row += [spacecraft.name] * len(known)
-        self._table = np.array(rows).reshape(-1, _COLUMNS)  # [plate, column]
-        self._response = Response.joined(responses)
+            amplitude, variance = measured[-1].sum(axis=(1, 2))
+            clear = amplitude > _INFORMATIVE_SIGMA * math.sqrt(variance)
+            per_cm2 = amplitude / response.area_cm2[known].sum() if clear else 0.0
+            earth += [[*_earth_columns(spacecraft.position_at(time_s)), per_cm2]] * known.sum()
+            names += [spacecraft.name] * known.sum()
+        self._amplitude, self._variance = np.concatenate(measured, axis=1)  # [plate, channel]
+        self._earth, self._satellite = np.reshape(earth, (-1, 6)), np.array(names, object)
+        self._earth[:, -1] = self._earth[:, -1] > _SEEN_FROM * self._earth[:, -1].max(initial=0)
+        self._stated = self._response = Response.joined(responses)
         self._calibration = calibration_sigma
-        self._floor = _RESPONSE_FLOOR
+        tabulated = self._response.has_tables
+        self._floor = np.full(states[0].channels, _TABLE_FLOOR if tabulated else _RESPONSE_FLOOR)
+        self._leak_priors = _TABLE_PRIORS if tabulated else _NO_LEAKS
         self._dropped = 0
+        self._flux = (self._amplitude / self._face_on_cm2()).max(axis=0, initial=0)  # [channel]
 
     @property
     def informative(self) -> bool:
         """Whether there are rates to compare, and a burst in at least one of them."""
-        amplitude, variance = self._table[:, _AMPLITUDE], self._table[:, _VARIANCE]
-        significant = amplitude > _INFORMATIVE_SIGMA * np.sqrt(variance)
-        return len(self._table) > 1 and bool(significant.any())
+        return len(self._amplitude) > 1 and bool(self._lit_channels.any())
 
     @property
     def satellites(self) -> set[str]:
-        return set(self._satellite_of_row)
+        return set(self._satellite)
+
+    @property
+    def _lit_channels(self) -> Flags:
+        lit = self._amplitude > _INFORMATIVE_SIGMA * np.sqrt(self._variance)
+        return np.asarray(lit.any(axis=0))
+
+    @property
+    def _column_calibration(self) -> float:
+        return self._calibration * math.sqrt(self._lit_channels.sum())
+
+    def _face_on_cm2(self) -> Floats:
+        return np.broadcast_to(self._response.face_on_cm2(), self._amplitude.shape)
 
     @property
     def finest_rad(self) -> float:
@@ -96,59 +140,143 @@ class RateLikelihood:
         Under the cosine law, a lit plate's amplitude changes by up to its face-on amplitude per
         radian. The information from that is shared between two axes.
         """
-        amplitude, area = self._table[:, _AMPLITUDE], self._table[:, _AREA]
-        face_on = area * (amplitude / area).max()
-        variance = self._table[:, _VARIANCE] + (self._calibration * amplitude) ** 2
+        amplitude, area = self._amplitude, self._face_on_cm2()
+        face_on = area * (amplitude / area).max(axis=0)
+        variance = self._variance + (self._column_calibration * amplitude) ** 2
         variance += (self._floor * face_on) ** 2
         return 1 / math.sqrt(float((face_on**2 / variance)[amplitude > 0].sum()) / 2)
 
     def __call__(self, directions: Floats, blur_rad: float) -> Floats:
         """ln L [pixel] for GCRS `directions` [pixel, 3], smoothed over about `blur_rad`."""
+        parts = np.array_split(directions, len(directions) // _DIRECTIONS_AT_ONCE + 1)
+        return np.concatenate([self._fit(part, blur_rad).log_likelihood for part in parts])
+
+    def _fit(self, directions: Floats, blur_rad: float = 0.0) -> _Fit:
+        channels = np.flatnonzero(self._lit_channels)
         # An offset within a pixel acts like an attitude error that all plates share. Independent
         # errors stand in for it, and those average down, which the square root makes up for.
-        attitude_blur_rad = blur_rad * math.sqrt(max(1.0, len(self._table) / 6))
-        floor = math.hypot(self._floor, attitude_blur_rad)
-        parts = np.array_split(directions, len(directions) // _DIRECTIONS_AT_ONCE + 1)
-        return np.concatenate([self._evaluate(part, floor, blur_rad)[0] for part in parts])
+        attitude_rad = blur_rad * math.sqrt(max(1.0, len(self._amplitude) * len(channels) / 6))
+        areas = self._response.effective_area_cm2(directions)
+        cosines = directions @ self._response.normal.T
+        transmission = transmissions(directions, self._earth, blur_rad)
+        face_on, variance, found = self._face_on_cm2(), self._variance, []
+        calibration, floors = self._column_calibration, self._floor
+        if any(self._leak_priors):
+            variance = variance + (calibration * np.maximum(self._amplitude, 0)) ** 2
+            variance += (floors * self._flux * face_on) ** 2
+            calibration, floors = 0.0, np.zeros_like(floors)
+        plates = np.array([self._amplitude, variance, face_on])
+        for channel in channels:
+            floor = math.hypot(floors[channel], attitude_rad)
+            errors = np.array([calibration, floor, *self._leak_priors])
+            own_areas = np.ascontiguousarray(areas[..., min(channel, areas.shape[2] - 1)])
+            own = np.ascontiguousarray(plates[..., channel])
+            found.append(
+                marginalise(own_areas, cosines, transmission, own, errors, 1.5 / len(channels))
+            )
+        log_likelihood, *at_last = (np.array(each) for each in zip(*found, strict=True))
+        return _Fit(log_likelihood.sum(axis=0), *at_last)
 
-    def _evaluate(self, directions: Floats, floor: float, blur_rad: float) -> tuple[Floats, Floats]:
-        areas = self._response.band_area_cm2(directions)
-        return _marginalise_flux(directions, areas, self._table, self._calibration, floor, blur_rad)
+    @property
+    def adaptable(self) -> bool:
+        """Whether `adapt` has anything to do."""
+        return self._stated.has_tables
+
+    def adapt(self, direction: Floats) -> None:
+        """Fit the spectrum at a rough direction, and allow for the leaks that are found there."""
+        tables = self._stated.tables
+        grids = [each and each.energy_kev for each in tables]
+        if all(each is not None for each in grids) and self._amplitude.shape[1] > 1:
+            local = self._stated.axes @ direction
+            clear = transmissions(direction[None], self._earth, 0.0)[0]
+            model = np.array(
+                [
+                    share * _trial_photons(tuple(table.energy_kev)) @ table.at(towards[None])[0]
+                    for table, towards, share in zip(tables, local, clear, strict=True)
+                    if table and table.energy_kev is not None
+                ]
+            ).transpose(1, 0, 2)  # [spectrum, plate, channel]
+            weight = 1 / (self._variance + (self._column_calibration * self._amplitude) ** 2)
+            overlap = (model * self._amplitude * weight).sum(axis=(1, 2))
+            best = np.argmax(overlap / np.sqrt((model**2 * weight).sum(axis=(1, 2)) + 1e-300))
+            self._response = self._stated.for_spectrum(TRIAL_SPECTRA[best])
+        self._allow_for_leaks(direction)
+
+    def _allow_for_leaks(self, direction: Floats) -> None:
+        fit, lit = self._fit(direction[None]), self._lit_channels
+        error = np.linalg.norm(_LEAK_ERROR * fit.leaks, axis=1)
+        self._floor[lit], self._flux[lit] = np.hypot(self._floor[lit], error), fit.flux
 
     def reconcile(self, direction: Floats) -> str | None:
         """Test the rates at the best direction. If they fit, return None and change nothing.
 
-        Otherwise drop the satellite that is to blame, or widen all errors, and return a warning.
+        Otherwise give up the cosine law, drop the satellite that is to blame, or widen all errors,
+        and return a warning.
         """
-        _, residuals = self._evaluate(direction[None], self._floor, 0.0)
-        worst_sigma = abs(residuals).max()
-        worst = self._satellite_of_row[int(np.argmax(abs(residuals)))]
-        rest = np.array([name != worst for name in self._satellite_of_row])
+        fit = self._fit(direction[None])
+        if not any(self._leak_priors) and self._counts_from_behind(fit, direction):
+            self._leak_priors = _COSINE_PRIORS
+            self._allow_for_leaks(direction)
+            return (
+                "plates that face away count the burst too, which the cosine law does not allow, "
+                "so that was fitted and the errors were widened; give their response"
+            )
+        by_plate = np.linalg.norm(fit.residuals, axis=0)
+        worst_sigma = abs(fit.residuals).max()
+        if len(fit.residuals) > 1:  # A wrong plate is off in all of its channels.
+            worst_sigma = max(
+                worst_sigma, abs(fit.residuals.sum(axis=0)).max() / math.sqrt(len(fit.residuals))
+            )
+        worst = self._satellite[np.argmax(by_plate)]
+        rest = self._satellite != worst
         # Where the rest has an rms residual above 1.25, an outlier must stand out from that too.
         scatter = np.inf
         if rest.any():
-            scatter = max(1.0, float(np.sqrt(np.mean(residuals[rest] ** 2))) * 0.8)
+            scatter = max(1.0, float(np.sqrt(np.mean(fit.residuals[:, rest] ** 2))) * 0.8)
         # At least three satellites must remain, and one more for each that was dropped before.
         if worst_sigma > _OUTLIER_SIGMA * scatter and len(self.satellites) > 3 + self._dropped:
-            self._table = self._table[rest]
-            self._satellite_of_row = [name for name in self._satellite_of_row if name != worst]
-            self._response = self._response.select(rest)
-            self._dropped += 1
+            self._keep(rest)
             return (
                 f"the count rates of {worst} contradict the others by {worst_sigma:.0f} sigma, so "
                 "they are not used"
             )
-        chi2 = float(residuals @ residuals)
-        dof = max(1, len(residuals) - 3)  # Two angles and the flux were fitted.
+        chi2 = float((fit.residuals**2).sum())
+        dof = max(1, fit.residuals.size - 2 - len(fit.residuals))  # less two angles and the fluxes
         if chdtrc(dof, chi2) > _MISFIT_P_VALUE:
             return None
         factor = max(2.0, math.sqrt(chi2 / dof))  # At least doubling them needs few repeats.
         self._calibration = max(self._calibration, _LEAST_WIDENED_ERROR) * factor
-        self._floor = max(self._floor * factor, _LEAST_WIDENED_ERROR)
+        self._floor = np.maximum(self._floor * factor, _LEAST_WIDENED_ERROR)
         return (
             "the count rates fit the response model badly, so its errors were widened; check the "
             "normals and areas"
         )
+
+    def _counts_from_behind(self, fit: _Fit, direction: Floats) -> bool:
+        """Whether the plates that face away show the burst.
+
+        Of several satellites the worst is ignored, since wrong normals would look the same.
+        """
+        away = self._response.normal @ direction < _FACING_AWAY
+        sigmas = [
+            fit.residuals[:, own].sum() / math.sqrt(fit.residuals[:, own].size)
+            for name in sorted(self.satellites)
+            if (own := away & (self._satellite == name)).any()
+        ]
+        sigmas = sorted(sigmas)[:-1] or sigmas
+        return bool(sum(sigmas) > _LEAK_SIGMA * math.sqrt(len(sigmas)) and np.median(sigmas) > 0.5)
+
+    def _keep(self, plates: Flags) -> None:
+        self._amplitude, self._variance = self._amplitude[plates], self._variance[plates]
+        self._earth, self._satellite = self._earth[plates], self._satellite[plates]
+        self._stated, self._response = self._stated.select(plates), self._response.select(plates)
+        self._dropped += 1
+
+
+@functools.lru_cache(maxsize=4)
+def _trial_photons(energy_kev: tuple[float, ...]) -> Floats:
+    """[spectrum, energy]"""
+    return np.array([photons_between(each, np.array(energy_kev)) for each in TRIAL_SPECTRA])
 
 
 def saturated(states: list[FitState]) -> bool:
@@ -157,80 +285,17 @@ def saturated(states: list[FitState]) -> bool:
 
 
 def _variance(state: FitState) -> Floats:
-    """V [plate]: the statistical variance, and that from pile-up and saturation."""
+    """V [column]: the statistical variance, and that from pile-up and saturation."""
     weights = abs(state.flux) + 1e-300
     pile_up_error = np.average(state.pile_up_error(state.flux), axis=0, weights=weights)
     lost = np.minimum(state.saturation_error(), 0.95)  # of the true amplitude, not the measured
-    error = np.hypot(pile_up_error, lost / (1 - lost))
+    error = np.linalg.norm([pile_up_error, lost / (1 - lost), state.migration_error()], axis=0)
     return np.asarray(state.amplitude_sigma**2 + (state.significant_amplitude * error) ** 2)
 
 
 def _earth_columns(position_km: Floats) -> list[float]:
-    """The table's columns from `_NADIR` on. A position inside the Earth is never occulted."""
+    """Most of a row for `transmissions`. A position inside the Earth is never occulted."""
     distance_km = max(float(np.linalg.norm(position_km)), 1e-9)
     earth_rad = math.asin(RADIUS_KM / distance_km) if distance_km > RADIUS_KM else -1.0
     to_limb_km = math.sqrt(max(distance_km**2 - RADIUS_KM**2, 1000.0**2))
     return [*(-position_km / distance_km), earth_rad, _LIMB_KM / to_limb_km]
-
-
-@kernel
-def _transmission(cos_nadir: float, earth_rad: float, half_width_rad: float) -> float:
-    """0 behind the Earth and 1 in the open sky, with a linear ramp across the limb."""
-    # This lies below the cosine of the ramp's outer edge, and saves most of the arc cosines.
-    cos_clear = 1 - (earth_rad + half_width_rad) ** 2 / 2 - 0.3 * earth_rad**4
-    if cos_nadir > cos_clear and earth_rad > 0:
-        above_limb_rad = math.acos(min(cos_nadir, 1.0)) - earth_rad
-        return min(max(0.5 + above_limb_rad / (2 * half_width_rad), 0.0), 1.0)
-    return 1.0
-
-
-@kernel
-def _marginalise_flux(
-    directions: Floats,
-    areas: Floats,
-    table: Floats,
-    calibration: float,
-    floor: float,
-    blur_rad: float,
-) -> tuple[Floats, Floats]:
-    """ln L [pixel], and the last direction's residuals [plate] in sigma.
-
-    `directions` is [pixel, 3], and `areas` [pixel, plate] are the effective areas in cm2.
-    """
-    result = np.empty(len(directions))
-    response = np.empty(len(table))  # R
-    systematic = np.empty(len(table))  # U
-    residuals = np.empty(len(table))
-    least_flux = _LEAST_FLUX_FRACTION * (table[:, _AMPLITUDE] / table[:, _AREA]).max()
-    for pixel in range(len(directions)):
-        x, y, z = directions[pixel]
-        for plate in range(len(table)):
-            row = table[plate]
-            cos_nadir = x * row[_NADIR] + y * row[_NADIR + 1] + z * row[_NADIR + 2]
-            # A pixel's corner is about 2.5 times `blur_rad` from its centre.
-            half_width_rad = row[_LIMB_RAD] + 2.5 * blur_rad
-            transmission = _transmission(cos_nadir, row[_EARTH_RAD], half_width_rad)
-            response[plate] = areas[pixel, plate] * transmission
-            systematic[plate] = (calibration * response[plate]) ** 2 + (floor * row[_AREA]) ** 2
-            if 0 < transmission < 1:
-                # On the ramp it may be anything from 0 to 1, which has a mean square of 1/3.
-                systematic[plate] += areas[pixel, plate] ** 2 / 3
-
-        flux, information = least_flux * 3, 0.0  # This starts near the largest a / A.
-        for _ in range(_FLUX_ITERATIONS):
-            overlap = information = 0.0
-            for plate in range(len(table)):
-                variance = table[plate, _VARIANCE] + flux * flux * systematic[plate]
-                gain = response[plate] / variance
-                overlap += gain * table[plate, _AMPLITUDE]
-                information += gain * response[plate]
-            flux = max(overlap / (information + 1e-300), least_flux)
-
-        total = -1.5 * math.log(flux) - 0.5 * math.log1p(flux * flux * information)
-        for plate in range(len(table)):
-            widening = 1 + flux * flux * systematic[plate] / table[plate, _VARIANCE]
-            sigma = math.sqrt(table[plate, _VARIANCE] * widening)
-            residuals[plate] = (table[plate, _AMPLITUDE] - flux * response[plate]) / sigma
-            total -= 0.5 * (residuals[plate] ** 2 + math.log(widening))
-        result[pixel] = total
-    return result, residuals

@@ -30,12 +30,15 @@ _MOST_PIXELS = 200_000  # at one order, which bounds the time and the size of th
 _RESOLVED_SIGMA = 0.45
 
 
-def build_map(score: Callable[[Floats, float], Floats], finest_rad: float) -> SkyMap:
+def build_map(
+    score: Callable[[Floats, float], Floats], finest_rad: float, least_rad: float = 0.0
+) -> SkyMap:
     """The posterior map, with its pixels in order of falling probability density.
 
     `score(directions, blur_rad)` gives ln L [pixel] for unit vectors [pixel, 3], smoothed by a
     Gaussian of about `blur_rad`. `finest_rad` is the sigma of its narrowest feature. A ring that is
-    too thin for the limit on pixels stays smoothed to the pixels that it has.
+    too thin for the limit on pixels stays smoothed to the pixels that it has. So does any
+    feature once the pixels are under `least_rad`.
     """
     orders, pixels, probabilities = [], [], []
     order = _FIRST_ORDER
@@ -49,7 +52,12 @@ def build_map(score: Callable[[Floats, float], Floats], finest_rad: float) -> Sk
         probability = np.exp(log_likelihood - log_likelihood.max())
         probability *= current_probability / probability.sum()
         refine = log_likelihood > log_likelihood.max() - _REFINE_WITHIN
-        if resolved or order == _LAST_ORDER or 4 * refine.sum() > _MOST_PIXELS:
+        if (
+            resolved
+            or order == _LAST_ORDER
+            or size_rad < least_rad
+            or 4 * refine.sum() > _MOST_PIXELS
+        ):
             refine[:] = False
         orders.append(np.full((~refine).sum(), order))
         pixels.append(current[~refine])

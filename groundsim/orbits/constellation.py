@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
-from flightsw.numeric import Floats
+from flightsw.numeric import Flags, Floats
 from groundsim.core.errors import InputError, suggest
 from groundsim.core.response import Response
 from groundsim.core.vectors import dot, separation_deg, tangents
@@ -25,7 +25,7 @@ _ROUND_ORBIT = 0.05  # the two eccentric Galileo satellites, at 0.16, sit in no 
 class Satellite:
     name: str
     orbit: Orbit
-    geometry: int
+    geometry: int  # the paper's number, or 0 for the scenario's own plates
     response: Response  # in body axes
     equipped: bool
     own_antenna: bool = False
@@ -42,11 +42,15 @@ class Satellite:
             Rotation.from_matrix(after @ before.T).as_rotvec(degrees=True) / _SPIN_OVER_S
         )
 
+    def line_of_sight(self, gst_s: Floats, direction: Floats) -> tuple[Floats, Flags]:
+        """A GCRS direction in body axes, [time, 3], and whether it clears the Earth."""
+        position, _, axes = self.orbit_attitude(gst_s)
+        return (direction[..., None, :] @ axes)[..., 0, :], ~earth.occulted(position, direction)
+
     def effective_area_cm2(self, gst_s: Floats, direction: Floats) -> Floats:
         """The areas [time, plate, channel] towards a GCRS direction; zero behind the Earth."""
-        position, _, axes = self.orbit_attitude(gst_s)
-        area = self.response.effective_area_cm2((direction[..., None, :] @ axes)[..., 0, :])
-        return np.asarray(area * ~earth.occulted(position, direction)[:, None, None])
+        in_body, visible = self.line_of_sight(gst_s, direction)
+        return np.asarray(self.response.effective_area_cm2(in_body) * visible[:, None, None])
 
 
 def nominal_orbits() -> dict[str, Orbit]:

@@ -30,11 +30,18 @@ class Section:
 
 
 def describe(scenario: Scenario, satellites: int) -> str:
-    detector = scenario.detector
     return (
-        f"{satellites} satellites, geometry {detector.geometry}, {detector.bin_ms:g} ms bins, "
-        f"environment {scenario.environment.preset}, epoch {scenario.epoch}, seed {scenario.seed}"
+        f"{satellites} satellites, {describe_detector(scenario)}, "
+        f"{scenario.detector.bin_ms:g} ms bins, environment {scenario.environment.preset}, "
+        f"epoch {scenario.epoch}, seed {scenario.seed}"
     )
+
+
+def describe_detector(scenario: Scenario) -> str:
+    detector = scenario.detector
+    plates = f"{len(detector.plate)} plates" if detector.plate else f"geometry {detector.geometry}"
+    edges = "-".join(f"{each:g}" for each in detector.channels_kev or ())
+    return f"{plates}, response {Path(str(detector.response)).name}, {edges} keV"
 
 
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:

@@ -25,6 +25,15 @@ class Burst(Section):
     """ICRS; degrees, or "-23:22:48"."""
     peak_flux: float = Field(1.9, gt=0, le=limits.PEAK_FLUX)
     """ph/cm2/s in 25-150 keV, over the brightest 256 ms."""
+    alpha: float | None = Field(None, gt=-2, le=3)
+    """Photon index of the cut-off power law. Default: -0.6, or that of a template with energies."""
+    epeak_kev: float | None = Field(None, ge=10, le=20_000)
+    """Its peak energy. Default: 400, or that of a template with energies."""
+    draw_spectrum: bool = False
+    """Whether those two defaults are drawn from the short bursts of GBM's catalogue instead."""
+    evolution: float = Field(0.0, ge=0, le=1)
+    """A pulse's width goes as the energy to the minus this power, so it is narrower and earlier at
+    high energy. Long bursts have about 0.4. Not used with a template."""
     shape: Shape = "short"
     """A `short` or `long` pulse avalanche, or one `gaussian` or `norris` pulse.
 

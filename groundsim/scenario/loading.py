@@ -11,9 +11,10 @@ import tomli_w
 
 from groundsim.core.errors import InputError
 from groundsim.formats.toml_model import named_path, read_toml, validate
+from groundsim.scenario.detector import BUILT_IN_RESPONSES
 from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
 
-_PATH_KEYS = ("orbits", "template", "contact_plan")
+_PATH_KEYS = ("orbits", "template", "contact_plan", "response")
 
 
 def builtin_text() -> str:
@@ -85,6 +86,8 @@ def _path_entries(node: Any) -> Iterator[tuple[dict[str, Any], str]]:
         if isinstance(node, list)
         else ()
     ):
+        if key == "response" and value in BUILT_IN_RESPONSES:
+            continue
         if key in _PATH_KEYS and isinstance(value, str):
             yield node, key
         elif key not in ("parameters", "grid"):

@@ -12,11 +12,12 @@ from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core import limits
 from groundsim.core.methods import Method
 from groundsim.core.urls import checked_base_url
-from groundsim.formats.toml_model import Section, Utc, switch
+from groundsim.formats.toml_model import Section, Utc, set_defaults, switch
+from groundsim.scenario.detector import Detector
 from groundsim.scenario.injections import Burst, Command, Fault, Particle
 from groundsim.scenario.studies import Budget, Hil, Survey, Tune
 
-SCENARIO_FORMAT = 1
+SCENARIO_FORMAT = 2
 
 
 Scale = Annotated[float, BeforeValidator(switch), Field(ge=0, le=100)]
@@ -53,7 +54,7 @@ class Spacecraft(Section):
     equipped: str | list[str] = "all"
     """As in `[constellation]`."""
     geometry: int | None = Field(None, ge=1, le=9)
-    """Default: that of `[detector]`."""
+    """Default: the geometry or the plates of `[detector]`."""
     own_antenna: bool | None = None
     """Whether every station has a dish for each of them alone.
 
@@ -83,36 +84,6 @@ class Spacecraft(Section):
         return self
 
 
-class Detector(Section):
-    """The plates and their readout."""
-
-    geometry: int = Field(3, ge=1, le=9)
-    """The paper's geometry, 1 to 9."""
-    bin_ms: float = Field(3.0, ge=0.1, le=64)
-    """Width of a time bin, a whole number of microseconds."""
-    area_cm2: float = Field(3600.0, ge=1, le=20_000)
-    """Area of a full-size plate."""
-    scintillator: Literal["ideal", "csi", "nai", "gagg"] | None = None
-    """Default: `ideal` in the `paper` environment and `csi` in `meo`."""
-    fidelity: Literal["binned", "event"] = "binned"
-    """`event` follows every pulse; `binned` draws bins with the same statistics, much faster."""
-    gain_error: float | None = Field(None, ge=0, le=0.3)
-    """Scatter of the plates' true response, unknown to the ground.
-
-    Default: 0 in `paper`, 0.03 (assumed) in `meo`.
-    """
-    clock_sigma_s: float = Field(0.0, ge=0, le=1)
-    """Scatter of the satellites' clocks. The ground is told this figure, not the errors."""
-    block_bins: int = Field(4096, ge=1)
-    """Bins that the emulator computes at once. It changes the speed and no result."""
-
-    @model_validator(mode="after")
-    def _whole_ticks(self) -> Self:
-        if abs(self.bin_ms * 1000 - round(self.bin_ms * 1000)) > 1e-6:
-            raise ValueError("bin_ms must be a whole number of microseconds")
-        return self
-
-
 class Environment(Section):
     """The background.
 
@@ -125,7 +96,11 @@ class Environment(Section):
     `meo`: every source below (all assumed).
     """
     diffuse: float = Field(1.0, ge=0.01, le=100)
-    """The diffuse gamma-ray background, 4 counts/cm2/s."""
+    """The diffuse gamma-ray background: 4 counts/cm2/s in the paper's band, or folded through the
+    response."""
+    activation: float = Field(0.0, ge=0, le=100)
+    """Further counts/cm2/s in a detector with channels, spread evenly in ln E from 25 to 1000 keV.
+    It stands for induced radioactivity, which is not modelled."""
     cosmic_rays: Scale | None = None
     """Single cosmic-ray hits."""
     showers: Scale | None = None
@@ -136,6 +111,12 @@ class Environment(Section):
     """The outer electron belt, and its ramps. The factor is on the count rate."""
     flares: Scale | None = None
     """Solar flares."""
+    short_bursts: Literal["gbm", "avalanche"] | None = None
+    """How `short` bursts are drawn: to match the catalogue of `gbm`, or as the sharper `avalanche`
+    with one spectrum.
+
+    Default: `gbm` in `meo`, and `avalanche` in `paper` and with `format = 1`.
+    """
 
 
 class Trigger(Section):
@@ -161,6 +142,11 @@ class Downlink(Section):
     """
     quick_look_s: float = Field(4.0, ge=1, le=60)
     """Length of the quick look."""
+    quick_look_bytes: int | None = Field(None, ge=4000)
+    """The most that a satellite sends for one quick look. It sums bins as needed to keep to that.
+
+    Default: 10000, and no limit with `format = 1`.
+    """
     before_s: float = Field(60.0, ge=5, le=600)
     """Full record before the trigger."""
     after_s: float = Field(120.0, ge=5, le=3600)
@@ -263,7 +249,7 @@ class Scenario(Section):
     """Every key is optional."""
 
     format: int = Field(SCENARIO_FORMAT, ge=1)
-    """Version of this file format."""
+    """Version of this file format. Version 1 keeps the defaults that it was written for."""
     epoch: Utc = "2028-06-21T03:00:00Z"
     """Time 0, in UTC unless it has an offset."""
     duration_s: float = Field(120.0, ge=0.1, le=limits.DURATION_S)
@@ -295,22 +281,17 @@ class Scenario(Section):
         if self.epoch < "1999-08-23":
             raise ValueError(f"epoch = {self.epoch!r}: Galileo System Time begins in August 1999")
         hostile = self.environment.preset == "meo"
-        _default(
-            self.detector, scintillator="csi" if hostile else "ideal", gain_error=0.03 * hostile
-        )
-        _default(self.environment, **dict.fromkeys(SOURCES, float(hostile)))
+        physical = hostile and self.format > 1
+        self.detector.resolve(hostile, physical)
+        set_defaults(self.environment, short_bursts="gbm" if physical else "avalanche")
+        set_defaults(self.downlink, quick_look_bytes=10_000 if self.format > 1 else None)
+        set_defaults(self.environment, **dict.fromkeys(SOURCES, float(hostile)))
         for name, share in (("burst", 0.5), ("particle", 0.25)):
             for number, entry in enumerate(getattr(self, name)):
-                _default(entry, time_s=share * self.duration_s)
+                set_defaults(entry, time_s=share * self.duration_s)
                 if entry.time_s >= self.duration_s:
                     raise ValueError(
                         f"{name}[{number}].time_s = {entry.time_s:g} "
                         f"is not before duration_s = {self.duration_s:g}"
                     )
         return self
-
-
-def _default(section: Section, **values: object) -> None:
-    for key, value in values.items():
-        if getattr(section, key) is None:
-            setattr(section, key, value)

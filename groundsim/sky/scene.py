@@ -10,8 +10,10 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.detector.illumination import Illumination
+from groundsim.detector.responses import PulseResponse
 from groundsim.detector.scintillator import BURST
 from groundsim.orbits.constellation import Satellite
+from groundsim.sky.emission import Emission
 from groundsim.sky.profiles import Profile
 
 DIFFUSE_PER_CM2_S = 4.0  # in 25-150 keV, from Greiner et al. (2022)
@@ -38,8 +40,34 @@ class Transient:
     onset_s: float
     direction: Floats  # GCRS, so with aberration
     peak_flux: float  # ph/cm2/s in the energy window, over the brightest 256 ms
-    profile: Profile
-    spectrum: int = BURST
+    emission: Emission
+    simple_spectrum: int = BURST  # what stands for its spectrum in the paper's one band
+
+    @property
+    def profile(self) -> Profile:
+        return self.emission.profile
+
+
+@dataclass(frozen=True)
+class TruePlates:
+    """One satellite's plates as they really are."""
+
+    gains: Floats  # [plate], the true area over the nominal one
+    pulses: PulseResponse | None  # None for the paper's cosine law in one band
+    scale_errors: Floats  # [plate], the relative error of the energy scale
+
+    def lit_by(
+        self, transient: Transient, satellite: Satellite, gst_s: Floats
+    ) -> list[tuple[Profile, Floats]]:
+        """Each of its profiles, with the areas [time, plate, band] for the flux in 25-150 keV."""
+        if self.pulses is None:
+            areas = satellite.effective_area_cm2(gst_s, transient.direction)
+            return [(transient.profile, areas * self.gains[:, None])]
+        direction, visible = satellite.line_of_sight(gst_s, transient.direction)
+        areas = self.pulses.areas_cm2(direction, self.scale_errors)
+        areas *= np.outer(visible, self.gains)[:, :, None, None]
+        parts = transient.emission.photons(self.pulses.energy_kev)
+        return [(profile, photons @ areas) for profile, photons in parts]
 
 
 @dataclass
@@ -49,13 +77,15 @@ class Transients:
     A satellite at r meets the wavefront from direction d earlier than the Earth's centre does, by
     r . d / c. So a plate's rate is
 
-        gain * effective area(t) * peak flux * profile(t + r(t) . d / c - onset).
+        gain * effective area(t) * peak flux * profile(t + r(t) . d / c - onset),
+
+    summed over the profiles that the transient has at different energies.
     """
 
     cause: str
     transients: Sequence[Transient]
     satellite: Satellite
-    gains: Floats  # [plate], the true area over the nominal one
+    plates: TruePlates
     epoch_s: float
 
     def illuminate(self, light: Illumination) -> None:
@@ -68,12 +98,18 @@ class Transients:
             position_km = self.satellite.orbit.state(self.epoch_s + nodes)[0]
             lead_s = position_km @ each.direction / LIGHT_KM_S
             since_onset_s = edges + np.interp(edges, nodes, lead_s) - each.onset_s
-            flux = each.peak_flux * each.profile.mean_flux(since_onset_s)
-            by_channel = self.satellite.effective_area_cm2(self.epoch_s + nodes, each.direction)
-            areas = by_channel.sum(axis=2) * self.gains  # [node, plate]
-            for plate in np.flatnonzero(areas.any(axis=0)):
-                area_cm2 = np.interp(edges[1:], nodes, areas[:, plate])
-                light.rates(each.spectrum)[:, plate] += flux * area_cm2
+            # Each bin's weights [bin, node] interpolate the areas.
+            weights = np.transpose([np.interp(edges[1:], nodes, row) for row in np.eye(len(nodes))])
+            for profile, areas in self.plates.lit_by(each, self.satellite, self.epoch_s + nodes):
+                flux = each.peak_flux * profile.mean_flux(since_onset_s)
+                if self.plates.pulses:
+                    light.add_bands(
+                        np.tensordot(weights * flux[:, None], areas, 1).transpose(2, 0, 1)
+                    )
+                elif areas.any():
+                    light.rates(each.simple_spectrum)[:] += flux[:, None] * (
+                        weights @ areas[..., 0]
+                    )
 
 
 @dataclass
@@ -86,6 +122,7 @@ class Scene:
     diffuse: Floats  # [plate], in 1/s
     particles: Floats  # [plate], in 1/s
     sources: list[Source]
+    diffuse_bands: Floats | None = None  # as in `Illumination`
 
     def illumination(
         self, first_bin: int, bins: int, sources: Sequence[Source] | None = None
@@ -93,6 +130,7 @@ class Scene:
         start_s = (first_bin * self.bin_ticks - self.epoch_tick) / TICKS_PER_S - self.clock_error_s
         bin_s = self.bin_ticks / TICKS_PER_S
         light = Illumination(start_s, bin_s, bins, self.diffuse, self.particles.copy())
+        light.diffuse_bands = self.diffuse_bands
         for source in self.sources if sources is None else sources:
             source.illuminate(light)
         return light
@@ -117,6 +155,8 @@ class Scene:
         total = np.zeros(len(self.diffuse))
         if light.extra is not None:
             total += light.extra.sum(axis=(0, 1)) * light.bin_s
+        if light.bands is not None:  # Those of the channels count, and not the bands beside them.
+            total += light.bands[1:-2].sum(axis=(0, 1)) * light.bin_s
         for strike in light.strikes:
             for plate, pulses in strike.items():
                 total[plate] += len(pulses.time_s)

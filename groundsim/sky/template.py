@@ -19,6 +19,8 @@ In the fit, times are in bins and a pulse is the row (ln h, centre, ln width). T
 heights and widths positive.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import fftconvolve
@@ -45,8 +47,34 @@ _MOST_PROFILE_STEPS = 2_000_000
 _FINEST_BIN_S = 0.002
 
 
-def template_profile(curve: LightCurve, source: str) -> Profile:
-    """The smooth profile of the sum of all detectors. `source` names the curve in errors."""
+@dataclass(frozen=True)
+class TemplatePulses:
+    pulses: Floats  # [pulse, 3]
+    edges_s: Floats  # of the equal bins in which they were fitted, on the curve's axis
+
+    def shapes(self, time_s: Floats) -> Floats:
+        """Each pulse's values, [pulse, time]."""
+        step_s = self.edges_s[1] - self.edges_s[0]
+        return _gaussians(self.pulses, (time_s - self.edges_s[0]) / step_s - 0.5)
+
+    def profile(self, factors: Floats | None = None) -> Profile:
+        """Their sum, with `factors` on their heights.
+
+        It reaches six widths beyond every pulse, in steps of 1/40 of the narrowest.
+        """
+        centre, width = self.pulses[:, 1], np.exp(self.pulses[:, 2])
+        first, last = (centre - 6 * width).min(), (centre + 6 * width).max()
+        steps = min(_MOST_PROFILE_STEPS, int((last - first) / width.min() * 40))
+        grid = np.linspace(first, last, steps)
+        factors = np.ones(len(centre)) if factors is None else factors
+        scaled = zip(factors, self.pulses, strict=True)
+        flux = sum(factor * _gaussians(pulse[None], grid)[0] for factor, pulse in scaled)
+        onset, step_s = (centre - 2 * width).min(), self.edges_s[1] - self.edges_s[0]
+        return Profile.from_flux((grid - onset) * step_s, np.asarray(flux))
+
+
+def template_pulses(curve: LightCurve, source: str) -> TemplatePulses:
+    """The pulses in the sum of all detectors. `source` names the curve in errors."""
     whole = curve.regular(_bin_for(curve, _MOST_SEARCH_BINS))
     counts, exposure = _summed(whole)
     rate, burst = _background(whole.middle_s, counts, exposure, source)
@@ -62,15 +90,7 @@ def template_profile(curve: LightCurve, source: str) -> Profile:
     pulses = _fit_pulses(counts, background, exposure / step_s)
     if not len(pulses):
         raise _no_burst(source)
-
-    # The profile reaches six widths beyond every pulse, in steps of 1/40 of the narrowest.
-    centre, width = pulses[:, 1], np.exp(pulses[:, 2])
-    first, last = (centre - 6 * width).min(), (centre + 6 * width).max()
-    steps = min(_MOST_PROFILE_STEPS, int((last - first) / width.min() * 40))
-    grid = np.linspace(first, last, steps)
-    flux = sum(_gaussians(pulse[None], grid)[0] for pulse in pulses)
-    onset = (centre - 2 * width).min()
-    return Profile.from_flux((grid - onset) * step_s, np.asarray(flux))
+    return TemplatePulses(pulses, np.append(part.start_s, part.stop_s[-1]))
 
 
 def _no_burst(source: str) -> InputError:

@@ -7,11 +7,13 @@ All count rates are assumed. This belt is a best case: the AE8 model predicts a 
 import numpy as np
 
 from flightsw.numeric import Floats
+from groundsim.core.spectra import diffuse_spectrum
 from groundsim.core.vectors import dot, unit
 from groundsim.detector.illumination import Illumination
 from groundsim.detector.scintillator import SOFT
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Orbit
+from groundsim.sky.emission import Emission
 from groundsim.sky.particles import poisson_times
 from groundsim.sky.profiles import norris_profile
 from groundsim.sky.scene import Transient
@@ -88,5 +90,6 @@ def draw_flares(
         flux = min(_FAINTEST_FLARE * (1 - rng.uniform()) ** (-1 / 0.8), _BRIGHTEST_FLARE)
         rise_s = 10 ** rng.uniform(1, 2)
         sun = unit(earth.sun(epoch_s + onset_s)[0])
-        flares.append(Transient(onset_s, sun, flux, norris_profile(rise_s, rise_s), SOFT))
+        emission = Emission(norris_profile(rise_s, rise_s), diffuse_spectrum)
+        flares.append(Transient(onset_s, sun, flux, emission, SOFT))
     return flares

@@ -28,6 +28,7 @@ from groundsim.hil.recording import Recording
 from groundsim.hil.scoreboard import BoardReadout, Mismatch, fields_of, mismatches
 from groundsim.hil.stimulus import board_events, board_registers
 from groundsim.orbits.constellation import Satellite
+from groundsim.scenario.detector import BUILT_IN_RESPONSES
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
 from groundsim.studies.run import RunResult, emulate
@@ -73,15 +74,19 @@ def with_board(
     """Run with the board at `port`, or a virtual one. If it fails, its bins go to `rescue`."""
     world, recording = _planned(scenario)
     satellite, started = world.fleet.find(recording.satellite, "hil.satellite"), time.monotonic()
-    plates, scintillator, faults = satellite.response.names, world.truth.scintillator, []
+    plates, analyser, faults = (
+        satellite.response.names,
+        world.truth.hardware(satellite).analyser,
+        [],
+    )
     with _linked(port, rtl, len(plates), scenario.hil.timeout_s, progress) as link:
 
         def play() -> list[BinRecord]:
             link.transcript, first_bin = recording.transcript, recording.first_bin
-            registers = board_registers(scintillator, world.timeline.bin_ticks, first_bin)
+            registers = board_registers(analyser, world.timeline.bin_ticks, first_bin)
             faults.extend(link.configure(registers))
             scene, streams = world.truth.scene(satellite), world.plate_streams(satellite, "board")
-            words = board_events(scene, scintillator, streams, first_bin, recording.bins)
+            words = board_events(scene, analyser, streams, first_bin, recording.bins)
             try:
                 link.stream(words, recording.bins, lambda share: progress("Board", share))
             except StalledError as error:
@@ -164,11 +169,22 @@ def _keep(
     write_csv(folder / "board_bins.csv", rows)
 
 
+def _in_one_channel(scenario: Scenario) -> Scenario:
+    """A board counts in one energy window, so all satellites get one channel for the range."""
+    edges_kev = scenario.detector.channels_kev or []
+    if len(edges_kev) > 2 and scenario.detector.response not in BUILT_IN_RESPONSES:
+        raise InputError(
+            "detector.response: a board has one channel, so the file must have one too"
+        )
+    return changed(scenario, detector={"channels_kev": [edges_kev[0], edges_kev[-1]]})
+
+
 def _planned(scenario: Scenario) -> tuple[World, Recording]:
     """Choose the satellite that the board stands in for, and the time.
 
     By default it is the satellite that sees the first burst best, from shortly before the burst.
     """
+    scenario = _in_one_channel(scenario)
     world, settings = World(scenario), scenario.hil
     onset_s = world.truth.bursts[0].onset_s if world.truth.bursts else _LEAD_S
     start_s = (
@@ -218,9 +234,9 @@ def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
     recording = Recording.load(path)
     recorded = validate(Scenario, recording.scenario, str(path), SCENARIO_FORMAT)
     own = {"particle", "hil"}
-    if given != load_scenario() and given.model_dump(exclude=own) != recorded.model_dump(
+    if given != load_scenario() and _in_one_channel(given).model_dump(
         exclude=own
-    ):
+    ) != recorded.model_dump(exclude=own):
         warnings.warn(
             f"{path}: it was recorded with another scenario, which is used instead",
             InputWarning,

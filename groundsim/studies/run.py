@@ -147,7 +147,9 @@ def _patient_hold_s(emulation: Emulation) -> float:
 def _has_hidden_errors(scenario: Scenario) -> bool:
     """Whether the plates or the clocks err by more than the ground is told."""
     wrong_clock = any(fault.kind == "clock_offset" for fault in scenario.fault)
-    return wrong_clock or (scenario.detector.gain_error or 0) > scenario.ground.calibration_sigma
+    detector = scenario.detector
+    wrong_gain = (detector.gain_error or 0) > scenario.ground.calibration_sigma
+    return wrong_clock or wrong_gain or not -0.5 <= detector.mass_error <= 1
 
 
 def emulate(
@@ -165,6 +167,9 @@ def emulate(
             config.processing_s,
             base_url=config.base_url,
             hidden_errors=_has_hidden_errors(world.scenario),
+            responses=(file,)
+            if (file := world.truth.hardware(world.fleet.equipped[0]).file)
+            else (),
         )
     )
     reports, events = [], []

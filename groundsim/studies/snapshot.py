@@ -4,6 +4,7 @@ No trigger or relay comes between the detectors and the observation.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,12 +16,14 @@ from groundsim.core.observation import Observation, SpacecraftData
 from groundsim.core.seeds import stream
 from groundsim.core.timescale import format_utc, parse_utc
 from groundsim.core.vectors import LIGHT_KM_S, isotropic, tangents, to_radec
-from groundsim.detector.scintillator import pile_up_loss_s
+from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
-from groundsim.sky.scene import DIFFUSE_PER_CM2_S, Transient
+from groundsim.sky.scene import Transient, Transients
+
+_LONGEST_LEAD_S = 1.5  # the light time to the Moon, and a margin
 
 
 def random_moment(scenario: Scenario, seed: int, duration_s: float, **sections: object) -> Scenario:
@@ -49,12 +52,14 @@ def random_burst(
 ) -> Scenario:
     """The scenario at a random moment, with one burst from a random direction."""
     ra_deg, dec_deg = to_radec(isotropic(stream(seed, "direction")))
-    return random_moment(
-        scenario,
-        seed,
-        duration_s,
-        burst=[{"time_s": time_s, "ra_deg": ra_deg, "dec_deg": dec_deg} | burst],
-    )
+    usual = {"time_s": time_s, "ra_deg": ra_deg, "dec_deg": dec_deg}
+    usual["draw_spectrum"] = draws_spectrum(scenario, str(burst.get("shape", "short")))
+    return random_moment(scenario, seed, duration_s, burst=[usual | burst])
+
+
+def draws_spectrum(scenario: Scenario, shape: str) -> bool:
+    """Whether a random burst of that shape has a random spectrum too."""
+    return shape == "short" and scenario.environment.short_bursts == "gbm"
 
 
 def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Observation:
@@ -95,7 +100,7 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
                 response=satellite.response.rotated(axes),
                 clock_sigma_s=world.scenario.detector.clock_sigma_s,
                 spin_deg_s=satellite.spin_deg_s(world.timeline.epoch_s + epoch_s),
-                pile_up_s=pile_up_loss_s(world.truth.scintillator),
+                pile_up_s=world.truth.hardware(satellite).analyser.pile_up_loss_s,
             )
         )
     return Observation(
@@ -105,7 +110,9 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
     )
 
 
-def arrival_information(world: World, satellite: Satellite, burst: Transient) -> float:
+def arrival_information(
+    world: World, satellite: Satellite, burst: Transient, ideal: bool = False
+) -> float:
     """The Fisher information, in 1/s^2, of a satellite's bins on a known curve's arrival time.
 
     Plate p has the effective area A_p in cm2 and the diffuse background B_p in counts/s. With the
@@ -115,16 +122,15 @@ def arrival_information(world: World, satellite: Satellite, burst: Transient) ->
         I = sum over k and p of (A_p f'_k)^2 dt / (B_p + A_p f_k),
 
     where f'_k is the derivative of f_k by that shift. The areas are those at the time when half
-    the fluence has arrived. Dead time, particles and belts are left out.
+    the fluence has arrived. Dead time, particles and belts are left out. A detector with channels
+    has `_channel_information` instead, which includes them unless it is to be `ideal`.
     """
+    if world.truth.hardware(satellite).channels:
+        return _channel_information(world, satellite, burst, ideal)
     profile, bin_s = burst.profile, world.timeline.bin_ticks / TICKS_PER_S
     when = np.array([world.timeline.epoch_s + burst.onset_s + profile.quantile_s(0.5)])
-    areas = satellite.effective_area_cm2(when, burst.direction)[0].sum(axis=1) * world.truth.gains(
-        satellite
-    )
-    background = (
-        world.scenario.environment.diffuse * DIFFUSE_PER_CM2_S * satellite.response.area_cm2
-    )
+    areas = world.truth.plates(satellite).lit_by(burst, satellite, when)[0][1][0, :, 0]
+    background = world.background_per_s(satellite)[:, 0]
     # The information depends on where the edges of the bins fall on the curve, so they are placed
     # as on this satellite, which the burst reaches r . s / c before the Earth's centre.
     lead_s = float(satellite.orbit.state(when)[0][0] @ burst.direction) / LIGHT_KM_S
@@ -141,6 +147,32 @@ def arrival_information(world: World, satellite: Satellite, burst: Transient) ->
     )
     rate = background + burst.peak_flux * np.outer(profile.mean_flux(edges_s), areas)
     return float((np.outer(burst.peak_flux * slope, areas) ** 2 / rate).sum() * bin_s)
+
+
+def _channel_information(
+    world: World, satellite: Satellite, burst: Transient, ideal: bool
+) -> float:
+    """The same sum over bins, plates and channels, with all of the scene's steady background.
+
+    Each term is r'^2 L dt / r, with the rate r before dead time, and the livetime fraction L.
+    """
+    timeline, channels = world.timeline, world.truth.hardware(satellite).channels
+    assert channels is not None
+    scene, plates = world.truth.scene(satellite), world.truth.plates(satellite)
+    first_s, last_s = (burst.onset_s + burst.profile.quantile_s(each) for each in (1e-4, 0.9999))
+    first_bin = timeline.tick_at(first_s - _LONGEST_LEAD_S) // timeline.bin_ticks
+    bins = math.ceil((last_s - first_s + 2 * _LONGEST_LEAD_S) / timeline.bin_s)
+    steady = [each for each in scene.sources if each.cause in ("belt", "flare") and not ideal]
+    nudge_s, rates = timeline.bin_s / 20, []
+    for shift_s in (-nudge_s, nudge_s):
+        moved = [replace(burst, onset_s=burst.onset_s + shift_s)]
+        source = Transients("burst", moved, satellite, plates, timeline.epoch_s)
+        light = scene.illumination(first_bin, bins, [*steady, source])
+        rates.append(channels.pulse_rates(light, np.arange(bins))[:, :, 1:-2])
+    readout = BinnedReadout(channels.scintillator, [], channels)
+    livetime = 1.0 if ideal else readout.mean_livetime_fraction(light)[:, :, None]
+    slope, rate = (rates[1] - rates[0]) / (2 * nudge_s), (rates[0] + rates[1]) / 2 + 1e-30
+    return float((slope**2 / rate * livetime).sum() * timeline.bin_s)
 
 
 def timing_covariance(world: World, burst: Transient) -> Floats:

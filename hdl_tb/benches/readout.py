@@ -116,7 +116,7 @@ async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
     await host.play(
         board_events(
             world.truth.scene(world.fleet.equipped[0]),
-            world.truth.scintillator,
+            world.truth.hardware(world.fleet.equipped[0]).analyser,
             world.plate_streams(world.fleet.equipped[0], "board"),
             (world.timeline.epoch_tick + 600_000) // 100,
             6,

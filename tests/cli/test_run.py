@@ -142,7 +142,7 @@ def test_grb_170817a_triggers_and_is_localised(grbnet, data, tmp_path):
         ("trigger.parameters.shortest=1", ["shortest_ms"]),
         ("particle=[{satellite='A2'}]", ["particle[0].satellite"]),
         ("seed", ["key.path=value"]),
-        ("format=2", ["newer grbnet"]),
+        ("format=3", ["newer grbnet"]),
     ],
 )
 def test_bad_input_gets_one_message_and_writes_nothing(grbnet, tmp_path, setting, words):

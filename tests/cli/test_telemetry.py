@@ -154,3 +154,16 @@ def test_a_budget_with_no_way_down_fails(grbnet, tmp_path):
         "lost_packets",
     }
     assert call.status == 1
+
+
+def test_a_budget_in_which_nothing_triggers_does_not_pass_for_its_full_data(grbnet, tmp_path):
+    deaf = [
+        "--set",
+        "trigger.threshold=100",
+        "--set",
+        "detector.area_cm2=10",
+        "--set",
+        "budget.full_data_s=5000",
+    ]
+    checks = grbnet("budget", "--out", tmp_path, "--json", *SMALL, *deaf).json["checks"]
+    assert {"first_notice_s", "full_data_s"} <= {each["name"] for each in checks if not each["ok"]}

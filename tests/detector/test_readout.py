@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 from flightsw.bins import COUNTER_MAX
+from groundsim.detector.analyser import OneBand
 from groundsim.detector.binned_readout import BinnedReadout, _poisson
 from groundsim.detector.event_readout import EventReadout, count_pulses
 from groundsim.detector.illumination import Illumination, Pulses
@@ -61,7 +62,7 @@ def test_pile_up_window_upper_level_and_veto_on_single_pulses():
             )
             for plate in plates
         ]
-        return count_pulses(pulses, CSI, 1e-3, 1)[:, 0] * [[1], [1], [1e6]]
+        return count_pulses(pulses, OneBand(CSI), 1e-3, 1)[:, 0] * [[1], [1], [1e6]]
 
     assert counted([(10, 24), (20, 25), (30, 149), (40, 150), (50, 1000)]) == pytest.approx(
         np.array([[2], [1], [20.4]])

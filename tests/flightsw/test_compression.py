@@ -4,7 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import stats
 
+from flightsw import poisson_coder
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.compression import compress, expand
 from flightsw.packets import curves
@@ -18,6 +20,8 @@ from flightsw.packets.curves import Product
 )
 def test_any_samples_come_back_exactly(samples):
     assert np.array_equal(expand(compress(samples), *samples.shape), samples)
+    coded = poisson_coder.compress(samples)
+    assert np.array_equal(poisson_coder.expand(coded, *samples.shape), samples)
 
 
 @pytest.mark.parametrize(
@@ -71,4 +75,25 @@ def test_a_saturated_sample_is_flagged_and_is_no_data():
 def test_counts_travel_plate_by_plate_and_then_channel_by_channel():
     counts, nothing = np.arange(12).reshape(3, 2, 2), np.zeros((3, 2), int)
     fields = curves.pack(Bins(0, counts, nothing, nothing), Product.QUICK_LOOK, 3000, 0)
-    assert expand(fields["counts"], 4, 3).tolist() == [[0, 4, 8], [1, 5, 9], [2, 6, 10], [3, 7, 11]]
+    series = poisson_coder.expand(fields["counts"], 4, 3)
+    assert series.tolist() == [[0, 4, 8], [1, 5, 9], [2, 6, 10], [3, 7, 11]]
+
+
+@pytest.mark.parametrize("means", [(25, 14, 6, 1), (2, 1, 0.5, 0.2), (900, 500, 100, 30)])
+def test_channels_take_at_most_1_08_times_their_entropy(means):
+    packets = np.random.default_rng(3).poisson(np.tile(means, 4)[:, None], (20, 16, 256))
+    bits = 8 * sum(len(poisson_coder.compress(each)) for each in packets) / packets.size
+    entropy = np.mean([stats.poisson.entropy(each) for each in means]) / np.log(2)
+    assert 1 < bits / entropy <= 1.08
+
+
+def test_a_cut_stream_of_channels_is_an_error():
+    data = poisson_coder.compress(np.random.default_rng(0).poisson(10, (4, 256)))
+    for damaged in (data[:-1], data + b"0", b""):
+        with pytest.raises(ValueError, match="compressed data"):
+            poisson_coder.expand(damaged, 4, 256)
+
+
+def test_the_poisson_coder_keeps_its_bytes():
+    samples = np.array([[3, 5, 4, 0, 2, 900, 850, 65535, 7], [0] * 9])
+    assert poisson_coder.compress(samples).hex() == "251854a51d662def3fc357fffe67cf7e20"

@@ -36,7 +36,7 @@ def test_the_wire_bytes():
         layouts.REJECTED, 0x01020304 * 10**6 + 500_000, request_id=0x1815C000, failure=3
     )
     assert packet[:-2] == bytes.fromhex(
-        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  02"
+        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  03"
     )
     assert codec.crc16(packet) == 0
 
@@ -139,7 +139,7 @@ def test_the_emulators_triggers_of_both_formats_count_as_simulated(sent):
     triggers = [
         codec.decode(each) for each in sent + stored if codec.kind_of(each) is layouts.TRIGGER
     ]
-    assert {(each.version, codec.is_simulated(each)) for each in triggers} == {(1, True), (2, True)}
+    assert {(each.version, codec.is_simulated(each)) for each in triggers} == {(1, True), (3, True)}
 
 
 def found_in(data, chunk=10**9):
@@ -190,8 +190,8 @@ def test_a_megabyte_of_noise_holds_no_packet(sent):
 
 
 def test_a_newer_format_is_named(sent):
-    data = sent[0][:-3] + b"\x03"
-    with pytest.raises(codec.NewerFormatError, match="version 3"):
+    data = sent[0][:-3] + b"\x04"
+    with pytest.raises(codec.NewerFormatError, match="version 4"):
         codec.decode(data + codec.crc16(data).to_bytes(2))
 
 

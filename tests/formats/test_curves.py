@@ -149,7 +149,7 @@ def test_uneven_bins_and_gaps_survive_writing(read, tmp_path):
     assert curve.width_s[[0, 7, 9, 48, 49, 50]] == pytest.approx(
         [0.192, 0.192, 0.003, 0.003, 0.003, 0.003]
     )
-    write_curve(tmp_path / "again.csv", curve, curve.band_counts, "%g")
+    write_curve(tmp_path / "again.csv", curve, curve.counts, "%g")
     again = read_curve(tmp_path / "again.csv", CurveOptions(values="counts", layout="bins"))
     assert again.rows(again.livetime_fraction[:, 0] > 0).stop_s == pytest.approx(curve.stop_s)
 

@@ -86,7 +86,7 @@ def test_sp3_c_with_missing_positions(data, tmp_path):
         ('"A1.csv"', '"gone.csv"', "gone.csv"),
         ("position_km", "position", "position_km"),
         ('name = "B3"', 'name = "A1"', "two satellites"),
-        ("format = 1", "format = 2", "newer"),
+        ("format = 1", "format = 3", "newer"),
     ],
 )
 def test_a_bad_observation_is_refused(tmp_path, old, new, message):

@@ -127,7 +127,9 @@ def test_episodes_that_prove_to_be_one_burst_end_as_one_event():
 def test_a_later_episode_of_a_long_burst_is_no_new_event_and_no_notice_is_repeated():
     equipped = "constellation.equipped=10100000 10001000 00100010"
     long = "burst=[{time_s=40, shape='long', peak_flux=6}]"
-    run = emulate(World(load_scenario(seed=5, settings=["duration_s=150", equipped, long])))
+    run = emulate(
+        World(load_scenario(seed=5, settings=["format=1", "duration_s=150", equipped, long]))
+    )
     ((alert,),) = (event.alerts for event in run.events if event.localized)
     said = [each.localization.skymap.area_deg2(0.9) for each in alert.notices if each.localization]
     assert len(set(said)) == len(said) > 2

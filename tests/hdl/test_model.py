@@ -5,12 +5,16 @@ import pytest
 
 from flightsw.readout.model import ReadoutModel, pack_events
 from flightsw.readout.protocol import RESET_VALUES, Deframer, Frame, Kind
+from groundsim.detector.event_readout import EventReadout
 from groundsim.hil.stimulus import board_events, board_registers
 from tests.helpers import world
 
 
-@pytest.mark.parametrize(("scintillator", "flux"), [("csi", 0.01), ("csi", 30), ("gagg", 30)])
-def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
+@pytest.mark.parametrize(
+    ("scintillator", "flux", "top_kev"),
+    [("csi", 0.01, 150), ("csi", 30, 150), ("gagg", 30, 150), ("csi", 30, 1000)],
+)
+def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux, top_kev):
     quiet = [f"environment.{source}=0" for source in ("showers", "afterglows", "belts")]
     burst = f"burst=[{{time_s=0, shape='gaussian', width_s=100, peak_flux={flux}}}]"
     sky = world(
@@ -19,18 +23,18 @@ def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
         "duration_s=400",
         burst,
         f"detector.scintillator={scintillator}",
-        "detector.fidelity=event",
+        "detector.response=cosine",
+        f"detector.channels_kev=[25, {top_kev}]",
     )
     satellite = sky.fleet.equipped[1]
     first = (sky.timeline.epoch_tick + 299_500_000) // 3000
     bins = 600
-    registers = RESET_VALUES | board_registers(
-        sky.truth.scintillator, sky.timeline.bin_ticks, first
-    )
+    analyser = sky.truth.hardware(satellite).analyser
+    registers = RESET_VALUES | board_registers(analyser, sky.timeline.bin_ticks, first)
     records = ReadoutModel(4, registers).feed_events(
         board_events(
             sky.truth.scene(satellite),
-            sky.truth.scintillator,
+            analyser,
             sky.plate_streams(satellite, "board"),
             first,
             bins,
@@ -40,15 +44,16 @@ def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux):
     samples = {
         f"{name}_s": registers[name] - 0.5 for name in ("peaking", "dead", "particle_dead")
     } | {"veto_s": registers["veto_reach"] + 0.5}
-    sky.truth.scintillator = replace(
-        sky.truth.scintillator, **{name: count / 12e6 for name, count in samples.items()}
+    rounded = replace(
+        analyser.scintillator, **{name: count / 12e6 for name, count in samples.items()}
     )
+    channels = sky.truth.hardware(satellite).channels
+    channels = channels and replace(channels, scintillator=rounded)
+    readout = EventReadout(rounded, sky.plate_streams(satellite, "test"), channels)
     counts, particles, live_samples = np.array([record.plates for record in records]).transpose(
         2, 0, 1
     )
-    event = sky.instrument(satellite).readout.read(
-        first, sky.truth.scene(satellite).illumination(first, bins)
-    )
+    event = readout.read(first, sky.truth.scene(satellite).illumination(first, bins))
     assert len(records) == bins
     assert not any(record.pps_missing for record in records)
     for board, emulated in ((counts, event.counts[:, :, 0]), (particles, event.particles)):

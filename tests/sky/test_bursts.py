@@ -4,12 +4,13 @@ from scipy import integrate, stats
 
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
-from groundsim.detector.scintillator import BURST, diffuse_spectrum
+from groundsim.core.spectra import diffuse_spectrum
+from groundsim.detector.scintillator import BURST
 from groundsim.formats.curves import CurveOptions, read_curve
 from groundsim.sky import profiles
 from groundsim.sky.population import draw_flux
 from groundsim.sky.scene import DIFFUSE_PER_CM2_S
-from groundsim.sky.template import template_profile
+from groundsim.sky.template import template_pulses
 from tests.helpers import world
 
 
@@ -46,6 +47,10 @@ def test_fluxes_follow_the_three_halves_law():
     rng = np.random.default_rng(0)
     fluxes = [draw_flux(rng, 6, 100) for _ in range(3000)]
     assert stats.kstest(fluxes, stats.truncpareto(1.5, 100 / 6, scale=6).cdf).pvalue > 0.01
+
+
+def template_profile(curve, name):
+    return template_pulses(curve, name).profile()
 
 
 def noisy_curve(flux, seed):

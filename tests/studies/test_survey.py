@@ -53,16 +53,14 @@ def test_the_fisher_kernel_agrees_with_the_bound(extra):
         (flux**2).sum() * bin_s,
         np.average(flux, weights=flux**2),
     ]
-    snapshots = Snapshots.of(sky.fleet.equipped, np.array([sky.timeline.epoch_s + 12.5]))
+    snapshots = Snapshots.of(sky, np.array([sky.timeline.epoch_s + 12.5]))
     arguments = (
         np.tile(one_class, (4, 1)).T.copy(),
-        4.0,
         sky.scenario.detector.clock_sigma_s,
         -1.0,
     )
     (row,) = kernels.by_fisher(
-        *snapshots.geometry(0, burst.direction[None]),
-        *snapshots.slopes(0, burst.direction[None]),
+        *snapshots.for_fisher(0, burst.direction[None], with_slopes=False),
         *arguments,
     )
     assert row[kernels.RADIUS] == pytest.approx(

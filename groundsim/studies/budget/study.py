@@ -7,10 +7,12 @@ import numpy as np
 
 from flightsw.packets.curves import Product
 from groundsim.core.seeds import child_seed
+from groundsim.detector.design import Layer
 from groundsim.detector.geometry import AREA_CM2
 from groundsim.emulator.algorithms import source_file
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
+from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed, input_files
 from groundsim.scenario.model import Scenario
 from groundsim.studies.budget import trials
@@ -27,6 +29,7 @@ from groundsim.studies.budget.results import (
 from groundsim.studies.campaign import Campaign, Job
 
 _KG_A_PLATE = _W_A_PLATE = 20.0  # the paper's figures for 3600 cm2
+_PAPER_PLATE = {"crystal": "CsI", "thickness_cm": 1.0, "shield": [Layer(material="Al", mm=1.0)]}
 _DAY_S = 86400.0
 _NOTICES_A_RECORD = 6  # a whole record takes about this many times as long to emulate as a notice
 _SEARCHED = 2  # the slowest records, on which the lowest rates are searched
@@ -93,19 +96,20 @@ class BudgetStudy:
         scenario, records = self._scenario, watch.records + samples
         # A burst with no notice counts with the time at which the emulation gave up.
         never_s = max(scenario.network.drain_s, 2 * scenario.budget.first_notice_s)
+        no_record_s = max(scenario.network.drain_s, 2 * scenario.budget.full_data_s)
         first_notice_s = sorted(
             never_s if each.first_notice_s is None else each.first_notice_s for each in notices
         )
         area_cm2 = max(float(each.response.area_cm2.sum()) for each in self._world.fleet.equipped)
         figures = {
             "first_notice_s": float(np.quantile(first_notice_s, 0.95, method="higher")),
-            "full_data_s": max((each.full_data_s for each in records), default=never_s),
+            "full_data_s": max((each.full_data_s for each in records), default=no_record_s),
             "quick_look_bytes": max(each.quick_look_bytes for each in notices),
             "burst_bytes": max((each.full_data_bytes for each in records), default=0),
             "storage_bytes": max(each.storage_high_water_bytes for each in watch.satellites),
             "link_use": max(watch.link_use.values()),
             "lost_packets": watch.packets["made"] - watch.packets["delivered"],
-            "mass_kg": _KG_A_PLATE * (area_cm2 / AREA_CM2),
+            "mass_kg": max(map(self._mass_kg, self._world.fleet.equipped)),
             "power_w": _W_A_PLATE * (area_cm2 / AREA_CM2),
         }
         limits = scenario.budget.model_dump() | {"storage_bytes": scenario.downlink.storage_bytes}
@@ -137,6 +141,14 @@ class BudgetStudy:
             links=watch.links,
             records=records,
         )
+
+    def _mass_kg(self, satellite: Satellite) -> float:
+        """The paper's mass for that area, and what the crystal and shield add to the paper's."""
+        plates = self._world.truth.hardware(satellite).design.plates
+        added_kg = sum(
+            each.mass_kg - each.model_copy(update=_PAPER_PLATE).mass_kg for each in plates
+        )
+        return _KG_A_PLATE * (float(satellite.response.area_cm2.sum()) / AREA_CM2) + added_kg
 
     def _rate(self, kind: str) -> float:
         return float(getattr(self._scenario.network, trials.RATE_KEYS[kind]))

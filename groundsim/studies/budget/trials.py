@@ -29,6 +29,7 @@ from groundsim.studies.budget.results import (
     Watch,
 )
 from groundsim.studies.run import emulate, first_notice_s
+from groundsim.studies.snapshot import draws_spectrum
 
 _SHORT_SHARE = 0.17  # of Fermi-GBM's bursts
 _QUICK_MARGIN_S = 3.0
@@ -37,7 +38,11 @@ RATE_KEYS = {"crosslink": "crosslink_bytes_per_s", "downlink": "downlink_bytes_p
 
 
 def _random_burst(
-    rng: np.random.Generator, time_s: float, fluxes: tuple[float, float], shape: str
+    scenario: Scenario,
+    rng: np.random.Generator,
+    time_s: float,
+    fluxes: tuple[float, float],
+    shape: str,
 ) -> dict[str, float | str]:
     ra_deg, dec_deg = to_radec(isotropic(rng))
     return {
@@ -46,6 +51,7 @@ def _random_burst(
         "dec_deg": dec_deg,
         "peak_flux": draw_flux(rng, *fluxes),
         "shape": shape,
+        "draw_spectrum": draws_spectrum(scenario, shape),
     }
 
 
@@ -60,7 +66,9 @@ def long_trial(scenario: Scenario) -> Watch:
         0, duration_s, rng.poisson(scenario.budget.bursts_per_day * duration_s / 86400)
     )
     drawn = [
-        _random_burst(rng, time_s, FLUX_RANGE, "short" if rng.uniform() < _SHORT_SHARE else "long")
+        _random_burst(
+            scenario, rng, time_s, FLUX_RANGE, "short" if rng.uniform() < _SHORT_SHARE else "long"
+        )
         for time_s in sorted(times.tolist())
     ]
     emulation = Emulation(World(changed(scenario, burst=[*scenario.model_dump()["burst"], *drawn])))
@@ -128,6 +136,8 @@ def _records(emulation: Emulation) -> list[Record]:
         max(world.scenario.network.drain_s, 2 * world.scenario.budget.full_data_s)
     )
     fired, pieces = [], []
+    calibration_bytes: dict[int, int] = {}
+    asked: dict[int, int] = {}  # each satellite's latest quick look
     for (origin, _), entry in emulation.ledger.entries.items():
         packet = (
             codec.decode_checked(entry.packet)
@@ -136,9 +146,18 @@ def _records(emulation: Emulation) -> list[Record]:
         )
         if packet and packet.kind is layouts.TRIGGER:
             fired.append(packet.fields["fired_tick"])
+        elif packet and packet.kind is layouts.CALIBRATION:  # It counts with the pose that follows.
+            calibration_bytes[origin] = len(entry.packet)
         elif packet and packet.kind in (layouts.CURVE, layouts.POSE):
             start = packet.fields["start_tick" if packet.kind is layouts.CURVE else "pose_tick"]
-            size, lost = len(entry.packet), entry.delivered is None
+            size, lost = (
+                len(entry.packet) + calibration_bytes.pop(origin, 0),
+                entry.delivered is None,
+            )
+            if entry.product is Product.QUICK_LOOK and packet.kind is layouts.POSE:
+                asked[origin] = start
+            if entry.product is Product.QUICK_LOOK:  # All its packets go by their trigger's time.
+                start = asked.get(origin, start)
             pieces.append((origin, entry.product, start, size, entry.delivered or gave_up, lost))
     origins, products, starts, sizes, delivered, losses = (
         np.array(pieces, np.int64).reshape(-1, 6).T
@@ -149,7 +168,7 @@ def _records(emulation: Emulation) -> list[Record]:
             continue
         quick = (
             (products == Product.QUICK_LOOK)
-            & (starts > tick - ticks(20))
+            & (starts > tick - ticks(downlink.quick_look_s))
             & (starts < tick + ticks(downlink.quick_look_s))
         )
         full = quick | (
@@ -183,7 +202,7 @@ def _sample(scenario: Scenario, seed: int, whole_record: bool, **sections: Any) 
         min(1.0, scenario.duration_s / 2),
         max(scenario.duration_s - after_s, min(2.0, scenario.duration_s)),
     )
-    burst = _random_burst(rng, time_s, (FLUX_BINS[0][0], FLUX_BINS[-1][1]), "short")
+    burst = _random_burst(scenario, rng, time_s, (FLUX_BINS[0][0], FLUX_BINS[-1][1]), "short")
     sample = changed(
         scenario, seed=seed, duration_s=time_s + after_s, burst=[burst], particle=[], **sections
     )

@@ -1,13 +1,14 @@
 """What a survey needs to know about the bursts and our own fits, measured once and cached.
 
 The Fisher prediction needs `burst_classes` and `fit_efficiency`, and the prediction for
-cross-correlation needs `accuracy_matrix`. The population is the short pulse avalanche, with
-fluxes by the -3/2 law within each of the paper's bins. Nothing here depends on the constellation,
-the geometry or the scenario's seed.
+cross-correlation needs `accuracy_matrix`. The population is the scenario's short bursts, with
+fluxes by the -3/2 law within each of the paper's bins. Nothing here depends on the constellation or
+the scenario's seed.
 """
 
 import hashlib
 import json
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,18 +18,19 @@ from groundsim import __version__
 from groundsim.core.cache import cache_folder
 from groundsim.core.observation import NotLocalizedError
 from groundsim.core.seeds import child_seed, stream
+from groundsim.core.spectra import TYPICAL_BURST, Spectrum
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.detector.illumination import Illumination
 from groundsim.detector.scintillator import BURST, SCINTILLATORS
+from groundsim.emulator.hardware import hardware_of
 from groundsim.emulator.world import World
 from groundsim.formats.results import replacing
 from groundsim.localize.locate import locate
 from groundsim.localize.xcorr import pair_lags
 from groundsim.orbits.motion import galileo_slot
-from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
-from groundsim.sky.population import FLUX_BINS, flux_at
+from groundsim.sky.population import FLUX_BINS, draw_spectrum, flux_at
 from groundsim.sky.profiles import Profile, avalanche_profile
 from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S
 from groundsim.sky.weather import BELT_PEAK_PER_CM2_S, belt_level
@@ -45,20 +47,21 @@ _REACH_S = 0.25  # the longest lag searched; the simulated lags are at most 0.2 
 
 
 def _reference(scenario: Scenario) -> Scenario:
-    """The scenario's detector and environment on the paper's baseline."""
-    detector = scenario.detector.model_dump(
-        include={"bin_ms", "area_cm2", "scintillator", "gain_error"}
-    )
-    return changed(
-        Scenario.model_validate({"environment": scenario.environment.model_dump()}),
-        detector=detector,
-    )
+    """The scenario's detector and environment on the paper's baseline.
+
+    The geometry is the baseline's too, unless it matters to each plate's response.
+    """
+    detector = scenario.detector.model_dump(exclude={"fidelity", "clock_sigma_s", "block_bins"})
+    if scenario.detector.response == "cosine":
+        detector |= {"geometry": 3, "plate": [], "area_cm2": scenario.detector.largest_cm2}
+    environment = scenario.environment.model_dump()
+    return Scenario.model_validate({"environment": environment, "detector": detector})
 
 
 def _cached(name: str, reference: Scenario, measure: Callable[[], Floats]) -> Floats:
-    identity = json.dumps(
-        [__version__, name, reference.detector.model_dump(), reference.environment.model_dump()]
-    )
+    design = hardware_of(reference.detector, reference.detector.layout).design
+    parts = (reference.detector, reference.environment, design)
+    identity = json.dumps([__version__, name, *(each.model_dump() for each in parts)])
     path = cache_folder() / f"survey-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
     try:
         return np.array(json.loads(path.read_text()), float)
@@ -69,10 +72,25 @@ def _cached(name: str, reference: Scenario, measure: Callable[[], Floats]) -> Fl
     return values
 
 
-def _burst(flux_bin: int, number: int, count: int) -> tuple[Profile, float]:
-    """Every flux bin has the same shapes, and fluxes that are spread evenly through its law."""
-    profile = avalanche_profile("short", stream(_SEED, "shape", number))
-    return profile, flux_at((number + 0.5) / count, *FLUX_BINS[flux_bin])
+def _burst(reference: Scenario, number: int) -> tuple[Profile, float]:
+    """One burst of the population, which is the same in every flux bin.
+
+    With its profile comes the factor by which its spectrum changes the signal to noise.
+    """
+    like_gbm = reference.environment.short_bursts == "gbm"
+    profile = avalanche_profile("gbm" if like_gbm else "short", stream(_SEED, "shape", number))
+    spectrum = draw_spectrum(stream(_SEED, "spectrum", number)) if like_gbm else TYPICAL_BURST
+    return profile, _merit(reference, spectrum) / _merit(reference, TYPICAL_BURST)
+
+
+def _merit(reference: Scenario, spectrum: Spectrum) -> float:
+    """The signal to noise of the first plate face on, over that of the paper's of the same area."""
+    hardware = hardware_of(reference.detector, reference.detector.layout)
+    plate, environment = hardware.response.select(np.array([0])), reference.environment
+    areas = plate.for_spectrum(spectrum).face_on_cm2()[0]
+    background = hardware.background_per_s(environment.diffuse, environment.activation)[0]
+    paper = plate.area_cm2[0] / (environment.diffuse * DIFFUSE_PER_CM2_S)
+    return math.sqrt((areas**2 / background).sum() / paper)
 
 
 def burst_classes(scenario: Scenario) -> Floats:
@@ -86,13 +104,15 @@ def burst_classes(scenario: Scenario) -> Floats:
     of a flux bin are sorted by c_0 into classes of equal size, and each class has the geometric
     means of its bursts' moments.
     """
-    bin_s = scenario.detector.bin_ms / 1e3
+    bin_s, reference = scenario.detector.bin_ms / 1e3, _reference(scenario)
 
     def measure() -> Floats:
         rows = []
         for number in range(_POPULATION):
-            profile = _burst(0, number, _POPULATION)[0]
-            flux = profile.mean_flux(np.arange(-2 * bin_s, profile.time_s[-1] + 2 * bin_s, bin_s))
+            profile, hardness = _burst(reference, number)
+            flux = hardness * profile.mean_flux(
+                np.arange(-2 * bin_s, profile.time_s[-1] + 2 * bin_s, bin_s)
+            )
             slope, level = np.diff(flux) / bin_s, (flux[1:] + flux[:-1]) / 2
             rows.append(
                 [
@@ -116,7 +136,7 @@ def burst_classes(scenario: Scenario) -> Floats:
             )
         return np.array(classes)
 
-    return _cached("classes", _reference(scenario), measure)
+    return _cached("classes", reference, measure)
 
 
 def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:
@@ -173,7 +193,10 @@ def _fit_trial(reference: Scenario, flux_bin: int, number: int) -> list[float]:
     )
     information = (
         np.array(
-            [arrival_information(world, world.fleet.find(each.name, ""), burst) for each in delays]
+            [
+                arrival_information(world, world.fleet.find(each.name, ""), burst, ideal=True)
+                for each in delays
+            ]
         )
         + 1e-9
     )
@@ -202,13 +225,16 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
 
     Each area is simulated twice, so that the diagonal too has a pair of independent curves. Every
     plate has the background of a full-size one. With the counts N and the livetime fraction L,
-    a curve is N / L less the background, and its variance is N / L^2.
+    a curve is N / L less the background, and its variance is N / L^2. A detector with
+    channels is stood in for by the paper's, with a flux that gives the same signal to noise.
     """
     detector, environment = reference.detector, reference.environment
-    bin_s, area_cm2, areas = detector.bin_ms / 1e3, detector.area_cm2, np.repeat(MATRIX_AREAS, 2)
+    bin_s, area_cm2, areas = detector.bin_ms / 1e3, detector.largest_cm2, np.repeat(MATRIX_AREAS, 2)
     errors: list[list[list[float]]] = [[[] for _ in MATRIX_AREAS] for _ in MATRIX_AREAS]
+    merit = _merit(reference, TYPICAL_BURST)
     for number in range(_MATRIX_BURSTS):
-        profile, flux = _burst(flux_bin, number, _MATRIX_BURSTS)
+        profile, hardness = _burst(reference, number)
+        flux = hardness * merit * flux_at((number + 0.5) / _MATRIX_BURSTS, *FLUX_BINS[flux_bin])
         rng = stream(_SEED, "matrix", flux_bin, number)
         readout = BinnedReadout(SCINTILLATORS[detector.scintillator or "ideal"], [rng])
         # The curves hold 99.5% of the fluence, with room for the longest lag on either side.

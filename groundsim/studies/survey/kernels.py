@@ -148,8 +148,8 @@ def by_fisher(
     areas: Floats,
     east_slopes: Floats,
     north_slopes: Floats,
+    backgrounds: Floats,
     classes: Floats,
-    background_per_cm2: float,
     clock_sigma_s: float,
     calibration: float,
 ) -> Floats:
@@ -172,8 +172,8 @@ def by_fisher(
     rates are taken to exclude the mirror solution.
 
         east_slopes, north_slopes  [direction, plate], the derivatives of `areas`, cm2/rad
+        backgrounds                [direction, plate], B in counts/s
         classes                    [4, flux bin x class], c_0 to c_3 of `burst_classes`
-        background_per_cm2         B over the face-on area, counts/cm2/s
         calibration                the relative error of a plate's area
 
     A lane is one class of one flux bin. The short axis is that of each flux bin's middle class.
@@ -201,7 +201,7 @@ def by_fisher(
                 area, full = areas[pixel, plate], face_on[plate]
                 if area <= 0:
                     continue
-                background = background_per_cm2 * full
+                background = backgrounds[pixel, plate]
                 u, v = east_slopes[pixel, plate], north_slopes[pixel, plate]
                 area_variance = (calibration * area) ** 2 + (_RATE_FLOOR * full) ** 2
                 for lane in range(lanes):

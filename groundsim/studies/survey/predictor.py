@@ -1,4 +1,9 @@
-"""Predicts the localisation error for any satellites, directions and times."""
+"""Predicts the localisation error for any satellites, directions and times.
+
+The kernels know one band. A plate with the areas A_c and the backgrounds B_c in its channels enters
+them with the area A = sum(A_c) and the background A^2 / sum(A_c^2 / B_c). That gives it the right
+information both for a faint burst and for a bright one.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,15 +16,16 @@ from flightsw.numeric import Floats, Ints
 from groundsim.core.methods import Method
 from groundsim.core.response import Response
 from groundsim.core.vectors import tangents
+from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
 from groundsim.orbits.earth import GM_KM3_S2
 from groundsim.scenario.model import Scenario
-from groundsim.sky.scene import DIFFUSE_PER_CM2_S
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.survey import calibration, kernels
 
 _DIRECTIONS_AT_ONCE = 1024  # keeps the tables of areas in the processor's cache
 _LONGEST_ORBIT_S = 86400.0
+_Geometry = tuple[Floats, Floats, Ints, Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -29,9 +35,11 @@ class Snapshots:
     positions: Floats  # [step, satellite, 3]
     responses: list[Response]  # [step]: the plates of all satellites, in GCRS
     first_plates: Ints  # [satellite + 1]: where each satellite's plates begin among those
+    background_per_s: Floats  # [plate, channel]
 
     @classmethod
-    def of(cls, satellites: Sequence[Satellite], gst_s: Floats) -> "Snapshots":
+    def of(cls, world: World, gst_s: Floats) -> "Snapshots":
+        satellites = world.fleet.equipped
         states = [satellite.orbit_attitude(gst_s) for satellite in satellites]
         turned = [
             map(satellite.response.rotated, axes)
@@ -41,6 +49,7 @@ class Snapshots:
             np.stack([position for position, _, _ in states], axis=1),
             [Response.joined(step) for step in zip(*turned, strict=True)],
             np.cumsum([0, *(len(each.response.names) for each in satellites)]),
+            np.concatenate([world.background_per_s(each) for each in satellites]),
         )
 
     def only(self, numbers: Sequence[int]) -> "Snapshots":
@@ -50,20 +59,37 @@ class Snapshots:
             np.ascontiguousarray(self.positions[:, list(numbers)]),
             [response.select(chosen) for response in self.responses],
             np.cumsum([0, *map(len, plates)]),
+            self.background_per_s[chosen],
         )
 
-    def geometry(
-        self, step: int, directions: Floats
-    ) -> tuple[Floats, Floats, Ints, Floats, Floats]:
-        """The first arguments of both kernels."""
+    def for_pairs(self, step: int, directions: Floats) -> _Geometry:
+        """The first arguments of `by_pairs`. An area is the geometric one times the fraction of its
+        face-on signal to noise that the plate has."""
         response = self.responses[step]
-        areas = response.band_area_cm2(directions)
-        return directions, self.positions[step], self.first_plates, response.area_cm2, areas
+        areas = response.effective_area_cm2(directions)
+        shown = areas[..., 0]
+        if response.has_tables:
+            best = (response.face_on_cm2() ** 2 / self.background_per_s).sum(axis=-1)
+            shown = response.area_cm2 * np.sqrt((areas**2 / self.background_per_s).sum(-1) / best)
+        return directions, self.positions[step], self.first_plates, response.area_cm2, shown
 
-    def slopes(self, step: int, directions: Floats) -> tuple[Floats, Floats]:
-        """How the plates' areas change eastwards and northwards, [direction, plate]."""
-        response, (east, north) = self.responses[step], tangents(directions)
-        return response.band_slope_cm2(directions, east), response.band_slope_cm2(directions, north)
+    def for_fisher(
+        self, step: int, directions: Floats, with_slopes: bool
+    ) -> tuple[*_Geometry, Floats, Floats, Floats]:
+        """The first arguments of `by_fisher`."""
+        response = self.responses[step]
+        areas = response.effective_area_cm2(directions)
+        total = areas.sum(axis=-1)
+        backgrounds = np.tile(self.background_per_s[:, 0], (len(directions), 1))
+        if response.channels > 1:
+            backgrounds = total**2 / ((areas**2 / self.background_per_s).sum(axis=-1) + 1e-30)
+        east = north = total  # The kernel does not use them for timing.
+        if with_slopes:
+            east, north = (
+                response.band_slope_cm2(directions, each) for each in tangents(directions)
+            )
+        face_on, positions = response.face_on_cm2().sum(axis=-1), self.positions[step]
+        return directions, positions, self.first_plates, face_on, total, east, north, backgrounds
 
 
 def period_s(satellite: Satellite, gst_s: float) -> float:
@@ -98,10 +124,13 @@ class Predictor:
         return np.concatenate([self._at(snapshots, step, part) for part in parts])
 
     def _at(self, snapshots: Snapshots, step: int, directions: Floats) -> Floats:
-        scenario, geometry = self._scenario, snapshots.geometry(step, directions)
+        scenario = self._scenario
         if self.method == "xcorr":
             return kernels.by_pairs(
-                *geometry, self._table, scenario.detector.area_cm2, scenario.survey.co_add == "all"
+                *snapshots.for_pairs(step, directions),
+                self._table,
+                scenario.detector.largest_cm2,
+                scenario.survey.co_add == "all",
             )
         # The fit cannot do better than it believes the plates to be known, nor better than they
         # are.
@@ -111,10 +140,8 @@ class Predictor:
             else -1.0
         )
         return kernels.by_fisher(
-            *geometry,
-            *snapshots.slopes(step, directions),
+            *snapshots.for_fisher(step, directions, with_slopes=self.method == "joint"),
             self._table,
-            scenario.environment.diffuse * DIFFUSE_PER_CM2_S,
             scenario.detector.clock_sigma_s,
             sigma,
         )

@@ -91,7 +91,7 @@ def over_one_orbit(scenario: Scenario) -> World:
 
 def snapshots_of(world: World, steps: int) -> Snapshots:
     return Snapshots.of(
-        world.fleet.equipped,
+        world,
         world.timeline.epoch_s + world.scenario.duration_s * np.arange(steps) / steps,
     )
 

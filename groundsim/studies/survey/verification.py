@@ -48,7 +48,7 @@ def verify(predictor: Predictor, scenario: Scenario, trials: Campaign) -> Verifi
     predicted = np.empty(len(misses))
     for number in numbers:
         each = _burst_world(scenario, number)
-        snapshots = Snapshots.of(each.fleet.equipped, np.array([each.timeline.epoch_s + _ONSET_S]))
+        snapshots = Snapshots.of(each, np.array([each.timeline.epoch_s + _ONSET_S]))
         predicted[number] = predictor.at(snapshots, 0, each.truth.bursts[0].direction[None])[
             0, kernels.RADIUS + number % len(FLUX_BINS)
         ]

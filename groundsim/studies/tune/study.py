@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flightsw.clock import TICKS_PER_S
-from flightsw.trigger.interface import SCORE_FLOOR, Setup
+from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core.errors import InputError
 from groundsim.core.seeds import child_seed
 from groundsim.emulator.algorithms import algorithm_factory, source_file
@@ -97,7 +96,7 @@ def _expand(settings: Tune, world: World) -> list[Candidate]:
         for each in settings.candidate
         for values in itertools.product(*each.grid.values())
     ]
-    setup = Setup(world.timeline.bin_ticks / TICKS_PER_S, world.fleet.equipped[0].response.names)
+    setup = world.trigger_setup(world.fleet.equipped[0])
     for each in candidates:
         each.thresholds.append(
             algorithm_factory(each.algorithm, each.parameters)(setup).default_threshold

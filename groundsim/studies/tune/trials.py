@@ -10,10 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.clock import ticks
 from flightsw.packets.curves import Product
 from flightsw.trigger.engine import Detection, Trigger
-from flightsw.trigger.interface import Setup
 from flightsw.trigger.veto import Veto
 from groundsim.core.seeds import stream
 from groundsim.core.vectors import LIGHT_KM_S
@@ -70,7 +69,7 @@ def _watch(
     world: World, satellite: Satellite, candidates: list[Candidate], first_s: float, last_s: float
 ) -> Iterator[_Caught]:
     """Run all candidates, with the veto and without, after a warm-up that ends at `first_s`."""
-    setup = Setup(world.timeline.bin_ticks / TICKS_PER_S, satellite.response.names)
+    setup = world.trigger_setup(satellite)
     scene = world.truth.scene(satellite)
     triggers = [
         Trigger(
@@ -130,7 +129,7 @@ def background_trial(
 
 def flux_scale(scenario: Scenario) -> float:
     """How the threshold flux compares with that of the paper's plates."""
-    return math.sqrt(scenario.environment.diffuse * 3600 / scenario.detector.area_cm2)
+    return math.sqrt(scenario.environment.diffuse * 3600 / scenario.detector.largest_cm2)
 
 
 def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> BurstTrial:

@@ -1,0 +1,148 @@
+"""A detector as it is built: all that its response depends on.
+
+A satellite sends this description in its calibration packet, so the ground can compute the same
+response. Vectors are in body axes, from the middle of the spacecraft.
+"""
+
+import itertools
+import zlib
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import pydantic
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from flightsw.numeric import Floats
+from groundsim.core import limits
+from groundsim.core.response import Response
+from groundsim.core.spectra import FLUX_BAND_KEV
+from groundsim.detector.materials import material
+from groundsim.formats.toml_model import Section
+
+_MOST_DESCRIPTION_BYTES = 1 << 16
+_LEAST_CHANNEL_KEV = 1.0
+
+
+def _flat_edges(value: object) -> object:
+    if isinstance(value, list) and any(isinstance(each, list) for each in value):
+        raise ValueError("give one row of edges, such as [25, 50, 300]; channels cannot overlap")
+    if isinstance(value, list) and not 2 <= len(value) <= limits.CHANNELS + 1:
+        raise ValueError(
+            f"give 2 to {limits.CHANNELS + 1} edges, for 1 to {limits.CHANNELS} channels"
+        )
+    return value
+
+
+def _checked_edges(edges_kev: list[float]) -> list[float]:
+    for low, high in itertools.pairwise(edges_kev):
+        if high <= low:
+            raise ValueError(f"channels overlap, as the edge {high:g} is not above {low:g}")
+        if high - low < _LEAST_CHANNEL_KEV:
+            raise ValueError(f"a channel must be at least {_LEAST_CHANNEL_KEV:g} keV wide")
+    if edges_kev[0] < 10 or edges_kev[-1] > 3000:
+        raise ValueError("the edges must lie between 10 and 3000 keV")
+    return edges_kev
+
+
+def _checked_direction(vector: list[float]) -> list[float]:
+    if np.linalg.norm(vector) < 1e-9:
+        raise ValueError("must not be zero")
+    return vector
+
+
+MaterialName = Annotated[str, AfterValidator(lambda name: material(name).name)]
+ChannelEdges = Annotated[list[float], BeforeValidator(_flat_edges), AfterValidator(_checked_edges)]
+Vector = Annotated[
+    list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=3, max_length=3)
+]
+Direction = Annotated[Vector, AfterValidator(_checked_direction)]
+Length = Annotated[float, Field(ge=0.01, le=2000)]
+Thickness = Annotated[float, Field(ge=0.01, le=20)]
+
+
+class Layer(Section):
+    """One layer of a shield. It wraps the crystal on all sides."""
+
+    material: MaterialName
+    """An element's symbol such as `Al` or `Ta`, `polyethylene`, `kapton`, or the name of one of
+    xraylib's NIST compounds."""
+    mm: float = Field(ge=0, le=200)
+    """Its thickness."""
+
+
+Shield = Annotated[list[Layer], Field(max_length=8)]
+
+
+class PlateDesign(Section):
+    name: str = Field(min_length=1, max_length=16)
+    normal: Direction
+    across: Direction  # along the first of `size_cm`
+    position_cm: Vector  # of the crystal's middle
+    size_cm: Annotated[list[Length], Field(min_length=2, max_length=2)]
+    thickness_cm: Thickness
+    crystal: MaterialName
+    shield: Shield  # the outermost layer first
+    shadow: Vector = Field([0.0, 0.0, 0.0])  # for the cosine law; see `Response`
+
+    @property
+    def area_cm2(self) -> float:
+        return self.size_cm[0] * self.size_cm[1]
+
+    @property
+    def axes(self) -> Floats:
+        """The rows are the unit vectors along the two sides, and the normal."""
+        return np.array([self.across, np.cross(self.normal, self.across), self.normal])
+
+    @property
+    def half_sizes_cm(self) -> Floats:
+        """Of the nested boxes, [layer + 1, 3], from the outermost one to the crystal."""
+        outside_cm = np.cumsum([0, *(each.mm / 10 for each in reversed(self.shield))])[::-1]
+        return np.asarray(np.array([*self.size_cm, self.thickness_cm]) / 2 + outside_cm[:, None])
+
+    @property
+    def mass_kg(self) -> float:
+        """Of the crystal and the shield."""
+        volumes_cm3 = -np.diff(np.prod(2 * self.half_sizes_cm, axis=1), append=0)
+        names = [*(each.material for each in self.shield), self.crystal]
+        return float(volumes_cm3 @ [material(each).density_g_cm3 for each in names]) / 1e3
+
+
+class Design(Section):
+    law: Literal["cosine", "physical", "file"]
+    plates: list[PlateDesign] = Field(min_length=1, max_length=limits.PLATES)
+    channels_kev: ChannelEdges
+    spacecraft_cm: Annotated[list[Length], Field(min_length=3, max_length=3)]
+    spacecraft_g_cm3: float = Field(ge=0, le=1e6)  # aluminium, spread evenly through that box
+    file_checksum: str = ""  # of the user's response file, which the ground must be given
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        if not all(np.allclose(each.axes @ each.axes.T, np.eye(3)) for each in self.plates):
+            raise ValueError("a plate's axes must be perpendicular unit vectors")
+        return self
+
+    @property
+    def one_band_cosine(self) -> bool:
+        """Whether it is the paper's kind of detector, to which a spectrum makes no difference."""
+        return self.law == "cosine" and tuple(self.channels_kev) == FLUX_BAND_KEV
+
+    def cosine_response(self) -> Response:
+        return Response(
+            tuple(each.name for each in self.plates),
+            np.array([each.normal for each in self.plates]),
+            np.array([each.area_cm2 for each in self.plates]),
+            np.array([each.shadow for each in self.plates]),
+            across=np.array([each.across for each in self.plates]),
+        )
+
+    def to_bytes(self) -> bytes:
+        return zlib.compress(self.model_dump_json(exclude_defaults=True).encode(), 9)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Design":
+        """Raises `ValueError` for bytes that describe no detector."""
+        try:
+            text = zlib.decompressobj().decompress(data, _MOST_DESCRIPTION_BYTES)
+            return cls.model_validate_json(text)
+        except (zlib.error, pydantic.ValidationError):
+            raise ValueError("it describes no detector") from None

@@ -1,0 +1,134 @@
+"""From a design to its response: in channels for the ground, and in bands for the simulator."""
+
+import functools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flightsw.numeric import Floats
+from groundsim.core.area_table import AreaTable
+from groundsim.core.errors import InputError
+from groundsim.core.response import Response
+from groundsim.core.spectra import diffuse_spectrum, integrated
+from groundsim.detector import monte_carlo
+from groundsim.detector.analyser import Channels
+from groundsim.detector.design import Design
+from groundsim.detector.monte_carlo import ENERGY_KEV, PHI_DEG, THETA_DEG
+from groundsim.detector.scintillator import (
+    absorbed_fraction,
+    crystal_resolution,
+    height_probability,
+)
+from groundsim.formats.response_files import ResponseFile
+
+_GAIN_STEP = 0.03  # of the finite difference in the energy scale
+_STEPS_A_BIN = 8
+_LEAST_EFFICIENCY = 1e-3  # less is lost in the noise of the Monte Carlo
+
+
+def response_for(design: Design, file: ResponseFile | None = None) -> Response:
+    """The response in body axes. `file` is the user's, if the design names one."""
+    if design.law != "file":
+        return _computed(design.model_dump_json())
+    assert file is not None
+    plates = design.cosine_response()
+    file.check_channels(len(design.channels_kev) - 1, design.channels_kev, "channels_kev has")
+    if len(file.response.names) == 1:
+        return replace(plates, tables=file.response.tables * len(plates.names))
+    for name in plates.names:
+        if name not in file.response.names:
+            known = ", ".join(file.response.names)
+            raise InputError(f"{file.path}: there is no plate {name!r}, only {known}")
+    chosen = file.response.select(np.array([file.response.names.index(n) for n in plates.names]))
+    if not np.allclose(chosen.normal, plates.normal, atol=1e-3):
+        raise InputError(f"{file.path}: its plates' normals differ from those of the detector")
+    return replace(plates, tables=chosen.tables, across=chosen.across)
+
+
+@functools.lru_cache(maxsize=8)
+def _computed(description: str) -> Response:
+    design = Design.model_validate_json(description)
+    return design.cosine_response() if design.one_band_cosine else tabulated_response(design)
+
+
+def tabulated_response(design: Design) -> Response:
+    edges_kev = tuple(design.channels_kev)
+    areas = _areas_cm2(design, np.array(edges_kev))
+    tables = tuple(AreaTable(THETA_DEG, each, ENERGY_KEV, edges_kev) for each in areas)
+    for plate, table in zip(design.plates, tables, strict=True):
+        if table.area_cm2.sum(axis=3).max() < _LEAST_EFFICIENCY * plate.area_cm2:
+            raise InputError(
+                f"detector: plate {plate.name!r} has no area in these channels; check its shield"
+            )
+    return replace(design.cosine_response(), tables=tables)
+
+
+def _areas_cm2(design: Design, edges_kev: Floats) -> Floats:
+    """[plate, theta, phi, energy, channel]"""
+    if design.law == "physical":
+        return monte_carlo.areas_cm2(design, edges_kev)
+    # The cosine law has the simple absorption of `scintillator`, scaled to be whole at low energy.
+    energy = np.geomspace(
+        ENERGY_KEV[0], ENERGY_KEV[-1], 2 * _STEPS_A_BIN * (len(ENERGY_KEV) - 1) + 1
+    )
+    energy, plates = energy[1::2], design.cosine_response()
+    local, tables = monte_carlo.local_directions(THETA_DEG, PHI_DEG), []
+    for number, plate in enumerate(design.plates):
+        counted = height_probability(crystal_resolution(plate.crystal), edges_kev, energy)
+        counted = (counted * absorbed_fraction(energy)).reshape(len(counted), -1, _STEPS_A_BIN)
+        facing = plates.band_area_cm2(local @ plate.axes)[:, :, number]
+        tables.append(np.multiply.outer(facing, counted.mean(axis=2).T))
+    return np.array(tables, np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class PulseResponse:
+    """What the simulator needs: the area for pulses in each of the analyser's bands.
+
+    The tables of `response` have each band's area, and then each one's derivative by the energy
+    scale.
+    """
+
+    response: Response
+    diffuse_per_s: Floats | None  # [plate, band]; None if the tables are for one spectrum only
+
+    @classmethod
+    def of(cls, design: Design, channels: Channels, stated: Response) -> "PulseResponse":
+        """`stated` is the design's response in channels."""
+        if design.law == "file":  # It says nothing of pulses outside the channels.
+            padding = [(0, 0)] * 3 + [(1, 2 + len(channels.bands_kev) - 1)]
+            response = stated.with_tables(
+                lambda table: replace(table, area_cm2=np.pad(table.area_cm2, padding))
+            )
+        else:
+            areas, higher = (
+                _areas_cm2(design, channels.bands_kev / gain) for gain in (1, 1 + _GAIN_STEP)
+            )
+            slopes = (higher - areas) / _GAIN_STEP * (design.law == "physical")
+            both = np.concatenate([areas, slopes], axis=-1)
+            tables = tuple(AreaTable(THETA_DEG, each, ENERGY_KEV) for each in both)
+            response = replace(stated, tables=tables)
+        diffuse = diffuse_per_s(response)
+        return cls(response, None if diffuse is None else np.split(diffuse, 2, axis=1)[0])
+
+    @property
+    def energy_kev(self) -> Floats | None:
+        return next(filter(None, self.response.tables)).energy_kev
+
+    def areas_cm2(self, direction: Floats, scale_errors: Floats) -> Floats:
+        """[direction, plate, energy, band], for plates whose energy scales are off by so much."""
+        areas, slopes = np.split(self.response.spectral_area_cm2(direction), 2, axis=-1)
+        return np.asarray(np.maximum(areas + slopes * scale_errors[:, None, None], 0))
+
+
+def diffuse_per_s(response: Response) -> Floats | None:
+    """The cosmic background's counts/s from the whole sky, [plate, channel].
+
+    It is None unless the response resolves the photons' energy.
+    """
+    rates = []
+    for table in response.tables:
+        if table is None or table.energy_kev is None:
+            return None
+        rates.append(integrated(diffuse_spectrum, table.energy_kev) @ table.over_sphere_cm2_sr())
+    return np.array(rates)

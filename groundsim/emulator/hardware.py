@@ -1,0 +1,97 @@
+"""The scenario's detector as it is built, and as the ground is told that it is."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from flightsw.numeric import Floats
+from flightsw.trigger.interface import FACES
+from groundsim.core.errors import InputError, suggest
+from groundsim.core.response import Response
+from groundsim.detector.analyser import Analyser, Channels, OneBand
+from groundsim.detector.design import Design
+from groundsim.detector.responses import PulseResponse, response_for
+from groundsim.detector.scintillator import SCINTILLATORS, SOFT
+from groundsim.formats.response_files import ResponseFile, read_response
+from groundsim.scenario.detector import BUILT_IN_RESPONSES, Detector
+from groundsim.sky.scene import DIFFUSE_PER_CM2_S
+
+# A plate that shows more of its area from behind would set off the veto's test of opposite plates.
+_MOST_FROM_BEHIND = 0.12
+_ACTIVATION_KEV = (25.0, 1000.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Hardware:
+    design: Design  # as stated
+    file: ResponseFile | None  # the user's response, if the design names one
+    response: Response  # as stated, in body axes
+    analyser: Analyser
+    pulses: PulseResponse | None  # the true one; None for the paper's cosine law in one band
+
+    @property
+    def channels(self) -> Channels | None:
+        return self.analyser if isinstance(self.analyser, Channels) else None
+
+    def steady_bands_per_s(self, diffuse: float, activation: float) -> Floats | None:
+        """The steady photon background [plate, band], if there are channels.
+
+        The arguments are those of `[environment]`.
+        """
+        channels, area_cm2 = self.channels, self.response.area_cm2
+        if channels is None or self.pulses is None:
+            return None
+        sky = self.pulses.diffuse_per_s
+        if sky is None:  # The user's table is for bursts only.
+            sky = np.outer(DIFFUSE_PER_CM2_S * area_cm2, channels.shares[SOFT])
+        shares = np.diff(np.log(np.clip(channels.bands_kev, *_ACTIVATION_KEV)))
+        shares /= np.log(_ACTIVATION_KEV[1] / _ACTIVATION_KEV[0])
+        return np.asarray(diffuse * sky + activation * np.outer(area_cm2, shares))
+
+    def background_per_s(self, diffuse: float, activation: float) -> Floats:
+        """The same in the channels, [plate, channel], for any detector."""
+        bands = self.steady_bands_per_s(diffuse, activation)
+        if bands is None:
+            return diffuse * DIFFUSE_PER_CM2_S * self.response.area_cm2[:, None]
+        return bands[:, 1:-2]
+
+    @functools.cached_property
+    def opaque(self) -> bool:
+        """Whether the plates are named for their normals, and see little from behind."""
+        response = self.response
+        normals = dict(zip(FACES, np.kron(np.eye(3), [[1], [-1]]), strict=True))
+        for name, normal in zip(response.names, response.normal, strict=True):
+            if name not in normals or not np.allclose(normal, normals[name]):
+                return False
+        behind = response.band_area_cm2(-response.normal).diagonal()
+        return bool((behind <= _MOST_FROM_BEHIND * response.face_on_cm2().sum(axis=1)).all())
+
+
+def hardware_of(detector: Detector, layout: int) -> Hardware:
+    """For one of the paper's geometries, or `OWN_PLATES`. A campaign's trials share the result."""
+    path, modified_ns = Path(str(detector.response)), 0
+    if detector.response not in BUILT_IN_RESPONSES:
+        if not path.is_file():
+            hint = suggest(path.name, BUILT_IN_RESPONSES)
+            raise InputError(f"detector.response: there is no file {path}{hint}")
+        modified_ns = path.stat().st_mtime_ns
+    return _built(detector.model_dump_json(), layout, modified_ns)
+
+
+@functools.lru_cache(maxsize=12)
+def _built(settings: str, layout: int, modified_ns: int) -> Hardware:
+    """`modified_ns` keeps the cache from outliving an edit of the response file."""
+    detector = Detector.model_validate_json(settings)
+    design, file = detector.design(layout), None
+    if design.law == "file":
+        file = read_response(Path(str(detector.response)))
+        design.file_checksum = file.checksum
+    response, scintillator = response_for(design, file), SCINTILLATORS[str(detector.scintillator)]
+    if design.one_band_cosine:
+        return Hardware(design, file, response, OneBand(scintillator), None)
+    channels = Channels(scintillator, tuple(design.channels_kev))
+    density = design.spacecraft_g_cm3 * (1 + detector.mass_error)
+    true = design.model_copy(update={"spacecraft_g_cm3": density})
+    return Hardware(design, file, response, channels, PulseResponse.of(true, channels, response))

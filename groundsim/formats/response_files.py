@@ -1,0 +1,199 @@
+"""Response files: a text table against the angle, or a FITS file of whole area tables.
+
+The FITS file has the tables PLATES (NAME, NORMAL, ACROSS, AREA), THETA (THETA), ENERGY (ENERG_LO,
+ENERG_HI) and EBOUNDS (E_MIN, E_MAX), and the image AREA [plate, theta, phi, energy, channel].
+"""
+
+import functools
+import hashlib
+import io
+import itertools
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flightsw.numeric import Floats
+from groundsim import __version__
+from groundsim.core import limits
+from groundsim.core.area_table import AreaTable
+from groundsim.core.errors import InputError
+from groundsim.core.response import Response, checked_angles, checked_areas
+from groundsim.formats.table import parse_table
+from groundsim.formats.text import byte_blocks, text_blocks
+
+RESPONSE_FORMAT = 1
+_FORMAT_KEY = "GRBNETRF"
+_BAND = re.compile(r"(?:cm2_)?(\d+\.?\d*)[_-](\d+\.?\d*) ?(?:kev)?")
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseFile:
+    path: Path
+    response: Response  # in body axes; a text table is one plate that faces +Z
+    checksum: str
+
+    def check_channels(self, count: int, edges_kev: Sequence[float] | None, whose: str) -> None:
+        """Refuse data whose channels are not the file's. `whose` ends in a verb."""
+        table = next(filter(None, self.response.tables))
+        if count != table.channels:
+            raise InputError(
+                f"{self.path}: the response has {table.channels} channel(s), but {whose} {count}"
+            )
+        own = table.channels_kev
+        if own and edges_kev and not np.allclose(own, edges_kev, rtol=1e-4):
+            raise InputError(
+                f"{self.path}: the response has the channels {_spelt(own)}, "
+                f"but {whose} {_spelt(edges_kev)}"
+            )
+
+
+def _spelt(edges_kev: Sequence[float]) -> str:
+    return "-".join(f"{each:g}" for each in edges_kev) + " keV"
+
+
+def read_response(path: Path) -> ResponseFile:
+    """Satellites and trials that name the same file get the same tables."""
+    return _parsed(path, b"".join(byte_blocks(path, limits.DATA_FILE_BYTES)))
+
+
+@functools.lru_cache(maxsize=4)
+def _parsed(path: Path, content: bytes) -> ResponseFile:
+    is_fits = content.startswith(b"SIMPLE  =")
+    values, edges_kev = (None, None) if is_fits else _text_columns(content, path)
+    try:
+        if values is None:
+            response = _from_fits(content)
+        else:
+            response = Response.tabulated([0, 0, 1], values[:, 0], values[:, 1:])
+            response = response.with_tables(lambda table: replace(table, channels_kev=edges_kev))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    # The numbers are summed up, not the bytes, so that a file may be packed or saved again.
+    numbers = b"".join(each.area_cm2.astype("<f4").tobytes() for each in response.tables if each)
+    return ResponseFile(path, response, hashlib.sha256(numbers).hexdigest()[:16])
+
+
+def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[float, ...] | None]:
+    """The angle and each channel's area, [row, column], and the edges that the header states."""
+    table = parse_table(text_blocks(iter([content]), path), path)
+    values = np.column_stack(table.columns).astype(float)
+    names = [each.strip().lower() for each in table.header or ["theta_deg"]]
+    angle = next((names.index(each) for each in ("theta_deg", "theta") if each in names), None)
+    if angle is None or values.shape[1] < 2:
+        raise InputError(f"{path}: a response table needs theta_deg, and then cm2 for each channel")
+    filled = ~np.isnan(values).all(axis=0)  # A column of remarks, or an empty one, is no channel.
+    filled[angle] = True
+    bands = [name for at, name in enumerate(names) if filled[at] and at != angle]
+    values, angle = values[:, filled], int(filled[:angle].sum())
+    if (rows := np.flatnonzero(np.isnan(values).any(axis=1))).size:
+        raise InputError(f"{path}, line {table.line(rows[0])}: a cell is empty or not a number")
+    values = np.column_stack([values[:, angle], np.delete(values, angle, axis=1)])
+    return values[np.argsort(values[:, 0])], _stated_edges(bands, path)
+
+
+def _stated_edges(names: list[str], path: Path) -> tuple[float, ...] | None:
+    """From headers such as `cm2_25_50` or `25-50 keV`, if all are such and leave no gaps."""
+    found = [_BAND.fullmatch(each) for each in names]
+    bands = [(float(each[1]), float(each[2])) for each in found if each]
+    if not bands or len(bands) < len(names) or not all(5 <= low < high for low, high in bands):
+        return None
+    steps = [after[0] - before[1] for before, after in itertools.pairwise(bands)]
+    if min(steps, default=0) < 0:
+        raise InputError(f"{path}: the channels {', '.join(names)} overlap, or do not rise")
+    return None if any(steps) else (bands[0][0], *(high for _, high in bands))
+
+
+def _from_fits(content: bytes) -> Response:
+    from astropy.io import fits
+
+    try:
+        with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(content)) as file:
+            version = file[0].header.get(_FORMAT_KEY)
+            if version is None:
+                raise InputError(
+                    "not a response file as `grbnet response` writes it; "
+                    "an OGIP file holds only one direction, so it cannot serve"
+                )
+            if version > RESPONSE_FORMAT:
+                raise InputError(f"response format {version} needs a newer grbnet")
+            return _checked(file)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, fits.VerifyError) as error:
+        raise InputError(f"the response file is damaged: {error}") from None
+
+
+def _checked(file: Any) -> Response:
+    def edges(table: str, low: str, high: str) -> Floats:
+        lows, highs = (np.array(file[table].data[name], float) for name in (low, high))
+        if not ((highs > lows) & (lows > 0)).all() or not np.allclose(lows[1:], highs[:-1]):
+            raise InputError(f"the bins of {table} must rise, with no gaps and no overlaps")
+        return np.append(lows, highs[-1])
+
+    plates, areas = file["PLATES"].data, np.array(file["AREA"].data, np.float32)
+    theta = checked_angles(np.array(file["THETA"].data["THETA"], float))
+    energy, channels = edges("ENERGY", "ENERG_LO", "ENERG_HI"), edges("EBOUNDS", "E_MIN", "E_MAX")
+    wanted = (len(plates), len(theta), len(energy) - 1, len(channels) - 1)
+    if areas.ndim != 5 or (*areas.shape[:2], *areas.shape[3:]) != wanted:
+        raise InputError("AREA must be [plate, theta, phi, energy, channel], as the tables count")
+    flat = Response.cosine(np.array(plates["NORMAL"], float), np.array(plates["AREA"], float))
+    across = np.array(plates["ACROSS"], float)
+    if not np.allclose(np.linalg.norm(np.cross(across, flat.normal), axis=1), 1, atol=1e-4):
+        raise InputError("ACROSS must be a unit vector at right angles to NORMAL")
+    edges_kev = tuple(channels.tolist())
+    tables = tuple(AreaTable(theta, checked_areas(each), energy, edges_kev) for each in areas)
+    names = tuple(str(each).strip() for each in plates["NAME"])
+    return Response(names, flat.normal, flat.area_cm2, flat.shadow, tables, across)
+
+
+def write_response(path: Path, response: Response) -> None:
+    """Write plates whose tables resolve the energy, and have one shape."""
+    from astropy.io import fits
+
+    tables = [each for each in response.tables if each]
+    energy, channels = tables[0].energy_kev, np.array(tables[0].channels_kev)
+    assert energy is not None
+    primary = fits.PrimaryHDU()
+    primary.header[_FORMAT_KEY] = (RESPONSE_FORMAT, "version of this file format")
+    primary.header["CREATOR"] = f"grbnet {__version__}"
+    area = fits.ImageHDU(np.array([each.area_cm2 for each in tables], np.float32), name="AREA")
+    area.header["BUNIT"] = "cm2"
+    units = [
+        primary,
+        binary_table(
+            "PLATES",
+            NAME=(np.array(response.names), ""),
+            NORMAL=(response.normal, ""),
+            ACROSS=(response.axes[:, 0], ""),
+            AREA=(response.area_cm2, "cm2"),
+        ),
+        binary_table("THETA", THETA=(tables[0].theta_deg, "deg")),
+        binary_table("ENERGY", ENERG_LO=(energy[:-1], "keV"), ENERG_HI=(energy[1:], "keV")),
+        binary_table("EBOUNDS", E_MIN=(channels[:-1], "keV"), E_MAX=(channels[1:], "keV")),
+        area,
+    ]
+    fits.HDUList(units).writeto(path, overwrite=True)
+
+
+def binary_table(name: str, **columns: tuple[Any, str]) -> Any:
+    """A FITS table from each column's values and unit."""
+    from astropy.io import fits
+    from astropy.table import Table
+
+    values = {key: each for key, (each, _) in columns.items()}
+    units = {key: unit for key, (_, unit) in columns.items() if unit}
+    return fits.BinTableHDU(Table(values, units=units), name=name)
+
+
+def write_angle_table(path: Path, table: AreaTable) -> None:
+    """Write a table as text: the mean over azimuth, for the typical burst."""
+    areas = table.typical.over_azimuth().area_cm2[:, 0, 0]
+    bands = [f"{low:g}_{high:g}" for low, high in itertools.pairwise(table.channels_kev or ())]
+    header = ",".join(["theta_deg", *(f"cm2_{each}" for each in bands or range(table.channels))])
+    rows = np.column_stack([table.theta_deg, areas])
+    np.savetxt(path, rows, "%.9g", ",", header=header, comments="")

@@ -1,0 +1,47 @@
+"""Each satellite's response, from what its packets say and the files that the ground was given."""
+
+from collections.abc import Sequence
+
+from groundsim.core.errors import InputError
+from groundsim.core.response import Response
+from groundsim.core.spectra import FLUX_BAND_KEV
+from groundsim.detector.design import Design
+from groundsim.detector.geometry import OWN_PLATES, response_of
+from groundsim.detector.responses import response_for
+from groundsim.formats.response_files import ResponseFile
+from groundsim.ground.archive import PosePacket
+
+
+def response_of_pose(pose: PosePacket, files: Sequence[ResponseFile]) -> Response | None:
+    """In body axes. It is None without the calibration packet, or the file that this names."""
+    if pose.geometry != OWN_PLATES:
+        return response_of(pose.geometry, pose.area_cm2)
+    if not pose.design:
+        return None
+    design = Design.from_bytes(pose.design)
+    file = next((each for each in files if each.checksum == design.file_checksum), None)
+    try:
+        return None if design.law == "file" and file is None else response_for(design, file)
+    except InputError:  # The file has the right areas, but other plates or channels.
+        return None
+
+
+def band_kev(poses: Sequence[PosePacket]) -> list[float]:
+    """The energies that the satellites' channels span. Without a calibration, it is the paper's."""
+    designs = [Design.from_bytes(each) for each in {pose.design for pose in poses} if each]
+    edges_kev = [edge for each in designs for edge in each.channels_kev] or FLUX_BAND_KEV
+    return [min(edges_kev), max(edges_kev)]
+
+
+def uncalibrated(poses: Sequence[PosePacket], files: Sequence[ResponseFile]) -> list[str]:
+    """Warnings about the satellites whose response is not known."""
+    lacking = [each for each in poses if response_of_pose(each, files) is None]
+    warnings = []
+    if names := ", ".join(sorted(each.name for each in lacking if not each.design)):
+        warnings.append(f"no calibration of {names} has arrived, so only their timing is used")
+    if names := ", ".join(sorted(each.name for each in lacking if each.design)):
+        remedy = "it is not the one given" if files else "give it with --response"
+        warnings.append(
+            f"only the timing of {names} is used, as they name a response file; {remedy}"
+        )
+    return warnings

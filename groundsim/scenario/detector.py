@@ -1,0 +1,176 @@
+"""The scenario's detector, and the design that follows from it."""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from groundsim.core import limits
+from groundsim.core.spectra import FLUX_BAND_KEV
+from groundsim.core.vectors import tangents, unit
+from groundsim.detector.design import (
+    ChannelEdges,
+    Design,
+    Direction,
+    Layer,
+    Length,
+    MaterialName,
+    PlateDesign,
+    Shield,
+    Thickness,
+    Vector,
+)
+from groundsim.detector.geometry import OWN_PLATES, outlines_of
+from groundsim.detector.mounting import mounted
+from groundsim.detector.scintillator import SCINTILLATORS
+from groundsim.formats.toml_model import Section, set_defaults
+
+BUILT_IN_RESPONSES = ("physical", "cosine")
+_CHANNELS_KEV = [25.0, 50.0, 100.0, 300.0, 1000.0]
+
+
+class Plate(Section):
+    """A square plate of your own. With any, `geometry` and `area_cm2` are not used."""
+
+    name: str = Field(pattern=r"^[A-Za-z0-9_.+-]{1,16}$")
+    """Its name."""
+    normal: Direction
+    """Outward, in body axes: +Z points to the Earth, and +X is on the sunlit side."""
+    area_cm2: float = Field(ge=0.1, le=20_000)
+    """Of the crystal's face."""
+    crystal: MaterialName | None = None
+    """Default: that of `[detector]`."""
+    thickness_cm: Thickness | None = None
+    """Default: that of `[detector]`."""
+    shield: Shield | None = None
+    """Default: that of `[detector]`."""
+    position_cm: Vector | None = None
+    """Of its middle, from that of the spacecraft. Default: just outside, along its normal."""
+
+    @model_validator(mode="after")
+    def _outside(self) -> Self:
+        if self.position_cm is not None and not any(self.position_cm):
+            raise ValueError(
+                "position_cm is the middle of the spacecraft; leave it out, or move it"
+            )
+        return self
+
+
+class Detector(Section):
+    """The plates and their readout."""
+
+    geometry: int = Field(3, ge=1, le=9)
+    """The paper's geometry, 1 to 9."""
+    bin_ms: float = Field(3.0, ge=0.1, le=64)
+    """Width of a time bin, a whole number of microseconds."""
+    area_cm2: float = Field(3600.0, ge=1, le=20_000)
+    """Area of a full-size plate."""
+    response: str | None = None
+    """`physical` from the photon Monte Carlo, the paper's `cosine`, or a response file.
+
+    Default: `physical` in `meo`, and `cosine` in `paper` and with `format = 1`.
+    """
+    channels_kev: ChannelEdges | None = None
+    """The edges of the energy channels.
+
+    Default: [25, 150] for the cosine, and otherwise [25, 50, 100, 300, 1000].
+    """
+    crystal: MaterialName | None = None
+    """`CsI`, `NaI`, `GAGG`, `BGO`, `LaBr3`, `CeBr3` or any material that a shield can have.
+
+    Default: that of `scintillator`, or CsI.
+    """
+    thickness_cm: Thickness = 1.0
+    """Of the crystal."""
+    shield: Shield = [Layer(material="Al", mm=1.0)]
+    """Its layers, the outermost first. Default: 1 mm of Al."""
+    spacecraft_cm: Annotated[list[Length], Field(min_length=3, max_length=3)] = [120, 250, 110]
+    """The sides of the spacecraft's box, along X, Y and Z (assumed)."""
+    spacecraft_g_cm2: float = Field(25.0, ge=0, le=1000)
+    """Aluminium behind the first plate. It fills the box evenly; the default makes 690 kg."""
+    scintillator: Literal["ideal", "csi", "nai", "gagg"] | None = None
+    """The pulse times and dead times. Default: `ideal` in the `paper` environment; in `meo`, those
+    of `crystal` if they are listed here, and otherwise `csi`."""
+    fidelity: Literal["binned", "event"] = "binned"
+    """`event` follows every pulse; `binned` draws bins with the same statistics, much faster."""
+    gain_error: float | None = Field(None, ge=0, le=0.3)
+    """Scatter of the plates' true area, and with a `physical` response also of their energy scale.
+    The ground does not know the errors.
+
+    Default: 0 in `paper`, 0.03 (assumed) in `meo`.
+    """
+    mass_error: float = Field(0.0, ge=-1, le=10)
+    """By what fraction the spacecraft is heavier than the ground's `physical` response assumes."""
+    clock_sigma_s: float = Field(0.0, ge=0, le=1)
+    """Scatter of the satellites' clocks. The ground is told this figure, not the errors."""
+    block_bins: int = Field(4096, ge=1)
+    """Bins that the emulator computes at once. It changes the speed and no result."""
+    plate: list[Plate] = Field([], max_length=limits.PLATES)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if abs(self.bin_ms * 1000 - round(self.bin_ms * 1000)) > 1e-6:
+            raise ValueError("bin_ms must be a whole number of microseconds")
+        names = [each.name.lower() for each in self.plate]
+        for each in self.plate:
+            if names.count(each.name.lower()) > 1:
+                raise ValueError(f"two plates are named {each.name!r}")
+        if (series := len(names) * (len(self.channels_kev or ()) - 1)) > limits.SERIES:
+            raise ValueError(f"plates times channels is {series}, and the limit is {limits.SERIES}")
+        return self
+
+    @property
+    def layout(self) -> int:
+        """The geometry's number, or `OWN_PLATES`."""
+        return OWN_PLATES if self.plate else self.geometry
+
+    @property
+    def largest_cm2(self) -> float:
+        return max((each.area_cm2 for each in self.plate), default=self.area_cm2)
+
+    def resolve(self, hostile: bool, physical: bool) -> None:
+        """Fill in the defaults that depend on the environment and the file's format."""
+        set_defaults(self, response="physical" if physical else "cosine", gain_error=0.03 * hostile)
+        edges_kev = FLUX_BAND_KEV if self.response == "cosine" else _CHANNELS_KEV
+        own = (self.crystal or "").lower()
+        electronics = "ideal" if not hostile else own if own in SCINTILLATORS else "csi"
+        set_defaults(self, channels_kev=list(edges_kev), scintillator=electronics)
+        set_defaults(
+            self, crystal={"nai": "NaI", "gagg": "GAGG"}.get(str(self.scintillator), "CsI")
+        )
+
+    def design(self, layout: int) -> Design:
+        """The detector with one of the paper's geometries, or with `OWN_PLATES`."""
+        plates = self._own_plates() if layout == OWN_PLATES else self._paper_plates(layout)
+        # The length of the chord through the box's middle, along the first plate's normal.
+        depth_cm = 1 / max(abs(np.array(plates[0].normal)) / self.spacecraft_cm)
+        return Design.model_validate(
+            {
+                "law": self.response if self.response in BUILT_IN_RESPONSES else "file",
+                "plates": mounted(plates, self.spacecraft_cm),
+                "channels_kev": self.channels_kev,
+                "spacecraft_cm": [float(each) for each in self.spacecraft_cm],
+                "spacecraft_g_cm3": round(self.spacecraft_g_cm2 / float(depth_cm), 9),
+            }
+        )
+
+    def _paper_plates(self, geometry: int) -> list[PlateDesign]:
+        wall_cm = self.thickness_cm + 2 * sum(each.mm for each in self.shield) / 10
+        outlines = outlines_of(geometry, self.area_cm2, self.spacecraft_cm[2] / 2, wall_cm)
+        return [self._plate(each._asdict()) for each in outlines]
+
+    def _own_plates(self) -> list[PlateDesign]:
+        return [
+            self._plate(
+                {"position_cm": [0.0] * 3, "size_cm": [math.sqrt(each.area_cm2)] * 2}
+                | each.model_dump(exclude={"area_cm2"}, exclude_none=True)
+            )
+            for each in self.plate
+        ]
+
+    def _plate(self, own: dict[str, object]) -> PlateDesign:
+        normal = unit(np.array(own["normal"], float))
+        axes = {"normal": normal.tolist(), "across": (tangents(normal)[0].round(15) + 0.0).tolist()}
+        shared = self.model_dump(include={"crystal", "thickness_cm", "shield"})
+        return PlateDesign.model_validate(shared | own | axes)

@@ -1,0 +1,55 @@
+from collections import Counter
+
+import pytest
+
+from flightsw.packets import codec, layouts
+from flightsw.packets.curves import Product
+from groundsim.emulator.flight_config import flight_config
+from tests.helpers import emulated, world
+
+SPIKE = "shape='gaussian', width_s=0.02"
+
+
+def largest_bytes(emulation, product):
+    """Of any satellite's product. Each quick look has one pose."""
+    sizes, poses = Counter(), Counter()
+    for (origin, _), entry in emulation.ledger.entries.items():
+        if entry.product is product:
+            sizes[origin] += len(entry.packet)
+            poses[origin] += codec.decode_checked(entry.packet).kind is layouts.POSE
+    return max(sizes.values()), max(poses.values())
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        [],
+        ["burst.peak_flux=1000"],
+        ["detector.bin_ms=0.5", "detector.geometry=5"],
+        ["environment.diffuse=30", "burst.peak_flux=30"],
+        ["detector.channels_kev=[20, 30, 50, 80, 120, 200, 300, 500, 1000]"],
+        [f"burst=[{{time_s=10, {SPIKE}}}, {{time_s=12.7, {SPIKE}}}]"],
+    ],
+)
+def test_a_quick_look_keeps_to_10_kb(settings):
+    usual = ["environment.preset=meo", "downlink.policy=quick_look", "duration_s=18"]
+    emulation = emulated(*usual, "constellation.equipped=['A1', 'B3']", *settings)
+    size, quick_looks = largest_bytes(emulation, Product.QUICK_LOOK)
+    assert quick_looks == 1
+    assert 3000 < size <= 10_000
+
+
+def test_a_full_record_keeps_to_1_mb():
+    settings = ["downlink.before_s=60", "downlink.after_s=120", "duration_s=200"]
+    settings += ["constellation.equipped=['A1', 'B3']", "burst.peak_flux=10"]
+    emulation = emulated("environment.preset=meo", *settings)
+    assert 500_000 < largest_bytes(emulation, Product.FULL_RECORD)[0] <= 1_000_000
+
+
+@pytest.mark.parametrize("edges", [[25, 27], [900, 1000], [10, 12], [2000, 3000]])
+def test_a_channel_that_counts_few_of_the_pulses_still_gives_packets(edges):
+    settings = ["environment.preset=meo", "constellation.equipped=['A1', 'B3']"]
+    sky = world(*settings, f"detector.channels_kev={edges}")
+    config = flight_config(sky.scenario, sky.timeline, 0, sky.fleet.equipped[0])
+    assert 0 < config.pile_up_ns < 1 << 16
+    assert 2600 < config.dead_per_count_ns < 1 << 16
