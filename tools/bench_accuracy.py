@@ -1,4 +1,4 @@
-"""Accuracy and coverage of the triangulator, with the P-P plot. About 20 minutes on 2 cores."""
+"""Accuracy and coverage under `paper`, with the P-P plot. About 10 minutes on 2 cores."""
 
 import argparse
 from typing import Any
@@ -16,30 +16,21 @@ from tools.measure import FIGURES, save_table
 
 ALL = (FLUX_BINS[0][0], FLUX_BINS[-1][1])
 SMOOTH = {"shape": "gaussian", "width_s": 0.16}
-# Name, environment, fluxes, burst, method, and bursts as a multiple of --bursts.
+# The name, the fluxes and the burst.
 CASES = [
-    *(
-        (f"short, flux bin {number}", "paper", fluxes, {}, "joint", 1)
-        for number, fluxes in enumerate(FLUX_BINS, 1)
-    ),
-    ("smooth", "paper", (1.9, 1.9), SMOOTH, "joint", 2),
-    ("long", "paper", ALL, {"shape": "long"}, "joint", 1),
-    ("short, meo", "meo", ALL, {}, "joint", 2),
-    ("short, meo, flux bin 4", "meo", FLUX_BINS[3], {}, "joint", 1),
-    ("smooth, meo", "meo", (1.9, 1.9), SMOOTH, "joint", 1),
+    *((f"short, flux bin {number}", fluxes, {}) for number, fluxes in enumerate(FLUX_BINS, 1)),
+    ("smooth", (1.9, 1.9), SMOOTH),
+    ("long", ALL, {"shape": "long"}),
 ]
+HEADER = "bursts,method,count,refused,miss_deg,miss_over_bound,in_68,in_90"
 
 
-HEADER = "bursts,environment,method,count,refused,miss_deg,miss_over_bound,in_68,in_90"
-
-
-def row(name: str, preset: str, method: str, misses: list[Miss], bounds: list[float]) -> list[Any]:
+def row(name: str, method: str, misses: list[Miss], bounds: list[float]) -> list[Any]:
     angles, levels = np.array(misses).T
     quantiles = np.quantile([angles, angles / bounds], 0.68, axis=1).tolist()
     inside = [float(np.mean(levels < level)) for level in (0.68, 0.9)]
     return [
         name,
-        preset,
         method,
         len(misses),
         int((angles == NO_POSITION_DEG).sum()),
@@ -73,22 +64,18 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=7001)
     options = parser.parse_args()
     rows, drawn = [], {}
+    scenario = load_scenario(settings=["environment.preset=paper", "detector.gain_error=0.03"])
     with campaign() as trials:
-        for name, preset, fluxes, burst, method, factor in CASES:
-            settings = [f"environment.preset={preset}", "detector.gain_error=0.03"]
-            scenario, count = load_scenario(settings=settings), factor * options.bursts
-            seeds = [child_seed(options.seed, name, number) for number in range(count)]
-            tasks = [(scenario, seed, fluxes, burst, method) for seed in seeds]
+        for name, fluxes, burst in CASES:
+            seeds = [child_seed(options.seed, name, number) for number in range(options.bursts)]
+            tasks = [(scenario, seed, fluxes, burst, "joint") for seed in seeds]
             results = trials.map(name, localization_trial, tasks)
             bounds = [each.bound_deg for each in results]
-            if method == "joint":
-                rows.append(
-                    row(name, preset, "timing", [each.timing_miss for each in results], bounds)
-                )
-            rows.append(row(name, preset, method, [each.miss for each in results], bounds))
-            if method == "joint" and preset == "paper" and not burst:
+            rows.append(row(name, "timing", [each.timing_miss for each in results], bounds))
+            rows.append(row(name, "joint", [each.miss for each in results], bounds))
+            if not burst:
                 drawn[name] = results
-            print(rows[-1], flush=True)
+            print(*rows[-2:], sep="\n", flush=True)
     save_table("accuracy", HEADER.split(","), rows)
     draw_coverage(drawn)
 

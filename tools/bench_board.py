@@ -20,11 +20,13 @@ BINS = 200
 
 
 def main() -> None:
-    world, board, inside_s = World(load_scenario()), VirtualBoard(4), [0.0]
+    world = World(load_scenario(settings=["detector.response=cosine"]))
+    analyser = world.truth.hardware(world.fleet.equipped[1]).analyser
+    board, inside_s = VirtualBoard(4), [0.0]
     first_bin = world.timeline.epoch_tick // world.timeline.bin_ticks
     words = board_events(
         world.truth.scene(world.fleet.equipped[1]),
-        world.truth.scintillator,
+        analyser,
         world.plate_streams(world.fleet.equipped[1], "board"),
         first_bin,
         BINS,
@@ -38,9 +40,7 @@ def main() -> None:
 
     with server.on_socket(timed) as url, open_port(url, 5) as port:
         link, start = Link(port, url, 5), time.perf_counter()
-        link.configure(
-            board_registers(world.truth.scintillator, world.timeline.bin_ticks, first_bin)
-        )
+        link.configure(board_registers(analyser, world.timeline.bin_ticks, first_bin))
         link.stream(words, BINS, lambda share: None)
         wall_s, clocks, rtl_s = time.perf_counter() - start, board.clocks, inside_s[0]
     samples = BINS * 0.003 * CLOCK_HZ

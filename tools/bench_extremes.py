@@ -1,4 +1,4 @@
-"""Coverage of the error regions where the fit is under most strain. About 14 minutes on 2 cores."""
+"""Coverage of the error regions where the fit is under most strain. About 35 minutes on 2 cores."""
 
 import argparse
 import math
@@ -11,7 +11,7 @@ from groundsim.core.seeds import child_seed
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.campaign import campaign
 from groundsim.studies.trials import Miss, localization_trial
-from tools.measure import ROOT, save_table
+from tools.measure import ROOT, kept_rows, save_table
 
 
 class Case(NamedTuple):
@@ -21,6 +21,7 @@ class Case(NamedTuple):
     burst: dict[str, object]
     bin_s: float | None = None
     method: Method = "joint"
+    one_band: bool = True
 
 
 ALL = (1.5, 100.0)
@@ -33,6 +34,8 @@ CASES = [
     Case("short, bins of 1 s", "paper", (6, 100), {}, 1.023),
     Case("short, xcorr", "paper", ALL, {}, method="xcorr"),
     Case("long", "meo", ALL, {"shape": "long"}),
+    Case("short, 100 to 1000 ph/cm2/s, four channels", "meo", (100, 1000), {}, one_band=False),
+    Case("long, four channels", "meo", ALL, {"shape": "long"}, one_band=False),
 ]
 HEADER = "bursts,environment,method,count,refused,miss_deg,in_68,in_90,width_over_scatter"
 
@@ -55,12 +58,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bursts", type=int, default=300)
     parser.add_argument("--seed", type=int, default=7002)
+    parser.add_argument("--only", default="", help="Renew only the cases with this in their names.")
     options = parser.parse_args()
-    rows = []
+    chosen = [case for case in CASES if options.only in case.name]
+    rows = kept_rows("extremes", {case.name for case in CASES if case not in chosen})
     with campaign() as trials:
-        for case in CASES:
+        for case in chosen:
             settings = [f"environment.preset={case.environment}", "detector.gain_error=0.03"]
-            scenario = load_scenario(settings=settings)
+            scenario = load_scenario(settings=settings + ["format=1"] * case.one_band)
             seeds = [child_seed(options.seed, case.name, each) for each in range(options.bursts)]
             tasks = [
                 (scenario, seed, case.fluxes, case.burst, case.method, case.bin_s) for seed in seeds

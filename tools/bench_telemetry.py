@@ -1,4 +1,4 @@
-"""Compression, the quick look, and the speed and memory of decoding. About 2 minutes."""
+"""Compression, the quick look, and the speed and memory of decoding. About 4 minutes."""
 
 import tempfile
 from collections import Counter
@@ -6,12 +6,17 @@ from pathlib import Path
 
 import imagecodecs
 import numpy as np
+from scipy import stats
 from spacepackets.ecss import PusTm
 
+from flightsw import poisson_coder
+from flightsw.bins import join
 from flightsw.compression import compress
 from flightsw.packets.curves import Product
+from flightsw.recorder import CHUNK_BINS
 from groundsim.commands.decode import decode
 from groundsim.core.seeds import child_seed
+from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.sky.population import FLUX_BINS, flux_at
@@ -44,6 +49,37 @@ def compression() -> None:
     table(["Counts", "bits", "bits, standard predictor", "ratio"], rows)
 
 
+def channel_compression() -> None:
+    """The emulator's background against the entropy of its own histograms, dead time and all."""
+    rows = []
+    for setting in ("environment.diffuse=1", "environment.diffuse=10", "detector.area_cm2=100"):
+        world = World(load_scenario(seed=SEED, settings=["burst=[]", "particle=[]", setting]))
+        first, bits, entropy = world.timeline.epoch_tick // world.timeline.bin_ticks, [], []
+        for satellite in world.fleet.equipped:
+            frames = world.instrument(satellite).frames(first, first + 16 * CHUNK_BINS)
+            series = join(list(frames)).counts.reshape(16 * CHUNK_BINS, -1).T
+            size = sum(len(poisson_coder.compress(each)) for each in np.split(series, 16, axis=1))
+            bits.append(8 * size / series.size)
+            entropy += [stats.entropy(np.bincount(each), base=2) for each in series]
+        rows.append([setting, np.mean(bits), np.mean(entropy), np.mean(bits) / np.mean(entropy)])
+    table(["Four channels", "bits", "entropy", "ratio"], rows)
+
+
+def full_record(number: int) -> int:
+    """The largest of the fleet's records of one short burst, in bytes."""
+    scenario = random_burst(load_scenario(), child_seed(SEED, "record", number), 70.0, 200.0)
+    emulation = Emulation(World(scenario))
+    emulation.run()
+    return largest_bytes(emulation, Product.FULL_RECORD)
+
+
+def largest_bytes(emulation: Emulation, product: Product) -> int:
+    sizes: Counter[int] = Counter()
+    for (origin, _), entry in emulation.ledger.entries.items():
+        sizes[origin] += len(entry.packet) * (entry.product is product)
+    return max(sizes.values())
+
+
 def quick_look(number: int) -> list[float]:
     """The largest quick look, and the first notice's error radius over the last one's."""
     scenario = load_scenario(settings=["downlink.before_s=30", "downlink.after_s=20"])
@@ -51,13 +87,10 @@ def quick_look(number: int) -> list[float]:
     outcome = emulate(
         World(random_burst(scenario, child_seed(SEED, number), 5.0, 25.0, peak_flux=flux))
     )
-    sizes: Counter[int] = Counter()
-    for (origin, _), entry in outcome.emulation.ledger.entries.items():
-        sizes[origin] += len(entry.packet) * (entry.product is Product.QUICK_LOOK)
     first, *_, last = (
         notice.localization.skymap.radius_deg(0.68) for notice, _ in positions(outcome.event_of(0))
     )
-    return [max(sizes.values()), first / last]
+    return [largest_bytes(outcome.emulation, Product.QUICK_LOOK), first / last]
 
 
 def with_spacepackets(path: Path) -> None:
@@ -93,12 +126,15 @@ def decoding(folder: Path) -> None:
 
 def main() -> None:
     compression()
+    channel_compression()
     with tempfile.TemporaryDirectory() as folder:
         decoding(Path(folder))
     with campaign() as trials:
         columns = np.array(
             trials.map("quick look", quick_look, [(number,) for number in range(BURSTS)])
         ).T
+        records = trials.map("record", full_record, [(number,) for number in range(8)])
+    print("largest full records:", sorted(records))
     rows = zip(
         ("bytes of a satellite", "radius over the full data's"),
         np.quantile(columns, [0.5, 0.9, 1], axis=1).T,

@@ -38,6 +38,14 @@ def save_table(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         csv.writer(file, lineterminator="\n").writerows([header, *cells])
 
 
+def kept_rows(name: str, first_cells: set[str]) -> list[list[Any]]:
+    """Those rows of a saved table that begin with one of these cells."""
+    if not first_cells or not (TABLES / f"{name}.csv").exists():
+        return []
+    with (TABLES / f"{name}.csv").open(newline="", encoding="utf-8") as file:
+        return [row for row in csv.reader(file) if row[0] in first_cells]
+
+
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:
     """Seconds for the quickest of a few runs, after one that warms up."""
     times = []
