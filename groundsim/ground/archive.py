@@ -43,6 +43,7 @@ class CurvePacket(NamedTuple):
     dead_group: int
     made: int
     data: bytes
+    samples: int
 
 
 class PosePacket(NamedTuple):
@@ -130,6 +131,7 @@ def _curve(packet: Packet, data: bytes) -> CurvePacket:
         fields["dead_group"],
         packet.tick,
         data,
+        fields["samples"],
     )
 
 

@@ -16,7 +16,7 @@ LULL = ticks(2.5)
 _PATIENCE = ticks(20)
 _MOST_QUICK_FITS = 6
 _QUICK_LOOK_REACH = ticks(10)  # a quick look that starts later than this is another episode's
-_CONTEXT_ENDS = ticks(0.5)  # the coarse background ends at least this long before its trigger
+_CONTEXT_SAMPLE = ticks(0.1)  # only the background before a quick look has wider samples
 # Records take minutes, and pause while links change. A shorter lull would fit them many times.
 RECORD_LULL = ticks(15)
 _BEFORE, _AFTER = ticks(60), ticks(180)  # the most data that an episode takes round its triggers
@@ -64,7 +64,7 @@ class Episode:
         self.note_change(now)
         if (
             packet.product is Product.QUICK_LOOK
-            and (packet.summed == 1 or packet.stop > self.reports[0].fired - _CONTEXT_ENDS)
+            and packet.stop - packet.start < _CONTEXT_SAMPLE * packet.samples
             and packet.start < self.reports[-1].fired + _QUICK_LOOK_REACH
             and self._quick_fits < _MOST_QUICK_FITS
         ):
