@@ -20,7 +20,7 @@ _FEWEST_TRIALS = 1 / 8  # relative to that window, so reached at 2.048 s
 class Setup:
     """The data that a trigger will see: the bin width, and a name for each detector.
 
-    `opaque` is false if the plates see much from behind, or do not face as their names say.
+    `opaque` is false if the plates see edge on or from behind, or do not face as their names say.
     """
 
     bin_s: float

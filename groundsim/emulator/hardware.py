@@ -18,8 +18,9 @@ from groundsim.formats.response_files import ResponseFile, read_response
 from groundsim.scenario.detector import BUILT_IN_RESPONSES, Detector
 from groundsim.sky.scene import DIFFUSE_PER_CM2_S
 
-# A plate that shows more of its area from behind would set off the veto's test of opposite plates.
-_MOST_FROM_BEHIND = 0.12
+# With more area edge on or from behind, a burst would fail the veto's test of opposite plates. A
+# real plate keeps a tenth, and then fails it over a third of the sky.
+_MOST_FROM_BEHIND = 0.02
 _ACTIVATION_KEV = (25.0, 1000.0)
 
 
@@ -59,13 +60,14 @@ class Hardware:
 
     @functools.cached_property
     def opaque(self) -> bool:
-        """Whether the plates are named for their normals, and see little from behind."""
+        """Whether the plates are named for their normals, and see only what is in front."""
         response = self.response
         normals = dict(zip(FACES, np.kron(np.eye(3), [[1], [-1]]), strict=True))
         for name, normal in zip(response.names, response.normal, strict=True):
             if name not in normals or not np.allclose(normal, normals[name]):
                 return False
-        behind = response.band_area_cm2(-response.normal).diagonal()
+        unlit = np.array([response.axes[:, 0], response.axes[:, 1], -response.normal])
+        behind = response.band_area_cm2(unlit).diagonal(axis1=1, axis2=2)
         return bool((behind <= _MOST_FROM_BEHIND * response.face_on_cm2().sum(axis=1)).all())
 
 

@@ -5,6 +5,7 @@ import pytest
 from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from groundsim.emulator.flight_config import flight_config
+from groundsim.studies.run import emulate
 from tests.helpers import emulated, world
 
 SPIKE = "shape='gaussian', width_s=0.02"
@@ -53,3 +54,15 @@ def test_a_channel_that_counts_few_of_the_pulses_still_gives_packets(edges):
     config = flight_config(sky.scenario, sky.timeline, 0, sky.fleet.equipped[0])
     assert 0 < config.pile_up_ns < 1 << 16
     assert 2600 < config.dead_per_count_ns < 1 << 16
+
+
+def test_a_hard_burst_that_lights_opposite_plates_is_not_vetoed():
+    hard = [
+        "burst.alpha=0",
+        "burst.epeak_kev=1500",
+        "burst.peak_flux=10",
+        "downlink.policy=quick_look",
+    ]
+    run = emulate(world("detector.response=physical", "duration_s=16", *hard))
+    assert not run.vetoes
+    assert len({each.satellite for each in run.reports}) >= 11
