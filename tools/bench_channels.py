@@ -20,7 +20,7 @@ from groundsim.sky.population import draw_flux
 from groundsim.studies.campaign import campaign
 from groundsim.studies.run import emulate
 from groundsim.studies.snapshot import bound_deg, random_burst
-from tools.measure import save_table
+from tools.measure import kept_rows, save_table
 
 
 class Case(NamedTuple):
@@ -106,14 +106,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bursts", type=int, default=300)
     parser.add_argument("--seed", type=int, default=7013)
+    names = [case.name for case in CASES]
+    parser.add_argument("--only", nargs="+", choices=names, default=names, metavar="NAME")
     options = parser.parse_args()
-    table = []
+    table = kept_rows("channels", set(names) - set(options.only))
     with campaign() as trials:
-        for case in CASES:  # All cases have the same seeds, and so the same bursts.
+        # All cases have the same seeds, and so the same bursts.
+        for case in (each for each in CASES if each.name in options.only):
             numbers = range(round(case.share * options.bursts))
             tasks = [(case, child_seed(options.seed, each)) for each in numbers]
             table += rows(case.name, trials.map(case.name, trial, tasks))
             print(*table[-2:], sep="\n", flush=True)
+            table.sort(key=lambda row: names.index(row[0]))
             save_table("channels", HEADER.split(","), table)
 
 
