@@ -1,4 +1,4 @@
-"""Accuracy and coverage under `paper`, with the P-P plot. About 10 minutes on 2 cores."""
+"""Accuracy and coverage under `paper`, with the P-P plot. About 8 minutes on 2 cores."""
 
 import argparse
 from typing import Any

@@ -64,7 +64,7 @@ def main() -> None:
         ],
     )
     with tempfile.TemporaryDirectory() as out:
-        seconds, peak, output = command("hil", "--out", out, "--json")
+        seconds, peak, output = command("hil", "--out", out, "--json", "--set=format=1")
     result = json.loads(output)
     table(
         ["default hil (s)", "peak MB", "bins", "mismatches"],

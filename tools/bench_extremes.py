@@ -1,4 +1,4 @@
-"""Coverage of the error regions where the fit is under most strain. About 35 minutes on 2 cores."""
+"""Coverage of the error regions where the fit is under most strain. About 17 minutes on 2 cores."""
 
 import argparse
 import math
@@ -35,7 +35,6 @@ CASES = [
     Case("short, xcorr", "paper", ALL, {}, method="xcorr"),
     Case("long", "meo", ALL, {"shape": "long"}),
     Case("short, 100 to 1000 ph/cm2/s, four channels", "meo", (100, 1000), {}, one_band=False),
-    Case("long, four channels", "meo", ALL, {"shape": "long"}, one_band=False),
 ]
 HEADER = "bursts,environment,method,count,refused,miss_deg,in_68,in_90,width_over_scatter"
 

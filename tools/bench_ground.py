@@ -51,7 +51,7 @@ def measure(packets: list[codec.Packet], hours: int) -> list[object]:
 
 def main() -> None:
     settings = [f"duration_s={STRETCH_S}", "downlink.policy=continuous", "particle=[]"]
-    emulation = Emulation(World(load_scenario(settings=settings)))
+    emulation = Emulation(World(load_scenario(settings=["format=1", *settings])))
     emulation.run()
     packets = [codec.decode(each.packet) for each in emulation.ledger.arrivals]
     header = ["Hours", "Packets", "Bursts localised", "Seconds", "Peak MB"]

@@ -34,6 +34,7 @@ def satellites(folder: Path, factor: int) -> list[Any]:
         "run",
         "--out",
         folder / "out",
+        "--set=format=1",
         "--set=constellation.equipped=[]",
         f"--set={walker}",
         "--set=downlink.policy=quick_look",
@@ -42,6 +43,7 @@ def satellites(folder: Path, factor: int) -> list[Any]:
 
 def event_rate(folder: Path, factor: int) -> list[Any]:
     settings = [
+        "format=1",
         "detector.fidelity=event",
         "duration_s=10",
         "constellation.equipped=['A3','B3','C5']",

@@ -16,7 +16,7 @@ from tools.compare_paper import BASE, configured, row_trial
 from tools.measure import command, table
 
 CHECKS = {
-    "12 satellites, geometry 3, `meo`, `joint`": ["ground.method=joint"],
+    "12 satellites, geometry 3, `meo` in one band, `joint`": ["format=1", "ground.method=joint"],
     "9 satellites, geometry 5, `paper`, `timing`": [
         "ground.method=timing",
         "environment.preset=paper",

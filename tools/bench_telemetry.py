@@ -81,15 +81,15 @@ def largest_bytes(emulation: Emulation, product: Product) -> int:
 
 
 def quick_look(number: int) -> list[float]:
-    """The largest quick look, and the first notice's error radius over the last one's."""
+    """The largest quick look, and the first notice's error radius over the final one."""
     scenario = load_scenario(settings=["downlink.before_s=30", "downlink.after_s=20"])
     flux = flux_at((number + 0.5) / BURSTS, FLUX_BINS[0][0], FLUX_BINS[-1][1])
     outcome = emulate(
         World(random_burst(scenario, child_seed(SEED, number), 5.0, 25.0, peak_flux=flux))
     )
-    first, *_, last = (
-        notice.localization.skymap.radius_deg(0.68) for notice, _ in positions(outcome.event_of(0))
-    )
+    event = outcome.event_of(0)
+    first = next(iter(positions(event)))[0].localization.skymap.radius_deg(0.68)
+    last = event.localization.skymap.radius_deg(0.68)
     return [largest_bytes(outcome.emulation, Product.QUICK_LOOK), first / last]
 
 

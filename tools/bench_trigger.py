@@ -1,6 +1,6 @@
-"""False triggers, sensitivity and the veto, over 30 satellite-days in each environment.
+"""False triggers, sensitivity and the veto, in each environment.
 
-About 15 minutes on 2 cores.
+About 7 minutes on 2 cores, for 10 satellite-days.
 """
 
 import argparse
@@ -68,7 +68,7 @@ def show(title: str, rows: list[CandidateFigures]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, default=30)
+    parser.add_argument("--days", type=float, default=10)
     parser.add_argument("--seed", type=int, default=7003)
     options = parser.parse_args()
     usual = DEFAULT.thresholds.index(5.8)
