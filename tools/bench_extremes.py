@@ -34,6 +34,7 @@ CASES = [
     Case("short, bins of 1 s", "paper", (6, 100), {}, 1.023),
     Case("short, xcorr", "paper", ALL, {}, method="xcorr"),
     Case("long", "meo", ALL, {"shape": "long"}),
+    Case("long, four channels", "meo", ALL, {"shape": "long"}, one_band=False),
     Case("short, 100 to 1000 ph/cm2/s, four channels", "meo", (100, 1000), {}, one_band=False),
 ]
 HEADER = "bursts,environment,method,count,refused,miss_deg,in_68,in_90,width_over_scatter"
