@@ -11,8 +11,10 @@ The policy `continuous` sends all bins instead of full records. Both are cut int
 grid of bin numbers, so that triggers that overlap share their packets.
 
 A quick look may have a limit on its bytes. Each of its packets then gets an allowance, and the
-computer sums bins until the packet fits. A later trigger whose quick look would overlap the last
-one only extends it, out of a reserve within the same limit.
+computer sums bins until the packet fits. A later trigger of the same burst only extends the quick
+look, out of a reserve within the same limit. Once that is spent, its bins come with the record.
+Under the policy `quick_look` no record follows, so a trigger that the reserve cannot serve well
+gets a quick look of its own.
 """
 
 from dataclasses import dataclass
@@ -37,7 +39,8 @@ _ORBIT_ATTITUDE_EVERY = ticks(30)
 _QUICK_LOOK_MEMORY = ticks(300)  # no trigger packet travels for longer
 # The shares of a quick look's bytes. An extension takes two thirds of what is left of the reserve.
 _CONTEXT_SHARE, _RESERVE_SHARE, _EXTENSION_SHARE = 0.09, 0.18, 2 / 3
-_LEAST_EXTENSION_BYTES = 350  # With less, the trigger gets a quick look of its own.
+_LEAST_EXTENSION_BYTES = 350
+_SAME_BURST = ticks(15)  # the longest pause between two quick looks that share one limit
 _LIMITED_CHUNK = ticks(2.3)  # Narrow bins go in longer packets, whose headers would use up a limit.
 _MOST_PACKET_BYTES = 60_000
 
@@ -89,7 +92,10 @@ class Recorder:
         start = max(fired_tick - window_ticks - _QUICK_LEAD, fired_tick - length * 3 // 5)
         first, stop = start // self._bin_ticks, (start + length) // self._bin_ticks
         fired = fired_tick // self._bin_ticks
-        requests = self._extension(first, stop) or self._quick_look(fired, first, stop)
+        if self._continues_burst(first):
+            requests = self._extension(first, stop)
+        else:
+            requests = self._quick_look(fired, first, stop)
         self._quick_looks.append((start, start + length))
         if self._config.policy == "full":
             before = ticks(self._config.before_s) // self._bin_ticks
@@ -115,25 +121,29 @@ class Recorder:
         pose = DownlinkRequest(fired, Product.QUICK_LOOK, fired, fired)
         return [pose, context, *self._fine_bins(first, stop, allowance)]
 
-    def _extension(self, first: int, stop: int) -> list[DownlinkRequest]:
-        """The bins that the latest quick look lacks, if it overlaps these and has bytes left."""
-        allowance = _EXTENSION_SHARE * self._reserve_bytes
-        if allowance < _LEAST_EXTENSION_BYTES or not self._quick_looks:
-            return []
+    def _continues_burst(self, first: int) -> bool:
+        """Whether a quick look from this bin on must keep within the limit of the latest one."""
+        if not self._config.quick_look_bytes or not self._quick_looks:
+            return False
         began, ended = (each // self._bin_ticks for each in self._quick_looks[-1])
-        if not began <= first <= ended < stop:
+        if self._config.policy != "quick_look":
+            pause = _SAME_BURST // self._bin_ticks
+            return began - pause <= first <= ended + pause
+        spent = _EXTENSION_SHARE * self._reserve_bytes < _LEAST_EXTENSION_BYTES
+        return began <= first <= ended and not spent
+
+    def _extension(self, first: int, stop: int) -> list[DownlinkRequest]:
+        """The bins that the latest quick look lacks, as far as its reserve allows."""
+        allowance = _EXTENSION_SHARE * self._reserve_bytes
+        began, ended = (each // self._bin_ticks for each in self._quick_looks[-1])
+        # A trigger packet that came late may ask for bins before the latest quick look.
+        first, stop = (max(first, ended), stop) if first >= began else (first, min(stop, began))
+        if allowance < _LEAST_EXTENSION_BYTES or first >= stop:
             return []
         self._reserve_bytes -= allowance
+        most_bytes = min(int(allowance), _MOST_PACKET_BYTES)
         return [
-            DownlinkRequest(
-                stop,
-                Product.QUICK_LOOK,
-                ended,
-                stop,
-                1,
-                _QUICK_DEAD_GROUP,
-                min(int(allowance), _MOST_PACKET_BYTES),
-            )
+            DownlinkRequest(stop, Product.QUICK_LOOK, first, stop, 1, _QUICK_DEAD_GROUP, most_bytes)
         ]
 
     def _fine_bins(self, first: int, stop: int, allowance: float | None) -> list[DownlinkRequest]:

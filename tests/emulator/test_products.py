@@ -40,6 +40,16 @@ def test_a_quick_look_keeps_to_10_kb(settings):
     assert 3000 < size <= 10_000
 
 
+@pytest.mark.parametrize("policy", ["full", "continuous"])
+def test_the_later_pulses_of_a_burst_share_its_quick_look(policy):
+    pulses = ", ".join(f"{{time_s={time_s}, {SPIKE}}}" for time_s in (10, 15, 17.5, 26, 33))
+    settings = [f"burst=[{pulses}]", "duration_s=38", "constellation.equipped=['A1', 'B3']"]
+    emulation = emulated("environment.preset=meo", f"downlink.policy={policy}", *settings)
+    size, quick_looks = largest_bytes(emulation, Product.QUICK_LOOK)
+    assert quick_looks == 1
+    assert 7500 < size <= 10_000
+
+
 def test_a_full_record_keeps_to_1_mb():
     settings = ["downlink.before_s=60", "downlink.after_s=120", "duration_s=200"]
     settings += ["constellation.equipped=['A1', 'B3']", "burst.peak_flux=10"]
