@@ -12,7 +12,7 @@ from groundsim.scenario.loading import load_scenario
 from groundsim.sky.population import FLUX_BINS
 from groundsim.studies.campaign import campaign
 from groundsim.studies.trials import LocalizationTrial, Miss, localization_trial
-from tools.measure import FIGURES, save_table
+from tools.measure import FIGURES, coverage, save_table
 
 ALL = (FLUX_BINS[0][0], FLUX_BINS[-1][1])
 SMOOTH = {"shape": "gaussian", "width_s": 0.16}
@@ -28,14 +28,13 @@ HEADER = "bursts,method,count,refused,miss_deg,miss_over_bound,in_68,in_90"
 def row(name: str, method: str, misses: list[Miss], bounds: list[float]) -> list[Any]:
     angles, levels = np.array(misses).T
     quantiles = np.quantile([angles, angles / bounds], 0.68, axis=1).tolist()
-    inside = [float(np.mean(levels < level)) for level in (0.68, 0.9)]
     return [
         name,
         method,
         len(misses),
         int((angles == NO_POSITION_DEG).sum()),
         *quantiles,
-        *inside,
+        *coverage(levels),
     ]
 
 

@@ -12,7 +12,6 @@ import numpy as np
 from groundsim.core.methods import NO_POSITION_DEG
 from groundsim.core.observation import NotLocalizedError
 from groundsim.core.seeds import child_seed, stream
-from groundsim.core.vectors import from_radec, separation_deg
 from groundsim.emulator.world import World
 from groundsim.localize.locate import locate
 from groundsim.scenario.loading import load_scenario
@@ -20,7 +19,8 @@ from groundsim.sky.population import draw_flux
 from groundsim.studies.campaign import campaign
 from groundsim.studies.run import emulate
 from groundsim.studies.snapshot import bound_deg, random_burst
-from tools.measure import kept_rows, save_table
+from groundsim.studies.trials import Miss
+from tools.measure import add_only_option, coverage, kept_rows, save_table
 
 
 class Case(NamedTuple):
@@ -78,10 +78,8 @@ def trial(case: Case, seed: int) -> list[float]:
         except NotLocalizedError:
             found = None
     result = [bound_deg(world, world.truth.bursts[0]), float(bool(found and found.warnings))]
-    truth = from_radec(world.scenario.burst[0].ra_deg, world.scenario.burst[0].dec_deg)
     for skymap in (found and found.timing_map, found and found.skymap):
-        missed = skymap and (separation_deg(skymap.best, truth), skymap.level_at(truth))
-        result += map(float, missed or (NO_POSITION_DEG, 1.0))
+        result += Miss.of(skymap, world.scenario)
     return result
 
 
@@ -96,7 +94,7 @@ def rows(name: str, results: list[list[float]]) -> list[list[Any]]:
             int((angles == NO_POSITION_DEG).sum()),
             int(warned.sum()),
             *np.quantile([angles, bounds, angles / bounds], 0.68, axis=1).tolist(),
-            *(float(np.mean(levels < level)) for level in (0.68, 0.9)),
+            *coverage(levels),
         ]
         for method, angles, levels in (("timing", *scores[:2]), ("joint", *scores[2:]))
     ]
@@ -107,7 +105,7 @@ def main() -> None:
     parser.add_argument("--bursts", type=int, default=300)
     parser.add_argument("--seed", type=int, default=7013)
     names = [case.name for case in CASES]
-    parser.add_argument("--only", nargs="+", choices=names, default=names, metavar="NAME")
+    add_only_option(parser, names)
     options = parser.parse_args()
     table = kept_rows("channels", set(names) - set(options.only))
     with campaign() as trials:

@@ -11,7 +11,7 @@ from groundsim.core.seeds import child_seed
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.campaign import campaign
 from groundsim.studies.trials import Miss, localization_trial
-from tools.measure import ROOT, kept_rows, save_table
+from tools.measure import ROOT, add_only_option, coverage, kept_rows, save_table
 
 
 class Case(NamedTuple):
@@ -47,20 +47,19 @@ def row(case: Case, method: str, misses: list[Miss]) -> list[Any]:
     over the scatter is z at p = 0.68, divided by the 68th percentile of z.
     """
     angles, levels = np.array([each for each in misses if each.angle_deg < NO_POSITION_DEG]).T
-    inside = [float(np.mean(levels < level)) for level in (0.68, 0.9)]
     width = math.sqrt(math.log(1 - 0.68) / math.log(1 - float(np.quantile(levels, 0.68))))
     counts = [len(misses), len(misses) - len(angles)]
     miss_deg = float(np.quantile(angles, 0.68))
-    return [case.name, case.environment, method, *counts, miss_deg, *inside, width]
+    return [case.name, case.environment, method, *counts, miss_deg, *coverage(levels), width]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--bursts", type=int, default=300)
     parser.add_argument("--seed", type=int, default=7002)
-    parser.add_argument("--only", default="", help="Renew only the cases with this in their names.")
+    add_only_option(parser, [case.name for case in CASES])
     options = parser.parse_args()
-    chosen = [case for case in CASES if options.only in case.name]
+    chosen = [case for case in CASES if case.name in options.only]
     rows = kept_rows("extremes", {case.name for case in CASES if case not in chosen})
     with campaign() as trials:
         for case in chosen:

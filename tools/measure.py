@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import argparse
 import csv
 import json
 import subprocess
@@ -9,6 +10,8 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+from flightsw.numeric import Floats
 
 ROOT = Path(__file__).parent.parent
 FIGURES = ROOT / "docs" / "figures"
@@ -44,6 +47,18 @@ def kept_rows(name: str, first_cells: set[str]) -> list[list[Any]]:
         return []
     with (TABLES / f"{name}.csv").open(newline="", encoding="utf-8") as file:
         return [row for row in csv.reader(file) if row[0] in first_cells]
+
+
+def add_only_option(parser: argparse.ArgumentParser, names: list[str]) -> None:
+    help_text = "Renew only the rows of these cases."
+    parser.add_argument(
+        "--only", nargs="+", choices=names, default=names, metavar="NAME", help=help_text
+    )
+
+
+def coverage(levels: Floats) -> list[float]:
+    """The shares of the truth's credible levels that lie in the 68% and the 90% region."""
+    return [float((levels < level).mean()) for level in (0.68, 0.9)]
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

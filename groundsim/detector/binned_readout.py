@@ -45,10 +45,9 @@ from scipy.special import pdtr
 
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.numeric import Flags, Floats, Ints, kernel
-from groundsim.detector.analyser import Channels, OneBand
+from groundsim.detector.analyser import Analyser, OneBand
 from groundsim.detector.event_readout import DEAD_S, PARTICLES, count_pulses, finished_bins
 from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import Scintillator
 
 _GUIDE_SIZE = 1024  # so many entries that most look-ups need no further step
 # A Poisson variate of smaller mean is drawn exactly. Above it the series is faster, and its error
@@ -68,14 +67,9 @@ _WINDOW_RATE = 5  # r_window of the first channel, before the veto; the others f
 class BinnedReadout:
     """Draws whole bins. Each plate has its own random stream."""
 
-    def __init__(
-        self,
-        scintillator: Scintillator,
-        streams: Sequence[np.random.Generator],
-        channels: Channels | None = None,
-    ) -> None:
-        self._analyser, self._streams = channels or OneBand(scintillator), streams
-        self._ideal_band = scintillator.ideal and channels is None
+    def __init__(self, analyser: Analyser, streams: Sequence[np.random.Generator]) -> None:
+        self._analyser, self._streams, scintillator = analyser, streams, analyser.scintillator
+        self._ideal_band = scintillator.ideal and isinstance(analyser, OneBand)
         self._times_s = np.array(
             [
                 scintillator.peaking_s,

@@ -23,9 +23,9 @@ import numpy as np
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats, Ints, kernel
-from groundsim.detector.analyser import Analyser, Channels, OneBand
+from groundsim.detector.analyser import Analyser
 from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import PARTICLE_KEV, Scintillator
+from groundsim.detector.scintillator import PARTICLE_KEV
 
 # The first axis of `tallies`, [channel + 2, time, plate], holds each channel's counts, and then
 # the particle counts and the dead seconds.
@@ -38,13 +38,8 @@ _PIECE_BINS = 128  # bounds the memory in a bright burst; the electronics start 
 class EventReadout:
     """Draws single pulses and counts them. Each plate has its own random stream."""
 
-    def __init__(
-        self,
-        scintillator: Scintillator,
-        streams: Sequence[np.random.Generator],
-        channels: Channels | None = None,
-    ) -> None:
-        self._analyser, self._streams = channels or OneBand(scintillator), streams
+    def __init__(self, analyser: Analyser, streams: Sequence[np.random.Generator]) -> None:
+        self._analyser, self._streams = analyser, streams
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
         pieces = [

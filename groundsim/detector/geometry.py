@@ -9,7 +9,14 @@ from groundsim.core.response import Response
 
 AREA_CM2 = 3600.0
 OWN_PLATES = 0  # stands for the geometry of any other detector
-_NORMALS = {"+X": (1, 0, 0), "-X": (-1, 0, 0), "+Y": (0, 1, 0), "-Y": (0, -1, 0), "-Z": (0, 0, -1)}
+FACE_NORMALS = {
+    "+X": (1, 0, 0),
+    "-X": (-1, 0, 0),
+    "+Y": (0, 1, 0),
+    "-Y": (0, -1, 0),
+    "+Z": (0, 0, 1),
+    "-Z": (0, 0, -1),
+}
 GEOMETRIES = {
     1: ("-Z",),
     2: ("+X", "-X", "+Y", "-Y", "-Z"),
@@ -32,7 +39,7 @@ def response_of(geometry: int, area_cm2: float = AREA_CM2) -> Response:
     names = GEOMETRIES[geometry]
     sides = np.array([geometry == _CUBE and name != "-Z" for name in names])
     reach = np.array([_DECK_BEYOND_CUBE_CM.get(name[1], 0.0) for name in names]) / _CUBE_HEIGHT_CM
-    normals = np.array([_NORMALS[name] for name in names], float)
+    normals = np.array([FACE_NORMALS[name] for name in names], float)
     return Response(
         names,
         normals,

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from flightsw.numeric import Floats
-from flightsw.trigger.interface import FACES
 from groundsim.core.errors import InputError, suggest
 from groundsim.core.response import Response
 from groundsim.detector.analyser import Analyser, Channels, OneBand
 from groundsim.detector.design import Design
+from groundsim.detector.geometry import FACE_NORMALS
 from groundsim.detector.responses import PulseResponse, response_for
 from groundsim.detector.scintillator import SCINTILLATORS, SOFT
 from groundsim.formats.response_files import ResponseFile, read_response
@@ -62,9 +62,8 @@ class Hardware:
     def opaque(self) -> bool:
         """Whether the plates are named for their normals, and see only what is in front."""
         response = self.response
-        normals = dict(zip(FACES, np.kron(np.eye(3), [[1], [-1]]), strict=True))
         for name, normal in zip(response.names, response.normal, strict=True):
-            if name not in normals or not np.allclose(normal, normals[name]):
+            if name not in FACE_NORMALS or not np.allclose(normal, FACE_NORMALS[name]):
                 return False
         unlit = np.array([response.axes[:, 0], response.axes[:, 1], -response.normal])
         behind = response.band_area_cm2(unlit).diagonal(axis1=1, axis2=2)

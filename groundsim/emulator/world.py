@@ -49,8 +49,9 @@ class World:
     def instrument(self, satellite: Satellite) -> Instrument:
         """A fresh instrument, which gives the same bins each time."""
         kind = EventReadout if self.scenario.detector.fidelity == "event" else BinnedReadout
-        streams, hardware = self.plate_streams(satellite, "counts"), self.truth.hardware(satellite)
-        readout = kind(self.truth.scintillator, streams, hardware.channels)
+        readout = kind(
+            self.truth.hardware(satellite).analyser, self.plate_streams(satellite, "counts")
+        )
         return Instrument(self.truth.scene(satellite), readout)
 
     def export_timetable(self, path: Path, until: int) -> None:

@@ -1,5 +1,6 @@
 """Each satellite's response, from what its packets say and the files that the ground was given."""
 
+import functools
 from collections.abc import Sequence
 
 from groundsim.core.errors import InputError
@@ -11,6 +12,9 @@ from groundsim.detector.responses import response_for
 from groundsim.formats.response_files import ResponseFile
 from groundsim.ground.archive import PosePacket
 
+# A fleet has few designs, and each comes with every pose.
+_design_of = functools.lru_cache(maxsize=64)(Design.from_bytes)
+
 
 def response_of_pose(pose: PosePacket, files: Sequence[ResponseFile]) -> Response | None:
     """In body axes. It is None without the calibration packet, or the file that this names."""
@@ -18,7 +22,7 @@ def response_of_pose(pose: PosePacket, files: Sequence[ResponseFile]) -> Respons
         return response_of(pose.geometry, pose.area_cm2)
     if not pose.design:
         return None
-    design = Design.from_bytes(pose.design)
+    design = _design_of(pose.design)
     file = next((each for each in files if each.checksum == design.file_checksum), None)
     try:
         return None if design.law == "file" and file is None else response_for(design, file)
@@ -28,7 +32,7 @@ def response_of_pose(pose: PosePacket, files: Sequence[ResponseFile]) -> Respons
 
 def band_kev(poses: Sequence[PosePacket]) -> list[float]:
     """The energies that the satellites' channels span. Without a calibration, it is the paper's."""
-    designs = [Design.from_bytes(each) for each in {pose.design for pose in poses} if each]
+    designs = [_design_of(each) for each in {pose.design for pose in poses} if each]
     edges_kev = [edge for each in designs for edge in each.channels_kev] or FLUX_BAND_KEV
     return [min(edges_kev), max(edges_kev)]
 

@@ -9,7 +9,7 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Ints
 from flightsw.readout.model import pack_events
 from flightsw.readout.protocol import CLOCK_HZ, NO_PLATE, PPS_PLATE, RESET_VALUES, VETO_DELAY
-from groundsim.detector.analyser import Analyser, Channels
+from groundsim.detector.analyser import Analyser
 from groundsim.detector.event_readout import EventReadout
 from groundsim.detector.illumination import Pulses
 from groundsim.sky.scene import Scene
@@ -64,8 +64,7 @@ def board_events(
         np.array([[end], [NO_PLATE], [0]]),
         np.stack([seconds, np.full_like(seconds, PPS_PLATE), 0 * seconds]),
     ]
-    channels = analyser if isinstance(analyser, Channels) else None
-    for row, plates in EventReadout(analyser.scintillator, streams, channels).pieces(light):
+    for row, plates in EventReadout(analyser, streams).pieces(light):
         for plate, pulses in enumerate(plates):
             if light.working is not None:
                 pulses = Pulses(

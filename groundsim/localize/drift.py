@@ -10,7 +10,7 @@ A term for each satellite and one for each part are fitted to this table. For n 
 parts, the rest is a chi-square with (n - 1)(m - 1) degrees of freedom.
 
 With channels, a satellite that sees a harder burst may see narrower pulses. Each part then has one
-more term, in proportion to the satellite's hardness.
+more term, in proportion to the mean channel that the satellite's timing comes from.
 """
 
 import math
@@ -46,7 +46,7 @@ def delay_drift(states: list[FitState], timescale: float) -> float:
     )
     # The template's own noise is that of the other satellites together.
     variance = len(timed) / (len(timed) - 1) / information + (tolerance[:, None] * timescale) ** 2
-    hardness = np.array([[each.hardness] for each in timed])
+    hardness = np.array([[each.timing_channel] for each in timed])
     hardness = hardness - np.average(hardness * np.ones(_PARTS), 0, 1 / variance)
     spectral = timed[0].channels > 1 and len(timed) > 3
     for _ in range(_FITTING_ROUNDS):

@@ -98,8 +98,8 @@ class FitState:
         return float(np.linalg.norm(self.significant_amplitude / self.amplitude_sigma))
 
     @property
-    def hardness(self) -> float:
-        """The mean channel number of its burst counts, each weighted as in the fit."""
+    def timing_channel(self) -> float:
+        """The mean number of the channels that its timing comes from, weighted as in the fit."""
         weight = self.significant_amplitude**2 / self.amplitude_sigma**2
         by_channel = weight.reshape(-1, self.channels).sum(axis=0) + 1e-300
         return float(np.average(np.arange(self.channels), weights=by_channel))
@@ -107,6 +107,15 @@ class FitState:
     def fold(self, table: Floats, shift: float) -> Floats:
         """The flux [bin] at a shift, for the template whose `integral_table` is given."""
         return folding.fold(table, self.start, self.stop, shift)
+
+    def source_counts(self, flux: Floats) -> Floats:
+        """The burst's counts [bin, plate] for a flux [bin]."""
+        return np.asarray(self.significant_amplitude * self.exposure_s * flux[:, None])
+
+    def residual(self, source: Floats) -> Floats:
+        """The counts [bin, plate] above the background and that source; 0 in a gap."""
+        excess = self.interval.curve.band_counts - self.interval.background - source
+        return np.asarray(excess * (self.exposure_s > 0))
 
     def pile_up_error(self, flux: Floats) -> Floats:
         """The error of the pile-up correction, as a fraction of the burst's rate, [bin, plate].
@@ -193,12 +202,9 @@ class FitState:
         """Each column's part of the score and of the information on the shift; see `arrival`."""
         assert self.timing_shape is not None
         flux, slope = self.timing_shape
-        amplitude, exposure_s = self.significant_amplitude, self.exposure_s
-        source = amplitude * exposure_s * flux[:, None]
+        source, gain = self.source_counts(flux), self.source_counts(slope)
         weight = 1 / (self.interval.background + np.maximum(source, 0) + 1e-300)
-        gain = amplitude * exposure_s * slope[:, None]
-        excess = self.interval.curve.band_counts - self.interval.background - source
-        return (gain * weight * excess).sum(axis=0), (gain**2 * weight).sum(axis=0)
+        return (gain * weight * self.residual(source)).sum(axis=0), (gain**2 * weight).sum(axis=0)
 
     def by_plate(self, values: Floats, power: int = 1) -> Floats:
         """Counts [bin, column, ...] summed over each plate's channels, or with `power` 2 variances.

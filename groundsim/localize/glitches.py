@@ -135,11 +135,10 @@ def _channel_misfit(state: FitState) -> float:
     if state.channels == 1:
         return 0.0
     interval, rows = state.interval, state.flux > _BURST_FROM * state.flux.max()
-    source = state.significant_amplitude * state.exposure_s * state.flux[:, None]
-    excess = (interval.curve.band_counts - interval.background - source) * (state.exposure_s > 0)
+    source = state.source_counts(state.flux)
     excess, variance, source = (
         each.reshape(len(each), -1, state.channels)[rows].sum(axis=1)
-        for each in (excess, interval.background + source + 1e-9, source)
+        for each in (state.residual(source), interval.background + source + 1e-9, source)
     )
     beyond_noise = (excess**2 / variance).sum(axis=0) - rows.sum() - 2 * math.sqrt(2 * rows.sum())
     return math.sqrt(np.clip(beyond_noise / ((source**2 / variance).sum(axis=0) + 1), 0, 1).max())
@@ -150,10 +149,9 @@ def _residuals(state: FitState, evolution: float) -> tuple[Floats, Floats]:
     interval = state.interval
     flux = state.flux if state.others_flux is None else state.others_flux
     response = state.significant_amplitude * state.exposure_s
-    source = response * np.maximum(flux, 0)[:, None]
+    source = state.source_counts(np.maximum(flux, 0))
     tolerance = _SHAPE_TOLERANCE + state.pile_up_error(flux).max(initial=0)
-    used = state.exposure_s > 0
-    excess = state.by_plate((interval.curve.band_counts - interval.background - source) * used)
+    excess = state.by_plate(state.residual(source))
     variance = state.by_plate(interval.background + source, 2)
     variance += state.by_plate(state.saturation_error() * source) ** 2
     summed = state.by_plate(source)

@@ -77,7 +77,7 @@ def _worst_run(state: FitState) -> _Run:
     tolerance = _SHAPE_TOLERANCE + state.pile_up_error(flux).max(initial=0)
     tolerance = tolerance + state.saturation_error()[:: state.channels]
     by_bin = [
-        state.by_plate((interval.curve.band_counts - interval.background - source) * used),
+        state.by_plate(state.residual(source) * used),
         summed,
         state.by_plate((interval.background + source) * used, 2) + prediction,
     ]

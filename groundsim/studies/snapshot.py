@@ -169,7 +169,7 @@ def _channel_information(
         source = Transients("burst", moved, satellite, plates, timeline.epoch_s)
         light = scene.illumination(first_bin, bins, [*steady, source])
         rates.append(channels.pulse_rates(light, np.arange(bins))[:, :, 1:-2])
-    readout = BinnedReadout(channels.scintillator, [], channels)
+    readout = BinnedReadout(channels, [])
     livetime = 1.0 if ideal else readout.mean_livetime_fraction(light)[:, :, None]
     slope, rate = (rates[1] - rates[0]) / (2 * nudge_s), (rates[0] + rates[1]) / 2 + 1e-30
     return float((slope**2 / rate * livetime).sum() * timeline.bin_s)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from groundsim.core.methods import NO_POSITION_DEG, Method
 from groundsim.core.observation import NotLocalizedError, Observation
 from groundsim.core.seeds import stream
+from groundsim.core.skymap import SkyMap
 from groundsim.core.vectors import from_radec, separation_deg
 from groundsim.emulator.world import World
 from groundsim.localize.locate import locate
@@ -20,6 +21,14 @@ _ONSET_S = 60.0
 class Miss(NamedTuple):
     angle_deg: float
     credible_level: float  # of the truth
+
+    @classmethod
+    def of(cls, skymap: SkyMap | None, scenario: Scenario) -> "Miss":
+        """For the scenario's first burst. Without a map, the miss is 180 degrees."""
+        if skymap is None:
+            return cls(NO_POSITION_DEG, 1.0)
+        truth = from_radec(scenario.burst[0].ra_deg, scenario.burst[0].dec_deg)
+        return cls(float(separation_deg(skymap.best, truth)), float(skymap.level_at(truth)))
 
 
 class LocalizationTrial(NamedTuple):
@@ -77,16 +86,10 @@ def localization_trial(
 ) -> LocalizationTrial:
     """The miss of the method, and of timing alone, for a `trial_observation`."""
     world, observation = trial_observation(scenario, seed, fluxes, burst, bin_s)
-    truth = from_radec(world.scenario.burst[0].ra_deg, world.scenario.burst[0].dec_deg)
     try:
         found = locate(observation, method)
         maps = [found.skymap, found.timing_map if found.method == "joint" else found.skymap]
     except NotLocalizedError:
         maps = [None, None]
-    own, timing = (
-        Miss(float(separation_deg(skymap.best, truth)), float(skymap.level_at(truth)))
-        if skymap
-        else Miss(NO_POSITION_DEG, 1.0)
-        for skymap in maps
-    )
+    own, timing = (Miss.of(skymap, world.scenario) for skymap in maps)
     return LocalizationTrial(bound_deg(world, world.truth.bursts[0]), own, timing)

@@ -15,9 +15,7 @@ def readouts(flux, bins, *settings):
     light = sky.truth.scene(satellite).illumination(first, bins)
     channels, streams = sky.truth.hardware(satellite).channels, sky.plate_streams(satellite, "test")
     kinds = (EventReadout, BinnedReadout)
-    return sky, [
-        kind(sky.truth.scintillator, streams, channels).read(first, light) for kind in kinds
-    ]
+    return sky, [kind(channels, streams).read(first, light) for kind in kinds]
 
 
 @pytest.mark.parametrize(("flux", "bins"), [(0.001, 3000), (20, 1500), (150, 500)])

@@ -21,7 +21,7 @@ def read(kind, scintillator, flux, bins, particles=5400.0, facing=(0.9, 0, 0.4, 
     )
     light.rates(BURST)[:] = flux * 3600 * np.array(facing)
     return kind(
-        scintillator,
+        OneBand(scintillator),
         [np.random.default_rng([kind is EventReadout, plate]) for plate in range(len(facing))],
     ).read(0, light)
 

@@ -47,9 +47,8 @@ def test_the_event_readout_agrees_with_the_fpga_model(scintillator, flux, top_ke
     rounded = replace(
         analyser.scintillator, **{name: count / 12e6 for name, count in samples.items()}
     )
-    channels = sky.truth.hardware(satellite).channels
-    channels = channels and replace(channels, scintillator=rounded)
-    readout = EventReadout(rounded, sky.plate_streams(satellite, "test"), channels)
+    streams = sky.plate_streams(satellite, "test")
+    readout = EventReadout(replace(analyser, scintillator=rounded), streams)
     counts, particles, live_samples = np.array([record.plates for record in records]).transpose(
         2, 0, 1
     )

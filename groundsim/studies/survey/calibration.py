@@ -20,6 +20,7 @@ from groundsim.core.observation import NotLocalizedError
 from groundsim.core.seeds import child_seed, stream
 from groundsim.core.spectra import TYPICAL_BURST, Spectrum
 from groundsim.core.vectors import LIGHT_KM_S
+from groundsim.detector.analyser import OneBand
 from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.detector.illumination import Illumination
 from groundsim.detector.scintillator import BURST, SCINTILLATORS
@@ -236,7 +237,7 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
         profile, hardness = _burst(reference, number)
         flux = hardness * merit * flux_at((number + 0.5) / _MATRIX_BURSTS, *FLUX_BINS[flux_bin])
         rng = stream(_SEED, "matrix", flux_bin, number)
-        readout = BinnedReadout(SCINTILLATORS[detector.scintillator or "ideal"], [rng])
+        readout = BinnedReadout(OneBand(SCINTILLATORS[detector.scintillator or "ideal"]), [rng])
         # The curves hold 99.5% of the fluence, with room for the longest lag on either side.
         bins = int((profile.quantile_s(0.995) + 2 * _REACH_S) / bin_s) + 8
         delays_s = rng.uniform(-0.1, 0.1, len(areas))
