@@ -1,4 +1,4 @@
-"""Coverage of the error regions where the fit is under most strain. About 17 minutes on 2 cores."""
+"""Coverage of the error regions where the fit is under most strain. About 30 minutes on 2 cores."""
 
 import argparse
 import math
