@@ -138,7 +138,12 @@ def _records(emulation: Emulation) -> list[Record]:
     fired, pieces = [], []
     calibration_bytes: dict[int, int] = {}
     asked: dict[int, int] = {}  # each satellite's latest quick look
-    for (origin, _), entry in emulation.ledger.entries.items():
+    # The background before a quick look is made in the same tick as its pose, but ahead of it.
+    entries = sorted(
+        emulation.ledger.entries.items(),
+        key=lambda item: (item[1].created, codec.kind_of(item[1].packet) is layouts.CURVE),
+    )
+    for (origin, _), entry in entries:
         packet = (
             codec.decode_checked(entry.packet)
             if entry.product is not Product.HOUSEKEEPING
