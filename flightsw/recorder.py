@@ -12,8 +12,8 @@ grid of bin numbers, so that triggers that overlap share their packets.
 
 A quick look may have a limit on its bytes. Each of its packets then gets an allowance, and the
 computer sums bins until the packet fits. A later trigger of the same burst only extends the quick
-look, out of a reserve within the same limit. Once that is spent, its bins come with the record.
-Under the policy `quick_look` no record follows, so a trigger that the reserve cannot serve well
+look, out of a reserve within the same limit. If it is too late for that, or the reserve is spent,
+its bins come with the record. Under the policy `quick_look` no record follows, so such a trigger
 gets a quick look of its own.
 """
 
@@ -136,14 +136,15 @@ class Recorder:
         """The bins that the latest quick look lacks, as far as its reserve allows."""
         allowance = _EXTENSION_SHARE * self._reserve_bytes
         began, ended = (each // self._bin_ticks for each in self._quick_looks[-1])
-        # A trigger packet that came late may ask for bins before the latest quick look.
-        first, stop = (max(first, ended), stop) if first >= began else (first, min(stop, began))
-        if allowance < _LEAST_EXTENSION_BYTES or first >= stop:
+        # Coarse bins that stand apart have no background, and give notices that are too confident.
+        if allowance < _LEAST_EXTENSION_BYTES or not began <= first <= ended < stop:
+            if first > ended:  # After a gap there is nothing left to extend.
+                self._reserve_bytes = 0.0
             return []
         self._reserve_bytes -= allowance
         most_bytes = min(int(allowance), _MOST_PACKET_BYTES)
         return [
-            DownlinkRequest(stop, Product.QUICK_LOOK, first, stop, 1, _QUICK_DEAD_GROUP, most_bytes)
+            DownlinkRequest(stop, Product.QUICK_LOOK, ended, stop, 1, _QUICK_DEAD_GROUP, most_bytes)
         ]
 
     def _fine_bins(self, first: int, stop: int, allowance: float | None) -> list[DownlinkRequest]:

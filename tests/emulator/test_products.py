@@ -42,7 +42,7 @@ def test_a_quick_look_keeps_to_10_kb(settings):
 
 @pytest.mark.parametrize("policy", ["full", "continuous"])
 def test_the_later_pulses_of_a_burst_share_its_quick_look(policy):
-    pulses = ", ".join(f"{{time_s={time_s}, {SPIKE}}}" for time_s in (10, 15, 17.5, 26, 33))
+    pulses = ", ".join(f"{{time_s={time_s}, {SPIKE}}}" for time_s in (10, 12.7, 17.5, 26, 33))
     settings = [f"burst=[{pulses}]", "duration_s=38", "constellation.equipped=['A1', 'B3']"]
     emulation = emulated("environment.preset=meo", f"downlink.policy={policy}", *settings)
     size, quick_looks = largest_bytes(emulation, Product.QUICK_LOOK)
