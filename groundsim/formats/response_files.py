@@ -28,7 +28,11 @@ from groundsim.formats.text import byte_blocks, text_blocks
 
 RESPONSE_FORMAT = 1
 _FORMAT_KEY = "GRBNETRF"
-_BAND = re.compile(r"(?:cm2_)?(\d+\.?\d*)[_-](\d+\.?\d*) ?(?:kev)?")
+_BAND = re.compile(
+    r"(?<![a-z\d.])(\d+\.?\d*) *([km]ev)? *(?:[_\u2013-]|to) *(\d+\.?\d*)[ _(\[]*([km]ev)?"
+)
+_LEAST_BARE_KEV = 5  # Smaller numbers without a unit count something else, such as plates.
+_Band = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,7 @@ class ResponseFile:
     path: Path
     response: Response  # in body axes; a text table is one plate that faces +Z
     checksum: str
+    bands_kev: tuple[_Band | None, ...] = ()  # as far as a text table's header states them
 
     def check_channels(self, count: int, edges_kev: Sequence[float] | None, whose: str) -> None:
         """Refuse data whose channels are not the file's. `whose` ends in a verb."""
@@ -50,6 +55,16 @@ class ResponseFile:
                 f"{self.path}: the response has the channels {_spelt(own)}, "
                 f"but {whose} {_spelt(edges_kev)}"
             )
+        channels = itertools.pairwise(edges_kev or ())
+        for number, (band, channel) in enumerate(zip(self.bands_kev, channels, strict=False), 1):
+            # A header may give the last whole keV inside a channel as its end.
+            if band and not (
+                abs(band[0] - channel[0]) < 0.01 and -0.01 < channel[1] - band[1] < 1.01
+            ):
+                raise InputError(
+                    f"{self.path}: the response's channel {number} is {_spelt(band)}, "
+                    f"but {whose} {_spelt(channel)}"
+                )
 
 
 def _spelt(edges_kev: Sequence[float]) -> str:
@@ -64,22 +79,23 @@ def read_response(path: Path) -> ResponseFile:
 @functools.lru_cache(maxsize=4)
 def _parsed(path: Path, content: bytes) -> ResponseFile:
     is_fits = content.startswith(b"SIMPLE  =")
-    values, edges_kev = (None, None) if is_fits else _text_columns(content, path)
+    values, bands = (None, ()) if is_fits else _text_columns(content, path)
     try:
         if values is None:
             response = _from_fits(content)
         else:
             response = Response.tabulated([0, 0, 1], values[:, 0], values[:, 1:])
+            edges_kev = _stated_edges(bands)
             response = response.with_tables(lambda table: replace(table, channels_kev=edges_kev))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     # The numbers are summed up, not the bytes, so that a file may be packed or saved again.
     numbers = b"".join(each.area_cm2.astype("<f4").tobytes() for each in response.tables if each)
-    return ResponseFile(path, response, hashlib.sha256(numbers).hexdigest()[:16])
+    return ResponseFile(path, response, hashlib.sha256(numbers).hexdigest()[:16], bands)
 
 
-def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[float, ...] | None]:
-    """The angle and each channel's area, [row, column], and the edges that the header states."""
+def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[_Band | None, ...]]:
+    """The angle and each channel's area, [row, column], and the bands that the header states."""
     table = parse_table(text_blocks(iter([content]), path), path)
     values = np.column_stack(table.columns).astype(float)
     names = [each.strip().lower() for each in table.header or ["theta_deg"]]
@@ -88,24 +104,36 @@ def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[float, ...]
         raise InputError(f"{path}: a response table needs theta_deg, and then cm2 for each channel")
     filled = ~np.isnan(values).all(axis=0)  # A column of remarks, or an empty one, is no channel.
     filled[angle] = True
-    bands = [name for at, name in enumerate(names) if filled[at] and at != angle]
+    channels = [name for at, name in enumerate(names) if filled[at] and at != angle]
+    if any(name in ("", "index", "unnamed: 0", "total", "sum") for name in channels):
+        raise InputError(f"{path}: a column is an index or a total, and no channel; remove it")
     values, angle = values[:, filled], int(filled[:angle].sum())
     if (rows := np.flatnonzero(np.isnan(values).any(axis=1))).size:
         raise InputError(f"{path}, line {table.line(rows[0])}: a cell is empty or not a number")
     values = np.column_stack([values[:, angle], np.delete(values, angle, axis=1)])
-    return values[np.argsort(values[:, 0])], _stated_edges(bands, path)
+    return values[np.argsort(values[:, 0])], tuple(map(_stated_band, channels))
 
 
-def _stated_edges(names: list[str], path: Path) -> tuple[float, ...] | None:
-    """From headers such as `cm2_25_50` or `25-50 keV`, if all are such and leave no gaps."""
-    found = [_BAND.fullmatch(each) for each in names]
-    bands = [(float(each[1]), float(each[2])) for each in found if each]
-    if not bands or len(bands) < len(names) or not all(5 <= low < high for low, high in bands):
+def _stated_band(name: str) -> _Band | None:
+    """From a header such as `cm2_25_50`, `25-50 keV` or `300 keV - 1 MeV`."""
+    if not (found := _BAND.search(name)):
         return None
-    steps = [after[0] - before[1] for before, after in itertools.pairwise(bands)]
-    if min(steps, default=0) < 0:
-        raise InputError(f"{path}: the channels {', '.join(names)} overlap, or do not rise")
-    return None if any(steps) else (bands[0][0], *(high for _, high in bands))
+    low, low_unit, high, unit = found.groups()
+    if not (low_unit or unit) and float(low) < _LEAST_BARE_KEV:
+        return None
+    scales = [1e3 if each == "mev" else 1.0 for each in (low_unit or unit, unit or low_unit)]
+    return float(low) * scales[0], float(high) * scales[1]
+
+
+def _stated_edges(bands: Sequence[_Band | None]) -> tuple[float, ...] | None:
+    """The channels' edges, if all are stated and leave no gaps."""
+    stated = [each for each in bands if each]
+    steps = [after[0] - before[1] for before, after in itertools.pairwise(stated)]
+    if any(low >= high for low, high in stated) or min(steps, default=0) < 0:
+        raise InputError(f"the channels {', '.join(map(_spelt, stated))} overlap, or do not rise")
+    if not stated or len(stated) < len(bands) or any(steps):
+        return None
+    return (stated[0][0], *(high for _, high in stated))
 
 
 def _from_fits(content: bytes) -> Response:

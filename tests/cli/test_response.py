@@ -1,5 +1,6 @@
 """The physical detector as users meet it."""
 
+import contextlib
 import gzip
 import json
 import tomllib
@@ -169,3 +170,23 @@ def test_a_response_table_may_have_remarks_and_its_angles_in_any_order(tmp_path)
     (tmp_path / "a.csv").write_text("note;theta_deg;cm2;\nback;180;2,5;\nfront;0;100,5;\n")
     (table,) = read_response(tmp_path / "a.csv").response.tables
     assert (table.theta_deg.tolist(), table.area_cm2.ravel().tolist()) == ([0, 180], [100.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    ("header", "words"),
+    [
+        ("cm2_25_49,cm2_50_299,cm2_300_1000", None),
+        ("25 - 50 keV,50\u2013300 keV,300 keV to 1 MeV", None),
+        ("cm2_0,cm2_1,cm2_2", None),
+        ("10-20 keV,30-60 keV,100-200 keV", "channel 1 is 10-20 keV"),
+        ("cm2_25_49,cm2_50_99,cm2_100_350", "channel 2 is 50-99 keV"),
+        ("4-10 keV,10-20 keV,20-40 keV", "4-10-20-40 keV"),
+        ("cm2_10_20_kev,middle,hard", "channel 1 is 10-20 keV"),
+        ("0.3-1 MeV,50-300 keV,25-50 keV", "do not rise"),
+        ("cm2_25_50,cm2_50_300,total", "a total"),
+    ],
+)
+def test_each_band_that_a_header_states_is_checked(tmp_path, header, words):
+    (tmp_path / "a.csv").write_text(f"theta_deg,{header}\n0,9,9,9\n180,1,1,1\n", encoding="utf-8")
+    with pytest.raises(api.InputError, match=words) if words else contextlib.nullcontext():
+        read_response(tmp_path / "a.csv").check_channels(3, [25, 50, 300, 1000], "we have")
