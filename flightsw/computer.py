@@ -11,7 +11,7 @@ packets therefore do not depend on how many bins a message holds.
 
 import heapq
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from flightsw.bins import COUNTER_MAX, Bins, RingBuffer
 from flightsw.clock import TICKS_PER_S, ticks
@@ -27,15 +27,17 @@ from flightsw.messages import (
     StoreStatus,
     Time,
 )
+from flightsw.modes import Mode, ModeConfig, ModeController, Status, Thresholds
 from flightsw.packets import codec, curves, layouts
 from flightsw.packets.curves import Product
 from flightsw.recorder import DownlinkRequest, RecordConfig, Recorder
+from flightsw.trigger.background import Flicker
 from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.interface import SCORE_FLOOR, AlgorithmFactory, Setup
 from flightsw.trigger.veto import Veto
 
 MAJOR_FRAME_BINS = 4096
-PARAMETERS = {"threshold": 1, "veto": 2}
+PARAMETERS = {"threshold": 1, "veto": 2, "high_background": 3, "safe": 4}
 # Another satellite's trigger packet travels for at most this long (the relay's FLOOD_LIFE), so the
 # ring buffer holds the pre-trigger time and this much more.
 _LATEST_REQUEST = ticks(90)
@@ -70,7 +72,17 @@ class FlightConfig:
     simulated: bool  # its triggers say so, and so do the notices that follow from them
     calibration: bytes = b""  # what it tells the ground of its detector, if `geometry` is 0
     opaque: bool = True  # as in `Setup`
+    modes: ModeConfig | None = None  # Without them it is always in science mode.
+    flicker: Flicker | None = None
     boot_count: int = 0
+
+
+class _Setting(NamedTuple):
+    """What telecommands can change."""
+
+    threshold: float
+    veto: bool
+    levels: Thresholds
 
 
 class FlightComputer:
@@ -78,12 +90,17 @@ class FlightComputer:
         self._config = config
         setup = Setup(config.bin_ticks / TICKS_PER_S, config.plates, config.opaque)
         algorithm = config.algorithm(setup)
-        self._setting = (config.threshold or algorithm.default_threshold, config.veto)
-        self._commanded: list[tuple[int, tuple[float, bool]]] = []  # from which bin on
-        self._trigger = Trigger(setup, algorithm, [self._setting])
+        threshold = config.threshold or algorithm.default_threshold
+        levels = config.modes.thresholds if config.modes else Thresholds(0.0, 0.0)
+        self._setting = _Setting(threshold, config.veto, levels)
+        self._commanded: list[tuple[int, _Setting]] = []  # from which bin on
+        self._trigger = Trigger(setup, algorithm, [(threshold, config.veto)], config.flicker)
         self._held_bins = (ticks(config.record.before_s) + _LATEST_REQUEST) // config.bin_ticks
         capacity = self._held_bins + 2 * MAJOR_FRAME_BINS
         self._ring = RingBuffer(capacity, len(config.plates), config.channels)
+        self._modes = config.modes and ModeController(config.modes, config.bin_ticks, capacity)
+        # When housekeeping is due out of turn: as the watch begins, and at each change of mode.
+        self._mode_reports = [config.watch_from] if config.modes else []
         pose_bytes = _POSE_BYTES + len(config.calibration)
         self._recorder = Recorder(config.record, config.bin_ticks, pose_bytes)
         self._encoder = codec.Encoder(config.number)
@@ -126,16 +143,21 @@ class FlightComputer:
             self._first_bin = bins.first
         while self._commanded and self._commanded[0][0] <= bins.first:
             self._setting = self._commanded.pop(0)[1]
-            self._trigger.retune(*self._setting)
+            self._trigger.retune(self._setting.threshold, self._setting.veto)
         self._ring.append(bins)
         livetime = bins.livetime_fraction(config.bin_ticks)
+        if self._modes:
+            self._modes.thresholds = self._setting.levels
+            changes = (each * config.bin_ticks for each in self._modes.feed(bins))
+            self._mode_reports += [tick for tick in changes if tick > config.watch_from]
+            livetime = self._modes.watched(bins, livetime)
         self._detections += self._trigger.feed(bins.counts, livetime, bins.particles)[0]
         watched = max(bins.first, config.watch_from // config.bin_ticks)
         if watched < bins.stop:
             self._schedule(self._recorder.on_bins(watched, bins.stop))
 
     def _sleep(self) -> Sleep:
-        due = [self._next_housekeeping] if self._watching else []
+        due = [self._next_housekeeping, *self._mode_reports[:1]] if self._watching else []
         if self._detections:
             due.append(self._tick(self._detections[0].decided))
         if self._requests:
@@ -150,7 +172,12 @@ class FlightComputer:
             answer += self._report(self._detections.pop(0))
         while self._requests and self._requests[0].due * bin_ticks <= self._now:
             request, known = self._requests[0], self._orbit_attitude
-            if request.first < request.stop:
+            if (
+                request.product is not Product.QUICK_LOOK
+                and self._status(request.first).mode is Mode.SAFE
+            ):
+                pass  # A record ends where the safe mode begins.
+            elif request.first < request.stop:
                 answer += self._curve(request)
             elif known is not None and known.tick == request.first * bin_ticks:
                 if design := self._config.calibration:
@@ -161,6 +188,9 @@ class FlightComputer:
             heapq.heappop(self._requests)
         if self._watching and self._next_housekeeping <= self._now:
             self._next_housekeeping += ticks(self._config.housekeeping_s)
+            answer.append(self._housekeeping())
+        while self._mode_reports and self._mode_reports[0] <= self._now:
+            self._mode_reports.pop(0)
             answer.append(self._housekeeping())
         return [*answer, self._sleep()]
 
@@ -177,8 +207,7 @@ class FlightComputer:
                 fields = codec.decode(data).fields
             except codec.PacketError:
                 return []
-            fired, window = fields["fired_tick"], fields["window_ticks"]
-            self._schedule(self._recorder.on_trigger(fired, window, self._oldest_bin()))
+            self._record(fields["fired_tick"], fields["window_ticks"])
             return []
         apid = int.from_bytes(data[:2]) & 0x7FF
         if len(data) < 4 or apid // layouts.APIDS_PER_SATELLITE != self._config.number:
@@ -197,17 +226,38 @@ class FlightComputer:
             return _DAMAGED
         if command.kind is not layouts.SET_PARAMETER or command.fields["count"] != 1:
             return _DAMAGED
-        threshold, veto = self._commanded[-1][1] if self._commanded else self._setting
-        parameter, value = command.fields["parameter"], command.fields["value"]
-        if parameter == PARAMETERS["threshold"] and SCORE_FLOOR <= value <= 1000:
-            threshold = value
-        elif parameter == PARAMETERS["veto"] and value in (0, 1):
-            veto = bool(value)
+        setting = self._commanded[-1][1] if self._commanded else self._setting
+        names = {number: name for name, number in PARAMETERS.items()}
+        name, value = names.get(command.fields["parameter"]), command.fields["value"]
+        if name == "threshold":
+            setting, valid = setting._replace(threshold=value), SCORE_FLOOR <= value <= 1000
+        elif name == "veto":
+            setting, valid = setting._replace(veto=bool(value)), value in (0, 1)
+        elif name and self._modes:
+            levels = setting.levels._replace(**{name: value})
+            setting, valid = setting._replace(levels=levels), levels.valid
         else:
-            return _OUT_OF_RANGE if parameter in PARAMETERS.values() else _UNKNOWN_PARAMETER
+            return _UNKNOWN_PARAMETER
+        if not valid:
+            return _OUT_OF_RANGE
         frame = self._now // self._config.bin_ticks // MAJOR_FRAME_BINS + 1
-        self._commanded.append((frame * MAJOR_FRAME_BINS, (threshold, veto)))
+        self._commanded.append((frame * MAJOR_FRAME_BINS, setting))
         return 0
+
+    def _status(self, bin_number: int) -> Status:
+        if self._modes is None:
+            return Status(0, Mode.SCIENCE, 0.0, self._setting.levels)
+        return self._modes.at(bin_number)
+
+    def _record(self, fired_tick: int, window_ticks: int) -> bool:
+        """Schedule as much of a trigger's data as is worth sending. Says if that added any."""
+        fired = min(fired_tick, self._now) // self._config.bin_ticks
+        science = self._status(fired).mode is Mode.SCIENCE
+        if self._modes and not (science or self._modes.has_useful_data(fired)):
+            return False
+        requests = self._recorder.on_trigger(fired_tick, window_ticks, self._oldest_bin(), science)
+        self._schedule(requests)
+        return bool(requests)
 
     def _tick(self, bins_seen: int) -> int:
         return (self._first_bin + bins_seen) * self._config.bin_ticks
@@ -229,13 +279,13 @@ class FlightComputer:
     def _report(self, detection: Detection) -> list[PacketOut]:
         fired = self._tick(detection.fired)
         window = detection.window_bins * self._config.bin_ticks
-        if fired < self._config.watch_from:
+        mode = self._status(fired // self._config.bin_ticks).mode
+        if fired < self._config.watch_from or mode is not Mode.SCIENCE:
             return []
         accepted = detection.veto is Veto.NONE
         self._triggers += accepted
         self._vetoes += not accepted
-        requests = self._recorder.on_trigger(fired, window, self._oldest_bin()) if accepted else []
-        self._schedule(requests)
+        is_news = accepted and self._record(fired, window)
         report = self._send(
             layouts.TRIGGER,
             Product.TRIGGER if accepted else Product.HOUSEKEEPING,
@@ -249,7 +299,7 @@ class FlightComputer:
             veto=detection.veto.value,
         )
         # A trigger that an earlier one covers has nothing new to ask of the others.
-        return [report._replace(broadcast=bool(requests))]
+        return [report._replace(broadcast=is_news)]
 
     def _orbit_attitude_packet(self, product: Product, state: OrbitAttitude) -> PacketOut:
         config = self._config
@@ -298,6 +348,7 @@ class FlightComputer:
         bin_ticks = self._config.bin_ticks
         recent = self._ring.read((self._now - TICKS_PER_S) // bin_ticks, self._now // bin_ticks)
         rates = recent.counts.sum(axis=(0, 2)) * TICKS_PER_S / (max(len(recent), 1) * bin_ticks)
+        status = self._status(self._now // bin_ticks)
         return self._send(
             layouts.HOUSEKEEPING,
             Product.HOUSEKEEPING,
@@ -306,8 +357,12 @@ class FlightComputer:
             boot_count=self._config.boot_count,
             triggers=self._triggers & 0xFFFFFFFF,
             vetoes=self._vetoes & 0xFFFFFFFF,
-            threshold=self._setting[0],
-            veto_enabled=int(self._setting[1]),
+            threshold=self._setting.threshold,
+            veto_enabled=int(self._setting.veto),
+            mode=status.mode.value,
+            level=min(status.level, 1e30),
+            high_background_level=self._setting.levels.high_background,
+            safe_level=self._setting.levels.safe,
             stored_bytes=self._store.used_bytes,
             stored_high_water_bytes=self._store.high_water_bytes,
             plates=len(rates),

@@ -80,7 +80,7 @@ class Recorder:
         self._orbit_attitude_chunks = max(1, _ORBIT_ATTITUDE_EVERY // (CHUNK_BINS * bin_ticks))
 
     def on_trigger(
-        self, fired_tick: int, window_ticks: int, oldest_bin: int
+        self, fired_tick: int, window_ticks: int, oldest_bin: int, with_record: bool = True
     ) -> list[DownlinkRequest]:
         """The requests that a trigger adds; none if an earlier quick look covers it."""
         self._forget(oldest_bin)
@@ -97,7 +97,7 @@ class Recorder:
         else:
             requests = self._quick_look(fired, first, stop)
         self._quick_looks.append((start, start + length))
-        if self._config.policy == "full":
+        if self._config.policy == "full" and with_record:
             before = ticks(self._config.before_s) // self._bin_ticks
             after = ticks(self._config.after_s) // self._bin_ticks
             record_first = max(fired - before, oldest_bin)

@@ -21,7 +21,7 @@ from construct import (
     this,
 )
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 OLDEST_FORMAT_VERSION = 1
 PUS_VERSION = 2
 IDLE_APID = 2047
@@ -81,7 +81,7 @@ class Kind:
 
 HOUSEKEEPING = Kind(
     "housekeeping",
-    "Health and counters, at a fixed interval.",
+    "Health and counters, at a fixed interval and at each change of the flight mode.",
     6,
     3,
     25,
@@ -95,6 +95,10 @@ HOUSEKEEPING = Kind(
         "veto_enabled" / Int8ub * "1 if the veto is on",
         "stored_bytes" / Int32ub * "packet store in use",
         "stored_high_water_bytes" / Int32ub * "its highest use",
+        "mode" / Int8ub * "0 science, 1 high background, 2 safe",
+        "level" / Float32b * "pulses/cm2/s that the mode follows; 0 without flight modes",
+        "high_background_level" / Float32b * "the level at which that mode begins",
+        "safe_level" / Float32b * "the level at which that mode begins",
         "plates" / Int8ub * "number of plates",
         "rates_length" / Int16ub * "bytes in rates",
         "rates"
@@ -211,14 +215,16 @@ REJECTED = Kind(
 )
 SET_PARAMETER = Kind(
     "set_parameter",
-    "Telecommand: set a trigger parameter from the next major frame on.",
+    "Telecommand: set a parameter from the next major frame on.",
     5,
     20,
     3,
     Struct(
         "count" / Int8ub * "1",
-        "parameter" / Int16ub * "1 threshold, 2 veto",
-        "value" / Float64b * "a threshold from 3 to 1000; for the veto 0 or 1",
+        "parameter" / Int16ub * "1 threshold, 2 veto, 3 high_background_level, 4 safe_level",
+        "value"
+        / Float64b
+        * "a threshold from 3 to 1000; for the veto 0 or 1; levels from 1 to 1e6, in order",
     ),
     telecommand=True,
 )
@@ -226,3 +232,7 @@ SET_PARAMETER = Kind(
 KINDS = (HOUSEKEEPING, TRIGGER, POSE, CALIBRATION, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)
 # The APID offsets of format 1 that differ. It used APID 0, which PUS keeps for time packets.
 FORMAT_1_OFFSETS = {HOUSEKEEPING: 0}
+# The format that added each of these fields. They read as 0 from an older packet.
+ADDED_IN = {
+    HOUSEKEEPING: dict.fromkeys(("mode", "level", "high_background_level", "safe_level"), 4)
+}

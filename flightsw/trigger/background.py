@@ -39,10 +39,17 @@ deficit, which no burst can cause. Then:
 
 None of this acts on a quiet sky, on a slow ramp or after a short burst.
 
+Flicker
+-------
+The belt's counts also wander from second to second. With a `Flicker`, the level itself does a random
+walk with the diffusion (w f)^2, where f is the belt's share of the level. That is all above the
+quiet level, which the satellite knows from its time outside the belt.
+
 The constants are tuned, not derived. Their comments say what each trades off.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -157,11 +164,18 @@ _HOLD_S = 13  # how much longer that applies
 _COUNTS, _EXPOSURE = range(2)
 
 
+class Flicker(NamedTuple):
+    wander: float  # w, the fraction by which the belt's counts change in 1 s
+    quiet_per_s: tuple[float, ...]  # each plate's counts without the belt
+
+
 class Background:
     """Predicts each bin's background from the bins before it."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, flicker: Flicker | None = None) -> None:
         plates = len(setup.plates)
+        self._wander, quiet_per_s = flicker or Flicker(0.0, (0.0,) * plates)
+        self._quiet = np.array(quiet_per_s) * setup.bin_s
         self._cell_bins = setup.bins(_CELL_S)
         self._cell_s = self._cell_bins * setup.bin_s
         delay_cells = math.ceil(_DELAY_S / self._cell_s)
@@ -186,6 +200,8 @@ class Background:
             self._seen,
             self._cell_bins,
             self._cell_s,
+            self._wander,
+            self._quiet,
             self._cells,
             self._past,
             self._filters,
@@ -204,6 +220,8 @@ def _filter_bins(
     seen: int,
     cell_bins: int,
     cell_s: float,
+    wander: float,
+    quiet: Floats,
     cells: Floats,
     past: Floats,
     filters: Floats,
@@ -243,6 +261,8 @@ def _filter_bins(
                 if state[plate, _DISTURBED_FOR_S] > 0 or state[plate, _COAST_S] > _LONGEST_COAST_S:
                     _recover(filters[plate], state[plate], past[plate], latest, cell_s, scratch)
                 _forecast(filters[plate], state[plate], past[plate], lead_s, cell_s, cell_bins)
+                if wander > 0:
+                    _diffuse(filters[plate], state[plate], wander, quiet[plate], lead_s, cell_s)
             cells[oldest] = 0.0
         start = stop
 
@@ -455,6 +475,19 @@ def _forecast(
     state[_FORECAST_STEP] = math.exp(level) * change / cell_bins
     state[_FORECAST] = math.exp(level) - state[_FORECAST_STEP] * (cell_bins - 1) / 2
     state[_FORECAST_VARIANCE] = variance
+
+
+@kernel
+def _diffuse(
+    filters: Floats, state: Floats, wander: float, quiet: float, lead_s: float, cell_s: float
+) -> None:
+    """Add the flicker to the variance of the forecast, and of the level in the next cell."""
+    if state[_ACCEPTED_CELLS] == 0:
+        return
+    share = max(1 - quiet / math.exp(_mixture(filters, 0.0)[0]), 0.0)
+    filters[:, _VAR_LEVEL] += (wander * share) ** 2 * cell_s
+    if state[_ACCEPTED_CELLS] >= _CELLS_TO_START:
+        state[_FORECAST_VARIANCE] += (wander * share) ** 2 * lead_s
 
 
 # The kernels below are the recovery.

@@ -25,7 +25,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flightsw.numeric import Floats, Ints
-from flightsw.trigger.background import Background
+from flightsw.trigger.background import Background, Flicker
 from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Algorithm, Setup
 from flightsw.trigger.veto import AFTERGLOW_S, Verdict, Veto, judge
 
@@ -85,10 +85,14 @@ class Trigger:
     """
 
     def __init__(
-        self, setup: Setup, algorithm: Algorithm, settings: Sequence[tuple[float, bool]]
+        self,
+        setup: Setup,
+        algorithm: Algorithm,
+        settings: Sequence[tuple[float, bool]],
+        flicker: Flicker | None = None,
     ) -> None:
         self._setup, self._algorithm = setup, algorithm
-        self._background = Background(setup)
+        self._background = Background(setup, flicker)
         self.warm_up_s = self._background.warm_up_s
         self._discriminators = [
             _Discriminator(checked_threshold(threshold), veto) for threshold, veto in settings

@@ -38,6 +38,7 @@ class OneBand:
     edges_kev = (float(simple.WINDOW_KEV[0]), float(simple.WINDOW_KEV[1]))
     threshold_kev = float(simple.THRESHOLD_KEV)
     upper_level_kev = float(simple.UPPER_LEVEL_KEV)
+    bands_kev = np.array([threshold_kev, *edges_kev, upper_level_kev, 4 * upper_level_kev])
 
     @property
     def pulses_per_count(self) -> float:
@@ -100,7 +101,8 @@ class Channels:
         """
         if self.scintillator.ideal:
             return 0.0
-        burst, rate = self.shares[simple.BURST], simple.PILE_UP_REFERENCE_PER_S
+        burst = self.shares[simple.BURST]
+        rate = simple.PILE_UP_REFERENCE_PER_S * self.scintillator.tiles
         rates = np.outer([1.0, rate], burst / burst.sum() * self.pulses_per_count)[:, None]
         alone, piled = self.outcomes(rates)[:, 0, :-1].sum(axis=1)
         return float(np.clip((alone / (piled + 1e-300) - 1) / rate, 1e-9, _MOST_LOSS_S))

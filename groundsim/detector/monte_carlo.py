@@ -9,20 +9,15 @@ same as spherical harmonics up to that degree. A deposit's pulse height is Gauss
 that grows as sqrt(D). Channels and resolution come last, so the cache serves for any.
 """
 
-import contextlib
 import functools
-import hashlib
 import os
-import tempfile
-import zipfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from flightsw.numeric import Floats
-from groundsim.core.cache import cache_folder
+from groundsim.core.cache import cached_arrays
 from groundsim.detector import materials, transport
 from groundsim.detector.design import Design
 from groundsim.detector.materials import cross_sections, material
@@ -78,20 +73,9 @@ def cached_deposits(design: Design) -> Deposits:
 
 @functools.lru_cache(maxsize=8)
 def _cached(description: str) -> Deposits:
-    code = [Path(each).read_bytes() for each in (__file__, transport.__file__, materials.__file__)]
-    key = hashlib.sha256(b"".join([description.encode(), *code])).hexdigest()[:20]
-    path = cache_folder() / f"response-{key}.npz"
-    with (
-        contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-        np.load(path) as stored,
-    ):
-        return Deposits(*(stored[name] for name in Deposits._fields))
-    found = simulate(Design.model_validate_json(description))
-    # Several processes may compute it at once, and a full disk only costs the next run its time.
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        np.savez(Path(scratch) / path.name, **found._asdict())
-        (Path(scratch) / path.name).replace(path)
-    return found
+    sources = (__file__, transport.__file__, materials.__file__)
+    design = Design.model_validate_json(description)
+    return Deposits(*cached_arrays("response", description, sources, lambda: simulate(design)))
 
 
 def simulate(design: Design) -> Deposits:

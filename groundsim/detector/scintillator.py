@@ -11,7 +11,7 @@ pulses outside the window, which add dead time, and the sums that pile-up makes.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import factorial, ndtr
@@ -50,10 +50,21 @@ class Scintillator:
     particle_dead_s: float
     veto_s: float  # pulses this close in two plates are both rejected
     resolution: float  # FWHM over energy at 60 keV
+    tiles: int = 1  # that the times above stand for; see `tiled`
 
     @property
     def ideal(self) -> bool:
         return self.dead_s == 0
+
+    def tiled(self, tiles: int) -> "Scintillator":
+        """One chain of electronics that counts as so many equal tiles do together.
+
+        A tile takes 1 / n of the pulses, and is vetoed by the same tile of the other plates. For
+        Poisson pulses, n such tiles over the time T count as one does over n T. That in turn is
+        the whole plate over T, with electronics that are n times as fast.
+        """
+        times = ("peaking_s", "dead_s", "particle_dead_s", "veto_s")
+        return replace(self, tiles=tiles, **{each: getattr(self, each) / tiles for each in times})
 
 
 # Peaking times are the decay times, and dead times start from Fermi-GBM's. The rest is assumed.
@@ -160,7 +171,7 @@ def pile_up_loss_s(scintillator: Scintillator) -> float:
     """
     if scintillator.ideal:
         return 0.0
-    rate = PILE_UP_REFERENCE_PER_S
+    rate = PILE_UP_REFERENCE_PER_S * scintillator.tiles
     in_window = pile_up_table(scintillator)[0, 1:, 0]  # by the number of followers
     followers = np.arange(len(in_window))
     mean = rate * height_rates(scintillator)[BURST].sum() * scintillator.peaking_s

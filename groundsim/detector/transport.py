@@ -284,3 +284,20 @@ def deposits(
                     result[plate, column, row] += 1 / photons
                 deposit_kev[crystal] = 0.0
     return result
+
+
+@kernel
+def emitted_deposits(
+    model: MassModel, position_cm: Floats, heading: Floats, energy_kev: Floats
+) -> Floats:
+    """The deposit in the first plate's crystal of each photon that starts anywhere."""
+    result, state = np.empty(len(energy_kev)), np.zeros(1, np.uint64)
+    ray, path = np.empty((4, 3)), np.empty((2 * len(model.half_size), 4))
+    deposit_kev, crystal = np.zeros(len(model.half_size)), model.first_box[1] - 1
+    for photon in range(len(energy_kev)):
+        for k in range(3):
+            ray[0, k], ray[1, k] = position_cm[photon, k], heading[photon, k]
+        deposit_kev[crystal] = 0.0
+        _follow(model, -1, energy_kev[photon], ray, path, state, deposit_kev)
+        result[photon] = deposit_kev[crystal]
+    return result

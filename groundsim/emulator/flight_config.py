@@ -1,13 +1,17 @@
 """What a scenario loads into each satellite's flight computer."""
 
 from flightsw.computer import FlightConfig
+from flightsw.modes import ModeConfig
 from flightsw.recorder import RecordConfig
+from flightsw.trigger.background import Flicker
 from groundsim.detector.geometry import OWN_PLATES
 from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.hardware import hardware_of
 from groundsim.emulator.timeline import Timeline
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.model import Scenario
+
+_QUIET_MARGIN = 0.95  # A satellite's quiet level is known only to a few per cent.
 
 
 def flight_config(
@@ -49,4 +53,19 @@ def flight_config(
         housekeeping_s=downlink.housekeeping_s,
         watch_from=timeline.watch_tick,
         simulated=True,
+        modes=mode_config(scenario, satellite),
+        flicker=flicker_allowance(scenario, satellite),
     )
+
+
+def mode_config(scenario: Scenario, satellite: Satellite) -> ModeConfig | None:
+    area_cm2 = tuple(satellite.response.area_cm2.tolist())
+    return ModeConfig(scenario.modes.thresholds, area_cm2) if scenario.modes.enabled else None
+
+
+def flicker_allowance(scenario: Scenario, satellite: Satellite) -> Flicker | None:
+    if not scenario.trigger.flicker:
+        return None
+    environment, hardware = scenario.environment, hardware_of(scenario.detector, satellite.geometry)
+    quiet_per_s = hardware.background_per_s(environment.diffuse, environment.activation).sum(axis=1)
+    return Flicker(scenario.trigger.flicker, tuple((_QUIET_MARGIN * quiet_per_s).tolist()))

@@ -89,7 +89,8 @@ def _built(settings: str, layout: int, modified_ns: int) -> Hardware:
     if design.law == "file":
         file = read_response(Path(str(detector.response)))
         design.file_checksum = file.checksum
-    response, scintillator = response_for(design, file), SCINTILLATORS[str(detector.scintillator)]
+    response = response_for(design, file)
+    scintillator = SCINTILLATORS[str(detector.scintillator)].tiled(detector.tiles)
     if design.one_band_cosine:
         return Hardware(design, file, response, OneBand(scintillator), None)
     channels = Channels(scintillator, tuple(design.channels_kev))

@@ -11,6 +11,7 @@ from groundsim.emulator.bursts import emission_of
 from groundsim.emulator.faults import Faults
 from groundsim.emulator.fleet import Fleet
 from groundsim.emulator.hardware import Hardware, hardware_of
+from groundsim.emulator.radiation import Radiation
 from groundsim.emulator.timeline import Timeline
 from groundsim.orbits import earth
 from groundsim.orbits.constellation import Satellite
@@ -37,6 +38,8 @@ class Truth:
         self._seed, self._timeline, self._faults = scenario.seed, timeline, faults
         self._detector, self._environment = scenario.detector, scenario.environment
         self.scintillator = SCINTILLATORS[scenario.detector.scintillator or "ideal"]
+        in_belt = scenario.environment.preset == "ae8"
+        self.radiation = Radiation(scenario, timeline, fleet) if in_belt else None
         self.bursts = [self._burst(number, burst) for number, burst in enumerate(scenario.burst)]
         self._flares = weather.draw_flares(
             stream(self._seed, "flares"),
@@ -67,7 +70,9 @@ class Truth:
             particles.Showers(self._strikes(satellite, "shower"), self.scintillator),
             particles.Afterglows(self._strikes(satellite, "afterglow")),
         ]
-        if scale := environment.belts:
+        if self.radiation:
+            sources.append(self.radiation.source(satellite))
+        elif scale := environment.belts:
             rng = stream(self._seed, satellite.name, "belt")
             sources.append(
                 weather.Belt(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from flightsw.clock import ticks
 from flightsw.messages import OrbitAttitude
+from flightsw.modes import Mode
 from flightsw.packets import codec, curves, layouts
 from flightsw.packets.codec import Packet, PacketError
 from flightsw.packets.curves import Product
@@ -16,6 +17,7 @@ from groundsim.detector.geometry import GEOMETRIES, OWN_PLATES
 # A position is carried along a straight line for at most this long. Galileo's orbit bends away
 # from that line by 9 km in 200 s, which is 30 microseconds of light time.
 POSE_REACH = ticks(200)
+_MODE_REACH = ticks(1200)  # An older report of a mode says little.
 _TICK_BITS = 52  # a later tick is past the end of the packets' time code
 _BYTES_BESIDE_A_PACKET = 400  # Python's own, roughly
 
@@ -64,13 +66,24 @@ class CalibrationPacket(NamedTuple):
     design: bytes
 
 
-Content = TriggerReport | CurvePacket | PosePacket | CalibrationPacket | None
+class ModeReport(NamedTuple):
+    """From a housekeeping packet of a satellite that has flight modes."""
+
+    tick: int
+    satellite: str
+    mode: Mode
+    level: float
+
+
+Content = TriggerReport | CurvePacket | PosePacket | CalibrationPacket | ModeReport | None
 
 
 def content_of(packet: Packet, data: bytes) -> Content:
     """What the ground needs of a packet. Impossible values raise `PacketError`."""
     if packet.kind is layouts.TRIGGER:
         return _trigger(packet)
+    if packet.kind is layouts.HOUSEKEEPING:
+        return mode_report(packet)
     if packet.kind is layouts.POSE:
         return _pose(packet)
     if packet.kind is layouts.CALIBRATION:
@@ -80,6 +93,16 @@ def content_of(packet: Packet, data: bytes) -> Content:
             raise PacketError(f"a calibration packet is impossible: {error}") from None
         return CalibrationPacket(packet.satellite, packet.fields["design"])
     return _curve(packet, data) if packet.kind is layouts.CURVE else None
+
+
+def mode_report(housekeeping: Packet) -> ModeReport | None:
+    fields = housekeeping.fields
+    if fields["mode"] > max(Mode) or not math.isfinite(fields["level"]):
+        raise PacketError("a housekeeping packet holds impossible values")
+    if not fields["safe_level"]:
+        return None
+    name = codec.name_of(housekeeping)
+    return ModeReport(housekeeping.tick, name, Mode(fields["mode"]), fields["level"])
 
 
 def _trigger(packet: Packet) -> TriggerReport:
@@ -180,6 +203,12 @@ class Archive:
             for each in sorted(nearest.values())
         ]
 
+    def modes(self, tick: int) -> dict[str, Mode]:
+        """The mode that each satellite last reported before a tick."""
+        reports = (each for _, each in self._held.values() if isinstance(each, ModeReport))
+        recent = (each for each in reports if 0 <= tick - each.tick <= _MODE_REACH)
+        return {each.satellite: each.mode for each in sorted(recent)}
+
     def evict(self, received_by: int, needed: Sequence[tuple[int, int]] = ()) -> None:
         """Forget what arrived by a tick, except for the data of the `needed` intervals."""
         held, self._held, self._poses, self.size_bytes = self._held, {}, [], 0
@@ -193,6 +222,8 @@ def _serves(content: Content, intervals: Sequence[tuple[int, int]]) -> bool:
         start, stop = content.start, content.stop
     elif isinstance(content, PosePacket):
         start, stop = content.state.tick - POSE_REACH, content.state.tick + POSE_REACH
+    elif isinstance(content, ModeReport):
+        start, stop = content.tick, content.tick + _MODE_REACH
     else:
         return False
     return any(stop >= first and start <= last for first, last in intervals)

@@ -33,6 +33,11 @@ class TriggeredEvent(Event):
             "trigger_utc": format_utc(self.trigger_tick),
             "triggered": sorted({each.satellite for each in self.selection.reports}),
         }
+        content["satellites_with_data"] = (
+            len(self.observation.satellites) if self.observation else 0
+        )
+        if modes := self.selection.modes:
+            content["flight_modes"] = {name: mode.name.lower() for name, mode in modes}
         if self.observation is not None:
             content["observation"] = f"events/{self.id}/observation.toml"
         if self.alerts:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.modes import Mode
 from groundsim.core.methods import Method
 from groundsim.core.observation import NotLocalizedError, Observation
 from groundsim.core.timescale import format_utc
@@ -36,6 +37,7 @@ class Selection:
     poses: tuple[PosePacket, ...]
     curve_packets: int
     last_received: int | None  # when the newest of those arrived
+    modes: tuple[tuple[str, Mode], ...] = ()  # of the satellites that have reported one
 
     @property
     def trigger_tick(self) -> int:
@@ -62,10 +64,22 @@ def _without_data(selection: Selection, observation: Observation) -> dict[str, s
     """The satellites that the ground has heard from but cannot use, each with the reason."""
     posed = {each.name for each in selection.poses}
     heard = posed | {each.satellite for each in selection.reports}
-    return {
+    reasons = {
         name: f"no {'light curve' if name in posed else 'position'} of {name} has arrived"
-        for name in sorted(heard - {each.name for each in observation.satellites})
+        for name in heard
     }
+    for name, mode in selection.modes:
+        if mode is not Mode.SCIENCE and name not in posed:
+            reasons[name] = f"{name} was in {mode.words} mode"
+    used = {each.name for each in observation.satellites}
+    return {name: reasons[name] for name in sorted(reasons.keys() - used)}
+
+
+def _modes_in_words(selection: Selection) -> str:
+    """What to add to a refusal if the background had put satellites out of science mode."""
+    modes = [mode for _, mode in selection.modes]
+    counts = [f"{modes.count(each)} in {each.words} mode" for each in Mode if each in modes]
+    return f" (of {len(modes)} satellites, {', '.join(counts)})" if any(modes) else ""
 
 
 class Fitter:
@@ -90,7 +104,13 @@ class Fitter:
         received = [archive.received(each) for each in archive.curves(first, last)]
         poses = tuple(archive.poses(_epoch(reports)))
         selection = Selection(
-            tuple(reports), first, last, poses, len(received), max(received, default=None)
+            tuple(reports),
+            first,
+            last,
+            poses,
+            len(received),
+            max(received, default=None),
+            tuple(sorted(archive.modes(reports[0].fired).items())),
         )
         if earlier is not None and earlier.selection == selection:
             return earlier
@@ -98,11 +118,14 @@ class Fitter:
         count = len(observation.satellites) if observation else 0
         if observation is None or count < 2:  # one satellite's word is never enough
             reason = f"data from {count}, and it takes two to confirm and triangulate"
-            return Fit(selection, None, f"too few satellites: {reason}")
+            few = (
+                "too few usable satellites" if _modes_in_words(selection) else "too few satellites"
+            )
+            return Fit(selection, None, f"{few}: {reason}{_modes_in_words(selection)}")
         try:
             found = locate(observation, self._method)
         except NotLocalizedError as refusal:
-            return Fit(selection, None, str(refusal))
+            return Fit(selection, None, f"{refusal}{_modes_in_words(selection)}")
         left_out = found.left_out | _without_data(selection, observation)
         warnings = sorted([*found.warnings, *uncalibrated(selection.poses, self._files)])
         return Fit(selection, replace(found, left_out=left_out, warnings=warnings))

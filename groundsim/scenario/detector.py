@@ -69,7 +69,7 @@ class Detector(Section):
     response: str | None = None
     """`physical` from the photon Monte Carlo, the paper's `cosine`, or a response file.
 
-    Default: `physical` in `meo`, and `cosine` in `paper` and with `format = 1`.
+    Default: `cosine` in `paper` and with `format = 1`, and otherwise `physical`.
     """
     channels_kev: ChannelEdges | None = None
     """The edges of the energy channels.
@@ -90,15 +90,17 @@ class Detector(Section):
     spacecraft_g_cm2: float = Field(25.0, ge=0, le=1000)
     """Aluminium behind the first plate. It fills the box evenly; the default makes 690 kg."""
     scintillator: Literal["ideal", "csi", "nai", "gagg"] | None = None
-    """The pulse times and dead times. Default: `ideal` in the `paper` environment; in `meo`, those
+    """The pulse times and dead times. Default: `ideal` in the `paper` environment; elsewhere, those
     of `crystal` if they are listed here, and otherwise `csi`."""
+    tiles: int = Field(1, ge=1, le=limits.TILES)
+    """Equal parts of a plate, each with electronics and a dead time of its own."""
     fidelity: Literal["binned", "event"] = "binned"
     """`event` follows every pulse; `binned` draws bins with the same statistics, much faster."""
     gain_error: float | None = Field(None, ge=0, le=0.3)
     """Scatter of the plates' true area, and with a `physical` response also of their energy scale.
     The ground does not know the errors.
 
-    Default: 0 in `paper`, 0.03 (assumed) in `meo`.
+    Default: 0 in `paper`, and otherwise 0.03 (assumed).
     """
     mass_error: float = Field(0.0, ge=-1, le=10)
     """By what fraction the spacecraft is heavier than the ground's `physical` response assumes."""

@@ -150,7 +150,7 @@ class Command(Section):
     """When the ground sends it."""
     satellite: str | None = None
     """Default: every one with detectors."""
-    parameter: Literal["threshold", "veto"]
-    """The trigger's `threshold` or `veto`."""
+    parameter: Literal["threshold", "veto", "high_background", "safe"]
+    """The trigger's `threshold` or `veto`, or the level of the mode `high_background` or `safe`."""
     value: Annotated[float, BeforeValidator(switch)]
     """A number, or true or false."""

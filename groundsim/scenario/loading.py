@@ -14,7 +14,7 @@ from groundsim.formats.toml_model import named_path, read_toml, validate
 from groundsim.scenario.detector import BUILT_IN_RESPONSES
 from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
 
-_PATH_KEYS = ("orbits", "template", "contact_plan", "response")
+_PATH_KEYS = ("orbits", "template", "contact_plan", "response", "flux_table")
 
 
 def builtin_text() -> str:
@@ -90,6 +90,8 @@ def _path_entries(node: Any) -> Iterator[tuple[dict[str, Any], str]]:
             continue
         if key in _PATH_KEYS and isinstance(value, str):
             yield node, key
+        elif key == "flux_table" and isinstance(value, dict):
+            yield from ((value, name) for name, path in value.items() if isinstance(path, str))
         elif key not in ("parameters", "grid"):
             yield from _path_entries(value)
 

@@ -5,23 +5,20 @@ The reference in the docs is made from these models.
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from flightsw.recorder import Policy
 from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core import limits
 from groundsim.core.methods import Method
 from groundsim.core.urls import checked_base_url
-from groundsim.formats.toml_model import Section, Utc, set_defaults, switch
+from groundsim.formats.toml_model import Section, Utc, set_defaults
 from groundsim.scenario.detector import Detector
+from groundsim.scenario.environment import Environment, Modes
 from groundsim.scenario.injections import Burst, Command, Fault, Particle
 from groundsim.scenario.studies import Budget, Hil, Survey, Tune
 
 SCENARIO_FORMAT = 2
-
-
-Scale = Annotated[float, BeforeValidator(switch), Field(ge=0, le=100)]
-SOURCES = ("cosmic_rays", "showers", "afterglows", "belts", "flares")
 
 
 class Constellation(Section):
@@ -84,41 +81,6 @@ class Spacecraft(Section):
         return self
 
 
-class Environment(Section):
-    """The background.
-
-    Each source is a factor on its usual rate, or true or false; the preset gives the default.
-    """
-
-    preset: Literal["meo", "paper"] = "meo"
-    """`paper`: constant diffuse background and an ideal detector.
-
-    `meo`: every source below (all assumed).
-    """
-    diffuse: float = Field(1.0, ge=0.01, le=100)
-    """The diffuse gamma-ray background: 4 counts/cm2/s in the paper's band, or folded through the
-    response."""
-    activation: float = Field(0.0, ge=0, le=100)
-    """Further counts/cm2/s in a detector with channels, spread evenly in ln E from 25 to 1000 keV.
-    It stands for induced radioactivity, which is not modelled."""
-    cosmic_rays: Scale | None = None
-    """Single cosmic-ray hits."""
-    showers: Scale | None = None
-    """Showers that hit several plates within 200 microseconds."""
-    afterglows: Scale | None = None
-    """Heavy ions that leave one plate glowing."""
-    belts: Scale | None = None
-    """The outer electron belt, and its ramps. The factor is on the count rate."""
-    flares: Scale | None = None
-    """Solar flares."""
-    short_bursts: Literal["gbm", "avalanche"] | None = None
-    """How `short` bursts are drawn: to match the catalogue of `gbm`, or as the sharper `avalanche`
-    with one spectrum.
-
-    Default: `gbm` in `meo`, and `avalanche` in `paper` and with `format = 1`.
-    """
-
-
 class Trigger(Section):
     """The self-trigger."""
 
@@ -131,6 +93,11 @@ class Trigger(Section):
     """Whether the particle veto is on."""
     parameters: dict[str, Any] = {}
     """Keyword arguments for the algorithm."""
+    flicker: float | None = Field(None, ge=0, le=1)
+    """The fraction by which the background estimate expects the belt's counts to wander in 1 s.
+
+    Default: 0.02 under `ae8`, and otherwise 0.
+    """
 
 
 class Downlink(Section):
@@ -263,6 +230,7 @@ class Scenario(Section):
     spacecraft: list[Spacecraft] = Field([], max_length=limits.SATELLITES)
     detector: Detector = Detector()
     environment: Environment = Environment()
+    modes: Modes = Modes()
     trigger: Trigger = Trigger()
     downlink: Downlink = Downlink()
     network: Network = Network()
@@ -280,12 +248,15 @@ class Scenario(Section):
     def _resolve(self) -> Self:
         if self.epoch < "1999-08-23":
             raise ValueError(f"epoch = {self.epoch!r}: Galileo System Time begins in August 1999")
-        hostile = self.environment.preset == "meo"
+        hostile = self.environment.preset != "paper"
         physical = hostile and self.format > 1
         self.detector.resolve(hostile, physical)
-        set_defaults(self.environment, short_bursts="gbm" if physical else "avalanche")
+        self.environment.resolve(physical, self.epoch)
+        in_belt = self.environment.preset == "ae8"
+        set_defaults(self.modes, enabled=in_belt)
+        set_defaults(self.trigger, flicker=0.02 * in_belt)
+        set_defaults(self.survey, bursts=4000 * in_belt)
         set_defaults(self.downlink, quick_look_bytes=10_000 if self.format > 1 else None)
-        set_defaults(self.environment, **dict.fromkeys(SOURCES, float(hostile)))
         for name, share in (("burst", 0.5), ("particle", 0.25)):
             for number, entry in enumerate(getattr(self, name)):
                 set_defaults(entry, time_s=share * self.duration_s)

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core import limits
+from groundsim.detector.design import ChannelEdges, MaterialName, Shield, Thickness
 from groundsim.formats.toml_model import Section
 
 
@@ -51,11 +52,26 @@ class Hil(Section):
     """How long the board may fail to answer."""
 
 
+class DesignOption(Section):
+    """A detector for `survey --designs`. Its plates' area is scaled to the scenario's mass."""
+
+    shield: Shield | None = None
+    """Default: that of `[detector]`, as for the keys below."""
+    crystal: MaterialName | None = None
+    """It brings its own pulse times, if it has any."""
+    thickness_cm: Thickness | None = None
+    """Of the crystal."""
+    channels_kev: ChannelEdges | None = None
+    """The edges of the energy channels."""
+    tiles: int | None = Field(None, ge=1, le=limits.TILES)
+    """Of each plate."""
+
+
 class Survey(Section):
     """For `grbnet survey`. Its method is `ground.method`."""
 
     steps: int = Field(72, ge=1, le=1440)
-    """Moments in one orbit."""
+    """Moments of the maps, in one orbit or under `ae8` in `duration_s`."""
     order: int = Field(5, ge=1, le=8)
     """HEALPix order of the grid; 5 is 1.8 degrees."""
     rebin: int | None = Field(None, ge=1, le=100)
@@ -64,12 +80,23 @@ class Survey(Section):
     """For `xcorr`: whether `all` lit plates are summed, as in the paper, or only the `helpful`
     ones.
     """
+    bursts: int | None = Field(None, ge=0, le=100_000)
+    """Short bursts from which the shares that are detected and placed are predicted.
+
+    Default: 4000 under `ae8`, and otherwise none.
+    """
+    duration_s: float = Field(86400.0, ge=60, le=limits.DURATION_S)
+    """The time over which those bursts, and under `ae8` the maps and the background, are spread."""
     verify: int = Field(0, ge=0, le=1_000_000)
     """Bursts to send through the whole emulator, as a check."""
     place: int = Field(0, ge=0)
     """Search for the best placement of so many satellites."""
     failures: bool = False
     """Whether to give the loss when any one satellite fails."""
+    designs: bool = False
+    """Whether to compare other shields, crystals and bands at the same mass."""
+    design: list[DesignOption] = Field([], max_length=64)
+    """Default: a built-in list."""
 
 
 class Candidate(Section):

@@ -1,7 +1,7 @@
-"""Slow changes of the background: the outer electron belt, and solar flares.
+"""Slow changes of the background: the weak belt of `meo`, and solar flares.
 
 All count rates are assumed. This belt is a best case: the AE8 model predicts a median rate about
-3000 times its peak.
+3000 times its peak; `belt` has that one.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from groundsim.detector.illumination import Illumination
 from groundsim.detector.scintillator import SOFT
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Orbit
+from groundsim.sky.belt import STEP_S
 from groundsim.sky.emission import Emission
 from groundsim.sky.particles import poisson_times
 from groundsim.sky.profiles import norris_profile
@@ -25,7 +26,6 @@ _FAINTEST_FLARE, _BRIGHTEST_FLARE = 0.3, 300.0  # ph/cm2/s
 _PEAK_SHELL, _SHELL_SCALE = 4.64, 1.0  # Earth radii
 _MAGNETIC_POLE = unit(earth.fixed_position(80.7, -72.7))  # the dipole's latitude and longitude
 _NODE_S = 10.0  # the belt along the orbit takes minutes to e-fold, so it is interpolated
-_STEP_S = 0.1  # holding the rate this long spares the binned readout most of its pile-up sums
 _OVER_LEVEL = 0.1  # particle counts for each belt count in the window
 
 
@@ -69,7 +69,7 @@ class Belt:
             self._ramps.append((peak_s, rise_s, heights))
 
     def illuminate(self, light: Illumination) -> None:
-        held = max(1, round(_STEP_S / light.bin_s))
+        held = max(1, round(STEP_S / light.bin_s))
         times = light.start_s + (np.arange(0, light.bins, held) + held / 2) * light.bin_s
         along_orbit = np.interp(times, self._nodes_s, self._level)
         level = np.repeat(along_orbit[:, None], len(self._peak), axis=1)  # [step, plate]

@@ -23,13 +23,14 @@ from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.detector.analyser import OneBand
 from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.detector.illumination import Illumination
-from groundsim.detector.scintillator import BURST, SCINTILLATORS
+from groundsim.detector.scintillator import BURST
 from groundsim.emulator.hardware import hardware_of
 from groundsim.emulator.world import World
 from groundsim.formats.results import replacing
 from groundsim.localize.locate import locate
 from groundsim.localize.xcorr import pair_lags
 from groundsim.orbits.motion import galileo_slot
+from groundsim.scenario.environment import SOURCES
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS, draw_spectrum, flux_at
 from groundsim.sky.profiles import Profile, avalanche_profile
@@ -56,6 +57,9 @@ def _reference(scenario: Scenario) -> Scenario:
     if scenario.detector.response == "cosine":
         detector |= {"geometry": 3, "plate": [], "area_cm2": scenario.detector.largest_cm2}
     environment = scenario.environment.model_dump()
+    if scenario.environment.preset == "ae8":  # Its belt enters each prediction, moment by moment.
+        shared = ("diffuse", "activation", "short_bursts", *SOURCES)
+        environment = {key: environment[key] for key in shared} | {"belts": 0}
     return Scenario.model_validate({"environment": environment, "detector": detector})
 
 
@@ -233,11 +237,12 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
     bin_s, area_cm2, areas = detector.bin_ms / 1e3, detector.largest_cm2, np.repeat(MATRIX_AREAS, 2)
     errors: list[list[list[float]]] = [[[] for _ in MATRIX_AREAS] for _ in MATRIX_AREAS]
     merit = _merit(reference, TYPICAL_BURST)
+    scintillator = hardware_of(detector, detector.layout).analyser.scintillator
     for number in range(_MATRIX_BURSTS):
         profile, hardness = _burst(reference, number)
         flux = hardness * merit * flux_at((number + 0.5) / _MATRIX_BURSTS, *FLUX_BINS[flux_bin])
         rng = stream(_SEED, "matrix", flux_bin, number)
-        readout = BinnedReadout(OneBand(SCINTILLATORS[detector.scintillator or "ideal"]), [rng])
+        readout = BinnedReadout(OneBand(scintillator), [rng])
         # The curves hold 99.5% of the fluence, with room for the longest lag on either side.
         bins = int((profile.quantile_s(0.995) + 2 * _REACH_S) / bin_s) + 8
         delays_s = rng.uniform(-0.1, 0.1, len(areas))

@@ -1,0 +1,115 @@
+"""The pulses that a flux of electrons makes in a design's plates.
+
+An omnidirectional flux J puts J A electrons a second into a body of the mean projected area A,
+which is a quarter of the exposed surface. Each has the same chance of a pulse as if it had entered
+a wide plate's face. Electrons that stop in the spacecraft radiate too, which is left out.
+"""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from os import cpu_count
+
+import numpy as np
+
+from flightsw.numeric import Floats
+from groundsim.core.area_table import AreaTable
+from groundsim.core.cache import cached_arrays
+from groundsim.core.seeds import stream
+from groundsim.detector import electron_physics, electron_transport, materials, transport
+from groundsim.detector.design import Design, PlateDesign
+from groundsim.detector.electron_transport import COSINE, DEPTH_CM, ENERGY_KEV, WEIGHT
+from groundsim.detector.materials import material
+from groundsim.detector.monte_carlo import THETA_DEG, cached_deposits, mass_model
+from groundsim.detector.scintillator import crystal_resolution, height_probability
+from groundsim.detector.transport import DEPOSIT_KEV
+
+ELECTRON_KEV = np.geomspace(50.001, 6999.0, 46)  # the edges, just inside aep8's range
+_ELECTRONS = 2000  # in each bin, which leaves a noise of a few per cent in a rate
+_WIDE_CM = 2000.0
+_ABOVE_CM = 1000.0  # where the wide plate lies, clear of the spacecraft
+
+
+def electron_areas_cm2(design: Design, edges_kev: Floats) -> Floats:
+    """The pulses between each two heights, [plate, electron energy, band], for a unit flux."""
+    yields = [pulse_yields(plate, edges_kev) for plate in design.plates]
+    return np.asarray(_projected_cm2(design)[:, None, None] * yields)
+
+
+def pulse_yields(plate: PlateDesign, edges_kev: Floats) -> Floats:
+    """The pulses [electron energy, band] for each electron that enters the shield."""
+    wide = plate.model_copy(
+        update={
+            "name": "wide",
+            "normal": [0.0, 0.0, 1.0],
+            "across": [1.0, 0.0, 0.0],
+            "position_cm": [0.0, 0.0, _ABOVE_CM],
+            "size_cm": [_WIDE_CM, _WIDE_CM],
+            "shadow": [0.0] * 3,
+            "shield": [layer for layer in plate.shield if layer.mm],
+        }
+    )
+    deposit_kev = np.sqrt(DEPOSIT_KEV[1:] * DEPOSIT_KEV[:-1])
+    heights = height_probability(crystal_resolution(plate.crystal), edges_kev, deposit_kev)
+    return np.asarray(_cached(wide.model_dump_json()) @ heights.T)
+
+
+def _projected_cm2(design: Design) -> Floats:
+    """Each plate's mean projected area. Without a mass model, only its face is exposed."""
+    if design.law != "physical":
+        return np.array([plate.area_cm2 / 4 for plate in design.plates])
+    # Like the softest photons, electrons pass through no other body.
+    exposed = cached_deposits(design).exposed_cm2[..., :1, None]
+    whole = [AreaTable(THETA_DEG, each).over_sphere_cm2_sr().item() for each in exposed]
+    return np.array(whole) / (4 * np.pi)
+
+
+@functools.lru_cache(maxsize=16)
+def _cached(description: str) -> Floats:
+    modules = (electron_physics, electron_transport, transport, materials)
+    return cached_arrays(
+        "electrons",
+        description,
+        [__file__, *(each.__file__ for each in modules)],
+        lambda: [_simulate(PlateDesign.model_validate_json(description))],
+    )[0]
+
+
+def _simulate(plate: PlateDesign) -> Floats:
+    """The probability [electron energy, deposit] of each deposit in the crystal."""
+    outside = [(layer.material, layer.mm / 10) for layer in plate.shield]
+    names, thickness_cm = zip(
+        *outside, (plate.crystal, plate.thickness_cm), *reversed(outside), strict=True
+    )
+    tables = electron_physics.electron_tables([material(name) for name in names])
+    boundaries_cm = np.cumsum([0.0, *thickness_cm])
+    model = mass_model(
+        Design(
+            law="physical",
+            plates=[plate],
+            channels_kev=[10.0, 3000.0],
+            spacecraft_cm=[1.0] * 3,
+            spacecraft_g_cm3=0.0,
+        )
+    )
+
+    def histogram(deposit_kev: Floats, weights: Floats | None = None) -> Floats:
+        # The highest bin takes all that is above it.
+        capped_kev = np.minimum(deposit_kev, 0.999 * DEPOSIT_KEV[-1])
+        return np.asarray(np.histogram(capped_kev, DEPOSIT_KEV, weights=weights)[0] / _ELECTRONS)
+
+    def one_bin(number: int) -> Floats:
+        energies_kev = np.geomspace(*ELECTRON_KEV[number : number + 2], _ELECTRONS)
+        direct_kev, photons = electron_transport.follow_electrons(
+            stream(0, "electrons", number), tables, boundaries_cm, len(outside), energies_kev
+        )
+        position_cm, heading = np.zeros((2, len(photons), 3))
+        position_cm[:, 2] = _ABOVE_CM + boundaries_cm[-1] / 2 - photons[:, DEPTH_CM]
+        heading[:, 0] = np.sqrt(np.maximum(1 - photons[:, COSINE] ** 2, 0))
+        heading[:, 2] = -photons[:, COSINE]
+        radiated_kev = transport.emitted_deposits(
+            model, position_cm, heading, photons[:, ENERGY_KEV].copy()
+        )
+        return histogram(direct_kev) + histogram(radiated_kev, photons[:, WEIGHT])
+
+    with ThreadPoolExecutor(cpu_count()) as pool:
+        return np.array(list(pool.map(one_bin, range(len(ELECTRON_KEV) - 1))))

@@ -1,0 +1,149 @@
+"""The electrons of the `ae8` environment on a scenario's satellites, and the pulses they make."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.numeric import Floats
+from groundsim.core.errors import InputError, InputWarning
+from groundsim.core.seeds import child_seed
+from groundsim.core.timescale import format_utc, parse_utc
+from groundsim.detector.electron_yields import electron_areas_cm2
+from groundsim.emulator.fleet import Fleet
+from groundsim.emulator.hardware import Hardware, hardware_of
+from groundsim.emulator.timeline import Timeline
+from groundsim.formats.flux_table import FluxTable, read_flux_table
+from groundsim.orbits import earth
+from groundsim.orbits.constellation import Satellite
+from groundsim.scenario.environment import Environment
+from groundsim.scenario.model import Scenario
+from groundsim.sky.belt import ElectronBelt, Flicker
+from groundsim.sky.electrons import REACH_KM, Ae8Spectra, Spectra, TableSpectra, floor_spectrum
+
+_PROTONS_WITHIN_KM = 3 * earth.RADIUS_KM  # Those that pass a thin shield are trapped this far out.
+_SOFTEST_NEEDED_KEV = 200.0
+
+
+class Radiation:
+    """Building one reads the flux tables, and checks that the model covers the orbits."""
+
+    def __init__(self, scenario: Scenario, timeline: Timeline, fleet: Fleet) -> None:
+        self._scenario, self._timeline = scenario, timeline
+        self._tables: dict[str, FluxTable] = {}
+        environment = scenario.environment
+        for name, path in environment.flux_tables.items():
+            table = _checked_table(path, environment, timeline)
+            key = "environment.flux_table"
+            named = [fleet.find(name, key)] if name else fleet.equipped
+            self._tables |= {each.name: table for each in named}
+            if len(named) > 1:
+                _warn(
+                    f"{path}: all {len(named)} satellites get this flux at the same time; "
+                    "to give each its own, name a table for each satellite"
+                )
+        _check_orbits([each for each in fleet.equipped if each.name not in self._tables], timeline)
+        if scenario.detector.response == "cosine":
+            _warn(
+                "with the cosine response, the shield stops electrons but none of a burst's photons"
+            )
+
+    def covers(self, satellite: Satellite, gst_s: Floats) -> Floats:
+        """Those of the times for which both the orbit and the flux are known."""
+        if table := self._tables.get(satellite.name):
+            gst_s = gst_s[(gst_s >= table.gst_s[0]) & (gst_s <= table.gst_s[-1])]
+        return gst_s[[satellite.orbit.covers(each, each) for each in gst_s.tolist()]]
+
+    def spectra(self, satellite: Satellite) -> Spectra:
+        environment = self._scenario.environment
+        scale = environment.belts or 0.0
+        storm, floor = (
+            scale * (environment.storm or 0),
+            floor_spectrum(scale * (environment.floor or 0)),
+        )
+        if table := self._tables.get(satellite.name):
+            return TableSpectra(table, storm, floor)
+        solar, epoch_s = str(environment.solar), self._timeline.epoch_s
+        return Ae8Spectra(satellite.orbit, epoch_s, solar, storm, floor)
+
+    def areas_cm2(self, satellite: Satellite, edges_kev: Sequence[float] = ()) -> Floats:
+        """[electron energy, plate, band], by default for the analyser's bands."""
+        hardware = hardware_of(self._scenario.detector, satellite.geometry)
+        return _areas_cm2(hardware, tuple(edges_kev or [*hardware.analyser.bands_kev[:-1], np.inf]))
+
+    def source(self, satellite: Satellite) -> ElectronBelt:
+        environment, timeline = self._scenario.environment, self._timeline
+        spectra, areas_cm2 = self.spectra(satellite), self.areas_cm2(satellite)
+        flicker = Flicker(
+            environment.flicker or 0.0,
+            environment.flicker_s or np.inf,
+            len(satellite.response.names),
+            timeline.span_s,
+            child_seed(self._scenario.seed, satellite.name, "flicker"),
+        )
+        return ElectronBelt(
+            lambda time_s: np.tensordot(spectra(timeline.epoch_s + time_s), areas_cm2, 1), flicker
+        )
+
+
+def tables_end_s(environment: Environment) -> float:
+    """The system time up to which all flux tables reach."""
+    paths = environment.flux_tables.values()
+    return min((float(_table(path, environment).gst_s[-1]) for path in paths), default=np.inf)
+
+
+@functools.lru_cache(maxsize=24)
+def _areas_cm2(hardware: Hardware, edges_kev: tuple[float, ...]) -> Floats:
+    return np.ascontiguousarray(
+        electron_areas_cm2(hardware.design, np.array(edges_kev)).swapaxes(0, 1)
+    )
+
+
+def _table(path: str, environment: Environment) -> FluxTable:
+    epoch_s = parse_utc(str(environment.flux_table_epoch)) / TICKS_PER_S
+    return _read(path, epoch_s, Path(path).stat().st_mtime_ns if Path(path).is_file() else 0)
+
+
+@functools.lru_cache(maxsize=32)
+def _read(path: str, epoch_s: float, modified_ns: int) -> FluxTable:
+    """`modified_ns` keeps the cache from outliving an edit."""
+    return read_flux_table(Path(path), epoch_s)
+
+
+def _checked_table(path: str, environment: Environment, timeline: Timeline) -> FluxTable:
+    table = _table(path, environment)
+    covered = [ticks(each) for each in table.gst_s[[0, -1]].tolist()]
+    needed = [timeline.epoch_tick, timeline.tick_at(timeline.duration_s)]
+    if covered[0] > needed[0] + 1 or covered[1] < needed[1] - 1:
+        spans = [" to ".join(format_utc(tick, 0) for tick in each) for each in (covered, needed)]
+        raise InputError(f"{path}: the flux table covers {spans[0]}, but {spans[1]} is needed")
+    if table.energy_kev[0] > _SOFTEST_NEEDED_KEV:
+        _warn(
+            f"{path}: it has no electrons under {table.energy_kev[0]:g} keV, so they are left out "
+            "and the background is too low"
+        )
+    return table
+
+
+def _check_orbits(satellites: Sequence[Satellite], timeline: Timeline) -> None:
+    gst_s = timeline.epoch_s + np.linspace(0, timeline.duration_s, 50)
+    nearest_km = {
+        each.name: np.linalg.norm(each.orbit.state(gst_s)[0], axis=1).min() for each in satellites
+    }
+    if names := ", ".join(name for name, km in nearest_km.items() if km > REACH_KM):
+        _warn(
+            f"AE8 does not cover the orbit of {names}, as it ends 11 Earth radii out; only the "
+            "assumed environment.floor is used there, and solar particles are left out"
+        )
+    if names := ", ".join(name for name, km in nearest_km.items() if km < _PROTONS_WITHIN_KM):
+        _warn(
+            f"AE8 has only electrons, but the orbit of {names} also meets trapped protons; "
+            "their counts and the activation that they cause are left out"
+        )
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=2)
