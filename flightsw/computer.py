@@ -98,7 +98,9 @@ class FlightComputer:
         self._held_bins = (ticks(config.record.before_s) + _LATEST_REQUEST) // config.bin_ticks
         capacity = self._held_bins + 2 * MAJOR_FRAME_BINS
         self._ring = RingBuffer(capacity, len(config.plates), config.channels)
-        self._modes = config.modes and ModeController(config.modes, config.bin_ticks, capacity)
+        self._modes = (
+            ModeController(config.modes, config.bin_ticks, capacity) if config.modes else None
+        )
         # When housekeeping is due out of turn: as the watch begins, and at each change of mode.
         self._mode_reports = [config.watch_from] if config.modes else []
         pose_bytes = _POSE_BYTES + len(config.calibration)

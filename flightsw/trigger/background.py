@@ -41,8 +41,8 @@ None of this acts on a quiet sky, on a slow ramp or after a short burst.
 
 Flicker
 -------
-The belt's counts also wander from second to second. With a `Flicker`, the level itself does a random
-walk with the diffusion (w f)^2, where f is the belt's share of the level. That is all above the
+The belt's counts also wander from second to second. With a `Flicker`, the level itself does a
+random walk with the diffusion (w f)^2, where f is the belt's share of it. That is all above the
 quiet level, which the satellite knows from its time outside the belt.
 
 The constants are tuned, not derived. Their comments say what each trades off.

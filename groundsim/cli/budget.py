@@ -27,6 +27,11 @@ def budget(
                 else "none is enough"
             )
             print(f"lowest {kind} rate: {rate}; what breaks: {output.cell(lowest['below_it'])}")
+        if lost := result["bursts_lost_to_belt"]:
+            print(
+                f"{lost} of {loaded.budget.samples} sampled bursts had too few usable "
+                "satellites for a notice"
+            )
         neck = result["bottleneck"]
         print(
             f"least margin: {neck['check']}; "

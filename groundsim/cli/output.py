@@ -116,5 +116,5 @@ def print_events(result: Mapping[str, Any]) -> None:
     for event in result["events"]:
         if not event["localized"]:
             print(f"{event['id']}: not localised: {cell(event['reason'])}")
-    if not result["events"]:
+    if not result["events"] and not result.get("injected"):
         print("not localised: no satellite triggered")

@@ -1,5 +1,6 @@
 """`grbnet run`."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,8 +18,13 @@ def run(
     def show(result: Mapping[str, Any]) -> None:
         output.print_events(result)
         for burst in result["injected"]:
-            if burst["event"] is None and result["events"]:
-                print(f"the burst at {burst['time_s']:g} s: not localised: no satellite triggered")
+            if burst["event"] is None:
+                print(f"the burst at {burst['time_s']:g} s: not localised: {burst['reason']}")
+        if spells := result["flight_modes"].values():
+            modes = Counter(each[-1]["mode"].replace("_", " ") for each in spells)
+            print(
+                f"modes at the end: {', '.join(f'{count} {mode}' for mode, count in modes.items())}"
+            )
         vetoes = (
             ", ".join(f"{count} {reason}" for reason, count in result["vetoes"].items()) or "none"
         )

@@ -9,6 +9,58 @@ from groundsim.cli import output
 from groundsim.cli.options import Campaigning, MethodName
 from groundsim.core.methods import checked_method
 
+_SHARES = {
+    "detected": "detected %",
+    "within_1_deg": "within 1 deg %",
+    "within_3_deg": "3 deg %",
+    "within_10_deg": "10 deg %",
+}
+
+
+def _percentages(shares: Mapping[str, float]) -> list[int]:
+    return [round(100 * shares[key]) for key in _SHARES]
+
+
+def _show_shares(result: Mapping[str, Any]) -> None:
+    belt, available = result["background"], result["availability"]
+    print(
+        f"belt: a median of {output.cell(belt['median_per_cm2_s'])} counts/cm2/s, "
+        f"clean {belt['clean_fraction']:.0%} of the time; duty cycle "
+        f"{available['duty_cycle']:.0%}; "
+        f"{available['usable_mean']:.1f} usable satellites on average"
+    )
+    rows = {"predicted": result["shares"]}
+    if best := result.get("placement"):
+        rows["best placement"] = best["shares"]
+    if check := result.get("share_verification"):
+        rows[f"{check['bursts']} emulated"] = check["shares"]
+    output.print_table(
+        ["short bursts", *_SHARES.values()],
+        ([name, *_percentages(each)] for name, each in rows.items()),
+    )
+    if check:
+        print(
+            f"the emulated shares {'agree' if check['agrees'] else 'do not agree'} with the "
+            "prediction; "
+            f"{check['in_90']} of {check['localized']} positions hold the truth in their 90% region"
+        )
+    if "designs" in result:
+        output.print_table(
+            ["shield", "crystal", "keV", "tiles", "plate cm2", "duty %", *_SHARES.values()],
+            (
+                [
+                    each["shield"],
+                    each["crystal"],
+                    f"{each['channels_kev'][0]:g}-{each['channels_kev'][-1]:g}",
+                    each["tiles"],
+                    each["area_cm2"],
+                    round(100 * each["duty_cycle"]),
+                    *_percentages(each),
+                ]
+                for each in result["designs"]
+            ),
+        )
+
 
 def survey(
     options: Campaigning,
@@ -23,10 +75,17 @@ def survey(
     failures: Annotated[
         bool, typer.Option("--failures", help="Give the loss when any one satellite fails.")
     ] = False,
+    designs: Annotated[
+        bool, typer.Option("--designs", help="Compare shields, crystals and bands at equal mass.")
+    ] = False,
 ) -> None:
     """Map how well a constellation localises, over the whole sky."""
     loaded = options.load(
-        "survey", verify=verify, place=place, failures="true" if failures else None
+        "survey",
+        verify=verify,
+        place=place,
+        failures="true" if failures else None,
+        designs="true" if designs else None,
     )
     from groundsim.commands import campaigns as command
 
@@ -50,7 +109,7 @@ def survey(
             ),
         )
         print(
-            f"{result['method']}, over an orbit; "
+            f"{result['method']}, over {result['orbit_s'] / 3600:.3g} h; "
             f"{result['satellites_in_view_mean']:.1f} of {len(result['satellites'])} "
             "satellites in view"
         )
@@ -70,6 +129,8 @@ def survey(
                 f"worst single failure: {worst['satellite']}, "
                 f"{worst['error_ratio'][0] - 1:+.0%} for the faintest bursts"
             )
+        if "shares" in result:
+            _show_shares(result)
         print(f"report: {options.out / 'report.html'}")
 
     with output.progress_display() as progress:

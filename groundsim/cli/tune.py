@@ -73,6 +73,8 @@ def tune(
                 for name, each in rows + [("the best, on fresh seeds", fresh)] * bool(fresh)
             ),
         )
+        if result["duty_cycle"] < 1:
+            print(f"the fluxes hold only in science mode, {result['duty_cycle']:.0%} of the time")
         if fresh:
             print(
                 f"best: {fresh['candidate']} at {fresh['threshold']:g}, "

@@ -101,12 +101,17 @@ class BinnedReadout:
             self._add_strike(strike, light, tallies)
         return finished_bins(first_bin, tallies, light)
 
-    def mean_livetime_fraction(self, light: Illumination) -> Floats:
-        """[time, plate], without the particle strikes."""
+    def mean_rates(self, light: Illumination) -> tuple[Floats, Floats, Floats]:
+        """The counts/s [time, plate, channel], the particle counts/s and the livetime fraction.
+
+        The last two are [time, plate]. Particle strikes are left out.
+        """
         points, point_of_bin = self._points(light)
-        return np.asarray(
-            (points[..., _IDLE_S] * points[..., _UNVETOED])[point_of_bin] / light.bin_s
-        )
+        points = points[point_of_bin]
+        idle = points[..., _IDLE_S] / light.bin_s
+        livetime = idle * points[..., _UNVETOED]
+        counts = points[..., _WINDOW_RATE:] * livetime[..., None]
+        return counts, points[..., _PARTICLE_RATE] * idle, livetime
 
     def _points(self, light: Illumination) -> tuple[Floats, Ints]:
         """The operating points, and each bin's point, [time].

@@ -46,9 +46,8 @@ def _tables(medium: Material) -> tuple[Floats, Floats, Floats]:
 
     def radiated(share_of_energy: Floats) -> Floats:
         photon = tau[:, None] * np.minimum(share_of_energy, 1 - 1e-6)
-        return np.sum(
-            [n * _radiation_cm2(z, tau[:, None], photon) for z, n in atoms_cm3.items()], 0
-        )
+        parts = (n * _radiation_cm2(z, tau[:, None], photon) for z, n in atoms_cm3.items())
+        return np.asarray(sum(parts))
 
     steps = (np.arange(PHOTON_STEPS) + 0.5) / PHOTON_STEPS
     radiative = KINETIC_KEV * radiated(steps).mean(axis=1)

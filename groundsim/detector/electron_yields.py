@@ -60,7 +60,7 @@ def _projected_cm2(design: Design) -> Floats:
     # Like the softest photons, electrons pass through no other body.
     exposed = cached_deposits(design).exposed_cm2[..., :1, None]
     whole = [AreaTable(THETA_DEG, each).over_sphere_cm2_sr().item() for each in exposed]
-    return np.array(whole) / (4 * np.pi)
+    return np.asarray(np.array(whole) / (4 * np.pi))
 
 
 @functools.lru_cache(maxsize=16)
@@ -98,7 +98,7 @@ def _simulate(plate: PlateDesign) -> Floats:
         return np.asarray(np.histogram(capped_kev, DEPOSIT_KEV, weights=weights)[0] / _ELECTRONS)
 
     def one_bin(number: int) -> Floats:
-        energies_kev = np.geomspace(*ELECTRON_KEV[number : number + 2], _ELECTRONS)
+        energies_kev = np.geomspace(ELECTRON_KEV[number], ELECTRON_KEV[number + 1], _ELECTRONS)
         direct_kev, photons = electron_transport.follow_electrons(
             stream(0, "electrons", number), tables, boundaries_cm, len(outside), energies_kev
         )

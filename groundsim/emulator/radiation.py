@@ -51,7 +51,7 @@ class Radiation:
                 "with the cosine response, the shield stops electrons but none of a burst's photons"
             )
 
-    def covers(self, satellite: Satellite, gst_s: Floats) -> Floats:
+    def covered(self, satellite: Satellite, gst_s: Floats) -> Floats:
         """Those of the times for which both the orbit and the flux are known."""
         if table := self._tables.get(satellite.name):
             gst_s = gst_s[(gst_s >= table.gst_s[0]) & (gst_s <= table.gst_s[-1])]

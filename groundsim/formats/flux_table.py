@@ -72,7 +72,7 @@ def _energy_kev(name: str, path: Path) -> float:
 
 def _times(table: Table, path: Path, epoch_s: float) -> Floats:
     assert table.header is not None
-    values = np.array(table.columns[0], float)
+    values: Floats = np.array(table.columns[0], float)
     if table.kinds[0] == "date" and table.date_tick is not None:
         return table.date_tick / TICKS_PER_S + values
     if table.kinds[0] != "number" or not _SECONDS.fullmatch(table.header[0].strip()):

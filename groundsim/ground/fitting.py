@@ -75,9 +75,8 @@ def _without_data(selection: Selection, observation: Observation) -> dict[str, s
     return {name: reasons[name] for name in sorted(reasons.keys() - used)}
 
 
-def _modes_in_words(selection: Selection) -> str:
+def modes_in_words(modes: Sequence[Mode]) -> str:
     """What to add to a refusal if the background had put satellites out of science mode."""
-    modes = [mode for _, mode in selection.modes]
     counts = [f"{modes.count(each)} in {each.words} mode" for each in Mode if each in modes]
     return f" (of {len(modes)} satellites, {', '.join(counts)})" if any(modes) else ""
 
@@ -115,17 +114,16 @@ class Fitter:
         if earlier is not None and earlier.selection == selection:
             return earlier
         observation = self.observation(selection)
+        modes = modes_in_words([mode for _, mode in selection.modes])
         count = len(observation.satellites) if observation else 0
         if observation is None or count < 2:  # one satellite's word is never enough
             reason = f"data from {count}, and it takes two to confirm and triangulate"
-            few = (
-                "too few usable satellites" if _modes_in_words(selection) else "too few satellites"
-            )
-            return Fit(selection, None, f"{few}: {reason}{_modes_in_words(selection)}")
+            few = "too few usable satellites" if modes else "too few satellites"
+            return Fit(selection, None, f"{few}: {reason}{modes}")
         try:
             found = locate(observation, self._method)
         except NotLocalizedError as refusal:
-            return Fit(selection, None, f"{refusal}{_modes_in_words(selection)}")
+            return Fit(selection, None, f"{refusal}{modes}")
         left_out = found.left_out | _without_data(selection, observation)
         warnings = sorted([*found.warnings, *uncalibrated(selection.poses, self._files)])
         return Fit(selection, replace(found, left_out=left_out, warnings=warnings))

@@ -57,13 +57,19 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         f"Least rate to spare: {neck.link_kind or 'n/a'}. "
         f"Busiest link: {neck.busiest_link}."
     )
+    lost = (
+        f" The belt left too few usable satellites for {result.bursts_lost_to_belt} of the "
+        f"{scenario.budget.samples} that were sampled, which is no fault of the links."
+    )
     sections = [
         Section("Margins", verdict, tables),
         Section(
             "Latency",
             "From the first trigger. "
             f"{len(result.first_notice_s)} bursts at random times give the notices "
-            f"({result.bursts_without_notice} gave none).",
+            f"({result.bursts_without_notice} gave none)."
+            + lost
+            * bool(result.bursts_lost_to_belt),
             [],
             [_latency(scenario, result)],
         ),

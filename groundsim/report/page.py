@@ -18,6 +18,21 @@ ASSUMED = (
     "are assumed, not measured. "
     "The manual's page on physics and assumptions lists them."
 )
+_LEFT_OUT = {
+    "paper": (
+        "This environment is the paper's ideal. It leaves out the radiation belt, all other "
+        "particles and solar flares."
+    ),
+    "meo": (
+        "This environment is a best case. It leaves out the real radiation belt, for which the "
+        "models predict about 3000 times as many counts."
+    ),
+    "ae8": (
+        "This environment's belt is a model estimate that no measurement has checked, and its "
+        "storms, flicker and floor are assumed. It leaves out protons, induced radioactivity, "
+        "radiation damage, and the photons of electrons that stop in the spacecraft."
+    ),
+}
 
 
 @dataclass
@@ -33,7 +48,7 @@ def describe(scenario: Scenario, satellites: int) -> str:
     return (
         f"{satellites} satellites, {describe_detector(scenario)}, "
         f"{scenario.detector.bin_ms:g} ms bins, environment {scenario.environment.preset}, "
-        f"epoch {scenario.epoch}, seed {scenario.seed}"
+        f"epoch {scenario.epoch}, seed {scenario.seed}. {_LEFT_OUT[scenario.environment.preset]}"
     )
 
 

@@ -9,6 +9,7 @@ from groundsim.core.skymap import SkyMap
 from groundsim.core.vectors import from_radec
 from groundsim.ground.events import TriggeredEvent
 from groundsim.localize.event import Localization
+from groundsim.report.belt import modes_section
 from groundsim.report.page import ASSUMED, Section, describe, number, write_page
 from groundsim.report.run_figures import curves_figure, relay_figure
 from groundsim.report.sky import localization_figure
@@ -27,6 +28,8 @@ def write_run_page(path: Path, run: RunResult, first: Section | None = None) -> 
     sections = [first] if first else []
     for event, found in localized[:_MOST_EVENTS_DRAWN]:
         sections += _event_sections(run, event, found, truths.get(event.id))
+    if run.world.truth.radiation:
+        sections.append(modes_section(run))
     sections.append(_overview(run))
     title = f"{len(localized)} bursts localised"
     tiles = [("Events localised", f"0 of {len(run.events)}")]
@@ -108,7 +111,7 @@ def _overview(run: RunResult) -> Section:
             number(each.time_s),
             number(each.peak_flux),
             number(each.t90_s),
-            each.event or "no trigger",
+            each.event or run.reason_for_no_event(each),
             number(each.miss_deg),
         ]
         for each in run.injected

@@ -17,6 +17,7 @@ from groundsim.core.sky_plot import all_sky_axes, map_coordinates, sky_grid
 from groundsim.core.timescale import parse_utc
 from groundsim.core.vectors import unit
 from groundsim.orbits import earth
+from groundsim.report.belt import SHARE_NAMES, percentages, survey_sections
 from groundsim.report.page import ASSUMED, Section, describe, number, write_page
 from groundsim.studies.survey import kernels
 from groundsim.studies.survey.results import SurveyResult, Verification
@@ -29,12 +30,12 @@ def write_survey_page(path: Path, result: SurveyResult) -> None:
     bins = [f"{low:g} to {high:g}" for low, high in result.flux_bins]
     sun = unit(earth.sun(parse_utc(scenario.epoch) / TICKS_PER_S)[0])
     header = ["Peak flux (ph/cm²/s)", "Mean (deg)", "Best", "50% of the sky", "90%", "Worst"]
-    sections = []
+    sections = survey_sections(result)
     over_an_orbit = {"No position": [f"{share:.2%}" for share in result.no_position_share]}
     if result.timing_mean_error_deg:
         over_an_orbit["Mean by timing alone"] = [*map(number, result.timing_mean_error_deg)]
     for title, part, extra in (
-        ("Averaged over an orbit", result.orbit, over_an_orbit),
+        (f"Averaged over {result.orbit_s / 3600:.3g} hours", result.orbit, over_an_orbit),
         ("At the epoch", result.moment, {}),
     ):
         rows = [
@@ -110,6 +111,11 @@ def write_survey_page(path: Path, result: SurveyResult) -> None:
         (f"Flux {name}", number(error, "°", 2))
         for name, error in zip(bins, result.orbit.mean_error_deg, strict=True)
     ]
+    if result.shares and result.availability:  # A mean error says little if many get no position.
+        tiles[1:] = [
+            ("Duty cycle", f"{result.availability.duty_cycle:.0%}"),
+            *zip(SHARE_NAMES, percentages(result.shares), strict=True),
+        ]
     write_page(path, "Sky survey", describe(scenario, len(result.satellites)), tiles, sections)
 
 

@@ -87,6 +87,11 @@ def write_tune_page(path: Path, result: TuneResult) -> None:
         f"and {result.bursts} bursts from random directions. "
         "Each is set to its lowest threshold within the limit. Intervals are 95%."
     )
+    if result.duty_cycle < 1:
+        method += (
+            f" A satellite was in science mode {result.duty_cycle:.0%} of the time. The fluxes and "
+            "latencies hold for that time only, and the false triggers are for a whole day."
+        )
     sections = [
         Section(
             "One satellite",

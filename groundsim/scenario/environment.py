@@ -81,7 +81,7 @@ class Environment(Section):
 
 
 class Modes(Section):
-    """The flight modes. A level is the pulses/cm2/s of the dimmest plate, corrected for dead time."""
+    """The flight modes. A level is the dimmest plate's pulses for each cm2 and live second."""
 
     enabled: bool | None = None
     """Without them a satellite is always in science mode. Default: only under `ae8`."""

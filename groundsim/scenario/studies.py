@@ -86,7 +86,7 @@ class Survey(Section):
     Default: 4000 under `ae8`, and otherwise none.
     """
     duration_s: float = Field(86400.0, ge=60, le=limits.DURATION_S)
-    """The time over which those bursts, and under `ae8` the maps and the background, are spread."""
+    """Under `ae8`, the time that the survey covers, and from which `tune` draws its moments."""
     verify: int = Field(0, ge=0, le=1_000_000)
     """Bursts to send through the whole emulator, as a check."""
     place: int = Field(0, ge=0)

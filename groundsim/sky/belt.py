@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
-from flightsw.numeric import Floats
+from flightsw.numeric import Floats, Ints
 from groundsim.core.seeds import stream
 from groundsim.detector.illumination import Illumination
 from groundsim.detector.scintillator import SOFT
@@ -62,10 +62,7 @@ class Flicker:
 
 @dataclass
 class ElectronBelt:
-    """`pulses` gives the mean rates [time, plate, band] at times from the epoch.
-
-    For the paper's one band, the bands are those below it, in it, above it and over the upper level.
-    """
+    """`pulses` gives the mean rates [time, plate, band] at times from the epoch."""
 
     pulses: Callable[[Floats], Floats]
     flicker: Flicker
@@ -77,9 +74,12 @@ class ElectronBelt:
         first, stop = int(step_of_bin[0]), int(step_of_bin[-1]) + 1
         rates = self.pulses((np.arange(first, stop) + 0.5) * STEP_S)
         rates *= self.flicker.factors(first, stop)[:, :, None]
-        bins = np.bincount(step_of_bin - first)
-        if light.diffuse_bands is None:
-            light.rates(SOFT)[:] += np.repeat(rates[:, :, 1], bins, axis=0)
-            light.particles += rates[:, :, -1].mean(axis=0)
-        else:
-            light.add_bands(np.repeat(rates.transpose(2, 0, 1), bins, axis=1))
+        add_pulses(light, rates, np.bincount(step_of_bin - first))
+
+
+def add_pulses(light: Illumination, rates: Floats, bins: Ints) -> None:
+    """Add rates [step, plate, band] in the analyser's bands, each step for so many bins."""
+    if light.diffuse_bands is not None:
+        light.add_bands(np.repeat(rates.transpose(2, 0, 1), bins, axis=1))
+    else:  # The paper's one band takes the counts in it, with the heights of the soft spectrum.
+        light.rates(SOFT)[:] += np.repeat(rates[:, :, 1], bins, axis=0)

@@ -184,6 +184,8 @@ def _planned(scenario: Scenario) -> tuple[World, Recording]:
 
     By default it is the satellite that sees the first burst best, from shortly before the burst.
     """
+    if scenario.detector.tiles > 1:
+        raise InputError("detector.tiles must be 1, as the board has one readout for each plate")
     scenario = _in_one_channel(scenario)
     world, settings = World(scenario), scenario.hil
     onset_s = world.truth.bursts[0].onset_s if world.truth.bursts else _LEAD_S

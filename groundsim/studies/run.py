@@ -1,5 +1,6 @@
 """The whole chain, from the sky to notices."""
 
+import itertools
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -8,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from flightsw.clock import TICKS_PER_S
+from flightsw.modes import Mode
 from flightsw.packets import codec, layouts
 from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputWarning
@@ -17,9 +19,10 @@ from groundsim.detector.illumination import Readout
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.formats.results import Json, as_json, file_names, stamped
-from groundsim.ground.archive import TriggerReport
+from groundsim.ground.archive import ModeReport, TriggerReport, mode_report
 from groundsim.ground.episodes import RECORD_LULL
 from groundsim.ground.events import TriggeredEvent
+from groundsim.ground.fitting import modes_in_words
 from groundsim.ground.notices import Notice
 from groundsim.ground.segment import GroundSegment, Remark, Settings
 from groundsim.scenario.loading import scenario_text
@@ -59,6 +62,25 @@ class RunResult:
             each.veto.name.lower() for each in self.reports if each.veto is not Veto.NONE
         )
 
+    @cached_property
+    def mode_reports(self) -> dict[str, list[ModeReport]]:
+        """Each satellite's housekeeping that came down, in time order, if it has flight modes."""
+        if not self.world.scenario.modes.enabled:
+            return {}
+        packets = {arrival.packet for arrival in self.emulation.ledger.arrivals}
+        housekeeping = (each for each in packets if codec.kind_of(each) is layouts.HOUSEKEEPING)
+        reports: dict[str, list[ModeReport]] = {each.name: [] for each in self.world.fleet.equipped}
+        for report in sorted(
+            filter(None, (mode_report(codec.decode(each)) for each in housekeeping))
+        ):
+            reports[report.satellite].append(report)
+        return {name: own for name, own in reports.items() if own}
+
+    def mode_changes(self, satellite: str) -> list[ModeReport]:
+        """The first report of each spell in one mode."""
+        spells = itertools.groupby(self.mode_reports.get(satellite, []), lambda each: each.mode)
+        return [next(reports) for _, reports in spells]
+
     @property
     def telemetry_bytes(self) -> int:
         return sum(len(arrival.packet) for arrival in self.emulation.ledger.arrivals)
@@ -69,7 +91,7 @@ class RunResult:
         return stamped(
             {
                 "events": [event.to_json() | _timing(event) for event in self.events],
-                "injected": as_json(self.injected),
+                "injected": [as_json(each) | self._why_not_placed(each) for each in self.injected],
                 "notices": as_json(self.notices),
                 "satellites": [satellite.name for satellite in self.world.fleet.equipped],
                 "triggers": sum(report.veto is Veto.NONE for report in self.reports),
@@ -80,8 +102,33 @@ class RunResult:
                 },
                 "packets": self.emulation.fates(),
                 "late_packets": self.late_packets,
+                "environment": self.world.scenario.environment.preset,
+                "flight_modes": {
+                    name: [
+                        {
+                            "time_s": round(self.world.timeline.seconds(each.tick), 3),
+                            "mode": each.mode.name.lower(),
+                            "level": each.level,
+                        }
+                        for each in self.mode_changes(name)
+                    ]
+                    for name in self.mode_reports
+                },
             }
         )
+
+    def reason_for_no_event(self, burst: InjectedBurst) -> str:
+        tick = self.world.timeline.tick_at(burst.time_s or 0.0)
+        modes = [
+            [each.mode for each in reports if each.tick <= tick or each is reports[0]][-1]
+            for reports in self.mode_reports.values()
+        ]
+        if modes and Mode.SCIENCE not in modes:
+            return f"too few usable satellites: none could trigger{modes_in_words(modes)}"
+        return f"no satellite triggered{modes_in_words(modes)}"
+
+    def _why_not_placed(self, burst: InjectedBurst) -> Json:
+        return {} if burst.event else {"reason": self.reason_for_no_event(burst)}
 
     def write(self, folder: Path) -> None:
         """Write the scenario, the contact plan, the telemetry and each event's files."""

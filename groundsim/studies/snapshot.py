@@ -17,6 +17,7 @@ from groundsim.core.seeds import stream
 from groundsim.core.timescale import format_utc, parse_utc
 from groundsim.core.vectors import LIGHT_KM_S, isotropic, tangents, to_radec
 from groundsim.detector.binned_readout import BinnedReadout
+from groundsim.emulator.radiation import tables_end_s
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
@@ -27,16 +28,16 @@ _LONGEST_LEAD_S = 1.5  # the light time to the Moon, and a margin
 
 
 def random_moment(scenario: Scenario, seed: int, duration_s: float, **sections: object) -> Scenario:
-    """The scenario from a random moment of the next day.
+    """The scenario from a random moment of the next day, or under `ae8` of `survey.duration_s`.
 
     Nothing is injected but what `sections` say.
     """
+    span_s = scenario.survey.duration_s if scenario.environment.preset == "ae8" else 86400.0
     # An orbit file may hold less than a day, so its scenario keeps to its own span.
-    span_s = (
-        86400.0
-        if scenario.constellation.orbits is None
-        else max(scenario.duration_s - duration_s, 0.0)
-    )
+    if scenario.constellation.orbits is not None:
+        span_s = scenario.duration_s - duration_s
+    tabulated_s = tables_end_s(scenario.environment) - parse_utc(scenario.epoch) / TICKS_PER_S
+    span_s = max(min(span_s, tabulated_s - duration_s), 0.0)
     epoch = format_utc(parse_utc(scenario.epoch) + ticks(stream(seed, "moment").uniform(0, span_s)))
     return changed(
         scenario,
@@ -170,7 +171,7 @@ def _channel_information(
         light = scene.illumination(first_bin, bins, [*steady, source])
         rates.append(channels.pulse_rates(light, np.arange(bins))[:, :, 1:-2])
     readout = BinnedReadout(channels, [])
-    livetime = 1.0 if ideal else readout.mean_livetime_fraction(light)[:, :, None]
+    livetime = 1.0 if ideal else readout.mean_rates(light)[2][:, :, None]
     slope, rate = (rates[1] - rates[0]) / (2 * nudge_s), (rates[0] + rates[1]) / 2 + 1e-30
     return float((slope**2 / rate * livetime).sum() * timeline.bin_s)
 

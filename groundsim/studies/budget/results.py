@@ -70,6 +70,7 @@ class Watch:
 class NoticeSample:
     first_notice_s: float | None
     quick_look_bytes: int
+    lost_to_belt: bool  # whether it had no position for lack of usable satellites, not of links
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class BudgetResult:
     lowest_rates: dict[str, LowestRate]
     first_notice_s: list[float]
     bursts_without_notice: int
+    bursts_lost_to_belt: int  # These are in neither of the two above.
     bytes_by_product: dict[str, int]
     link_use: dict[str, float]
     packets: dict[str, int]

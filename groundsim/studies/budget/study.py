@@ -94,6 +94,9 @@ class BudgetStudy:
         bits_per_sample: float,
     ) -> BudgetResult:
         scenario, records = self._scenario, watch.records + samples
+        lost_to_belt = sum(each.lost_to_belt for each in notices)
+        # If the belt takes all, there is no latency to show, and the check must fail.
+        notices = [each for each in notices if not each.lost_to_belt] or notices
         # A burst with no notice counts with the time at which the emulation gave up.
         never_s = max(scenario.network.drain_s, 2 * scenario.budget.first_notice_s)
         no_record_s = max(scenario.network.drain_s, 2 * scenario.budget.full_data_s)
@@ -131,6 +134,7 @@ class BudgetStudy:
             lowest_rates=lowest,
             first_notice_s=first_notice_s,
             bursts_without_notice=sum(each.first_notice_s is None for each in notices),
+            bursts_lost_to_belt=lost_to_belt,
             bytes_by_product={
                 name: sum(getattr(each, name) for each in watch.satellites)
                 for name in (product.name.lower() for product in Product)

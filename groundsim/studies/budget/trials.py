@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.modes import Mode
 from flightsw.packets import codec, curves, layouts
 from flightsw.packets.curves import Product
 from flightsw.recorder import CHUNK_BINS
@@ -19,6 +20,7 @@ from groundsim.ground.episodes import LULL
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS, FLUX_RANGE, draw_flux
+from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.budget.results import (
     LINK_PURPOSES,
     LinkLoad,
@@ -224,7 +226,11 @@ def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
     outcome = emulate(_sample(scenario, seed, False, downlink={"before_s": 5.0}))
     event, records = outcome.event_of(0), _records(outcome.emulation)
     most = max((each.quick_look_bytes for each in records), default=0)
-    return NoticeSample(first_notice_s(event) if event else None, most)
+    notice_s, fates = first_notice_s(event) if event else None, outcome.emulation.fates()
+    blinded = any(each.mode for own in outcome.mode_reports.values() for each in own)
+    return NoticeSample(
+        notice_s, most, notice_s is None and blinded and fates["delivered"] == fates["made"]
+    )
 
 
 def record_trial(scenario: Scenario, seed: int) -> Record | None:
@@ -281,17 +287,18 @@ def compression_trial(scenario: Scenario) -> float:
     """Payload bits for each background count.
 
     They are measured in full-record packets from all satellites, at times spread over the watch.
+    Times out of science mode are passed over. It is 0 if there are no others.
     """
     world = World(changed(scenario, burst=[], particle=[], fault=[]))
     bits = samples = 0
     for satellite in world.fleet.equipped:
         instrument = world.instrument(satellite)
-        for first in np.linspace(
-            world.timeline.first_bin, world.timeline.stop_bin, 48, dtype=int
-        ).tolist():
+        firsts = np.linspace(world.timeline.first_bin, world.timeline.stop_bin, 48, dtype=int)
+        modes = MeanBackground.of(world, satellite, firsts * world.timeline.bin_s).mode
+        for first in firsts[modes == Mode.SCIENCE].tolist():
             (bins,) = instrument.frames(first, first + CHUNK_BINS)
             bits += 8 * len(
                 curves.pack(bins, Product.FULL_RECORD, world.timeline.bin_ticks, 0)["counts"]
             )
             samples += bins.counts.size
-    return bits / samples
+    return bits / max(samples, 1)

@@ -15,7 +15,7 @@ import numpy as np
 
 from flightsw.numeric import Floats
 from groundsim import __version__
-from groundsim.core.cache import cache_folder
+from groundsim.core.cache import cache_folder, cached_arrays
 from groundsim.core.observation import NotLocalizedError
 from groundsim.core.seeds import child_seed, stream
 from groundsim.core.spectra import TYPICAL_BURST, Spectrum
@@ -32,6 +32,7 @@ from groundsim.localize.xcorr import pair_lags
 from groundsim.orbits.motion import galileo_slot
 from groundsim.scenario.environment import SOURCES
 from groundsim.scenario.model import Scenario
+from groundsim.sky import profiles
 from groundsim.sky.population import FLUX_BINS, draw_spectrum, flux_at
 from groundsim.sky.profiles import Profile, avalanche_profile
 from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S
@@ -41,6 +42,8 @@ from groundsim.studies.snapshot import arrival_information, observe, random_burs
 
 CLASSES = 8  # of bursts in each flux bin, from the smoothest to the sharpest
 MATRIX_AREAS = np.array([0.04, 0.08, 0.16, 0.32, 0.64, 1.25])  # as shares of a full-size plate
+FLUX_POWERS = np.array([2, 1, 2, 1])  # with which the moments of `burst_classes` scale
+WINDOWS_S = 0.012 * 2.0 ** np.arange(9)
 _SEED = 20220  # arbitrary, but fixed, so that every survey rests on the same bursts
 # The bursts for each flux bin. The first number must be a multiple of CLASSES. The others are
 # smaller because each of their bursts is simulated, and those of the last are also localised.
@@ -77,13 +80,17 @@ def _cached(name: str, reference: Scenario, measure: Callable[[], Floats]) -> Fl
     return values
 
 
+def _profile(like_gbm: bool, number: int) -> Profile:
+    return avalanche_profile("gbm" if like_gbm else "short", stream(_SEED, "shape", number))
+
+
 def _burst(reference: Scenario, number: int) -> tuple[Profile, float]:
     """One burst of the population, which is the same in every flux bin.
 
     With its profile comes the factor by which its spectrum changes the signal to noise.
     """
     like_gbm = reference.environment.short_bursts == "gbm"
-    profile = avalanche_profile("gbm" if like_gbm else "short", stream(_SEED, "shape", number))
+    profile = _profile(like_gbm, number)
     spectrum = draw_spectrum(stream(_SEED, "spectrum", number)) if like_gbm else TYPICAL_BURST
     return profile, _merit(reference, spectrum) / _merit(reference, TYPICAL_BURST)
 
@@ -112,36 +119,68 @@ def burst_classes(scenario: Scenario) -> Floats:
     bin_s, reference = scenario.detector.bin_ms / 1e3, _reference(scenario)
 
     def measure() -> Floats:
-        rows = []
-        for number in range(_POPULATION):
-            profile, hardness = _burst(reference, number)
-            flux = hardness * profile.mean_flux(
-                np.arange(-2 * bin_s, profile.time_s[-1] + 2 * bin_s, bin_s)
-            )
-            slope, level = np.diff(flux) / bin_s, (flux[1:] + flux[:-1]) / 2
-            rows.append(
-                [
-                    (slope**2).sum() * bin_s,
-                    np.average(level, weights=slope**2),
-                    (flux**2).sum() * bin_s,
-                    np.average(flux, weights=flux**2),
-                ]
-            )
+        bursts = (_burst(reference, number) for number in range(_POPULATION))
+        rows = np.array([_moments(each, bin_s) * merit**FLUX_POWERS for each, merit in bursts])
         classes = []
         for low, high in FLUX_BINS:
             fluxes = np.array(
                 [flux_at((number + 0.5) / _POPULATION, low, high) for number in range(_POPULATION)]
             )
-            # The rows are for a peak flux of 1, and each moment scales with a power of the flux.
-            bursts = np.array(rows) * fluxes[:, None] ** np.array([2, 1, 2, 1])
+            scaled = rows * fluxes[:, None] ** FLUX_POWERS
             classes.append(
                 np.exp(
-                    np.log(bursts[np.argsort(bursts[:, 0])]).reshape(CLASSES, -1, 4).mean(axis=1)
+                    np.log(scaled[np.argsort(scaled[:, 0])]).reshape(CLASSES, -1, 4).mean(axis=1)
                 )
             )
         return np.array(classes)
 
     return _cached("classes", reference, measure)
+
+
+def _moments(profile: Profile, bin_s: float) -> Floats:
+    flux = profile.mean_flux(np.arange(-2 * bin_s, profile.time_s[-1] + 2 * bin_s, bin_s))
+    slope, level = np.diff(flux) / bin_s, (flux[1:] + flux[:-1]) / 2
+    timing = (slope**2).sum() * bin_s, np.average(level, weights=slope**2)
+    return np.array([*timing, (flux**2).sum() * bin_s, np.average(flux, weights=flux**2)])
+
+
+def burst_shapes(scenario: Scenario) -> Floats:
+    """A row for each burst of the population, at a peak flux of 1.
+
+    It has the four moments, and then the fluence in the best window of each of `WINDOWS_S`.
+    """
+    bin_s, like_gbm = scenario.detector.bin_ms / 1e3, scenario.environment.short_bursts == "gbm"
+
+    def measure() -> list[Floats]:
+        rows = []
+        for number in range(_POPULATION):
+            profile = _profile(like_gbm, number)
+            time_s, fluence_s = profile.time_s, profile.fluence_s
+            best = (
+                (np.interp(time_s + each, time_s, fluence_s) - fluence_s).max()
+                for each in WINDOWS_S
+            )
+            rows.append([*_moments(profile, bin_s), *best])
+        return [np.array(rows)]
+
+    return cached_arrays("shapes", repr((bin_s, like_gbm)), [__file__, profiles.__file__], measure)[
+        0
+    ]
+
+
+def with_efficiency(scenario: Scenario, moments: Floats, efficiency: Floats) -> Floats:
+    """Moments [..., 4] with which the Fisher information gives the errors of our fit.
+
+    Dead time and the weak belt cost the amplitudes as much as the timing; an unknown shape costs
+    them nothing.
+    """
+    powers = np.array([2, 0, 2 * (scenario.detector.scintillator != "ideal"), 0])
+    return np.asarray(moments / efficiency[..., None] ** powers)
+
+
+def rate_sigma(scenario: Scenario) -> float:
+    """The fit does no better than it believes the plates to be known, nor than they are."""
+    return max(scenario.ground.calibration_sigma, scenario.detector.gain_error or 0)
 
 
 def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:

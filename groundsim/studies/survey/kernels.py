@@ -362,3 +362,44 @@ def by_pairs(
             )
             result[pixel, MINOR_AXIS + flux_bin] = math.degrees(minor)
     return result
+
+
+@kernel
+def error_ellipses(
+    directions: Floats,
+    positions: Floats,
+    first_plates: Ints,
+    face_on: Floats,
+    plates: Floats,
+    moments: Floats,
+    clock_sigma_s: float,
+    calibration: float,
+) -> Floats:
+    """`by_fisher` for bursts that each have their own satellites and their own c_0 to c_3.
+
+    The first axis of `directions`, `positions`, `plates` and `moments` is the burst. The second of
+    `plates` holds the areas, their two slopes and the backgrounds. Returns the sigmas of the long
+    and the short axis in degrees, [burst, 2]. They are infinite where there is no position.
+    """
+    sigmas, classes = np.empty((len(directions), 2)), np.empty((4, 4))
+    for burst in range(len(directions)):
+        for order in range(4):
+            classes[order] = moments[burst, order]
+        own = plates[burst]
+        row = by_fisher(
+            directions[burst : burst + 1],
+            positions[burst],
+            first_plates,
+            face_on,
+            own[0:1],
+            own[1:2],
+            own[2:3],
+            own[3:4],
+            classes,
+            clock_sigma_s,
+            calibration,
+        )[0]
+        radius, minor = row[RADIUS], row[MINOR_AXIS]
+        major = math.sqrt(max((radius**2 - 1.290 * minor**2) / 0.989, minor**2))  # see `_radius`
+        sigmas[burst, 0], sigmas[burst, 1] = major if radius < 179 else np.inf, minor
+    return sigmas

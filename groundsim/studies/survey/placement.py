@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -31,19 +31,19 @@ def merit(radii_deg: Floats) -> float:
 def search(
     predictor: Predictor, snapshots: Snapshots, free: int, count: int, start: int
 ) -> list[int]:
-    """From a random start, swap one satellite for another while that helps.
-
-    Those from `free` on are always in.
-    """
+    """The placement with the least errors. The satellites from `free` on are always in."""
     directions = scattered_directions(len(snapshots.positions), 2)
     fixed = range(free, snapshots.positions.shape[1])
 
-    @functools.cache
-    def score(chosen: frozenset[int]) -> float:
-        return merit(
-            predictor.mean_radii_deg(snapshots.only([*sorted(chosen), *fixed]), directions)
-        )
+    def error(chosen: list[int]) -> float:
+        return merit(predictor.mean_radii_deg(snapshots.only([*chosen, *fixed]), directions))
 
+    return descend(error, free, count, start)
+
+
+def descend(cost: Callable[[list[int]], float], free: int, count: int, start: int) -> list[int]:
+    """From a random start, swap one satellite for another while that lowers the cost."""
+    score = functools.cache(lambda chosen: cost(sorted(chosen)))
     rng = np.random.default_rng([count, start])
     chosen, improved = frozenset(rng.choice(free, count, replace=False).tolist()), True
     while improved:

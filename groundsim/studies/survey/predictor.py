@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
+from flightsw.modes import Mode
 from flightsw.numeric import Floats, Ints
 from groundsim.core.methods import Method
 from groundsim.core.response import Response
@@ -20,6 +21,7 @@ from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
 from groundsim.orbits.earth import GM_KM3_S2
 from groundsim.scenario.model import Scenario
+from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.survey import calibration, kernels
 
@@ -35,7 +37,9 @@ class Snapshots:
     positions: Floats  # [step, satellite, 3]
     responses: list[Response]  # [step]: the plates of all satellites, in GCRS
     first_plates: Ints  # [satellite + 1]: where each satellite's plates begin among those
-    background_per_s: Floats  # [plate, channel]
+    background_per_s: Floats  # [plate, channel], without the belt of `ae8`
+    # [step, plate, channel]: the factor by which that belt raises it; infinite in safe mode
+    belt_factor: Floats
 
     @classmethod
     def of(cls, world: World, gst_s: Floats) -> "Snapshots":
@@ -50,6 +54,7 @@ class Snapshots:
             [Response.joined(step) for step in zip(*turned, strict=True)],
             np.cumsum([0, *(len(each.response.names) for each in satellites)]),
             np.concatenate([world.background_per_s(each) for each in satellites]),
+            np.concatenate([_belt_factor(world, each, gst_s) for each in satellites], axis=1),
         )
 
     def only(self, numbers: Sequence[int]) -> "Snapshots":
@@ -60,6 +65,7 @@ class Snapshots:
             [response.select(chosen) for response in self.responses],
             np.cumsum([0, *map(len, plates)]),
             self.background_per_s[chosen],
+            self.belt_factor[:, chosen],
         )
 
     def for_pairs(self, step: int, directions: Floats) -> _Geometry:
@@ -68,9 +74,10 @@ class Snapshots:
         response = self.responses[step]
         areas = response.effective_area_cm2(directions)
         shown = areas[..., 0]
-        if response.has_tables:
+        if response.has_tables or (self.belt_factor[step] != 1).any():
             best = (response.face_on_cm2() ** 2 / self.background_per_s).sum(axis=-1)
-            shown = response.area_cm2 * np.sqrt((areas**2 / self.background_per_s).sum(-1) / best)
+            background_per_s = self.background_per_s * self.belt_factor[step]
+            shown = response.area_cm2 * np.sqrt((areas**2 / background_per_s).sum(-1) / best)
         return directions, self.positions[step], self.first_plates, response.area_cm2, shown
 
     def for_fisher(
@@ -80,9 +87,11 @@ class Snapshots:
         response = self.responses[step]
         areas = response.effective_area_cm2(directions)
         total = areas.sum(axis=-1)
-        backgrounds = np.tile(self.background_per_s[:, 0], (len(directions), 1))
+        background_per_s = self.background_per_s * self.belt_factor[step]
+        total[:, np.isinf(background_per_s[:, 0])] = 0
+        backgrounds = np.tile(background_per_s[:, 0], (len(directions), 1))
         if response.channels > 1:
-            backgrounds = total**2 / ((areas**2 / self.background_per_s).sum(axis=-1) + 1e-30)
+            backgrounds = total**2 / ((areas**2 / background_per_s).sum(axis=-1) + 1e-30)
         east = north = total  # The kernel does not use them for timing.
         if with_slopes:
             east, north = (
@@ -90,6 +99,15 @@ class Snapshots:
             )
         face_on, positions = response.face_on_cm2().sum(axis=-1), self.positions[step]
         return directions, positions, self.first_plates, face_on, total, east, north, backgrounds
+
+
+def _belt_factor(world: World, satellite: Satellite, gst_s: Floats) -> Floats:
+    if not world.truth.radiation:
+        return np.ones((len(gst_s), *world.background_per_s(satellite).shape))
+    background = MeanBackground.of(world, satellite, gst_s)
+    return np.where(
+        (background.mode == Mode.SAFE)[:, None, None], np.inf, background.variance_factor
+    )
 
 
 def period_s(satellite: Satellite, gst_s: float) -> float:
@@ -109,12 +127,8 @@ class Predictor:
             self._table = 1 / (_lag_errors_s(matrix) ** 2 + 2 * scenario.detector.clock_sigma_s**2)
         else:
             self.efficiency = calibration.fit_efficiency(scenario, trials)
-            classes = calibration.burst_classes(scenario)
-            classes[:, :, 0] /= self.efficiency[:, None] ** 2
-            # Dead time and the belts cost the amplitudes as much as the timing; an unknown shape
-            # costs them nothing.
-            classes[:, :, 2] /= (
-                self.efficiency[:, None] ** 2 if scenario.detector.scintillator != "ideal" else 1
+            classes = calibration.with_efficiency(
+                scenario, calibration.burst_classes(scenario), self.efficiency[:, None]
             )
             self._table = np.ascontiguousarray(classes.reshape(-1, 4).T)
 
@@ -132,13 +146,7 @@ class Predictor:
                 scenario.detector.largest_cm2,
                 scenario.survey.co_add == "all",
             )
-        # The fit cannot do better than it believes the plates to be known, nor better than they
-        # are.
-        sigma = (
-            max(scenario.ground.calibration_sigma, scenario.detector.gain_error or 0)
-            if self.method == "joint"
-            else -1.0
-        )
+        sigma = calibration.rate_sigma(scenario) if self.method == "joint" else -1.0
         return kernels.by_fisher(
             *snapshots.for_fisher(step, directions, with_slopes=self.method == "joint"),
             self._table,

@@ -18,6 +18,7 @@ from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS
 from groundsim.studies.survey import kernels
 
+RADII_DEG = (1.0, 3.0, 10.0)  # those of `Shares`
 _BINS = range(1, len(FLUX_BINS) + 1)
 COLUMNS = (
     "IN_VIEW",
@@ -48,6 +49,70 @@ class SkyStatistics:
 
 
 @dataclass(frozen=True)
+class BeltBackground:
+    """The belt's counts in 25-150 keV before dead time, over all satellites and times."""
+
+    median_per_cm2_s: float
+    mean_per_cm2_s: float
+    peak_per_cm2_s: float
+    clean_fraction: float
+
+
+@dataclass(frozen=True)
+class Availability:
+    """A satellite is usable unless it is in safe mode. The last three are series in time."""
+
+    duty_cycle: float  # a satellite's share of the time in science mode
+    usable_fraction: float
+    usable_mean: float
+    time_by_usable: list[float]  # the share of the time with 0, 1, 2 and more usable satellites
+    time_s: list[float]
+    in_science: list[int]
+    usable: list[int]
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Of all short bursts in the flux bins: those that trigger, and those that miss by less."""
+
+    detected: float
+    within_1_deg: float
+    within_3_deg: float
+    within_10_deg: float
+
+    @property
+    def merit(self) -> float:
+        """The measure of a placement or a design under the belt."""
+        return (self.within_1_deg + self.within_3_deg + self.within_10_deg) / 3
+
+
+@dataclass(frozen=True)
+class ShareVerification:
+    """The same shares among bursts that went through the whole emulator."""
+
+    bursts: int
+    shares: Shares
+    intervals: list[list[float]]  # 95%, for each share in turn
+    agrees: bool  # whether every predicted share lies in its interval
+    localized: int
+    in_68: int
+    in_90: int
+
+
+@dataclass(frozen=True)
+class DesignFigures:
+    shield: str
+    crystal: str
+    channels_kev: list[float]
+    tiles: int
+    area_cm2: float  # of the largest plate
+    mass_kg: float
+    median_per_cm2_s: float
+    duty_cycle: float
+    shares: Shares = field(metadata=INLINE)
+
+
+@dataclass(frozen=True)
 class FailureLoss:
     satellite: str
     error_ratio: list[float]  # the mean error without it, over that with all
@@ -58,6 +123,7 @@ class Placement:
     equipped: list[str]
     mask: str | None
     mean_error_deg: list[float]
+    shares: Shares | None = field(default=None, metadata=IF_SET)
 
 
 @dataclass(frozen=True)
@@ -89,6 +155,11 @@ class SurveyResult:
     failures: list[FailureLoss] | None = field(metadata=IF_SET)
     placement: Placement | None = field(metadata=IF_SET)
     verification: Verification | None = field(metadata=IF_SET)
+    background: BeltBackground
+    availability: Availability | None = field(default=None, metadata=IF_SET)
+    shares: Shares | None = field(default=None, metadata=IF_SET)
+    share_verification: ShareVerification | None = field(default=None, metadata=IF_SET)
+    designs: list[DesignFigures] | None = field(default=None, metadata=IF_SET)
 
     def to_json(self) -> Json:
         return stamped(as_json(self))
@@ -105,3 +176,5 @@ class SurveyResult:
             for number, (low, high) in enumerate(self.flux_bins)
         ]
         write_csv(folder / "summary.csv", rows)
+        if self.designs:
+            write_csv(folder / "designs.csv", as_json(self.designs))

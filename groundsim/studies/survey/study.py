@@ -5,7 +5,9 @@ On request it also checks them against the emulator, and looks for a better plac
 
 import functools
 import math
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,9 +22,13 @@ from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.survey import kernels, placement
+from groundsim.studies.survey.availability import availability, belt_background
+from groundsim.studies.survey.calibration import fit_efficiency
+from groundsim.studies.survey.designs import at_equal_mass, design_trial
 from groundsim.studies.survey.predictor import Predictor, Snapshots, period_s
-from groundsim.studies.survey.results import COLUMNS, Placement, SkyStatistics, SurveyResult
-from groundsim.studies.survey.verification import verify
+from groundsim.studies.survey.results import COLUMNS, Placement, Shares, SkyStatistics, SurveyResult
+from groundsim.studies.survey.shares import BurstSample, SharePredictor
+from groundsim.studies.survey.verification import verify, verify_shares
 
 _SEARCH_STEPS = 18
 
@@ -42,6 +48,9 @@ class SurveyStudy:
                     f"survey.place = {count}: there are {most} satellites to choose from, "
                     "and it takes two"
                 )
+        if scenario.survey.designs and not scenario.survey.bursts:
+            raise InputError('survey.designs needs environment.preset = "ae8", or survey.bursts')
+        self._designs = at_equal_mass(self._world.scenario) if scenario.survey.designs else []
 
     def run(self, campaign: Campaign) -> SurveyResult:
         scenario, world, settings = self._scenario, self._world, self._scenario.survey
@@ -56,9 +65,10 @@ class SurveyStudy:
             timing = by_timing.mean_radii_deg(snapshots, directions).tolist()
         if settings.failures:
             failures = placement.failure_losses(predictor, snapshots, names)
+        checks_errors = settings.verify and not settings.bursts
         if settings.place:
             best = best_placement(predictor, self._candidates, settings.place, campaign)
-        return SurveyResult(
+        result = SurveyResult(
             scenario,
             method=predictor.method,
             satellites=names,
@@ -71,12 +81,38 @@ class SurveyStudy:
             timing_mean_error_deg=timing,
             failures=failures,
             placement=best,
-            verification=verify(predictor, world.scenario, campaign) if settings.verify else None,
+            verification=verify(predictor, world.scenario, campaign) if checks_errors else None,
+            background=belt_background(world),
+        )
+        return self._with_shares(result, campaign) if settings.bursts else result
+
+    def _with_shares(self, result: SurveyResult, campaign: Campaign) -> SurveyResult:
+        world, scenario = self._world, self._world.scenario
+        shares = share_predictor(world, result.method, "shares", campaign).shares()
+        efficiency, joint = fit_efficiency(scenario, campaign).tolist(), result.method == "joint"
+        tasks = [(each, efficiency, joint) for each in self._designs]
+        return replace(
+            result,
+            availability=availability(world),
+            shares=shares,
+            designs=campaign.map("Comparing designs", design_trial, tasks) if tasks else None,
+            share_verification=verify_shares(shares, scenario, campaign)
+            if scenario.survey.verify
+            else None,
         )
 
 
+def share_predictor(world: World, method: Method, use: str, trials: Campaign) -> SharePredictor:
+    """`xcorr` has the shares of `timing`."""
+    sample = BurstSample.draw(world, world.scenario.survey.bursts or 0, use)
+    return SharePredictor(world, sample, fit_efficiency(world.scenario, trials), method == "joint")
+
+
 def over_one_orbit(scenario: Scenario) -> World:
-    """The world for one period of the first satellite, with nothing injected."""
+    """The world for one period of the first satellite, with nothing injected.
+
+    The belt of `ae8` turns with the Earth, so there it lasts `survey.duration_s`.
+    """
     bare = changed(scenario, duration_s=1.0, burst=[], particle=[], fault=[], command=[])
     world = World(bare)
     if len(world.fleet.equipped) < 2:
@@ -84,9 +120,9 @@ def over_one_orbit(scenario: Scenario) -> World:
             "constellation.equipped: a survey needs at least two satellites, "
             f"not {len(world.fleet.equipped)}"
         )
-    return World(
-        changed(bare, duration_s=period_s(world.fleet.equipped[0], world.timeline.epoch_s))
-    )
+    orbit_s = period_s(world.fleet.equipped[0], world.timeline.epoch_s)
+    duration_s = scenario.survey.duration_s if world.truth.radiation else orbit_s
+    return World(changed(bare, duration_s=duration_s))
 
 
 def snapshots_of(world: World, steps: int) -> Snapshots:
@@ -125,25 +161,40 @@ def sky_maps(
 def best_placement(
     predictor: Predictor, candidates: World, count: int, trials: Campaign
 ) -> Placement:
-    """Search on a coarse grid from several starts.
+    """Search on a coarse grid from several starts, or on a sample of bursts if there are shares.
 
-    The placements found, and even spacing, are then judged on the survey's grid.
+    The placements found, and even spacing, are then judged on the survey's grid or bursts.
     """
     scenario, free = candidates.scenario, candidates.fleet.in_constellation
-    tasks = [(scenario, predictor.method, count, start) for start in range(placement.STARTS)]
+    fixed = range(free, len(candidates.fleet.equipped))
     # The coarse grid cannot tell placements apart that differ by a few parts in a thousand.
-    even, results = [math.ceil(number * free / count) for number in range(count)], []
-    for chosen in sorted(set(map(tuple, [even, *trials.map("Placing", _search_trial, tasks)]))):
+    found = [[math.ceil(number * free / count) for number in range(count)]]
+
+    def described(chosen: Sequence[int], shares: Shares | None = None) -> Placement:
         names = [candidates.fleet.equipped[number].name for number in chosen]
         maps = sky_maps(predictor, World(changed(scenario, constellation={"equipped": names})))[1]
         digits = "".join("01"[number in chosen] for number in range(free))
-        mask = (
-            None
-            if scenario.constellation.orbits
-            else " ".join(digits[at : at + 8] for at in range(0, free, 8))
+        mask = " ".join(digits[at : at + 8] for at in range(0, free, 8))
+        errors = SkyStatistics.of(maps).mean_error_deg
+        return Placement(names, None if scenario.constellation.orbits else mask, errors, shares)
+
+    if not scenario.survey.bursts:
+        tasks = [(scenario, predictor.method, count, start) for start in range(placement.STARTS)]
+        found += trials.map("Placing", _search_trial, tasks)
+        results = map(described, sorted(set(map(tuple, found))))
+        return min(results, key=lambda each: placement.merit(np.array(each.mean_error_deg)))
+    searched, judge = (
+        share_predictor(candidates, predictor.method, use, trials) for use in ("search", "shares")
+    )
+    for start in range(placement.STARTS):
+        trials.progress("Placing", start / placement.STARTS)
+        found.append(
+            placement.descend(
+                lambda chosen: -searched.shares([*chosen, *fixed]).merit, free, count, start
+            )
         )
-        results.append(Placement(names, mask, SkyStatistics.of(maps).mean_error_deg))
-    return min(results, key=lambda each: placement.merit(np.array(each.mean_error_deg)))
+    judged = [(each, judge.shares([*each, *fixed])) for each in found]
+    return described(*max(judged, key=lambda pair: pair[1].merit))
 
 
 def _search_trial(scenario: Scenario, method: Method, count: int, start: int) -> list[int]:

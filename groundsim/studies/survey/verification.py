@@ -1,6 +1,7 @@
 """The survey's predictions against bursts that go through the whole emulator."""
 
 import math
+from dataclasses import astuple
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from groundsim.sky.population import FLUX_BINS, draw_flux
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.run import emulate
 from groundsim.studies.snapshot import random_burst
+from groundsim.studies.statistics import binomial_interval
 from groundsim.studies.survey import kernels
 from groundsim.studies.survey.predictor import Predictor, Snapshots
-from groundsim.studies.survey.results import Verification
+from groundsim.studies.survey.results import RADII_DEG, Shares, ShareVerification, Verification
+from groundsim.studies.survey.shares import FLUXES
 
 _ONSET_S = 1.0
+_RECORD = {"policy": "full", "before_s": 20.0, "after_s": 12.0}  # as much as a short burst needs
 
 
 def _burst_world(scenario: Scenario, number: int) -> World:
@@ -66,4 +70,36 @@ def verify(predictor: Predictor, scenario: Scenario, trials: Campaign) -> Verifi
         achieved_deg=float(np.quantile(misses, 0.68)),
         predictions_deg=predicted.tolist(),
         misses_deg=misses.tolist(),
+    )
+
+
+def _share_trial(scenario: Scenario, number: int) -> tuple[bool, float, float]:
+    """Whether a burst of the population triggered, its miss, and the truth's credible level."""
+    seed = child_seed(scenario.seed, "verify shares", number)
+    flux, duration_s = draw_flux(stream(seed, "flux"), *FLUXES), _ONSET_S + 12.0
+    recorded = changed(scenario, downlink=_RECORD)
+    (burst,) = emulate(
+        World(random_burst(recorded, seed, _ONSET_S, duration_s, peak_flux=flux))
+    ).injected
+    if burst.miss_deg is None or burst.credible_level is None:
+        return burst.event is not None, NO_POSITION_DEG, 1.0
+    return True, burst.miss_deg, burst.credible_level
+
+
+def verify_shares(predicted: Shares, scenario: Scenario, trials: Campaign) -> ShareVerification:
+    """Send bursts of the predicted population through trigger, modes, relay and ground."""
+    count = scenario.survey.verify
+    found = trials.map("Verifying", _share_trial, [(scenario, number) for number in range(count)])
+    detected, misses, levels = np.array(found, float).T
+    counts = [int(detected.sum()), *(int((misses < radius).sum()) for radius in RADII_DEG)]
+    intervals = [binomial_interval(each, count) for each in counts]
+    pairs = zip(astuple(predicted), intervals, strict=True)
+    return ShareVerification(
+        bursts=count,
+        shares=Shares(*(each / count for each in counts)),
+        intervals=intervals,
+        agrees=all(low <= share <= high for share, (low, high) in pairs),
+        localized=int((misses < NO_POSITION_DEG).sum()),
+        in_68=int((levels < 0.68).sum()),
+        in_90=int((levels < 0.9).sum()),
     )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flightsw.numeric import Flags, Floats
+from groundsim.core.errors import InputError
 from groundsim.scenario.model import Scenario
 from groundsim.studies import statistics
 from groundsim.studies.tune.results import (
@@ -44,6 +45,8 @@ class Evidence:
     false: list[dict[str, Counter[str]]]  # by threshold, and by the veto's state
     log_flux: Floats
     fired: list[Latencies]  # [burst]
+    watching: Floats  # [burst], the satellites in science mode; a burst with none is left out
+    duty_cycle: float
     cost: RecordCost
 
     @classmethod
@@ -57,6 +60,13 @@ class Evidence:
         bursts: list[BurstTrial],
         cost: RecordCost,
     ) -> list["Evidence"]:
+        duty_cycle = float(np.mean([burst.watching for burst in bursts])) / satellites
+        bursts = [burst for burst in bursts if burst.watching]
+        if len(bursts) < 3:
+            raise InputError(
+                f"only {len(bursts)} of the bursts found a satellite in science mode, which is too "
+                "few to tune on; give more bursts, or a detector that the belt leaves usable"
+            )
         log_flux = np.log([burst.flux for burst in bursts])
         return [
             cls(
@@ -76,6 +86,8 @@ class Evidence:
                 ],
                 log_flux,
                 [burst.latency_s[number] for burst in bursts],
+                np.array([burst.watching for burst in bursts], float),
+                duty_cycle,
                 cost,
             )
             for number, candidate in enumerate(candidates)
@@ -91,6 +103,7 @@ class Evidence:
         total = sum(rates.values())
         # A flare triggers all satellites at once; every other cause is local.
         network = self.satellites * (total - rates["flare"]) + rates["flare"]
+        answering = self.satellites * self.duty_cycle
         single, anyone = self._shares(level)
         latencies = [list(burst[level][not self._veto].values()) for burst in self.fired]
         on, off = (
@@ -116,7 +129,7 @@ class Evidence:
             latency_s=_median([each for burst in latencies for each in burst]),
             network_latency_s=_median([min(burst) for burst in latencies if burst]),
             bytes_per_day=self._bytes_per_day(total),
-            network_bytes_per_day=self.satellites * self._bytes_per_day(network),
+            network_bytes_per_day=answering * self._bytes_per_day(network),
             particle_triggers_per_day_without_veto=off / self.days,
             particle_triggers_removed=1 - on / off if off else None,
             bursts_lost_to_veto=lost / caught if caught else None,
@@ -174,7 +187,7 @@ class Evidence:
     def _shares(self, level: int) -> tuple[Floats, Floats]:
         """For each burst: the share of the satellites that fired, and whether any did."""
         fired = np.array([len(burst[level][not self._veto]) for burst in self.fired])
-        return fired / self.satellites, (fired > 0).astype(float)
+        return fired / self.watching, (fired > 0).astype(float)
 
     def _half_point(self, shares: Floats) -> float | None:
         return statistics.half_point(self.log_flux[self._faint], shares[self._faint])

@@ -108,6 +108,7 @@ class TuneResult:
     satellite_days: float
     bursts: int
     satellites: int
+    duty_cycle: float  # in science mode. Only such satellites count in the fluxes and latencies.
     record_bytes: RecordCost
     candidates: list[CandidateFigures]
     best: BestSetting | None

@@ -23,7 +23,13 @@ from groundsim.studies.tune.results import (
     ThresholdFigures,
     TuneResult,
 )
-from groundsim.studies.tune.trials import Candidate, background_trial, burst_trial, record_cost
+from groundsim.studies.tune.trials import (
+    Candidate,
+    background_trial,
+    burst_trial,
+    outside_the_belt,
+    record_cost,
+)
 
 _TRIAL_S = 3600.0
 _PILOT_S, _PILOT_TRIGGERS = 900.0, 4
@@ -73,6 +79,7 @@ class TuneStudy:
             satellite_days=settings.satellite_days,
             bursts=settings.bursts,
             satellites=satellites,
+            duty_cycle=evidence.duty_cycle,
             record_bytes=cost,
             candidates=compared,
             best=best,
@@ -124,7 +131,10 @@ def _with_thresholds(
     pilots = trials.map(
         "Finding the range",
         background_trial,
-        [(scenario, child_seed(scenario.seed, "pilot"), _PILOT_S, [each]) for each in ladders],
+        [
+            (outside_the_belt(scenario), child_seed(scenario.seed, "pilot"), _PILOT_S, [each])
+            for each in ladders
+        ],
     )
     scans = []
     for candidate, ladder, (pilot,) in zip(candidates, ladders, pilots, strict=True):

@@ -11,12 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flightsw.clock import ticks
+from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.modes import Mode, ModeController
 from flightsw.packets.curves import Product
 from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.veto import Veto
 from groundsim.core.seeds import stream
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.emulator.algorithms import algorithm_factory
+from groundsim.emulator.flight_config import flicker_allowance, mode_config
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
@@ -53,6 +56,7 @@ Latencies = list[list[dict[str, float]]]
 class BurstTrial(NamedTuple):
     flux: float
     latency_s: list[Latencies]  # [candidate]
+    watching: int  # the satellites that were in science mode
 
 
 class _Caught(NamedTuple):
@@ -65,8 +69,20 @@ class _Caught(NamedTuple):
     cause: str
 
 
+def _mode_controller(world: World, satellite: Satellite) -> ModeController | None:
+    """One that remembers a whole burst."""
+    config, bin_ticks = mode_config(world.scenario, satellite), world.timeline.bin_ticks
+    memory_bins = ticks(_WARM_UP_S + _LONGEST_BURST_S) // bin_ticks + MAJOR_FRAME_BINS
+    return ModeController(config, bin_ticks, memory_bins) if config else None
+
+
 def _watch(
-    world: World, satellite: Satellite, candidates: list[Candidate], first_s: float, last_s: float
+    world: World,
+    satellite: Satellite,
+    candidates: list[Candidate],
+    first_s: float,
+    last_s: float,
+    modes: ModeController | None,
 ) -> Iterator[_Caught]:
     """Run all candidates, with the veto and without, after a warm-up that ends at `first_s`."""
     setup = world.trigger_setup(satellite)
@@ -76,6 +92,7 @@ def _watch(
             setup,
             algorithm_factory(each.algorithm, each.parameters)(setup),
             [(level, veto) for level in each.thresholds for veto in (True, False)],
+            flicker_allowance(world.scenario, satellite),
         )
         for each in candidates
     ]
@@ -91,7 +108,8 @@ def _watch(
                 time_s = world.timeline.seconds(
                     (first_bin + each.decided) * world.timeline.bin_ticks
                 )
-                if each.veto is Veto.NONE and time_s >= first_s:
+                science = not modes or modes.at(first_bin + each.fired).mode is Mode.SCIENCE
+                if each.veto is Veto.NONE and time_s >= first_s and science:
                     # Crossings of neighbouring thresholds have nearly the same window, and so the
                     # same cause.
                     grain = each.window_bins.bit_length()
@@ -102,6 +120,9 @@ def _watch(
 
     for bins in world.instrument(satellite).frames(first_bin, stop_bin):
         livetime_fraction = bins.livetime_fraction(world.timeline.bin_ticks)
+        if modes:
+            modes.feed(bins)
+            livetime_fraction = modes.watched(bins, livetime_fraction)
         for number, trigger in enumerate(triggers):
             yield from accepted(
                 number, trigger.feed(bins.counts, livetime_fraction, bins.particles)
@@ -120,7 +141,9 @@ def background_trial(
         [{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds]
         for each in candidates
     ]
-    for caught in _watch(world, satellite, candidates, 0.0, duration_s):
+    for caught in _watch(
+        world, satellite, candidates, 0.0, duration_s, _mode_controller(world, satellite)
+    ):
         tallies[caught.candidate][caught.threshold]["on" if caught.veto else "off"][
             caught.cause
         ] += 1
@@ -145,6 +168,7 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
     world = World(random_burst(scenario, seed, 2.0, _LONGEST_BURST_S + 8, peak_flux=flux, **shape))
     burst = world.truth.bursts[0]
     latency_s: list[Latencies] = [[[{}, {}] for _ in each.thresholds] for each in candidates]
+    watching = 0
     for satellite in world.fleet.equipped:
         onset_s = (
             burst.onset_s
@@ -154,12 +178,23 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
             / LIGHT_KM_S
         )
         last_s = onset_s + min(burst.profile.quantile_s(0.99), _LONGEST_BURST_S) + 1.0
-        for caught in _watch(world, satellite, candidates, onset_s - 0.5, last_s):
+        modes = _mode_controller(world, satellite)
+        found = list(_watch(world, satellite, candidates, onset_s - 0.5, last_s, modes))
+        if modes and modes.at(world.timeline.bin_at(onset_s)).mode is not Mode.SCIENCE:
+            continue
+        watching += 1
+        for caught in found:
             if caught.cause == "burst":
                 latency_s[caught.candidate][caught.threshold][not caught.veto].setdefault(
                     satellite.name, round(caught.time_s - onset_s, 4)
                 )
-    return BurstTrial(flux, latency_s)
+    return BurstTrial(flux, latency_s, watching)
+
+
+def outside_the_belt(scenario: Scenario) -> Scenario:
+    """For a short trial, which might otherwise find its satellite in safe mode."""
+    in_belt = scenario.environment.preset == "ae8"
+    return changed(scenario, environment={"belts": 0}) if in_belt else scenario
 
 
 def record_cost(scenario: Scenario) -> RecordCost:
@@ -176,7 +211,7 @@ def record_cost(scenario: Scenario) -> RecordCost:
     emulation = Emulation(
         World(
             changed(
-                random_moment(scenario, scenario.seed, seconds),
+                random_moment(outside_the_belt(scenario), scenario.seed, seconds),
                 downlink=short,
                 burst=[burst],
                 trigger=trigger,

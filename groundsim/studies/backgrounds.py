@@ -1,0 +1,74 @@
+"""A satellite's mean background along its orbit, and what the readout and the modes make of it.
+
+Flicker, ramps and particle events are left out, and so are the modes' dwell times.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flightsw.modes import HYSTERESIS, Mode
+from flightsw.numeric import Floats, Ints
+from groundsim.core.spectra import FLUX_BAND_KEV
+from groundsim.detector.binned_readout import BinnedReadout
+from groundsim.detector.illumination import Illumination
+from groundsim.emulator.world import World
+from groundsim.orbits.constellation import Satellite
+from groundsim.sky.belt import add_pulses
+from groundsim.sky.weather import BELT_PEAK_PER_CM2_S, belt_level
+
+CLEAN_PER_CM2_S = 12.0  # of the belt's counts in 25-150 keV; three times the paper's background
+_LEAST_EFFICIENCY = 1e-6
+
+
+def belt_per_cm2_s(world: World, satellite: Satellite, gst_s: Floats) -> Floats:
+    """The belt's counts in 25-150 keV before dead time, over all plates, [time]."""
+    radiation, scale = world.truth.radiation, world.scenario.environment.belts
+    if radiation:
+        area_cm2 = radiation.areas_cm2(satellite, FLUX_BAND_KEV).sum(axis=(1, 2))
+        counts_per_s = radiation.spectra(satellite)(gst_s) @ area_cm2
+        return np.asarray(counts_per_s / satellite.response.area_cm2.sum())
+    if not scale:
+        return np.zeros(len(gst_s))
+    return scale * BELT_PEAK_PER_CM2_S * belt_level(satellite.orbit, gst_s)
+
+
+@dataclass(frozen=True)
+class MeanBackground:
+    """The belt here is only that of `ae8`."""
+
+    counts_per_s: Floats  # [time, plate, channel], as they are recorded
+    efficiency: Floats  # [time, plate], the share of a burst's pulses that count as themselves
+    belt_share: Floats  # [time, plate], of the pulses in the channels
+    # By how much the belt raises the variance of a burst's measured flux, [time, plate, channel].
+    variance_factor: Floats
+    level: Floats  # [time], which the flight modes follow
+    mode: Ints  # [time]
+
+    @classmethod
+    def of(cls, world: World, satellite: Satellite, gst_s: Floats) -> "MeanBackground":
+        scene, analyser = world.truth.scene(satellite), world.truth.hardware(satellite).analyser
+        # The first row has no belt.
+        light: Illumination = scene.illumination(0, len(gst_s) + 1, sources=[])
+        if radiation := world.truth.radiation:
+            pulses = np.tensordot(
+                radiation.spectra(satellite)(gst_s), radiation.areas_cm2(satellite), 1
+            )
+            add_pulses(light, np.concatenate([0 * pulses[:1], pulses]), np.ones(light.bins, int))
+        counts, particles, livetime = BinnedReadout(analyser, []).mean_rates(light)
+        pulses_per_s = analyser.pulse_rates(light, np.arange(light.bins)).sum(axis=2)
+        alone = np.exp(-pulses_per_s * analyser.scintillator.peaking_s)
+        efficiency = np.maximum(livetime * alone, _LEAST_EFFICIENCY)
+        live_counts = counts.sum(axis=2) / livetime
+        level = ((live_counts + particles / livetime) / satellite.response.area_cm2).min(axis=1)
+        # Pile-up takes counts out of a channel, but that never makes a burst easier to see.
+        variance = np.maximum(counts, counts[0] * efficiency[..., None] / efficiency[0, :, None])
+        variance = variance / efficiency[..., None] ** 2 + 1e-30
+        modes = world.scenario.modes
+        # A threshold is crossed as often on the way up as on the way down.
+        passed = level[:, None] > (1 + HYSTERESIS) / 2 * np.array(modes.thresholds)
+        mode = passed.sum(axis=1) if modes.enabled else np.full(len(level), Mode.SCIENCE)
+        share = 1 - pulses_per_s[0] / pulses_per_s
+        return cls(
+            counts[1:], efficiency[1:], share[1:], variance[1:] / variance[0], level[1:], mode[1:]
+        )
