@@ -60,6 +60,8 @@ class OneBand:
 
     def outcomes(self, rates: Floats) -> Floats:
         """[row, plate, channel + 1], from `pulse_rates`."""
+        if self.scintillator.ideal:
+            return np.tile([1.0, 0.0], (*rates.shape[:2], 1))
         table = simple.pile_up_table(self.scintillator)
         return _two_spectra_outcomes(rates * self.scintillator.peaking_s, table)
 
@@ -229,9 +231,8 @@ def _chained_outcomes(
                 for source in range(target + 1):
                     arriving += now[source] * move[source * cells + target]
                 now[target] = arriving
+        mixed[-1] += max(left, 0.0)
         for cell in range(cells):
             for column in range(channels + 1):
-                result[row, plate, column] += (mixed[cell] + left * now[cell]) * outcome[
-                    cell, column
-                ]
+                result[row, plate, column] += mixed[cell] * outcome[cell, column]
     return result

@@ -20,6 +20,7 @@ from groundsim.studies.survey.results import RADII_DEG, Availability, Shares, Su
 SHARE_NAMES = ["Detected", *(f"Within {radius:g}°" for radius in RADII_DEG)]
 _MODE_COLOURS = {Mode.SCIENCE: GREEN, Mode.HIGH_BACKGROUND: ORANGE, Mode.SAFE: "#d5dae1"}
 _STEPS = 240
+_LEAST_PER_CM2_S = 0.01
 _MOST_PANELS, _COLUMNS = 24, 4
 
 
@@ -95,10 +96,13 @@ def orbit_figure(run: RunResult) -> Figure:
                 solid_capstyle="projecting",
                 transform=across,
             )
-        axes.semilogy(hours, np.maximum(belt_per_cm2_s(world, satellite, gst_s), 1e-2), color=BLUE)
+        axes.plot(
+            hours, np.maximum(belt_per_cm2_s(world, satellite, gst_s), _LEAST_PER_CM2_S), color=BLUE
+        )
         axes.axhline(CLEAN_PER_CM2_S, color=MUTED, linestyle=":")
         axes.set(title=plain(satellite.name), xlim=(hours[0], hours[-1]))
-        axes.margins(y=0.15)
+    panels[0].set_yscale("log")
+    panels[0].set_ylim(_LEAST_PER_CM2_S, 30 * max(each.dataLim.y1 for each in panels))
     for axes in panels[len(satellites) :]:
         axes.set_visible(False)
     figure.supxlabel("Hours from the epoch", fontsize=11)

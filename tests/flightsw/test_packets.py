@@ -36,7 +36,7 @@ def test_the_wire_bytes():
         layouts.REJECTED, 0x01020304 * 10**6 + 500_000, request_id=0x1815C000, failure=3
     )
     assert packet[:-2] == bytes.fromhex(
-        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  03"
+        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  04"
     )
     assert codec.crc16(packet) == 0
 
@@ -128,10 +128,11 @@ def test_a_command_built_from_the_dictionary_and_closed_by_the_link_is_ours():
 def test_new_packets_keep_off_apid_0_and_format_1_still_opens_there(sent):
     assert {each.apid for each in scan(sent)} >= {6, 14}
     assert all(each.apid % 8 for each in scan(sent))
-    housekeeping = next(each for each in sent if each[:2] == b"\x08\x06")
-    old = b"\x08\x00" + housekeeping[2:-3] + b"\x01"
-    (found,) = scan([old + codec.crc16(old).to_bytes(2)])
-    assert codec.decode(found.data) == codec.decode(housekeeping)._replace(version=1)
+    stored = [each.data for each in scan([(STORED / "packets.ccsds").read_bytes()])]
+    old = codec.decode(next(each for each in stored if each[:2] == b"\x08\x00"))
+    assert (old.kind, old.version, codec.name_of(old)) == (layouts.HOUSEKEEPING, 1, "A1")
+    assert (old.fields["plates"], len(old.fields["rates"])) == (4, 16)
+    assert (old.fields["mode"], old.fields["safe_level"]) == (0, 0)
 
 
 def test_the_emulators_triggers_of_both_formats_count_as_simulated(sent):
@@ -139,7 +140,7 @@ def test_the_emulators_triggers_of_both_formats_count_as_simulated(sent):
     triggers = [
         codec.decode(each) for each in sent + stored if codec.kind_of(each) is layouts.TRIGGER
     ]
-    assert {(each.version, codec.is_simulated(each)) for each in triggers} == {(1, True), (3, True)}
+    assert {(each.version, codec.is_simulated(each)) for each in triggers} == {(1, True), (4, True)}
 
 
 def found_in(data, chunk=10**9):
@@ -190,8 +191,8 @@ def test_a_megabyte_of_noise_holds_no_packet(sent):
 
 
 def test_a_newer_format_is_named(sent):
-    data = sent[0][:-3] + b"\x04"
-    with pytest.raises(codec.NewerFormatError, match="version 4"):
+    data = sent[0][:-3] + b"\x05"
+    with pytest.raises(codec.NewerFormatError, match="version 5"):
         codec.decode(data + codec.crc16(data).to_bytes(2))
 
 

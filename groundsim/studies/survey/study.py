@@ -102,10 +102,13 @@ class SurveyStudy:
         )
 
 
-def share_predictor(world: World, method: Method, use: str, trials: Campaign) -> SharePredictor:
+def share_predictor(
+    world: World, method: Method, use: str, trials: Campaign, efficiency: Floats | None = None
+) -> SharePredictor:
     """`xcorr` has the shares of `timing`."""
     sample = BurstSample.draw(world, world.scenario.survey.bursts or 0, use)
-    return SharePredictor(world, sample, fit_efficiency(world.scenario, trials), method == "joint")
+    efficiency = fit_efficiency(world.scenario, trials) if efficiency is None else efficiency
+    return SharePredictor(world, sample, efficiency, method == "joint")
 
 
 def over_one_orbit(scenario: Scenario) -> World:
@@ -184,7 +187,8 @@ def best_placement(
         results = map(described, sorted(set(map(tuple, found))))
         return min(results, key=lambda each: placement.merit(np.array(each.mean_error_deg)))
     searched, judge = (
-        share_predictor(candidates, predictor.method, use, trials) for use in ("search", "shares")
+        share_predictor(candidates, predictor.method, use, trials, predictor.efficiency)
+        for use in ("search", "shares")
     )
     for start in range(placement.STARTS):
         trials.progress("Placing", start / placement.STARTS)

@@ -59,7 +59,7 @@ class BurstTrial(NamedTuple):
     watching: int  # the satellites that were in science mode
 
 
-class _Caught(NamedTuple):
+class Caught(NamedTuple):
     """An accepted trigger."""
 
     candidate: int
@@ -69,21 +69,21 @@ class _Caught(NamedTuple):
     cause: str
 
 
-def _mode_controller(world: World, satellite: Satellite) -> ModeController | None:
+def mode_controller(world: World, satellite: Satellite) -> ModeController | None:
     """One that remembers a whole burst."""
     config, bin_ticks = mode_config(world.scenario, satellite), world.timeline.bin_ticks
     memory_bins = ticks(_WARM_UP_S + _LONGEST_BURST_S) // bin_ticks + MAJOR_FRAME_BINS
     return ModeController(config, bin_ticks, memory_bins) if config else None
 
 
-def _watch(
+def watch(
     world: World,
     satellite: Satellite,
     candidates: list[Candidate],
     first_s: float,
     last_s: float,
     modes: ModeController | None,
-) -> Iterator[_Caught]:
+) -> Iterator[Caught]:
     """Run all candidates, with the veto and without, after a warm-up that ends at `first_s`."""
     setup = world.trigger_setup(satellite)
     scene = world.truth.scene(satellite)
@@ -102,7 +102,7 @@ def _watch(
     )
     causes: dict[tuple[int, int], str] = {}
 
-    def accepted(number: int, found: list[list[Detection]]) -> Iterator[_Caught]:
+    def accepted(number: int, found: list[list[Detection]]) -> Iterator[Caught]:
         for setting, detections in enumerate(found):
             for each in detections:
                 time_s = world.timeline.seconds(
@@ -116,7 +116,7 @@ def _watch(
                     key = (each.fired >> max(grain - 2, 0), grain)
                     if key not in causes:
                         causes[key] = scene.cause(first_bin + each.fired, each.window_bins)
-                    yield _Caught(number, setting // 2, setting % 2 == 0, time_s, causes[key])
+                    yield Caught(number, setting // 2, setting % 2 == 0, time_s, causes[key])
 
     for bins in world.instrument(satellite).frames(first_bin, stop_bin):
         livetime_fraction = bins.livetime_fraction(world.timeline.bin_ticks)
@@ -141,8 +141,8 @@ def background_trial(
         [{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds]
         for each in candidates
     ]
-    for caught in _watch(
-        world, satellite, candidates, 0.0, duration_s, _mode_controller(world, satellite)
+    for caught in watch(
+        world, satellite, candidates, 0.0, duration_s, mode_controller(world, satellite)
     ):
         tallies[caught.candidate][caught.threshold]["on" if caught.veto else "off"][
             caught.cause
@@ -178,8 +178,8 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
             / LIGHT_KM_S
         )
         last_s = onset_s + min(burst.profile.quantile_s(0.99), _LONGEST_BURST_S) + 1.0
-        modes = _mode_controller(world, satellite)
-        found = list(_watch(world, satellite, candidates, onset_s - 0.5, last_s, modes))
+        modes = mode_controller(world, satellite)
+        found = list(watch(world, satellite, candidates, onset_s - 0.5, last_s, modes))
         if modes and modes.at(world.timeline.bin_at(onset_s)).mode is not Mode.SCIENCE:
             continue
         watching += 1

@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+
+from groundsim.scenario.loading import load_scenario
+from groundsim.studies.survey import designs
+from groundsim.studies.survey.availability import availability, belt_background
+from groundsim.studies.survey.shares import BurstSample, SharePredictor
+from groundsim.studies.survey.study import over_one_orbit
+from tests.helpers import sets
+
+pytestmark = pytest.mark.xdist_group("belt")
+AE8 = "environment.preset=ae8"
+
+
+def day(*settings):
+    return over_one_orbit(load_scenario(settings=[AE8, *settings]))
+
+
+def predictor(sky):
+    return SharePredictor(sky, BurstSample.draw(sky, 600, "test"), np.ones(4), joint=True)
+
+
+def test_the_default_detector_meets_the_reference_background():
+    found = belt_background(day())
+    figures = [found.median_per_cm2_s, found.mean_per_cm2_s, found.peak_per_cm2_s]
+    assert figures == pytest.approx([1.34e4, 4.7e4, 1.44e5], rel=0.25)
+    assert found.clean_fraction == pytest.approx(0.25, abs=0.05)
+
+
+def test_the_shares_follow_the_usable_satellites():
+    sky = day("survey.duration_s=30000")
+    available, predicted = availability(sky), predictor(sky)
+    shares, two, one = (predicted.shares(each) for each in (None, [0, 5], [0]))
+    assert shares.detected == pytest.approx(np.mean(np.array(available.in_science) > 0), abs=0.06)
+    assert shares.within_1_deg < shares.within_3_deg < shares.within_10_deg
+    assert shares.within_10_deg <= sum(available.time_by_usable[2:]) + 0.02
+    assert two.within_10_deg < shares.within_10_deg / 2
+    assert one.within_10_deg == 0 < one.detected
+
+
+def test_without_electrons_every_burst_is_placed():
+    shares = predictor(day("environment.belts=0", "survey.duration_s=600")).shares()
+    assert min(shares.detected, shares.within_10_deg) > 0.99
+
+
+@pytest.mark.parametrize("plates", ["[]", "[{name='a', normal=[1, 0, 1], area_cm2=50}]"])
+def test_the_designs_have_equal_mass(plates):
+    found = designs.at_equal_mass(load_scenario(settings=[AE8, f"detector.plate={plates}"]))
+    masses = [designs.mass_kg(each.detector) for each in found]
+    assert masses == pytest.approx([masses[0]] * len(found), rel=0.003)
+    assert len({each.detector.model_dump_json() for each in found}) == len(found)
+
+
+def test_the_survey_gives_shares_a_placement_and_designs(grbnet, tmp_path):
+    settings = [AE8, "detector.response=cosine", "survey.steps=4", "survey.order=2"]
+    settings += ["survey.bursts=200", "survey.duration_s=20000", "detector.scintillator=ideal"]
+    call = grbnet(
+        "survey", "--out", tmp_path, "--json", "--place", 4, "--verify", 4, *sets(*settings)
+    )
+    result = call.json
+    assert result["background"]["median_per_cm2_s"] > 1000
+    assert 0.1 < result["availability"]["duty_cycle"] < 0.5
+    assert len(result["placement"]["equipped"]) == 4
+    assert 0 < result["placement"]["shares"]["within_10_deg"] <= 1
+    assert result["share_verification"]["bursts"] == 4
+    assert "Usable satellites" in (tmp_path / "report.html").read_text()
+    grbnet("survey", "--out", tmp_path, "--designs", *sets(*settings)).refused("physical")
+
+
+def test_a_design_in_another_band_has_its_own_figures():
+    own, hard = designs.at_equal_mass(
+        day(
+            "survey.bursts=300",
+            "survey.duration_s=20000",
+            "survey.design=[{channels_kev=[300, 1000]}]",
+        ).scenario
+    )
+    own, hard = (designs.design_trial(each, [1.0] * 4, True) for each in (own, hard))
+    assert hard.median_per_cm2_s == own.median_per_cm2_s
+    assert hard.duty_cycle > own.duty_cycle
+    assert hard.shares != own.shares
+
+
+def test_tune_gives_the_sensitivity_of_the_satellites_that_watch(grbnet, tmp_path):
+    arguments = ["--days", 0.01, "--bursts", 30, "--algorithm", "coherent", "--workers", 1]
+    settings = sets(AE8, "tune.thresholds=[6]", "constellation.equipped=['A1', 'A3', 'B2', 'C2']")
+    result = grbnet("tune", "--out", tmp_path, "--json", *arguments, *settings).json
+    assert 0.08 < result["duty_cycle"] < 0.45
+    assert result["candidates"][0]["efficiency"][-1]["satellite"] > 0.7
+
+
+def test_budget_does_not_blame_the_links_for_the_belt(grbnet, tmp_path):
+    # At the epoch A3 and C3 are outside the belt, and A1 is deep in it.
+    def budget(*names):
+        settings = [AE8, f"constellation.equipped={list(names)}", "budget.duration_s=60"]
+        settings += ["budget.samples=2", "burst=[]"]
+        return grbnet("budget", "--out", tmp_path, "--json", "--workers", 1, *sets(*settings)).json
+
+    working, blind = budget("A1", "A3", "C3"), budget("A1", "A5")
+    assert (working["bursts_lost_to_belt"], working["ok"]) == (0, True)
+    assert 2 < working["bits_per_sample"] < 4
+    assert (blind["bursts_lost_to_belt"], blind["ok"]) == (2, False)

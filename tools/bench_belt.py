@@ -1,0 +1,144 @@
+"""The trigger, the flight modes and the survey under `ae8`. About 40 minutes on 2 cores."""
+
+import argparse
+import itertools
+import tempfile
+from collections import Counter
+from dataclasses import astuple
+
+import numpy as np
+
+from flightsw.modes import HYSTERESIS, Mode
+from flightsw.trigger.veto import Veto
+from groundsim.core.seeds import child_seed
+from groundsim.emulator.world import World
+from groundsim.scenario.loading import changed, load_scenario
+from groundsim.scenario.model import Scenario
+from groundsim.studies.backgrounds import MeanBackground, belt_per_cm2_s
+from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.run import RunResult, emulate
+from groundsim.studies.snapshot import random_moment
+from groundsim.studies.survey.study import over_one_orbit, share_predictor
+from groundsim.studies.survey.verification import verify_shares
+from groundsim.studies.tune.trials import Candidate, mode_controller, watch
+from tools.measure import add_only_option, command, table
+
+# Flares are left out, since the notice of a real flare is not false.
+QUIET = ["environment.preset=ae8", "burst=[]", "particle=[]", "environment.flares=0"]
+TEN_DAYS = "survey.duration_s=864000"  # in which Galileo's ground track repeats
+_RUN_S = 3 * 3600.0
+_EDGE_PER_CM2_S = (0.15, 300.0)
+EDGE_CASES = {
+    "as assumed": [],
+    "no allowance in the trigger": ["trigger.flicker=0"],
+    "3 times the flicker": ["environment.flicker=0.3"],
+    "3 times the flicker and the allowance": ["environment.flicker=0.3", "trigger.flicker=0.06"],
+}
+
+
+def returns_s(run: RunResult) -> list[float]:
+    """For each return to science mode, how long the mean level had been under the way down."""
+    world, delays = run.world, []
+    for satellite in world.fleet.equipped:
+        for change in run.mode_changes(satellite.name)[1:]:
+            if change.mode is Mode.SCIENCE:
+                before_s = np.arange(900.0)
+                level = MeanBackground.of(world, satellite, change.tick / 1e6 - before_s).level
+                too_high = level > HYSTERESIS * world.scenario.modes.high_background
+                delays.append(float(before_s[np.argmax(too_high)]) if too_high.any() else 900.0)
+    return delays
+
+
+def network_trial(scenario: Scenario, seed: int) -> tuple[list[str], int, list[float]]:
+    """The cause of each accepted trigger, the notices, and the returns to science mode."""
+    world = World(random_moment(scenario, seed, _RUN_S))
+    run, bin_ticks = emulate(world), world.timeline.bin_ticks
+    causes = [
+        world.truth.scene(world.fleet.find(each.satellite, "")).cause(
+            each.fired // bin_ticks, each.window // bin_ticks
+        )
+        for each in run.reports
+        if each.veto is Veto.NONE
+    ]
+    return causes, run.notices.issued, returns_s(run)
+
+
+def network(trials: Campaign, seed: int, days: float) -> None:
+    scenario = load_scenario(settings=[*QUIET, TEN_DAYS])
+    seeds = [child_seed(seed, "network", each) for each in range(round(days / 12 * 86400 / _RUN_S))]
+    causes, notices, delays = zip(
+        *trials.map("network", network_trial, [(scenario, each) for each in seeds]), strict=True
+    )
+    delays_s = list(itertools.chain(*delays))
+    print(f"{days:g} satellite-days:", Counter(itertools.chain(*causes)), sum(notices), "notices")
+    print(len(delays_s), "returns; median, 90%, most:", np.quantile(delays_s, [0.5, 0.9, 1]))
+
+
+def edge_trial(scenario: Scenario, seed: int) -> list[str]:
+    """One satellite's triggers in a day, during its ways into and out of the belt only."""
+    world = World(random_moment(scenario, seed, 86400.0))
+    satellite, time_s = world.fleet.equipped[seed % 12], np.arange(0.0, 86400, 60)
+    rate = belt_per_cm2_s(world, satellite, world.timeline.epoch_s + time_s)
+    on_edge = (_EDGE_PER_CM2_S[0] < rate) & (rate < _EDGE_PER_CM2_S[1])
+    spans = time_s[np.flatnonzero(np.diff(on_edge[:-1], prepend=False, append=False))]
+    default = [Candidate("coherent", {}, [5.8])]
+    return [
+        each.cause
+        for first_s, last_s in spans.reshape(-1, 2).tolist()
+        for each in watch(
+            world, satellite, default, first_s, last_s, mode_controller(world, satellite)
+        )
+        if each.veto
+    ]
+
+
+def edges(trials: Campaign, seed: int, days: float) -> None:
+    rows = []
+    for name, settings in EDGE_CASES.items():
+        scenario = load_scenario(settings=[*QUIET, TEN_DAYS, *settings])
+        tasks = [(scenario, child_seed(seed, "edges", each)) for each in range(round(days))]
+        causes = Counter(itertools.chain(*trials.map(name, edge_trial, tasks)))
+        rows.append([name, causes.total() / len(tasks), dict(causes)])
+    table(["Flicker", "False triggers a day", "Counted"], rows)
+
+
+def shares(trials: Campaign, seed: int, bursts: int) -> None:
+    scenario = load_scenario(seed=seed, settings=["environment.preset=ae8"])
+    world = over_one_orbit(changed(scenario, survey={"verify": bursts}))
+    predicted = share_predictor(world, "joint", "shares", trials).shares()
+    print("predicted:", astuple(predicted))
+    print(verify_shares(predicted, world.scenario, trials))
+
+
+def cost() -> None:
+    rows = []
+    with tempfile.TemporaryDirectory() as out:
+        for name, settings in (("built-in", []), ("an hour", ["duration_s=3600", "burst=[]"])):
+            times_s = []
+            for preset in ("meo", "ae8"):
+                flags = [f"--set={each}" for each in (*settings, f"environment.preset={preset}")]
+                times_s.append(min(command("run", "--out", out, *flags)[0] for _ in range(2)))
+            rows.append([name, *times_s, times_s[1] / times_s[0]])
+    table(["`run`", "`meo` (s)", "`ae8` (s)", "Ratio"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=7014)
+    parser.add_argument("--days", type=float, default=30)
+    parser.add_argument("--bursts", type=int, default=300)
+    add_only_option(parser, ["network", "edges", "shares", "cost"])
+    options = parser.parse_args()
+    with campaign() as trials:
+        if "network" in options.only:
+            network(trials, options.seed, options.days)
+        if "edges" in options.only:
+            edges(trials, options.seed, options.days / 3)
+        if "shares" in options.only:
+            shares(trials, options.seed, options.bursts)
+    if "cost" in options.only:
+        cost()
+
+
+if __name__ == "__main__":
+    main()
