@@ -136,14 +136,19 @@ def snapshots_of(world: World, steps: int) -> Snapshots:
 
 
 def sky_maps(
-    predictor: Predictor, world: World, progress: Progress = silent, threads: int = 1
+    predictor: Predictor,
+    world: World,
+    progress: Progress = silent,
+    threads: int = 1,
+    only: Sequence[int] | None = None,
 ) -> tuple[Floats, Floats, Floats]:
-    """The maps at the epoch and averaged over the orbit.
+    """The maps at the epoch and averaged over the orbit, for all satellites or `only` some.
 
     With them comes each flux bin's share of sky and time with no position.
     """
     settings = world.scenario.survey
     snapshots = snapshots_of(world, settings.steps)
+    snapshots = snapshots if only is None else snapshots.only(only)
     directions = pixel_directions(settings.order, np.arange(12 << 2 * settings.order))
     parts, blind = np.array_split(directions, threads), np.zeros(len(FLUX_BINS))
     moment, total = np.zeros((2, len(directions), len(COLUMNS)))
@@ -175,7 +180,7 @@ def best_placement(
 
     def described(chosen: Sequence[int], shares: Shares | None = None) -> Placement:
         names = [candidates.fleet.equipped[number].name for number in chosen]
-        maps = sky_maps(predictor, World(changed(scenario, constellation={"equipped": names})))[1]
+        maps = sky_maps(predictor, candidates, only=[*chosen, *fixed])[1]
         digits = "".join("01"[number in chosen] for number in range(free))
         mask = " ".join(digits[at : at + 8] for at in range(0, free, 8))
         errors = SkyStatistics.of(maps).mean_error_deg
