@@ -315,6 +315,8 @@ class FlightComputer:
             area_cm2=config.area_cm2,
             clock_sigma_s=config.clock_sigma_s,
             pile_up_ns=config.pile_up_ns,
+            flicker=config.flicker.wander if config.flicker else 0.0,
+            quiet_per_s=sum(config.flicker.quiet_per_s) if config.flicker else 0.0,
             **dict(zip(layouts.ORBIT_ATTITUDE_FIELDS, values, strict=True)),
         )
 

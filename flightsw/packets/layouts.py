@@ -146,6 +146,10 @@ POSE = Kind(
         "area_cm2" / Float32b * "area of a full-size plate",
         "clock_sigma_s" / Float32b * "1 sigma error of the clock",
         "pile_up_ns" / Int16ub * "calibration: the exposure that pile-up costs for each count",
+        "flicker"
+        / Float32b
+        * "calibration: the fraction by which the belt's counts may wander in 1 s",
+        "quiet_per_s" / Float32b * "calibration: the counts/s of all plates without the belt",
     ),
 )
 ORBIT_ATTITUDE_FIELDS = tuple(
@@ -234,5 +238,6 @@ KINDS = (HOUSEKEEPING, TRIGGER, POSE, CALIBRATION, CURVE, ACCEPTED, REJECTED, SE
 FORMAT_1_OFFSETS = {HOUSEKEEPING: 0}
 # The format that added each of these fields. They read as 0 from an older packet.
 ADDED_IN = {
-    HOUSEKEEPING: dict.fromkeys(("mode", "level", "high_background_level", "safe_level"), 4)
+    HOUSEKEEPING: dict.fromkeys(("mode", "level", "high_background_level", "safe_level"), 4),
+    POSE: dict.fromkeys(("flicker", "quiet_per_s"), 4),
 }

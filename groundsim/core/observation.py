@@ -3,6 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +30,8 @@ class SpacecraftData:
     `position_km` and `velocity_km_s` are GCRS, at the epoch. `response` describes the curve's
     plates; without it the spacecraft serves for timing only. `clock_sigma_s` is the 1 sigma error
     of its clock. `spin_deg_s` is the angular velocity of the plates in GCRS. `pile_up_s` is the
-    exposure that each count costs, beyond what the curve's livetime fraction says.
+    exposure that each count costs, beyond what the curve's livetime fraction says. `flicker` is the
+    fraction by which its background may wander in 1 s, as a random walk.
     """
 
     name: str
@@ -40,6 +42,7 @@ class SpacecraftData:
     clock_sigma_s: float
     spin_deg_s: Floats
     pile_up_s: float
+    flicker: float
 
     def __init__(
         self,
@@ -52,6 +55,7 @@ class SpacecraftData:
         clock_sigma_s: float = 0.0,
         spin_deg_s: ArrayLike = (0.0, 0.0, 0.0),
         pile_up_s: float = 0.0,
+        flicker: float = 0.0,
     ) -> None:
         where = f"satellite {name!r}"
         if not isinstance(curve, LightCurve) or not isinstance(response, Response | None):
@@ -62,6 +66,8 @@ class SpacecraftData:
                 f"{where}: the curve has {len(curve.names)} plates, "
                 f"but the response has {len(response.names)}"
             )
+        if not (isinstance(flicker, numbers.Real) and 0 <= float(flicker) <= 1):
+            raise InputError(f"{where}: flicker must be a number from 0 to 1, not {flicker!r}")
         for table in filter(None, response.tables):
             if table.channels != curve.counts.shape[2]:
                 raise InputError(
@@ -77,6 +83,7 @@ class SpacecraftData:
             clock_sigma_s=_duration_s(clock_sigma_s, f"{where}: clock_sigma_s"),
             spin_deg_s=finite_vector(spin_deg_s, f"{where}: spin_deg_s", "deg/s"),
             pile_up_s=_duration_s(pile_up_s, f"{where}: pile_up_s"),
+            flicker=float(flicker),
         )
 
     def __repr__(self) -> str:

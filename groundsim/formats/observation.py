@@ -52,6 +52,8 @@ class Satellite(Section):
     """1 sigma error of that clock."""
     pile_up_s: float = Field(0.0, ge=0, le=1e-3)
     """Exposure that each count costs, beyond what `live` says."""
+    flicker: float = Field(0.0, ge=0, le=1)
+    """The fraction by which the background may wander in 1 s, as in a radiation belt."""
     live: str | None = None
     """A table like the curve's, with the live share of each bin from 0 to 1."""
     band_kev: Band | None = None
@@ -166,6 +168,7 @@ def _spacecraft_data(
         clock_sigma_s=satellite.clock_sigma_s,
         spin_deg_s=satellite.spin_deg_s,
         pile_up_s=satellite.pile_up_s,
+        flicker=satellite.flicker,
     )
 
 
@@ -213,6 +216,7 @@ def write_observation(path: Path, observation: Observation) -> None:
             "velocity_km_s": spacecraft.velocity_km_s.tolist(),
             "spin_deg_s": spacecraft.spin_deg_s.tolist(),
             "pile_up_s": spacecraft.pile_up_s,
+            "flicker": spacecraft.flicker,
             "clock_sigma_s": spacecraft.clock_sigma_s,
         }
         satellites.append(entry)

@@ -58,6 +58,8 @@ class PosePacket(NamedTuple):
     area_cm2: float
     clock_sigma_s: float
     pile_up_s: float
+    flicker: float
+    quiet_per_s: float
     design: bytes = b""  # from the satellite's latest calibration packet, if it needs one
 
 
@@ -126,6 +128,8 @@ def _pose(packet: Packet) -> PosePacket:
         fields["area_cm2"],
         fields["clock_sigma_s"],
         fields["pile_up_ns"] / 1e9,
+        fields["flicker"],
+        fields["quiet_per_s"],
     )
     if not (
         all(abs(number) < 1e12 for number in (*values, pose.area_cm2, pose.clock_sigma_s))
@@ -133,6 +137,8 @@ def _pose(packet: Packet) -> PosePacket:
         and pose.geometry in (OWN_PLATES, *GEOMETRIES)
         and pose.area_cm2 > 0
         and pose.clock_sigma_s >= 0
+        and 0 <= pose.flicker <= 1
+        and 0 <= pose.quiet_per_s < 1e12
     ):
         raise PacketError("a pose packet holds impossible values")
     return pose

@@ -14,6 +14,7 @@ from groundsim.ground.archive import CurvePacket, PosePacket
 
 # Fewer coarse samples than this between fine ones would read as a gap in an observation file.
 _LEAST_COARSE_SAMPLES = 4
+_STRETCHES = 16
 
 
 def spacecraft_data(
@@ -52,7 +53,18 @@ def spacecraft_data(
         clock_sigma_s=pose.clock_sigma_s,
         spin_deg_s=spin,
         pile_up_s=pose.pile_up_s,
+        flicker=pose.flicker and pose.flicker * _belt_share(curve, pose.quiet_per_s),
     )
+
+
+def _belt_share(curve: LightCurve, quiet_per_s: float) -> float:
+    """The share of the background above the quiet level, in a typical stretch of the curve."""
+    starts = np.unique(np.linspace(0, len(curve), _STRETCHES, endpoint=False, dtype=int))
+    counts, exposure_s = (
+        np.add.reduceat(each, starts) for each in (curve.band_counts, curve.exposure_s)
+    )
+    rates = (counts / (exposure_s + 1e-300) * (exposure_s > 0)).sum(axis=1)
+    return max(1 - quiet_per_s / (float(np.median(rates)) + 1e-300), 0.0)
 
 
 def _joined(packets: list[CurvePacket], epoch: int, names: tuple[str, ...]) -> LightCurve | None:

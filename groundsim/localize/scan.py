@@ -74,7 +74,9 @@ class OnOffScan:
         # Six cells hold the on region and its guards, so wider cells would leave no flank.
         while not self._statistics or (cell_s < span_s / 6 and cell_s < _WIDEST_CELL_S):
             stride = 1 << len(self._statistics)
-            self._statistics.append(_li_ma_statistic(self._totals, stride, cell_s))
+            self._statistics.append(
+                _li_ma_statistic(self._totals, stride, cell_s, spacecraft.flicker)
+            )
             cell_s *= 2
         self.trials = sum(map(len, self._statistics)) + 1
 
@@ -182,7 +184,7 @@ def _p_value_table(plates: int) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _li_ma_statistic(totals: Floats, stride: int, cell_s: float) -> Floats:
+def _li_ma_statistic(totals: Floats, stride: int, cell_s: float, flicker: float) -> Floats:
     """The test statistic of each on region, or -1 where no plate has data and a flank.
 
     `totals` is cumulative, [counts or exposure, edge, plate]. A cell is `stride` of its steps.
@@ -215,5 +217,6 @@ def _li_ma_statistic(totals: Floats, stride: int, cell_s: float) -> Floats:
                 log_ratio += off_counts * math.log(off_rate / null_rate)
                 # A fractional error d of the background B raises the variance to B (1 + B d^2).
                 drift = _ONE_SIDED_DRIFT_PER_S * _CELLS_TO_FLANK_CENTRE * cell_s * (flanks == 1)
-                result[at] += 2 * log_ratio / (1 + background * drift**2)
+                wander = flicker**2 * _CELLS_TO_FLANK_CENTRE * cell_s
+                result[at] += 2 * log_ratio / (1 + background * (drift**2 + wander))
     return result

@@ -28,6 +28,7 @@ _MOST_ROUNDS = 8
 _LEAST_GROWTH = 1.15  # The rounds end when the window grows by less than this factor.
 # Noise passes this in 2e-6 of the trials, so that thousands of cells seldom hold a false mark.
 _MARK_SIGMA = 4.6
+_BURST_SCALE_S = 1.0
 # A pause does not end the burst if it is shorter than this, or than the burst so far.
 _LEAST_PAUSE_S = 6.0
 # Fractions of the length that are added for faint wings. Bursts fade more slowly than they rise.
@@ -189,10 +190,12 @@ def _mark_burst(counterparts: list[Counterpart], edges_s: Floats, excluded: Flag
         counts, exposure = _counts_and_exposure(each, edges_s)
         coefficients, _ = fit_background(counts, exposure, excluded)
         background = np.maximum(basis @ coefficients.T, 0) * exposure
-        weight = each.excess_rate / each.background_rate
+        # Flicker raises the variance on the time scale of a burst by this factor.
+        noise = 1 + each.background_rate.sum() * (each.spacecraft.flicker * _BURST_SCALE_S) ** 2
+        weight = each.excess_rate / each.background_rate / noise
         total += counts @ weight
         mean += background @ weight
-        variance += background @ weight**2
+        variance += noise * (background @ weight**2)
     # With this factor the sum's variance equals its mean, as that of Poisson counts does.
     to_counts = mean.sum() / max(variance.sum(), 1e-300)
     return mark_excess(total * to_counts, mean * to_counts, _MARK_SIGMA)
@@ -232,6 +235,9 @@ def _source_interval(
     excluded = maximum_filter1d(marked, 2 * margin_cells + 1)
     counts, exposure = _counts_and_exposure(counterpart, edges_s)
     coefficients, covariance = fit_background(counts, exposure, excluded)
+    # A random walk of the diffusion q strays from its best line over the time T by q T / 15.
+    span_s = edges_s[-1] - edges_s[0]
+    covariance[:, 0, 0] += (spacecraft.flicker * coefficients[:, 0]) ** 2 * span_s / 15
 
     # The polynomial's u is -1 and 1 at the middles of the region's first and last cells.
     first_s = edges_s[0] + cell_s / 2 + counterpart.delay_s
