@@ -2,8 +2,8 @@
 
 import datetime
 import math
-from collections.abc import Iterable
 import numbers
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
