@@ -17,6 +17,7 @@ from flightsw.numeric import Floats
 from groundsim import __version__
 from groundsim.core.cache import cache_folder, cached_arrays
 from groundsim.core.observation import NotLocalizedError
+from groundsim.core.response import Response
 from groundsim.core.seeds import child_seed, stream
 from groundsim.core.spectra import TYPICAL_BURST, Spectrum
 from groundsim.core.vectors import LIGHT_KM_S
@@ -48,6 +49,9 @@ _SEED = 20220  # arbitrary, but fixed, so that every survey rests on the same bu
 # The bursts for each flux bin. The first number must be a multiple of CLASSES. The others are
 # smaller because each of their bursts is simulated, and those of the last are also localised.
 _POPULATION, _MATRIX_BURSTS, _FITTED_BURSTS = 800, 120, 24
+# Shares of the face-on area. The first is the fit's own. The second also stands for the leaks that
+# the fit leaves free, and was set to give the fit's radii with two to six satellites.
+_COSINE_FLOOR, _TABLE_FLOOR = 0.002, 0.02
 _REACH_S = 0.25  # the longest lag searched; the simulated lags are at most 0.2 s
 
 
@@ -176,6 +180,12 @@ def with_efficiency(scenario: Scenario, moments: Floats, efficiency: Floats) -> 
     """
     powers = np.array([2, 0, 2 * (scenario.detector.scintillator != "ideal"), 0])
     return np.asarray(moments / efficiency[..., None] ** powers)
+
+
+def rate_floor_cm2(response: Response) -> Floats:
+    """The error [plate] that the fit of the rates allows an area, however small that is."""
+    share = _TABLE_FLOOR if response.has_tables else _COSINE_FLOOR
+    return np.asarray(share * response.face_on_cm2().sum(axis=-1))
 
 
 def rate_sigma(scenario: Scenario) -> float:

@@ -44,9 +44,6 @@ _LEAST_SIGMA = 3.0  # a satellite that sees less of the burst cannot time it
 # A mirror solution that is expected to fit worse by a chi-square of D wins with the probability
 # Phi(-sqrt(D) / 2), which is 27% at this value. That is near the 32% that a 68% radius leaves out.
 _MIRROR_CHI2 = 1.5
-# The error of any plate's area, as a share of its face-on area. The fit of the rates assumes the
-# same, for an attitude that is known to about 0.1 degrees.
-_RATE_FLOOR = 0.002
 
 
 @kernel
@@ -144,7 +141,7 @@ def by_fisher(
     directions: Floats,
     positions: Floats,
     first_plates: Ints,
-    face_on: Floats,
+    floor_cm2: Floats,
     areas: Floats,
     east_slopes: Floats,
     north_slopes: Floats,
@@ -165,12 +162,13 @@ def by_fisher(
 
     For `joint`, each plate also measures its A, with the variance
 
-        V = (B + c_3 A) / c_2 + (calibration A)^2 + (_RATE_FLOOR face_on)^2.
+        V = (B + c_3 A) / c_2 + (calibration A)^2 + floor^2.
 
     That gives the information sum g g^T / V on (ln flux, east, north), where g is
     (A, dA/d east, dA/d north). The unknown flux is eliminated, and the rest is added to F. The
     rates are taken to exclude the mirror solution.
 
+        floor_cm2                  [plate], in place of `face_on`: the least error of an area
         east_slopes, north_slopes  [direction, plate], the derivatives of `areas`, cm2/rad
         backgrounds                [direction, plate], B in counts/s
         classes                    [4, flux bin x class], c_0 to c_3 of `burst_classes`
@@ -198,12 +196,12 @@ def by_fisher(
             result[pixel, AREA] += total
             information[:], signal[:] = 0.0, 0.0
             for plate in range(first, stop):
-                area, full = areas[pixel, plate], face_on[plate]
+                area, floor = areas[pixel, plate], floor_cm2[plate]
                 if area <= 0:
                     continue
                 background = backgrounds[pixel, plate]
                 u, v = east_slopes[pixel, plate], north_slopes[pixel, plate]
-                area_variance = (calibration * area) ** 2 + (_RATE_FLOOR * full) ** 2
+                area_variance = (calibration * area) ** 2 + floor**2
                 for lane in range(lanes):
                     information[lane] += (
                         classes[0, lane] * area * area / (background + classes[1, lane] * area)
@@ -369,7 +367,7 @@ def error_ellipses(
     directions: Floats,
     positions: Floats,
     first_plates: Ints,
-    face_on: Floats,
+    floor_cm2: Floats,
     plates: Floats,
     moments: Floats,
     clock_sigma_s: float,
@@ -390,7 +388,7 @@ def error_ellipses(
             directions[burst : burst + 1],
             positions[burst],
             first_plates,
-            face_on,
+            floor_cm2,
             own[0:1],
             own[1:2],
             own[2:3],

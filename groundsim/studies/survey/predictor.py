@@ -97,8 +97,8 @@ class Snapshots:
             east, north = (
                 response.band_slope_cm2(directions, each) for each in tangents(directions)
             )
-        face_on, positions = response.face_on_cm2().sum(axis=-1), self.positions[step]
-        return directions, positions, self.first_plates, face_on, total, east, north, backgrounds
+        floor, positions = calibration.rate_floor_cm2(response), self.positions[step]
+        return directions, positions, self.first_plates, floor, total, east, north, backgrounds
 
 
 def _belt_factor(world: World, satellite: Satellite, gst_s: Floats) -> Floats:

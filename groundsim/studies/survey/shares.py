@@ -80,7 +80,7 @@ class _View:
 
     position_km: Floats
     plates: Floats  # [burst, 4, plate]: the area, its slopes east and north, and the background
-    face_on_cm2: Floats  # [plate]
+    floor_cm2: Floats  # [plate]
     trigger_probability: Floats
     squared_significance: Floats
 
@@ -114,8 +114,8 @@ class SharePredictor:
         major_deg, minor_deg = kernels.error_ellipses(
             self._sample.direction,
             np.stack([each.position_km for each in views], axis=1),
-            np.cumsum([0, *(len(each.face_on_cm2) for each in views)]),
-            np.concatenate([each.face_on_cm2 for each in views]),
+            np.cumsum([0, *(len(each.floor_cm2) for each in views)]),
+            np.concatenate([each.floor_cm2 for each in views]),
             np.concatenate([each.plates for each in views], axis=2),
             self._moments,
             self._world.scenario.detector.clock_sigma_s,
@@ -149,7 +149,7 @@ class SharePredictor:
         return _View(
             position_km,
             np.stack([total, *slopes, total**2 / weight], axis=1),
-            satellite.response.face_on_cm2().sum(axis=1),
+            calibration.rate_floor_cm2(satellite.response),
             self._trigger_probability(satellite, background, total, fluence),
             weight.sum(axis=1) * (fluence**2 / windows_s).max(axis=1),
         )
