@@ -45,6 +45,7 @@ _LATEST_REQUEST = ticks(90)
 _HOUSEKEEPING_TURNS = 16
 _DAMAGED, _UNKNOWN_PARAMETER, _OUT_OF_RANGE = 1, 2, 3
 _POSE_BYTES = 200  # bounds a pose packet together with a calibration packet's headers
+_MODE_BYTES = 64
 # By how much bins are summed to fit an allowance. All divide a quick look's packet of 768 bins.
 _COARSENINGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 384, 768)
 
@@ -101,9 +102,10 @@ class FlightComputer:
         self._modes = (
             ModeController(config.modes, config.bin_ticks, capacity) if config.modes else None
         )
-        # When housekeeping is due out of turn: as the watch begins, and at each change of mode.
+        # When the mode is reported out of turn: as the watch begins, and at each change of mode.
         self._mode_reports = [config.watch_from] if config.modes else []
-        pose_bytes = _POSE_BYTES + len(config.calibration)
+        self._reports_mode = bool(config.modes or config.flicker)
+        pose_bytes = _POSE_BYTES + len(config.calibration) + _MODE_BYTES * self._reports_mode
         self._recorder = Recorder(config.record, config.bin_ticks, pose_bytes)
         self._encoder = codec.Encoder(config.number)
         self._name = config.name.encode("ascii").ljust(layouts.NAME_BYTES, b"\0")
@@ -182,6 +184,8 @@ class FlightComputer:
             elif request.first < request.stop:
                 answer += self._curve(request)
             elif known is not None and known.tick == request.first * bin_ticks:
+                if request.product is Product.QUICK_LOOK:
+                    answer += self._mode_packet(request.product)
                 if design := self._config.calibration:
                     answer.append(self._send(layouts.CALIBRATION, request.product, design=design))
                 answer.append(self._orbit_attitude_packet(request.product, known))
@@ -190,10 +194,10 @@ class FlightComputer:
             heapq.heappop(self._requests)
         if self._watching and self._next_housekeeping <= self._now:
             self._next_housekeeping += ticks(self._config.housekeeping_s)
-            answer.append(self._housekeeping())
+            answer += [self._housekeeping(), *self._mode_packet(Product.HOUSEKEEPING)]
         while self._mode_reports and self._mode_reports[0] <= self._now:
             self._mode_reports.pop(0)
-            answer.append(self._housekeeping())
+            answer += self._mode_packet(Product.HOUSEKEEPING)
         return [*answer, self._sleep()]
 
     def _stop_watching(self) -> None:
@@ -315,8 +319,6 @@ class FlightComputer:
             area_cm2=config.area_cm2,
             clock_sigma_s=config.clock_sigma_s,
             pile_up_ns=config.pile_up_ns,
-            flicker=config.flicker.wander if config.flicker else 0.0,
-            quiet_per_s=sum(config.flicker.quiet_per_s) if config.flicker else 0.0,
             **dict(zip(layouts.ORBIT_ATTITUDE_FIELDS, values, strict=True)),
         )
 
@@ -348,11 +350,29 @@ class FlightComputer:
         assert fields is not None
         return [self._send(layouts.CURVE, request.product, **fields)]
 
+    def _mode_packet(self, product: Product) -> list[PacketOut]:
+        if not self._reports_mode:
+            return []
+        status = self._status(self._now // self._config.bin_ticks)
+        wander, quiet_per_s = self._config.flicker or Flicker(0.0, ())
+        packet = self._send(
+            layouts.MODE,
+            product,
+            structure_id=2,
+            name=self._name,
+            mode=status.mode.value,
+            level=min(status.level, 1e30),
+            high_background_level=self._setting.levels.high_background,
+            safe_level=self._setting.levels.safe,
+            flicker=wander,
+            quiet_per_s=sum(quiet_per_s),
+        )
+        return [packet]
+
     def _housekeeping(self) -> PacketOut:
         bin_ticks = self._config.bin_ticks
         recent = self._ring.read((self._now - TICKS_PER_S) // bin_ticks, self._now // bin_ticks)
         rates = recent.counts.sum(axis=(0, 2)) * TICKS_PER_S / (max(len(recent), 1) * bin_ticks)
-        status = self._status(self._now // bin_ticks)
         return self._send(
             layouts.HOUSEKEEPING,
             Product.HOUSEKEEPING,
@@ -363,10 +383,6 @@ class FlightComputer:
             vetoes=self._vetoes & 0xFFFFFFFF,
             threshold=self._setting.threshold,
             veto_enabled=int(self._setting.veto),
-            mode=status.mode.value,
-            level=min(status.level, 1e30),
-            high_background_level=self._setting.levels.high_background,
-            safe_level=self._setting.levels.safe,
             stored_bytes=self._store.used_bytes,
             stored_high_water_bytes=self._store.high_water_bytes,
             plates=len(rates),

@@ -44,14 +44,10 @@ class Packet(NamedTuple):
 class _Reader:
     """Reads a body's fixed fields in one `struct` call, several times faster than construct."""
 
-    def __init__(self, kind: Kind, version: int) -> None:
+    def __init__(self, kind: Kind) -> None:
         self._names, self._sized = [], []
-        added_in = layouts.ADDED_IN.get(kind, {})
-        self._absent = {name: 0 for name, since in added_in.items() if since > version}
         formats = ">"
         for field in kind.body.subcons:
-            if field.name in self._absent:
-                continue
             inner = unwrap(field)
             if hasattr(inner, "fmtstr") or isinstance(inner.length, int):
                 self._names.append(field.name)
@@ -70,7 +66,6 @@ class _Reader:
             at += fields[length]
         if at != stop:
             raise PacketError("the packet's length does not fit its layout")
-        fields.update(self._absent)
         return fields
 
 
@@ -81,11 +76,7 @@ def unwrap(field: Any) -> Any:
     return field
 
 
-_READERS = {
-    (kind, version): _Reader(kind, version)
-    for kind in layouts.KINDS
-    for version in range(layouts.OLDEST_FORMAT_VERSION, layouts.FORMAT_VERSION + 1)
-}
+_READERS = {kind: _Reader(kind) for kind in layouts.KINDS}
 
 
 def crc16(data: bytes | bytearray) -> int:
@@ -133,7 +124,7 @@ def decode_checked(data: bytes) -> Packet:
             f"{layouts.OLDEST_FORMAT_VERSION} to {layouts.FORMAT_VERSION}"
         )
     start = PRIMARY_BYTES + (_TELECOMMAND_BYTES if kind.telecommand else _TELEMETRY_BYTES)
-    fields = _READERS[kind, version].read(data, start, len(data) - _TRAILER_BYTES)
+    fields = _READERS[kind].read(data, start, len(data) - _TRAILER_BYTES)
     tick = 0 if kind.telecommand else from_cuc(*divmod(int.from_bytes(data[_TIME]), 1 << 24))
     satellite = ((data[0] & 7) << 8 | data[1]) // layouts.APIDS_PER_SATELLITE
     return Packet(kind, satellite, (data[2] & 0x3F) << 8 | data[3], tick, fields, version)

@@ -81,7 +81,7 @@ class Kind:
 
 HOUSEKEEPING = Kind(
     "housekeeping",
-    "Health and counters, at a fixed interval and at each change of the flight mode.",
+    "Health and counters, at a fixed interval.",
     6,
     3,
     25,
@@ -95,15 +95,29 @@ HOUSEKEEPING = Kind(
         "veto_enabled" / Int8ub * "1 if the veto is on",
         "stored_bytes" / Int32ub * "packet store in use",
         "stored_high_water_bytes" / Int32ub * "its highest use",
-        "mode" / Int8ub * "0 science, 1 high background, 2 safe",
-        "level" / Float32b * "pulses/cm2/s that the mode follows; 0 without flight modes",
-        "high_background_level" / Float32b * "the level at which that mode begins",
-        "safe_level" / Float32b * "the level at which that mode begins",
         "plates" / Int8ub * "number of plates",
         "rates_length" / Int16ub * "bytes in rates",
         "rates"
         / Bytes(this.rates_length)
         * "counts/s of each plate over the last second, as big-endian float32",
+    ),
+)
+MODE = Kind(
+    "mode",
+    "The housekeeping of a satellite that has flight modes, or allows for flicker. It follows each "
+    "`housekeeping`, and is also sent at each change of mode and with each quick look.",
+    6,
+    3,
+    26,
+    Struct(
+        "structure_id" / Int16ub * "2",
+        _NAME,
+        "mode" / Int8ub * "0 science, 1 high background, 2 safe",
+        "level" / Float32b * "pulses/cm2/s that the mode follows; 0 without flight modes",
+        "high_background_level" / Float32b * "the level at which that mode begins",
+        "safe_level" / Float32b * "the level at which that mode begins",
+        "flicker" / Float32b * "the fraction by which the belt's counts may wander in 1 s",
+        "quiet_per_s" / Float32b * "the counts/s of all plates without the belt",
     ),
 )
 TRIGGER = Kind(
@@ -146,10 +160,6 @@ POSE = Kind(
         "area_cm2" / Float32b * "area of a full-size plate",
         "clock_sigma_s" / Float32b * "1 sigma error of the clock",
         "pile_up_ns" / Int16ub * "calibration: the exposure that pile-up costs for each count",
-        "flicker"
-        / Float32b
-        * "calibration: the fraction by which the belt's counts may wander in 1 s",
-        "quiet_per_s" / Float32b * "calibration: the counts/s of all plates without the belt",
     ),
 )
 ORBIT_ATTITUDE_FIELDS = tuple(
@@ -233,11 +243,6 @@ SET_PARAMETER = Kind(
     telecommand=True,
 )
 
-KINDS = (HOUSEKEEPING, TRIGGER, POSE, CALIBRATION, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)
+KINDS = (HOUSEKEEPING, MODE, TRIGGER, POSE, CALIBRATION, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)
 # The APID offsets of format 1 that differ. It used APID 0, which PUS keeps for time packets.
 FORMAT_1_OFFSETS = {HOUSEKEEPING: 0}
-# The format that added each of these fields. They read as 0 from an older packet.
-ADDED_IN = {
-    HOUSEKEEPING: dict.fromkeys(("mode", "level", "high_background_level", "safe_level"), 4),
-    POSE: dict.fromkeys(("flicker", "quiet_per_s"), 4),
-}

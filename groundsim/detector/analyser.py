@@ -231,8 +231,10 @@ def _chained_outcomes(
                 for source in range(target + 1):
                     arriving += now[source] * move[source * cells + target]
                 now[target] = arriving
-        mixed[-1] += max(left, 0.0)
+        if left > 0.5:  # The plate is paralysed, and what is left under the level never counts.
+            now[:-1], now[-1] = 0.0, 1.0
         for cell in range(cells):
+            share = mixed[cell] + left * now[cell]
             for column in range(channels + 1):
-                result[row, plate, column] += mixed[cell] * outcome[cell, column]
+                result[row, plate, column] += share * outcome[cell, column]
     return result

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flightsw.clock import ticks
 from flightsw.messages import OrbitAttitude
@@ -58,9 +58,9 @@ class PosePacket(NamedTuple):
     area_cm2: float
     clock_sigma_s: float
     pile_up_s: float
-    flicker: float
-    quiet_per_s: float
     design: bytes = b""  # from the satellite's latest calibration packet, if it needs one
+    flicker: float = 0.0  # from its latest mode packet, as is the next
+    quiet_per_s: float = 0.0
 
 
 class CalibrationPacket(NamedTuple):
@@ -69,12 +69,14 @@ class CalibrationPacket(NamedTuple):
 
 
 class ModeReport(NamedTuple):
-    """From a housekeeping packet of a satellite that has flight modes."""
+    """A mode packet."""
 
     tick: int
     satellite: str
     mode: Mode
     level: float
+    flicker: float
+    quiet_per_s: float
 
 
 Content = TriggerReport | CurvePacket | PosePacket | CalibrationPacket | ModeReport | None
@@ -84,7 +86,7 @@ def content_of(packet: Packet, data: bytes) -> Content:
     """What the ground needs of a packet. Impossible values raise `PacketError`."""
     if packet.kind is layouts.TRIGGER:
         return _trigger(packet)
-    if packet.kind is layouts.HOUSEKEEPING:
+    if packet.kind is layouts.MODE:
         return mode_report(packet)
     if packet.kind is layouts.POSE:
         return _pose(packet)
@@ -97,14 +99,11 @@ def content_of(packet: Packet, data: bytes) -> Content:
     return _curve(packet, data) if packet.kind is layouts.CURVE else None
 
 
-def mode_report(housekeeping: Packet) -> ModeReport | None:
-    fields = housekeeping.fields
-    if fields["mode"] > max(Mode) or not math.isfinite(fields["level"]):
-        raise PacketError("a housekeeping packet holds impossible values")
-    if not fields["safe_level"]:
-        return None
-    name = codec.name_of(housekeeping)
-    return ModeReport(housekeeping.tick, name, Mode(fields["mode"]), fields["level"])
+def mode_report(packet: Packet) -> ModeReport:
+    mode, *values = (packet.fields[name] for name in ("mode", "level", "flicker", "quiet_per_s"))
+    if mode > max(Mode) or not all(0 <= each < math.inf for each in values) or values[1] > 1:
+        raise PacketError("a mode packet holds impossible values")
+    return ModeReport(packet.tick, codec.name_of(packet), Mode(mode), *values)
 
 
 def _trigger(packet: Packet) -> TriggerReport:
@@ -128,8 +127,6 @@ def _pose(packet: Packet) -> PosePacket:
         fields["area_cm2"],
         fields["clock_sigma_s"],
         fields["pile_up_ns"] / 1e9,
-        fields["flicker"],
-        fields["quiet_per_s"],
     )
     if not (
         all(abs(number) < 1e12 for number in (*values, pose.area_cm2, pose.clock_sigma_s))
@@ -137,8 +134,6 @@ def _pose(packet: Packet) -> PosePacket:
         and pose.geometry in (OWN_PLATES, *GEOMETRIES)
         and pose.area_cm2 > 0
         and pose.clock_sigma_s >= 0
-        and 0 <= pose.flicker <= 1
-        and 0 <= pose.quiet_per_s < 1e12
     ):
         raise PacketError("a pose packet holds impossible values")
     return pose
@@ -171,6 +166,7 @@ class Archive:
         self._held: dict[bytes, tuple[int, Content]] = {}  # when each was received, and its content
         self._poses: list[PosePacket] = []
         self._designs: dict[int, bytes] = {}  # by satellite; these are never evicted
+        self._allowances: dict[str, dict[str, Any]] = {}  # for flicker; nor are these
         self.size_bytes = 0
 
     def __contains__(self, data: bytes) -> bool:
@@ -183,6 +179,11 @@ class Archive:
             self._poses.append(content)
         elif isinstance(content, CalibrationPacket):
             self._designs[content.satellite] = content.design
+        elif isinstance(content, ModeReport):
+            self._allowances[content.satellite] = {
+                "flicker": content.flicker,
+                "quiet_per_s": content.quiet_per_s,
+            }
 
     def received(self, packet: CurvePacket) -> int:
         return self._held[packet.data][0]
@@ -205,7 +206,9 @@ class Archive:
         for pose in sorted(near, key=lambda each: (abs(each.state.tick - tick), each)):
             nearest.setdefault(pose.satellite, pose)
         return [
-            each._replace(design=self._designs.get(each.satellite, b""))
+            each._replace(
+                design=self._designs.get(each.satellite, b""), **self._allowances.get(each.name, {})
+            )
             for each in sorted(nearest.values())
         ]
 

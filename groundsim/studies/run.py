@@ -68,11 +68,9 @@ class RunResult:
         if not self.world.scenario.modes.enabled:
             return {}
         packets = {arrival.packet for arrival in self.emulation.ledger.arrivals}
-        housekeeping = (each for each in packets if codec.kind_of(each) is layouts.HOUSEKEEPING)
+        housekeeping = (each for each in packets if codec.kind_of(each) is layouts.MODE)
         reports: dict[str, list[ModeReport]] = {each.name: [] for each in self.world.fleet.equipped}
-        for report in sorted(
-            filter(None, (mode_report(codec.decode(each)) for each in housekeeping))
-        ):
+        for report in sorted(mode_report(codec.decode(each)) for each in housekeeping):
             reports[report.satellite].append(report)
         return {name: own for name, own in reports.items() if own}
 

@@ -91,7 +91,7 @@ def test_the_brightest_burst_leaves_no_satellite_in_safe_mode(tmp_path):
     settings = [*steady(tmp_path, A1=QUIET, B1=QUIET), burst, "duration_s=150"]
     emulation = emulated(*settings, "downlink.housekeeping_s=5", "downlink.policy=quick_look")
     packets = [codec.decode(each.packet) for each in emulation.ledger.entries.values()]
-    housekeeping = [each.fields for each in packets if each.kind is layouts.HOUSEKEEPING]
+    housekeeping = [each.fields for each in packets if each.kind is layouts.MODE]
     assert max(each["level"] for each in housekeeping) > 120
     assert max(each["mode"] for each in housekeeping) < Mode.SAFE
 

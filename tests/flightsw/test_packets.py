@@ -23,7 +23,10 @@ def sent():
     packets = [
         each.packet
         for each in emulated(
-            "environment.preset=meo", "constellation.equipped=['A1', 'B3']", commands
+            "environment.preset=meo",
+            "constellation.equipped=['A1', 'B3']",
+            commands,
+            "modes.enabled=true",
         ).ledger.arrivals
     ]
     assert {codec.kind_of(each) for each in packets} == set(layouts.KINDS) - {layouts.SET_PARAMETER}
@@ -132,7 +135,6 @@ def test_new_packets_keep_off_apid_0_and_format_1_still_opens_there(sent):
     old = codec.decode(next(each for each in stored if each[:2] == b"\x08\x00"))
     assert (old.kind, old.version, codec.name_of(old)) == (layouts.HOUSEKEEPING, 1, "A1")
     assert (old.fields["plates"], len(old.fields["rates"])) == (4, 16)
-    assert (old.fields["mode"], old.fields["safe_level"]) == (0, 0)
 
 
 def test_the_emulators_triggers_of_both_formats_count_as_simulated(sent):

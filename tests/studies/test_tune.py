@@ -33,6 +33,7 @@ def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
     short, longer, gbm = summary["candidates"]
     assert longer["flux50"] < min(short["flux50"], gbm["flux50"])
     assert load_scenario(out / "best.toml").trigger.model_dump() == {
+        "flicker": 0.0,
         "algorithm": "coherent",
         "threshold": longer["threshold"],
         "veto": True,
