@@ -55,7 +55,7 @@ def _show_shares(result: Mapping[str, Any]) -> None:
                     each["tiles"],
                     each["area_cm2"],
                     round(100 * each["duty_cycle"]),
-                    *_percentages(each),
+                    *_percentages(each["shares"]),
                 ]
                 for each in result["designs"]
             ),

@@ -1,8 +1,10 @@
+import json
+
 import numpy as np
 import pytest
 
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.survey import designs
+from groundsim.studies.survey import calibration, designs
 from groundsim.studies.survey.availability import availability, belt_background
 from groundsim.studies.survey.shares import BurstSample, SharePredictor
 from groundsim.studies.survey.study import over_one_orbit
@@ -51,34 +53,22 @@ def test_the_designs_have_equal_mass(plates):
     assert len({each.detector.model_dump_json() for each in found}) == len(found)
 
 
-def test_the_survey_gives_shares_a_placement_and_designs(grbnet, tmp_path):
-    settings = [AE8, "detector.response=cosine", "survey.steps=4", "survey.order=2"]
-    settings += ["survey.bursts=200", "survey.duration_s=20000", "detector.scintillator=ideal"]
-    call = grbnet(
-        "survey", "--out", tmp_path, "--json", "--place", 4, "--verify", 4, *sets(*settings)
-    )
-    result = call.json
-    assert result["background"]["median_per_cm2_s"] > 1000
+def test_the_survey_gives_shares_a_placement_and_designs(grbnet, tmp_path, monkeypatch):
+    monkeypatch.setattr(calibration, "_FITTED_BURSTS", 1)
+    settings = [AE8, "survey.steps=4", "survey.order=2", "survey.bursts=300"]
+    settings += ["survey.duration_s=20000", "survey.design=[{channels_kev=[300, 1000]}]"]
+    options = ["--out", tmp_path, "--place", 4, "--verify", 4, "--designs", "--workers", 1]
+    assert "4 emulated" in grbnet("survey", *options, *sets(*settings)).out
+    result = json.loads((tmp_path / "summary.json").read_text())
     assert 0.1 < result["availability"]["duty_cycle"] < 0.5
     assert len(result["placement"]["equipped"]) == 4
-    assert 0 < result["placement"]["shares"]["within_10_deg"] <= 1
-    assert result["share_verification"]["bursts"] == 4
-    assert "Usable satellites" in (tmp_path / "report.html").read_text()
-    grbnet("survey", "--out", tmp_path, "--designs", *sets(*settings)).refused("physical")
-
-
-def test_a_design_in_another_band_has_its_own_figures():
-    own, hard = designs.at_equal_mass(
-        day(
-            "survey.bursts=300",
-            "survey.duration_s=20000",
-            "survey.design=[{channels_kev=[300, 1000]}]",
-        ).scenario
-    )
-    own, hard = (designs.design_trial(each, [1.0] * 4, True) for each in (own, hard))
-    assert hard.median_per_cm2_s == own.median_per_cm2_s
-    assert hard.duty_cycle > own.duty_cycle
-    assert hard.shares != own.shares
+    assert 0.3 < result["placement"]["shares"]["detected"] < result["shares"]["detected"]
+    own, hard = result["designs"]
+    assert own["shares"] == result["shares"] != hard["shares"]
+    assert hard["duty_cycle"] > own["duty_cycle"]
+    assert "within_3_deg" in (tmp_path / "designs.csv").read_text()
+    assert "Designs of equal mass" in (tmp_path / "report.html").read_text()
+    grbnet("survey", *options, *sets(AE8, "detector.response=cosine")).refused("physical")
 
 
 def test_tune_gives_the_sensitivity_of_the_satellites_that_watch(grbnet, tmp_path):

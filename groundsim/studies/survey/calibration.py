@@ -222,7 +222,7 @@ def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:
             ]
         )
 
-    return _cached("efficiency", reference, measure)
+    return _cached(f"efficiency {_FITTED_BURSTS}", reference, measure)
 
 
 def _fit_trial(reference: Scenario, flux_bin: int, number: int) -> list[float]:

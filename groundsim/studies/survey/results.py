@@ -109,7 +109,7 @@ class DesignFigures:
     mass_kg: float
     median_per_cm2_s: float
     duty_cycle: float
-    shares: Shares = field(metadata=INLINE)
+    shares: Shares
 
 
 @dataclass(frozen=True)
@@ -177,4 +177,7 @@ class SurveyResult:
         ]
         write_csv(folder / "summary.csv", rows)
         if self.designs:
-            write_csv(folder / "designs.csv", as_json(self.designs))
+            designs = as_json(self.designs)
+            for design in designs:
+                design.update(design.pop("shares"))
+            write_csv(folder / "designs.csv", designs)
