@@ -46,6 +46,8 @@ class Radiation:
                     "to give each its own, name a table for each satellite"
                 )
         _check_orbits([each for each in fleet.equipped if each.name not in self._tables], timeline)
+        if not scenario.modes.enabled:
+            _warn("modes.enabled is false, so the satellites trigger and record deep in the belt")
         if scenario.detector.response == "cosine":
             _warn(
                 "with the cosine response, the shield stops electrons but none of a burst's photons"

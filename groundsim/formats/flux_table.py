@@ -3,7 +3,7 @@
     t_s,gt0.1MeV,gt0.5MeV,gt1MeV
     0,5.2e7,1.0e7,3.1e6
 
-The first column is in seconds from an epoch, or holds UTC dates. Each other column is the
+One column is in seconds from an epoch, or holds UTC dates. Each other column of numbers is the
 omnidirectional flux, in electrons/cm2/s, above the energy that its header states.
 """
 
@@ -20,8 +20,12 @@ from groundsim.core.errors import InputError
 from groundsim.formats.table import Table, parse_table
 from groundsim.formats.text import byte_blocks, text_blocks
 
-_SECONDS = re.compile(r"(t|time)[ _]*[(\[]?(s|sec|seconds)[)\]]?|seconds", re.IGNORECASE)
+_SECONDS = re.compile(r"(t|time)([ _]*[(\[]?(s|sec|seconds)[)\]]?)+|seconds", re.IGNORECASE)
 _ABOVE = re.compile(r"(?:e ?)?(?:gt|>)[ _]*(\d*\.?\d+)[ _]*([km]ev)", re.IGNORECASE)
+_NEEDS = (
+    "a flux table needs two or more rows under a header of the time and two or more energies, "
+    "such as t_s,gt0.1MeV,gt1MeV"
+)
 _MOST_FLUX = 1e12
 _ROUNDING = 1.01  # by which a flux above a higher energy may exceed that above a lower one
 
@@ -34,17 +38,20 @@ class FluxTable(NamedTuple):
 
 def read_flux_table(path: Path, epoch_s: float) -> FluxTable:
     table = parse_table(text_blocks(byte_blocks(path, limits.DATA_FILE_BYTES), path), path)
-    if table.header is None or len(table.header) < 3 or len(table) < 2:
-        raise InputError(
-            f"{path}: a flux table needs two or more rows under a header of the time and two or "
-            "more energies, such as t_s,gt0.1MeV,gt1MeV"
-        )
-    energy_kev = np.array([_energy_kev(name, path) for name in table.header[1:]])
+    if table.header is None or len(table) < 2:
+        raise InputError(f"{path}: {_NEEDS}")
+    time_column, gst_s = _times(table, path, epoch_s)
+    columns = [at for at, kind in enumerate(table.kinds) if kind != "text" and at != time_column]
+    energy_kev = np.array([_energy_kev(table.header[at], path) for at in columns])
+    for name, kind in zip(table.header, table.kinds, strict=True):
+        if kind == "text" and _ABOVE.fullmatch(name.strip()):
+            raise InputError(f"{path}: the column {name!r} does not hold plain numbers")
+    if len(columns) < 2:
+        raise InputError(f"{path}: {_NEEDS}")
     if len(set(energy_kev)) < len(energy_kev):
         raise InputError(f"{path}: two columns have the same energy")
     order = np.argsort(energy_kev)
-    gst_s = _times(table, path, epoch_s)
-    flux = np.array(table.columns[1:], float).T[:, order]
+    flux = np.array([table.columns[at] for at in columns], float).T[:, order]
     faults = {
         "a value is missing or is not a number": ~np.isfinite(flux).all(axis=1) | np.isnan(gst_s),
         "the time does not rise": np.diff(gst_s, prepend=-np.inf) <= 0,
@@ -70,14 +77,15 @@ def _energy_kev(name: str, path: Path) -> float:
     return float(match[1]) * (1e3 if match[2].lower() == "mev" else 1)
 
 
-def _times(table: Table, path: Path, epoch_s: float) -> Floats:
+def _times(table: Table, path: Path, epoch_s: float) -> tuple[int, Floats]:
+    """The first column that holds times, and those as system time."""
     assert table.header is not None
-    values: Floats = np.array(table.columns[0], float)
-    if table.kinds[0] == "date" and table.date_tick is not None:
-        return table.date_tick / TICKS_PER_S + values
-    if table.kinds[0] != "number" or not _SECONDS.fullmatch(table.header[0].strip()):
-        raise InputError(
-            f"{path}: cannot tell what time the first column, {table.header[0]!r}, holds; "
-            "give UTC dates, or seconds from the epoch under the name t_s"
-        )
-    return epoch_s + values
+    for at, (name, kind) in enumerate(zip(table.header, table.kinds, strict=True)):
+        if kind == "date" and table.date_tick is not None:
+            return at, table.date_tick / TICKS_PER_S + np.array(table.columns[at], float)
+        if kind == "number" and _SECONDS.fullmatch(name.strip()):
+            return at, epoch_s + np.array(table.columns[at], float)
+    raise InputError(
+        f"{path}: cannot tell which time, if any, the column {table.header[0]!r} holds; "
+        "give UTC dates, or plain seconds from the epoch under the name t_s"
+    )

@@ -53,6 +53,7 @@ def test_the_flicker_is_red_noise_with_the_stated_size():
     "text",
     [
         "t_s,gt0.1MeV,gt1MeV\n0,1e6,1e3\n60,4e6,4e3\n",
+        "gt1MeV,note,t_s,gt0.1MeV\n1e3,calm,0,1e6\n4e3,storm,60,4e6\n",
         "time (s);>1000 keV;>100 keV\n0;1000;1000000\n60;4000;4000000\n",
         "# GOES\nUTC,E>0.1MeV,E>1MeV\n1999-08-21T23:59:47Z,1e6,1e3\n1999-08-22T00:00:47Z,4e6,4e3\n",
     ],

@@ -62,7 +62,8 @@ def test_the_survey_gives_shares_a_placement_and_designs(grbnet, tmp_path, monke
     result = json.loads((tmp_path / "summary.json").read_text())
     assert 0.1 < result["availability"]["duty_cycle"] < 0.5
     assert len(result["placement"]["equipped"]) == 4
-    assert 0.3 < result["placement"]["shares"]["detected"] < result["shares"]["detected"]
+    # Four satellites at random, each usable a quarter of the time, would detect 1 - 0.75^4.
+    assert result["placement"]["shares"]["detected"] > 0.68
     own, hard = result["designs"]
     assert own["shares"] == result["shares"] != hard["shares"]
     assert hard["duty_cycle"] > own["duty_cycle"]
