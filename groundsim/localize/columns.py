@@ -14,6 +14,9 @@ from groundsim.core import limits
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import SpacecraftData
 
+_LEAST_PAIR_COUNTS, _LEAST_PAIRS = 20, 50
+_CHI_SQUARE_MEDIAN = 0.455  # for one degree of freedom
+
 
 @dataclass(frozen=True, eq=False)
 class _InColumns(SpacecraftData):
@@ -32,6 +35,24 @@ def in_columns(satellites: list[SpacecraftData]) -> list[SpacecraftData]:
     return [_in_columns(each, first_channels) for each in satellites]
 
 
+def _with_poisson_scatter(curve: LightCurve) -> LightCurve:
+    """Counts and exposures over each plate's dispersion, which keeps the rates.
+
+    In the belt a plate is largely dead, and the corrections for that add noise. The dispersion is
+    the variance between neighbouring bins over Poisson's. A median keeps the burst out of it.
+    """
+    counts, exposure_s = curve.band_counts, curve.exposure_s
+    dispersion = np.ones(len(curve.names))
+    for plate, (n, e) in enumerate(zip(counts.T, exposure_s.T, strict=True)):
+        expected = (n[1:] + n[:-1]) * e[1:] * e[:-1]  # the Poisson variance of the difference below
+        rows = (expected > 0) & (n[1:] + n[:-1] > _LEAST_PAIR_COUNTS)
+        if rows.sum() > _LEAST_PAIRS:
+            squares = (n[1:] * e[:-1] - n[:-1] * e[1:])[rows] ** 2 / expected[rows]
+            dispersion[plate] = max(np.median(squares) / _CHI_SQUARE_MEDIAN, 1.0)
+    livetime = curve.livetime_fraction / dispersion
+    return curve.with_counts(curve.counts / dispersion[:, None]).with_livetime(livetime)
+
+
 def _in_columns(spacecraft: SpacecraftData, first_channels: Ints) -> SpacecraftData:
     curve, response, channels = spacecraft.curve, spacecraft.response, len(first_channels)
     if curve.counts.shape[2] > channels:
@@ -40,6 +61,8 @@ def _in_columns(spacecraft: SpacecraftData, first_channels: Ints) -> SpacecraftD
         response = response.with_tables(lambda table: table.merged(first_channels))
     if spacecraft.pile_up_s:
         curve = curve.pile_up_corrected(spacecraft.pile_up_s)
+    if spacecraft.flicker:
+        curve = _with_poisson_scatter(curve)
     if channels > 1:
         curve = LightCurve.unchecked(
             curve.start_s,

@@ -22,6 +22,7 @@ _SATURATION_FROM, _SATURATION_SLOPE = 0.3, 1.0
 _SPIKE_CONCENTRATION = 4.0
 # Pile-up changes a channel's share of the counts by about this fraction of the burst's dead time.
 _MIGRATION = 0.6
+_QUIET_LIVETIME = 0.75  # Down to this, the usual allowances cover the background's pile-up.
 _LEAST_CHANNEL_WEIGHT = 0.2
 SATURATED = 0.25  # With a larger `saturation_error`, a plate counts as saturated.
 UNPREDICTED = 1e30  # the variance of the prediction for a bin that the template does not cover
@@ -136,8 +137,15 @@ class FitState:
         return np.clip(_SATURATION_SLOPE * (self._dead_from_burst() - _SATURATION_FROM), 0, 1)
 
     def migration_error(self) -> Floats:
-        """The relative error [column] from pulses that pile up into a higher channel."""
-        return _MIGRATION * (self.channels > 1) * self._dead_from_burst()
+        """The relative error [column] from pulses that pile up into a higher channel.
+
+        In the belt, which a flicker shows, they also pile up with the background's.
+        """
+        dead = self._dead_from_burst()
+        if self.spacecraft.flicker:
+            livetime = np.median(self.interval.curve.livetime_fraction, axis=0)
+            dead = dead + np.maximum(1 - livetime / _QUIET_LIVETIME, 0)
+        return _MIGRATION * (self.channels > 1) * dead
 
     def _dead_from_burst(self) -> Floats:
         """The fraction of the live time [plate] that the burst takes, where it matters most."""

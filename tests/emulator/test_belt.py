@@ -146,6 +146,17 @@ def test_the_trigger_needs_its_allowance_for_flicker(tmp_path):
     assert false_triggers("trigger.flicker=0") > 2
 
 
+@pytest.mark.parametrize("seed", [305, 329])
+def test_a_mostly_dead_satellite_does_not_confirm_a_false_trigger(seed):
+    settings = ["environment.preset=ae8", "epoch=2027-03-09T07:21:02Z", "duration_s=50", "burst=[]"]
+    settings += ["constellation.equipped=['A7', 'B7']", "downlink.policy=quick_look"]
+    run = emulate(
+        world(*settings, "fault=[{kind='trigger_storm', satellite='A7', time_s=3}]", seed=seed)
+    )
+    assert max(each.to_json()["satellites_with_data"] for each in run.events) == 2
+    assert run.notices.issued == 0
+
+
 def test_bad_input_is_refused(grbnet, tmp_path):
     def run(*settings):
         return grbnet("run", "--out", tmp_path / "out", *sets(*settings))
