@@ -210,10 +210,11 @@ class FlightComputer:
         """Answer another satellite's trigger, or a telecommand that is addressed to us."""
         if codec.kind_of(data) is layouts.TRIGGER:
             try:
-                fields = codec.decode(data).fields
+                trigger = codec.decode(data)
             except codec.PacketError:
                 return []
-            self._record(fields["fired_tick"], fields["window_ticks"])
+            fields = trigger.fields
+            self._record(fields["fired_tick"], fields["window_ticks"], trigger.satellite)
             return []
         apid = int.from_bytes(data[:2]) & 0x7FF
         if len(data) < 4 or apid // layouts.APIDS_PER_SATELLITE != self._config.number:
@@ -255,13 +256,15 @@ class FlightComputer:
             return Status(0, Mode.SCIENCE, 0.0, self._setting.levels)
         return self._modes.at(bin_number)
 
-    def _record(self, fired_tick: int, window_ticks: int) -> bool:
+    def _record(self, fired_tick: int, window_ticks: int, source: int) -> bool:
         """Schedule as much of a trigger's data as is worth sending. Says if that added any."""
         fired = min(fired_tick, self._now) // self._config.bin_ticks
         science = self._status(fired).mode is Mode.SCIENCE
         if self._modes and not (science or self._modes.has_useful_data(fired)):
             return False
-        requests = self._recorder.on_trigger(fired_tick, window_ticks, self._oldest_bin(), science)
+        requests = self._recorder.on_trigger(
+            fired_tick, window_ticks, source, self._oldest_bin(), science
+        )
         self._schedule(requests)
         return bool(requests)
 
@@ -291,7 +294,7 @@ class FlightComputer:
         accepted = detection.veto is Veto.NONE
         self._triggers += accepted
         self._vetoes += not accepted
-        is_news = accepted and self._record(fired, window)
+        is_news = accepted and self._record(fired, window, self._config.number)
         report = self._send(
             layouts.TRIGGER,
             Product.TRIGGER if accepted else Product.HOUSEKEEPING,

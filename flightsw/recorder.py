@@ -11,10 +11,9 @@ The policy `continuous` sends all bins instead of full records. Both are cut int
 grid of bin numbers, so that triggers that overlap share their packets.
 
 A quick look may have a limit on its bytes. Each of its packets then gets an allowance, and the
-computer sums bins until the packet fits. A later trigger of the same burst only extends the quick
-look, out of a reserve within the same limit. If it is too late for that, or the reserve is spent,
-its bins come with the record. Under the policy `quick_look` no record follows, so such a trigger
-gets a quick look of its own.
+computer sums bins until the packet fits. A trigger that overlaps the quick look only extends it,
+out of a reserve within the same limit. Other triggers of the same burst get no quick look, provided
+that a record will bring their bins.
 """
 
 from dataclasses import dataclass
@@ -40,7 +39,8 @@ _QUICK_LOOK_MEMORY = ticks(300)  # no trigger packet travels for longer
 # The shares of a quick look's bytes. An extension takes two thirds of what is left of the reserve.
 _CONTEXT_SHARE, _RESERVE_SHARE, _EXTENSION_SHARE = 0.09, 0.18, 2 / 3
 _LEAST_EXTENSION_BYTES = 350
-_SAME_BURST = ticks(15)  # the longest pause between two quick looks that share one limit
+# Triggers share one limit through pauses of up to 15 s. A storm of them must not do so for ever.
+_SAME_BURST, _LONGEST_BURST = ticks(15), ticks(60)
 _LIMITED_CHUNK = ticks(2.3)  # Narrow bins go in longer packets, whose headers would use up a limit.
 _MOST_PACKET_BYTES = 60_000
 
@@ -69,35 +69,56 @@ class DownlinkRequest(NamedTuple):
     most_bytes: int = _MOST_PACKET_BYTES
 
 
+@dataclass
+class _LimitedLook:
+    """The latest quick look that has a limit, with its extensions."""
+
+    first: int
+    stop: int
+    reserve_bytes: float
+    wanted: int  # the last bin that any of its triggers asked for
+    sources: set[int]  # the satellites whose triggers it has served
+
+
 class Recorder:
     """Turns triggers into requests, and never requests the same full-record packet twice."""
 
     def __init__(self, config: RecordConfig, bin_ticks: int, pose_bytes: int = 0) -> None:
         self._config, self._bin_ticks, self._pose_bytes = config, bin_ticks, pose_bytes
-        self._reserve_bytes = 0.0  # of the latest quick look
-        self._quick_looks: list[tuple[int, int]] = []
+        self._latest: _LimitedLook | None = None
+        self._quick_looks: list[tuple[int, int]] = []  # in ticks
         self._chunks: set[int] = set()
         self._orbit_attitude_chunks = max(1, _ORBIT_ATTITUDE_EVERY // (CHUNK_BINS * bin_ticks))
 
     def on_trigger(
-        self, fired_tick: int, window_ticks: int, oldest_bin: int, with_record: bool = True
+        self,
+        fired_tick: int,
+        window_ticks: int,
+        source: int,
+        oldest_bin: int,
+        with_record: bool = True,
     ) -> list[DownlinkRequest]:
-        """The requests that a trigger adds; none if an earlier quick look covers it."""
+        """The requests that a trigger of satellite `source` adds; none if a quick look has it."""
         self._forget(oldest_bin)
-        length = ticks(self._config.quick_look_s)
+        length, fired = ticks(self._config.quick_look_s), fired_tick // self._bin_ticks
+        if self._latest and self._latest.first <= fired <= self._latest.stop:
+            self._latest.sources.add(source)
         tail = min(_QUICK_TAIL, length // 4)
         if any(start <= fired_tick <= stop - tail for start, stop in self._quick_looks):
             return []
         # However long the window, two fifths of the quick look follow the trigger.
         start = max(fired_tick - window_ticks - _QUICK_LEAD, fired_tick - length * 3 // 5)
         first, stop = start // self._bin_ticks, (start + length) // self._bin_ticks
-        fired = fired_tick // self._bin_ticks
-        if self._continues_burst(first):
-            requests = self._extension(first, stop)
-        else:
-            requests = self._quick_look(fired, first, stop)
-        self._quick_looks.append((start, start + length))
-        if self._config.policy == "full" and with_record:
+        policy = self._config.policy
+        recorded = policy == "continuous" or (policy == "full" and with_record)
+        requests = self._extension(first, stop)
+        if not requests and not (recorded and self._continues_burst(first, source)):
+            requests = self._quick_look(fired, first, stop, source)
+        if self._latest:
+            self._latest.wanted = max(self._latest.wanted, stop)
+        if requests:
+            self._quick_looks.append((start, start + length))
+        if policy == "full" and with_record:
             before = ticks(self._config.before_s) // self._bin_ticks
             after = ticks(self._config.after_s) // self._bin_ticks
             record_first = max(fired - before, oldest_bin)
@@ -105,7 +126,7 @@ class Recorder:
             requests += [request._replace(due=max(request.due, stop)) for request in record]
         return requests
 
-    def _quick_look(self, fired: int, first: int, stop: int) -> list[DownlinkRequest]:
+    def _quick_look(self, fired: int, first: int, stop: int, source: int) -> list[DownlinkRequest]:
         summed = max(1, _CONTEXT_SAMPLE // self._bin_ticks)
         earliest = first - _CONTEXT // (summed * self._bin_ticks) * summed
         context = DownlinkRequest(
@@ -113,35 +134,37 @@ class Recorder:
         )
         allowance = None
         if limit := self._config.quick_look_bytes:
-            self._reserve_bytes = _RESERVE_SHARE * limit
+            self._latest = _LimitedLook(first, stop, _RESERVE_SHARE * limit, stop, {source})
             context = context._replace(
                 most_bytes=min(int(_CONTEXT_SHARE * limit), context.most_bytes)
             )
-            allowance = limit - self._reserve_bytes - context.most_bytes - self._pose_bytes
+            allowance = limit - self._latest.reserve_bytes - context.most_bytes - self._pose_bytes
         pose = DownlinkRequest(fired, Product.QUICK_LOOK, fired, fired)
         return [pose, context, *self._fine_bins(first, stop, allowance)]
 
-    def _continues_burst(self, first: int) -> bool:
-        """Whether a quick look from this bin on must keep within the limit of the latest one."""
-        if not self._config.quick_look_bytes or not self._quick_looks:
+    def _continues_burst(self, first: int, source: int) -> bool:
+        """Whether a trigger may belong to the burst of the latest quick look.
+
+        What only one satellite saw may be a fault of its own, and must not hold up the others.
+        """
+        look, pause = self._latest, _SAME_BURST // self._bin_ticks
+        if look is None or not look.first - pause <= first <= look.wanted + pause:
             return False
-        began, ended = (each // self._bin_ticks for each in self._quick_looks[-1])
-        if self._config.policy != "quick_look":
-            pause = _SAME_BURST // self._bin_ticks
-            return began - pause <= first <= ended + pause
-        spent = _EXTENSION_SHARE * self._reserve_bytes < _LEAST_EXTENSION_BYTES
-        return began <= first <= ended and not spent
+        if first > look.first + _LONGEST_BURST // self._bin_ticks:
+            return False
+        return source in look.sources or len(look.sources) > 1
 
     def _extension(self, first: int, stop: int) -> list[DownlinkRequest]:
-        """The bins that the latest quick look lacks, as far as its reserve allows."""
-        allowance = _EXTENSION_SHARE * self._reserve_bytes
-        began, ended = (each // self._bin_ticks for each in self._quick_looks[-1])
+        """The bins that the latest quick look lacks, if its reserve allows."""
+        look = self._latest
         # Coarse bins that stand apart have no background, and give notices that are too confident.
-        if allowance < _LEAST_EXTENSION_BYTES or not began <= first <= ended < stop:
-            if first > ended:  # After a gap there is nothing left to extend.
-                self._reserve_bytes = 0.0
+        if look is None or not look.first <= first <= look.stop < stop:
             return []
-        self._reserve_bytes -= allowance
+        allowance = _EXTENSION_SHARE * look.reserve_bytes
+        if allowance < _LEAST_EXTENSION_BYTES:
+            return []
+        ended, look.stop = look.stop, stop
+        look.reserve_bytes -= allowance
         most_bytes = min(int(allowance), _MOST_PACKET_BYTES)
         return [
             DownlinkRequest(stop, Product.QUICK_LOOK, ended, stop, 1, _QUICK_DEAD_GROUP, most_bytes)

@@ -4,6 +4,7 @@ import pytest
 
 from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
+from flightsw.recorder import RecordConfig, Recorder
 from groundsim.emulator.flight_config import flight_config
 from groundsim.studies.run import emulate
 from tests.helpers import emulated, world
@@ -48,6 +49,34 @@ def test_the_later_pulses_of_a_burst_share_its_quick_look(policy):
     size, quick_looks = largest_bytes(emulation, Product.QUICK_LOOK)
     assert quick_looks == 1
     assert 7500 < size <= 10_000
+
+
+@pytest.mark.parametrize("burst_s", [21, 27])
+def test_a_storm_on_one_satellite_does_not_deny_a_burst_its_quick_look(burst_s):
+    storm = "fault=[{kind='trigger_storm', satellite='A1', every_s=6}]"
+    settings = [storm, f"burst=[{{time_s={burst_s}, {SPIKE}}}]", "duration_s=34"]
+    settings += ["environment.preset=meo", "constellation.equipped=['A1', 'B3', 'C5']"]
+    emulation = emulated(*settings)
+    tick, covering = emulation.world.timeline.tick_at(burst_s), set()
+    for (origin, _), entry in emulation.ledger.entries.items():
+        packet = codec.decode_checked(entry.packet)
+        if entry.product is Product.QUICK_LOOK and packet.kind is layouts.POSE:
+            covering |= {origin} if abs(packet.fields["pose_tick"] - tick) < 1e6 else set()
+    assert len(covering) == 3
+
+
+def test_a_chain_of_triggers_gets_a_quick_look_every_minute():
+    recorder = Recorder(RecordConfig(quick_look_bytes=10_000), 3000)
+    answers = {each: recorder.on_trigger(each * 10**6, 0, 1, 0) for each in range(100, 240, 5)}
+    products = {each: {request.product for request in own} for each, own in answers.items()}
+    assert [each for each in products if Product.QUICK_LOOK in products[each]] == [100, 165, 230]
+
+
+def test_without_a_record_each_trigger_gets_a_quick_look():
+    recorder = Recorder(RecordConfig(quick_look_bytes=10_000), 3000)
+    for time_s in (100, 108):
+        requests = recorder.on_trigger(time_s * 10**6, 0, 1, 0, with_record=False)
+        assert {each.product for each in requests} == {Product.QUICK_LOOK}
 
 
 def test_a_full_record_keeps_to_1_mb():
