@@ -20,10 +20,13 @@ from groundsim.studies.survey.study import best_placement, over_one_orbit, share
 from tools.measure import FIGURES, save_table, table
 
 SHARES = ["detected", "within_1_deg", "within_3_deg", "within_10_deg"]
+# The shares take no account of strikes, which would take long to draw.
+TEN_DAYS = ["survey.duration_s=864000", "environment.showers=0", "environment.afterglows=0"]
 ALL = {"equipped": "all"}
 NONE: dict[str, Any] = {"equipped": []}
 LOW_ORBIT = [{"name": "LEO", "walker": "12/3/1", "radius_km": 6928}]
 MOON = [{"name": f"Moon{number}", "radius_km": 5000 + 2000 * number} for number in range(12)]
+LATER_MODES = {"high_background": 120, "safe": 1000}
 ASSUMPTIONS = {
     "as modelled": {},
     "flux / 10": {"storm": 0.1},
@@ -44,7 +47,7 @@ def figures_of(scenario: Scenario, efficiency: list[float]) -> list[float]:
 
 @styled()
 def draw(rows: list[list[Any]]) -> None:
-    figure = new_figure(3.9, 11)
+    figure = new_figure(4.2, 11)
     by_assumption = [[row for row in rows if row[1] == each] for each in list(ASSUMPTIONS)[:3]]
     names = [row[0] for row in by_assumption[0]]
     modelled, lower, higher = (100 * np.array([row[-3:] for row in each]) for each in by_assumption)
@@ -66,7 +69,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=7014)
     seed = parser.parse_args().seed
-    base = load_scenario(seed=seed, settings=["environment.preset=ae8"])
+    base = load_scenario(seed=seed, settings=["environment.preset=ae8", *TEN_DAYS])
     with campaign() as trials:
         efficiency = fit_efficiency(base, trials).tolist()
         designs = at_equal_mass(over_one_orbit(base).scenario)
@@ -112,6 +115,7 @@ def main() -> None:
         fleets = {
             "12 Galileo, the paper's placement": base,
             "12 Galileo, best placement": placed(base),
+            "12 Galileo, later modes": changed(base, modes=LATER_MODES),
             "24 Galileo": changed(base, constellation=ALL),
             "12 Galileo, best design and placement": placed(best),
             "24 Galileo, best design": changed(best, constellation=ALL),

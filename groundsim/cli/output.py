@@ -107,6 +107,9 @@ def print_events(result: Mapping[str, Any]) -> None:
             rows.append([name, label, *_place(mode)] + [""] * (len(header) - 4))
         if event["shape"] == "ring":
             remarks.append(f"{name}: the region is a ring or an arc; use the sky map")
+        if (shape := (event.get("timing") or {}).get("shape", "spot")) != "spot":
+            region = "a ring or an arc" if shape == "ring" else "several spots"
+            remarks.append(f"{name}: timing alone leaves {region}, and its row gives one point")
         if event["left_out"]:
             remarks.append(f"{name}: left out: {cell(', '.join(event['left_out']))}")
     if rows:

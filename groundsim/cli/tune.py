@@ -74,7 +74,10 @@ def tune(
             ),
         )
         if result["duty_cycle"] < 1:
-            print(f"the fluxes hold only in science mode, {result['duty_cycle']:.0%} of the time")
+            print(
+                f"the fluxes hold only in science mode, {result['duty_cycle']:.0%} of the time; "
+                f"the background had {result['science_days']:.2g} days of that mode"
+            )
         if fresh:
             print(
                 f"best: {fresh['candidate']} at {fresh['threshold']:g}, "

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flightsw.clock import ticks
 from flightsw.messages import OrbitAttitude
@@ -166,7 +166,7 @@ class Archive:
         self._held: dict[bytes, tuple[int, Content]] = {}  # when each was received, and its content
         self._poses: list[PosePacket] = []
         self._designs: dict[int, bytes] = {}  # by satellite; these are never evicted
-        self._allowances: dict[str, dict[str, Any]] = {}  # for flicker; nor are these
+        self._latest_modes: dict[str, ModeReport] = {}  # nor are these, for their flicker
         self.size_bytes = 0
 
     def __contains__(self, data: bytes) -> bool:
@@ -180,10 +180,7 @@ class Archive:
         elif isinstance(content, CalibrationPacket):
             self._designs[content.satellite] = content.design
         elif isinstance(content, ModeReport):
-            self._allowances[content.satellite] = {
-                "flicker": content.flicker,
-                "quiet_per_s": content.quiet_per_s,
-            }
+            self._latest_modes[content.satellite] = content
 
     def received(self, packet: CurvePacket) -> int:
         return self._held[packet.data][0]
@@ -205,12 +202,12 @@ class Archive:
         nearest: dict[int, PosePacket] = {}
         for pose in sorted(near, key=lambda each: (abs(each.state.tick - tick), each)):
             nearest.setdefault(pose.satellite, pose)
-        return [
-            each._replace(
-                design=self._designs.get(each.satellite, b""), **self._allowances.get(each.name, {})
-            )
-            for each in sorted(nearest.values())
-        ]
+        return [self._calibrated(each) for each in sorted(nearest.values())]
+
+    def _calibrated(self, pose: PosePacket) -> PosePacket:
+        if report := self._latest_modes.get(pose.name):
+            pose = pose._replace(flicker=report.flicker, quiet_per_s=report.quiet_per_s)
+        return pose._replace(design=self._designs.get(pose.satellite, b""))
 
     def modes(self, tick: int) -> dict[str, Mode]:
         """The mode that each satellite last reported before a tick."""

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from groundsim.core.methods import Method
-from groundsim.core.modes import Mode, shape_of
+from groundsim.core.modes import Mode, find_modes, shape_of
 from groundsim.core.skymap import SkyMap
 from groundsim.core.timescale import format_utc
 from groundsim.formats.results import Json
@@ -61,7 +61,9 @@ class Localization:
         }
         if self.method == "joint":
             name = skymap_name(f"{stem}-timing")
-            content["timing"] = self.timing_map and _position(self.timing_map, name)
+            content["timing"] = self.timing_map and _position(self.timing_map, name) | {
+                "shape": shape_of(self.timing_map, find_modes(self.timing_map))
+            }
         return content
 
     def write_maps(self, folder: Path, stem: str, event_id: str) -> None:

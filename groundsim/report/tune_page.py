@@ -90,7 +90,8 @@ def write_tune_page(path: Path, result: TuneResult) -> None:
     if result.duty_cycle < 1:
         method += (
             f" A satellite was in science mode {result.duty_cycle:.0%} of the time. The fluxes and "
-            "latencies hold for that time only, and the false triggers are for a whole day."
+            "latencies hold for that time only. The false triggers were counted in "
+            f"{number(result.science_days)} days of that mode, and are scaled to a whole day."
         )
     sections = [
         Section(

@@ -7,7 +7,7 @@ from groundsim.scenario.loading import load_scenario
 from groundsim.studies.survey import calibration, designs
 from groundsim.studies.survey.availability import availability, belt_background
 from groundsim.studies.survey.shares import BurstSample, SharePredictor
-from groundsim.studies.survey.study import over_one_orbit
+from groundsim.studies.survey.study import for_search, over_one_orbit
 from tests.helpers import sets
 
 pytestmark = pytest.mark.xdist_group("belt")
@@ -38,6 +38,11 @@ def test_the_shares_follow_the_usable_satellites():
     assert shares.within_10_deg <= sum(available.time_by_usable[2:]) + 0.02
     assert two.within_10_deg < shares.within_10_deg / 2
     assert one.within_10_deg == 0 < one.detected
+
+
+def test_a_placement_is_searched_for_over_the_ten_days_of_the_ground_track():
+    assert for_search(day()).scenario.duration_s == 864_000
+    assert for_search(day("survey.duration_s=600")).scenario.duration_s == 600
 
 
 def test_without_electrons_every_burst_is_placed():
@@ -76,6 +81,7 @@ def test_tune_gives_the_sensitivity_of_the_satellites_that_watch(grbnet, tmp_pat
     arguments = ["--days", 0.01, "--bursts", 30, "--algorithm", "coherent", "--workers", 1]
     settings = sets(AE8, "tune.thresholds=[6]", "constellation.equipped=['A1', 'A3', 'B2', 'C2']")
     result = grbnet("tune", "--out", tmp_path, "--json", *arguments, *settings).json
+    assert 0.003 < result["science_days"] <= 0.01
     assert 0.08 < result["duty_cycle"] < 0.45
     assert result["candidates"][0]["efficiency"][-1]["satellite"] > 0.7
 

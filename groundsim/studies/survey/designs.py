@@ -41,6 +41,8 @@ BUILT_IN_OPTIONS = [
     DesignOption(channels_kev=[25.0, 50.0, 150.0]),
     DesignOption(channels_kev=_HARD_KEV),
     DesignOption(shield=_shield(polyethylene=10), channels_kev=_HARD_KEV, tiles=16),
+    DesignOption(shield=_shield(polyethylene=10), thickness_cm=0.5, tiles=16),
+    DesignOption(shield=_shield(polyethylene=10, Ta=0.1), crystal="NaI", tiles=16),
 ]
 
 

@@ -31,6 +31,7 @@ from groundsim.studies.survey.shares import BurstSample, SharePredictor
 from groundsim.studies.survey.verification import verify, verify_shares
 
 _SEARCH_STEPS = 18
+_GROUND_TRACK_S = 10 * 86400.0  # after which Galileo's repeats
 
 
 class SurveyStudy:
@@ -192,8 +193,8 @@ def best_placement(
         results = map(described, sorted(set(map(tuple, found))))
         return min(results, key=lambda each: placement.merit(np.array(each.mean_error_deg)))
     searched, judge = (
-        share_predictor(candidates, predictor.method, use, trials, predictor.efficiency)
-        for use in ("search", "shares")
+        share_predictor(world, predictor.method, use, trials, predictor.efficiency)
+        for world, use in ((for_search(candidates), "search"), (candidates, "shares"))
     )
     for start in range(placement.STARTS):
         trials.progress("Placing", start / placement.STARTS)
@@ -204,6 +205,21 @@ def best_placement(
         )
     judged = [(each, judge.shares([*each, *fixed])) for each in found]
     return described(*max(judged, key=lambda pair: pair[1].merit))
+
+
+def for_search(world: World) -> World:
+    """The world for ten days, since a placement that is best on one day is not on the others.
+
+    It stays as it is if files may not reach so far, or if the user asked for less than a day.
+    """
+    scenario = world.scenario
+    files = [scenario.constellation.orbits, scenario.environment.flux_table]
+    files += [each.orbits for each in scenario.spacecraft]
+    if not world.truth.radiation or any(files) or scenario.duration_s < 86400:
+        return world
+    no_strikes = {"showers": 0, "afterglows": 0}  # which would take long to draw
+    duration_s = max(scenario.duration_s, _GROUND_TRACK_S)
+    return World(changed(scenario, duration_s=duration_s, environment=no_strikes))
 
 
 def _search_trial(scenario: Scenario, method: Method, count: int, start: int) -> list[int]:

@@ -21,9 +21,9 @@ from groundsim.studies.tune.results import (
 from groundsim.studies.tune.trials import (
     BRIGHTEST_FLUX,
     FAINT_FLUXES,
+    BackgroundTrial,
     BurstTrial,
     Candidate,
-    FalseTriggers,
     Latencies,
     flux_scale,
 )
@@ -41,7 +41,7 @@ class Evidence:
     scenario: Scenario
     candidate: Candidate
     satellites: int
-    days: float
+    days: float  # that would hold the trials' time in science mode
     false: list[dict[str, Counter[str]]]  # by threshold, and by the veto's state
     log_flux: Floats
     fired: list[Latencies]  # [burst]
@@ -55,8 +55,7 @@ class Evidence:
         scenario: Scenario,
         candidates: list[Candidate],
         satellites: int,
-        days: float,
-        backgrounds: list[FalseTriggers],
+        backgrounds: list[BackgroundTrial],
         bursts: list[BurstTrial],
         cost: RecordCost,
     ) -> list["Evidence"]:
@@ -67,6 +66,9 @@ class Evidence:
                 f"only {len(bursts)} of the bursts found a satellite in science mode, which is too "
                 "few to tune on; give more bursts, or a detector that the belt leaves usable"
             )
+        days = sum(each.science_s for each in backgrounds) / 86400 / duty_cycle
+        if not days:
+            raise InputError("the background had no time in science mode; give more days")
         log_flux = np.log([burst.flux for burst in bursts])
         return [
             cls(
@@ -77,7 +79,7 @@ class Evidence:
                 [
                     {
                         state: sum(
-                            (Counter(trial[number][level][state]) for trial in backgrounds),
+                            (Counter(trial.tallies[number][level][state]) for trial in backgrounds),
                             Counter[str](),
                         )
                         for state in ("on", "off")

@@ -109,6 +109,7 @@ class TuneResult:
     bursts: int
     satellites: int
     duty_cycle: float  # in science mode. Only such satellites count in the fluxes and latencies.
+    science_days: float  # of the background, in that mode
     record_bytes: RecordCost
     candidates: list[CandidateFigures]
     best: BestSetting | None

@@ -80,6 +80,7 @@ class TuneStudy:
             bursts=settings.bursts,
             satellites=satellites,
             duty_cycle=evidence.duty_cycle,
+            science_days=evidence.days * evidence.duty_cycle,
             record_bytes=cost,
             candidates=compared,
             best=best,
@@ -137,10 +138,10 @@ def _with_thresholds(
         ],
     )
     scans = []
-    for candidate, ladder, (pilot,) in zip(candidates, ladders, pilots, strict=True):
+    for candidate, ladder, pilot in zip(candidates, ladders, pilots, strict=True):
         busy = [
             level
-            for level, tally in zip(ladder.thresholds, pilot, strict=True)
+            for level, tally in zip(ladder.thresholds, pilot.tallies[0], strict=True)
             if tally["on"].get("statistical", 0) > _PILOT_TRIGGERS
         ]
         levels = np.round(max(busy, default=SCORE_FLOOR) * (1 + _STEPS), 2)
@@ -184,7 +185,7 @@ def collect(
             for number in range(scenario.tune.bursts)
         ],
     )
-    return Evidence.gather(scenario, candidates, satellites, days, backgrounds, bursts, cost)
+    return Evidence.gather(scenario, candidates, satellites, backgrounds, bursts, cost)
 
 
 def _false_limit(settings: Tune) -> float | None:

@@ -16,7 +16,7 @@ from flightsw.modes import Mode, ModeController
 from flightsw.packets.curves import Product
 from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.veto import Veto
-from groundsim.core.seeds import stream
+from groundsim.core.seeds import child_seed, stream
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.flight_config import flicker_allowance, mode_config
@@ -25,6 +25,7 @@ from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
+from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.snapshot import random_burst, random_moment
 from groundsim.studies.tune.results import RecordCost
 
@@ -33,6 +34,7 @@ BRIGHTEST_FLUX = 100.0
 _FAINT_SHARE = 0.75
 _WARM_UP_S = 24.0
 _LONGEST_BURST_S = 100.0
+_MOST_DRAWS = 40
 
 
 class Candidate(NamedTuple):
@@ -51,6 +53,11 @@ class Candidate(NamedTuple):
 FalseTriggers = list[list[dict[str, Counter[str]]]]
 # The latency of each satellite that fired, [threshold][0 with the veto, 1 without].
 Latencies = list[list[dict[str, float]]]
+
+
+class BackgroundTrial(NamedTuple):
+    tallies: FalseTriggers
+    science_s: float
 
 
 class BurstTrial(NamedTuple):
@@ -131,12 +138,26 @@ def watch(
         yield from accepted(number, trigger.finish())
 
 
+def _watcher(scenario: Scenario, seed: int, duration_s: float) -> tuple[World, Satellite, float]:
+    """A moment and a satellite that has some time in science mode, and that time's share."""
+    for attempt in range(_MOST_DRAWS):
+        own = child_seed(seed, "again", attempt) if attempt else seed
+        world = World(random_moment(scenario, own, duration_s))
+        satellites = world.fleet.equipped
+        satellite = satellites[stream(own, "satellite").integers(len(satellites))]
+        if not scenario.modes.enabled:
+            return world, satellite, 1.0
+        gst_s = world.timeline.epoch_s + duration_s * (np.arange(60) + 0.5) / 60
+        if share := float(np.mean(MeanBackground.of(world, satellite, gst_s).mode == Mode.SCIENCE)):
+            break
+    return world, satellite, share
+
+
 def background_trial(
     scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]
-) -> FalseTriggers:
+) -> BackgroundTrial:
     """The false triggers on one satellite."""
-    world = World(random_moment(scenario, seed, duration_s))
-    satellite = world.fleet.equipped[stream(seed, "satellite").integers(len(world.fleet.equipped))]
+    world, satellite, science_share = _watcher(scenario, seed, duration_s)
     tallies = [
         [{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds]
         for each in candidates
@@ -147,7 +168,7 @@ def background_trial(
         tallies[caught.candidate][caught.threshold]["on" if caught.veto else "off"][
             caught.cause
         ] += 1
-    return tallies
+    return BackgroundTrial(tallies, science_share * duration_s)
 
 
 def flux_scale(scenario: Scenario) -> float:
