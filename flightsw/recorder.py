@@ -145,14 +145,14 @@ class Recorder:
     def _continues_burst(self, first: int, source: int) -> bool:
         """Whether a trigger may belong to the burst of the latest quick look.
 
-        What only one satellite saw may be a fault of its own, and must not hold up the others.
+        What only one satellite saw may be a fault of its own, and must not hold up a later burst.
         """
         look, pause = self._latest, _SAME_BURST // self._bin_ticks
         if look is None or not look.first - pause <= first <= look.wanted + pause:
             return False
         if first > look.first + _LONGEST_BURST // self._bin_ticks:
             return False
-        return source in look.sources or len(look.sources) > 1
+        return source in look.sources or len(look.sources) > 1 or first < look.first
 
     def _extension(self, first: int, stop: int) -> list[DownlinkRequest]:
         """The bins that the latest quick look lacks, if its reserve allows."""

@@ -72,6 +72,13 @@ def test_a_chain_of_triggers_gets_a_quick_look_every_minute():
     assert [each for each in products if Product.QUICK_LOOK in products[each]] == [100, 165, 230]
 
 
+def test_a_slow_trigger_that_is_heard_late_shares_the_quick_look():
+    recorder = Recorder(RecordConfig(quick_look_bytes=10_000), 3000)
+    recorder.on_trigger(100 * 10**6, 0, 1, 0)
+    late = recorder.on_trigger(98 * 10**6, 3 * 10**6, 2, 0)
+    assert {each.product for each in late} == {Product.FULL_RECORD}
+
+
 def test_without_a_record_each_trigger_gets_a_quick_look():
     recorder = Recorder(RecordConfig(quick_look_bytes=10_000), 3000)
     for time_s in (100, 108):
