@@ -4,19 +4,23 @@ import argparse
 import itertools
 import tempfile
 from collections import Counter
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 
+from flightsw.clock import TICKS_PER_S
 from flightsw.modes import HYSTERESIS, Mode
+from flightsw.numeric import Floats
 from flightsw.trigger.veto import Veto
 from groundsim.core.seeds import child_seed
+from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.emulator.world import World
+from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies.backgrounds import MeanBackground, belt_per_cm2_s
 from groundsim.studies.campaign import Campaign, campaign
-from groundsim.studies.run import RunResult, emulate
+from groundsim.studies.run import emulate
 from groundsim.studies.snapshot import random_moment
 from groundsim.studies.survey.study import over_one_orbit, share_predictor
 from groundsim.studies.survey.verification import verify_shares
@@ -36,21 +40,8 @@ EDGE_CASES = {
 }
 
 
-def returns_s(run: RunResult) -> list[float]:
-    """For each return to science mode, how long the mean level had been under the way down."""
-    world, delays = run.world, []
-    for satellite in world.fleet.equipped:
-        for change in run.mode_changes(satellite.name)[1:]:
-            if change.mode is Mode.SCIENCE:
-                before_s = np.arange(900.0)
-                level = MeanBackground.of(world, satellite, change.tick / 1e6 - before_s).level
-                too_high = level > HYSTERESIS * world.scenario.modes.high_background
-                delays.append(float(before_s[np.argmax(too_high)]) if too_high.any() else 900.0)
-    return delays
-
-
-def network_trial(scenario: Scenario, seed: int) -> tuple[list[str], int, list[float]]:
-    """The cause of each accepted trigger, the notices, and the returns to science mode."""
+def network_trial(scenario: Scenario, seed: int) -> tuple[list[str], int]:
+    """The cause of each accepted trigger, and the number of notices."""
     world = World(random_moment(scenario, seed, _RUN_S))
     run, bin_ticks = emulate(world), world.timeline.bin_ticks
     causes = [
@@ -60,18 +51,69 @@ def network_trial(scenario: Scenario, seed: int) -> tuple[list[str], int, list[f
         for each in run.reports
         if each.veto is Veto.NONE
     ]
-    return causes, run.notices.issued, returns_s(run)
+    return causes, run.notices.issued
 
 
 def network(trials: Campaign, seed: int, days: float) -> None:
     scenario = load_scenario(settings=[*QUIET, TEN_DAYS])
     seeds = [child_seed(seed, "network", each) for each in range(round(days / 12 * 86400 / _RUN_S))]
-    causes, notices, delays = zip(
+    causes, notices = zip(
         *trials.map("network", network_trial, [(scenario, each) for each in seeds]), strict=True
     )
-    delays_s = list(itertools.chain(*delays))
     print(f"{days:g} satellite-days:", Counter(itertools.chain(*causes)), sum(notices), "notices")
-    print(len(delays_s), "returns; median, 90%, most:", np.quantile(delays_s, [0.5, 0.9, 1]))
+
+
+def true_level(world: World, satellite: Satellite, first_s: int, last_s: int) -> Floats:
+    """The level that the modes follow, with the flicker but no counting noise, in each second."""
+    scene = replace(world.truth.scene(satellite), bin_ticks=TICKS_PER_S)
+    belt = [each for each in scene.sources if each.cause == "belt"]
+    light = scene.illumination(
+        world.timeline.tick_at(first_s) // TICKS_PER_S, last_s - first_s, belt
+    )
+    readout = BinnedReadout(world.truth.hardware(satellite).analyser, [])
+    counts, particles, livetime = readout.mean_rates(light)
+    return ((counts.sum(axis=2) + particles) / livetime / satellite.response.area_cm2).min(axis=1)
+
+
+def return_trial(scenario: Scenario, seed: int) -> list[list[float]]:
+    """For each way out of the belt in half a day: the waits for science mode.
+
+    They count from when the true level, and from when the mean one, last forbade it.
+    """
+    world = World(random_moment(scenario, seed, 43200.0))
+    satellite, timeline, time_s = (
+        world.fleet.equipped[seed % 12],
+        world.timeline,
+        np.arange(900, 42300, 60),
+    )
+    way_down, waits = HYSTERESIS * scenario.modes.high_background, []
+    allowed = MeanBackground.of(world, satellite, timeline.epoch_s + time_s).level < way_down
+    for middle_s in time_s[1:][allowed[1:] & ~allowed[:-1]].tolist():
+        first_s, last_s, modes = middle_s - 900, middle_s + 900, mode_controller(world, satellite)
+        seconds = np.arange(first_s, last_s)
+        levels = [
+            true_level(world, satellite, first_s, last_s),
+            MeanBackground.of(world, satellite, timeline.epoch_s + seconds).level,
+        ]
+        for bins in world.instrument(satellite).frames(*map(timeline.bin_at, (first_s, last_s))):
+            for change in modes.feed(bins):
+                now_s = timeline.seconds(change * timeline.bin_ticks)
+                if modes.at(change).mode is Mode.SCIENCE and now_s > first_s + 10:
+                    high = (seconds[(seconds < now_s) & (each > way_down)] for each in levels)
+                    waits.append([now_s - each.max(initial=first_s) for each in high])
+    return waits
+
+
+def returns(trials: Campaign, seed: int, days: float) -> None:
+    scenario = load_scenario(settings=[*QUIET, TEN_DAYS])
+    tasks = [(scenario, child_seed(seed, "returns", each)) for each in range(round(2 * days))]
+    waits_s = np.concatenate([each for each in trials.map("returns", return_trial, tasks) if each])
+    names = ("true level", "mean level, without flicker")
+    rows = zip(names, np.quantile(waits_s, [0.5, 0.9, 1], axis=0).T, strict=True)
+    table(
+        [f"{len(waits_s)} returns", "median (s)", "90%", "longest"],
+        ([name, *each] for name, each in rows),
+    )
 
 
 def edge_trial(scenario: Scenario, seed: int) -> list[str]:
@@ -127,11 +169,13 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=7014)
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--bursts", type=int, default=300)
-    add_only_option(parser, ["network", "edges", "shares", "cost"])
+    add_only_option(parser, ["network", "returns", "edges", "shares", "cost"])
     options = parser.parse_args()
     with campaign() as trials:
         if "network" in options.only:
             network(trials, options.seed, options.days)
+        if "returns" in options.only:
+            returns(trials, options.seed, options.days / 2)
         if "edges" in options.only:
             edges(trials, options.seed, options.days / 3)
         if "shares" in options.only:
