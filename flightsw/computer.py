@@ -46,6 +46,9 @@ _HOUSEKEEPING_TURNS = 16
 _DAMAGED, _UNKNOWN_PARAMETER, _OUT_OF_RANGE = 1, 2, 3
 _POSE_BYTES = 200  # bounds a pose packet together with a calibration packet's headers
 _MODE_BYTES = 64
+# The ground shares out a mean dead time in step with the counts. Above this dead fraction, pile-up
+# breaks that rule, and the distorted peaks would shift the arrival times.
+_MOST_DEAD_FOR_A_MEAN = 0.25
 # By how much bins are summed to fit an allowance. All divide a quick look's packet of 768 bins.
 _COARSENINGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 384, 768)
 
@@ -75,6 +78,7 @@ class FlightConfig:
     opaque: bool = True  # as in `Setup`
     modes: ModeConfig | None = None  # Without them it is always in science mode.
     flicker: Flicker | None = None
+    exact_dead_time: bool = True  # in every packet of a plate that is largely dead
     boot_count: int = 0
 
 
@@ -334,6 +338,12 @@ class FlightComputer:
         summed = request.summed
         while summed % 2 == 0 and bins.counts.max() * summed >= COUNTER_MAX:
             summed //= 2  # a high background must not saturate the coarse samples
+        dead_group = request.dead_group
+        if (
+            config.exact_dead_time
+            and bins.dead_ticks.max() > _MOST_DEAD_FOR_A_MEAN * config.bin_ticks
+        ):
+            dead_group = 1
         fields, peak = None, int(bins.counts.max())
         for factor in _COARSENINGS:
             size = summed * factor
@@ -346,7 +356,7 @@ class FlightComputer:
                 config.bin_ticks,
                 config.dead_per_count_ns,
                 size,
-                request.dead_group,
+                dead_group,
             )
             if curves.fits(fields, request.most_bytes):
                 break

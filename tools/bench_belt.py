@@ -12,20 +12,22 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.modes import HYSTERESIS, Mode
 from flightsw.numeric import Floats
 from flightsw.trigger.veto import Veto
-from groundsim.core.seeds import child_seed
+from groundsim.core.seeds import child_seed, stream
+from groundsim.core.vectors import from_radec
 from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.emulator.world import World
+from groundsim.ground.notices import WRONG_BEYOND
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies.backgrounds import MeanBackground, belt_per_cm2_s
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.run import emulate
-from groundsim.studies.snapshot import random_moment
+from groundsim.studies.snapshot import random_burst, random_moment
 from groundsim.studies.survey.study import over_one_orbit, share_predictor
 from groundsim.studies.survey.verification import verify_shares
 from groundsim.studies.tune.trials import Candidate, mode_controller, watch
-from tools.measure import add_only_option, command, table
+from tools.measure import add_only_option, command, coverage, table
 
 # Flares are left out, since the notice of a real flare is not false.
 QUIET = ["environment.preset=ae8", "burst=[]", "particle=[]", "environment.flares=0"]
@@ -152,6 +154,27 @@ def shares(trials: Campaign, seed: int, bursts: int) -> None:
     print(verify_shares(predicted, world.scenario, trials))
 
 
+def first_notice_trial(scenario: Scenario, seed: int) -> float:
+    """The truth's credible level in a bright burst's first notice, or NaN if it got none."""
+    flux = 10 ** stream(seed, "flux").uniform(1, 2)
+    run = emulate(World(random_burst(scenario, seed, 1.0, 8.0, peak_flux=flux)))
+    event, burst = run.event_of(0), run.world.scenario.burst[0]
+    if not (event and event.alerts and (found := event.alerts[0].notices[0].localization)):
+        return np.nan
+    return float(found.skymap.level_at(from_radec(burst.ra_deg, burst.dec_deg)))
+
+
+def first_notices(trials: Campaign, seed: int, bursts: int) -> None:
+    settings = ["environment.preset=ae8", TEN_DAYS, "downlink.policy=quick_look"]
+    tasks = [
+        (load_scenario(settings=settings), child_seed(seed, "first", n)) for n in range(bursts)
+    ]
+    levels = np.array(trials.map("first notices", first_notice_trial, tasks), float)
+    levels = levels[np.isfinite(levels)]
+    row = [len(levels), *coverage(levels), int((levels > WRONG_BEYOND).sum())]
+    table(["First notices", "In 68%", "In 90%", "Wrong"], [row])
+
+
 def cost() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as out:
@@ -169,7 +192,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=7014)
     parser.add_argument("--days", type=float, default=30)
     parser.add_argument("--bursts", type=int, default=300)
-    add_only_option(parser, ["network", "returns", "edges", "shares", "cost"])
+    add_only_option(parser, ["network", "returns", "edges", "shares", "first", "cost"])
     options = parser.parse_args()
     with campaign() as trials:
         if "network" in options.only:
@@ -180,6 +203,8 @@ def main() -> None:
             edges(trials, options.seed, options.days / 3)
         if "shares" in options.only:
             shares(trials, options.seed, options.bursts)
+        if "first" in options.only:
+            first_notices(trials, options.seed, options.bursts)
     if "cost" in options.only:
         cost()
 

@@ -31,7 +31,7 @@ def _show_shares(result: Mapping[str, Any]) -> None:
     )
     rows = {"predicted": result["shares"]}
     if best := result.get("placement"):
-        rows["best placement"] = best["shares"]
+        rows[f"best {len(best['equipped'])} satellites"] = best["shares"]
     if check := result.get("share_verification"):
         rows[f"{check['bursts']} emulated"] = check["shares"]
     output.print_table(
@@ -113,6 +113,10 @@ def survey(
             f"{result['satellites_in_view_mean']:.1f} of {len(result['satellites'])} "
             "satellites in view"
         )
+        if max(result["no_position_share"]) > 0.01:
+            print(
+                "these are means over time, in which a moment without a position counts as 180 deg"
+            )
         if check := result.get("verification"):
             print(
                 "{bursts} bursts: predicted {predicted_deg:.3g} deg, "
@@ -123,6 +127,8 @@ def survey(
                 f"best placement: {best['mask'] or ' '.join(best['equipped'])}; "
                 f"mean errors {', '.join(map(output.cell, best['mean_error_deg']))} deg"
             )
+            if "shares" in result and result["orbit_s"] < 86400:
+                print("that placement is best only for these hours, and will do worse at others")
         if "failures" in result:
             worst = max(result["failures"], key=lambda each: each["error_ratio"][0])
             print(

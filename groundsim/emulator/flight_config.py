@@ -53,6 +53,7 @@ def flight_config(
         housekeeping_s=downlink.housekeeping_s,
         watch_from=timeline.watch_tick,
         simulated=True,
+        exact_dead_time=scenario.format > 1,
         modes=mode_config(scenario, satellite),
         flicker=flicker_allowance(scenario, satellite),
     )

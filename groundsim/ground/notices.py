@@ -14,8 +14,8 @@ from groundsim.ground.fitting import Fit, Selection
 from groundsim.localize.event import Localization, skymap_name
 
 # A notice is wrong if the source lies outside its region of this level. The ground retracts it once
-# later data make that more likely than not. An honest notice meets that fate less than once in 250.
-WRONG_BEYOND = 0.998
+# later data leave it so little probability, which one of two equal mirror spots keeps.
+WRONG_BEYOND, _LEAST_PROBABILITY = 0.998, 0.25
 # Further quick looks earn an update only if they shrink the 90% region to this fraction.
 _WORTH_AN_UPDATE = 0.8
 
@@ -137,7 +137,7 @@ class Alert:
         wrong = tuple(
             number
             for number, earlier in standing.items()
-            if found.skymap.probability_inside(earlier.skymap, WRONG_BEYOND) < 0.5
+            if found.skymap.probability_inside(earlier.skymap, WRONG_BEYOND) < _LEAST_PROBABILITY
         )
         if wrong:
             reason = "with more data the source lies outside the region; a new position follows"

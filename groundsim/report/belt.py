@@ -40,7 +40,8 @@ def modes_section(run: RunResult) -> Section:
     text = (
         "The curves are the belt's mean counts in 25-150 keV before dead time, and the shading is "
         "the mode that they imply. The table and the bars at the top of each panel show what the "
-        "satellites reported in their housekeeping during the run."
+        "satellites reported in their housekeeping during the run. A level in the millions only "
+        "says that the plates were paralysed."
     )
     header = ["Satellite", "Level (pulses/cm²/s)", "Mode"]
     notes = [f"Only the first {_MOST_PANELS} satellites are drawn."]
@@ -112,6 +113,7 @@ def orbit_figure(run: RunResult) -> Figure:
             Patch(color=colour, alpha=0.4, label=mode.words)
             for mode, colour in _MODE_COLOURS.items()
         ),
+        Line2D([], [], color=GREEN, linewidth=5, label="science, as reported"),
         Line2D([], [], color=INK, linewidth=5, label="safe, as reported"),
         Line2D([], [], color=MUTED, linestyle=":", label=f"clean: under {CLEAN_PER_CM2_S:g}"),
     ]
@@ -143,6 +145,8 @@ def survey_sections(result: SurveyResult) -> list[Section]:
             "their 90% region. Intervals are 95%."
         )
     if (best := result.placement) and best.shares:
+        if result.orbit_s < 86400:
+            notes.append("The best placement holds only for these hours, and does worse at others.")
         shares.append(
             [f"The best {len(best.equipped)} satellites found", *percentages(best.shares)]
         )
@@ -181,7 +185,7 @@ def survey_sections(result: SurveyResult) -> list[Section]:
             "Channels (keV)",
             "Tiles",
             "Plate (cm²)",
-            "Median belt (counts/cm²/s)",
+            "Median belt in 25-150 keV (counts/cm²/s)",
             "Duty cycle",
             *SHARE_NAMES,
         ]

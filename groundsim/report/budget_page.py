@@ -75,8 +75,8 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         ),
         Section(
             "Volume",
-            f"{number(result.duration_s / 3600)} h with {result.bursts} bursts "
-            f"and {triggers} triggered records, false ones included.",
+            f"{number(result.duration_s / 3600)} h. Bursts: {result.bursts}. "
+            f"Triggered records, false ones included: {triggers}.",
             [
                 (
                     [f"Packets {fate.replace('_', ' ')}" for fate in result.packets],

@@ -48,7 +48,8 @@ def write_survey_page(path: Path, result: SurveyResult) -> None:
         ]
         text = (
             "The radius that holds 68% of short bursts' misses. "
-            "Sky with no position is black, and counts as 180°. The dot is the Sun."
+            "A moment without a position counts as 180°, so a few such moments can rule a mean. "
+            "Sky that never has a position is black. The dot is the Sun."
         )
         sections.append(
             Section(title, text, [([*header, *extra], rows)], [_maps(part.maps, bins, sun)])

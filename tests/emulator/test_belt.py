@@ -182,3 +182,19 @@ def test_bad_input_is_refused(grbnet, tmp_path):
 def test_an_orbit_that_the_model_does_not_cover_gets_a_warning(spacecraft, words):
     with pytest.warns(UserWarning, match=words):
         world(*AE8, f"spacecraft=[{spacecraft}]")
+
+
+@pytest.mark.parametrize(
+    ("seed", "epoch", "ra_deg", "dec_deg", "flux"),
+    [
+        (6, "2028-09-03T11:06:00Z", 332.7, -3.3, 27.6),
+        (20, "2028-10-11T00:43:00Z", 151.6, -52, 21.4),
+    ],
+)
+def test_a_bright_bursts_first_notice_holds_the_truth_and_stands(
+    seed, epoch, ra_deg, dec_deg, flux
+):
+    burst = f"ra_deg={ra_deg}, dec_deg={dec_deg}, peak_flux={flux}, draw_spectrum=true"
+    settings = ["environment.preset=ae8", f"epoch={epoch}", f"burst=[{{time_s=1, {burst}}}]"]
+    notices = emulate(world(*settings, "duration_s=14", "downlink.before_s=20", seed=seed)).notices
+    assert (notices.issued > 0, notices.wrong, notices.retracted) == (True, 0, 0)
