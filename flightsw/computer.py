@@ -10,12 +10,26 @@ packets therefore do not depend on how many bins a message holds.
 """
 
 import heapq
+from collections import deque
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from flightsw.bins import COUNTER_MAX, Bins, RingBuffer
+from flightsw.bins import Bins, RingBuffer
 from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.coarsening import packed_to_fit, with_exact_dead_time
+from flightsw.coincidence.arbiter import (
+    FAINT,
+    FULL,
+    LIFE,
+    Arbiter,
+    CoincidenceConfig,
+    Crossing,
+    Outcome,
+)
+from flightsw.coincidence.witness import Question, best_match, evidence_of
 from flightsw.messages import (
+    EVERYONE,
+    CrosslinkOut,
     EndOfBins,
     Input,
     OrbitAttitude,
@@ -28,29 +42,29 @@ from flightsw.messages import (
     Time,
 )
 from flightsw.modes import Mode, ModeConfig, ModeController, Status, Thresholds
-from flightsw.packets import codec, curves, layouts
+from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from flightsw.recorder import DownlinkRequest, RecordConfig, Recorder
+from flightsw.telecommands import Setting, commanded
 from flightsw.trigger.background import Flicker
 from flightsw.trigger.engine import Detection, Trigger
-from flightsw.trigger.interface import SCORE_FLOOR, AlgorithmFactory, Setup
+from flightsw.trigger.history import History
+from flightsw.trigger.interface import AlgorithmFactory, Setup
+from flightsw.trigger.patterns import Patterns
 from flightsw.trigger.veto import Veto
 
 MAJOR_FRAME_BINS = 4096
-PARAMETERS = {"threshold": 1, "veto": 2, "high_background": 3, "safe": 4}
 # Another satellite's trigger packet travels for at most this long (the relay's FLOOD_LIFE), so the
 # ring buffer holds the pre-trigger time and this much more.
 _LATEST_REQUEST = ticks(90)
 # Satellites take turns with their housekeeping, so that the packets do not all queue at once.
 _HOUSEKEEPING_TURNS = 16
-_DAMAGED, _UNKNOWN_PARAMETER, _OUT_OF_RANGE = 1, 2, 3
 _POSE_BYTES = 200  # bounds a pose packet together with a calibration packet's headers
 _MODE_BYTES = 64
-# The ground shares out a mean dead time in step with the counts. Above this dead fraction, pile-up
-# breaks that rule, and the distorted peaks would shift the arrival times.
-_MOST_DEAD_FOR_A_MEAN = 0.25
-# By how much bins are summed to fit an allowance. All divide a quick look's packet of 768 bins.
-_COARSENINGS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 384, 768)
+_SAME_EXCESS = ticks(2)  # Its crossings of several levels get one trigger packet.
+_HIT_BEFORE = ticks(0.5)  # A suspect crossing makes a witness's bins suspect for this long.
+_VETO_WAIT = ticks(0.03)  # so that the veto has ruled on the last bins of an answer
+_MOST_QUESTIONS = 500
 
 
 @dataclass(frozen=True)
@@ -79,27 +93,35 @@ class FlightConfig:
     modes: ModeConfig | None = None  # Without them it is always in science mode.
     flicker: Flicker | None = None
     exact_dead_time: bool = True  # in every packet of a plate that is largely dead
+    channels_kev: tuple[float, ...] = ()  # as in `Setup`, like the next
+    patterns: Patterns | None = None
+    coincidence: CoincidenceConfig | None = None  # It needs the patterns.
     boot_count: int = 0
-
-
-class _Setting(NamedTuple):
-    """What telecommands can change."""
-
-    threshold: float
-    veto: bool
-    levels: Thresholds
 
 
 class FlightComputer:
     def __init__(self, config: FlightConfig) -> None:
         self._config = config
-        setup = Setup(config.bin_ticks / TICKS_PER_S, config.plates, config.opaque)
+        setup = Setup(
+            config.bin_ticks / TICKS_PER_S,
+            config.plates,
+            config.opaque,
+            config.channels,
+            config.channels_kev,
+            config.patterns,
+        )
         algorithm = config.algorithm(setup)
         threshold = config.threshold or algorithm.default_threshold
         levels = config.modes.thresholds if config.modes else Thresholds(0.0, 0.0)
-        self._setting = _Setting(threshold, config.veto, levels)
-        self._commanded: list[tuple[int, _Setting]] = []  # from which bin on
-        self._trigger = Trigger(setup, algorithm, [(threshold, config.veto)], config.flicker)
+        self._setting = Setting(threshold, config.veto, levels)
+        self._commanded: list[tuple[int, Setting]] = []  # from which bin on
+        self._arbiter = Arbiter(config.coincidence) if config.coincidence else None
+        memory_s = LIFE / TICKS_PER_S + MAJOR_FRAME_BINS * setup.bin_s if self._arbiter else 0.0
+        self._history = History(setup, config.flicker, memory_s)
+        self._trigger = Trigger(setup, algorithm, self._ladder(), self._history)
+        self._questions: list[Question] = []  # a heap, by the last bin that each needs
+        self._suspected: deque[int] = deque(maxlen=_MOST_QUESTIONS)  # when such crossings fired
+        self._reported: deque[tuple[int, bool]] = deque(maxlen=16)  # fired, and if accepted
         self._held_bins = (ticks(config.record.before_s) + _LATEST_REQUEST) // config.bin_ticks
         capacity = self._held_bins + 2 * MAJOR_FRAME_BINS
         self._ring = RingBuffer(capacity, len(config.plates), config.channels)
@@ -113,7 +135,7 @@ class FlightComputer:
         self._recorder = Recorder(config.record, config.bin_ticks, pose_bytes)
         self._encoder = codec.Encoder(config.number)
         self._name = config.name.encode("ascii").ljust(layouts.NAME_BYTES, b"\0")
-        self._detections: list[Detection] = []
+        self._crossings: list[tuple[int, Crossing]] = []  # a heap, by when the veto had ruled
         self._requests: list[DownlinkRequest] = []  # a heap, by the bin at which each is due
         turn = config.number % _HOUSEKEEPING_TURNS + 1
         self._next_housekeeping = (
@@ -122,7 +144,7 @@ class FlightComputer:
         self._store = StoreStatus(0, 0)
         self._orbit_attitude: OrbitAttitude | None = None
         self._watching = True
-        self._now = self._first_bin = self._triggers = self._vetoes = 0
+        self._now = self._lone_tick = self._first_bin = self._triggers = self._vetoes = 0
 
     def receive(self, message: Input) -> list[Output]:
         """Take one message. The answer ends with `Sleep` or `OrbitAttitudeRequest`."""
@@ -147,11 +169,11 @@ class FlightComputer:
 
     def _ingest(self, bins: Bins) -> None:
         config = self._config
-        if not self._trigger.seen:
+        if not self._history.seen:
             self._first_bin = bins.first
         while self._commanded and self._commanded[0][0] <= bins.first:
             self._setting = self._commanded.pop(0)[1]
-            self._trigger.retune(self._setting.threshold, self._setting.veto)
+            self._trigger.retune(self._ladder())
         self._ring.append(bins)
         livetime = bins.livetime_fraction(config.bin_ticks)
         if self._modes:
@@ -159,15 +181,17 @@ class FlightComputer:
             changes = (each * config.bin_ticks for each in self._modes.feed(bins))
             self._mode_reports += [tick for tick in changes if tick > config.watch_from]
             livetime = self._modes.watched(bins, livetime)
-        self._detections += self._trigger.feed(bins.counts, livetime, bins.particles)[0]
+        self._note(self._trigger.feed(bins.counts, livetime, bins.particles))
         watched = max(bins.first, config.watch_from // config.bin_ticks)
         if watched < bins.stop:
             self._schedule(self._recorder.on_bins(watched, bins.stop))
 
     def _sleep(self) -> Sleep:
         due = [self._next_housekeeping, *self._mode_reports[:1]] if self._watching else []
-        if self._detections:
-            due.append(self._tick(self._detections[0].decided))
+        due += [tick for tick, _ in self._crossings[:1]]
+        due += map(self._answer_tick, self._questions[:1])
+        if self._arbiter and (tick := self._arbiter.due) is not None:
+            due.append(tick)
         if self._requests:
             due.append(self._requests[0].due * self._config.bin_ticks)
         return Sleep(min(due, default=None))
@@ -176,8 +200,10 @@ class FlightComputer:
         """Make the packets that are due, as far as the platform's orbit data allow."""
         answer: list[Output] = []
         bin_ticks = self._config.bin_ticks
-        while self._detections and self._tick(self._detections[0].decided) <= self._now:
-            answer += self._report(self._detections.pop(0))
+        while self._crossings and self._crossings[0][0] <= self._now:
+            answer += self._on_crossing(heapq.heappop(self._crossings)[1])
+        if self._arbiter:
+            answer += self._confer(self._arbiter)
         while self._requests and self._requests[0].due * bin_ticks <= self._now:
             request, known = self._requests[0], self._orbit_attitude
             if (
@@ -205,55 +231,136 @@ class FlightComputer:
         return [*answer, self._sleep()]
 
     def _stop_watching(self) -> None:
-        self._detections += self._trigger.finish()[0]
+        self._note(self._trigger.finish())
         self._watching = False
         requests, self._requests = self._requests, []
         self._schedule(requests)
 
     def _handle_packet(self, data: bytes) -> list[PacketOut]:
-        """Answer another satellite's trigger, or a telecommand that is addressed to us."""
-        if codec.kind_of(data) is layouts.TRIGGER:
+        """Answer another satellite's packet, or a telecommand that is addressed to us."""
+        if codec.kind_of(data) in (layouts.TRIGGER, layouts.CANDIDATE, layouts.ANSWER):
             try:
-                trigger = codec.decode(data)
+                return self._hear(codec.decode(data))
             except codec.PacketError:
                 return []
-            fields = trigger.fields
-            self._record(fields["fired_tick"], fields["window_ticks"], trigger.satellite)
-            return []
         apid = int.from_bytes(data[:2]) & 0x7FF
         if len(data) < 4 or apid // layouts.APIDS_PER_SATELLITE != self._config.number:
             return []
-        failure = self._execute(data)
-        kind = layouts.REJECTED if failure else layouts.ACCEPTED
-        return [
-            self._send(kind, Product.TRIGGER, request_id=int.from_bytes(data[:4]), failure=failure)
-        ]
-
-    def _execute(self, data: bytes) -> int:
-        """Returns the failure code, which is 0 if the command was accepted."""
-        try:
-            command = codec.decode(data)
-        except codec.PacketError:
-            return _DAMAGED
-        if command.kind is not layouts.SET_PARAMETER or command.fields["count"] != 1:
-            return _DAMAGED
-        setting = self._commanded[-1][1] if self._commanded else self._setting
-        names = {number: name for name, number in PARAMETERS.items()}
-        name, value = names.get(command.fields["parameter"]), command.fields["value"]
-        if name == "threshold":
-            setting, valid = setting._replace(threshold=value), SCORE_FLOOR <= value <= 1000
-        elif name == "veto":
-            setting, valid = setting._replace(veto=bool(value)), value in (0, 1)
-        elif name and self._modes:
-            levels = setting.levels._replace(**{name: value})
-            setting, valid = setting._replace(levels=levels), levels.valid
+        latest = self._commanded[-1][1] if self._commanded else self._setting
+        result, request_id = commanded(latest, data, bool(self._modes)), int.from_bytes(data[:4])
+        if isinstance(result, int):
+            kind, failure = layouts.REJECTED, result
         else:
-            return _UNKNOWN_PARAMETER
-        if not valid:
-            return _OUT_OF_RANGE
-        frame = self._now // self._config.bin_ticks // MAJOR_FRAME_BINS + 1
-        self._commanded.append((frame * MAJOR_FRAME_BINS, setting))
-        return 0
+            kind, failure = layouts.ACCEPTED, 0
+            frame = self._now // self._config.bin_ticks // MAJOR_FRAME_BINS + 1
+            self._commanded.append((frame * MAJOR_FRAME_BINS, result))
+        return [self._send(kind, Product.TRIGGER, request_id=request_id, failure=failure)]
+
+    def _hear(self, packet: codec.Packet) -> list[PacketOut]:
+        fields, config = packet.fields, self._config
+        fired = fields["fired_tick"]
+        if packet.kind is layouts.TRIGGER:
+            self._record(fired, fields["window_ticks"], packet.satellite)
+        elif self._arbiter is None or config.coincidence is None:
+            pass
+        elif packet.kind is layouts.ANSWER:
+            evidence = fields["evidence"] if fields["evidence"] >= 0 else None
+            rulings = self._arbiter.on_answer(fired, packet.satellite, evidence, self._now)
+            return [packet for ruling in rulings for packet in self._report(*ruling)]
+        elif len(self._questions) < _MOST_QUESTIONS:
+            reach = fields["reach_ticks"] + config.coincidence.reach_ticks
+            window = max(1, fields["window_ticks"] // config.bin_ticks)
+            first = (fired - reach) // config.bin_ticks - window
+            stop = -(-(fired + reach) // config.bin_ticks)
+            question = Question(stop, first, window, fields["spectrum"], packet.satellite, fired)
+            heapq.heappush(self._questions, question)
+        return []
+
+    def _ladder(self) -> list[tuple[float, bool]]:
+        """The trigger's settings. Without coincidence there is only the full threshold."""
+        threshold, coincidence = self._setting.threshold, self._config.coincidence
+        levels = coincidence.ladder(threshold) if coincidence else [threshold]
+        return [(each, self._setting.veto) for each in levels]
+
+    def _note(self, found: list[list[Detection]]) -> None:
+        for level, detections in enumerate(found, FAINT if self._arbiter else FULL):
+            for each in detections:
+                crossing = Crossing(
+                    level,
+                    self._tick(each.fired),
+                    each.window_bins * self._config.bin_ticks,
+                    each.score,
+                    each.significance,
+                    each.plates,
+                    each.spectrum,
+                    each.veto,
+                )
+                heapq.heappush(self._crossings, (self._tick(each.decided), crossing))
+
+    def _on_crossing(self, crossing: Crossing) -> list[PacketOut]:
+        suspect = crossing.veto is not Veto.NONE
+        if suspect:
+            self._suspected.append(crossing.fired)
+        mode = self._status(crossing.fired // self._config.bin_ticks).mode
+        if crossing.fired < self._config.watch_from or mode is not Mode.SCIENCE:
+            return []
+        if self._arbiter and not self._recorder.covers(crossing.fired):
+            self._arbiter.propose(crossing, self._now)
+            return []
+        # There is nobody to ask, or the network has already decided.
+        outcome = Outcome.REPORTED if suspect else Outcome.ACCEPTED
+        return self._report(crossing, outcome) if crossing.level >= FULL else []
+
+    def _confer(self, arbiter: Arbiter) -> list[Output]:
+        """Answer the others' questions and ask our own, as far as they are due."""
+        assert self._config.coincidence is not None
+        arbiter.vetoing = self._setting.veto
+        answer: list[Output] = []
+        while self._questions and self._answer_tick(self._questions[0]) <= self._now:
+            question = heapq.heappop(self._questions)
+            evidence = self._evidence(question, arbiter)
+            packet = self._encoder.encode(
+                layouts.ANSWER,
+                self._now,
+                fired_tick=question.fired_tick,
+                evidence=-1.0 if evidence is None else evidence,
+            )
+            answer.append(CrosslinkOut(packet, question.origin))
+        crossing, rulings = arbiter.work(self._now)
+        if crossing:
+            packet = self._encoder.encode(
+                layouts.CANDIDATE,
+                self._now,
+                fired_tick=crossing.fired,
+                window_ticks=crossing.window,
+                reach_ticks=self._config.coincidence.reach_ticks,
+                spectrum=crossing.spectrum,
+            )
+            answer.append(CrosslinkOut(packet, EVERYONE))
+        return answer + [packet for ruling in rulings for packet in self._report(*ruling)]
+
+    def _answer_tick(self, question: Question) -> int:
+        return question.stop * self._config.bin_ticks + _VETO_WAIT
+
+    def _evidence(self, question: Question, arbiter: Arbiter) -> float | None:
+        """None if this satellite was blind then, or has forgotten its background."""
+        config = self._config
+        assert config.patterns is not None
+        middle = (question.first + question.stop) // 2
+        forecast = self._history.forecast(middle - self._first_bin)
+        if forecast is None or self._now - middle * config.bin_ticks > LIFE:
+            return None
+        if self._modes and not self._modes.has_useful_data(middle):
+            return None
+        bins = self._ring.read(question.first, question.stop)
+        patterns = config.patterns.of_spectrum(question.spectrum)
+        match = best_match(bins, config.bin_ticks, forecast, patterns, question.window_bins)
+        if match is None:
+            return None
+        first, stop = question.first * config.bin_ticks, question.stop * config.bin_ticks
+        suspect = any(first - _HIT_BEFORE <= each <= stop for each in self._suspected)
+        rate_per_s = arbiter.hit_rate_per_s(match.sigma, suspect, self._now)
+        return evidence_of(match, rate_per_s * (stop - first) / TICKS_PER_S)
 
     def _status(self, bin_number: int) -> Status:
         if self._modes is None:
@@ -289,29 +396,33 @@ class FlightComputer:
     def _send(self, kind: layouts.Kind, priority: Product, **fields: Any) -> PacketOut:
         return PacketOut(self._encoder.encode(kind, self._now, **fields), priority)
 
-    def _report(self, detection: Detection) -> list[PacketOut]:
-        fired = self._tick(detection.fired)
-        window = detection.window_bins * self._config.bin_ticks
-        mode = self._status(fired // self._config.bin_ticks).mode
-        if fired < self._config.watch_from or mode is not Mode.SCIENCE:
+    def _report(self, crossing: Crossing, outcome: Outcome) -> list[PacketOut]:
+        """Tell the ground of a crossing, and schedule the data that go with the outcome."""
+        fired, accepted = crossing.fired, outcome is Outcome.ACCEPTED
+        # A trigger that an earlier one covers has nothing new to ask of the others.
+        is_news = accepted and self._record(fired, crossing.window, self._config.number)
+        has_look = self._recorder.covers(fired) or abs(fired - self._lone_tick) < _SAME_EXCESS
+        if outcome is Outcome.QUICK_LOOK and not has_look:
+            self._schedule(self._recorder.on_lone_trigger(fired, crossing.window))
+            self._lone_tick = fired
+        near = {was for tick, was in self._reported if abs(fired - tick) < _SAME_EXCESS}
+        if self._arbiter and not is_news and (True in near or accepted in near):
             return []
-        accepted = detection.veto is Veto.NONE
+        self._reported.append((fired, accepted))
         self._triggers += accepted
         self._vetoes += not accepted
-        is_news = accepted and self._record(fired, window, self._config.number)
         report = self._send(
             layouts.TRIGGER,
             Product.TRIGGER if accepted else Product.HOUSEKEEPING,
             event_id=layouts.SIMULATED_TRIGGER if self._config.simulated else layouts.REAL_TRIGGER,
             name=self._name,
             fired_tick=fired,
-            window_ticks=window,
-            score=min(detection.score, 1e30),
-            significance=detection.significance,
-            plate_mask=detection.plates,
-            veto=detection.veto.value,
+            window_ticks=crossing.window,
+            score=min(crossing.score, 1e30),
+            significance=crossing.significance,
+            plate_mask=crossing.plates,
+            veto=(Veto.NONE if accepted else crossing.veto or Veto.UNCONFIRMED).value,
         )
-        # A trigger that an earlier one covers has nothing new to ask of the others.
         return [report._replace(broadcast=is_news)]
 
     def _orbit_attitude_packet(self, product: Product, state: OrbitAttitude) -> PacketOut:
@@ -335,32 +446,9 @@ class FlightComputer:
         bins = bins.between(bins.first + len(bins) % request.summed, bins.stop)
         if not len(bins):
             return []
-        summed = request.summed
-        while summed % 2 == 0 and bins.counts.max() * summed >= COUNTER_MAX:
-            summed //= 2  # a high background must not saturate the coarse samples
-        dead_group = request.dead_group
-        if (
-            config.exact_dead_time
-            and bins.dead_ticks.max() > _MOST_DEAD_FOR_A_MEAN * config.bin_ticks
-        ):
-            dead_group = 1
-        fields, peak = None, int(bins.counts.max())
-        for factor in _COARSENINGS:
-            size = summed * factor
-            if fields and (size > min(len(bins), 0xFFFF) or peak * size >= COUNTER_MAX):
-                break
-            whole = bins.between(bins.first, bins.stop - len(bins) % size)
-            fields = curves.pack(
-                whole,
-                request.product,
-                config.bin_ticks,
-                config.dead_per_count_ns,
-                size,
-                dead_group,
-            )
-            if curves.fits(fields, request.most_bytes):
-                break
-        assert fields is not None
+        if config.exact_dead_time:
+            request = with_exact_dead_time(bins, request, config.bin_ticks)
+        fields = packed_to_fit(bins, request, config.bin_ticks, config.dead_per_count_ns)
         return [self._send(layouts.CURVE, request.product, **fields)]
 
     def _mode_packet(self, product: Product) -> list[PacketOut]:

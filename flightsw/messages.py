@@ -28,6 +28,8 @@ from construct import (
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.packets.curves import Product
 
+EVERYONE = 255
+
 
 class Time(NamedTuple):
     """The clock has reached this tick. The computer does whatever is due."""
@@ -46,7 +48,7 @@ class OrbitAttitude(NamedTuple):
 
 
 class PacketIn(NamedTuple):
-    """A telecommand, or another satellite's trigger packet, arrived at this tick."""
+    """A telecommand, or another satellite's packet, arrived at this tick."""
 
     tick: int
     packet: bytes
@@ -71,6 +73,13 @@ class PacketOut(NamedTuple):
     broadcast: bool = False  # it also goes to all other satellites, to ask for their data
 
 
+class CrosslinkOut(NamedTuple):
+    """A packet for one other satellite, or for all of them, but not for the ground."""
+
+    packet: bytes
+    to: int
+
+
 class OrbitAttitudeRequest(NamedTuple):
     """The computer needs the orbit and attitude at a past tick, and waits for them."""
 
@@ -84,7 +93,7 @@ class Sleep(NamedTuple):
 
 
 Input = Bins | Time | OrbitAttitude | PacketIn | StoreStatus | EndOfBins
-Output = PacketOut | OrbitAttitudeRequest | Sleep
+Output = PacketOut | CrosslinkOut | OrbitAttitudeRequest | Sleep
 
 
 class Processor(Protocol):
@@ -145,6 +154,7 @@ LAYOUTS: dict[int, tuple[type, Struct]] = {
     ),
     0x82: (OrbitAttitudeRequest, Struct(_TICK)),
     0x83: (Sleep, Struct("until" / Int64ub * "tick of the next work; 0 if there is none")),
+    0x84: (CrosslinkOut, Struct(_PACKET, "to" / Int8ub * "the satellite's number, or 255 for all")),
 }
 _NUMBERS = {kind: number for number, (kind, _) in LAYOUTS.items()}
 _ARRAYS = ("counts", "particles", "dead_ticks")

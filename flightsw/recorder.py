@@ -86,7 +86,9 @@ class Recorder:
     def __init__(self, config: RecordConfig, bin_ticks: int, pose_bytes: int = 0) -> None:
         self._config, self._bin_ticks, self._pose_bytes = config, bin_ticks, pose_bytes
         self._latest: _LimitedLook | None = None
-        self._quick_looks: list[tuple[int, int]] = []  # in ticks
+        self._quick_looks: list[
+            tuple[int, int]
+        ] = []  # in ticks; only those that all were asked for
         self._chunks: set[int] = set()
         self._orbit_attitude_chunks = max(1, _ORBIT_ATTITUDE_EVERY // (CHUNK_BINS * bin_ticks))
 
@@ -103,11 +105,9 @@ class Recorder:
         length, fired = ticks(self._config.quick_look_s), fired_tick // self._bin_ticks
         if self._latest and self._latest.first <= fired <= self._latest.stop:
             self._latest.sources.add(source)
-        tail = min(_QUICK_TAIL, length // 4)
-        if any(start <= fired_tick <= stop - tail for start, stop in self._quick_looks):
+        if self.covers(fired_tick):
             return []
-        # However long the window, two fifths of the quick look follow the trigger.
-        start = max(fired_tick - window_ticks - _QUICK_LEAD, fired_tick - length * 3 // 5)
+        start = self._start(fired_tick, window_ticks)
         first, stop = start // self._bin_ticks, (start + length) // self._bin_ticks
         policy = self._config.policy
         recorded = policy == "continuous" or (policy == "full" and with_record)
@@ -125,6 +125,26 @@ class Recorder:
             record = self._record(Product.FULL_RECORD, record_first, fired + after, dead_group=1)
             requests += [request._replace(due=max(request.due, stop)) for request in record]
         return requests
+
+    def on_lone_trigger(self, fired_tick: int, window_ticks: int) -> list[DownlinkRequest]:
+        """A quick look that no other satellite sends. It takes nothing from a later one."""
+        start, latest = self._start(fired_tick, window_ticks), self._latest
+        first, stop, fired = (
+            each // self._bin_ticks
+            for each in (start, start + ticks(self._config.quick_look_s), fired_tick)
+        )
+        requests, self._latest = self._quick_look(fired, first, stop, source=-1), latest
+        return requests
+
+    def covers(self, fired_tick: int) -> bool:
+        """Whether the quick look of an earlier trigger holds enough of this one."""
+        tail = min(_QUICK_TAIL, ticks(self._config.quick_look_s) // 4)
+        return any(start <= fired_tick <= stop - tail for start, stop in self._quick_looks)
+
+    def _start(self, fired_tick: int, window_ticks: int) -> int:
+        """However long the window, two fifths of the quick look follow the trigger."""
+        most_lead = ticks(self._config.quick_look_s) * 3 // 5
+        return fired_tick - min(window_ticks + _QUICK_LEAD, most_lead)
 
     def _quick_look(self, fired: int, first: int, stop: int, source: int) -> list[DownlinkRequest]:
         summed = max(1, _CONTEXT_SAMPLE // self._bin_ticks)

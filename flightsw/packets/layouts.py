@@ -21,7 +21,7 @@ from construct import (
     this,
 )
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 OLDEST_FORMAT_VERSION = 1
 PUS_VERSION = 2
 IDLE_APID = 2047
@@ -137,7 +137,33 @@ TRIGGER = Kind(
         "score" / Float32b * "the algorithm's score",
         "significance" / Float32b * "of the excess in that window, sigma",
         "plate_mask" / Int16ub * "a bit for each plate with an excess",
-        "veto" / Int8ub * "0 accepted, 1 shower, 2 spike, 3 afterglow, 4 particles, 5 pattern",
+        "veto"
+        / Int8ub
+        * "0 accepted, 1 shower, 2 spike, 3 afterglow, 4 particles, 5 pattern, 6 unconfirmed",
+    ),
+)
+CANDIDATE = Kind(
+    "candidate",
+    "A question to all other satellites: did they see this too? It does not go to the ground.",
+    7,
+    131,
+    1,
+    Struct(
+        "fired_tick" / Int64ub * "as in `trigger`; it also names the candidate",
+        "window_ticks" / Int32ub * "as in `trigger`",
+        "reach_ticks" / Int32ub * "the sender's part of the light time between two satellites",
+        "spectrum" / Int8ub * "the spectrum that fits best: 0 soft, 1 usual, 2 hard",
+    ),
+)
+ANSWER = Kind(
+    "answer",
+    "The answer to a `candidate`. It goes only to the satellite that asked.",
+    7,
+    131,
+    2,
+    Struct(
+        "fired_tick" / Int64ub * "that of the candidate",
+        "evidence" / Float32b * "-ln of the probability of so much by chance; -1 without data",
     ),
 )
 POSE = Kind(
@@ -243,6 +269,18 @@ SET_PARAMETER = Kind(
     telecommand=True,
 )
 
-KINDS = (HOUSEKEEPING, MODE, TRIGGER, POSE, CALIBRATION, CURVE, ACCEPTED, REJECTED, SET_PARAMETER)
+KINDS = (
+    HOUSEKEEPING,
+    MODE,
+    TRIGGER,
+    CANDIDATE,
+    ANSWER,
+    POSE,
+    CALIBRATION,
+    CURVE,
+    ACCEPTED,
+    REJECTED,
+    SET_PARAMETER,
+)
 # The APID offsets of format 1 that differ. It used APID 0, which PUS keeps for time packets.
 FORMAT_1_OFFSETS = {HOUSEKEEPING: 0}

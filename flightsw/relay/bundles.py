@@ -16,6 +16,8 @@ class Purpose(enum.IntEnum):
     COMMAND = 2
     RECEIPT = 3  # the ground names what it has received
     LINK_DOWN = 4
+    CANDIDATE = 5
+    ANSWER = 6  # for one satellite, so it is flooded only if it cannot go back the question's way
 
 
 Key = tuple[int, int]
@@ -29,6 +31,7 @@ class Bundle(NamedTuple):
     product: Product = Product.TRIGGER  # lower goes first
     expires: int = 0  # the tick at which a flood stops spreading
     hops: int = 0
+    destination: int | None = None  # of an answer
 
     @property
     def key(self) -> Key:

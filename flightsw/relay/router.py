@@ -4,6 +4,9 @@ Each hop is acknowledged, and repeated until it is. That does not survive a rela
 a packet, so the origin also keeps its burst data until the ground's receipt comes back, and sends
 them again if none does. A link that stays silent is announced to all satellites, which route round
 it for a while.
+
+An answer goes back by the link on which its satellite's latest question came. If that link is gone
+or stays busy, the answer is offered to the others too.
 """
 
 from collections import Counter
@@ -22,6 +25,8 @@ _AVOID = ticks(120)
 _MOST_HOPS = 40
 _MOST_FLOODS = 2000
 _ROUTE_LIFE = ticks(2)
+_WAY_BACK_WAIT = ticks(2)
+_FOR_THE_COMPUTER = (Purpose.REQUEST, Purpose.COMMAND, Purpose.CANDIDATE)
 _RECEIPT_WAIT = {
     Product.TRIGGER: ticks(40),
     Product.QUICK_LOOK: ticks(40),
@@ -34,6 +39,18 @@ _RECEIPT_WAIT = {
 class _Flood:
     bundle: Bundle
     reached: set[int]
+    received: int
+    way_back: tuple[int, int] | None = None  # of an answer: the peer, and when that link was used
+    finished: bool = False
+
+    def wants(self, contact: Contact, now: int) -> bool:
+        if self.finished or contact.receiver in self.reached or self.bundle.expires <= now:
+            return False
+        if self.way_back is None:
+            return True
+        peer, used = self.way_back
+        stale = contact.start > used or now > self.received + _WAY_BACK_WAIT
+        return contact.receiver == peer or peer in self.reached or stale
 
 
 class Router:
@@ -51,6 +68,7 @@ class Router:
         self.store = Store(storage_bytes)
         self._serial = self._flood_serial = 0
         self._floods: dict[Key, _Flood] = {}
+        self._ways_back: dict[int, tuple[int, int]] = {}  # by the satellite that asked
         self._silences: Counter[int] = Counter()
         self._avoid: dict[tuple[int, int], int] = {}
         # The cached route: until when it holds, for what packet size, and its first hop.
@@ -66,11 +84,15 @@ class Router:
         self._serial += 1
         self._keep(Bundle(Purpose.DOWNLINK, self._node, self._serial, packet, product))
 
-    def flood(self, purpose: Purpose, payload: bytes, now: int) -> None:
-        """Tell every satellite."""
+    @property
+    def holds_answers(self) -> bool:
+        return any(each.way_back and not each.finished for each in self._floods.values())
+
+    def flood(self, purpose: Purpose, payload: bytes, now: int, to: int | None = None) -> None:
+        """Tell every satellite, or the one that an answer is for."""
         self._flood_serial += 1
         bundle = Bundle(purpose, self._node, self._flood_serial, payload, expires=now + FLOOD_LIFE)
-        self._spread(bundle, set(), now)
+        self._spread(bundle._replace(destination=to), set(), now)
 
     def take(self, contact: Contact, now: int) -> Bundle | None:
         """What to send on an idle link, if anything. `acknowledged` or `unanswered` must follow."""
@@ -78,9 +100,11 @@ class Router:
             return None
         if contact.receiver not in self._plan.stations:
             for flood in self._floods.values():
-                wanted = contact.receiver not in flood.reached and flood.bundle.expires > now
-                if wanted and self._fits(flood.bundle, contact, now):
+                if flood.wants(contact, now) and self._fits(flood.bundle, contact, now):
                     flood.reached.add(contact.receiver)
+                    if flood.way_back:
+                        ends = (flood.way_back[0], flood.bundle.destination)
+                        flood.finished = contact.receiver in ends
                     return flood.bundle
         bundle = self.store.peek()
         if (
@@ -111,6 +135,7 @@ class Router:
             self.store.enqueue(bundle.key, front=True)
         elif bundle.purpose is not Purpose.DOWNLINK and bundle.key in self._floods:
             self._floods[bundle.key].reached.discard(peer)
+            self._floods[bundle.key].finished = False
         self._silences[peer] += 1
         if (
             self._silences[peer] >= _SILENCES_TO_GIVE_UP
@@ -123,10 +148,13 @@ class Router:
             self.flood(Purpose.LINK_DOWN, notice, now)
 
     def receive(self, bundle: Bundle, peer: int, now: int) -> bool:
-        """Take in a frame. True if it is a new request or command for the flight computer."""
+        """Take in a frame. True if it is new, and for the flight computer."""
         if bundle.purpose is not Purpose.DOWNLINK:
             is_new = self._spread(bundle, {peer}, now)
-            return is_new and bundle.purpose in (Purpose.REQUEST, Purpose.COMMAND)
+            if is_new and bundle.purpose is Purpose.CANDIDATE:
+                self._ways_back[bundle.origin] = peer, now
+            ours = bundle.purpose in _FOR_THE_COMPUTER or bundle.destination == self._node
+            return is_new and ours
         if bundle.hops >= _MOST_HOPS and bundle.origin != self._node:
             self._on_drop(bundle.key, "hop_limit")
             return False
@@ -158,8 +186,11 @@ class Router:
         for key, flood in list(self._floods.items()):
             if flood.bundle.expires <= now or len(self._floods) >= _MOST_FLOODS:
                 del self._floods[key]
-        self._floods[bundle.key] = _Flood(bundle, reached | {bundle.origin})
-        if bundle.purpose is Purpose.RECEIPT:
+        self._floods[bundle.key] = flood = _Flood(bundle, reached | {bundle.origin}, now)
+        if bundle.destination is not None:
+            flood.way_back = self._ways_back.get(bundle.destination)
+            flood.finished = bundle.destination == self._node
+        elif bundle.purpose is Purpose.RECEIPT:
             for key in receipted(bundle.payload, self._node):
                 self.store.remove(key)
         elif bundle.purpose is Purpose.LINK_DOWN:

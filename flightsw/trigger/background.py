@@ -166,14 +166,14 @@ _COUNTS, _EXPOSURE = range(2)
 
 class Flicker(NamedTuple):
     wander: float  # w, the fraction by which the belt's counts change in 1 s
-    quiet_per_s: tuple[float, ...]  # each plate's counts without the belt
+    quiet_per_s: tuple[float, ...]  # the counts without the belt, by plate and then channel
 
 
 class Background:
     """Predicts each bin's background from the bins before it."""
 
     def __init__(self, setup: Setup, flicker: Flicker | None = None) -> None:
-        plates = len(setup.plates)
+        plates = len(setup.plates) * setup.channels  # Each channel is filtered like a plate.
         self._wander, quiet_per_s = flicker or Flicker(0.0, (0.0,) * plates)
         self._quiet = np.array(quiet_per_s) * setup.bin_s
         self._cell_bins = setup.bins(_CELL_S)

@@ -46,11 +46,7 @@ class Coherent:
         longest_ms: float = 4096.0,
         trials_weight: float = 1.0,
     ) -> None:
-        if not 0 < shortest_ms <= longest_ms <= 1e3 * LONGEST_WINDOW_S:
-            raise ValueError(f"need 0 < shortest_ms <= longest_ms <= {1e3 * LONGEST_WINDOW_S:g}")
-        steps = round(_LENGTHS_PER_OCTAVE * math.log2(longest_ms / shortest_ms)) + 1
-        lengths_ms = np.geomspace(shortest_ms, longest_ms, steps)
-        lengths = sorted({setup.bins(ms / 1e3) for ms in lengths_ms})
+        lengths, strides = window_grid(setup, shortest_ms, longest_ms)
         # A table from sqrt(TS) to sigma. It ends before the tail probability underflows.
         self._root_statistic = np.linspace(0.0, 30.0, 301)
         tail = survival_function(self._root_statistic**2, np.bincount(setup.axes))
@@ -58,7 +54,7 @@ class Coherent:
         self._search = SlidingWindows(
             setup,
             lengths,
-            strides=[max(1, round(length / _STRIDES_PER_WINDOW)) for length in lengths],
+            strides,
             scale=[1.0] * len(lengths),
             penalty=trials_penalty(np.array(lengths) * setup.bin_s, trials_weight).tolist(),
             rank=ALL_AXES,
@@ -73,6 +69,15 @@ class Coherent:
         correction = np.interp(root, self._root_statistic, self._sigma - self._root_statistic)
         score[rows] = root + correction
         return score, length
+
+
+def window_grid(setup: Setup, shortest_ms: float, longest_ms: float) -> tuple[list[int], list[int]]:
+    """The windows' lengths, and the steps by which each slides, in bins."""
+    if not 0 < shortest_ms <= longest_ms <= 1e3 * LONGEST_WINDOW_S:
+        raise ValueError(f"need 0 < shortest_ms <= longest_ms <= {1e3 * LONGEST_WINDOW_S:g}")
+    steps = round(_LENGTHS_PER_OCTAVE * math.log2(longest_ms / shortest_ms)) + 1
+    lengths = sorted({setup.bins(ms / 1e3) for ms in np.geomspace(shortest_ms, longest_ms, steps)})
+    return lengths, [max(1, round(length / _STRIDES_PER_WINDOW)) for length in lengths]
 
 
 def survival_function(statistic: Floats, plates_on_axis: Ints) -> Floats:

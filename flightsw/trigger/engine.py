@@ -18,21 +18,20 @@ from the first that the trigger saw, so results do not depend on how the stream 
 
 import enum
 import math
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from flightsw.numeric import Floats, Ints
-from flightsw.trigger.background import Background, Flicker
+from flightsw.trigger.band import InBand
+from flightsw.trigger.history import History
 from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Algorithm, Setup
-from flightsw.trigger.veto import AFTERGLOW_S, Verdict, Veto, judge
+from flightsw.trigger.veto import Veto
 
 # The veto waits this long, to tell a spike from the start of a burst. It delays every trigger.
 _CONFIRM_S = 0.024
 _LEAST_CONFIRM_BINS = 4  # the spike test looks this far ahead
-_LEAST_LOOKBACK_BINS = 8  # for the particle counters' background, however wide the bins are
 # After a longer window the veto also waits half the window, at most `_QUIET_S`. A ramp of the
 # background shows on all plates by then.
 _SLOW_WINDOW_S = 0.7
@@ -53,6 +52,7 @@ class Detection:
     score: float
     significance: float
     plates: int  # a bit for each plate with an excess
+    spectrum: int  # of the pattern that fits best
     veto: Veto
 
 
@@ -89,11 +89,13 @@ class Trigger:
         setup: Setup,
         algorithm: Algorithm,
         settings: Sequence[tuple[float, bool]],
-        flicker: Flicker | None = None,
+        history: History | None = None,
     ) -> None:
-        self._setup, self._algorithm = setup, algorithm
-        self._background = Background(setup, flicker)
-        self.warm_up_s = self._background.warm_up_s
+        self._algorithm, self.history = algorithm, history or History(setup)
+        self._band = algorithm.band if isinstance(algorithm, InBand) else (0, setup.channels)
+        self._wants_channels = getattr(algorithm, "wants_channels", False)
+        if not self._wants_channels:
+            self.history.add_band(*self._band)
         self._discriminators = [
             _Discriminator(checked_threshold(threshold), veto) for threshold, veto in settings
         ]
@@ -103,65 +105,44 @@ class Trigger:
         self._recheck = setup.bins(_RECHECK_S)
         self._slow_window = setup.bins(_SLOW_WINDOW_S)
         self._longest = setup.bins(LONGEST_WINDOW_S)
-        self._lookback = max(_LEAST_LOOKBACK_BINS, setup.bins(AFTERGLOW_S))
-        # Each recent block's first bin, and the five arrays that the veto needs of it.
-        self._history: deque[tuple[int, tuple[Floats, ...]]] = deque()
-        # The settings share their verdicts within a call, by time and window.
-        self._verdicts: dict[tuple[int, int], Verdict] = {}
-        self.seen = 0
-        # The background of the latest block, [time, plate].
-        self.expected: Floats = np.zeros((0, len(setup.plates)))
 
-    def retune(self, threshold: float, veto: bool) -> None:
-        """Change the first setting, from the next bin on."""
-        self._discriminators[0].threshold = checked_threshold(threshold)
-        self._discriminators[0].veto_enabled = veto
+    def retune(self, settings: Sequence[tuple[float, bool]]) -> None:
+        """Change the settings, from the next bin on."""
+        for machine, (threshold, veto) in zip(self._discriminators, settings, strict=True):
+            machine.threshold, machine.veto_enabled = checked_threshold(threshold), veto
 
     def feed(
         self, counts: Floats | Ints, livetime_fraction: Floats, particles: Floats | Ints
     ) -> list[list[Detection]]:
-        """Take the next bins, and return each setting's detections.
+        """Take the next bins, as `History.feed` does, and return each setting's detections."""
+        self.history.feed(counts, livetime_fraction, particles)
+        return self.search()
 
-        `counts` is [time, plate, channel], and the algorithm sees the sum of the channels. The
-        other two are [time, plate]. The livetime fraction is 0 in a gap.
-        """
-        band = counts[:, :, 0] if counts.shape[2] == 1 else counts.sum(axis=2)
-        values = band.astype(np.float32)
-        livetime = livetime_fraction.astype(np.float32, copy=False)
-        # Counts with no exposure or no background would look like an infinite excess.
-        if not livetime.all():
-            values[livetime == 0] = 0
-        self.expected, uncertainty = self._background.predict(values, livetime)
-        if not self.expected.all():
-            values[self.expected == 0] = 0
-        score, window = self._algorithm.score(values, self.expected, uncertainty)
-        if np.shape(score) != (len(values),) or np.shape(window) != (len(values),):
+    def search(self) -> list[list[Detection]]:
+        """The same for the history's latest bins. Triggers that share one call this."""
+        if self._wants_channels:
+            band = slice(*self._band)
+            arrays = [np.ascontiguousarray(each[:, :, band]) for each in self.history.channels]
+        else:
+            arrays = list(self.history.bands[self._band])
+        score, window = self._algorithm.score(*arrays)
+        if np.shape(score) != arrays[0].shape[:1] or np.shape(window) != np.shape(score):
             raise ValueError(
                 "a trigger algorithm must return one score and one window length for each bin"
             )
-        particles = np.asarray(particles, np.float32)
-        self._remember((values, self.expected, uncertainty, particles, livetime))
         self._queue_crossings(score, window)
-        self.seen += len(values)
         return self._decide_all(finishing=False)
 
     def finish(self) -> list[list[Detection]]:
         """Rule on crossings in the last few bins, since no more will come."""
         return self._decide_all(finishing=True)
 
-    def _remember(self, block: tuple[Floats, ...]) -> None:
-        """Keep a new block, and drop those that no pending crossing can reach back to."""
-        keep_from = self.seen - self._longest - self._lookback - self._confirm - self._quiet
-        while len(self._history) > 1 and self._history[1][0] <= keep_from:
-            self._history.popleft()
-        self._history.append((self.seen, block))
-
     def _queue_crossings(self, score: Floats, window: Ints) -> None:
         rows = np.flatnonzero(score >= min(each.threshold for each in self._discriminators))
         if not len(rows):
             return
         windows = np.clip(window[rows], 1, self._longest)
-        crossings = np.stack([rows + self.seen + 1, windows, score[rows]])
+        crossings = np.stack([rows + self.history.seen - len(score) + 1, windows, score[rows]])
         highest = crossings[2].max()
         for each in self._discriminators:
             if each.threshold <= highest:
@@ -169,7 +150,6 @@ class Trigger:
                 each.pending = np.concatenate([each.pending, own], axis=1)
 
     def _decide_all(self, finishing: bool) -> list[list[Detection]]:
-        self._verdicts.clear()
         return [
             self._decide(each, finishing) if each.pending.size else []
             for each in self._discriminators
@@ -195,10 +175,10 @@ class Trigger:
                 at = min([int(times.searchsorted(machine.next_check)), *rearming[:1]])
                 continue
             due = fired + self._confirmation_bins(window)
-            if due > self.seen and not finishing:
+            if due > self.history.seen and not finishing:
                 break
             at += 1
-            if detection := self._rule(machine, fired, window, score, min(due, self.seen)):
+            if detection := self._rule(machine, fired, window, score, min(due, self.history.seen)):
                 found.append(detection)
         if at:
             machine.last_crossing = int(times[at - 1])
@@ -213,7 +193,7 @@ class Trigger:
         self, machine: _Discriminator, fired: int, window: int, score: float, decided: int
     ) -> Detection | None:
         """Apply the veto to one crossing and change state. Returns what is to be reported."""
-        verdict = self._verdict(fired, window, decided)
+        verdict = self.history.verdict(fired, window, decided)
         veto = verdict.veto if machine.veto_enabled else Veto.NONE
         if veto is Veto.NONE and verdict.upholds(machine.last_veto):
             veto = machine.last_veto  # Hysteresis: repeated tests would at last pass by chance.
@@ -227,26 +207,15 @@ class Trigger:
         if not reported:
             return None
         return Detection(
-            fired, machine.last_decision, window, score, verdict.significance, verdict.plates, veto
+            fired,
+            machine.last_decision,
+            window,
+            score,
+            verdict.significance,
+            verdict.plates,
+            verdict.spectrum,
+            veto,
         )
-
-    def _verdict(self, fired: int, window: int, decided: int) -> Verdict:
-        if (fired, window) not in self._verdicts:
-            start = max(0, fired - window)
-            first = max(0, start - self._lookback)
-            data = self._recall(first, decided)
-            self._verdicts[fired, window] = judge(self._setup, data, start - first, fired - first)
-        return self._verdicts[fired, window]
-
-    def _recall(self, first: int, stop: int) -> Floats:
-        """Bins `first:stop` of the history, as the [5, time, plate] array that `judge` takes."""
-        data = np.empty((5, stop - first, len(self._setup.plates)))
-        for at, arrays in self._history:
-            low, high = max(first, at), min(stop, at + len(arrays[0]))
-            if low < high:
-                for target, source in zip(data, arrays, strict=True):
-                    target[low - first : high - first] = source[low - at : high - at]
-        return data
 
 
 def checked_threshold(threshold: float) -> float:

@@ -35,11 +35,11 @@ _EXCESS, _EXPECTED, _TIME = range(3)
 
 
 class Focus:
-    """The best window of the best plate, in sigma.
+    """The best window of the best plate, in sigma, or of the plate that ranks `plates`.
 
     Starts are dropped if their excess is too weak for a rate of `mu_min` times the background, or
     if they lie more than `longest_ms` ago. The usual `mu_min` of 1.1 would miss a long, faint burst
-    at these count rates. With `trials_weight` 0 the score is the plain significance.
+    at these count rates. With `trials_weight` 0 the score is the plain significance, as published.
     """
 
     default_threshold = 6.0
@@ -50,7 +50,11 @@ class Focus:
         mu_min: float = 1.02,
         longest_ms: float = 4096.0,
         trials_weight: float = 1.0,
+        plates: int = 1,
     ) -> None:
+        if int(plates) != plates or plates < 1:
+            raise ValueError("plates must be a whole number from 1")
+        self._rank = min(int(plates), int(setup.axes.max()) + 1)
         if not 1 <= mu_min <= 100 or not 0 < longest_ms <= 1e3 * LONGEST_WINDOW_S:
             raise ValueError(
                 f"need 1 <= mu_min <= 100 and 0 < longest_ms <= {1e3 * LONGEST_WINDOW_S:g}"
@@ -64,7 +68,8 @@ class Focus:
         self._ends = np.zeros((len(setup.plates), 2), np.int64)
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
-        score, length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
+        shape = (counts.shape[1] if self._rank > 1 else 1, len(counts))
+        score, length = np.zeros(shape), np.zeros(shape, np.int32)
         _search(
             counts,
             expected,
@@ -77,7 +82,10 @@ class Focus:
             score,
             length,
         )
-        return score, length
+        if self._rank == 1:
+            return score[0], length[0]
+        ranked = np.argsort(score, axis=0)[-self._rank], np.arange(len(counts))
+        return score[ranked], length[ranked]
 
 
 @kernel
@@ -90,11 +98,12 @@ def _search(
     ends: Ints,
     least_slope: float,
     penalty: Floats,
-    score: Floats,
-    length: Ints,
+    scores: Floats,
+    lengths: Ints,
 ) -> None:
-    """Fill `score` and `length`, [time], from inputs that are [time, plate].
+    """Fill `scores` and `lengths` from inputs that are [time, plate].
 
+    They are [plate, time], or [1, time] for the best of all plates.
     `penalty[k]` is that of a window of k + 1 bins.
     """
     longest = len(penalty) - 1
@@ -103,6 +112,7 @@ def _search(
     mask = np.uint64(_MOST_CANDIDATES - 1)  # unsigned, which spares numba's test for negatives
     for plate in range(counts.shape[1]):
         starts = all_starts[plate]  # a ring, from `oldest` up to `stop`
+        score, length = scores[plate % len(scores)], lengths[plate % len(scores)]
         excess, mean, time = totals[plate]
         oldest, stop = ends[plate]
         for row in range(len(counts)):

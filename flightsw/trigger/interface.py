@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from flightsw.numeric import Floats, Ints
+from flightsw.trigger.patterns import Patterns
 
 FACES = ("+X", "-X", "+Y", "-Y", "+Z", "-Z")
 SCORE_FLOOR = 3.0  # no threshold lies below this, so an algorithm may report 0 for anything less
@@ -21,11 +22,16 @@ class Setup:
     """The data that a trigger will see: the bin width, and a name for each detector.
 
     `opaque` is false if the plates see edge on or from behind, or do not face as their names say.
+    `channels_kev` are the channels' edges, and `patterns` what the response makes of bursts, as far
+    as they are known.
     """
 
     bin_s: float
     plates: tuple[str, ...]
     opaque: bool = True
+    channels: int = 1
+    channels_kev: tuple[float, ...] = ()
+    patterns: Patterns | None = None
 
     @property
     def oriented(self) -> bool:
@@ -46,7 +52,10 @@ class Setup:
 
 
 class Algorithm(Protocol):
-    """A streaming search for excess counts. It is built as `Class(setup, **parameters)`."""
+    """A streaming search for excess counts. It is built as `Class(setup, **parameters)`.
+
+    If it has an attribute `wants_channels` that is true, its arrays are [time, plate, channel].
+    """
 
     default_threshold: float
 

@@ -7,14 +7,15 @@ The veto sees the trigger's window, a second of bins before it, and a few bins a
     row 0            start                stop            len(counts)
       |-- look-back --|-- trigger window --|-- confirmation --|
 
-It makes three tests, in this order.
+It makes three tests, in this order. `hits` has the signs that need no response, and `lookalikes`
+those that do.
 
 1. Heavy-ion afterglows and one-bin spikes are masked. If any were found, the remaining bins must
    be significant by themselves. Masking, rather than rejecting outright, keeps a real burst that a
    particle happens to coincide with. (SHOWER, SPIKE, AFTERGLOW)
 2. The particle counters, which count pulses over the upper level, must not have risen in
    proportion to the excess. (PARTICLES)
-3. Opposite plates must not have risen together, as no point source can light both. (PATTERN)
+3. The plates must not have risen together in a way that no point source can cause. (PATTERN)
 
 Tests 2 and 3 also have a looser level, called marginal. It does not veto a new trigger, but the
 engine uses it as hysteresis, to uphold an earlier veto of the same excess.
@@ -24,18 +25,11 @@ Wide bins hide what some tests rest on, and a test is made only where it can sti
     SPIKE, SHOWER   These go by duration, up to 8 ms. Up to 16 ms, a single bin on all of three or
                     more plates is still a shower. Beyond that, only opposite plates can show one.
     AFTERGLOW       Over 8 ms, a burst can also make the particle counter jump and fall back, so
-                    its photons get more allowance if other plates rose too. Over 0.1 s, the test
-                    is not made.
+                    its photons get more allowance if other plates rose too. Over 0.1 s, that test
+                    is not made, and only spectrum and pattern can show one.
     PARTICLES       This goes by a ratio of counts, which holds at any width. But a wide bin dilutes
                     a burst that piles up, so the test is skipped from a lower excess on.
     PATTERN         This goes by geometry, which holds at any width.
-
-Every significance is that of n counts over a background b that has a relative variance v:
-
-    sigma = sign(n - b) sqrt(2 (n ln(n / b) - n + b) / (1 + b v))
-
-Arrays are [time, plate] and in counts a bin, unless stated otherwise. The limits are tuned on
-simulated particles, whose properties are assumed. Each trades bursts lost against false triggers.
 """
 
 import enum
@@ -44,52 +38,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flightsw.numeric import Flags, Floats, Ints, kernel
+from flightsw.numeric import Flags, Floats
+from flightsw.trigger import hits
 from flightsw.trigger.interface import Setup
-
-# How long a plate is masked after a heavy ion: ten times the slowest afterglow, of 100 ms.
-AFTERGLOW_S = 1.0
-# The jump of the particle counter that marks an ion outside the trigger window.
-_ION_SIGMA = 5.0
-# Inside the window the limit is lower, and set so that chance passes it in about 1 window of 600.
-_WINDOWS_PER_FALSE_ION = 600
-# The allowance for a burst's own photons in the particle counter, for each excess count.
-_PHOTONS_OVER_LEVEL = 0.03
-# The floor under the particle counter's mean, so that one count in a quiet counter is no ion.
-_LEAST_PARTICLE_MEAN = 0.5
-
-# A plate takes part in a spike if its Gaussian significance squared reaches this (2.4 sigma).
-_SPIKE_PLATE_SIGMA_SQUARED = 6
-# Those plates must pass this together. A lower limit would mask more noise peaks of real bursts.
-_SPIKE_SIGMA = 4.5
-# The neighbouring bins must hold less than this fraction of the spike's excess.
-_SPIKE_NEIGHBOUR_FRACTION = 0.2
-# A real burst can fit into a wider bin, so there a spike must be on all plates, of at least three.
-_WIDEST_SPIKE_BIN_S = 0.008
-# Few bursts are shorter than this, which is 16 ms and a margin for rounding. In a wider bin a short
-# burst on detectors that all face it looks just like a shower.
-_WIDEST_SHOWER_BIN_S = 0.0165
-# A wider bin holds the whole of the slowest afterglow, or of a typical short burst's peak.
-_WIDEST_RESOLVING_BIN_S = 0.1
+from flightsw.trigger.lookalikes import Window, electrons_fit_better, mask_afterglow
+from flightsw.trigger.patterns import Patterns
 
 # What the unmasked bins must reach. It equals the default threshold of `coherent`, but carries no
 # trials penalty and does not follow the threshold in use.
 _REMAINDER_SIGMA = 5.8
-
-# The particle counters must rise by this significance, and by this fraction of the excess counts.
-_PARTICLE_SIGMA = 5
-_PARTICLE_FRACTION = 0.2
-# From this excess over the background on, the test is skipped, as pile-up fills the counters too.
-_PILE_UP_EXCESS = 3
-# Dead time varies by less than this factor on background. A larger loss is missing data.
-_STEADY_LIVETIME = 1.02
-# An empty bin where this many counts are expected is missing data, as exp(-15) is 3e-7.
-_NEVER_EMPTY_COUNTS = 15
-
-# The far plates must rise by this significance, and by this fraction of the near plates' excess.
-# The fraction leaves room for photons that scatter in the spacecraft.
-_FAR_SIDE_SIGMA = 3.2
-_FAR_SIDE_FRACTION = 0.3
 
 # A plate above this is named in the trigger packet, whose mask has 16 bits.
 _REPORTED_SIGMA = 3
@@ -102,9 +59,10 @@ class Veto(enum.IntEnum):
     NONE = 0
     SHOWER = 1  # a spike on several plates at once
     SPIKE = 2  # too short for a burst, on one plate
-    AFTERGLOW = 3  # it follows a heavy ion in the same plate
+    AFTERGLOW = 3  # it is the glow of a heavy ion in one plate
     PARTICLES = 4  # the particle counters rose with it
-    PATTERN = 5  # opposite plates rose together, which no sky direction can do
+    PATTERN = 5  # the plates rose together, as no sky direction can make them
+    UNCONFIRMED = 6  # the other satellites did not see it
 
 
 @dataclass(frozen=True)
@@ -112,6 +70,7 @@ class Verdict:
     veto: Veto
     significance: float  # of the trigger window before any masking, in sigma
     plates: int  # a bit for each plate with an excess
+    spectrum: int  # of the pattern that fits best
     marginal: int  # a bit for each `Veto` with enough evidence to be upheld, but not to be cast
 
     def upholds(self, earlier: Veto) -> bool:
@@ -119,307 +78,102 @@ class Verdict:
         return bool(self.marginal >> earlier & 1)
 
 
-def judge(setup: Setup, data: Floats, start: int, stop: int) -> Verdict:
-    """Examine the trigger window, which is rows `start:stop` of `data`.
+def judge(setup: Setup, data: Floats, channels: Floats, start: int, stop: int) -> Verdict:
+    """Examine the trigger window, which is rows `start:stop`.
 
     `data` is [5, time, plate]: counts, expected counts, their relative variance, particle counts
-    and the livetime fraction.
+    and the livetime fraction. `channels` has the first three as [3, time, plate, channel].
     """
-    counts, expected, uncertainty, particles, livetime = data
-    veto, significance, plates, marginal = _judge(
-        counts,
-        expected,
-        uncertainty,
-        particles,
-        _exposure(counts, expected, particles, livetime, start, stop),
-        start,
-        stop,
-        setup.axes.astype(np.int64),
-        setup.bins(AFTERGLOW_S),
-        setup.bin_s,
-    )
-    return Verdict(Veto(veto), significance, plates, marginal)
+    case = _Case(setup, data, channels, start, stop)
+    veto, marginal = case.hit(), 0
+    if veto is Veto.NONE:
+        veto, marginal = case.rise()
+    return Verdict(veto, case.significance, case.plates, case.spectrum, marginal)
 
 
-@kernel
-def _exposure(
-    counts: Floats, expected: Floats, particles: Floats, livetime: Floats, start: int, stop: int
-) -> Floats:
-    """How much of each bin the particle counters saw.
+class _Case:
+    def __init__(self, setup: Setup, data: Floats, channels: Floats, start: int, stop: int) -> None:
+        self._setup, self._channels, self._start, self._stop = setup, channels, start, stop
+        self._counts, self._expected, uncertainties, self._particles, livetime = data
+        self._exposure = hits.particle_exposure(
+            data[0], data[1], self._particles, livetime, start, stop
+        )
+        self._axes = setup.axes.astype(np.int64)
+        self._usable: Flags = np.ones(livetime.shape, bool)
+        # The background's error is common to a window's bins, so its last value stands for all.
+        self._uncertainty = uncertainties[stop - 1]
+        sums = (*self._sums(stop), self._uncertainty)
+        self.significance = hits.coherent_significance(*sums, self._axes)
+        sigmas = list(map(hits.poisson_sigma, *sums))[:_MASK_BITS]
+        self.plates = sum(int(each > _REPORTED_SIGMA) << bit for bit, each in enumerate(sigmas))
+        # In one band, opaque plates have no pattern that the sums would not show.
+        telling = setup.channels > 1 or not setup.opaque
+        self._patterns: Patterns | None = setup.patterns if telling else None
+        self.spectrum, self._statistic = 0, 0.0
+        if self._patterns:
+            best, self._statistic = self._window(stop).best(self._patterns.columns)
+            self.spectrum = int(self._patterns.spectrum[best])
+            self.significance = max(self.significance, math.sqrt(self._statistic))
 
-    This is the livetime in a plate that has lost data. Elsewhere it is 1, since the ordinary dead
-    time is mostly caused by the very pulses that are to be counted.
-    """
-    exposure = livetime.copy()
-    for plate in range(counts.shape[1]):
-        live = exposure[:, plate]
-        for row in range(len(live)):
-            empty = counts[row, plate] == 0 and particles[row, plate] == 0
-            if empty and expected[row, plate] > _NEVER_EMPTY_COUNTS:
-                live[row] = 0.0
-        lost = start > 0 and live[start:stop].mean() > _STEADY_LIVETIME * live[:start].mean()
-        if live.min() > 0 and not lost:
-            live[:] = 1.0
-    return exposure
+    def hit(self) -> Veto:
+        """Test 1."""
+        setup, sums, usable = self._setup, (self._counts, self._expected), self._usable
+        start, stop, bins = self._start, self._stop, setup.bins(hits.AFTERGLOW_S)
+        ions = hits.mask_ions(
+            *sums, self._particles, self._exposure, start, stop, bins, setup.bin_s, usable
+        )
+        spikes = hits.mask_spikes(*sums, start, self._axes, setup.bin_s, usable)
+        if self._patterns and not ions and spikes < 2:
+            ions = mask_afterglow(
+                self._patterns, self._channels, stop, self._statistic, setup.bin_s, usable
+            )
+        if not (ions or spikes) or self._remainder() >= _REMAINDER_SIGMA:
+            return Veto.NONE
+        return Veto.SHOWER if max(ions, spikes) > 1 else Veto.AFTERGLOW if ions else Veto.SPIKE
 
+    def rise(self) -> tuple[Veto, int]:
+        """Tests 2 and 3, and the bits of `Verdict.marginal`."""
+        start, stop, marginal = self._start, self._stop, 0
+        total, mean = (each.sum() for each in self._sums(stop))
+        dilution = min(hits.WIDEST_RESOLVING_BIN_S / self._setup.bin_s, 1.0)
+        if start > 0 and total - mean < hits.PILE_UP_EXCESS * dilution * mean:
+            if hits.particles_rose(
+                self._particles, self._exposure, start, stop, self._usable, total - mean
+            ):
+                return Veto.PARTICLES, 0
+            # A lasting rise soon fills the look-back and so passes the test. An earlier veto
+            # therefore stands while the excess is under half the background.
+            marginal |= int(total - mean < mean / 2) << Veto.PARTICLES
+        # The confirmation bins are included, as a ramp goes on growing.
+        rows = len(self._usable)
+        sigma, fraction = hits.far_side(*self._sums(rows), self._uncertainty, self._axes)
+        clearly = sigma > hits.FAR_SIDE_SIGMA and fraction > hits.FAR_SIDE_FRACTION
+        at_all = fraction > hits.FAR_SIDE_FRACTION / 2
+        if self._patterns and not self._setup.oriented:
+            clearly, at_all = electrons_fit_better(self._patterns, self._window(rows))
+        if clearly:
+            return Veto.PATTERN, 0
+        return Veto.NONE, marginal | int(at_all) << Veto.PATTERN
 
-@kernel
-def _significance(counts: float, mean: float, uncertainty: float) -> float:
-    """The signed significance that the module's docstring defines; 0 without a background."""
-    if mean <= 0:
-        return 0.0
-    deviance = 2 * (mean - counts + (counts * math.log(counts / mean) if counts > 0 else 0.0))
-    return math.copysign(math.sqrt(max(deviance, 0.0) / (1 + mean * uncertainty)), counts - mean)
+    def _remainder(self) -> float:
+        """The significance of what is not masked."""
+        sigma = hits.unmasked_significance(
+            self._counts, self._expected, self._uncertainty, self._start, self._axes, self._usable
+        )
+        if self._patterns is None:
+            return sigma
+        statistic = self._window(len(self._usable)).best(self._patterns.columns)[1]
+        return max(sigma, math.sqrt(statistic))
 
+    def _sums(self, stop: int) -> tuple[Floats, Floats]:
+        """The unmasked counts and their background from the window's start on, each [plate]."""
+        rows = slice(self._start, stop)
+        usable = self._usable[rows]
+        return (self._counts[rows] * usable).sum(axis=0), (self._expected[rows] * usable).sum(
+            axis=0
+        )
 
-@kernel
-def _coherent_significance(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> float:
-    """The better plate of each axis, added in quadrature as in `coherent`. Arrays are [plate]."""
-    best = np.zeros(len(axes))
-    for plate in range(len(axes)):
-        sigma = _significance(counts[plate], mean[plate], uncertainty[plate])
-        best[axes[plate]] = max(best[axes[plate]], sigma)
-    return math.sqrt((best * best).sum())
-
-
-@kernel
-def _rate(counts: Floats, exposure: Floats) -> float:
-    """The counts in a fully live bin; 0 without exposure. Arrays are [time]."""
-    total = exposure.sum()
-    return float((counts * (exposure > 0)).sum() / total) if total > 0 else 0.0
-
-
-@kernel
-def _others_rose(counts: Floats, expected: Floats, plate: int) -> bool:
-    """Whether the other plates have an excess too. A bright burst gives one; an ion does not."""
-    total, mean = counts.sum() - counts[:, plate].sum(), expected.sum() - expected[:, plate].sum()
-    return _significance(total, mean, 0.0) > _ION_SIGMA
-
-
-@kernel
-def _mask_afterglows(
-    counts: Floats,
-    expected: Floats,
-    particles: Floats,
-    exposure: Floats,
-    start: int,
-    stop: int,
-    afterglow_bins: int,
-    bin_s: float,
-    usable: Flags,
-) -> int:
-    """Clear `usable` in a plate after each heavy ion, and return the number of plates hit.
-
-    An ion holds its plate over the upper level for a fraction of a bin, so the particle counter
-    jumps and falls back. The jump is measured against the higher of the counter's mean and its
-    level in the next eight bins, so that a lasting rise is not taken for an ion.
-    """
-    if bin_s > _WIDEST_RESOLVING_BIN_S:
-        return 0
-    plates_hit = 0
-    # The Gaussian sigma of a tail probability p is roughly sqrt(2 ln(1 / p)) - 0.6 in this range.
-    # A short window has few bins in which chance could make a jump, so less evidence is enough.
-    trials = stop - start + 2
-    in_window_sigma = math.sqrt(2 * math.log(_WINDOWS_PER_FALSE_ION * trials)) - 0.6
-    for plate in range(counts.shape[1]):
-        counter, live = particles[:, plate], exposure[:, plate]
-        baseline = max(_rate(counter, live), _LEAST_PARTICLE_MEAN)
-        hit = False
-        for row in range(max(0, start - afterglow_bins), len(counts) - 2):
-            if particles[row, plate] < baseline + 2 * math.sqrt(baseline):
-                continue  # a cut at 2 sigma spares most bins the logarithms
-            after = _rate(counter[row + 2 : row + 10], live[row + 2 : row + 10])
-            excess = max(counts[row, plate] - expected[row, plate], 0.0)
-            both = slice(row, row + 2)
-            if bin_s > _WIDEST_SPIKE_BIN_S and _others_rose(counts[both], expected[both], plate):
-                # A whole burst may lie in either bin of the pair below, and may pile up there.
-                excess = max(excess, counts[row + 1, plate] - expected[row + 1, plate])
-                if excess > _PILE_UP_EXCESS * expected[row, plate]:
-                    continue
-            mean = max(baseline, after) + _PHOTONS_OVER_LEVEL * excess
-            # The overload can straddle a bin edge, so two bins are also tried together.
-            single = particles[row, plate]
-            pair = single + particles[row + 1, plate]
-            jump = max(_significance(single, mean, 0.0), _significance(pair, 2 * mean, 0.0))
-            if jump > (in_window_sigma if start - 2 <= row < stop else _ION_SIGMA):
-                usable[max(row - 1, 0) : row + afterglow_bins, plate] = False
-                hit = True
-        plates_hit += hit
-    return plates_hit
-
-
-@kernel
-def _mask_spikes(
-    counts: Floats, expected: Floats, start: int, axes: Ints, bin_s: float, usable: Flags
-) -> int:
-    """Clear `usable` in all plates around each spike; return the most plates that one was in.
-
-    A spike is a significant bin whose neighbours have little excess. A shower can straddle a bin
-    edge, so the adjacent bins are masked too, and the neighbours are the three beyond them on each
-    side. The brighter side counts, so that the sharp rise of a burst is not a spike.
-    """
-    rows, plates = counts.shape
-    most_plates = 0
-    for row in range(start, rows):
-        multiplicity = 0
-        spike_excess = neighbour_excess = sigma_squared = 0.0
-        for plate in range(plates):
-            excess = counts[row, plate] - expected[row, plate]
-            if excess <= 0 or excess * excess < _SPIKE_PLATE_SIGMA_SQUARED * expected[row, plate]:
-                continue
-            multiplicity += 1
-            spike_excess += excess
-            sigma_squared += _significance(counts[row, plate], expected[row, plate], 0.0) ** 2
-            early, late = slice(max(row - 4, 0), max(row - 1, 0)), slice(row + 2, row + 5)
-            before = counts[early, plate].sum() - expected[early, plate].sum()
-            after = counts[late, plate].sum() - expected[late, plate].sum()
-            late_bins = max(1, min(3, rows - row - 2))
-            neighbour_excess += max(before / 3, after / late_bins)
-        isolated = neighbour_excess < _SPIKE_NEIGHBOUR_FRACTION * spike_excess
-        if sigma_squared <= _SPIKE_SIGMA**2 or not isolated:
-            continue
-        if bin_s <= _WIDEST_SPIKE_BIN_S or (
-            multiplicity == plates and _is_wide_shower(counts, expected, row, axes, bin_s)
-        ):
-            usable[max(row - 1, 0) : row + 2] = False
-            most_plates = max(most_plates, multiplicity)
-    return most_plates
-
-
-@kernel
-def _is_wide_shower(counts: Floats, expected: Floats, row: int, axes: Ints, bin_s: float) -> bool:
-    """Whether a spike on all plates cannot be a burst, though its bin is wide enough for one."""
-    if len(axes) < 3:
-        return False
-    if axes.max() + 1 < len(axes):  # some plates are opposite
-        far_fraction = _far_side(counts[row], expected[row], np.zeros(len(axes)), axes)[1]
-        return far_fraction > _FAR_SIDE_FRACTION
-    around = slice(max(row - 1, 0), row + 2)
-    excess = (counts[row] - expected[row]).sum()
-    adjacent = (counts[around] - expected[around]).sum() - excess
-    return bool(bin_s <= _WIDEST_SHOWER_BIN_S and adjacent < 2 * _SPIKE_NEIGHBOUR_FRACTION * excess)
-
-
-@kernel
-def _unmasked_significance(
-    counts: Floats, expected: Floats, uncertainty: Floats, start: int, axes: Ints, usable: Flags
-) -> float:
-    """The best significance of the unmasked bins. `uncertainty` is [plate].
-
-    The windows end at the last row, and grow from 4 bins by factors of 1.5 back to `start`.
-    """
-    total, mean = np.zeros(len(axes)), np.zeros(len(axes))
-    best, next_length = 0.0, 4
-    for row in range(len(counts) - 1, start - 1, -1):
-        for plate in range(len(axes)):
-            if usable[row, plate]:
-                total[plate] += counts[row, plate]
-                mean[plate] += expected[row, plate]
-        if len(counts) - row == next_length or row == start:
-            best = max(best, _coherent_significance(total, mean, uncertainty, axes))
-            next_length += next_length // 2
-    return best
-
-
-@kernel
-def _particles_rose(
-    particles: Floats, exposure: Floats, start: int, stop: int, usable: Flags, excess: float
-) -> bool:
-    """Whether the particle counters, summed over plates, rose enough to explain `excess` counts.
-
-    Their background is the look-back's rate, whose relative variance is one over its counts. A
-    plate whose look-back is all gap has no such rate, and is left out.
-    """
-    found = mean = before = 0.0
-    for plate in range(particles.shape[1]):
-        counter, live = particles[:, plate] * (exposure[:, plate] > 0), exposure[:, plate]
-        if live[:start].sum() > 0:
-            window = usable[start:stop, plate]
-            before += counter[:start].sum()
-            found += (counter[start:stop] * window).sum()
-            mean += _rate(counter[:start], live[:start]) * (live[start:stop] * window).sum()
-    sigma = _significance(found, mean, 1 / max(before, 1.0))
-    return bool(sigma > _PARTICLE_SIGMA and found - mean > _PARTICLE_FRACTION * excess)
-
-
-@kernel
-def _far_side(counts: Floats, mean: Floats, uncertainty: Floats, axes: Ints) -> tuple[float, float]:
-    """The significance of the far plates' summed excess, and its ratio to the near plates'.
-
-    Of two opposite plates, the near one is that with the larger excess. Arrays are [plate].
-    """
-    far_counts = far_mean = far_variance = near_excess = 0.0
-    for one in range(len(axes)):
-        for other in range(one):
-            if axes[one] != axes[other]:
-                continue
-            one_is_near = counts[one] - mean[one] > counts[other] - mean[other]
-            near, far = (one, other) if one_is_near else (other, one)
-            near_excess += counts[near] - mean[near]
-            far_counts += counts[far]
-            far_mean += mean[far]
-            far_variance += uncertainty[far] * mean[far] ** 2
-    if far_mean <= 0 or near_excess <= 0:
-        return 0.0, 0.0
-    sigma = _significance(far_counts, far_mean, far_variance / far_mean**2)
-    return sigma, (far_counts - far_mean) / near_excess
-
-
-@kernel
-def _judge(
-    counts: Floats,
-    expected: Floats,
-    uncertainties: Floats,
-    particles: Floats,
-    exposure: Floats,
-    start: int,
-    stop: int,
-    axes: Ints,
-    afterglow_bins: int,
-    bin_s: float,
-) -> tuple[int, float, int, int]:
-    """The three tests. Returns the fields of a `Verdict`."""
-    # The background's error is common to the bins of a window, so its last value stands for all.
-    uncertainty = uncertainties[stop - 1]
-    total, mean = counts[start:stop].sum(axis=0), expected[start:stop].sum(axis=0)
-    significance = _coherent_significance(total, mean, uncertainty, axes)
-    plate_mask = 0
-    for plate in range(min(len(axes), _MASK_BITS)):
-        sigma = _significance(total[plate], mean[plate], uncertainty[plate])
-        plate_mask |= int(sigma > _REPORTED_SIGMA) << plate
-
-    # Test 1: afterglows and spikes.
-    usable = np.ones(counts.shape, np.bool_)
-    ion_plates = _mask_afterglows(
-        counts, expected, particles, exposure, start, stop, afterglow_bins, bin_s, usable
-    )
-    spike_plates = _mask_spikes(counts, expected, start, axes, bin_s, usable)
-    if ion_plates or spike_plates:
-        total = (counts[start:stop] * usable[start:stop]).sum(axis=0)
-        mean = (expected[start:stop] * usable[start:stop]).sum(axis=0)
-        remainder = _unmasked_significance(counts, expected, uncertainty, start, axes, usable)
-        if remainder < _REMAINDER_SIGMA:
-            veto = Veto.AFTERGLOW if ion_plates else Veto.SPIKE
-            if max(ion_plates, spike_plates) > 1:
-                veto = Veto.SHOWER
-            return veto.value, significance, plate_mask, 0
-
-    # Test 2: the particle counters.
-    marginal = 0
-    excess = (total - mean).sum()
-    dilution = min(_WIDEST_RESOLVING_BIN_S / bin_s, 1.0)
-    if start > 0 and excess < _PILE_UP_EXCESS * dilution * mean.sum():
-        if _particles_rose(particles, exposure, start, stop, usable, excess):
-            return Veto.PARTICLES.value, significance, plate_mask, 0
-        # A lasting rise soon fills the look-back and so passes the test. An earlier veto therefore
-        # stands while the excess is under half the background.
-        marginal |= int(excess < mean.sum() / 2) << Veto.PARTICLES.value
-
-    # Test 3: opposite plates. The confirmation bins are included, as a ramp goes on growing.
-    total = (counts[start:] * usable[start:]).sum(axis=0)
-    mean = (expected[start:] * usable[start:]).sum(axis=0)
-    far_sigma, far_fraction = _far_side(total, mean, uncertainty, axes)
-    if far_sigma > _FAR_SIDE_SIGMA and far_fraction > _FAR_SIDE_FRACTION:
-        return Veto.PATTERN.value, significance, plate_mask, 0
-    marginal |= int(far_fraction > _FAR_SIDE_FRACTION / 2) << Veto.PATTERN.value
-    return Veto.NONE.value, significance, plate_mask, marginal
+    def _window(self, stop: int) -> Window:
+        """The same by channel."""
+        rows, uncertainty = slice(self._start, stop), self._channels[2, self._stop - 1]
+        return Window.weighted(self._channels[:, rows], self._usable[rows] * 1.0, uncertainty)

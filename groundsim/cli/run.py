@@ -34,7 +34,7 @@ def run(
                 "notices: {issued} issued, {retracted} retracted; "
                 "{wrong} were wrong, of which {wrong_not_retracted} still stand".format(**notices)
             )
-        print(f"triggers: {result['triggers']}; vetoes: {vetoes}")
+        print(f"triggers: {result['triggers']}; vetoes: {vetoes}; records: {result['records']}")
         print(
             f"telemetry: {result['telemetry_bytes']:,} bytes; "
             f"{packets['delivered']:,} of {packets['made']:,} packets delivered"

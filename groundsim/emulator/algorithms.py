@@ -3,21 +3,24 @@
 import functools
 import inspect
 import traceback
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from flightsw.numeric import Floats, Ints
+from flightsw.trigger.band import InBand
 from flightsw.trigger.coherent import Coherent
 from flightsw.trigger.focus import Focus
 from flightsw.trigger.interface import Algorithm, AlgorithmFactory, Setup
+from flightsw.trigger.spectral import spectral
 from flightsw.trigger.windows import Batse, Gbm, Windows
 from groundsim.core.errors import InputError, suggest
 from groundsim.emulator import plug_ins
 
 BUILT_IN: dict[str, Any] = {
+    "spectral": spectral,
     "coherent": Coherent,
     "focus": Focus,
     "windows": Windows,
@@ -26,14 +29,26 @@ BUILT_IN: dict[str, Any] = {
 }
 
 
-def algorithm_factory(name: str, parameters: Mapping[str, Any]) -> AlgorithmFactory:
+def algorithm_factory(
+    name: str, parameters: Mapping[str, Any], band_kev: Sequence[float] | None = None
+) -> AlgorithmFactory:
     """`name` is a built-in one, `module:Class` or `file.py:Class`.
 
     Building it reports wrong parameters.
     """
     kind = _find(name)
     folder = None if kind in BUILT_IN.values() else plug_ins.folder_of(name.rpartition(":")[0])
-    return functools.partial(_build, name, kind, folder, dict(parameters))
+    factory = functools.partial(_build, name, kind, folder, dict(parameters))
+    return functools.partial(_in_band, factory, tuple(band_kev)) if band_kev else factory
+
+
+def _in_band(factory: AlgorithmFactory, band_kev: tuple[float, ...], setup: Setup) -> Algorithm:
+    try:
+        return InBand(factory, setup, (band_kev[0], band_kev[1]))
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"band_kev: {error}") from None
 
 
 def source_file(name: str) -> Path:
@@ -66,6 +81,7 @@ class _Guarded:
     def __init__(self, name: str, algorithm: Algorithm, folder: Path) -> None:
         self._name, self._algorithm, self._folder = name, algorithm, folder
         self.default_threshold = getattr(algorithm, "default_threshold", 6.0)
+        self.wants_channels = bool(getattr(algorithm, "wants_channels", False))
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         plug_ins.enter(self._folder)  # it may import its neighbours only now

@@ -1,16 +1,25 @@
 """What a scenario loads into each satellite's flight computer."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from flightsw.clock import ticks
+from flightsw.coincidence.arbiter import CoincidenceConfig
 from flightsw.computer import FlightConfig
 from flightsw.modes import ModeConfig
 from flightsw.recorder import RecordConfig
 from flightsw.trigger.background import Flicker
+from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.detector.geometry import OWN_PLATES
 from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.hardware import hardware_of
+from groundsim.emulator.patterns import patterns_of
 from groundsim.emulator.timeline import Timeline
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.model import Scenario
 
+_REACH_MARGIN, _CLOCK_SIGMAS = 1.03, 3
 _QUIET_MARGIN = 0.95  # A satellite's quiet level is known only to a few per cent.
 
 
@@ -19,6 +28,7 @@ def flight_config(
     timeline: Timeline,
     number: int,
     satellite: Satellite,
+    coincidence: CoincidenceConfig | None = None,
 ) -> FlightConfig:
     downlink, trigger, response = scenario.downlink, scenario.trigger, satellite.response
     hardware = hardware_of(scenario.detector, satellite.geometry)
@@ -40,7 +50,7 @@ def flight_config(
         dead_per_count_ns=round(dead_per_count_s * 1e9),
         pile_up_ns=round(analyser.pile_up_loss_s * 1e9),
         clock_sigma_s=scenario.detector.clock_sigma_s,
-        algorithm=algorithm_factory(trigger.algorithm, trigger.parameters),
+        algorithm=algorithm_factory(trigger.algorithm, trigger.parameters, trigger.band_kev),
         threshold=trigger.threshold,
         veto=trigger.veto,
         record=RecordConfig(
@@ -56,7 +66,40 @@ def flight_config(
         exact_dead_time=scenario.format > 1,
         modes=mode_config(scenario, satellite),
         flicker=flicker_allowance(scenario, satellite),
+        channels_kev=tuple(hardware.design.channels_kev),
+        patterns=patterns_of(hardware),
+        coincidence=coincidence,
     )
+
+
+def coincidence_configs(
+    scenario: Scenario, timeline: Timeline, satellites: Sequence[Satellite]
+) -> dict[str, CoincidenceConfig]:
+    """By name; none if coincidence is off.
+
+    Two satellites are at most the sum of their distances from any one point apart. That point is
+    the Earth's centre, or the fleet's own if it is far from the Earth.
+    """
+    settings = scenario.coincidence
+    if not settings.enabled:
+        return {}
+    gst_s = timeline.epoch_s + np.linspace(0, timeline.duration_s, 50)
+    positions_km = np.array([each.orbit.state(gst_s)[0] for each in satellites])
+    centres_km = (0.0, np.median(positions_km, axis=0))
+    distances_km = (np.linalg.norm(positions_km - each, axis=2).max(axis=1) for each in centres_km)
+    reach_s = _REACH_MARGIN * min(distances_km, key=np.sum) / LIGHT_KM_S
+    reach_s += _CLOCK_SIGMAS * scenario.detector.clock_sigma_s
+    patience = ticks(settings.patience_s + 4 * reach_s.max() + 4 * timeline.bin_s)
+    return {
+        satellite.name: CoincidenceConfig(
+            len(satellites) - 1,
+            ticks(own_s),
+            patience,
+            settings.faint_share,
+            settings.chance_per_day,
+        )
+        for satellite, own_s in zip(satellites, reach_s.tolist(), strict=True)
+    }
 
 
 def mode_config(scenario: Scenario, satellite: Satellite) -> ModeConfig | None:
@@ -68,5 +111,5 @@ def flicker_allowance(scenario: Scenario, satellite: Satellite) -> Flicker | Non
     if not scenario.trigger.flicker:
         return None
     environment, hardware = scenario.environment, hardware_of(scenario.detector, satellite.geometry)
-    quiet_per_s = hardware.background_per_s(environment.diffuse, environment.activation).sum(axis=1)
+    quiet_per_s = hardware.background_per_s(environment.diffuse, environment.activation).ravel()
     return Flicker(scenario.trigger.flicker, tuple((_QUIET_MARGIN * quiet_per_s).tolist()))

@@ -39,6 +39,7 @@ class Ledger:
     def __init__(self) -> None:
         self.entries: dict[Key, Entry] = {}
         self.arrivals: list[Arrival] = []
+        self.candidates = 0  # the questions that the satellites asked of each other
         self.hops: list[Hop] = []
         self.link_bytes: defaultdict[tuple[int, int], Counter[str]] = defaultdict(Counter)
         self.link_capacity: defaultdict[tuple[int, int], float] = defaultdict(float)

@@ -19,6 +19,7 @@ Process = Generator[simpy.Event, Any, None]
 _ACK_GRACE = ticks(0.3)
 _RECEIPT_EVERY = ticks(10)
 _RESEND_CHECK = ticks(5)
+_COINCIDENCE = (Purpose.CANDIDATE, Purpose.ANSWER)  # Their acknowledgements count with them.
 
 
 class Links:
@@ -129,7 +130,7 @@ class Links:
             for _ in range(_RECEIPT_EVERY // _RESEND_CHECK):
                 yield self._env.timeout(_RESEND_CHECK)
                 for node, router in enumerate(self._routers):
-                    if router.store.held:
+                    if router.store.held or router.holds_answers:
                         router.resend_overdue(self.now)
                         self.wake(node)
             if self._unreceipted and self.uplink(Purpose.RECEIPT, receipt_for(self._unreceipted)):
@@ -149,7 +150,8 @@ class Links:
         answered = self._channel.carries(sender, receiver, size, self.now)
         if answered:
             self._receive(receiver, sender, bundle)
-            self._ledger.link_bytes[receiver, sender]["acknowledgements"] += self._overhead
+            use = "coincidence" if bundle.purpose in _COINCIDENCE else "acknowledgements"
+            self._ledger.link_bytes[receiver, sender][use] += self._overhead
             # Acknowledgements that find the link idle cost no waiting, so only a few can pile up.
             self._owed[receiver, sender] = min(
                 self._owed[receiver, sender] + self._overhead, 16 * self._overhead
@@ -175,7 +177,8 @@ class Links:
         bytes_by_use = self._ledger.link_bytes[contact.sender, contact.receiver]
         attempt = (contact.sender, bundle.purpose, bundle.key)
         if bundle.purpose is not Purpose.DOWNLINK:
-            bytes_by_use["control"] += len(bundle.payload) + self._overhead
+            use = "coincidence" if bundle.purpose in _COINCIDENCE else "control"
+            bytes_by_use[use] += len(bundle.payload) + self._overhead
         elif attempt in self._tried:
             bytes_by_use["retransmissions"] += len(bundle.payload) + self._overhead
         else:

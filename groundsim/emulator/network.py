@@ -6,15 +6,16 @@ from dataclasses import replace
 import simpy
 
 from flightsw.clock import ticks
-from flightsw.computer import PARAMETERS, FlightComputer
-from flightsw.messages import PacketOut
+from flightsw.computer import FlightComputer
+from flightsw.messages import EVERYONE, CrosslinkOut, PacketOut
 from flightsw.packets import codec, layouts
 from flightsw.relay.bundles import Bundle, Purpose
 from flightsw.relay.router import Router
+from flightsw.telecommands import PARAMETERS
 from groundsim.detector.illumination import Readout
 from groundsim.emulator.faults import FOREVER
 from groundsim.emulator.fleet import Fleet
-from groundsim.emulator.flight_config import flight_config
+from groundsim.emulator.flight_config import coincidence_configs, flight_config
 from groundsim.emulator.ledger import Entry, Ledger
 from groundsim.emulator.links import Links, Process
 from groundsim.emulator.payload import Boot, Payload
@@ -60,10 +61,13 @@ class Emulation:
             self._hear,
         )
         self.payloads: dict[int, Payload] = {}
+        coincidence = coincidence_configs(scenario, timeline, fleet.equipped)
         for node, satellite in enumerate(fleet.satellites):
             if not satellite.equipped:
                 continue
-            config = flight_config(scenario, timeline, node, satellite)
+            config = flight_config(
+                scenario, timeline, node, satellite, coincidence.get(satellite.name)
+            )
             payload = Payload(
                 self.env, satellite, config, boot, self.routers[node].store, self._send
             )
@@ -123,14 +127,18 @@ class Emulation:
             for key in router.store.held
         )
 
-    def _send(self, node: int, outgoing: PacketOut) -> None:
-        router = self.routers[node]
-        self.ledger.entries[router.next_key] = Entry(
-            outgoing.priority, outgoing.packet, self.links.now
-        )
-        router.submit(outgoing.packet, outgoing.priority)
-        if outgoing.broadcast:
-            router.flood(Purpose.REQUEST, outgoing.packet, self.links.now)
+    def _send(self, node: int, outgoing: PacketOut | CrosslinkOut) -> None:
+        router, now = self.routers[node], self.links.now
+        if isinstance(outgoing, PacketOut):
+            self.ledger.entries[router.next_key] = Entry(outgoing.priority, outgoing.packet, now)
+            router.submit(outgoing.packet, outgoing.priority)
+            if outgoing.broadcast:
+                router.flood(Purpose.REQUEST, outgoing.packet, now)
+        elif outgoing.to == EVERYONE:
+            self.ledger.candidates += 1
+            router.flood(Purpose.CANDIDATE, outgoing.packet, now)
+        else:
+            router.flood(Purpose.ANSWER, outgoing.packet, now, outgoing.to)
         self.links.wake(node)
 
     def _hear(self, node: int, bundle: Bundle) -> None:

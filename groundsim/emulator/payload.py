@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from flightsw.clock import TICKS_PER_S
 from flightsw.computer import FlightConfig
 from flightsw.messages import (
+    CrosslinkOut,
     EndOfBins,
     Input,
     OrbitAttitude,
@@ -54,7 +55,7 @@ class Payload:
         config: FlightConfig,
         boot: Boot,
         store: Store,
-        send: Callable[[int, PacketOut], None],
+        send: Callable[[int, PacketOut | CrosslinkOut], None],
     ) -> None:
         self._env, self._satellite, self._config = env, satellite, config
         self._boot, self._store, self._send = boot, store, send
@@ -74,7 +75,7 @@ class Payload:
         return int(self._env.now)
 
     def hear(self, packet: bytes) -> None:
-        """Pass on a telecommand, or another satellite's trigger packet."""
+        """Pass on a telecommand, or another satellite's packet."""
         self._tell(PacketIn(self._now, packet))
 
     def read_out(
@@ -116,7 +117,7 @@ class Payload:
         while waiting:
             for answer in self._computer.receive(waiting.pop(0)):
                 match answer:
-                    case PacketOut():
+                    case PacketOut() | CrosslinkOut():
                         packets.append(answer)
                     case OrbitAttitudeRequest():
                         waiting.insert(0, self._orbit_attitude(answer.tick))

@@ -68,7 +68,11 @@ class Truth:
             Transients("burst", bursts, satellite, plates, timeline.epoch_s),
             Transients("flare", self._flares, satellite, plates, timeline.epoch_s),
             particles.Showers(self._strikes(satellite, "shower"), self.scintillator),
-            particles.Afterglows(self._strikes(satellite, "afterglow")),
+            particles.Afterglows(
+                self._strikes(satellite, "afterglow"),
+                environment.overload or 0,
+                environment.afterglow_hardness,
+            ),
         ]
         if self.radiation:
             sources.append(self.radiation.source(satellite))

@@ -36,6 +36,14 @@ class Environment(Section):
     """Showers that hit several plates within 200 microseconds."""
     afterglows: Scale | None = None
     """Heavy ions that leave one plate glowing."""
+    overload: Scale | None = None
+    """A factor on the time for which such an ion holds its plate over the upper level (assumed).
+
+    Default: 0, but 1 with `format = 1`.
+    """
+    afterglow_hardness: float = Field(0.0, ge=0, le=1)
+    """The afterglows' spectrum, from 0 for the diffuse background's to 1 for a typical burst's
+    (assumed)."""
     belts: Scale | None = None
     """The outer electron belt, with its ramps or its floor. The factor is on the count rate."""
     flares: Scale | None = None

@@ -12,7 +12,7 @@ from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core import limits
 from groundsim.core.methods import Method
 from groundsim.core.urls import checked_base_url
-from groundsim.formats.toml_model import Section, Utc, set_defaults
+from groundsim.formats.toml_model import Band, Section, Utc, set_defaults
 from groundsim.scenario.detector import Detector
 from groundsim.scenario.environment import Environment, Modes
 from groundsim.scenario.injections import Burst, Command, Fault, Particle
@@ -84,9 +84,11 @@ class Spacecraft(Section):
 class Trigger(Section):
     """The self-trigger."""
 
-    algorithm: str = "coherent"
-    """`coherent`, `focus`, `windows`, `gbm`, `batse`, or your own as `file.py:Class` or
-    `module:Class`."""
+    algorithm: str = "spectral"
+    """`spectral`, `coherent`, `focus`, `windows`, `gbm`, `batse`, or your own as `file.py:Class` or
+    `module:Class`. With `format = 1` the default is `coherent`."""
+    band_kev: Band | None = None
+    """The energies that the algorithm is given, between two edges of the channels. Default: all."""
     threshold: float | None = Field(None, ge=SCORE_FLOOR, le=1000)
     """Default: the algorithm's own."""
     veto: bool = True
@@ -98,6 +100,22 @@ class Trigger(Section):
 
     Default: 0.02 under `ae8`, and otherwise 0.
     """
+
+
+class Coincidence(Section):
+    """The satellites ask each other before they send data."""
+
+    enabled: bool | None = None
+    """Without it, any trigger that passes the veto orders all satellites' data.
+
+    Default: true, but false with `format = 1`.
+    """
+    faint_share: float = Field(0.75, ge=0.5, le=1)
+    """The threshold for a candidate, as a share of the trigger's."""
+    chance_per_day: float = Field(0.1, gt=0, le=1000)
+    """A candidate is confirmed if chance gives the network fewer like it than this in a day."""
+    patience_s: float = Field(6.0, ge=0.5, le=50)
+    """How long a satellite waits for all answers, beyond the light time."""
 
 
 class Downlink(Section):
@@ -232,6 +250,7 @@ class Scenario(Section):
     environment: Environment = Environment()
     modes: Modes = Modes()
     trigger: Trigger = Trigger()
+    coincidence: Coincidence = Coincidence()
     downlink: Downlink = Downlink()
     network: Network = Network()
     ground: Ground = Ground()
@@ -255,6 +274,10 @@ class Scenario(Section):
         in_belt = self.environment.preset == "ae8"
         set_defaults(self.modes, enabled=in_belt)
         set_defaults(self.trigger, flicker=0.02 * in_belt)
+        set_defaults(self.coincidence, enabled=self.format > 1)
+        set_defaults(self.environment, overload=float(self.format == 1))
+        if self.format == 1 and "algorithm" not in self.trigger.model_fields_set:
+            self.trigger.algorithm = "coherent"
         set_defaults(self.survey, bursts=4000 * in_belt)
         set_defaults(self.downlink, quick_look_bytes=10_000 if self.format > 1 else None)
         for name, share in (("burst", 0.5), ("particle", 0.25)):

@@ -51,7 +51,7 @@ class NoisyPlate(_PlateFault):
 
 @dataclass
 class TriggerStorm(_PlateFault):
-    """Pulses that no veto can tell from bursts along the plate's normal."""
+    """Soft pulses in one plate, shaped like short bursts."""
 
     every_s: float
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import PARTICLE_KEV, SOFT, Scintillator, draw_heights
+from groundsim.detector.scintillator import BURST, PARTICLE_KEV, SOFT, Scintillator, draw_heights
 
 SHOWERS_A_DAY = 2000.0  # of 10 pulses a plate or more
 AFTERGLOWS_A_DAY_AND_PLATE = 300.0  # of 30 pulses or more
@@ -52,20 +52,21 @@ class Showers:
 
 @dataclass
 class Afterglows:
-    """A heavy ion holds one plate over the upper level for a while, and then the plate glows.
+    """A heavy ion makes one plate glow, and may first hold it over the upper level for a while.
 
-    A glow of N pulses follows an overload of about `OVERLOAD_S` ln(N / 10), and decays
-    exponentially. The veto recognises an ion by this overload, so its success rests on that
-    assumption.
+    A glow of N pulses in 25-150 keV follows an overload of about `OVERLOAD_S` ln(N / 10) times
+    `overload`, and decays exponentially. The share `hardness` of it has a burst's spectrum.
     """
 
     strikes: list[Strike]
+    overload: float
+    hardness: float
     cause: str = "afterglow"
 
     def illuminate(self, light: Illumination) -> None:
         for strike in _between(self.strikes, light.start_s - _LONGEST_GLOW_S, light.stop_s):
             scatter = np.random.default_rng(strike.seed).lognormal(0, _OVERLOAD_SCATTER)
-            overload_s = OVERLOAD_S * np.log(max(strike.pulses, 11) / 10) * scatter
+            overload_s = self.overload * OVERLOAD_S * np.log(max(strike.pulses, 11) / 10) * scatter
             plate = strike.plates[0]
             if overload_s and strike.time_s >= light.start_s:
                 times = strike.time_s - light.start_s + np.arange(0, overload_s, _OVERLOAD_PULSE_S)
@@ -73,7 +74,9 @@ class Afterglows:
             # The fraction of the glow that is still to come, at each bin edge.
             decay_times = (light.edges_s - strike.time_s - overload_s) / strike.decay_s
             remaining = np.exp(-np.clip(decay_times, 0, 30))
-            light.rates(SOFT)[:, plate] -= strike.pulses * np.diff(remaining) / light.bin_s
+            rate = -strike.pulses * np.diff(remaining) / light.bin_s
+            light.rates(SOFT)[:, plate] += (1 - self.hardness) * rate
+            light.rates(BURST)[:, plate] += self.hardness * rate
 
 
 def draw_showers(

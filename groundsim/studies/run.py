@@ -11,6 +11,7 @@ from pathlib import Path
 from flightsw.clock import TICKS_PER_S
 from flightsw.modes import Mode
 from flightsw.packets import codec, layouts
+from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputWarning
 from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S
@@ -22,7 +23,7 @@ from groundsim.formats.results import Json, as_json, file_names, stamped
 from groundsim.ground.archive import ModeReport, TriggerReport, mode_report
 from groundsim.ground.episodes import RECORD_LULL
 from groundsim.ground.events import TriggeredEvent
-from groundsim.ground.fitting import modes_in_words
+from groundsim.ground.fitting import COINCIDENCE, modes_in_words
 from groundsim.ground.notices import Notice
 from groundsim.ground.segment import GroundSegment, Remark, Settings
 from groundsim.scenario.loading import scenario_text
@@ -79,6 +80,30 @@ class RunResult:
         spells = itertools.groupby(self.mode_reports.get(satellite, []), lambda each: each.mode)
         return [next(reports) for _, reports in spells]
 
+    @cached_property
+    def records(self) -> int:
+        """How often full records were ordered. The triggers of one event count once."""
+        if self.world.scenario.downlink.policy != "full":
+            return 0
+        event_of = {
+            each.fired: event.id for event in self.events for each in event.selection.reports
+        }
+        entries = self.emulation.ledger.entries.values()
+        packets = (codec.decode(each.packet) for each in entries if each.product is Product.TRIGGER)
+        fired = sorted(
+            each.fields["fired_tick"] for each in packets if each.kind is layouts.TRIGGER
+        )
+        # An order that never reached the ground counts too, unless it is close to another.
+        unseen = [
+            tick
+            for before, tick in itertools.pairwise([-COINCIDENCE, *fired])
+            if tick not in event_of and tick - before > COINCIDENCE
+        ]
+        apart = [
+            tick for tick in unseen if all(abs(tick - seen) > COINCIDENCE for seen in event_of)
+        ]
+        return len(self.events) + len(apart)
+
     @property
     def telemetry_bytes(self) -> int:
         return sum(len(arrival.packet) for arrival in self.emulation.ledger.arrivals)
@@ -93,6 +118,8 @@ class RunResult:
                 "notices": as_json(self.notices),
                 "satellites": [satellite.name for satellite in self.world.fleet.equipped],
                 "triggers": sum(report.veto is Veto.NONE for report in self.reports),
+                "candidates": self.emulation.ledger.candidates,
+                "records": self.records,
                 "vetoes": dict(self.vetoes),
                 "telemetry_bytes": self.telemetry_bytes,
                 "commands": {

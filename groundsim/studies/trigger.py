@@ -78,15 +78,15 @@ def search_files(
         detections += engine.feed(
             curve.counts[rows], livetime, np.zeros(livetime.shape, np.float32)
         )[0]
-        armed[rows] = engine.expected.any(axis=1)
+        armed[rows] = engine.history.total.expected.any(axis=1)
         if keep_background:
-            expected[rows] = engine.expected
+            expected[rows] = engine.history.total.expected
     detections += engine.finish()[0]
     armed_from_s = float(curve.start_s[armed.argmax()]) if armed.any() else None
     if armed_from_s is None:
         warnings.warn(
             f"{paths[0]}: {len(curve) * setup.bin_s:.3g} s of data is shorter than "
-            f"the warm-up of the background estimate (at least {engine.warm_up_s:.3g} s), "
+            f"the warm-up of the background estimate (at least {engine.history.warm_up_s:.3g} s), "
             "so the trigger was never armed",
             InputWarning,
             stacklevel=2,
@@ -105,7 +105,7 @@ def search_files(
         threshold=threshold,
         bin_s=setup.bin_s,
         detectors=list(curve.names),
-        warm_up_s=engine.warm_up_s,
+        warm_up_s=engine.history.warm_up_s,
         armed_from_s=armed_from_s,
         files=readings,
     )

@@ -8,7 +8,14 @@ from groundsim.formats.results import NOT_JSON, Json, as_json, stamped, write_cs
 from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
 
-LINK_PURPOSES = ("packets", "framing", "retransmissions", "acknowledgements", "control")
+LINK_PURPOSES = (
+    "packets",
+    "framing",
+    "retransmissions",
+    "acknowledgements",
+    "control",
+    "coincidence",
+)
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,7 @@ class LinkLoad:
     retransmissions: int
     acknowledgements: int
     control: int
+    coincidence: int  # candidates and answers, with their acknowledgements
     bytes: int
     use: float | None  # the fraction of its capacity
 

@@ -15,6 +15,7 @@ from flightsw.computer import MAJOR_FRAME_BINS
 from flightsw.modes import Mode, ModeController
 from flightsw.packets.curves import Product
 from flightsw.trigger.engine import Detection, Trigger
+from flightsw.trigger.history import History
 from flightsw.trigger.veto import Veto
 from groundsim.core.seeds import child_seed, stream
 from groundsim.core.vectors import LIGHT_KM_S
@@ -41,11 +42,13 @@ class Candidate(NamedTuple):
     algorithm: str
     parameters: dict[str, Any]
     thresholds: list[float]
+    band_kev: list[float] | None = None
 
     @property
     def name(self) -> str:
-        return " ".join(
-            [self.algorithm, *(f"{key}={value}" for key, value in self.parameters.items())]
+        words = [self.algorithm, *(f"{key}={value}" for key, value in self.parameters.items())]
+        return " ".join(words) + (
+            " in {:g}-{:g} keV".format(*self.band_kev) if self.band_kev else ""
         )
 
 
@@ -94,12 +97,13 @@ def watch(
     """Run all candidates, with the veto and without, after a warm-up that ends at `first_s`."""
     setup = world.trigger_setup(satellite)
     scene = world.truth.scene(satellite)
+    history = History(setup, flicker_allowance(world.scenario, satellite))
     triggers = [
         Trigger(
             setup,
-            algorithm_factory(each.algorithm, each.parameters)(setup),
+            algorithm_factory(each.algorithm, each.parameters, each.band_kev)(setup),
             [(level, veto) for level in each.thresholds for veto in (True, False)],
-            flicker_allowance(world.scenario, satellite),
+            history,
         )
         for each in candidates
     ]
@@ -130,10 +134,9 @@ def watch(
         if modes:
             modes.feed(bins)
             livetime_fraction = modes.watched(bins, livetime_fraction)
+        history.feed(bins.counts, livetime_fraction, bins.particles)
         for number, trigger in enumerate(triggers):
-            yield from accepted(
-                number, trigger.feed(bins.counts, livetime_fraction, bins.particles)
-            )
+            yield from accepted(number, trigger.search())
     for number, trigger in enumerate(triggers):
         yield from accepted(number, trigger.finish())
 
@@ -228,7 +231,7 @@ def record_cost(scenario: Scenario) -> RecordCost:
         "width_s": 0.02,
         "peak_flux": min(3 * flux_scale(scenario), 1300.0),
     }
-    trigger = {"algorithm": "coherent", "parameters": {}, "threshold": 7.0}
+    trigger = {"algorithm": "coherent", "parameters": {}, "threshold": 7.0, "band_kev": None}
     emulation = Emulation(
         World(
             changed(
@@ -236,6 +239,7 @@ def record_cost(scenario: Scenario) -> RecordCost:
                 downlink=short,
                 burst=[burst],
                 trigger=trigger,
+                coincidence={"enabled": False},
             )
         )
     )

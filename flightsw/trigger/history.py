@@ -1,0 +1,151 @@
+"""The recent bins with their background: what algorithms search, and what the veto looks back on.
+
+Each channel of each plate has a background estimate of its own. So has each band that an algorithm
+asks for, since one estimate for a sum of channels knows that their changes go together.
+"""
+
+from collections import deque
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from flightsw.numeric import Floats, Ints
+from flightsw.trigger.background import Background, Flicker
+from flightsw.trigger.hits import AFTERGLOW_S
+from flightsw.trigger.interface import LONGEST_WINDOW_S, Setup
+from flightsw.trigger.veto import Verdict, judge
+
+_LONGEST_WAIT_S = 2.5  # from a crossing to the veto's ruling, if bins are narrow
+_LEAST_LOOKBACK_BINS = 8  # for the particle counters' background, however wide the bins are
+_FORECAST_EVERY_S = 0.25
+
+
+class Estimate(NamedTuple):
+    """Counts, their background and its relative variance. All are zero in a gap or the warm-up."""
+
+    counts: Floats
+    expected: Floats
+    uncertainty: Floats
+
+
+class _Block(NamedTuple):
+    first: int
+    total: Estimate  # [time, plate]
+    channels: Estimate  # [time, plate, channel]
+    particles: Floats
+    livetime: Floats
+
+
+class History:
+    """Bins are counted from the first that it saw. Several triggers may share one.
+
+    For `memory_s` it remembers what the background was, at a few moments a second.
+    """
+
+    def __init__(self, setup: Setup, flicker: Flicker | None = None, memory_s: float = 0.0) -> None:
+        self._setup, self._flicker = setup, flicker
+        self._bands: dict[tuple[int, int], Background] = {}
+        self.add_band(0, setup.channels)
+        self.warm_up_s = self._bands[0, setup.channels].warm_up_s
+        self._columns = Background(setup, flicker) if setup.channels > 1 else None
+        self._lookback = max(_LEAST_LOOKBACK_BINS, setup.bins(AFTERGLOW_S))
+        self._span = setup.bins(LONGEST_WINDOW_S + _LONGEST_WAIT_S) + 2 * self._lookback
+        self._blocks: deque[_Block] = deque()
+        self._verdicts: dict[tuple[int, int, int], Verdict] = {}  # since the latest block came
+        self._forecast_bins = setup.bins(_FORECAST_EVERY_S)
+        kept = setup.bins(memory_s) // self._forecast_bins + 1
+        self._forecasts = np.zeros((kept, 2, len(setup.plates), setup.channels))
+        self.seen = 0
+        # The latest block, by the first and the stop channel of each band.
+        self.bands: dict[tuple[int, int], Estimate] = {}
+
+    @property
+    def channels(self) -> Estimate:
+        """The latest block, [time, plate, channel]."""
+        return self._blocks[-1].channels
+
+    @property
+    def total(self) -> Estimate:
+        """The latest block, summed over all channels."""
+        return self._blocks[-1].total
+
+    def add_band(self, first: int, stop: int) -> None:
+        """Have the sum of these channels in `bands`. Call it before the first bins come."""
+        if flicker := self._flicker:
+            quiet = np.reshape(flicker.quiet_per_s, (-1, self._setup.channels))[:, first:stop]
+            flicker = Flicker(flicker.wander, tuple(quiet.sum(axis=1)))
+        self._bands.setdefault((first, stop), Background(replace(self._setup, channels=1), flicker))
+
+    def feed(
+        self, counts: Floats | Ints, livetime_fraction: Floats, particles: Floats | Ints
+    ) -> None:
+        """Take the next bins. `counts` is [time, plate, channel], and the others [time, plate].
+
+        The livetime fraction is 0 in a gap.
+        """
+        values = counts.astype(np.float32)
+        livetime = livetime_fraction.astype(np.float32, copy=False)
+        # Counts with no exposure would look like an infinite excess.
+        if not livetime.all():
+            values[livetime == 0] = 0
+        for (first, stop), background in self._bands.items():
+            band = values[:, :, first].copy()
+            for channel in range(first + 1, stop):
+                band += values[:, :, channel]
+            self.bands[first, stop] = _estimate(background, band, livetime)
+        total = columns = self.bands[0, self._setup.channels]
+        if self._columns:
+            by_column = np.repeat(livetime, self._setup.channels, axis=1)
+            columns = _estimate(self._columns, values.reshape(by_column.shape), by_column)
+        channels = Estimate(*(each.reshape(values.shape) for each in columns))
+        while len(self._blocks) > 1 and self._blocks[1].first <= self.seen - self._span:
+            self._blocks.popleft()
+        particles = np.asarray(particles, np.float32)
+        self._blocks.append(_Block(self.seen, total, channels, particles, livetime))
+        self._note_forecasts(channels, livetime)
+        self._verdicts.clear()
+        self.seen += len(values)
+
+    def forecast(self, at: int) -> Floats | None:
+        """The counts in a fully live bin and their relative variance, [2, plate, channel]."""
+        sample, newest = (each // self._forecast_bins for each in (at, self.seen - 1))
+        if not max(newest - len(self._forecasts), -1) < sample <= newest:
+            return None
+        return np.asarray(self._forecasts[sample % len(self._forecasts)])
+
+    def verdict(self, fired: int, window: int, decided: int) -> Verdict:
+        """The veto's ruling on the window that ends at `fired`, from the bins up to `decided`."""
+        key = (fired, window, decided)
+        if key not in self._verdicts:
+            start = max(0, fired - window)
+            first = max(0, start - self._lookback)
+            data, channels = self._recall(first, decided)
+            self._verdicts[key] = judge(self._setup, data, channels, start - first, fired - first)
+        return self._verdicts[key]
+
+    def _note_forecasts(self, channels: Estimate, livetime: Floats) -> None:
+        rows = np.arange(-self.seen % self._forecast_bins, len(livetime), self._forecast_bins)
+        slots = (self.seen + rows) // self._forecast_bins % len(self._forecasts)
+        self._forecasts[slots, 0] = channels.expected[rows] / (livetime[rows, :, None] + 1e-30)
+        self._forecasts[slots, 1] = channels.uncertainty[rows]
+
+    def _recall(self, first: int, stop: int) -> tuple[Floats, Floats]:
+        """Bins `first:stop`, as the two arrays that `judge` takes."""
+        shape = (stop - first, len(self._setup.plates))
+        data, channels = np.empty((5, *shape)), np.empty((3, *shape, self._setup.channels))
+        for block in self._blocks:
+            low, high = max(first, block.first), min(stop, block.first + len(block.livetime))
+            sources = (*block.total, block.particles, block.livetime, *block.channels)
+            for target, source in zip((*data, *channels), sources, strict=True):
+                if low < high:
+                    rows = slice(low - block.first, high - block.first)
+                    target[low - first : high - first] = source[rows]
+        return data, channels
+
+
+def _estimate(background: Background, counts: Floats, livetime: Floats) -> Estimate:
+    expected, uncertainty = background.predict(counts, livetime)
+    if not expected.all():  # Nor may counts with no background look like an excess.
+        counts[expected == 0] = 0
+    return Estimate(counts, expected, uncertainty)

@@ -1,0 +1,137 @@
+"""The veto's tests by spectrum, shape and pattern: does something else fit better than a burst?
+
+Theory of operation
+-------------------
+Each explanation is a set of patterns over the plates and channels, and is fitted as in `spectral`.
+A burst's patterns come from the response, so they have its counts edge on and from behind.
+
+An afterglow is in one plate only. It starts at once and decays exponentially, so its start and its
+decay time are searched too, and the burst is allowed the same shape. If its spectrum is soft, it
+has the benefit of the doubt, since afterglows are a hundred times as common as faint bursts. If it
+is as hard as a burst, only the dark other plates give it away, and that takes a bright one.
+
+A rise of the electrons lights all plates alike. So does a burst that all of them see edge on, which
+is why the electrons must fit clearly better.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flightsw.numeric import Flags, Floats, kernel
+from flightsw.trigger.patterns import Patterns
+from flightsw.trigger.spectral import fit_each, variance_factor
+
+_DECAYS_S = np.array([0.001, 0.004, 0.012, 0.035, 0.1])
+_GLOW_DECAYS = 8  # An afterglow lasts this many of its decay times.
+# By how much the burst's TS must exceed a soft afterglow's. A lower margin passes more afterglows,
+# and a higher one rejects more soft bursts along a plate's normal.
+_SOFT_MARGIN = 8.0
+# By how much the TS of a hard afterglow, or of electrons, must exceed the burst's. The factor is
+# for the coarse grid of the patterns, which a bright burst feels.
+_CLEARLY, _GRID_FACTOR = 4.0, 1.1
+
+
+class Window(NamedTuple):
+    """The sums that `fit_each` takes, each [column]."""
+
+    excess: Floats
+    mean: Floats
+    factor: Floats
+
+    @classmethod
+    def weighted(cls, channels: Floats, weights: Floats, uncertainty: Floats) -> "Window":
+        """Sums with the weights [time, plate], scaled so that their variance equals their mean.
+
+        `channels` is [counts or expected, time, plate, channel].
+        """
+        scale = weights.sum(axis=0) / ((weights**2).sum(axis=0) + 1e-300)
+        counts, mean = np.einsum("ktpc,tp->kpc", channels[:2], weights * scale)
+        return cls(
+            (counts - mean).ravel(), mean.ravel(), variance_factor(mean, uncertainty).ravel()
+        )
+
+    def best(self, patterns: Floats) -> tuple[int, float]:
+        """The best of `patterns`, [pattern, column], and its TS."""
+        statistics = fit_each(*self, patterns)
+        return int(statistics.argmax()), float(statistics.max())
+
+
+class _Lookalikes(NamedTuple):
+    """Patterns, each [pattern, column]. Those of afterglows go plate by plate."""
+
+    soft_glows: Floats
+    hard_glows: Floats
+    electrons: Floats
+
+
+@functools.lru_cache(maxsize=16)
+def _lookalikes(patterns: Patterns) -> _Lookalikes:
+    plates, channels = patterns.background.shape
+    # Soft is anything from the lowest channel alone to the background's own spectrum.
+    soft = patterns.background * np.array([0.0, 0.4, 1.0])[:, None, None] ** np.arange(channels)
+
+    def in_one_plate(spectra: Floats) -> Floats:
+        spread: Floats = np.einsum("pq,sqc->psqc", np.eye(plates), spectra)
+        return spread.reshape(-1, plates * channels)
+
+    everywhere = np.concatenate([soft, patterns.face_on]).reshape(-1, plates * channels)
+    return _Lookalikes(in_one_plate(soft), in_one_plate(patterns.face_on), everywhere)
+
+
+def mask_afterglow(
+    patterns: Patterns, channels: Floats, stop: int, burst: float, bin_s: float, usable: Flags
+) -> bool:
+    """Clear `usable` during an afterglow, if one explains the excess. `burst` is a burst's TS."""
+    known, uncertainty = _lookalikes(patterns), channels[2, stop - 1]
+    shape = (len(patterns.background), -1, patterns.background.size)
+    kinds = [(known.hard_glows, -_CLEARLY)]
+    if channels.shape[3] > 1:
+        kinds.insert(0, (known.soft_glows, _SOFT_MARGIN))
+    for glows, margin in kinds:
+        own = np.einsum("pspc->psc", glows.reshape(*shape[:2], *patterns.background.shape)).copy()
+        plate, row, decay = _find_glow(channels[0], channels[1], own, stop, _DECAYS_S / bin_s)
+        weights = np.zeros(usable.shape)
+        weights[row:] = np.exp(-np.minimum(np.arange(len(weights) - row) / decay, 50))[:, None]
+        window = Window.weighted(channels, weights, uncertainty)
+        glow = window.best(glows.reshape(shape)[plate])[1] + margin
+        if glow > burst and glow > window.best(patterns.columns)[1]:
+            usable[max(row - 1, 0) : row + 2 + math.ceil(_GLOW_DECAYS * decay), plate] = False
+            return True
+    return False
+
+
+def electrons_fit_better(patterns: Patterns, window: Window) -> tuple[bool, bool]:
+    """Whether they do so clearly, and whether they do so at all."""
+    electrons = window.best(_lookalikes(patterns).electrons)[1]
+    burst = _GRID_FACTOR * window.best(patterns.columns)[1]
+    return electrons > burst + _CLEARLY, electrons > burst
+
+
+@kernel
+def _find_glow(
+    counts: Floats, expected: Floats, spectra: Floats, stop: int, decays: Floats
+) -> tuple[int, int, float]:
+    """The plate, the first row and the decay time in bins with the highest matched filter.
+
+    `spectra` is [plate, spectrum, channel]. An exponential's filter runs backwards by recursion.
+    """
+    best, found = -1.0, (0, 0, decays[0])
+    kept = np.exp(-1 / decays)
+    for plate in range(spectra.shape[0]):
+        for spectrum in spectra[plate]:
+            matched, norm = np.zeros(len(decays)), np.full(len(decays), 1e-300)
+            for row in range(len(counts) - 1, -1, -1):
+                signal = variance = 0.0
+                for channel in range(len(spectrum)):
+                    if (mean := expected[row, plate, channel]) > 0:
+                        signal += spectrum[channel] * (counts[row, plate, channel] / mean - 1)
+                        variance += spectrum[channel] ** 2 / mean
+                for each in range(len(decays)):
+                    matched[each] = signal + kept[each] * matched[each]
+                    norm[each] = variance + kept[each] ** 2 * norm[each] + 1e-300
+                    if row < stop and matched[each] > 0 and matched[each] ** 2 > best * norm[each]:
+                        best, found = matched[each] ** 2 / norm[each], (plate, row, decays[each])
+    return found

@@ -1,0 +1,202 @@
+"""A likelihood over sky directions and a few spectra, on sliding windows.
+
+Theory of operation
+-------------------
+A column is one channel of one plate. In a window it has n counts over a background b. A burst of
+strength s with one of the `Patterns` adds s r to it, and twice the log likelihood ratio is
+
+    TS = 2 sum over columns of (n ln(1 + s r / b) - s r) / k,
+
+as in the targeted search of GBM's data (Blackburn et al. 2015, ApJS 217, 8). The factor k = 1 + b v
+allows for the background's relative variance v. For many counts the best s gives the matched filter
+
+    TS = (sum r (n - b) / (b k))^2 / sum r^2 / (b k),
+
+which picks the pattern. That one is then fitted exactly, since a hard channel has few counts. Most
+windows are dismissed before that, as no pattern can exceed the sum of max(n - b, 0)^2 / (b k).
+
+The window's `trials_penalty` is subtracted from TS. The result is converted to the Gaussian sigma
+of the same tail probability, so that a threshold means the same for any plates and channels.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from flightsw.numeric import Floats, Ints, kernel
+from flightsw.trigger.coherent import Coherent, window_grid
+from flightsw.trigger.interface import SCORE_FLOOR, Algorithm, Setup, trials_penalty
+
+# The errors of the channels' backgrounds go together in a ramp or a flicker. A pattern rests on
+# about two channels, so each one's variance is doubled.
+_SHARED_ERROR = 2.0
+_TRIALS_AT_SIGMA = 5.5
+_NEWTON_STEPS = 4
+_LEAST_MEAN = 1e-6  # a window with less background than this lies in a gap
+# The rows of `windows`, [3, window], in bins. A window is next tested at `_DUE` bins seen.
+_LENGTH, _STRIDE, _DUE = range(3)
+
+
+def spectral(
+    setup: Setup, shortest_ms: float = 3.0, longest_ms: float = 4096.0, trials_weight: float = 1.0
+) -> Algorithm:
+    """Without a response any pattern of plates is possible, and that is `Coherent`'s test."""
+    kind = Spectral if setup.patterns else Coherent
+    return kind(setup, shortest_ms, longest_ms, trials_weight)
+
+
+def variance_factor(mean: Floats, uncertainty: Floats) -> Floats:
+    """The k of the module's docstring. The last axis of both arrays is the channel."""
+    return 1 + mean * uncertainty * (_SHARED_ERROR if mean.shape[-1] > 1 else 1)
+
+
+class Spectral:
+    """Tests all plates and channels together against the direction and spectrum that fit best."""
+
+    default_threshold = 5.8
+    wants_channels = True
+
+    def __init__(
+        self, setup: Setup, shortest_ms: float, longest_ms: float, trials_weight: float
+    ) -> None:
+        assert setup.patterns is not None
+        lengths, strides = window_grid(setup, shortest_ms, longest_ms)
+        self._windows = np.array([lengths, strides, strides], np.int64)
+        self._penalty = trials_penalty(np.array(lengths) * setup.bin_s, trials_weight)
+        self._patterns = setup.patterns.columns
+        self._by_column = np.ascontiguousarray(self._patterns.T)
+        self._shared_error = _SHARED_ERROR if setup.channels > 1 else 1.0
+        self._log_trials = math.log(setup.patterns.trials(_TRIALS_AT_SIGMA))
+        log_tail = special.log_ndtr(-SCORE_FLOOR) - self._log_trials
+        self._floor = float(special.ndtri_exp(log_tail)) ** 2
+        # The cumulative n - b and b, in a ring whose size is a power of two.
+        self._sums = np.zeros((2, 1 << max(lengths).bit_length(), len(self._by_column)))
+        self._seen = 0
+
+    def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
+        score, length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
+        n, b, v = (each.reshape(len(each), -1) for each in (counts, expected, uncertainty))
+        _scan(
+            n,
+            b,
+            v,
+            self._shared_error,
+            self._seen,
+            self._sums,
+            self._windows,
+            self._penalty,
+            self._patterns,
+            self._by_column,
+            self._floor,
+            score,
+            length,
+        )
+        self._seen += len(counts)
+        rows = np.flatnonzero(length)
+        score[rows] = -special.ndtri_exp(special.log_ndtr(-np.sqrt(score[rows])) + self._log_trials)
+        return score, length
+
+
+@kernel
+def fit(excess: Floats, mean: Floats, factor: Floats, pattern: Floats) -> float:
+    """TS for one pattern, by Newton's method from the matched filter's s. Arrays are [column]."""
+    matched = norm = 0.0
+    for column in range(len(mean)):
+        if mean[column] > _LEAST_MEAN:
+            weight = pattern[column] / (mean[column] * factor[column])
+            matched += weight * excess[column]
+            norm += weight * pattern[column]
+    if matched <= 0:
+        return 0.0
+    strength, statistic = matched / norm, 0.0
+    for step in range(_NEWTON_STEPS + 1):
+        slope = curvature = 0.0
+        for column in range(len(mean)):
+            if mean[column] <= _LEAST_MEAN:
+                continue
+            counts, added = excess[column] + mean[column], strength * pattern[column]
+            if step == _NEWTON_STEPS:
+                log_ratio = counts * math.log1p(added / mean[column]) - added
+                statistic += 2 * log_ratio / factor[column]
+            share = pattern[column] / (mean[column] + added)
+            slope += (counts * share - pattern[column]) / factor[column]
+            curvature += counts * share * share / factor[column]
+        strength = max(strength + slope / (curvature + 1e-300), strength / 2)
+    return max(statistic, 0.0)
+
+
+@kernel
+def fit_each(excess: Floats, mean: Floats, factor: Floats, patterns: Floats) -> Floats:
+    """TS for each of `patterns`, [pattern, column]."""
+    return np.array([fit(excess, mean, factor, pattern) for pattern in patterns])
+
+
+@kernel
+def _best_match(
+    excess: Floats, mean: Floats, factor: Floats, by_column: Floats, scratch: Floats
+) -> tuple[int, float]:
+    """The pattern with the highest matched filter, and its TS. `by_column` is [column, pattern]."""
+    matched, norm = scratch[0], scratch[1]
+    matched[:], norm[:] = 0.0, 1e-300
+    for column in range(len(mean)):
+        if mean[column] > _LEAST_MEAN:
+            weight, row = 1 / (mean[column] * factor[column]), by_column[column]
+            signal = weight * excess[column]
+            for pattern in range(len(row)):
+                matched[pattern] += signal * row[pattern]
+                norm[pattern] += weight * row[pattern] * row[pattern]
+    best, highest = 0, 0.0
+    for pattern in range(len(matched)):
+        if matched[pattern] > 0 and matched[pattern] ** 2 > highest * norm[pattern]:
+            best, highest = pattern, matched[pattern] ** 2 / norm[pattern]
+    return best, highest
+
+
+@kernel
+def _scan(
+    counts: Floats,
+    expected: Floats,
+    uncertainty: Floats,
+    shared_error: float,
+    seen: int,
+    sums: Floats,
+    windows: Ints,
+    penalty: Floats,
+    patterns: Floats,
+    by_column: Floats,
+    floor: float,
+    statistic: Floats,
+    length: Ints,
+) -> None:
+    """Fill `statistic` and `length`, [time], from inputs that are [time, column]."""
+    columns, mask = counts.shape[1], sums.shape[1] - 1
+    excesses, means = sums[0], sums[1]
+    excess, mean, factor = np.empty(columns), np.empty(columns), np.empty(columns)
+    scratch = np.empty((2, len(patterns)))
+    for row in range(len(counts)):
+        done = seen + row + 1
+        now, last = np.uint64(done & mask), np.uint64((done - 1) & mask)
+        for column in range(columns):
+            residual = counts[row, column] - expected[row, column]
+            excesses[now, column] = excesses[last, column] + residual
+            means[now, column] = means[last, column] + expected[row, column]
+        for window in range(windows.shape[1]):
+            if windows[_DUE, window] != done:
+                continue
+            windows[_DUE, window] += windows[_STRIDE, window]
+            then = np.uint64((done - windows[_LENGTH, window]) & mask)
+            needed = max(floor, statistic[row]) + penalty[window]
+            for column in range(columns):
+                above = max(excesses[now, column] - excesses[then, column], 0.0)
+                factor[column] = above * above / (means[now, column] - means[then, column] + 1e-9)
+            if factor.sum() < needed:
+                continue
+            for column in range(columns):
+                excess[column] = excesses[now, column] - excesses[then, column]
+                live = expected[row, column] > 0
+                mean[column] = (means[now, column] - means[then, column]) * live
+                factor[column] = 1 + mean[column] * uncertainty[row, column] * shared_error
+            best, bound = _best_match(excess, mean, factor, by_column, scratch)
+            if bound >= needed and (value := fit(excess, mean, factor, patterns[best])) >= needed:
+                statistic[row], length[row] = value - penalty[window], windows[_LENGTH, window]
