@@ -28,6 +28,7 @@ class InBand:
         )
         self.default_threshold = self._algorithm.default_threshold
         self.wants_channels = getattr(self._algorithm, "wants_channels", False)
+        self.ignore_below = getattr(self._algorithm, "ignore_below", None)
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         return self._algorithm.score(counts, expected, uncertainty)

@@ -96,9 +96,8 @@ class Trigger:
         self._wants_channels = getattr(algorithm, "wants_channels", False)
         if not self._wants_channels:
             self.history.add_band(*self._band)
-        self._discriminators = [
-            _Discriminator(checked_threshold(threshold), veto) for threshold, veto in settings
-        ]
+        self._discriminators = [_Discriminator(*each) for each in settings]
+        self.retune(settings)
         # These durations are in bins.
         self._confirm = max(_LEAST_CONFIRM_BINS, setup.bins(_CONFIRM_S))
         self._quiet = setup.bins(_QUIET_S)
@@ -110,6 +109,8 @@ class Trigger:
         """Change the settings, from the next bin on."""
         for machine, (threshold, veto) in zip(self._discriminators, settings, strict=True):
             machine.threshold, machine.veto_enabled = checked_threshold(threshold), veto
+        if ignore_below := getattr(self._algorithm, "ignore_below", None):
+            ignore_below(min(threshold for threshold, _ in settings))
 
     def feed(
         self, counts: Floats | Ints, livetime_fraction: Floats, particles: Floats | Ints

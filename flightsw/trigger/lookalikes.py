@@ -126,7 +126,8 @@ def _find_glow(
             for row in range(len(counts) - 1, -1, -1):
                 signal = variance = 0.0
                 for channel in range(len(spectrum)):
-                    if (mean := expected[row, plate, channel]) > 0:
+                    mean = expected[row, plate, channel]
+                    if mean > 0:
                         signal += spectrum[channel] * (counts[row, plate, channel] / mean - 1)
                         variance += spectrum[channel] ** 2 / mean
                 for each in range(len(decays)):

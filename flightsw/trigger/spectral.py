@@ -68,11 +68,15 @@ class Spectral:
         self._by_column = np.ascontiguousarray(self._patterns.T)
         self._shared_error = _SHARED_ERROR if setup.channels > 1 else 1.0
         self._log_trials = math.log(setup.patterns.trials(_TRIALS_AT_SIGMA))
-        log_tail = special.log_ndtr(-SCORE_FLOOR) - self._log_trials
-        self._floor = float(special.ndtri_exp(log_tail)) ** 2
+        self.ignore_below(SCORE_FLOOR)
         # The cumulative n - b and b, in a ring whose size is a power of two.
         self._sums = np.zeros((2, 1 << max(lengths).bit_length(), len(self._by_column)))
         self._seen = 0
+
+    def ignore_below(self, score: float) -> None:
+        """Lower scores may be given as 0, which spares most of the fits."""
+        log_tail = special.log_ndtr(-0.999 * score) - self._log_trials
+        self._floor = float(special.ndtri_exp(log_tail)) ** 2
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         score, length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
@@ -187,10 +191,11 @@ def _scan(
             windows[_DUE, window] += windows[_STRIDE, window]
             then = np.uint64((done - windows[_LENGTH, window]) & mask)
             needed = max(floor, statistic[row]) + penalty[window]
+            bound = 0.0
             for column in range(columns):
                 above = max(excesses[now, column] - excesses[then, column], 0.0)
-                factor[column] = above * above / (means[now, column] - means[then, column] + 1e-9)
-            if factor.sum() < needed:
+                bound += above * above / (means[now, column] - means[then, column] + 1e-9)
+            if bound < needed:
                 continue
             for column in range(columns):
                 excess[column] = excesses[now, column] - excesses[then, column]
@@ -198,5 +203,6 @@ def _scan(
                 mean[column] = (means[now, column] - means[then, column]) * live
                 factor[column] = 1 + mean[column] * uncertainty[row, column] * shared_error
             best, bound = _best_match(excess, mean, factor, by_column, scratch)
-            if bound >= needed and (value := fit(excess, mean, factor, patterns[best])) >= needed:
+            value = fit(excess, mean, factor, patterns[best]) if bound >= needed else -np.inf
+            if value >= needed:
                 statistic[row], length[row] = value - penalty[window], windows[_LENGTH, window]

@@ -53,6 +53,7 @@ _GUIDE_SIZE = 1024  # so many entries that most look-ups need no further step
 # A Poisson variate of smaller mean is drawn exactly. Above it the series is faster, and its error
 # falls with the mean.
 _EXACT_BELOW = 12.0
+_MOST_SMALL_COUNT = 60  # Such a mean gives more with a probability of 1e-23.
 _NO_PULSES = Pulses(np.zeros(0), np.zeros(0))
 
 # The last axis of the operating points, [point, plate, 5 + channel].
@@ -256,6 +257,17 @@ def _poisson(rng: np.random.Generator, mean: float, sigma: float) -> float:
 
 
 @kernel
+def _invert_poisson(uniform: float, mean: float, none: float) -> float:
+    """The Poisson variate with that quantile. `none` is exp(-mean), the probability of 0."""
+    count, term = 0, none
+    while uniform >= term and count < _MOST_SMALL_COUNT:
+        uniform -= term
+        count += 1
+        term *= mean / count
+    return float(count)
+
+
+@kernel
 def _draw_bins(
     rng: np.random.Generator,
     points: Floats,
@@ -270,7 +282,7 @@ def _draw_bins(
     index, channels = -1, points.shape[2] - _WINDOW_RATE
     idle_s = unvetoed = particle_rate = veto_sigma_s = 0.0
     mean_particles = particle_sigma = other_sigma = 0.0
-    mean_counts, count_sigma = np.zeros(channels), np.zeros(channels)
+    mean_counts, count_sigma, none = np.zeros((3, channels))
     for row in range(len(point_of_bin)):
         if point_of_bin[row] != index:
             index = point_of_bin[row]
@@ -279,13 +291,20 @@ def _draw_bins(
             for channel in range(channels):
                 mean_counts[channel] = point[_WINDOW_RATE + channel] * unvetoed * idle_s
                 count_sigma[channel] = math.sqrt(mean_counts[channel])
+                none[channel] = math.exp(-min(mean_counts[channel], _EXACT_BELOW))
             mean_particles = particle_rate * idle_s
             particle_sigma = math.sqrt(mean_particles)
             other_sigma = math.sqrt(other_rate * idle_s)
         d_counts = 0.0
         for channel in range(channels):
-            tallies[channel, row, plate] = _poisson(rng, mean_counts[channel], count_sigma[channel])
-            d_counts += tallies[channel, row, plate] - mean_counts[channel]
+            mean = mean_counts[channel]
+            # Inversion is the faster, but one band keeps the draws that stored scenarios have.
+            if channels > 1 and mean < _EXACT_BELOW:
+                counts = _invert_poisson(rng.random(), mean, none[channel])
+            else:
+                counts = _poisson(rng, mean, count_sigma[channel])
+            tallies[channel, row, plate] = counts
+            d_counts += counts - mean
         particles = _poisson(rng, mean_particles, particle_sigma)
         # The other starts matter only through their dead time, so a Gaussian serves for them.
         d_busy_s = dead_s * (d_counts + other_sigma * rng.standard_normal())
