@@ -26,7 +26,8 @@ from groundsim.studies.run import emulate
 from groundsim.studies.snapshot import random_burst, random_moment
 from groundsim.studies.survey.study import over_one_orbit, share_predictor
 from groundsim.studies.survey.verification import verify_shares
-from groundsim.studies.tune.trials import Candidate, mode_controller, watch
+from groundsim.studies.tune.candidates import Candidate
+from groundsim.studies.tune.trials import mode_controller, watch
 from tools.measure import add_only_option, command, coverage, table
 
 # Flares are left out, since the notice of a real flare is not false.

@@ -9,10 +9,10 @@ from unittest import mock
 from groundsim.scenario.loading import load_scenario
 from groundsim.sky import particles
 from groundsim.studies.campaign import campaign
+from groundsim.studies.tune.candidates import Candidate
 from groundsim.studies.tune.figures import Evidence
 from groundsim.studies.tune.results import CandidateFigures, RecordCost
 from groundsim.studies.tune.study import collect, lowest_allowed
-from groundsim.studies.tune.trials import Candidate
 from tools.measure import table
 
 DEFAULT = Candidate("coherent", {}, [5.3, 5.4, 5.5, 5.6, 5.7, 5.8, 5.9, 6.0, 6.2, 6.5])

@@ -121,6 +121,11 @@ class Trigger:
 
     def search(self) -> list[list[Detection]]:
         """The same for the history's latest bins. Triggers that share one call this."""
+        self._queue_crossings(*self.scores())
+        return self._decide_all(finishing=False)
+
+    def scores(self) -> tuple[Floats, Ints]:
+        """Give the algorithm the history's latest bins, and return what it does."""
         if self._wants_channels:
             band = slice(*self._band)
             arrays = [np.ascontiguousarray(each[:, :, band]) for each in self.history.channels]
@@ -131,8 +136,7 @@ class Trigger:
             raise ValueError(
                 "a trigger algorithm must return one score and one window length for each bin"
             )
-        self._queue_crossings(score, window)
-        return self._decide_all(finishing=False)
+        return score, window
 
     def finish(self) -> list[list[Detection]]:
         """Rule on crossings in the last few bins, since no more will come."""

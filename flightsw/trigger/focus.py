@@ -39,7 +39,7 @@ class Focus:
 
     Starts are dropped if their excess is too weak for a rate of `mu_min` times the background, or
     if they lie more than `longest_ms` ago. The usual `mu_min` of 1.1 would miss a long, faint burst
-    at these count rates. With `trials_weight` 0 the score is the plain significance, as published.
+    at these count rates. With `trials_weight` 0 the score is the plain significance.
     """
 
     default_threshold = 6.0
@@ -86,6 +86,15 @@ class Focus:
             return score[0], length[0]
         ranked = np.argsort(score, axis=0)[-self._rank], np.arange(len(counts))
         return score[ranked], length[ranked]
+
+
+class PublishedFocus(Focus):
+    """As Ward et al. (2023) give it: every window has the same threshold."""
+
+    def __init__(
+        self, setup: Setup, mu_min: float = 1.1, longest_ms: float = 4096.0, plates: int = 1
+    ) -> None:
+        super().__init__(setup, mu_min, longest_ms, trials_weight=0.0, plates=plates)
 
 
 @kernel

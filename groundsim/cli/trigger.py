@@ -18,7 +18,9 @@ def trigger(
     ],
     algorithm: Annotated[
         str,
-        typer.Option(metavar="NAME", help="coherent, focus, windows, gbm, batse or module:Class."),
+        typer.Option(
+            metavar="NAME", help="coherent, focus, gbm, another built-in or module:Class."
+        ),
     ] = "coherent",
     parameter: Annotated[
         list[str] | None,

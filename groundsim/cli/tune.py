@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -26,6 +27,10 @@ def tune(
         float | None, typer.Option(metavar="X", help="Satellite-days of background.")
     ] = None,
     bursts: Annotated[int | None, typer.Option(metavar="N", help="Bursts to inject.")] = None,
+    background: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Your own data as the background; repeat for more."),
+    ] = None,
 ) -> None:
     """Compare trigger algorithms at equal false-alarm rate."""
     candidates = (
@@ -39,13 +44,14 @@ def tune(
         max_bytes_per_day=max_bytes_per_day,
         satellite_days=days,
         bursts=bursts,
+        **{"background.files": background and json.dumps(list(map(str, background)))},
     )
     from groundsim.commands import campaigns as command
 
     def show(result: Mapping[str, Any]) -> None:
         fresh = result["confirmation"]
         rows = [
-            (each["candidate"] + " (misses the limit)" * (not each["meets_limit"]), each)
+            (_title(each) + " (misses the limit)" * (not each["meets_limit"]), each)
             for each in result["candidates"]
         ]
         output.print_table(
@@ -80,12 +86,26 @@ def tune(
             )
         if fresh:
             print(
-                f"best: {fresh['candidate']} at {fresh['threshold']:g}, "
+                f"best: {_title(fresh)} at {fresh['threshold']:g}, "
                 f"in {options.out / 'best.toml'}; "
                 f"against the limit, fresh seeds say: {fresh['verdict']}"
             )
         else:
             print("no setting meets the limit")
+        if baseline := result["baseline"]:
+            print(
+                (
+                    "it needs {flux50_ratio:.2f} times the flux of the best baseline, {candidate}"
+                ).format(**baseline)
+            )
+        if coincidence := result["coincidence"]:
+            print(
+                "flux at 50% for the network, with coincidence: "
+                f"{output.cell(coincidence['flux50'])}"
+            )
+        if result["data"]:
+            _show_data(result["data"])
+        print(" ".join(result["advice"]))
         print(f"report: {options.out / 'report.html'}")
 
     with output.progress_display() as progress:
@@ -97,3 +117,31 @@ def tune(
             progress=progress,
         )
     output.finish(result, options.as_json, show)
+
+
+def _title(candidate: Mapping[str, Any]) -> str:
+    settings = candidate["best_settings"]
+    return f"{candidate['candidate']} ({settings})" if settings else str(candidate["candidate"])
+
+
+def _show_data(data: Mapping[str, Any]) -> None:
+    print(
+        "the data: {duration_s:.0f} s in bins of {bin_s:.4g} s; they can show at best that "
+        "there are "
+        "under {supported_false_per_day:.3g} false triggers a day".format(**data)
+    )
+    rows = [
+        [
+            f"{each['time_s']:.3f}",
+            each["candidate"],
+            each["threshold"],
+            each["significance"],
+            each["veto_reason"],
+            "yes" if each["known"] else "no",
+            " ".join(each["detectors"]),
+        ]
+        for each in data["triggers"]
+    ]
+    if rows:
+        header = ["time s", "candidate", "threshold", "sigma", "vetoed as", "known", "detectors"]
+        output.print_table(header, rows)

@@ -12,7 +12,7 @@ import numpy as np
 from flightsw.numeric import Floats, Ints
 from flightsw.trigger.band import InBand
 from flightsw.trigger.coherent import Coherent
-from flightsw.trigger.focus import Focus
+from flightsw.trigger.focus import Focus, PublishedFocus
 from flightsw.trigger.interface import Algorithm, AlgorithmFactory, Setup
 from flightsw.trigger.spectral import spectral
 from flightsw.trigger.windows import Batse, Gbm, Windows
@@ -23,6 +23,7 @@ BUILT_IN: dict[str, Any] = {
     "spectral": spectral,
     "coherent": Coherent,
     "focus": Focus,
+    "focus_published": PublishedFocus,
     "windows": Windows,
     "gbm": Gbm,
     "batse": Batse,

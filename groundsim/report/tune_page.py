@@ -3,13 +3,18 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import FormatStrFormatter, NullFormatter
+from groundsim.report.data_triggers import data_section
+from groundsim.report.page import ASSUMED, Section, describe, describe_detector, number, write_page
+from groundsim.report.tune_figures import efficiency_figure, trade_off_figure
+from groundsim.studies.tune.results import CandidateFigures, TuneResult
 
-from groundsim.core.figures import COLOURS, MUTED, new_figure, plain, styled
-from groundsim.report.page import ASSUMED, Section, describe, number, write_page
-from groundsim.studies.tune.results import CandidateFigures, ThresholdFigures, TuneResult
+Rows = list[tuple[str, CandidateFigures]]
+_FIGURES = [
+    "False triggers a day",
+    "Flux at 50% (ph/cm²/s)",
+    "Median latency (s)",
+    "False-trigger telemetry (MB/day)",
+]
 
 
 def _with_interval(value: float | None, interval: Sequence[float | None], digits: int = 2) -> str:
@@ -21,31 +26,80 @@ def _percent(share: float | None) -> str:
     return "n/a" if share is None else f"{share:.2%}"
 
 
-def _false_rate(row: ThresholdFigures) -> str:
-    return _with_interval(row.false_per_day, (row.false_per_day_low, row.false_per_day_high)) + (
-        " extrapolated" if row.extrapolated else ""
-    )
-
-
 def write_tune_page(path: Path, result: TuneResult) -> None:
-    confirmation, limits = result.confirmation, result.limits
+    confirmation, scenario = result.confirmation, result.scenario
     rows = [
-        (each.candidate + " (misses the limit)" * (not each.meets_limit), each)
+        (each.title + " (misses the limit)" * (not each.meets_limit), each)
         for each in result.candidates
     ]
-    rows += [(f"{confirmation.candidate}, on fresh seeds", confirmation)] if confirmation else []
-    single = [
+    rows += [(f"{confirmation.title}, on fresh seeds", confirmation)] if confirmation else []
+    sections = [Section("What to do next", " ".join(result.advice)), _single(result, rows)]
+    if result.data:
+        sections.append(data_section(result.data))
+        subtitle = (
+            "The background is measured. Bursts were injected through "
+            f"{describe_detector(scenario)}"
+            f", with the seed {scenario.seed}. Their dead time is left out."
+        )
+    else:
+        sections += [_network(result, rows), _causes(rows), _veto(rows)]
+        subtitle = describe(scenario, result.satellites)
+    write_page(path, "Trigger study", subtitle, _tiles(result), sections)
+
+
+def _tiles(result: TuneResult) -> list[tuple[str, str]]:
+    false_per_day, bytes_per_day = result.limits.false_per_day, result.limits.bytes_per_day
+    limits = [f"{number(false_per_day)} a day"] if false_per_day else []
+    limits += [f"{number(bytes_per_day / 1e6)} MB/day"] if bytes_per_day else []
+    tiles, best = [("Limit", ", ".join(limits))], result.confirmation
+    if best is None:
+        return [*tiles, ("Best", "none meets the limit")]
+    tiles += [
+        ("Best", best.title),
+        ("Threshold", f"{best.threshold:g}"),
+        ("Flux at 50%", number(best.flux50, " ph/cm²/s", 2)),
+        ("On fresh seeds", best.verdict or ""),
+    ]
+    if baseline := result.baseline:
+        tiles.append((f"Over {baseline.candidate}", number(baseline.flux50_ratio, digits=2)))
+    return tiles
+
+
+def _single(result: TuneResult, rows: Rows) -> Section:
+    table = [
         [
             name,
             each.threshold,
-            _false_rate(each),
+            _with_interval(each.false_per_day, (each.false_per_day_low, each.false_per_day_high))
+            + " extrapolated" * each.extrapolated,
             _with_interval(each.flux50, each.flux50_interval),
             number(each.latency_s),
             number(each.bytes_per_day / 1e6),
         ]
         for name, each in rows
     ]
-    network = [
+    method = (
+        f"Every candidate saw the same {result.satellite_days:.3g} satellite-days of background "
+        f"and {result.bursts} bursts from random directions. "
+        "Each is set to its lowest threshold within the limit. Intervals are 95%."
+    )
+    if any(each.best_settings for each in result.candidates):
+        method += " The settings in brackets were the best in a shorter study."
+    if result.duty_cycle < 1:
+        method += (
+            f" A satellite was in science mode {result.duty_cycle:.0%} of the time. The fluxes and "
+            "latencies hold for that time only. The false triggers were counted in "
+            f"{number(result.science_days)} days of that mode, and are scaled to a whole day."
+        )
+    header = ["Candidate", "Threshold", *_FIGURES]
+    figures = [trade_off_figure(result), efficiency_figure(result.candidates, not result.data)]
+    if result.data:  # Nothing is downlinked.
+        header, table = header[:-1], [row[:-1] for row in table]
+    return Section("One satellite", method, [(header, table)], figures)
+
+
+def _network(result: TuneResult, rows: Rows) -> Section:
+    table = [
         [
             name,
             number(each.network_false_per_day),
@@ -55,182 +109,62 @@ def write_tune_page(path: Path, result: TuneResult) -> None:
         ]
         for name, each in rows
     ]
-    causes = [
+    text = "The table holds without coincidence, when any one trigger orders all satellites' data."
+    if found := result.coincidence:
+        text += (
+            " With coincidence, the best setting reaches half the bursts at "
+            f"{_with_interval(found.flux50, found.flux50_interval)} ph/cm²/s, and a false trigger "
+            "orders nothing unless the others confirm it. A budget gives that traffic."
+        )
+    return Section("The network", text, [(["Candidate", *_FIGURES], table)])
+
+
+def _causes(rows: Rows) -> Section:
+    causes = [name for name in rows[0][1].false_by_cause if name != "data"]
+    seen = [name for name in causes if any(each.false_by_cause[name].count for _, each in rows)]
+    table = [
         [
-            name,
+            title,
             *(
-                _with_interval(cause.per_day, cause.interval)
-                for cause in each.false_by_cause.values()
+                _with_interval(
+                    each.false_by_cause[name].per_day, each.false_by_cause[name].interval
+                )
+                for name in seen
             ),
         ]
-        for name, each in rows
+        for title, each in rows
     ]
-    veto = [
+    text = "These are the false triggers a satellite and day, as counted. " * bool(seen)
+    if unseen := [name for name in causes if name not in seen]:
+        most = number(rows[0][1].false_by_cause[unseen[0]].interval[1], digits=2)
+        which = f" of the kinds {', '.join(unseen)}" if seen else ""
+        text += f"No false trigger{which} was counted, so there are under {most} a day."
+    return Section("What fools it", text, [(["Candidate", *seen], table)] * bool(seen))
+
+
+def _veto(rows: Rows) -> Section:
+    if not any(
+        each.particle_triggers_per_day_without_veto or each.bursts_lost_to_veto for _, each in rows
+    ):
+        text = "No particle caused a trigger, and the veto rejected no burst."
+        return Section("The veto", text, notes=[ASSUMED])
+    header = [
+        "Candidate",
+        "Particle triggers a day without it",
+        "Of those, removed",
+        "Burst triggers lost",
+        "Bursts lost to the network",
+    ]
+    table = [
         [
             name,
             number(each.particle_triggers_per_day_without_veto),
             _percent(each.particle_triggers_removed),
-            f"{_percent(each.bursts_lost_to_veto)} "
-            f"(under {_percent(each.bursts_lost_to_veto_high)})",
+            f"{_percent(each.bursts_lost_to_veto)} (under "
+            f"{_percent(each.bursts_lost_to_veto_high)})",
             _percent(each.network_bursts_lost_to_veto),
         ]
         for name, each in rows
     ]
-    figures = [
-        "False triggers a day",
-        "Flux at 50% (ph/cm²/s)",
-        "Median latency (s)",
-        "False-trigger telemetry (MB/day)",
-    ]
-    method = (
-        f"Every candidate saw the same {result.satellite_days:g} satellite-days of background "
-        f"and {result.bursts} bursts from random directions. "
-        "Each is set to its lowest threshold within the limit. Intervals are 95%."
-    )
-    if result.duty_cycle < 1:
-        method += (
-            f" A satellite was in science mode {result.duty_cycle:.0%} of the time. The fluxes and "
-            "latencies hold for that time only. The false triggers were counted in "
-            f"{number(result.science_days)} days of that mode, and are scaled to a whole day."
-        )
-    sections = [
-        Section(
-            "One satellite",
-            method,
-            [(["Candidate", "Threshold", *figures], single)],
-            [_trade_off(result.scans, limits.false_per_day)],
-        ),
-        Section(
-            "The network",
-            "One trigger is enough: it asks all satellites for their data, and all answer.",
-            [(["Candidate", *figures], network)],
-            [_efficiency(result.candidates)],
-        ),
-        Section(
-            "What fools it",
-            "False triggers a satellite and day, as counted.",
-            [(["Candidate", *rows[0][1].false_by_cause], causes)],
-        ),
-        Section(
-            "The veto",
-            "",
-            [
-                (
-                    [
-                        "Candidate",
-                        "Particle triggers a day without it",
-                        "Of those, removed",
-                        "Burst triggers lost",
-                        "Bursts lost to the network",
-                    ],
-                    veto,
-                )
-            ],
-            notes=[ASSUMED],
-        ),
-    ]
-    tiles = [
-        (
-            "Limit",
-            ", ".join(
-                text
-                for key, text in (
-                    ("false_per_day", f"{number(limits.false_per_day)} a day"),
-                    ("bytes_per_day", f"{number((limits.bytes_per_day or 0) / 1e6)} MB/day"),
-                )
-                if getattr(limits, key)
-            ),
-        )
-    ]
-    if confirmation:
-        tiles += [
-            ("Best", confirmation.candidate),
-            ("Threshold", f"{confirmation.threshold:g}"),
-            ("Flux at 50%", number(confirmation.flux50, " ph/cm²/s", 2)),
-            ("On fresh seeds", confirmation.verdict or ""),
-        ]
-    else:
-        tiles.append(("Best", "none meets the limit"))
-    write_page(path, "Trigger study", describe(result.scenario, result.satellites), tiles, sections)
-
-
-@styled()
-def _trade_off(scans: list[list[ThresholdFigures]], limit: float | None) -> Figure:
-    figure = new_figure(4.6)
-    rates, fluxes = figure.subplots(1, 2)
-    for index, rows in enumerate(scans):
-        colour = COLOURS[index % len(COLOURS)]
-        threshold, rate, low, high, flux, guessed = (
-            np.array([getattr(row, key) for row in rows], float)
-            for key in (
-                "threshold",
-                "false_per_day",
-                "false_per_day_low",
-                "false_per_day_high",
-                "flux50",
-                "extrapolated",
-            )
-        )
-        rate[rate < 1e-3] = np.nan
-        rates.fill_between(
-            threshold, np.maximum(low, 1e-3), high, color=colour, alpha=0.12, linewidth=0
-        )
-        for axes, x, y in ((rates, threshold, rate), (fluxes, rate, flux)):
-            axes.plot(x, y, ":", color=colour)
-            axes.plot(
-                np.where(guessed, np.nan, x),
-                y,
-                ".-",
-                color=colour,
-                label=plain(rows[0].candidate) if axes is rates else None,
-            )
-    rates.plot([], [], ":", color=MUTED, label="extrapolated")
-    if limit:
-        rates.axhline(limit, color=MUTED, linestyle="--", label="limit")
-        fluxes.axvline(limit, color=MUTED, linestyle="--")
-    rates.set(
-        yscale="log",
-        ylim=(1e-2, 3e3),
-        xlabel="Threshold",
-        ylabel="False triggers a satellite and day",
-        title="False triggers",
-    )
-    fluxes.set(
-        xscale="log",
-        xlim=(1e-2, 3e3),
-        ylim=(0, None),
-        xlabel="False triggers a satellite and day",
-        ylabel="Flux at 50% efficiency (ph/cm²/s)",
-        title="Sensitivity: lower is better",
-    )
-    figure.legend(loc="outside lower center", ncols=6)
-    return figure
-
-
-@styled()
-def _efficiency(candidates: list[CandidateFigures]) -> Figure:
-    figure = new_figure(4.4)
-    for axes, who, title in zip(
-        figure.subplots(1, 2, sharey=True),
-        ("satellite", "network"),
-        ("One satellite", "Any satellite"),
-        strict=True,
-    ):
-        for index, each in enumerate(candidates):
-            flux, share, interval = (
-                np.array([getattr(point, key) for point in each.efficiency])
-                for key in ("flux", who, f"{who}_interval")
-            )
-            colour = COLOURS[index % len(COLOURS)]
-            axes.plot(
-                flux,
-                share,
-                ".-",
-                color=colour,
-                label=plain(each.candidate) if who == "network" else None,
-            )
-            axes.fill_between(flux, *interval.T, color=colour, alpha=0.12, linewidth=0)
-        axes.set(xscale="log", xlabel="Peak flux (ph/cm²/s)", ylabel="Efficiency", title=title)
-        axes.xaxis.set(major_formatter=FormatStrFormatter("%g"), minor_formatter=NullFormatter())
-    figure.legend(loc="outside lower center", ncols=6)
-    return figure
+    text = "With coincidence, the other satellites can still confirm a burst that the veto rejects."
+    return Section("The veto", text, [(header, table)], notes=[ASSUMED])

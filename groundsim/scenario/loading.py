@@ -78,7 +78,7 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def _path_entries(node: Any) -> Iterator[tuple[dict[str, Any], str]]:
+def _path_entries(node: Any) -> Iterator[tuple[Any, Any]]:
     for key, value in (
         node.items()
         if isinstance(node, dict)
@@ -92,6 +92,8 @@ def _path_entries(node: Any) -> Iterator[tuple[dict[str, Any], str]]:
             yield node, key
         elif key == "flux_table" and isinstance(value, dict):
             yield from ((value, name) for name, path in value.items() if isinstance(path, str))
+        elif key == "files" and isinstance(value, list):
+            yield from ((value, at) for at, path in enumerate(value) if isinstance(path, str))
         elif key not in ("parameters", "grid"):
             yield from _path_entries(value)
 

@@ -85,8 +85,8 @@ class Trigger(Section):
     """The self-trigger."""
 
     algorithm: str = "spectral"
-    """`spectral`, `coherent`, `focus`, `windows`, `gbm`, `batse`, or your own as `file.py:Class` or
-    `module:Class`. With `format = 1` the default is `coherent`."""
+    """`spectral`, `coherent`, `focus`, `focus_published`, `windows`, `gbm`, `batse`, or your own as
+    `file.py:Class` or `module:Class`. With `format = 1` the default is `coherent`."""
     band_kev: Band | None = None
     """The energies that the algorithm is given, between two edges of the channels. Default: all."""
     threshold: float | None = Field(None, ge=SCORE_FLOOR, le=1000)
@@ -278,6 +278,13 @@ class Scenario(Section):
         set_defaults(self.environment, overload=float(self.format == 1))
         if self.format == 1 and "algorithm" not in self.trigger.model_fields_set:
             self.trigger.algorithm = "coherent"
+        if self.format == 1 and "candidate" not in self.tune.model_fields_set:
+            added = ("spectral", "focus_published")
+            self.tune.candidate = [
+                each for each in self.tune.candidate if each.algorithm not in added
+            ]
+        for candidate in self.tune.candidate:
+            set_defaults(candidate, best_settings=self.format > 1)
         set_defaults(self.survey, bursts=4000 * in_belt)
         set_defaults(self.downlink, quick_look_bytes=10_000 if self.format > 1 else None)
         for name, share in (("burst", 0.5), ("particle", 0.25)):

@@ -2,12 +2,24 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core import limits
 from groundsim.detector.design import ChannelEdges, MaterialName, Shield, Thickness
-from groundsim.formats.toml_model import Section
+from groundsim.formats.reading import CountColumns, Layout, TimeUnit, Values
+from groundsim.formats.toml_model import Band, Section
+
+_USUAL_CANDIDATES = ("spectral", "coherent", "focus", "focus_published", "gbm", "batse")
+
+
+def _in_order(times_s: list[float]) -> list[float]:
+    if times_s[0] > times_s[1]:
+        raise ValueError("the first time must not be after the second")
+    return times_s
+
+
+Interval = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
 
 
 class Budget(Section):
@@ -108,15 +120,38 @@ class Candidate(Section):
     """Keyword arguments that stay fixed."""
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
     """A list of values for each keyword argument; every combination is tried."""
+    band_kev: Band | None = None
+    """As `trigger.band_kev`."""
+    best_settings: bool | None = None
+    """Whether a built-in algorithm gets its best band and number of plates, as far as the other
+    keys leave them open. Default: true, but false with `format = 1`."""
+
+
+class MeasuredBackground(Section):
+    """Your own data, in place of the simulated background."""
+
+    files: list[str] = Field([], max_length=limits.PLATES)
+    """Light curves or event lists. Their detectors are the scenario's plates, in order."""
+    known_s: list[Interval] = []
+    """From when to when the data hold a real burst, on the files' time axis."""
+    values: Values | None = None
+    """Whether they hold `counts` or `rates`, if that is in doubt."""
+    time_unit: TimeUnit | None = None
+    """Whether their times are in `s`, `ms` or `d`, if that is in doubt."""
+    layout: Layout | None = None
+    """Whether their rows are `bins` or `events`, if that is in doubt."""
+    count_columns: CountColumns | None = None
+    """Whether their columns are `detectors` or `bands`, if that is in doubt."""
 
 
 class Tune(Section):
     """For `grbnet tune`."""
 
     candidate: list[Candidate] = Field(
-        [Candidate(algorithm=name) for name in ("coherent", "focus", "gbm", "batse")], min_length=1
+        [Candidate(algorithm=name) for name in _USUAL_CANDIDATES], min_length=1
     )
-    """Default: `coherent`, `focus`, `gbm` and `batse`."""
+    """Default: `spectral`, `coherent`, `focus`, `focus_published`, `gbm` and `batse`."""
+    background: MeasuredBackground = MeasuredBackground()
     thresholds: list[Annotated[float, Field(ge=SCORE_FLOOR, le=1000)]] = Field([], max_length=200)
     """Default: about thirty for each candidate, upwards from where it fires a few hundred times a
     day.

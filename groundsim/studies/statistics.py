@@ -49,7 +49,13 @@ def clustered_interval(shares: Floats, members: int) -> list[float]:
 
 
 def half_point(log_flux: Floats, shares: Floats) -> float | None:
-    """The flux at which half the bursts are detected, or None if that is outside the data.
+    """The flux at which half the bursts are detected, or None if that is outside the data."""
+    middle = logistic_fit(log_flux, shares)[0]
+    return float(np.exp(middle)) if log_flux.min() <= middle <= log_flux.max() else None
+
+
+def logistic_fit(log_flux: Floats, shares: Floats) -> tuple[float, float]:
+    """The x at which the efficiency is one half, and the slope b.
 
     Both arrays are [burst]: the natural logarithm x of its flux, and the share that detected it.
     The model is p = 1 / (1 + exp(-a - b (x - mean x))), which is one half at x = mean x - a / b.
@@ -66,7 +72,7 @@ def half_point(log_flux: Floats, shares: Floats) -> float | None:
             curvature, design.T @ (shares - fitted) - 1e-2 * coefficients
         )
     middle = log_flux.mean() - coefficients[0] / coefficients[1] if coefficients[1] > 0 else np.inf
-    return float(np.exp(middle)) if log_flux.min() <= middle <= log_flux.max() else None
+    return float(middle), float(coefficients[1])
 
 
 def half_point_interval(log_flux: Floats, shares: Floats) -> list[float | None]:

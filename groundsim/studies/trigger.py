@@ -100,7 +100,7 @@ def search_files(
     return TriggerResult(
         curve,
         expected,
-        triggers=[_crossing(each, curve, setup.bin_s) for each in detections],
+        triggers=[crossing_of(each, curve, setup.bin_s) for each in detections],
         algorithm=algorithm,
         threshold=threshold,
         bin_s=setup.bin_s,
@@ -111,7 +111,7 @@ def search_files(
     )
 
 
-def _crossing(detection: Detection, curve: LightCurve, bin_s: float) -> Crossing:
+def crossing_of(detection: Detection, curve: LightCurve, bin_s: float) -> Crossing:
     vetoed = detection.veto is not Veto.NONE
     return Crossing(
         float(curve.stop_s[detection.fired - 1]),

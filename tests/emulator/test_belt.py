@@ -8,7 +8,8 @@ from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.run import emulate
-from groundsim.studies.tune.trials import Candidate, mode_controller, watch
+from groundsim.studies.tune.candidates import Candidate
+from groundsim.studies.tune.trials import mode_controller, watch
 from tests.helpers import emulated, sets, world
 
 pytestmark = [pytest.mark.xdist_group("belt"), pytest.mark.filterwarnings("ignore:.*same time")]

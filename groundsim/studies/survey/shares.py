@@ -183,7 +183,7 @@ class SharePredictor:
         wander = (trigger.flicker or 0) * background.belt_share[at, :, None]
         statistic = (signal**2 / (counts * (1 + counts * wander**2 * _FORECAST_LEAD_S))).sum(axis=1)
         sigma = (
-            trigger.algorithm == "coherent" and trigger.threshold
+            trigger.algorithm in ("spectral", "coherent") and trigger.threshold
         ) or Coherent.default_threshold
         axes = np.bincount(self._world.trigger_setup(satellite).axes)
         # Far out, the tail underflows, and the statistic is the square of the sigma.

@@ -11,6 +11,7 @@ from flightsw.numeric import Flags, Floats
 from groundsim.core.errors import InputError
 from groundsim.scenario.model import Scenario
 from groundsim.studies import statistics
+from groundsim.studies.tune.candidates import Candidate
 from groundsim.studies.tune.results import (
     CandidateFigures,
     CauseRate,
@@ -23,12 +24,10 @@ from groundsim.studies.tune.trials import (
     FAINT_FLUXES,
     BackgroundTrial,
     BurstTrial,
-    Candidate,
     Latencies,
-    flux_scale,
 )
 
-CAUSES = ("statistical", "shower", "afterglow", "belt", "flare", "fault")
+CAUSES = ("statistical", "shower", "afterglow", "belt", "flare", "fault", "data")
 _PARTICLES = ("shower", "afterglow")
 _ENOUGH = 10  # with fewer statistical triggers than this, their rate is extrapolated
 _EXTRAPOLATION_FACTOR = 3.0
@@ -48,6 +47,7 @@ class Evidence:
     watching: Floats  # [burst], the satellites in science mode; a burst with none is left out
     duty_cycle: float
     cost: RecordCost
+    flux_scale: float
 
     @classmethod
     def gather(
@@ -58,6 +58,7 @@ class Evidence:
         backgrounds: list[BackgroundTrial],
         bursts: list[BurstTrial],
         cost: RecordCost,
+        flux_scale: float,
     ) -> list["Evidence"]:
         duty_cycle = float(np.mean([burst.watching for burst in bursts])) / satellites
         bursts = [burst for burst in bursts if burst.watching]
@@ -91,6 +92,7 @@ class Evidence:
                 np.array([burst.watching for burst in bursts], float),
                 duty_cycle,
                 cost,
+                flux_scale,
             )
             for number, candidate in enumerate(candidates)
         ]
@@ -98,6 +100,9 @@ class Evidence:
     @property
     def _veto(self) -> bool:
         return self.scenario.trigger.veto
+
+    def rows(self) -> list[ThresholdFigures]:
+        return [self.row(level) for level in range(len(self.candidate.thresholds))]
 
     def row(self, level: int) -> ThresholdFigures:
         """The figures that every threshold gets."""
@@ -145,7 +150,7 @@ class Evidence:
         counts, faint, days = self._counts(level), self._faint, self.days
         edges = np.append(np.geomspace(*FAINT_FLUXES, 10), [10, BRIGHTEST_FLUX])
         efficiency = []
-        for low, high in itertools.pairwise(np.log(flux_scale(self.scenario) * edges)):
+        for low, high in itertools.pairwise(np.log(self.flux_scale * edges)):
             rows = (self.log_flux >= low) & (self.log_flux < high)
             if rows.any():
                 efficiency.append(
@@ -162,6 +167,12 @@ class Evidence:
             **vars(self.row(level)),
             algorithm=self.candidate.algorithm,
             parameters=self.candidate.parameters,
+            band_kev=self.candidate.band_kev,
+            best_settings=self.candidate.best_settings,
+            efficiency_slope=statistics.logistic_fit(self.log_flux[faint], single[faint])[1],
+            network_efficiency_slope=statistics.logistic_fit(self.log_flux[faint], anyone[faint])[
+                1
+            ],
             false_by_cause={
                 each: CauseRate(
                     counts[each],
@@ -183,7 +194,7 @@ class Evidence:
     @property
     def _faint(self) -> Flags:
         """The bursts that fix the half point; the bright ones are there to test the veto."""
-        faint = self.log_flux < math.log(1.5 * FAINT_FLUXES[1] * flux_scale(self.scenario))
+        faint = self.log_flux < math.log(1.5 * FAINT_FLUXES[1] * self.flux_scale)
         return faint if faint.sum() > 2 else np.ones_like(faint)
 
     def _shares(self, level: int) -> tuple[Floats, Floats]:

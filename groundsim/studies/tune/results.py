@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from groundsim.core.lightcurve import LightCurve
+from groundsim.formats.reading import Reading
 from groundsim.formats.results import IF_SET, NOT_JSON, Json, as_json, stamped, write_csv
 from groundsim.scenario.loading import changed, scenario_text
 from groundsim.scenario.model import Scenario
+from groundsim.studies.trigger import Crossing
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,7 @@ class ThresholdFigures:
     false_belt_per_day: float
     false_flare_per_day: float
     false_fault_per_day: float
+    false_data_per_day: float  # in measured data, whose causes are not known
     network_false_per_day: float
     flux50: float | None  # the peak flux at which half the bursts trigger
     network_flux50: float | None
@@ -76,12 +80,56 @@ class CandidateFigures(ThresholdFigures):
 
     algorithm: str
     parameters: dict[str, Any]
+    band_kev: list[float] | None
+    best_settings: str  # those of the last two that the study chose, in words
+    efficiency_slope: float  # b of the fit 1 / (1 + (flux50 / flux)^b)
+    network_efficiency_slope: float
     false_by_cause: dict[str, CauseRate]
     flux50_interval: list[float | None]
     network_flux50_interval: list[float | None]
     efficiency: list[Efficiency]
     meets_limit: bool | None = field(default=None, metadata=IF_SET)  # in the scan
     verdict: str | None = field(default=None, metadata=IF_SET)  # in the confirmation
+
+    @property
+    def title(self) -> str:
+        return f"{self.candidate} ({self.best_settings})" if self.best_settings else self.candidate
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The best of the other people's algorithms, and the winner's flux at 50% over its own."""
+
+    candidate: str
+    flux50_ratio: float
+
+
+@dataclass(frozen=True)
+class CoincidenceFigures:
+    """The best setting in the whole network, on the faint bursts of the confirmation."""
+
+    flux50: float | None
+    flux50_interval: list[float | None]
+
+
+@dataclass(frozen=True)
+class DataTrigger(Crossing):
+    candidate: str
+    threshold: float
+    known: bool
+
+
+@dataclass(frozen=True)
+class DataFigures:
+    """The user's own background. `files` has a reading for each file and channel."""
+
+    curve: LightCurve = field(metadata=NOT_JSON)
+    duration_s: float
+    watched_s: float
+    bin_s: float
+    supported_false_per_day: float  # the upper limit if there were no false trigger at all
+    triggers: list[DataTrigger]
+    files: list[Reading]
 
 
 @dataclass(frozen=True)
@@ -96,6 +144,7 @@ class BestSetting:
     algorithm: str
     parameters: dict[str, Any]
     threshold: float
+    band_kev: list[float] | None
     scenario: str = "best.toml"
 
 
@@ -114,18 +163,31 @@ class TuneResult:
     candidates: list[CandidateFigures]
     best: BestSetting | None
     confirmation: CandidateFigures | None
+    baseline: Baseline | None
+    coincidence: CoincidenceFigures | None
+    data: DataFigures | None
+    advice: list[str] = field(default_factory=list)
 
     def to_json(self) -> Json:
         return stamped(as_json(self))
 
     def write(self, folder: Path) -> None:
         if best := self.best:
-            trigger = {key: getattr(best, key) for key in ("algorithm", "parameters", "threshold")}
+            trigger = {
+                key: getattr(best, key)
+                for key in ("algorithm", "parameters", "threshold", "band_kev")
+            }
             text = scenario_text(changed(self.scenario, trigger=trigger))
             (folder / best.scenario).write_text(text, encoding="utf-8")
         write_csv(folder / "thresholds.csv", [as_json(row) for rows in self.scans for row in rows])
         points = [_flat(each, point) for each in self.candidates for point in each.efficiency]
         write_csv(folder / "efficiency.csv", points)
+        if self.data and self.data.triggers:
+            rows = [
+                as_json(each) | {"detectors": " ".join(each.detectors)}
+                for each in self.data.triggers
+            ]
+            write_csv(folder / "data_triggers.csv", rows)
 
 
 def _flat(candidate: CandidateFigures, point: Efficiency) -> Json:

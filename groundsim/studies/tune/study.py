@@ -1,41 +1,44 @@
 """The study: scan all thresholds, set each candidate to the limit, pick the best and confirm it."""
 
-import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from flightsw.numeric import Floats
 from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core.errors import InputError
 from groundsim.core.seeds import child_seed
-from groundsim.emulator.algorithms import algorithm_factory, source_file
+from groundsim.emulator.algorithms import source_file
 from groundsim.emulator.world import World
-from groundsim.scenario.loading import input_files
+from groundsim.scenario.loading import changed, input_files
 from groundsim.scenario.model import Scenario
 from groundsim.scenario.studies import Tune
 from groundsim.studies.campaign import Campaign
+from groundsim.studies.statistics import half_point, half_point_interval
+from groundsim.studies.tune import measured, trials
+from groundsim.studies.tune.advice import advice
+from groundsim.studies.tune.candidates import BASELINES, Candidate, families
 from groundsim.studies.tune.figures import Evidence
+from groundsim.studies.tune.measured import Measured
 from groundsim.studies.tune.results import (
+    Baseline,
     BestSetting,
+    CandidateFigures,
+    CoincidenceFigures,
+    DataFigures,
     Limits,
     RecordCost,
     ThresholdFigures,
     TuneResult,
 )
-from groundsim.studies.tune.trials import (
-    Candidate,
-    background_trial,
-    burst_trial,
-    outside_the_belt,
-    record_cost,
-)
 
 _TRIAL_S = 3600.0
-_PILOT_S, _PILOT_TRIGGERS = 900.0, 4
+_PILOT_S = 900.0
+_CHOICE_DAYS_SHARE, _CHOICE_TRIGGERS = 1 / 16, 3
 # How far each threshold lies above the lowest, as a fraction of it.
 _STEPS = np.concatenate([np.arange(0, 0.5, 0.02), [0.55, 0.6, 0.7, 0.85, 1.0, 1.5]])
-_MOST_CANDIDATES = 64
 _USUAL_LIMIT_PER_DAY = 1.0
 
 
@@ -45,116 +48,149 @@ class TuneStudy:
     command = "tune"
 
     def __init__(self, scenario: Scenario) -> None:
-        self._world = World(scenario)
-        self._candidates = _expand(scenario.tune, self._world)
-        sources = [source_file(each.algorithm) for each in self._candidates]
+        if scenario.tune.shape == "scenario" and not scenario.burst:
+            raise InputError('tune.shape = "scenario" needs a [[burst]]')
+        self._scenario, world = scenario, World(scenario)
+        self._data = Measured.of(scenario) if scenario.tune.background.files else None
+        setup = self._data.setup if self._data else world.trigger_setup(world.fleet.equipped[0])
+        self._families = families(scenario.tune.candidate, setup)
+        self._satellites = 1 if self._data else len(world.fleet.equipped)
+        sources = [source_file(each[0].algorithm) for each in self._families]
         self.inputs = [*input_files(scenario), *sources]
 
     def run(self, campaign: Campaign) -> TuneResult:
-        scenario, satellites = self._world.scenario, len(self._world.fleet.equipped)
-        settings = scenario.tune
-        (cost,) = campaign.map("Sizing a record", record_cost, [(scenario,)])
-        candidates = _with_thresholds(campaign, scenario, self._candidates)
+        scenario, settings, cost = self._scenario, self._scenario.tune, RecordCost(0.0, 0.0)
+        if not self._data:
+            (cost,) = campaign.map("Sizing a record", trials.record_cost, [(scenario,)])
+        candidates = self._best_variants(
+            campaign, _with_thresholds(campaign, scenario, self._families), cost
+        )
         scans, compared = [], []
-        for evidence in collect(campaign, scenario, satellites, candidates, "Scanning", cost):
-            rows = [evidence.row(level) for level in range(len(evidence.candidate.thresholds))]
-            level = lowest_allowed(rows, settings)
-            figures = evidence.details(len(rows) - 1 if level is None else level)
-            scans.append(rows)
+        for evidence in collect(campaign, scenario, self._satellites, candidates, "Scanning", cost):
+            scans.append(evidence.rows())
+            level = lowest_allowed(scans[-1], settings)
+            figures = evidence.details(len(scans[-1]) - 1 if level is None else level)
             compared.append(replace(figures, meets_limit=level is not None))
-        best = confirmation = None
-        if allowed := [each for each in compared if each.meets_limit]:
-            won = min(allowed, key=lambda each: each.flux50 or math.inf)
-            best = BestSetting(won.candidate, won.algorithm, won.parameters, won.threshold)
-            chosen = [Candidate(won.algorithm, won.parameters, [won.threshold])]
-            (evidence,) = collect(campaign, scenario, satellites, chosen, "Confirming", cost)
-            fresh = evidence.details(0)
-            confirmation = replace(fresh, verdict=_verdict(fresh, settings))
+        best = confirmation = baseline = coincidence = None
+        if won := _most_sensitive(compared):
+            best = BestSetting(
+                won.candidate, won.algorithm, won.parameters, won.threshold, won.band_kev
+            )
+            chosen = candidates[compared.index(won)]._replace(thresholds=[won.threshold])
+            (evidence,) = collect(
+                campaign, scenario, self._satellites, [chosen], "Confirming", cost
+            )
+            verdict = _verdict(evidence.row(0), settings)
+            # Measured data have only the triggers on which the threshold was chosen.
+            verdict = "consistent" if self._data and verdict == "confirmed" else verdict
+            confirmation, baseline = (
+                replace(evidence.details(0), verdict=verdict),
+                _baseline(won, compared),
+            )
+            if scenario.coincidence.enabled and self._satellites > 1:
+                coincidence = with_coincidence(campaign, scenario, chosen, "Confirming")
         asked = settings.max_false_per_day is not None or settings.max_bytes_per_day is not None
-        return TuneResult(
+        result = TuneResult(
             scenario,
             scans,
             ok=not asked or (confirmation is not None and confirmation.verdict != "refuted"),
             limits=Limits(_false_limit(settings), settings.max_bytes_per_day),
-            satellite_days=settings.satellite_days,
+            satellite_days=evidence.days if self._data else settings.satellite_days,
             bursts=settings.bursts,
-            satellites=satellites,
+            satellites=self._satellites,
             duty_cycle=evidence.duty_cycle,
             science_days=evidence.days * evidence.duty_cycle,
             record_bytes=cost,
             candidates=compared,
             best=best,
             confirmation=confirmation,
+            baseline=baseline,
+            coincidence=coincidence,
+            data=self._data_figures(candidates, compared),
         )
+        return replace(result, advice=advice(result))
+
+    def _best_variants(
+        self, campaign: Campaign, scanned: list[list[Candidate]], cost: RecordCost
+    ) -> list[Candidate]:
+        """The most sensitive of each family, in a shorter study on seeds of its own."""
+        rivals = [each for family in scanned if len(family) > 1 for each in family]
+        if not rivals:
+            return [family[0] for family in scanned]
+        settings = self._scenario.tune
+        days = max(settings.satellite_days * _CHOICE_DAYS_SHARE, 0.001)
+        # So short a study cannot test a limit that would give it under a few false triggers.
+        limit = max(_false_limit(settings) or 0, 0 if self._data else _CHOICE_TRIGGERS / days)
+        bursts = max(settings.bursts // 4, 10)
+        brief = {"satellite_days": days, "bursts": bursts, "max_false_per_day": limit or None}
+        scenario = changed(self._scenario, tune=brief)
+        fluxes = []
+        for evidence in collect(campaign, scenario, self._satellites, rivals, "Choosing", cost):
+            rows = evidence.rows()
+            level = lowest_allowed(rows, scenario.tune)
+            fluxes.append((level is None, rows[-1 if level is None else level].flux50 or math.inf))
+        return [
+            min(family, key=lambda each: fluxes[rivals.index(each)]) if family[1:] else family[0]
+            for family in scanned
+        ]
+
+    def _data_figures(
+        self, candidates: list[Candidate], compared: list[CandidateFigures]
+    ) -> DataFigures | None:
+        if self._data is None:
+            return None
+        listed = [
+            each._replace(
+                thresholds=[max(min(picked.threshold, family[0].thresholds[0]), SCORE_FLOOR)]
+            )
+            for each, picked, family in zip(candidates, compared, self._families, strict=True)
+        ]
+        return measured.describe(self._data, listed, self._scenario.trigger.veto)
 
 
-def _expand(settings: Tune, world: World) -> list[Candidate]:
-    """Every combination of each grid, checked by building it."""
-    if settings.shape == "scenario" and not world.scenario.burst:
-        raise InputError('tune.shape = "scenario" needs a [[burst]]')
-    if (
-        sum(math.prod(map(len, each.grid.values())) for each in settings.candidate)
-        > _MOST_CANDIDATES
-    ):
-        raise InputError(
-            f"tune.candidate: the grids make more than the limit of {_MOST_CANDIDATES} candidates"
-        )
-    candidates = [
-        Candidate(each.algorithm, each.parameters | dict(zip(each.grid, values, strict=True)), [])
-        for each in settings.candidate
-        for values in itertools.product(*each.grid.values())
-    ]
-    setup = world.trigger_setup(world.fleet.equipped[0])
-    for each in candidates:
-        each.thresholds.append(
-            algorithm_factory(each.algorithm, each.parameters)(setup).default_threshold
-        )
-    return candidates
+def _most_sensitive(compared: Iterable[CandidateFigures]) -> CandidateFigures | None:
+    allowed = (each for each in compared if each.meets_limit)
+    return min(allowed, key=lambda each: each.flux50 or math.inf, default=None)
+
+
+def _baseline(won: CandidateFigures, compared: list[CandidateFigures]) -> Baseline | None:
+    best = _most_sensitive(each for each in compared if each.algorithm.lower() in BASELINES)
+    if best is None or best is won or not (best.flux50 and won.flux50):
+        return None
+    return Baseline(best.title, won.flux50 / best.flux50)
 
 
 def _with_thresholds(
-    trials: Campaign, scenario: Scenario, candidates: list[Candidate]
-) -> list[Candidate]:
-    """The thresholds to scan for each candidate.
+    campaign: Campaign, scenario: Scenario, groups: list[list[Candidate]]
+) -> list[list[Candidate]]:
+    """The thresholds to scan for each candidate, whose only one so far is its default.
 
     A scan starts where a short pilot shows a few hundred statistical triggers a day.
     """
-    if scenario.tune.thresholds:
-        return [
-            each._replace(thresholds=sorted(set(scenario.tune.thresholds))) for each in candidates
-        ]
-    ladders = [
-        each._replace(
-            thresholds=np.geomspace(SCORE_FLOOR, max(3 * each.thresholds[0], 12), 50).tolist()
-        )
-        for each in candidates
+    if given := sorted(set(scenario.tune.thresholds)):
+        return [[each._replace(thresholds=given) for each in group] for group in groups]
+
+    def with_levels(candidate: Candidate, levels: Floats) -> Candidate:
+        default = max(candidate.thresholds[0], SCORE_FLOOR)
+        return candidate._replace(thresholds=sorted({*np.round(levels, 2).tolist(), default}))
+
+    def ladder(candidate: Candidate) -> Candidate:
+        highest = max(3 * candidate.thresholds[0], 12)
+        return with_levels(candidate, np.geomspace(SCORE_FLOOR, highest, 50))
+
+    if scenario.tune.background.files:
+        return [list(map(ladder, group)) for group in groups]
+    seed, quiet = child_seed(scenario.seed, "pilot"), trials.outside_the_belt(scenario)
+    tasks = [(quiet, seed, _PILOT_S, group) for group in groups]
+    pilots = campaign.map("Finding the range", trials.pilot_trial, tasks)
+    return [
+        [with_levels(each, lowest * (1 + _STEPS)) for each, lowest in zip(group, own, strict=True)]
+        for group, own in zip(groups, pilots, strict=True)
     ]
-    pilots = trials.map(
-        "Finding the range",
-        background_trial,
-        [
-            (outside_the_belt(scenario), child_seed(scenario.seed, "pilot"), _PILOT_S, [each])
-            for each in ladders
-        ],
-    )
-    scans = []
-    for candidate, ladder, pilot in zip(candidates, ladders, pilots, strict=True):
-        busy = [
-            level
-            for level, tally in zip(ladder.thresholds, pilot.tallies[0], strict=True)
-            if tally["on"].get("statistical", 0) > _PILOT_TRIGGERS
-        ]
-        levels = np.round(max(busy, default=SCORE_FLOOR) * (1 + _STEPS), 2)
-        scans.append(
-            candidate._replace(
-                thresholds=sorted({*levels.tolist(), max(candidate.thresholds[0], SCORE_FLOOR)})
-            )
-        )
-    return scans
 
 
 def collect(
-    trials: Campaign,
+    campaign: Campaign,
     scenario: Scenario,
     satellites: int,
     candidates: list[Candidate],
@@ -162,30 +198,45 @@ def collect(
     cost: RecordCost,
 ) -> list[Evidence]:
     """The stage's name goes into the seeds, so a confirmation shares no data with the scan."""
-    days = scenario.tune.satellite_days
-    count = math.ceil(days * 86400 / _TRIAL_S)
-    backgrounds = trials.map(
+    title, burst_tasks = (
         f"{stage} background",
-        background_trial,
-        [
-            (
-                scenario,
-                child_seed(scenario.seed, stage, "background", number),
-                days * 86400 / count,
-                candidates,
-            )
-            for number in range(count)
-        ],
+        [(scenario, seed, candidates) for seed in _burst_seeds(scenario, stage)],
     )
-    bursts = trials.map(
-        f"{stage} bursts",
-        burst_trial,
-        [
-            (scenario, child_seed(scenario.seed, stage, "burst", number), candidates)
-            for number in range(scenario.tune.bursts)
-        ],
+    if scenario.tune.background.files:
+        backgrounds = campaign.map(title, measured.background_trial, [(scenario, candidates)])
+        bursts = campaign.map(f"{stage} bursts", measured.burst_trial, burst_tasks)
+        scale = measured.quietly(scenario).flux_scale
+    else:
+        duration_s = scenario.tune.satellite_days * 86400
+        count = math.ceil(duration_s / _TRIAL_S)
+        seeds = (child_seed(scenario.seed, stage, "background", each) for each in range(count))
+        tasks = [(scenario, seed, duration_s / count, candidates) for seed in seeds]
+        backgrounds = campaign.map(title, trials.background_trial, tasks)
+        bursts = campaign.map(f"{stage} bursts", trials.burst_trial, burst_tasks)
+        scale = trials.flux_scale(scenario)
+    return Evidence.gather(scenario, candidates, satellites, backgrounds, bursts, cost, scale)
+
+
+def _burst_seeds(scenario: Scenario, stage: str) -> list[int]:
+    return [child_seed(scenario.seed, stage, "burst", each) for each in range(scenario.tune.bursts)]
+
+
+def with_coincidence(
+    campaign: Campaign, scenario: Scenario, candidate: Candidate, stage: str
+) -> CoincidenceFigures | None:
+    """The stage's faint bursts through the flight computers and the links."""
+    trigger = {key: getattr(candidate, key) for key in ("algorithm", "parameters", "band_kev")}
+    flown = changed(scenario, trigger=trigger | {"threshold": candidate.thresholds[0]})
+    tasks = [(flown, seed) for seed in _burst_seeds(scenario, stage)]
+    found = list(
+        filter(None, campaign.map(f"{stage} coincidence", trials.coincidence_trial, tasks))
     )
-    return Evidence.gather(scenario, candidates, satellites, backgrounds, bursts, cost)
+    if len(found) < 3:
+        return None
+    flux, ordered = np.array(found, float).T
+    return CoincidenceFigures(
+        half_point(np.log(flux), ordered), half_point_interval(np.log(flux), ordered)
+    )
 
 
 def _false_limit(settings: Tune) -> float | None:

@@ -6,28 +6,31 @@ Every candidate sees the same bins, and every threshold the same pass.
 import math
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from flightsw.clock import ticks
 from flightsw.computer import MAJOR_FRAME_BINS
 from flightsw.modes import Mode, ModeController
+from flightsw.numeric import Floats, Ints
+from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
-from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.history import History
+from flightsw.trigger.interface import SCORE_FLOOR
 from flightsw.trigger.veto import Veto
 from groundsim.core.seeds import child_seed, stream
 from groundsim.core.vectors import LIGHT_KM_S
-from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.flight_config import flicker_allowance, mode_config
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
+from groundsim.sky.scene import Transient
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.snapshot import random_burst, random_moment
+from groundsim.studies.tune.candidates import Candidate, build, search
 from groundsim.studies.tune.results import RecordCost
 
 FAINT_FLUXES = (0.1, 2.5)  # ph/cm2/s, for the paper's plates and background
@@ -36,20 +39,9 @@ _FAINT_SHARE = 0.75
 _WARM_UP_S = 24.0
 _LONGEST_BURST_S = 100.0
 _MOST_DRAWS = 40
-
-
-class Candidate(NamedTuple):
-    algorithm: str
-    parameters: dict[str, Any]
-    thresholds: list[float]
-    band_kev: list[float] | None = None
-
-    @property
-    def name(self) -> str:
-        words = [self.algorithm, *(f"{key}={value}" for key, value in self.parameters.items())]
-        return " ".join(words) + (
-            " in {:g}-{:g} keV".format(*self.band_kev) if self.band_kev else ""
-        )
+_PILOT_TRIGGERS = 5
+_CHANNELS_GAIN = 2.5  # Roughly, channels lower the threshold flux by this factor.
+_ANSWERS_S = 2.0
 
 
 # The counts by cause, [candidate][threshold]["on" or "off"], by the veto's state.
@@ -94,51 +86,33 @@ def watch(
     last_s: float,
     modes: ModeController | None,
 ) -> Iterator[Caught]:
-    """Run all candidates, with the veto and without, after a warm-up that ends at `first_s`."""
-    setup = world.trigger_setup(satellite)
-    scene = world.truth.scene(satellite)
-    history = History(setup, flicker_allowance(world.scenario, satellite))
-    triggers = [
-        Trigger(
-            setup,
-            algorithm_factory(each.algorithm, each.parameters, each.band_kev)(setup),
-            [(level, veto) for level in each.thresholds for veto in (True, False)],
-            history,
-        )
-        for each in candidates
-    ]
-    first_bin, stop_bin = (
-        (world.timeline.epoch_tick + ticks(time_s)) // world.timeline.bin_ticks
-        for time_s in (first_s - _WARM_UP_S, last_s)
+    """The accepted triggers of `search`, after a warm-up that ends at `first_s`."""
+    setup, timeline = world.trigger_setup(satellite), world.timeline
+    scene, history = (
+        world.truth.scene(satellite),
+        History(setup, flicker_allowance(world.scenario, satellite)),
     )
+    first_bin, stop_bin = timeline.bin_at(first_s - _WARM_UP_S), timeline.bin_at(last_s)
     causes: dict[tuple[int, int], str] = {}
 
-    def accepted(number: int, found: list[list[Detection]]) -> Iterator[Caught]:
-        for setting, detections in enumerate(found):
-            for each in detections:
-                time_s = world.timeline.seconds(
-                    (first_bin + each.decided) * world.timeline.bin_ticks
-                )
-                science = not modes or modes.at(first_bin + each.fired).mode is Mode.SCIENCE
-                if each.veto is Veto.NONE and time_s >= first_s and science:
-                    # Crossings of neighbouring thresholds have nearly the same window, and so the
-                    # same cause.
-                    grain = each.window_bins.bit_length()
-                    key = (each.fired >> max(grain - 2, 0), grain)
-                    if key not in causes:
-                        causes[key] = scene.cause(first_bin + each.fired, each.window_bins)
-                    yield Caught(number, setting // 2, setting % 2 == 0, time_s, causes[key])
+    def blocks() -> Iterator[tuple[Ints, Floats, Ints]]:
+        for bins in world.instrument(satellite).frames(first_bin, stop_bin):
+            livetime_fraction = bins.livetime_fraction(timeline.bin_ticks)
+            if modes:
+                modes.feed(bins)
+                livetime_fraction = modes.watched(bins, livetime_fraction)
+            yield bins.counts, livetime_fraction, bins.particles
 
-    for bins in world.instrument(satellite).frames(first_bin, stop_bin):
-        livetime_fraction = bins.livetime_fraction(world.timeline.bin_ticks)
-        if modes:
-            modes.feed(bins)
-            livetime_fraction = modes.watched(bins, livetime_fraction)
-        history.feed(bins.counts, livetime_fraction, bins.particles)
-        for number, trigger in enumerate(triggers):
-            yield from accepted(number, trigger.search())
-    for number, trigger in enumerate(triggers):
-        yield from accepted(number, trigger.finish())
+    for number, level, veto, each in search(setup, history, candidates, blocks()):
+        time_s = timeline.seconds((first_bin + each.decided) * timeline.bin_ticks)
+        science = not modes or modes.at(first_bin + each.fired).mode is Mode.SCIENCE
+        if each.veto is Veto.NONE and time_s >= first_s and science:
+            # Crossings of neighbouring thresholds have nearly the same window, and so one cause.
+            grain = each.window_bins.bit_length()
+            key = (each.fired >> max(grain - 2, 0), grain)
+            if key not in causes:
+                causes[key] = scene.cause(first_bin + each.fired, each.window_bins)
+            yield Caught(number, level, veto, time_s, causes[key])
 
 
 def _watcher(scenario: Scenario, seed: int, duration_s: float) -> tuple[World, Satellite, float]:
@@ -174,14 +148,37 @@ def background_trial(
     return BackgroundTrial(tallies, science_share * duration_s)
 
 
+def pilot_trial(
+    scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]
+) -> list[float]:
+    """Each candidate's highest threshold that noise crosses more than a few times.
+
+    The veto is spared, since at such low thresholds it would take most of the time.
+    """
+    noise = changed(scenario, environment={"showers": 0, "afterglows": 0, "flares": 0}, fault=[])
+    world, satellite, _ = _watcher(noise, seed, duration_s)
+    setup, timeline = world.trigger_setup(satellite), world.timeline
+    history = History(setup, flicker_allowance(scenario, satellite))
+    triggers = [
+        build(each._replace(thresholds=[SCORE_FLOOR]), setup, history) for each in candidates
+    ]
+    peaks: list[list[float]] = [[] for _ in candidates]
+    for bins in world.instrument(satellite).frames(timeline.first_bin, timeline.stop_bin):
+        history.feed(bins.counts, bins.livetime_fraction(timeline.bin_ticks), bins.particles)
+        for own, trigger in zip(peaks, triggers, strict=True):
+            own.append(float(trigger.scores()[0].max()))
+    return [max(sorted(own)[-_PILOT_TRIGGERS:][0], SCORE_FLOOR) for own in peaks]
+
+
 def flux_scale(scenario: Scenario) -> float:
     """How the threshold flux compares with that of the paper's plates."""
-    return math.sqrt(scenario.environment.diffuse * 3600 / scenario.detector.largest_cm2)
+    gain = _CHANNELS_GAIN if len(scenario.detector.channels_kev or ()) > 2 else 1.0
+    return math.sqrt(scenario.environment.diffuse * 3600 / scenario.detector.largest_cm2) / gain
 
 
-def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> BurstTrial:
-    """One burst from a random direction, on all satellites."""
-    rng, scale = stream(seed, "flux"), flux_scale(scenario)
+def burst_world(scenario: Scenario, seed: int, scale: float) -> World:
+    """One burst from a random direction. Most are near the threshold, which `scale` gives."""
+    rng = stream(seed, "flux")
     low, high = FAINT_FLUXES if rng.uniform() < _FAINT_SHARE else (FAINT_FLUXES[1], BRIGHTEST_FLUX)
     flux = min(scale * low * (high / low) ** rng.uniform(), 1300.0)
     shape = (
@@ -189,7 +186,38 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
         if scenario.tune.shape != "scenario"
         else scenario.burst[0].model_dump(exclude={"time_s", "ra_deg", "dec_deg", "peak_flux"})
     )
-    world = World(random_burst(scenario, seed, 2.0, _LONGEST_BURST_S + 8, peak_flux=flux, **shape))
+    return World(random_burst(scenario, seed, 2.0, _LONGEST_BURST_S + 8, peak_flux=flux, **shape))
+
+
+def length_s(burst: Transient) -> float:
+    return min(burst.profile.quantile_s(0.99), _LONGEST_BURST_S)
+
+
+def coincidence_trial(scenario: Scenario, seed: int) -> tuple[float, bool] | None:
+    """The flux of the seed's burst, and whether the whole network orders data for it.
+
+    It is None for a bright burst, which says nothing of the threshold.
+    """
+    world = burst_world(scenario, seed, flux_scale(scenario))
+    burst = world.truth.bursts[0]
+    if burst.peak_flux > FAINT_FLUXES[1] * flux_scale(scenario):
+        return None
+    last_s = burst.onset_s + length_s(burst) + _ANSWERS_S
+    brief = {
+        "downlink": {"policy": "quick_look"},
+        "network": {"drain_s": scenario.coincidence.patience_s + 2},
+    }
+    emulation = Emulation(World(changed(world.scenario, duration_s=last_s, **brief)))
+    emulation.run()
+    orders = (
+        each.packet for each in emulation.ledger.entries.values() if each.product is Product.TRIGGER
+    )
+    return burst.peak_flux, any(codec.kind_of(each) is layouts.TRIGGER for each in orders)
+
+
+def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> BurstTrial:
+    """One burst on all satellites, each by itself."""
+    world = burst_world(scenario, seed, flux_scale(scenario))
     burst = world.truth.bursts[0]
     latency_s: list[Latencies] = [[[{}, {}] for _ in each.thresholds] for each in candidates]
     watching = 0
@@ -201,7 +229,7 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
             )
             / LIGHT_KM_S
         )
-        last_s = onset_s + min(burst.profile.quantile_s(0.99), _LONGEST_BURST_S) + 1.0
+        last_s = onset_s + length_s(burst) + 1.0
         modes = mode_controller(world, satellite)
         found = list(watch(world, satellite, candidates, onset_s - 0.5, last_s, modes))
         if modes and modes.at(world.timeline.bin_at(onset_s)).mode is not Mode.SCIENCE:
@@ -212,7 +240,7 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
                 latency_s[caught.candidate][caught.threshold][not caught.veto].setdefault(
                     satellite.name, round(caught.time_s - onset_s, 4)
                 )
-    return BurstTrial(flux, latency_s, watching)
+    return BurstTrial(burst.peak_flux, latency_s, watching)
 
 
 def outside_the_belt(scenario: Scenario) -> Scenario:
@@ -229,7 +257,7 @@ def record_cost(scenario: Scenario) -> RecordCost:
         "time_s": 20.0,
         "shape": "gaussian",
         "width_s": 0.02,
-        "peak_flux": min(3 * flux_scale(scenario), 1300.0),
+        "peak_flux": min(8 * flux_scale(scenario), 1300.0),
     }
     trigger = {"algorithm": "coherent", "parameters": {}, "threshold": 7.0, "band_kev": None}
     emulation = Emulation(

@@ -1,0 +1,140 @@
+"""The algorithms that a study compares, and the settings among which each finds its best."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flightsw.numeric import Floats, Ints
+from flightsw.trigger.engine import Detection, Trigger
+from flightsw.trigger.history import History
+from flightsw.trigger.interface import Setup
+from groundsim.core.errors import InputError
+from groundsim.emulator.algorithms import BUILT_IN, algorithm_factory
+from groundsim.scenario import studies
+
+# Other people's algorithms, against which a gain is stated.
+BASELINES = ("focus_published", "windows", "gbm", "batse")
+_MOST_CANDIDATES = 64
+_BANDS_TRIED = 3
+_PLATES_TRIED = (1, 2)
+
+
+class Candidate(NamedTuple):
+    algorithm: str
+    parameters: dict[str, Any]
+    thresholds: list[float]
+    band_kev: list[float] | None = None
+    chosen: tuple[str, ...] = ()  # the parameters, and `band_kev`, that the study chose
+
+    @property
+    def name(self) -> str:
+        """As the scenario describes it."""
+        return " ".join([self.algorithm, *self._words(chosen=False)])
+
+    @property
+    def best_settings(self) -> str:
+        return " ".join(self._words(chosen=True))
+
+    def _words(self, chosen: bool) -> Iterator[str]:
+        for key, value in self.parameters.items():
+            if (key in self.chosen) == chosen:
+                yield f"{key}={value}"
+        if self.band_kev and ("band_kev" in self.chosen) == chosen:
+            yield "{:g}-{:g} keV".format(*self.band_kev)
+
+
+def families(entries: list[studies.Candidate], setup: Setup) -> list[list[Candidate]]:
+    """For each combination of each grid, its variants. All are checked by building them."""
+    if sum(math.prod(map(len, each.grid.values())) for each in entries) > _MOST_CANDIDATES:
+        raise InputError(
+            f"tune.candidate: the grids make more than the limit of {_MOST_CANDIDATES} candidates"
+        )
+    found = []
+    for entry in entries:
+        for values in itertools.product(*entry.grid.values()):
+            parameters = entry.parameters | dict(zip(entry.grid, values, strict=True))
+            plain = Candidate(entry.algorithm, parameters, [], entry.band_kev)
+            variants = _variants(plain, setup) if entry.best_settings else [plain]
+            found.append([each._replace(thresholds=[_default(each, setup)]) for each in variants])
+    return found
+
+
+def _default(candidate: Candidate, setup: Setup) -> float:
+    factory = algorithm_factory(candidate.algorithm, candidate.parameters, candidate.band_kev)
+    return factory(setup).default_threshold
+
+
+def _variants(plain: Candidate, setup: Setup) -> list[Candidate]:
+    """A built-in algorithm in each promising band, with one plate and with two."""
+    name, variants = plain.algorithm.lower(), [plain]
+    if name not in BUILT_IN or name == "spectral":
+        return variants
+    if plain.band_kev is None and setup.channels > 1:
+        variants = [plain._replace(band_kev=each, chosen=("band_kev",)) for each in _bands(setup)]
+    options: dict[str, Iterable[float]] = {}
+    if name != "coherent" and len(setup.plates) > 1:
+        options["plates"] = _PLATES_TRIED
+    if name == "focus_published":
+        options["mu_min"] = (1.1, 1.02)
+    for key, values in options.items():
+        if key not in plain.parameters:
+            variants = [
+                each._replace(parameters=each.parameters | {key: value}, chosen=(*each.chosen, key))
+                for each in variants
+                for value in values
+            ]
+    return variants
+
+
+def _bands(setup: Setup) -> list[list[float]]:
+    """Those in which the usual burst has the highest signal to noise."""
+    assert setup.patterns is not None
+    signal, background = (
+        setup.patterns.face_on[len(setup.patterns.face_on) // 2],
+        setup.patterns.background,
+    )
+
+    def merit(band: tuple[int, ...]) -> float:
+        channels = slice(*band)
+        return float(signal[:, channels].sum() / np.sqrt(background[:, channels].sum() + 1e-30))
+
+    bands = sorted(itertools.combinations(range(setup.channels + 1), 2), key=merit, reverse=True)
+    return [[setup.channels_kev[edge] for edge in band] for band in bands[:_BANDS_TRIED]]
+
+
+class Found(NamedTuple):
+    candidate: int
+    threshold: int
+    veto: bool  # whether it was on
+    detection: Detection
+
+
+def build(candidate: Candidate, setup: Setup, history: History) -> Trigger:
+    """Each threshold has two settings: with the veto, and without."""
+    factory = algorithm_factory(candidate.algorithm, candidate.parameters, candidate.band_kev)
+    settings = [(level, veto) for level in candidate.thresholds for veto in (True, False)]
+    return Trigger(setup, factory(setup), settings, history)
+
+
+def search(
+    setup: Setup,
+    history: History,
+    candidates: list[Candidate],
+    blocks: Iterable[tuple[Floats | Ints, Floats, Floats | Ints]],
+) -> Iterator[Found]:
+    """Run all candidates at all their thresholds, with the veto and without, in one pass."""
+    triggers = [build(each, setup, history) for each in candidates]
+
+    def flattened(results: Iterable[list[list[Detection]]]) -> Iterator[Found]:
+        for number, settings in enumerate(results):
+            for setting, detections in enumerate(settings):
+                for each in detections:
+                    yield Found(number, setting // 2, setting % 2 == 0, each)
+
+    for block in blocks:
+        history.feed(*block)
+        yield from flattened(each.search() for each in triggers)
+    yield from flattened(each.finish() for each in triggers)
