@@ -25,6 +25,8 @@ from flightsw.trigger.patterns import Patterns
 from flightsw.trigger.spectral import fit_each, variance_factor
 
 _DECAYS_S = np.array([0.001, 0.004, 0.012, 0.035, 0.1])
+# A soft spectrum is the background's, times one of these for each channel above the lowest.
+_SOFT_RATIOS = np.array([0.0, 0.4, 0.7, 1.0])
 _GLOW_DECAYS = 8  # An afterglow lasts this many of its decay times.
 # By how much the burst's TS must exceed a soft afterglow's. A lower margin passes more afterglows,
 # and a higher one rejects more soft bursts along a plate's normal.
@@ -32,6 +34,9 @@ _SOFT_MARGIN = 8.0
 # By how much the TS of a hard afterglow, or of electrons, must exceed the burst's. The factor is
 # for the coarse grid of the patterns, which a bright burst feels.
 _CLEARLY, _GRID_FACTOR = 4.0, 1.1
+# Pile-up distorts a bright afterglow's spectrum, so above this TS it gets that factor too. A burst
+# that is so bright shows in the other plates, and survives the mask.
+_BRIGHT = 600.0
 
 
 class Window(NamedTuple):
@@ -70,8 +75,7 @@ class _Lookalikes(NamedTuple):
 @functools.lru_cache(maxsize=16)
 def _lookalikes(patterns: Patterns) -> _Lookalikes:
     plates, channels = patterns.background.shape
-    # Soft is anything from the lowest channel alone to the background's own spectrum.
-    soft = patterns.background * np.array([0.0, 0.4, 1.0])[:, None, None] ** np.arange(channels)
+    soft = patterns.background * _SOFT_RATIOS[:, None, None] ** np.arange(channels)
 
     def in_one_plate(spectra: Floats) -> Floats:
         spread: Floats = np.einsum("pq,sqc->psqc", np.eye(plates), spectra)
@@ -90,13 +94,15 @@ def mask_afterglow(
     kinds = [(known.hard_glows, -_CLEARLY)]
     if channels.shape[3] > 1:
         kinds.insert(0, (known.soft_glows, _SOFT_MARGIN))
+    unmasked = channels[1] * usable[:, :, None]
     for glows, margin in kinds:
         own = np.einsum("pspc->psc", glows.reshape(*shape[:2], *patterns.background.shape)).copy()
-        plate, row, decay = _find_glow(channels[0], channels[1], own, stop, _DECAYS_S / bin_s)
+        plate, row, decay = _find_glow(channels[0], unmasked, own, stop, _DECAYS_S / bin_s)
         weights = np.zeros(usable.shape)
         weights[row:] = np.exp(-np.minimum(np.arange(len(weights) - row) / decay, 50))[:, None]
-        window = Window.weighted(channels, weights, uncertainty)
-        glow = window.best(glows.reshape(shape)[plate])[1] + margin
+        window = Window.weighted(channels, weights * usable, uncertainty)
+        glow = window.best(glows.reshape(shape)[plate])[1]
+        glow += margin + (_GRID_FACTOR - 1) * max(glow - _BRIGHT, 0)
         if glow > burst and glow > window.best(patterns.columns)[1]:
             usable[max(row - 1, 0) : row + 2 + math.ceil(_GLOW_DECAYS * decay), plate] = False
             return True

@@ -48,6 +48,8 @@ from flightsw.trigger.patterns import Patterns
 # trials penalty and does not follow the threshold in use.
 _REMAINDER_SIGMA = 5.8
 
+_MOST_GLOWS = 2  # in one window
+
 # A plate above this is named in the trigger packet, whose mask has 16 bits.
 _REPORTED_SIGMA = 3
 _MASK_BITS = 16
@@ -109,11 +111,11 @@ class _Case:
         # In one band, opaque plates have no pattern that the sums would not show.
         telling = setup.channels > 1 or not setup.opaque
         self._patterns: Patterns | None = setup.patterns if telling else None
-        self.spectrum, self._statistic = 0, 0.0
+        self.spectrum = 0
         if self._patterns:
-            best, self._statistic = self._window(stop).best(self._patterns.columns)
+            best, statistic = self._window(stop).best(self._patterns.columns)
             self.spectrum = int(self._patterns.spectrum[best])
-            self.significance = max(self.significance, math.sqrt(self._statistic))
+            self.significance = max(self.significance, math.sqrt(statistic))
 
     def hit(self) -> Veto:
         """Test 1."""
@@ -123,10 +125,19 @@ class _Case:
             *sums, self._particles, self._exposure, start, stop, bins, setup.bin_s, usable
         )
         spikes = hits.mask_spikes(*sums, start, self._axes, setup.bin_s, usable)
-        if self._patterns and not ions and spikes < 2:
-            ions = mask_afterglow(
-                self._patterns, self._channels, stop, self._statistic, setup.bin_s, usable
+        if self._patterns and setup.channels > 1:
+            weighted = self._weighted(self._patterns)
+            spikes = max(
+                spikes, hits.mask_spikes(*weighted, start, self._axes, setup.bin_s, usable)
             )
+        for _ in range(_MOST_GLOWS if self._patterns else 0):
+            assert self._patterns is not None
+            burst = self._window(stop).best(self._patterns.columns)[1]
+            if not mask_afterglow(self._patterns, self._channels, stop, burst, setup.bin_s, usable):
+                break
+            ions = max(ions, 1)
+            if self._remainder() < _REMAINDER_SIGMA:
+                break
         if not (ions or spikes) or self._remainder() >= _REMAINDER_SIGMA:
             return Veto.NONE
         return Veto.SHOWER if max(ions, spikes) > 1 else Veto.AFTERGLOW if ions else Veto.SPIKE
@@ -154,6 +165,18 @@ class _Case:
         if clearly:
             return Veto.PATTERN, 0
         return Veto.NONE, marginal | int(at_all) << Veto.PATTERN
+
+    def _weighted(self, patterns: Patterns) -> tuple[Floats, Floats]:
+        """Counts and background [time, plate] for the best spectrum, with Poisson's variance.
+
+        A shower's pulses pile up into the high channels, where the plain sum would not show them.
+        """
+        mean = self._channels[1, self._stop - 1]
+        spectrum = patterns.face_on[min(self.spectrum, len(patterns.face_on) - 1)]
+        weight = spectrum * (mean > 0) / (mean + 1e-30)
+        weight *= ((weight * mean).sum(axis=1) / ((weight**2 * mean).sum(axis=1) + 1e-300))[:, None]
+        counts, expected = np.einsum("ktpc,pc->ktp", self._channels[:2], weight)
+        return np.ascontiguousarray(counts), np.ascontiguousarray(expected)
 
     def _remainder(self) -> float:
         """The significance of what is not masked."""
