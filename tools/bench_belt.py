@@ -126,7 +126,7 @@ def edge_trial(scenario: Scenario, seed: int) -> list[str]:
     rate = belt_per_cm2_s(world, satellite, world.timeline.epoch_s + time_s)
     on_edge = (_EDGE_PER_CM2_S[0] < rate) & (rate < _EDGE_PER_CM2_S[1])
     spans = time_s[np.flatnonzero(np.diff(on_edge[:-1], prepend=False, append=False))]
-    default = [Candidate("coherent", {}, [5.8])]
+    default = [Candidate("spectral", {}, [5.8])]
     return [
         each.cause
         for first_s, last_s in spans.reshape(-1, 2).tolist()

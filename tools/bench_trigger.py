@@ -1,85 +1,127 @@
-"""False triggers, sensitivity and the veto, in each environment.
+"""One satellite's sensitivity against fair baselines, and what coincidence adds to it.
 
-About 7 minutes on 2 cores, for 10 satellite-days.
+About 25 minutes on 2 cores.
 """
 
 import argparse
-from unittest import mock
+from typing import NamedTuple
 
+import numpy as np
+
+from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
-from groundsim.sky import particles
-from groundsim.studies.campaign import campaign
-from groundsim.studies.tune.candidates import Candidate
+from groundsim.scenario.studies import Candidate as Entry
+from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.tune.candidates import Candidate, families
 from groundsim.studies.tune.figures import Evidence
 from groundsim.studies.tune.results import CandidateFigures, RecordCost
-from groundsim.studies.tune.study import collect, lowest_allowed
-from tools.measure import table
+from groundsim.studies.tune.study import collect, lowest_allowed, with_coincidence
+from tools.measure import add_only_option, kept_rows, save_table, table
 
-DEFAULT = Candidate("coherent", {}, [5.3, 5.4, 5.5, 5.6, 5.7, 5.8, 5.9, 6.0, 6.2, 6.5])
-GBM = Candidate("gbm", {}, [3.6, 3.7, 3.8, 3.9, 4.0, 4.1, 4.2, 4.3, 4.4, 4.5, 4.7, 5.0])
-ONE_PLATE = Candidate(
-    "gbm", {"plates": 1}, [5.0, 5.1, 5.2, 5.3, 5.4, 5.5, 5.6, 5.7, 5.8, 5.9, 6.0, 6.2, 6.5]
-)
-COLUMNS = (
+# Fixed windows that give each time scale the same share of the false triggers, as `spectral` does.
+EVEN_WINDOWS = {"sigmas": [6.45, 6.35, 6.25, 6.1, 6.0, 5.9, 5.75, 5.65, 5.65], "plates": 1}
+ENTRIES = [
+    Entry(algorithm="spectral"),
+    Entry(algorithm="coherent", best_settings=True),
+    Entry(algorithm="gbm", best_settings=True),
+    Entry(algorithm="windows", parameters=EVEN_WINDOWS, best_settings=True),
+    Entry(algorithm="focus_published", parameters={"plates": 1}, best_settings=True),
+]
+DEFAULT_THRESHOLD = 5.8
+HEADER = [
+    "case",
+    "candidate",
     "threshold",
+    "meets_limit",
     "false_counted",
     "false_per_day",
     "flux50",
+    "flux50_low",
+    "flux50_high",
     "network_flux50",
     "particle_triggers_per_day_without_veto",
-    "particle_triggers_removed",
     "bursts_lost_to_veto",
-)
+    "causes",
+]
 
 
-def measure(
-    preset: str, seed: int, days: float, bursts: int, candidates: list[Candidate]
-) -> list[Evidence]:
-    settings = [
-        f"environment.preset={preset}",
-        f"tune.satellite_days={days}",
-        f"tune.bursts={bursts}",
-    ]
-    scenario = load_scenario(seed=seed, settings=settings)
-    with campaign() as trials:
-        return collect(trials, scenario, 12, candidates, "benchmark", RecordCost(0, 0))
+class Case(NamedTuple):
+    settings: list[str]
+    days: float
+    bursts: int
 
 
-def at_one_a_day(evidence: Evidence) -> CandidateFigures:
-    rows = [evidence.row(level) for level in range(len(evidence.candidate.thresholds))]
-    level = lowest_allowed(rows, evidence.scenario.tune)
-    return evidence.details(-1 if level is None else level)
+CASES = {
+    "meo": Case([], 10, 600),
+    "meo with activation": Case(["environment.activation=4"], 4, 300),
+    "meo with hard afterglows": Case(["environment.afterglow_hardness=1"], 1, 150),
+    "paper": Case(["environment.preset=paper"], 10, 400),
+}
 
 
-def show(title: str, rows: list[CandidateFigures]) -> None:
-    table(
-        [title, *COLUMNS, "flux50 interval", "causes"],
-        (
-            [
-                row.candidate,
-                *(getattr(row, key) for key in COLUMNS),
-                " to ".join(f"{each or 0:.3f}" for each in row.flux50_interval),
-                ", ".join(f"{cause} {each.count}" for cause, each in row.false_by_cause.items()),
-            ]
-            for row in rows
-        ),
+def with_thresholds(candidate: Candidate) -> Candidate:
+    lowest = (
+        3.2
+        if candidate.parameters.get("plates") == 2
+        else 4.6
+        if candidate.algorithm == "gbm"
+        else 5.0
     )
+    lowest += 0.7 * (candidate.algorithm == "focus_published")
+    return candidate._replace(thresholds=np.round(lowest + np.r_[0:1.4:0.1, 1.6, 2, 3], 1).tolist())
+
+
+def at_one_a_day(evidence: Evidence) -> tuple[CandidateFigures, bool]:
+    level = lowest_allowed(evidence.rows(), evidence.scenario.tune)
+    return evidence.details(-1 if level is None else level), level is not None
+
+
+def measure(name: str, seed: int, trials: Campaign) -> list[list[object]]:
+    case = CASES[name]
+    sizes = [f"tune.satellite_days={case.days}", f"tune.bursts={case.bursts}"]
+    scenario = load_scenario(seed=seed, settings=[*case.settings, *sizes])
+    world = World(scenario)
+    groups = families(ENTRIES, world.trigger_setup(world.fleet.equipped[0]))
+    candidates = [with_thresholds(each) for group in groups for each in group]
+    evidence = collect(trials, scenario, 12, candidates, "benchmark", RecordCost(0, 0))
+    usual = evidence[0].details(candidates[0].thresholds.index(DEFAULT_THRESHOLD))
+    rows = [
+        [
+            name,
+            figures.title.replace(f" sigmas={EVEN_WINDOWS['sigmas']}", ""),
+            figures.threshold,
+            meets_limit,
+            figures.false_counted,
+            figures.false_per_day,
+            figures.flux50,
+            *figures.flux50_interval,
+            *(getattr(figures, key) for key in HEADER[-4:-1]),
+            " ".join(
+                f"{key} {each.count}" for key, each in figures.false_by_cause.items() if each.count
+            ),
+        ]
+        for figures, meets_limit in [
+            (usual, usual.false_per_day <= 1),
+            *map(at_one_a_day, evidence),
+        ]
+    ]
+    table(HEADER, rows)
+    flown = candidates[0]._replace(thresholds=[DEFAULT_THRESHOLD])
+    print("with coincidence:", with_coincidence(trials, scenario, flown, "benchmark"))
+    print("any one satellite:", usual.network_flux50, usual.network_flux50_interval, flush=True)
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days", type=float, default=10)
-    parser.add_argument("--seed", type=int, default=7003)
+    parser.add_argument("--seed", type=int, default=7015)
+    add_only_option(parser, list(CASES))
     options = parser.parse_args()
-    usual = DEFAULT.thresholds.index(5.8)
-    for preset in ("meo", "paper"):
-        evidence = measure(preset, options.seed, options.days, 600, [DEFAULT, GBM, ONE_PLATE])
-        show(preset, [evidence[0].details(usual), *map(at_one_a_day, evidence)])
-    # The workers are forked, so they see the patch. False triggers are then common enough for a
-    # sixth of the time.
-    with mock.patch.object(particles, "OVERLOAD_S", 0.0):
-        (evidence_without,) = measure("meo", options.seed, options.days / 6, 10, [DEFAULT])
-    show("meo, no overload", [evidence_without.details(usual)])
+    rows = kept_rows("triggers", set(CASES) - set(options.only))
+    with campaign() as trials:
+        for name in options.only:
+            rows += measure(name, options.seed, trials)
+            save_table("triggers", HEADER, rows)
 
 
 if __name__ == "__main__":

@@ -33,6 +33,10 @@ class Setup:
     channels_kev: tuple[float, ...] = ()
     patterns: Patterns | None = None
 
+    def __post_init__(self) -> None:
+        if self.patterns and self.patterns.background.shape != (len(self.plates), self.channels):
+            raise ValueError("the patterns are for other plates or channels")
+
     @property
     def oriented(self) -> bool:
         """Whether the names say which half of the sky each plate sees."""

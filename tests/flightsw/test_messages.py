@@ -5,6 +5,7 @@ from flightsw import messages
 from flightsw.bins import Bins
 from flightsw.computer import FlightComputer
 from flightsw.messages import (
+    CrosslinkOut,
     EndOfBins,
     MessageError,
     OrbitAttitude,
@@ -32,6 +33,7 @@ ONE_BIN = Bins(5, np.array([[[1, 2], [3, 65535]]]), np.array([[4, 5]]), np.array
         (EndOfBins(), "06"),
         (PacketOut(b"a", Product.FULL_RECORD, True), "81 00000001 61 02 01"),
         (OrbitAttitudeRequest(3), "82 0000000000000003"),
+        (CrosslinkOut(b"a", 255), "84 00000001 61 ff"),
         (Sleep(None), "83 0000000000000000"),
         (ONE_BIN, "01 0000000000000005 0001 02 02 0001 0002 0003 ffff 0004 0005 0006 0007"),
     ],
@@ -90,7 +92,7 @@ def triggered_computer(channels):
     counts = np.random.default_rng(0).poisson(40 / channels, (8192, 4, channels))
     counts[5000:5030, 0, -1] += 60
     computer, nothing = (
-        FlightComputer(flight_config_of(channels=channels)),
+        FlightComputer(flight_config_of(channels=channels, patterns=None)),
         np.zeros((4096, 4), int),
     )
     for first in (0, 4096):

@@ -1,0 +1,113 @@
+import pytest
+
+from flightsw.packets.curves import Product
+from groundsim.studies.run import emulate, first_notice_s
+from tests.helpers import world
+
+pytestmark = pytest.mark.xdist_group("coincidence")
+MEO = ["environment.preset=meo", "environment.showers=0", "environment.afterglows=0"]
+HARD_GLOW = [
+    "burst=[]",
+    "environment.afterglow_hardness=1",
+    "particle=[{kind='afterglow', pulses=130, decay_s=0.05, time_s=8}]",
+]
+SHORT = ["downlink.before_s=8", "downlink.after_s=6"]
+
+
+def run(*settings):
+    return emulate(world(*MEO, *SHORT, *settings))
+
+
+def senders(outcome, product=Product.FULL_RECORD):
+    entries = outcome.emulation.ledger.entries.items()
+    return len({origin for (origin, _), entry in entries if entry.product is product})
+
+
+def test_an_afterglow_that_passes_the_veto_orders_records_only_without_coincidence():
+    asking, released = run(*HARD_GLOW), run(*HARD_GLOW, "coincidence.enabled=false")
+    assert (asking.records, senders(asking), asking.events) == (0, 0, [])
+    assert asking.vetoes == {"unconfirmed": 1}
+    assert (released.records, senders(released), released.notices.issued) == (1, 12, 0)
+    assert (asking.to_json()["candidates"] > 0, released.to_json()["candidates"]) == (True, 0)
+
+
+def test_a_burst_that_no_satellite_would_trigger_on_is_confirmed():
+    faint = ["burst.shape=gaussian", "burst.width_s=0.1", "burst.peak_flux=0.1"]
+    assert run(*faint, "coincidence.enabled=false").records == 0
+    assert senders(run(*faint)) == 12
+
+
+@pytest.mark.parametrize("width_s", [0.00015, 0.0008])
+def test_a_flash_that_every_veto_suspects_is_placed(width_s):
+    flash = ["burst.shape=gaussian", f"burst.width_s={width_s}", "burst.peak_flux=0.08"]
+    assert run(*flash, "coincidence.enabled=false").records == 0
+    outcome = run(*flash)
+    assert (outcome.records, outcome.injected[0].miss_deg < 3) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("settings", "sending"),
+    [
+        (["constellation.equipped=['A1']"], 1),
+        (["constellation.equipped=['A1', 'B3', 'C5']", "network.terminals=0"], 3),
+        (
+            [
+                "constellation.equipped=['A1', 'B3']",
+                "fault=[{kind='satellite_outage', satellite='B3'}]",
+            ],
+            1,
+        ),
+    ],
+)
+def test_a_satellite_that_nobody_answers_sends_its_record(settings, sending):
+    outcome = run(*settings)
+    assert (outcome.records, senders(outcome)) == (1, sending)
+
+
+def test_lost_messages_and_a_dead_satellite_only_delay_the_notice():
+    faults = (
+        "fault=[{kind='packet_loss', probability=0.2}, {kind='satellite_outage', satellite='B3'}]"
+    )
+    outcome = run(faults)
+    assert (outcome.records, senders(outcome)) == (1, 11)
+    assert first_notice_s(outcome.events[0]) < 30
+
+
+def test_a_question_that_is_held_up_for_20_s_is_still_answered():
+    faint = ["burst.shape=gaussian", "burst.width_s=0.1", "burst.peak_flux=0.1", "burst.time_s=12"]
+    outage = "fault=[{kind='packet_loss', probability=1, time_s=11.9, duration_s=4}]"
+    assert senders(run(*faint, outage, "coincidence.patience_s=0.5", "duration_s=30")) == 12
+
+
+def test_a_storm_has_bounded_traffic_and_hides_no_burst():
+    storm = "fault=[{kind='trigger_storm', satellite='A1', every_s=2.5}]"
+    outcome = run(
+        storm,
+        "duration_s=100",
+        "burst.time_s=80",
+        "trigger.algorithm=coherent",
+        "trigger.veto=false",
+    )
+    ledger = outcome.emulation.ledger
+    assert outcome.records == 1
+    assert first_notice_s(outcome.event_of(0)) < 20
+    # The storm has 40 pulses, and each of the 12 satellites asks about the burst too.
+    assert ledger.candidates < 2 * 16 + 3 * 12
+    # An answer goes back along one path, and not to all satellites.
+    assert (
+        2000
+        < sum(each["coincidence"] for each in ledger.link_bytes.values()) / ledger.candidates
+        < 6000
+    )
+
+
+def test_the_overload_is_off_unless_it_is_asked_for():
+    def particle_pulses(*settings):
+        sky = world(*MEO, *HARD_GLOW, *settings)
+        light = sky.truth.scene(sky.fleet.equipped[0]).illumination(sky.timeline.bin_at(7.9), 100)
+        return sum(len(each.time_s) for strike in light.strikes for each in strike.values())
+
+    usual = particle_pulses("environment.overload=1")
+    assert (particle_pulses(), particle_pulses("format=1")) == (0, usual)
+    assert particle_pulses("environment.overload=2") == pytest.approx(2 * usual, abs=1)
+    assert usual > 20

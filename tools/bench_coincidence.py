@@ -1,0 +1,134 @@
+"""Coincidence through the whole chain: particles, flashes and lost packets.
+
+Each network-day of particles takes about 10 minutes of one core, and the rest 15 minutes on 2.
+"""
+
+import argparse
+from collections import Counter
+
+import numpy as np
+from scipy import optimize, special
+
+from flightsw.packets.curves import Product
+from groundsim.core.seeds import child_seed, stream
+from groundsim.emulator.world import World
+from groundsim.scenario.loading import changed, load_scenario
+from groundsim.scenario.model import Scenario
+from groundsim.studies.budget.trials import notice_trial
+from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.run import emulate
+from groundsim.studies.snapshot import random_burst, random_moment
+from tools.measure import add_only_option, coverage, table
+
+# Flares are left out, since a real flare rightly orders records.
+QUIET = ["burst=[]", "particle=[]", "environment.flares=0"]
+_RUN_S = 2 * 3600.0
+_FWHM_PER_SIGMA = 2.355
+
+
+def particle_trial(scenario: Scenario, seed: int) -> dict[str, int]:
+    run = emulate(World(random_moment(scenario, seed, _RUN_S)))
+    ledger = run.emulation.ledger
+    looks = (each for each in ledger.entries.values() if each.product is Product.QUICK_LOOK)
+    return {
+        "records": run.records,
+        "notices": run.notices.issued,
+        "candidates": ledger.candidates,
+        "coincidence bytes": sum(each["coincidence"] for each in ledger.link_bytes.values()),
+        "quick-look bytes": sum(len(each.packet) for each in looks),
+    }
+
+
+def particles(trials: Campaign, seed: int, days: float, hardnesses: list[float]) -> None:
+    for hardness in hardnesses:
+        scenario = load_scenario(settings=[*QUIET, f"environment.afterglow_hardness={hardness}"])
+        runs = range(round(days * 86400 / _RUN_S))
+        tasks = [(scenario, child_seed(seed, "particles", str(hardness), each)) for each in runs]
+        totals: Counter[str] = Counter()
+        for each in trials.map("particles", particle_trial, tasks):
+            totals.update(each)
+        print(
+            f"hardness {hardness}, {len(tasks) * _RUN_S / 86400:g} days:", dict(totals), flush=True
+        )
+    ledger = emulate(World(load_scenario(seed=seed, settings=["duration_s=260"]))).emulation.ledger
+    print(
+        "one burst's bytes on all links:", sum(each.total() for each in ledger.link_bytes.values())
+    )
+
+
+def third_sigma(world: World, scale: float) -> float:
+    """The third highest satellite's significance, if the flash is `scale` times as bright.
+
+    It is the likelihood ratio over all plates and channels, for a flash that falls in one bin.
+    """
+    burst, sigmas = world.truth.bursts[0], []
+    for satellite in world.fleet.equipped:
+        when = np.array([world.timeline.epoch_s])
+        ((profile, areas),) = world.truth.plates(satellite).lit_by(burst, satellite, when)
+        fluence = scale * burst.peak_flux * 2 * profile.mean_flux(np.array([-1.0, 1.0]))[0]
+        mean = world.background_per_s(satellite) * world.timeline.bin_s
+        sigmas.append(np.sqrt(2 * special.kl_div(mean + fluence * areas[0, :, 1:-2], mean).sum()))
+    return float(sorted(sigmas)[-3])
+
+
+def flash_trial(scenario: Scenario, seed: int, sigma: float) -> list[float]:
+    """Whether data were ordered, the miss and the truth's credible level; NaN without a position."""
+    width_s = 0.3e-3 * (4 / 0.3) ** stream(seed, "width").uniform() / _FWHM_PER_SIGMA
+    flash = {"shape": "gaussian", "width_s": width_s, "draw_spectrum": True, "peak_flux": 1.0}
+    world = World(random_burst(scenario, seed, 1.0, 12.0, **flash))
+    flux = optimize.brentq(lambda scale: third_sigma(world, scale) - sigma, 1e-4, 100, rtol=1e-3)
+    burst = world.scenario.burst[0].model_dump() | {"peak_flux": flux}
+    (found,) = emulate(World(changed(world.scenario, burst=[burst]))).injected
+    placed = [found.miss_deg, found.credible_level]
+    return [float(found.event is not None), *(np.nan if each is None else each for each in placed)]
+
+
+def flashes(trials: Campaign, seed: int, count: int) -> None:
+    scenario, rows = load_scenario(settings=["downlink.before_s=20", "downlink.after_s=10"]), []
+    for sigma, share in ((10, 1.0), (30, 0.3), (150, 0.3)):
+        tasks = [
+            (scenario, child_seed(seed, "flash", sigma, each), sigma)
+            for each in range(round(share * count))
+        ]
+        ordered, miss_deg, level = np.array(trials.map("flashes", flash_trial, tasks), float).T
+        placed = np.isfinite(miss_deg)
+        miss = float(np.quantile(miss_deg[placed], 0.68)) if placed.any() else np.nan
+        rows.append(
+            [sigma, len(tasks), ordered.mean(), placed.mean(), miss, *coverage(level[placed])]
+        )
+    table(["Sigma", "Flashes", "Ordered", "Localised", "Miss (deg)", "In 68%", "In 90%"], rows)
+
+
+def notices(trials: Campaign, seed: int, count: int) -> None:
+    rows = []
+    for loss in (0.0, 0.2):
+        fault = [f"fault=[{{kind='packet_loss', probability={loss}}}]"] * bool(loss)
+        scenario = load_scenario(settings=["duration_s=86400", *fault])
+        tasks = [(scenario, child_seed(seed, "notices", each)) for each in range(count)]
+        waits_s = [
+            each.first_notice_s or np.inf for each in trials.map("notices", notice_trial, tasks)
+        ]
+        quantiles = np.quantile(waits_s, [0.5, 0.95], method="higher").tolist()
+        rows.append([loss, count, *quantiles, float(np.mean(np.array(waits_s) <= 30))])
+    table(["Loss", "Bursts", "Median (s)", "95% (s)", "Within 30 s"], rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=7015)
+    parser.add_argument("--days", type=float, default=4, help="Network-days for each hardness.")
+    parser.add_argument("--hardness", type=float, nargs="+", default=[0.0, 0.5, 1.0])
+    parser.add_argument("--bursts", type=int, default=100)
+    add_only_option(parser, ["flashes", "notices", "particles"])
+    options = parser.parse_args()
+    with campaign() as trials:
+        if "flashes" in options.only:
+            flashes(trials, options.seed, options.bursts)
+        if "notices" in options.only:
+            notices(trials, options.seed, options.bursts)
+        if "particles" in options.only:
+            particles(trials, options.seed, options.days, options.hardness)
+
+
+if __name__ == "__main__":
+    main()
