@@ -304,6 +304,8 @@ class FlightComputer:
         mode = self._status(crossing.fired // self._config.bin_ticks).mode
         if crossing.fired < self._config.watch_from or mode is not Mode.SCIENCE:
             return []
+        if crossing.level == FAINT and self._recorder.follows_quick_look(crossing.fired):
+            return []  # It is most likely the same burst, and would only make a second event of it.
         if self._arbiter and not self._recorder.covers(crossing.fired):
             self._arbiter.propose(crossing, self._now)
             return []

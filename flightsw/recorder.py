@@ -141,6 +141,10 @@ class Recorder:
         tail = min(_QUICK_TAIL, ticks(self._config.quick_look_s) // 4)
         return any(start <= fired_tick <= stop - tail for start, stop in self._quick_looks)
 
+    def follows_quick_look(self, fired_tick: int) -> bool:
+        """Whether the network sent one in the minute before."""
+        return any(0 <= fired_tick - start <= _LONGEST_BURST for start, _ in self._quick_looks)
+
     def _start(self, fired_tick: int, window_ticks: int) -> int:
         """However long the window, two fifths of the quick look follow the trigger."""
         most_lead = ticks(self._config.quick_look_s) * 3 // 5

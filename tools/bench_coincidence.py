@@ -72,7 +72,7 @@ def third_sigma(world: World, scale: float) -> float:
 
 
 def flash_trial(scenario: Scenario, seed: int, sigma: float) -> list[float]:
-    """Whether data were ordered, the miss and the truth's credible level; NaN without a position."""
+    """Whether data were ordered, and then the miss and the truth's credible level, or NaN."""
     width_s = 0.3e-3 * (4 / 0.3) ** stream(seed, "width").uniform() / _FWHM_PER_SIGMA
     flash = {"shape": "gaussian", "width_s": width_s, "draw_spectrum": True, "peak_flux": 1.0}
     world = World(random_burst(scenario, seed, 1.0, 12.0, **flash))

@@ -5,7 +5,6 @@ asks for, since one estimate for a sum of channels knows that their changes go t
 """
 
 from collections import deque
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -75,7 +74,9 @@ class History:
         if flicker := self._flicker:
             quiet = np.reshape(flicker.quiet_per_s, (-1, self._setup.channels))[:, first:stop]
             flicker = Flicker(flicker.wander, tuple(quiet.sum(axis=1)))
-        self._bands.setdefault((first, stop), Background(replace(self._setup, channels=1), flicker))
+        self._bands.setdefault(
+            (first, stop), Background(Setup(self._setup.bin_s, self._setup.plates), flicker)
+        )
 
     def feed(
         self, counts: Floats | Ints, livetime_fraction: Floats, particles: Floats | Ints

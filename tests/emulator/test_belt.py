@@ -151,6 +151,7 @@ def test_the_trigger_needs_its_allowance_for_flicker(tmp_path):
 def test_a_mostly_dead_satellite_does_not_confirm_a_false_trigger(seed):
     settings = ["environment.preset=ae8", "epoch=2027-03-09T07:21:02Z", "duration_s=50", "burst=[]"]
     settings += ["constellation.equipped=['A7', 'B7']", "downlink.policy=quick_look"]
+    settings += ["trigger.veto=false", "coincidence.enabled=false"]  # so that the ground must judge
     run = emulate(
         world(*settings, "fault=[{kind='trigger_storm', satellite='A7', time_s=3}]", seed=seed)
     )

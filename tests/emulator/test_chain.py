@@ -104,17 +104,15 @@ def test_no_link_carries_more_than_its_rate():
         ("paper", "afterglow", [Veto.AFTERGLOW]),
         ("paper", "shower", [Veto.SHOWER]),
         ("meo", "afterglow", [Veto.AFTERGLOW]),
-        (
-            "meo",
-            "shower",
-            [],
-        ),  # dead time and the microsecond veto leave too little of it to cross the threshold
+        ("meo", "shower", [Veto.SHOWER]),
     ],
 )
 def test_a_particle_event_is_vetoed_and_raises_nothing(preset, kind, reasons):
     quiet = [f"environment.{source}=0" for source in ("showers", "afterglows", "belts")]
     settings = ("burst=[]", f"environment.preset={preset}", *quiet, f"particle=[{{kind='{kind}'}}]")
-    outcome = emulate(world(*settings, "constellation.equipped=['A1', 'B3']"))
+    # In one band on opaque plates, only the overload tells an afterglow from a burst.
+    overload = f"environment.overload={int(preset == 'paper')}"
+    outcome = emulate(world(*settings, overload, "constellation.equipped=['A1', 'B3']"))
     assert [(each.satellite, each.veto) for each in outcome.reports] == [
         ("A1", each) for each in reasons
     ]

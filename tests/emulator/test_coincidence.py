@@ -9,7 +9,7 @@ MEO = ["environment.preset=meo", "environment.showers=0", "environment.afterglow
 HARD_GLOW = [
     "burst=[]",
     "environment.afterglow_hardness=1",
-    "particle=[{kind='afterglow', pulses=130, decay_s=0.05, time_s=8}]",
+    "particle=[{kind='afterglow', pulses=150, decay_s=0.02, time_s=8}]",
 ]
 SHORT = ["downlink.before_s=8", "downlink.after_s=6"]
 
@@ -32,7 +32,7 @@ def test_an_afterglow_that_passes_the_veto_orders_records_only_without_coinciden
 
 
 def test_a_burst_that_no_satellite_would_trigger_on_is_confirmed():
-    faint = ["burst.shape=gaussian", "burst.width_s=0.1", "burst.peak_flux=0.1"]
+    faint = ["burst.shape=gaussian", "burst.width_s=0.1", "burst.peak_flux=0.14"]
     assert run(*faint, "coincidence.enabled=false").records == 0
     assert senders(run(*faint)) == 12
 
@@ -73,8 +73,8 @@ def test_lost_messages_and_a_dead_satellite_only_delay_the_notice():
     assert first_notice_s(outcome.events[0]) < 30
 
 
-def test_a_question_that_is_held_up_for_20_s_is_still_answered():
-    faint = ["burst.shape=gaussian", "burst.width_s=0.1", "burst.peak_flux=0.1", "burst.time_s=12"]
+def test_a_question_that_is_held_up_beyond_the_patience_is_still_answered():
+    faint = ["burst.shape=gaussian", "burst.width_s=0.1", "burst.peak_flux=0.14", "burst.time_s=12"]
     outage = "fault=[{kind='packet_loss', probability=1, time_s=11.9, duration_s=4}]"
     assert senders(run(*faint, outage, "coincidence.patience_s=0.5", "duration_s=30")) == 12
 

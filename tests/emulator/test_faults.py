@@ -119,12 +119,13 @@ def test_one_faulty_satellite_does_not_spoil_the_position(fault, named):
     assert named in " ".join(outcome.event_of(0).localization.warnings)
 
 
-def test_a_storm_on_one_satellite_asks_all_for_data_and_raises_no_notice():
+def test_without_coincidence_a_storm_asks_all_for_data_and_raises_no_notice():
     outcome = emulate(
         world(
             "duration_s=60",
             "burst=[]",
             "fault=[{kind='trigger_storm', satellite='A1', every_s=20}]",
+            "coincidence.enabled=false",
         )
     )
     assert [
@@ -135,7 +136,12 @@ def test_a_storm_on_one_satellite_asks_all_for_data_and_raises_no_notice():
 
 def test_satellites_below_threshold_contribute():
     (event,) = emulate(
-        world("burst.peak_flux=0.45", "burst.shape=gaussian", "burst.width_s=0.05")
+        world(
+            "burst.peak_flux=0.45",
+            "burst.shape=gaussian",
+            "burst.width_s=0.05",
+            "coincidence.enabled=false",
+        )
     ).events
     assert len(event.to_json()["triggered"]) + 3 <= len(event.to_json()["delays"])
 

@@ -29,6 +29,12 @@ def sent():
             "modes.enabled=true",
         ).ledger.arrivals
     ]
+    between, question = (
+        codec.Encoder(1),
+        {"window_ticks": 9000, "reach_ticks": 10**5, "spectrum": 2},
+    )
+    packets.append(between.encode(layouts.CANDIDATE, 10**15, fired_tick=10**15, **question))
+    packets.append(between.encode(layouts.ANSWER, 10**15, fired_tick=10**15, evidence=2.5))
     assert {codec.kind_of(each) for each in packets} == set(layouts.KINDS) - {layouts.SET_PARAMETER}
     return packets
 
@@ -39,7 +45,7 @@ def test_the_wire_bytes():
         layouts.REJECTED, 0x01020304 * 10**6 + 500_000, request_id=0x1815C000, failure=3
     )
     assert packet[:-2] == bytes.fromhex(
-        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  04"
+        "0814 c000 0015  20 01 02 0000 0000 01020304 800000  1815c000 03  05"
     )
     assert codec.crc16(packet) == 0
 

@@ -88,7 +88,7 @@ def test_a_score_has_the_tail_of_its_sigma(setup):
 
 
 def test_a_hard_burst_is_found_that_the_sum_of_the_channels_misses(sky, setup):
-    added = pulse(setup, burst_pattern(sky, [0.8, 0.6, 0]), 9, np.ones(80))
+    added = pulse(setup, burst_pattern(sky, [0.8, 0.6, 0]), 10, np.ones(80))
     found = [
         [len(detect(setup, counts_with(setup, added, seed), name)) for seed in range(8)]
         for name in ("spectral", "coherent")

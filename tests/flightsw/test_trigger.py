@@ -210,7 +210,7 @@ def test_accumulators_and_bin_numbers_work_past_32_bits(algorithm):
     search = algorithm(SETUP)
     trigger = Trigger(SETUP, search, [(search.default_threshold, True)])
     skipped = 2**32 - 5000  # as if it had run for five months
-    trigger.seen = trigger._background._seen = skipped
+    trigger.history.seen = trigger.history._bands[0, 1]._seen = skipped
     if hasattr(search, "_search"):
         search._search._seen = skipped
         search._search._windows[2] += skipped

@@ -98,7 +98,13 @@ def test_a_position_that_later_data_contradict_is_retracted_and_replaced(data, t
 
 
 def test_a_burst_that_the_records_do_not_confirm_is_retracted():
-    quiet = arrivals(MEO, "burst=[]", "fault=[{kind='trigger_storm', satellite='A1', time_s=12}]")
+    quiet = arrivals(
+        MEO,
+        "burst=[]",
+        "fault=[{kind='trigger_storm', satellite='A1', time_s=12}]",
+        "trigger.veto=false",
+        "coincidence.enabled=false",
+    )
     outputs = fed(with_records_of(quiet))
     first, retraction = only(Notice, outputs)
     assert (retraction.event_id, retraction.retracts) == (first.event_id, (1,))

@@ -37,6 +37,7 @@ def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
         "algorithm": "coherent",
         "threshold": longer["threshold"],
         "veto": True,
+        "band_kev": longer["band_kev"],
         "parameters": {"longest_ms": 1024},
     }
     assert summary["ok"]
