@@ -20,13 +20,12 @@ from flightsw.coarsening import packed_to_fit, with_exact_dead_time
 from flightsw.coincidence.arbiter import (
     FAINT,
     FULL,
-    LIFE,
     Arbiter,
     CoincidenceConfig,
     Crossing,
     Outcome,
 )
-from flightsw.coincidence.witness import Question, best_match, evidence_of
+from flightsw.coincidence.witness import LIFE, Witness
 from flightsw.messages import (
     EVERYONE,
     CrosslinkOut,
@@ -62,9 +61,6 @@ _HOUSEKEEPING_TURNS = 16
 _POSE_BYTES = 200  # bounds a pose packet together with a calibration packet's headers
 _MODE_BYTES = 64
 _SAME_EXCESS = ticks(2)  # Its crossings of several levels get one trigger packet.
-_HIT_BEFORE = ticks(0.5)  # A suspect crossing makes a witness's bins suspect for this long.
-_VETO_WAIT = ticks(0.03)  # so that the veto has ruled on the last bins of an answer
-_MOST_QUESTIONS = 500
 
 
 @dataclass(frozen=True)
@@ -119,8 +115,6 @@ class FlightComputer:
         memory_s = LIFE / TICKS_PER_S + MAJOR_FRAME_BINS * setup.bin_s if self._arbiter else 0.0
         self._history = History(setup, config.flicker, memory_s)
         self._trigger = Trigger(setup, algorithm, self._ladder(), self._history)
-        self._questions: list[Question] = []  # a heap, by the last bin that each needs
-        self._suspected: deque[int] = deque(maxlen=_MOST_QUESTIONS)  # when such crossings fired
         self._reported: deque[tuple[int, bool]] = deque(maxlen=16)  # fired, and if accepted
         self._held_bins = (ticks(config.record.before_s) + _LATEST_REQUEST) // config.bin_ticks
         capacity = self._held_bins + 2 * MAJOR_FRAME_BINS
@@ -128,6 +122,16 @@ class FlightComputer:
         self._modes = (
             ModeController(config.modes, config.bin_ticks, capacity) if config.modes else None
         )
+        self._witness = None
+        if self._arbiter and config.coincidence:
+            self._witness = Witness(
+                setup,
+                config.coincidence.reach_ticks,
+                self._ring,
+                self._history,
+                self._modes,
+                self._arbiter.hit_rate_per_s,
+            )
         # When the mode is reported out of turn: as the watch begins, and at each change of mode.
         self._mode_reports = [config.watch_from] if config.modes else []
         self._reports_mode = bool(config.modes or config.flicker)
@@ -189,9 +193,8 @@ class FlightComputer:
     def _sleep(self) -> Sleep:
         due = [self._next_housekeeping, *self._mode_reports[:1]] if self._watching else []
         due += [tick for tick, _ in self._crossings[:1]]
-        due += map(self._answer_tick, self._questions[:1])
-        if self._arbiter and (tick := self._arbiter.due) is not None:
-            due.append(tick)
+        if self._arbiter and self._witness:
+            due += [tick for tick in (self._arbiter.due, self._witness.due) if tick is not None]
         if self._requests:
             due.append(self._requests[0].due * self._config.bin_ticks)
         return Sleep(min(due, default=None))
@@ -202,8 +205,8 @@ class FlightComputer:
         bin_ticks = self._config.bin_ticks
         while self._crossings and self._crossings[0][0] <= self._now:
             answer += self._on_crossing(heapq.heappop(self._crossings)[1])
-        if self._arbiter:
-            answer += self._confer(self._arbiter)
+        if self._arbiter and self._witness:
+            answer += self._confer(self._arbiter, self._witness)
         while self._requests and self._requests[0].due * bin_ticks <= self._now:
             request, known = self._requests[0], self._orbit_attitude
             if (
@@ -257,23 +260,17 @@ class FlightComputer:
         return [self._send(kind, Product.TRIGGER, request_id=request_id, failure=failure)]
 
     def _hear(self, packet: codec.Packet) -> list[PacketOut]:
-        fields, config = packet.fields, self._config
-        fired = fields["fired_tick"]
+        fields, fired = packet.fields, packet.fields["fired_tick"]
         if packet.kind is layouts.TRIGGER:
             self._record(fired, fields["window_ticks"], packet.satellite)
-        elif self._arbiter is None or config.coincidence is None:
+        elif self._arbiter is None or self._witness is None:
             pass
         elif packet.kind is layouts.ANSWER:
             evidence = fields["evidence"] if fields["evidence"] >= 0 else None
             rulings = self._arbiter.on_answer(fired, packet.satellite, evidence, self._now)
             return [packet for ruling in rulings for packet in self._report(*ruling)]
-        elif len(self._questions) < _MOST_QUESTIONS:
-            reach = fields["reach_ticks"] + config.coincidence.reach_ticks
-            window = max(1, fields["window_ticks"] // config.bin_ticks)
-            first = (fired - reach) // config.bin_ticks - window
-            stop = -(-(fired + reach) // config.bin_ticks)
-            question = Question(stop, first, window, fields["spectrum"], packet.satellite, fired)
-            heapq.heappush(self._questions, question)
+        else:
+            self._witness.hear(packet.satellite, **fields)
         return []
 
     def _ladder(self) -> list[tuple[float, bool]]:
@@ -299,8 +296,8 @@ class FlightComputer:
 
     def _on_crossing(self, crossing: Crossing) -> list[PacketOut]:
         suspect = crossing.veto is not Veto.NONE
-        if suspect:
-            self._suspected.append(crossing.fired)
+        if suspect and self._witness:
+            self._witness.suspected.append(crossing.fired)
         mode = self._status(crossing.fired // self._config.bin_ticks).mode
         if crossing.fired < self._config.watch_from or mode is not Mode.SCIENCE:
             return []
@@ -313,14 +310,11 @@ class FlightComputer:
         outcome = Outcome.REPORTED if suspect else Outcome.ACCEPTED
         return self._report(crossing, outcome) if crossing.level >= FULL else []
 
-    def _confer(self, arbiter: Arbiter) -> list[Output]:
+    def _confer(self, arbiter: Arbiter, witness: Witness) -> list[Output]:
         """Answer the others' questions and ask our own, as far as they are due."""
-        assert self._config.coincidence is not None
         arbiter.vetoing = self._setting.veto
         answer: list[Output] = []
-        while self._questions and self._answer_tick(self._questions[0]) <= self._now:
-            question = heapq.heappop(self._questions)
-            evidence = self._evidence(question, arbiter)
+        for question, evidence in witness.answers(self._now, self._first_bin):
             packet = self._encoder.encode(
                 layouts.ANSWER,
                 self._now,
@@ -335,34 +329,11 @@ class FlightComputer:
                 self._now,
                 fired_tick=crossing.fired,
                 window_ticks=crossing.window,
-                reach_ticks=self._config.coincidence.reach_ticks,
+                reach_ticks=witness.reach_ticks,
                 spectrum=crossing.spectrum,
             )
             answer.append(CrosslinkOut(packet, EVERYONE))
         return answer + [packet for ruling in rulings for packet in self._report(*ruling)]
-
-    def _answer_tick(self, question: Question) -> int:
-        return question.stop * self._config.bin_ticks + _VETO_WAIT
-
-    def _evidence(self, question: Question, arbiter: Arbiter) -> float | None:
-        """None if this satellite was blind then, or has forgotten its background."""
-        config = self._config
-        assert config.patterns is not None
-        middle = (question.first + question.stop) // 2
-        forecast = self._history.forecast(middle - self._first_bin)
-        if forecast is None or self._now - middle * config.bin_ticks > LIFE:
-            return None
-        if self._modes and not self._modes.has_useful_data(middle):
-            return None
-        bins = self._ring.read(question.first, question.stop)
-        patterns = config.patterns.of_spectrum(question.spectrum)
-        match = best_match(bins, config.bin_ticks, forecast, patterns, question.window_bins)
-        if match is None:
-            return None
-        first, stop = question.first * config.bin_ticks, question.stop * config.bin_ticks
-        suspect = any(first - _HIT_BEFORE <= each <= stop for each in self._suspected)
-        rate_per_s = arbiter.hit_rate_per_s(match.sigma, suspect, self._now)
-        return evidence_of(match, rate_per_s * (stop - first) / TICKS_PER_S)
 
     def _status(self, bin_number: int) -> Status:
         if self._modes is None:

@@ -34,11 +34,10 @@ from typing import NamedTuple
 from scipy import special
 
 from flightsw.clock import TICKS_PER_S, ticks
-from flightsw.coincidence.witness import hit_rate_per_s
+from flightsw.coincidence.witness import LIFE, hit_rate_per_s
 from flightsw.trigger.interface import SCORE_FLOOR
 from flightsw.trigger.veto import Veto
 
-LIFE = ticks(60)  # of a question; its witnesses remember their background for as long
 FAINT, FULL, STRONG = range(3)  # the first levels of the ladder
 # From the full threshold up. Witnesses in a high background need a bright burst's brightest window.
 _FACTORS = (1, 2, 4, 8)

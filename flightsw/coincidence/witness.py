@@ -10,20 +10,31 @@ tests. R is the rate of particle hits that are as significant, and T the time th
 evidence is -ln p, so that no one satellite can give more than a particle would.
 """
 
+import heapq
 import math
+from collections import deque
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from flightsw.bins import Bins
+from flightsw.bins import Bins, RingBuffer
+from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.modes import ModeController
 from flightsw.numeric import Floats
+from flightsw.trigger.history import History
+from flightsw.trigger.interface import Setup
 from flightsw.trigger.patterns import Patterns
 from flightsw.trigger.spectral import fit, variance_factor
 
 # Assumed: the hits of 5 sigma on a satellite that its veto suspects, and those that it misses. The
 # rate above a significance falls in inverse proportion to it.
 _SUSPECT_HITS_PER_S, _MISSED_HITS_PER_S, _HITS_AT_SIGMA = 600 / 86400, 100 / 86400, 5.0
+LIFE = ticks(60)  # of a question; a witness remembers its background for as long
+_HIT_BEFORE = ticks(0.5)  # A suspect crossing makes the bins suspect for this long.
+_VETO_WAIT = ticks(0.03)  # so that the veto has ruled on the last bins of an answer
+_MOST_QUESTIONS = 500
 _STEPS_A_WINDOW = 4
 _TRIALS_AT_SIGMA = 2.5
 
@@ -81,6 +92,65 @@ def best_match(
     return Match(sigma, -math.expm1(trials * special.log_ndtr(sigma)) if sigma else 1.0)
 
 
-def evidence_of(match: Match, hits: float) -> float:
-    """`hits` is R T."""
-    return -math.log(min(match.noise_probability + hits, 1.0))
+class Witness:
+    """Keeps the others' questions until their bins are in, and then answers them.
+
+    `hit_rate_per_s` gives R for a significance, whether the veto suspects it, and the tick.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        reach_ticks: int,
+        ring: RingBuffer,
+        history: History,
+        modes: ModeController | None,
+        hit_rate_per_s: Callable[[float, bool, int], float],
+    ) -> None:
+        if setup.patterns is None:
+            raise ValueError("coincidence needs the detector's patterns")
+        self._patterns, self._bin_ticks = setup.patterns, ticks(setup.bin_s)
+        self._ring, self._history, self._modes = ring, history, modes
+        self._hit_rate_per_s, self.reach_ticks = hit_rate_per_s, reach_ticks
+        self._questions: list[Question] = []  # a heap, by the last bin that each needs
+        self.suspected: deque[int] = deque(maxlen=_MOST_QUESTIONS)  # when such crossings fired
+
+    @property
+    def due(self) -> int | None:
+        return self._questions[0].stop * self._bin_ticks + _VETO_WAIT if self._questions else None
+
+    def hear(
+        self, origin: int, fired_tick: int, window_ticks: int, reach_ticks: int, spectrum: int
+    ) -> None:
+        reach, window = reach_ticks + self.reach_ticks, max(1, window_ticks // self._bin_ticks)
+        first = (fired_tick - reach) // self._bin_ticks - window
+        stop = -(-(fired_tick + reach) // self._bin_ticks)
+        if len(self._questions) < _MOST_QUESTIONS:
+            question = Question(stop, first, window, spectrum, origin, fired_tick)
+            heapq.heappush(self._questions, question)
+
+    def answers(self, now: int, first_bin: int) -> Iterator[tuple[Question, float | None]]:
+        """Those that are due. The evidence is None if we were blind, or no longer remember.
+
+        `first_bin` is the first that the history saw.
+        """
+        while (due := self.due) is not None and due <= now:
+            question = heapq.heappop(self._questions)
+            yield question, self._evidence(question, now, first_bin)
+
+    def _evidence(self, question: Question, now: int, first_bin: int) -> float | None:
+        middle = (question.first + question.stop) // 2
+        forecast = self._history.forecast(middle - first_bin)
+        if forecast is None or now - middle * self._bin_ticks > LIFE:
+            return None
+        if self._modes and not self._modes.has_useful_data(middle):
+            return None
+        bins = self._ring.read(question.first, question.stop)
+        patterns = self._patterns.of_spectrum(question.spectrum)
+        match = best_match(bins, self._bin_ticks, forecast, patterns, question.window_bins)
+        if match is None:
+            return None
+        first, stop = question.first * self._bin_ticks, question.stop * self._bin_ticks
+        suspect = any(first - _HIT_BEFORE <= each <= stop for each in self.suspected)
+        hits = self._hit_rate_per_s(match.sigma, suspect, now) * (stop - first) / TICKS_PER_S
+        return -math.log(min(match.noise_probability + hits, 1.0))

@@ -148,7 +148,7 @@ def test_the_emulators_triggers_of_both_formats_count_as_simulated(sent):
     triggers = [
         codec.decode(each) for each in sent + stored if codec.kind_of(each) is layouts.TRIGGER
     ]
-    assert {(each.version, codec.is_simulated(each)) for each in triggers} == {(1, True), (4, True)}
+    assert {(each.version, codec.is_simulated(each)) for each in triggers} == {(1, True), (5, True)}
 
 
 def found_in(data, chunk=10**9):
@@ -199,8 +199,8 @@ def test_a_megabyte_of_noise_holds_no_packet(sent):
 
 
 def test_a_newer_format_is_named(sent):
-    data = sent[0][:-3] + b"\x05"
-    with pytest.raises(codec.NewerFormatError, match="version 5"):
+    data = sent[0][:-3] + b"\x06"
+    with pytest.raises(codec.NewerFormatError, match="version 6"):
         codec.decode(data + codec.crc16(data).to_bytes(2))
 
 

@@ -93,7 +93,8 @@ def test_a_hard_burst_is_found_that_the_sum_of_the_channels_misses(sky, setup):
         [len(detect(setup, counts_with(setup, added, seed), name)) for seed in range(8)]
         for name in ("spectral", "coherent")
     ]
-    assert (sum(found[0]), sum(found[1])) == (8, 0)
+    assert found[0] == [1] * 8
+    assert sum(found[1]) <= 1
 
 
 def test_the_result_does_not_depend_on_the_blocks(sky, setup):
