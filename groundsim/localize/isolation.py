@@ -13,7 +13,7 @@ A `search_s` that is far shorter than the excess confines the window from the st
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from groundsim.core.observation import NotLocalizedError, SpacecraftData
+from groundsim.core.observation import NotLocalizedError
 from groundsim.localize.forward import ForwardFit, fit_window
 from groundsim.localize.glitches import Glitch, find_glitches
 from groundsim.localize.goodness import Misfit, find_misfit
@@ -62,10 +62,8 @@ class SourceFit(NamedTuple):
         return self.shared_spike_s
 
 
-def fit_source(satellites: list[SpacecraftData], search_s: Span | None) -> SourceFit:
-    """Raises `NotLocalizedError` if there is no burst."""
-    scans = [OnOffScan(each) for each in satellites]
-    detection = find_burst(scans, search_s)
+def fit_source(scans: list[OnOffScan], detection: Detection, search_s: Span | None) -> SourceFit:
+    """`detection` is what the search found in those scans."""
     window = find_window(detection)
     confined = search_s and window.length_s > _CONFINING_RATIO * (search_s[1] - search_s[0])
     first = None if confined else _fit_cleanly(scans, search_s, None, (detection, window))

@@ -1,6 +1,7 @@
 """From an observation to a sky map. These are the steps, and their modules:
 
-1. Find the burst as a coincidence between satellites (`scan`, `search`).
+1. Find the burst as a coincidence between satellites (`scan`, `search`). A faint flash is found and
+   timed by `flashes`, and goes straight to step 5.
 2. Find its duration and each plate's background (`window`, `background`).
 3. Fit the delays and the plates' amplitudes (`forward`). If that exposes particle hits or a
    second source, blank the hits or shorten the window, and start again (`isolation`).
@@ -30,9 +31,12 @@ from groundsim.localize.columns import in_columns
 from groundsim.localize.delays import reconcile
 from groundsim.localize.drift import delay_drift
 from groundsim.localize.event import Localization
+from groundsim.localize.flashes import Flash, find_faint_flash
 from groundsim.localize.isolation import SourceFit, fit_source
 from groundsim.localize.rates import RateLikelihood, saturated
 from groundsim.localize.refinement import build_map
+from groundsim.localize.scan import OnOffScan
+from groundsim.localize.search import Detection, find_burst
 from groundsim.localize.timing import TimingLikelihood
 from groundsim.localize.xcorr import xcorr_delays
 from groundsim.orbits import earth
@@ -75,7 +79,10 @@ def locate(
     warnings: list[str] = []
     satellites = _usable_satellites(observation, warnings)
     method = _choose_method(method, satellites, warnings)
-    source = fit_source(satellites, observation.search_s)
+    found = _search(satellites, observation.search_s, with_flashes=method != "xcorr")
+    if isinstance(found, Flash):
+        return _locate_flash(observation, found, method, warnings)
+    source = fit_source(*found, observation.search_s)
     detection, window, fit = source.detection, source.window, source.fit
     whole = source.whole or window
     warnings += source.warnings
@@ -132,6 +139,51 @@ def locate(
         delays=delays,
         modes=modes,
         left_out=left_out,
+        warnings=sorted(warnings),
+    )
+
+
+def _search(
+    satellites: list[SpacecraftData], search_s: tuple[float, float] | None, with_flashes: bool
+) -> Flash | tuple[list[OnOffScan], Detection]:
+    scans = [OnOffScan(each) for each in satellites]
+    try:
+        detection = find_burst(scans, search_s)
+    except NotLocalizedError:
+        if with_flashes and (flash := find_faint_flash(scans, search_s, None)):
+            return flash
+        raise
+    flash = find_faint_flash(scans, search_s, detection) if with_flashes else None
+    return flash or (scans, detection)
+
+
+def _locate_flash(
+    observation: Observation, flash: Flash, method: Method, warnings: list[str]
+) -> Localization:
+    detection = flash.detection
+    delays, _, delay_warnings = reconcile(flash.delays)
+    beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + detection.time_s)
+    skymap = _sky_map([TimingLikelihood(delays)], beta)
+    modes, used = find_modes(skymap), {each.name for each in delays}
+    warnings += [
+        *delay_warnings,
+        "the flash has so few counts that only its arrival times are used",
+    ]
+    warnings += filter(None, [ambiguity(skymap, modes)])
+    unused = sorted({each.name for each in observation.satellites} - used)
+    span_s = (detection.time_s - detection.width_s / 2, detection.time_s + detection.width_s / 2)
+    return Localization(
+        method=method,
+        skymap=skymap,
+        timing_map=skymap if method == "joint" else None,
+        peak_tick=observation.epoch_tick + ticks(detection.time_s),
+        window_s=span_s,
+        excess_s=span_s,
+        significance=detection.significance,
+        satellites=sorted(used),
+        delays=delays,
+        modes=modes,
+        left_out={name: f"{name} has no firm counterpart of the flash" for name in unused},
         warnings=sorted(warnings),
     )
 

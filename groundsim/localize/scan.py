@@ -124,12 +124,8 @@ class OnOffScan:
         if not trials:
             return None
         single = self._minus_log_p(float(statistic.max()))
-        if single > 30:  # So small a p-value is simply multiplied, and cannot underflow.
-            minus_log_p = single - math.log(trials)
-        else:
-            minus_log_p = -math.log(-math.expm1(trials * math.log1p(-math.exp(-single))))
         time_s = self._centre_s(cell_s, rows.start + int(statistic.argmax()))
-        return Candidate(minus_log_p, time_s, cell_s)
+        return Candidate(after_trials(single, trials), time_s, cell_s)
 
     def rates(self, time_s: float, cell_s: float) -> tuple[Floats, Floats]:
         """The excess rate and the background rate in one on region, each [plate] in counts/s.
@@ -163,8 +159,19 @@ class OnOffScan:
         return self._rows(cell_s, time_s - within_s - cell_s, time_s + within_s + cell_s)
 
     def _minus_log_p(self, statistic: float) -> float:
-        roots, remainders = _p_value_table(self._totals.shape[2])
-        return statistic / 2 + float(np.interp(math.sqrt(statistic), roots, remainders))
+        return minus_log_p(statistic, self._totals.shape[2])
+
+
+def minus_log_p(statistic: float, plates: int) -> float:
+    roots, remainders = _p_value_table(plates)
+    return statistic / 2 + float(np.interp(math.sqrt(statistic), roots, remainders))
+
+
+def after_trials(single: float, trials: int) -> float:
+    """From -ln p to -ln(1 - (1 - p)^trials)."""
+    if single > 30:  # So small a p-value is simply multiplied, and cannot underflow.
+        return single - math.log(trials)
+    return -math.log(-math.expm1(trials * math.log1p(-math.exp(-single))))
 
 
 def _finest_cell_s(bin_s: float, span_s: float) -> float:
