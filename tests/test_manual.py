@@ -60,6 +60,7 @@ def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
         data = request.getfixturevalue("data")
         for path in (
             *data.glob("bursts/*"),
+            *data.glob("gbm_background/*"),
             *data.glob("orbits/*.gz"),
             *data.glob("grb200415a/*.thr"),
         ):

@@ -130,18 +130,19 @@ def _show_data(data: Mapping[str, Any]) -> None:
         "there are "
         "under {supported_false_per_day:.3g} false triggers a day".format(**data)
     )
+    accepted = [each for each in data["triggers"] if not each["vetoed"]]
     rows = [
         [
             f"{each['time_s']:.3f}",
             each["candidate"],
             each["threshold"],
             each["significance"],
-            each["veto_reason"],
             "yes" if each["known"] else "no",
             " ".join(each["detectors"]),
         ]
-        for each in data["triggers"]
+        for each in accepted
     ]
     if rows:
-        header = ["time s", "candidate", "threshold", "sigma", "vetoed as", "known", "detectors"]
+        header = ["time s", "candidate", "threshold", "sigma", "known", "detectors"]
         output.print_table(header, rows)
+    print(f"vetoed, and listed in the report: {len(data['triggers']) - len(accepted)}")

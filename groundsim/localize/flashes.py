@@ -57,7 +57,7 @@ def find_faint_flash(
         [by_name[each.spacecraft.name].shape_at(detection.time_s + each.delay_s) for each in firm]
     )
     bright = np.sort(sigmas)[-_LEAST_SATELLITES] > _BRIGHT_SIGMA
-    if (bright and usual) or beside.sum() > _MOST_BESIDE * inside.sum():
+    if (bright and usual) or np.median(beside - _MOST_BESIDE * inside) > 0:
         return None
     return Flash(detection, [_arrival(each, detection.time_s + each.delay_s) for each in firm])
 

@@ -44,6 +44,7 @@ def write_run_page(path: Path, run: RunResult, first: Section | None = None) -> 
         ]
     tiles += [
         ("Vetoes", str(run.vetoes.total())),
+        ("Records", str(run.records)),
         ("Telemetry", number(run.telemetry_bytes / 1e3, " kB")),
     ]
     subtitle = describe(run.world.scenario, len(run.world.fleet.equipped))

@@ -45,6 +45,21 @@ def test_a_flash_that_every_veto_suspects_is_placed(width_s):
     assert (outcome.records, outcome.injected[0].miss_deg < 3) == (1, True)
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_flash_of_a_few_dozen_counts_is_placed_by_its_arrival_times(seed):
+    flash = ["burst.shape=gaussian", "burst.width_s=0.0004", "burst.peak_flux=0.035"]
+    outcome = emulate(world(*MEO, *SHORT, *flash, "burst.epeak_kev=800", seed=seed))
+    (found,) = outcome.injected
+    assert (found.miss_deg < 1.5, found.credible_level < 0.99) == (True, True)
+    assert any("few counts" in each for each in outcome.events[0].warnings)
+
+
+def test_showers_on_two_satellites_at_once_order_nothing():
+    showers = ", ".join(f"{{satellite='{name}', pulses=2000, time_s=8}}" for name in ("A1", "B3"))
+    asking = run("burst=[]", f"particle=[{showers}]")
+    assert (asking.records, sum(asking.vetoes.values())) == (0, 2)
+
+
 @pytest.mark.parametrize(
     ("settings", "sending"),
     [

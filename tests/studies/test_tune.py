@@ -41,6 +41,16 @@ def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
         "parameters": {"longest_ms": 1024},
     }
     assert summary["ok"]
+    assert (gbm["candidate"], gbm["parameters"], gbm["band_kev"][0] >= 50) == (
+        "gbm",
+        {"plates": 1},
+        True,
+    )
+    ratio = pytest.approx(longer["flux50"] / gbm["flux50"])
+    assert summary["baseline"] == {
+        "candidate": f"gbm ({gbm['best_settings']})",
+        "flux50_ratio": ratio,
+    }
     assert_released_keys("tune", summary)
     assert summary["confirmation"]["flux50"] != longer["flux50"]
     assert longer["flux50_interval"][0] < longer["flux50"] < longer["flux50_interval"][1]

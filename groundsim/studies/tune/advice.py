@@ -38,11 +38,11 @@ def advice(result: TuneResult) -> list[str]:
     won = next(each for each in result.candidates if each.candidate == best.candidate)
     highest = won.flux50_interval[1] or 0
     if close := [
-        each.title
+        each.candidate
         for each in result.candidates
         if each is not won and each.meets_limit and (each.flux50 or math.inf) <= highest
     ]:
-        steps.append(f"It is not clearly better than {' or '.join(close)}; more bursts would tell.")
+        steps.append(f"It is not clearly better than {', '.join(close)}; more bursts would tell.")
     return steps + _remedy(best)
 
 

@@ -87,10 +87,13 @@ def _read(description: str, modified_ns: tuple[int, ...]) -> Measured:
         spelling='tune.background.{key} = "{value}"',
         count_columns=source.count_columns,
     )
-    bands = [
-        read_instrument(paths, replace(options, band_kev=band))
-        for band in itertools.pairwise(setup.channels_kev)
-    ]
+    with warnings.catch_warnings(record=True, action="always") as said:
+        bands = [
+            read_instrument(paths, replace(options, band_kev=band))
+            for band in itertools.pairwise(setup.channels_kev)
+        ]
+    for each in {str(each.message): each for each in said}.values():  # once, not for each channel
+        warnings.warn(each.message, stacklevel=2)
     first = bands[0][0]
     if len(first.names) != len(setup.plates):
         raise InputError(
