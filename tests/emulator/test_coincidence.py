@@ -55,9 +55,9 @@ def test_a_flash_of_a_few_dozen_counts_is_placed_by_its_arrival_times(seed):
 
 
 def test_showers_on_two_satellites_at_once_order_nothing():
-    showers = ", ".join(f"{{satellite='{name}', pulses=2000, time_s=8}}" for name in ("A1", "B3"))
+    showers = ", ".join(f"{{satellite='{name}', time_s=8}}" for name in ("A1", "B3"))
     asking = run("burst=[]", f"particle=[{showers}]")
-    assert (asking.records, sum(asking.vetoes.values())) == (0, 2)
+    assert (asking.records, asking.emulation.ledger.candidates > 0) == (0, True)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,11 @@ import pytest
 from tests.conftest import ROOT
 
 pytestmark = pytest.mark.xdist_group("tune")
-ONE_BAND = ["environment.preset=paper", "tune.bursts=40", "tune.candidate=[{algorithm='spectral'}]"]
+ONE_BAND = [
+    "environment.preset=paper",
+    "tune.bursts=200",
+    "tune.candidate=[{algorithm='spectral'}]",
+]
 
 
 def test_gbms_background_has_its_burst_and_no_other_trigger(grbnet, data, tmp_path):

@@ -92,6 +92,7 @@ def _read(description: str, modified_ns: tuple[int, ...]) -> Measured:
             read_instrument(paths, replace(options, band_kev=band))
             for band in itertools.pairwise(setup.channels_kev)
         ]
+    _check_channels([readings for _, readings in bands])
     for each in {str(each.message): each for each in said}.values():  # once, not for each channel
         warnings.warn(each.message, stacklevel=2)
     first = bands[0][0]
@@ -121,6 +122,17 @@ def _read(description: str, modified_ns: tuple[int, ...]) -> Measured:
             "warm-up of the background estimate, and outside known_s"
         )
     return measured
+
+
+def _check_channels(by_channel: list[list[Reading]]) -> None:
+    """No count may be in two channels."""
+    for lower, higher in itertools.pairwise(by_channel):
+        for one, other in zip(lower, higher, strict=True):
+            if not (one.band_kev and other.band_kev) or one.band_kev[1] > 1.001 * other.band_kev[0]:
+                raise InputError(
+                    f"{one.file}: it has no energies, or none that tell the scenario's channels "
+                    "apart; give detector.channels_kev fewer edges, or just two"
+                )
 
 
 def _common_span(
