@@ -28,12 +28,18 @@ def trade_off_figure(result: TuneResult) -> Figure:
             axes.plot(np.where(guessed, np.nan, x), y, ".-", color=colour, label=label)
         interval = np.maximum([picked.false_per_day_low, picked.false_per_day_high], 1e-3)
         rates.plot([picked.threshold] * 2, interval, "_-", color=colour, linewidth=1)
-        at_rate = picked.false_per_day or np.nan
-        rates.plot(picked.threshold, at_rate, "o", color=colour, markersize=8)
-        fluxes.plot(at_rate, picked.flux50 or np.nan, "o", color=colour, markersize=8)
+        # With no false trigger at all, the marker is an arrow at the upper limit.
+        at_rate, counted = (
+            picked.false_per_day or picked.false_per_day_high,
+            picked.false_per_day > 0,
+        )
+        rates.plot(picked.threshold, at_rate, "o" if counted else "v", color=colour, markersize=8)
+        fluxes.plot(
+            at_rate, picked.flux50 or np.nan, "o" if counted else "<", color=colour, markersize=8
+        )
     if any(row.extrapolated for rows in result.scans for row in rows):
         rates.plot([], [], ":", color=MUTED, label="extrapolated")
-    rates.plot([], [], "o", color=MUTED, label="picked, with its 95% interval")
+    rates.plot([], [], "o", color=MUTED, label="picked, with its 95% interval; an arrow is a limit")
     if limit := result.limits.false_per_day:
         rates.axhline(limit, color=MUTED, linestyle="--", label="limit")
         fluxes.axvline(limit, color=MUTED, linestyle="--")
@@ -41,7 +47,9 @@ def trade_off_figure(result: TuneResult) -> Figure:
     highest = 1.3 * max(each.threshold for each in result.candidates)
     rates.set(yscale="log", ylim=_RATES_PER_DAY, xlabel="Threshold", ylabel=label)
     rates.set(title="False triggers", xlim=(None, highest))
-    fluxes.set(xscale="log", xlim=_RATES_PER_DAY, ylim=(0, None), xlabel=label)
+    fluxes.set(
+        xscale="log", xlim=_RATES_PER_DAY, ylim=(0, 1.08 * fluxes.get_ylim()[1]), xlabel=label
+    )
     fluxes.set(ylabel="Flux at 50% efficiency (ph/cm²/s)", title="Sensitivity: lower is better")
     figure.legend(loc="outside lower center", ncols=3)
     return figure
