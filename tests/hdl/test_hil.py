@@ -34,6 +34,8 @@ def test_the_boards_bins_trigger_and_reach_the_ground_and_replay_the_same(grbnet
         "burst=[{shape='gaussian', width_s=0.02, peak_flux=3}]",
         "--set",
         "hil.particles=false",
+        "--set",
+        "downlink.quick_look_bytes=30000",  # so that no bins are summed
     )
     result = grbnet("hil", "--out", tmp_path / "a", "--json", *SHORT, *window).json
     assert (result["ok"], result["bins_compared"], result["mismatches"]) == (True, 200, 0)

@@ -8,8 +8,10 @@ import pytest
 from scipy import stats
 
 from groundsim.commands.campaigns import tune
+from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies import statistics
+from groundsim.studies.tune.candidates import families
 from tests.released import assert_released_keys
 
 pytestmark = pytest.mark.xdist_group("tune")
@@ -18,7 +20,8 @@ SMALL = [
     "tune.satellite_days=0.05",
     "tune.bursts=40",
     "tune.max_false_per_day=60",
-    "tune.candidate=[{algorithm='coherent', grid={longest_ms=[64, 1024]}}, {algorithm='gbm'}]",
+    "tune.candidate=[{algorithm='spectral', grid={longest_ms=[64, 1024]}}, "
+    "{algorithm='gbm', best_settings=false}]",
 ]
 
 
@@ -34,23 +37,18 @@ def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
     assert longer["flux50"] < min(short["flux50"], gbm["flux50"])
     assert load_scenario(out / "best.toml").trigger.model_dump() == {
         "flicker": 0.0,
-        "algorithm": "coherent",
+        "algorithm": "spectral",
         "threshold": longer["threshold"],
         "veto": True,
         "band_kev": longer["band_kev"],
         "parameters": {"longest_ms": 1024},
     }
     assert summary["ok"]
-    assert (gbm["candidate"], gbm["parameters"], gbm["band_kev"][0] >= 50) == (
-        "gbm",
-        {"plates": 1},
-        True,
-    )
     ratio = pytest.approx(longer["flux50"] / gbm["flux50"])
-    assert summary["baseline"] == {
-        "candidate": f"gbm ({gbm['best_settings']})",
-        "flux50_ratio": ratio,
-    }
+    assert summary["baseline"] == {"candidate": "gbm", "flux50_ratio": ratio}
+    # Two satellites that must agree are about as sensitive as one with so loose a limit.
+    single = pytest.approx(summary["confirmation"]["flux50"], rel=0.5)
+    assert summary["coincidence"]["flux50"] == single
     assert_released_keys("tune", summary)
     assert summary["confirmation"]["flux50"] != longer["flux50"]
     assert longer["flux50_interval"][0] < longer["flux50"] < longer["flux50_interval"][1]
@@ -61,7 +59,7 @@ def test_the_scan_marks_extrapolated_rates_and_names_causes(alone):
     rows = [
         row
         for row in csv.DictReader((alone[0] / "thresholds.csv").open())
-        if row["candidate"] == "coherent longest_ms=1024"
+        if row["candidate"] == "spectral longest_ms=1024"
     ]
     assert (rows[0]["extrapolated"], rows[-1]["extrapolated"]) == ("False", "True")
     assert float(rows[0]["false_statistical_per_day"]) > 200
@@ -163,6 +161,21 @@ def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
         "--set",
         "tune.candidate=[{algorithm='focus', grid={mu_min=[0]}}]",
     ).refused("mu_min")
+
+
+def test_a_baseline_is_tried_in_the_settings_that_the_user_left_open():
+    def variants(entry, *settings):
+        sky = World(load_scenario(settings=[f"tune.candidate=[{entry}]", *settings]))
+        (family,) = families(sky.scenario.tune.candidate, sky.trigger_setup(sky.fleet.equipped[0]))
+        return [(each.name, each.best_settings) for each in family]
+
+    bands = ["100-1000 keV", "50-1000 keV", "100-300 keV"]
+    wanted = [("gbm", f"plates={plates} {band}") for band in bands for plates in (1, 2)]
+    assert variants("{algorithm='gbm'}") == wanted
+    fixed = "{algorithm='gbm', parameters={plates=2}, band_kev=[50, 300]}"
+    assert variants(fixed) == [("gbm plates=2 50-300 keV", "")]
+    assert variants("{algorithm='gbm'}", "format=1") == [("gbm", "")]
+    assert variants("{algorithm='spectral'}") == [("spectral", "")]
 
 
 def test_intervals_agree_with_scipy():

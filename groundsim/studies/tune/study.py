@@ -38,7 +38,7 @@ _TRIAL_S = 3600.0
 _PILOT_S = 900.0
 _CHOICE_DAYS_SHARE, _CHOICE_TRIGGERS = 1 / 16, 3
 # How far each threshold lies above the lowest, as a fraction of it.
-_STEPS = np.concatenate([np.arange(0, 0.5, 0.02), [0.55, 0.6, 0.7, 0.85, 1.0, 1.5]])
+_STEPS = np.concatenate([np.arange(0, 0.65, 0.025), [0.7, 0.8, 0.9, 1.1, 1.6]])
 _USUAL_LIMIT_PER_DAY = 1.0
 
 
@@ -165,7 +165,7 @@ def _with_thresholds(
 ) -> list[list[Candidate]]:
     """The thresholds to scan for each candidate, whose only one so far is its default.
 
-    A scan starts where a short pilot shows a few hundred statistical triggers a day.
+    A scan starts where a short pilot shows some 2000 crossings a day from noise.
     """
     if given := sorted(set(scenario.tune.thresholds)):
         return [[each._replace(thresholds=given) for each in group] for group in groups]

@@ -39,7 +39,7 @@ _FAINT_SHARE = 0.75
 _WARM_UP_S = 24.0
 _LONGEST_BURST_S = 100.0
 _MOST_DRAWS = 40
-_PILOT_TRIGGERS = 5
+_PILOT_TRIGGERS = 20  # The veto then takes most of them for afterglows.
 _CHANNELS_GAIN = 2.5  # Roughly, channels lower the threshold flux by this factor.
 _ANSWERS_S = 2.0
 
@@ -151,7 +151,7 @@ def background_trial(
 def pilot_trial(
     scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]
 ) -> list[float]:
-    """Each candidate's highest threshold that noise crosses more than a few times.
+    """Each candidate's highest threshold that noise crosses in many of its major frames.
 
     The veto is spared, since at such low thresholds it would take most of the time.
     """
