@@ -17,18 +17,10 @@ from typing import Any
 from flightsw.bins import Bins, RingBuffer
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.coarsening import packed_to_fit, with_exact_dead_time
-from flightsw.coincidence.arbiter import (
-    FAINT,
-    FULL,
-    Arbiter,
-    CoincidenceConfig,
-    Crossing,
-    Outcome,
-)
-from flightsw.coincidence.witness import LIFE, Witness
+from flightsw.coincidence.arbiter import FAINT, FULL, CoincidenceConfig, Crossing, Outcome, Ruling
+from flightsw.coincidence.conference import Conference
+from flightsw.coincidence.witness import LIFE
 from flightsw.messages import (
-    EVERYONE,
-    CrosslinkOut,
     EndOfBins,
     Input,
     OrbitAttitude,
@@ -49,7 +41,6 @@ from flightsw.trigger.background import Flicker
 from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.history import History
 from flightsw.trigger.interface import AlgorithmFactory, Setup
-from flightsw.trigger.patterns import Patterns
 from flightsw.trigger.veto import Veto
 
 MAJOR_FRAME_BINS = 4096
@@ -70,8 +61,7 @@ class FlightConfig:
     number: int
     name: str
     geometry: int
-    plates: tuple[str, ...]
-    channels: int
+    setup: Setup
     area_cm2: float
     bin_ticks: int
     dead_per_count_ns: int
@@ -85,59 +75,46 @@ class FlightConfig:
     watch_from: int  # before this tick the computer only learns its background
     simulated: bool  # its triggers say so, and so do the notices that follow from them
     calibration: bytes = b""  # what it tells the ground of its detector, if `geometry` is 0
-    opaque: bool = True  # as in `Setup`
     modes: ModeConfig | None = None  # Without them it is always in science mode.
     flicker: Flicker | None = None
     exact_dead_time: bool = True  # in every packet of a plate that is largely dead
-    channels_kev: tuple[float, ...] = ()  # as in `Setup`, like the next
-    patterns: Patterns | None = None
-    coincidence: CoincidenceConfig | None = None  # It needs the patterns.
+    coincidence: CoincidenceConfig | None = None  # It needs the setup's patterns.
     boot_count: int = 0
+
+    @property
+    def reports_mode(self) -> bool:
+        return bool(self.modes or self.flicker)
 
 
 class FlightComputer:
     def __init__(self, config: FlightConfig) -> None:
         self._config = config
-        setup = Setup(
-            config.bin_ticks / TICKS_PER_S,
-            config.plates,
-            config.opaque,
-            config.channels,
-            config.channels_kev,
-            config.patterns,
-        )
+        setup = config.setup
         algorithm = config.algorithm(setup)
         threshold = config.threshold or algorithm.default_threshold
         levels = config.modes.thresholds if config.modes else Thresholds(0.0, 0.0)
         self._setting = Setting(threshold, config.veto, levels)
         self._commanded: list[tuple[int, Setting]] = []  # from which bin on
-        self._arbiter = Arbiter(config.coincidence) if config.coincidence else None
-        memory_s = LIFE / TICKS_PER_S + MAJOR_FRAME_BINS * setup.bin_s if self._arbiter else 0.0
+        memory_s = (
+            LIFE / TICKS_PER_S + MAJOR_FRAME_BINS * setup.bin_s if config.coincidence else 0.0
+        )
         self._history = History(setup, config.flicker, memory_s)
         self._trigger = Trigger(setup, algorithm, self._ladder(), self._history)
         self._reported: deque[tuple[int, bool]] = deque(maxlen=16)  # fired, and if accepted
         self._held_bins = (ticks(config.record.before_s) + _LATEST_REQUEST) // config.bin_ticks
         capacity = self._held_bins + 2 * MAJOR_FRAME_BINS
-        self._ring = RingBuffer(capacity, len(config.plates), config.channels)
+        self._ring = RingBuffer(capacity, len(setup.plates), setup.channels)
         self._modes = (
             ModeController(config.modes, config.bin_ticks, capacity) if config.modes else None
         )
-        self._witness = None
-        if self._arbiter and config.coincidence:
-            self._witness = Witness(
-                setup,
-                config.coincidence.reach_ticks,
-                self._ring,
-                self._history,
-                self._modes,
-                self._arbiter.hit_rate_per_s,
-            )
+        self._encoder = codec.Encoder(config.number)
+        self._conference = config.coincidence and Conference(
+            config.coincidence, setup, self._ring, self._history, self._modes, self._encoder
+        )
         # When the mode is reported out of turn: as the watch begins, and at each change of mode.
         self._mode_reports = [config.watch_from] if config.modes else []
-        self._reports_mode = bool(config.modes or config.flicker)
-        pose_bytes = _POSE_BYTES + len(config.calibration) + _MODE_BYTES * self._reports_mode
+        pose_bytes = _POSE_BYTES + len(config.calibration) + _MODE_BYTES * config.reports_mode
         self._recorder = Recorder(config.record, config.bin_ticks, pose_bytes)
-        self._encoder = codec.Encoder(config.number)
         self._name = config.name.encode("ascii").ljust(layouts.NAME_BYTES, b"\0")
         self._crossings: list[tuple[int, Crossing]] = []  # a heap, by when the veto had ruled
         self._requests: list[DownlinkRequest] = []  # a heap, by the bin at which each is due
@@ -193,8 +170,8 @@ class FlightComputer:
     def _sleep(self) -> Sleep:
         due = [self._next_housekeeping, *self._mode_reports[:1]] if self._watching else []
         due += [tick for tick, _ in self._crossings[:1]]
-        if self._arbiter and self._witness:
-            due += [tick for tick in (self._arbiter.due, self._witness.due) if tick is not None]
+        if self._conference:
+            due += self._conference.due
         if self._requests:
             due.append(self._requests[0].due * self._config.bin_ticks)
         return Sleep(min(due, default=None))
@@ -205,8 +182,11 @@ class FlightComputer:
         bin_ticks = self._config.bin_ticks
         while self._crossings and self._crossings[0][0] <= self._now:
             answer += self._on_crossing(heapq.heappop(self._crossings)[1])
-        if self._arbiter and self._witness:
-            answer += self._confer(self._arbiter, self._witness)
+        if self._conference:
+            messages, rulings = self._conference.work(
+                self._now, self._first_bin, self._setting.veto
+            )
+            answer += [*messages, *self._act_on(rulings)]
         while self._requests and self._requests[0].due * bin_ticks <= self._now:
             request, known = self._requests[0], self._orbit_attitude
             if (
@@ -260,18 +240,16 @@ class FlightComputer:
         return [self._send(kind, Product.TRIGGER, request_id=request_id, failure=failure)]
 
     def _hear(self, packet: codec.Packet) -> list[PacketOut]:
-        fields, fired = packet.fields, packet.fields["fired_tick"]
         if packet.kind is layouts.TRIGGER:
-            self._record(fired, fields["window_ticks"], packet.satellite)
-        elif self._arbiter is None or self._witness is None:
-            pass
-        elif packet.kind is layouts.ANSWER:
-            evidence = fields["evidence"] if fields["evidence"] >= 0 else None
-            rulings = self._arbiter.on_answer(fired, packet.satellite, evidence, self._now)
-            return [packet for ruling in rulings for packet in self._report(*ruling)]
-        else:
-            self._witness.hear(packet.satellite, **fields)
+            self._record(
+                packet.fields["fired_tick"], packet.fields["window_ticks"], packet.satellite
+            )
+        elif self._conference:
+            return self._act_on(self._conference.hear(packet, self._now))
         return []
+
+    def _act_on(self, rulings: list[Ruling]) -> list[PacketOut]:
+        return [packet for ruling in rulings for packet in self._report(*ruling)]
 
     def _ladder(self) -> list[tuple[float, bool]]:
         """The trigger's settings. Without coincidence there is only the full threshold."""
@@ -280,7 +258,7 @@ class FlightComputer:
         return [(each, self._setting.veto) for each in levels]
 
     def _note(self, found: list[list[Detection]]) -> None:
-        for level, detections in enumerate(found, FAINT if self._arbiter else FULL):
+        for level, detections in enumerate(found, FAINT if self._conference else FULL):
             for each in detections:
                 crossing = Crossing(
                     level,
@@ -295,45 +273,19 @@ class FlightComputer:
                 heapq.heappush(self._crossings, (self._tick(each.decided), crossing))
 
     def _on_crossing(self, crossing: Crossing) -> list[PacketOut]:
-        suspect = crossing.veto is not Veto.NONE
-        if suspect and self._witness:
-            self._witness.suspected.append(crossing.fired)
+        if self._conference:
+            self._conference.note(crossing)
         mode = self._status(crossing.fired // self._config.bin_ticks).mode
         if crossing.fired < self._config.watch_from or mode is not Mode.SCIENCE:
             return []
         if crossing.level == FAINT and self._recorder.follows_quick_look(crossing.fired):
             return []  # It is most likely the same burst, and would only make a second event of it.
-        if self._arbiter and not self._recorder.covers(crossing.fired):
-            self._arbiter.propose(crossing, self._now)
+        if self._conference and not self._recorder.covers(crossing.fired):
+            self._conference.propose(crossing, self._now)
             return []
         # There is nobody to ask, or the network has already decided.
-        outcome = Outcome.REPORTED if suspect else Outcome.ACCEPTED
+        outcome = Outcome.ACCEPTED if crossing.veto is Veto.NONE else Outcome.REPORTED
         return self._report(crossing, outcome) if crossing.level >= FULL else []
-
-    def _confer(self, arbiter: Arbiter, witness: Witness) -> list[Output]:
-        """Answer the others' questions and ask our own, as far as they are due."""
-        arbiter.vetoing = self._setting.veto
-        answer: list[Output] = []
-        for question, evidence in witness.answers(self._now, self._first_bin):
-            packet = self._encoder.encode(
-                layouts.ANSWER,
-                self._now,
-                fired_tick=question.fired_tick,
-                evidence=-1.0 if evidence is None else evidence,
-            )
-            answer.append(CrosslinkOut(packet, question.origin))
-        crossing, rulings = arbiter.work(self._now)
-        if crossing:
-            packet = self._encoder.encode(
-                layouts.CANDIDATE,
-                self._now,
-                fired_tick=crossing.fired,
-                window_ticks=crossing.window,
-                reach_ticks=witness.reach_ticks,
-                spectrum=crossing.spectrum,
-            )
-            answer.append(CrosslinkOut(packet, EVERYONE))
-        return answer + [packet for ruling in rulings for packet in self._report(*ruling)]
 
     def _status(self, bin_number: int) -> Status:
         if self._modes is None:
@@ -379,7 +331,7 @@ class FlightComputer:
             self._schedule(self._recorder.on_lone_trigger(fired, crossing.window))
             self._lone_tick = fired
         near = {was for tick, was in self._reported if abs(fired - tick) < _SAME_EXCESS}
-        if self._arbiter and not is_news and (True in near or accepted in near):
+        if self._conference and not is_news and (True in near or accepted in near):
             return []
         self._reported.append((fired, accepted))
         self._triggers += accepted
@@ -425,7 +377,7 @@ class FlightComputer:
         return [self._send(layouts.CURVE, request.product, **fields)]
 
     def _mode_packet(self, product: Product) -> list[PacketOut]:
-        if not self._reports_mode:
+        if not self._config.reports_mode:
             return []
         status = self._status(self._now // self._config.bin_ticks)
         wander, quiet_per_s = self._config.flicker or Flicker(0.0, ())

@@ -86,9 +86,8 @@ class Recorder:
     def __init__(self, config: RecordConfig, bin_ticks: int, pose_bytes: int = 0) -> None:
         self._config, self._bin_ticks, self._pose_bytes = config, bin_ticks, pose_bytes
         self._latest: _LimitedLook | None = None
-        self._quick_looks: list[
-            tuple[int, int]
-        ] = []  # in ticks; only those that all were asked for
+        # The spans in ticks of those that all satellites were asked for.
+        self._quick_looks: list[tuple[int, int]] = []
         self._chunks: set[int] = set()
         self._orbit_attitude_chunks = max(1, _ORBIT_ATTITUDE_EVERY // (CHUNK_BINS * bin_ticks))
 
@@ -113,7 +112,9 @@ class Recorder:
         recorded = policy == "continuous" or (policy == "full" and with_record)
         requests = self._extension(first, stop)
         if not requests and not (recorded and self._continues_burst(first, source)):
-            requests = self._quick_look(fired, first, stop, source)
+            requests = self._quick_look(fired, first, stop)
+            if limit := self._config.quick_look_bytes:
+                self._latest = _LimitedLook(first, stop, _RESERVE_SHARE * limit, stop, {source})
         if self._latest:
             self._latest.wanted = max(self._latest.wanted, stop)
         if requests:
@@ -128,13 +129,12 @@ class Recorder:
 
     def on_lone_trigger(self, fired_tick: int, window_ticks: int) -> list[DownlinkRequest]:
         """A quick look that no other satellite sends. It takes nothing from a later one."""
-        start, latest = self._start(fired_tick, window_ticks), self._latest
+        start = self._start(fired_tick, window_ticks)
         first, stop, fired = (
             each // self._bin_ticks
             for each in (start, start + ticks(self._config.quick_look_s), fired_tick)
         )
-        requests, self._latest = self._quick_look(fired, first, stop, source=-1), latest
-        return requests
+        return self._quick_look(fired, first, stop)
 
     def covers(self, fired_tick: int) -> bool:
         """Whether the quick look of an earlier trigger holds enough of this one."""
@@ -150,7 +150,7 @@ class Recorder:
         most_lead = ticks(self._config.quick_look_s) * 3 // 5
         return fired_tick - min(window_ticks + _QUICK_LEAD, most_lead)
 
-    def _quick_look(self, fired: int, first: int, stop: int, source: int) -> list[DownlinkRequest]:
+    def _quick_look(self, fired: int, first: int, stop: int) -> list[DownlinkRequest]:
         summed = max(1, _CONTEXT_SAMPLE // self._bin_ticks)
         earliest = first - _CONTEXT // (summed * self._bin_ticks) * summed
         context = DownlinkRequest(
@@ -158,11 +158,10 @@ class Recorder:
         )
         allowance = None
         if limit := self._config.quick_look_bytes:
-            self._latest = _LimitedLook(first, stop, _RESERVE_SHARE * limit, stop, {source})
             context = context._replace(
                 most_bytes=min(int(_CONTEXT_SHARE * limit), context.most_bytes)
             )
-            allowance = limit - self._latest.reserve_bytes - context.most_bytes - self._pose_bytes
+            allowance = limit - _RESERVE_SHARE * limit - context.most_bytes - self._pose_bytes
         pose = DownlinkRequest(fired, Product.QUICK_LOOK, fired, fired)
         return [pose, context, *self._fine_bins(first, stop, allowance)]
 

@@ -115,7 +115,7 @@ def notices(trials: Campaign, seed: int, count: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=7015)
+    parser.add_argument("--seed", type=int, default=8015)
     parser.add_argument("--days", type=float, default=4, help="Network-days for each hardness.")
     parser.add_argument("--hardness", type=float, nargs="+", default=[0.0, 0.5, 1.0])
     parser.add_argument("--bursts", type=int, default=100)

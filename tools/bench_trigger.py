@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flightsw.trigger.spectral import Spectral
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.scenario.studies import Candidate as Entry
@@ -27,7 +28,9 @@ ENTRIES = [
     Entry(algorithm="windows", parameters=EVEN_WINDOWS, best_settings=True),
     Entry(algorithm="focus_published", parameters={"plates": 1}, best_settings=True),
 ]
-DEFAULT_THRESHOLD = 5.8
+# Where each scan of thresholds starts, with one plate.
+LOWEST = {"spectral": 5.1, "coherent": 5.1, "gbm": 5.0, "windows": 4.6, "focus_published": 5.7}
+DEFAULT_THRESHOLD = Spectral.default_threshold
 HEADER = [
     "case",
     "candidate",
@@ -60,15 +63,9 @@ CASES = {
 
 
 def with_thresholds(candidate: Candidate) -> Candidate:
-    lowest = (
-        3.2
-        if candidate.parameters.get("plates") == 2
-        else 4.6
-        if candidate.algorithm == "gbm"
-        else 5.0
-    )
-    lowest += 0.7 * (candidate.algorithm == "focus_published")
-    return candidate._replace(thresholds=np.round(lowest + np.r_[0:1.4:0.1, 1.6, 2, 3], 1).tolist())
+    lowest = 3.0 if candidate.parameters.get("plates") == 2 else LOWEST[candidate.algorithm]
+    steps = np.r_[0:1.0:0.05, 1.0, 1.2, 1.5, 2, 3]
+    return candidate._replace(thresholds=np.round(lowest + steps, 2).tolist())
 
 
 def at_one_a_day(evidence: Evidence) -> tuple[CandidateFigures, bool]:
@@ -114,7 +111,7 @@ def measure(name: str, seed: int, trials: Campaign) -> list[list[object]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=7015)
+    parser.add_argument("--seed", type=int, default=8015)
     add_only_option(parser, list(CASES))
     options = parser.parse_args()
     rows = kept_rows("triggers", set(CASES) - set(options.only))

@@ -12,8 +12,11 @@ incomplete gamma function. The M + 1 satellites each have candidates like this o
 
 is the rate of chance coincidences as good as this. Under a limit, the candidate is confirmed. R is
 all that the candidate itself counts for, and is higher if it is faint, or suspect to the veto, or
-one of a storm. Until the patience ends, a satellite that has not answered counts as having seen
-nothing. After that it is left out, and a late answer can still confirm.
+one of a storm. A bright candidate is rarer, but that lowers R only if there are few witnesses. Many
+would see a bright burst well, and a lower R for each brightness would use the limit many times.
+
+Until the patience ends, a satellite that has not answered counts as having seen nothing. After that
+it is left out, and a late answer can still confirm.
 
 A candidate that is not confirmed by then goes by its level and its number of witnesses:
 
@@ -43,6 +46,7 @@ FAINT, FULL, STRONG = range(3)  # the first levels of the ladder
 _FACTORS = (1, 2, 4, 8)
 _GATHER = ticks(0.25)
 _FAINT_PER_S = 300 / 86400  # assumed: noise and faint particles
+_FEW_WITNESSES = 2
 _TOKENS, _TOKEN_EVERY = 6, ticks(10)
 _STORM_MEMORY, _USUAL_FAILURES = ticks(300), 2
 
@@ -180,9 +184,10 @@ class Arbiter:
     def _chance_per_day(
         self, crossing: Crossing, evidence: list[float], silent: int, now: int
     ) -> float:
-        rate_per_s = self.hit_rate_per_s(crossing.significance, crossing.veto is not Veto.NONE, now)
-        rate_per_s += _FAINT_PER_S * (crossing.level == FAINT)
         witnesses = len(evidence) + silent
+        sigma = crossing.significance if witnesses <= _FEW_WITNESSES else 0.0
+        rate_per_s = self.hit_rate_per_s(sigma, crossing.veto is not Veto.NONE, now)
+        rate_per_s += _FAINT_PER_S * (crossing.level == FAINT)
         chance = float(special.gammaincc(witnesses, sum(evidence)))
         return 86400 * (witnesses + 1) * rate_per_s * chance
 

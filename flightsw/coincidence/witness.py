@@ -36,7 +36,8 @@ _HIT_BEFORE = ticks(0.5)  # A suspect crossing makes the bins suspect for this l
 _VETO_WAIT = ticks(0.03)  # so that the veto has ruled on the last bins of an answer
 _MOST_QUESTIONS = 500
 _STEPS_A_WINDOW = 4
-_TRIALS_AT_SIGMA = 2.5
+# Similar patterns count as more tests the higher the significance is. They are counted at these.
+_TRIALS_AT_SIGMAS = (1.0, 2.0, 3.0, 4.0, 5.0, 6.0)
 
 
 class Question(NamedTuple):
@@ -88,7 +89,8 @@ def best_match(
     # A window passes without the one before it with this probability, if both overlap by `shared`.
     shared = 1 - step / window
     fresh = math.erf(max(sigma, 2.0) * math.sqrt((1 - shared) / (1 + shared) / 2))
-    trials = patterns.trials(_TRIALS_AT_SIGMA) * (1 + (len(ends) - 1) * fresh)
+    directions = np.interp(sigma, _TRIALS_AT_SIGMAS, list(map(patterns.trials, _TRIALS_AT_SIGMAS)))
+    trials = directions * (1 + (len(ends) - 1) * fresh)
     return Match(sigma, -math.expm1(trials * special.log_ndtr(sigma)) if sigma else 1.0)
 
 
@@ -111,7 +113,7 @@ class Witness:
             raise ValueError("coincidence needs the detector's patterns")
         self._patterns, self._bin_ticks = setup.patterns, ticks(setup.bin_s)
         self._ring, self._history, self._modes = ring, history, modes
-        self._hit_rate_per_s, self.reach_ticks = hit_rate_per_s, reach_ticks
+        self._hit_rate_per_s, self._reach_ticks = hit_rate_per_s, reach_ticks
         self._questions: list[Question] = []  # a heap, by the last bin that each needs
         self.suspected: deque[int] = deque(maxlen=_MOST_QUESTIONS)  # when such crossings fired
 
@@ -122,7 +124,7 @@ class Witness:
     def hear(
         self, origin: int, fired_tick: int, window_ticks: int, reach_ticks: int, spectrum: int
     ) -> None:
-        reach, window = reach_ticks + self.reach_ticks, max(1, window_ticks // self._bin_ticks)
+        reach, window = reach_ticks + self._reach_ticks, max(1, window_ticks // self._bin_ticks)
         first = (fired_tick - reach) // self._bin_ticks - window
         stop = -(-(fired_tick + reach) // self._bin_ticks)
         if len(self._questions) < _MOST_QUESTIONS:

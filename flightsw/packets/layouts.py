@@ -139,7 +139,8 @@ TRIGGER = Kind(
         "plate_mask" / Int16ub * "a bit for each plate with an excess",
         "veto"
         / Int8ub
-        * "0 accepted, 1 shower, 2 spike, 3 afterglow, 4 particles, 5 pattern, 6 unconfirmed",
+        * "0 accepted, 1 shower, 2 spike, 3 afterglow, 4 particles, 5 pattern, 6 unconfirmed, "
+        "7 soft",
     ),
 )
 CANDIDATE = Kind(

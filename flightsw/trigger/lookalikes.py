@@ -12,6 +12,9 @@ is as hard as a burst, only the dark other plates give it away, and that takes a
 
 A rise of the electrons lights all plates alike. So does a burst that all of them see edge on, which
 is why the electrons must fit clearly better.
+
+A solar flare, or an X-ray source that comes into view, has a direction as a burst has. But it is
+softer than the softest burst that is searched for.
 """
 
 import functools
@@ -37,6 +40,8 @@ _CLEARLY, _GRID_FACTOR = 4.0, 1.1
 # Pile-up distorts a bright afterglow's spectrum, so above this TS it gets that factor too. A burst
 # that is so bright shows in the other plates, and survives the mask.
 _BRIGHT = 600.0
+# By how much a flare's TS may fall short of the burst's, for an earlier veto to stand.
+_FLARE_HYSTERESIS = 6.0
 
 
 class Window(NamedTuple):
@@ -70,6 +75,7 @@ class _Lookalikes(NamedTuple):
     soft_glows: Floats
     hard_glows: Floats
     electrons: Floats
+    flares: Floats
 
 
 @functools.lru_cache(maxsize=16)
@@ -82,7 +88,21 @@ def _lookalikes(patterns: Patterns) -> _Lookalikes:
         return spread.reshape(-1, plates * channels)
 
     everywhere = np.concatenate([soft, patterns.face_on]).reshape(-1, plates * channels)
-    return _Lookalikes(in_one_plate(soft), in_one_plate(patterns.face_on), everywhere)
+    flares = _flares(patterns, soft).reshape(-1, plates * channels)
+    return _Lookalikes(in_one_plate(soft), in_one_plate(patterns.face_on), everywhere, flares)
+
+
+def _flares(patterns: Patterns, spectra: Floats) -> Floats:
+    """The directions of the softest burst, with each of `spectra` that is softer still."""
+
+    def mean_channel(counts: Floats) -> Floats:
+        summed = counts.sum(axis=1)
+        return np.asarray(summed @ np.arange(summed.shape[1]) / (summed.sum(axis=1) + 1e-300))
+
+    softer = spectra[mean_channel(spectra) < mean_channel(patterns.face_on).min()]
+    shares = softer / (softer.sum(axis=2, keepdims=True) + 1e-300)
+    lit = patterns.of_spectrum(int(patterns.spectrum.min())).burst.sum(axis=2)
+    return np.asarray(np.einsum("dp,spc->dspc", lit, shares))
 
 
 def mask_afterglow(
@@ -114,6 +134,15 @@ def electrons_fit_better(patterns: Patterns, window: Window) -> tuple[bool, bool
     electrons = window.best(_lookalikes(patterns).electrons)[1]
     burst = _GRID_FACTOR * window.best(patterns.columns)[1]
     return electrons > burst + _CLEARLY, electrons > burst
+
+
+def flare_fits_better(patterns: Patterns, window: Window) -> tuple[bool, bool]:
+    """Whether it does so, and whether it comes close."""
+    flares = _lookalikes(patterns).flares
+    if not len(flares):
+        return False, False
+    gain = window.best(flares)[1] - window.best(patterns.columns)[1]
+    return gain > 0, gain > -_FLARE_HYSTERESIS
 
 
 @kernel

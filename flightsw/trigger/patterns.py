@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from flightsw.numeric import Floats, Ints
+from flightsw.numeric import Flags, Floats, Ints
 
 _SAMPLES = 2000
 
@@ -16,7 +16,7 @@ class Patterns:
     """The counts of bursts from a grid of directions, each with a few spectra. Scales are free."""
 
     burst: Floats  # [pattern, plate, channel]
-    spectrum: Ints  # [pattern], the number of its spectrum
+    spectrum: Ints  # [pattern], the number of its spectrum, from the softest on
     face_on: Floats  # [spectrum, plate, channel], each plate lit along its own normal
     background: Floats  # [plate, channel], as it usually is
 
@@ -24,6 +24,11 @@ class Patterns:
     def columns(self) -> Floats:
         """`burst` as [pattern, plate and channel]."""
         return np.ascontiguousarray(self.burst.reshape(len(self.burst), -1), float)
+
+    @property
+    def softest(self) -> Flags:
+        """Which patterns have the softest of several spectra."""
+        return np.asarray((self.spectrum == self.spectrum.min()) & (np.ptp(self.spectrum) > 0))
 
     @functools.lru_cache(maxsize=64)  # noqa: B019, as there are only a few `Patterns`
     def in_channels(self, first: int, stop: int) -> "Patterns":

@@ -15,8 +15,10 @@ allows for the background's relative variance v. For many counts the best s give
 which picks the pattern. That one is then fitted exactly, since a hard channel has few counts. Most
 windows are dismissed before that, as no pattern can exceed the sum of max(n - b, 0)^2 / (b k).
 
-The window's `trials_penalty` is subtracted from TS. The result is converted to the Gaussian sigma
-of the same tail probability, so that a threshold means the same for any plates and channels.
+Few short bursts are soft, and most of what passes for one is. So the softest spectrum has the prior
+weight w against the others, and 2 ln(1 / w) is subtracted from its TS. So is the window's
+`trials_penalty`. The result is converted to the Gaussian sigma of the same tail probability, so
+that a threshold means the same for any plates and channels.
 """
 
 import math
@@ -39,26 +41,42 @@ _LENGTH, _STRIDE, _DUE = range(3)
 
 
 def spectral(
-    setup: Setup, shortest_ms: float = 3.0, longest_ms: float = 4096.0, trials_weight: float = 1.0
+    setup: Setup,
+    shortest_ms: float = 3.0,
+    longest_ms: float = 4096.0,
+    trials_weight: float = 1.0,
+    soft_weight: float = 0.03,
 ) -> Algorithm:
     """Without a response any pattern of plates is possible, and that is `Coherent`'s test."""
-    kind = Spectral if setup.patterns else Coherent
-    return kind(setup, shortest_ms, longest_ms, trials_weight)
+    if not 0 < soft_weight <= 1:
+        raise ValueError("soft_weight must be above 0 and at most 1")
+    if setup.patterns is None:
+        return Coherent(setup, shortest_ms, longest_ms, trials_weight)
+    return Spectral(setup, shortest_ms, longest_ms, trials_weight, soft_weight)
 
 
 def variance_factor(mean: Floats, uncertainty: Floats) -> Floats:
     """The k of the module's docstring. The last axis of both arrays is the channel."""
-    return 1 + mean * uncertainty * (_SHARED_ERROR if mean.shape[-1] > 1 else 1)
+    return 1 + mean * uncertainty * _shared_error(mean.shape[-1])
+
+
+def _shared_error(channels: int) -> float:
+    return _SHARED_ERROR if channels > 1 else 1.0
 
 
 class Spectral:
     """Tests all plates and channels together against the direction and spectrum that fit best."""
 
-    default_threshold = 5.8
+    default_threshold = 5.6
     wants_channels = True
 
     def __init__(
-        self, setup: Setup, shortest_ms: float, longest_ms: float, trials_weight: float
+        self,
+        setup: Setup,
+        shortest_ms: float,
+        longest_ms: float,
+        trials_weight: float,
+        soft_weight: float,
     ) -> None:
         assert setup.patterns is not None
         lengths, strides = window_grid(setup, shortest_ms, longest_ms)
@@ -66,8 +84,12 @@ class Spectral:
         self._penalty = trials_penalty(np.array(lengths) * setup.bin_s, trials_weight)
         self._patterns = setup.patterns.columns
         self._by_column = np.ascontiguousarray(self._patterns.T)
-        self._shared_error = _SHARED_ERROR if setup.channels > 1 else 1.0
-        self._log_trials = math.log(setup.patterns.trials(_TRIALS_AT_SIGMA))
+        self._shared_error = _shared_error(setup.channels)
+        # In one channel, spectra differ too little to be told apart.
+        soft = setup.patterns.softest & (setup.channels > 1)
+        self._handicap = -2 * math.log(soft_weight) * soft
+        trials = setup.patterns.trials(_TRIALS_AT_SIGMA)
+        self._log_trials = math.log(trials * np.where(soft, soft_weight, 1).mean())
         self.ignore_below(SCORE_FLOOR)
         # The cumulative n - b and b, in a ring whose size is a power of two.
         self._sums = np.zeros((2, 1 << max(lengths).bit_length(), len(self._by_column)))
@@ -92,6 +114,7 @@ class Spectral:
             self._penalty,
             self._patterns,
             self._by_column,
+            self._handicap,
             self._floor,
             score,
             length,
@@ -138,7 +161,12 @@ def fit_each(excess: Floats, mean: Floats, factor: Floats, patterns: Floats) -> 
 
 @kernel
 def _best_match(
-    excess: Floats, mean: Floats, factor: Floats, by_column: Floats, scratch: Floats
+    excess: Floats,
+    mean: Floats,
+    factor: Floats,
+    by_column: Floats,
+    handicap: Floats,
+    scratch: Floats,
 ) -> tuple[int, float]:
     """The pattern with the highest matched filter, and its TS. `by_column` is [column, pattern]."""
     matched, norm = scratch[0], scratch[1]
@@ -152,8 +180,9 @@ def _best_match(
                 norm[pattern] += weight * row[pattern] * row[pattern]
     best, highest = 0, 0.0
     for pattern in range(len(matched)):
-        if matched[pattern] > 0 and matched[pattern] ** 2 > highest * norm[pattern]:
-            best, highest = pattern, matched[pattern] ** 2 / norm[pattern]
+        to_beat = (highest + handicap[pattern]) * norm[pattern]
+        if matched[pattern] > 0 and matched[pattern] ** 2 > to_beat:
+            best, highest = pattern, matched[pattern] ** 2 / norm[pattern] - handicap[pattern]
     return best, highest
 
 
@@ -169,6 +198,7 @@ def _scan(
     penalty: Floats,
     patterns: Floats,
     by_column: Floats,
+    handicap: Floats,
     floor: float,
     statistic: Floats,
     length: Ints,
@@ -202,7 +232,9 @@ def _scan(
                 live = expected[row, column] > 0
                 mean[column] = (means[now, column] - means[then, column]) * live
                 factor[column] = 1 + mean[column] * uncertainty[row, column] * shared_error
-            best, bound = _best_match(excess, mean, factor, by_column, scratch)
-            value = fit(excess, mean, factor, patterns[best]) if bound >= needed else -np.inf
+            best, bound = _best_match(excess, mean, factor, by_column, handicap, scratch)
+            if bound < needed:
+                continue
+            value = fit(excess, mean, factor, patterns[best]) - handicap[best]
             if value >= needed:
                 statistic[row], length[row] = value - penalty[window], windows[_LENGTH, window]

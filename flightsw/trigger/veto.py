@@ -7,7 +7,7 @@ The veto sees the trigger's window, a second of bins before it, and a few bins a
     row 0            start                stop            len(counts)
       |-- look-back --|-- trigger window --|-- confirmation --|
 
-It makes three tests, in this order. `hits` has the signs that need no response, and `lookalikes`
+It makes four tests, in this order. `hits` has the signs that need no response, and `lookalikes`
 those that do.
 
 1. Heavy-ion afterglows and one-bin spikes are masked. If any were found, the remaining bins must
@@ -16,8 +16,9 @@ those that do.
 2. The particle counters, which count pulses over the upper level, must not have risen in
    proportion to the excess. (PARTICLES)
 3. The plates must not have risen together in a way that no point source can cause. (PATTERN)
+4. A lasting excess must not be softer than a burst, as a solar flare is. (SOFT)
 
-Tests 2 and 3 also have a looser level, called marginal. It does not veto a new trigger, but the
+Tests 2 to 4 also have a looser level, called marginal. It does not veto a new trigger, but the
 engine uses it as hysteresis, to uphold an earlier veto of the same excess.
 
 Wide bins hide what some tests rest on, and a test is made only where it can still tell:
@@ -30,6 +31,7 @@ Wide bins hide what some tests rest on, and a test is made only where it can sti
     PARTICLES       This goes by a ratio of counts, which holds at any width. But a wide bin dilutes
                     a burst that piles up, so the test is skipped from a lower excess on.
     PATTERN         This goes by geometry, which holds at any width.
+    SOFT            The excess must last several bins, since one could hold a magnetar's burst.
 """
 
 import enum
@@ -41,7 +43,12 @@ import numpy as np
 from flightsw.numeric import Flags, Floats
 from flightsw.trigger import hits
 from flightsw.trigger.interface import Setup
-from flightsw.trigger.lookalikes import Window, electrons_fit_better, mask_afterglow
+from flightsw.trigger.lookalikes import (
+    Window,
+    electrons_fit_better,
+    flare_fits_better,
+    mask_afterglow,
+)
 from flightsw.trigger.patterns import Patterns
 
 # What the unmasked bins must reach. It equals the default threshold of `coherent`, but carries no
@@ -49,6 +56,7 @@ from flightsw.trigger.patterns import Patterns
 _REMAINDER_SIGMA = 5.8
 
 _MOST_GLOWS = 2  # in one window
+_LASTING_S, _LASTING_BINS = 0.3, 3
 
 # A plate above this is named in the trigger packet, whose mask has 16 bits.
 _REPORTED_SIGMA = 3
@@ -65,6 +73,7 @@ class Veto(enum.IntEnum):
     PARTICLES = 4  # the particle counters rose with it
     PATTERN = 5  # the plates rose together, as no sky direction can make them
     UNCONFIRMED = 6  # the other satellites did not see it
+    SOFT = 7  # it lasts, and is softer than a burst
 
 
 @dataclass(frozen=True)
@@ -143,7 +152,7 @@ class _Case:
         return Veto.SHOWER if max(ions, spikes) > 1 else Veto.AFTERGLOW if ions else Veto.SPIKE
 
     def rise(self) -> tuple[Veto, int]:
-        """Tests 2 and 3, and the bits of `Verdict.marginal`."""
+        """Tests 2 to 4, and the bits of `Verdict.marginal`."""
         start, stop, marginal = self._start, self._stop, 0
         total, mean = (each.sum() for each in self._sums(stop))
         dilution = min(hits.WIDEST_RESOLVING_BIN_S / self._setup.bin_s, 1.0)
@@ -164,7 +173,14 @@ class _Case:
             clearly, at_all = electrons_fit_better(self._patterns, self._window(rows))
         if clearly:
             return Veto.PATTERN, 0
-        return Veto.NONE, marginal | int(at_all) << Veto.PATTERN
+        marginal |= int(at_all) << Veto.PATTERN
+        lasting = stop - start >= max(self._setup.bins(_LASTING_S), _LASTING_BINS)
+        if self._patterns and lasting:
+            better, close = flare_fits_better(self._patterns, self._window(rows))
+            if better:
+                return Veto.SOFT, 0
+            marginal |= int(close) << Veto.SOFT
+        return Veto.NONE, marginal
 
     def _weighted(self, patterns: Patterns) -> tuple[Floats, Floats]:
         """Counts and background [time, plate] for the best spectrum, with Poisson's variance.

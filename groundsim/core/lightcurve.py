@@ -171,6 +171,12 @@ class CumulativeCounts:
         self._edges = edges[needed]
         self._totals = np.ascontiguousarray(totals[(np.flatnonzero(needed) + 1) // 2].T)
 
+    @property
+    def mean_rate(self) -> float:
+        """In counts/s for each plate, over the whole curve."""
+        counts, exposure_s = self._totals[:, -1].reshape(2, -1).sum(axis=1)
+        return float(counts / (exposure_s + 1e-12))
+
     def up_to(self, edges_s: Floats) -> Floats:
         """The totals before each edge, [counts or exposure, edge, plate]."""
         totals = np.stack([np.interp(edges_s, self._edges, column) for column in self._totals])

@@ -14,7 +14,7 @@ from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.detector.geometry import OWN_PLATES
 from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.hardware import hardware_of
-from groundsim.emulator.patterns import patterns_of
+from groundsim.emulator.patterns import trigger_setup
 from groundsim.emulator.timeline import Timeline
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.model import Scenario
@@ -42,9 +42,7 @@ def flight_config(
         name=satellite.name,
         geometry=geometry,
         calibration=hardware.design.to_bytes() if geometry == OWN_PLATES else b"",
-        opaque=hardware.opaque,
-        plates=response.names,
-        channels=response.channels,
+        setup=trigger_setup(hardware, timeline.bin_s),
         area_cm2=float(response.area_cm2.max()),
         bin_ticks=timeline.bin_ticks,
         dead_per_count_ns=round(dead_per_count_s * 1e9),
@@ -66,8 +64,6 @@ def flight_config(
         exact_dead_time=scenario.format > 1,
         modes=mode_config(scenario, satellite),
         flicker=flicker_allowance(scenario, satellite),
-        channels_kev=tuple(hardware.design.channels_kev),
-        patterns=patterns_of(hardware),
         coincidence=coincidence,
     )
 

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from flightsw.trigger.interface import Setup
 from flightsw.trigger.patterns import Patterns, whitened
 from groundsim.core.skymap import pixel_directions
 from groundsim.core.spectra import TYPICAL_BURST, CutoffPowerLaw
@@ -14,6 +15,18 @@ SPECTRA = (CutoffPowerLaw(-1.0, 100.0), TYPICAL_BURST, CutoffPowerLaw(-0.2, 1200
 _ORDER = 3  # of the HEALPix grid, which is 7 degrees
 _LEAST_MATCH = 0.985  # No direction loses more of its significance than this leaves.
 _LEAST_SENSITIVITY = 0.03  # Directions with less of the best one's are not searched.
+
+
+def trigger_setup(hardware: Hardware, bin_s: float) -> Setup:
+    response, channels_kev = hardware.response, tuple(hardware.design.channels_kev)
+    return Setup(
+        bin_s,
+        response.names,
+        hardware.opaque,
+        response.channels,
+        channels_kev,
+        patterns_of(hardware),
+    )
 
 
 @functools.lru_cache(maxsize=12)

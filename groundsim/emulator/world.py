@@ -12,7 +12,7 @@ from groundsim.detector.event_readout import EventReadout
 from groundsim.emulator.faults import Faults
 from groundsim.emulator.fleet import build_fleet
 from groundsim.emulator.instrument import Instrument
-from groundsim.emulator.patterns import patterns_of
+from groundsim.emulator.patterns import trigger_setup
 from groundsim.emulator.timeline import Timeline
 from groundsim.emulator.timetable import export_timetable
 from groundsim.emulator.truth import Truth
@@ -39,15 +39,7 @@ class World:
         return [stream(seed, satellite.name, plate, use) for plate in satellite.response.names]
 
     def trigger_setup(self, satellite: Satellite) -> Setup:
-        hardware, response = self.truth.hardware(satellite), satellite.response
-        return Setup(
-            self.timeline.bin_s,
-            response.names,
-            hardware.opaque,
-            response.channels,
-            tuple(hardware.design.channels_kev),
-            patterns_of(hardware),
-        )
+        return trigger_setup(self.truth.hardware(satellite), self.timeline.bin_s)
 
     def background_per_s(self, satellite: Satellite) -> Floats:
         """The steady photon background, [plate, channel]."""

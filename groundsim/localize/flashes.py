@@ -46,7 +46,7 @@ def find_faint_flash(
     first_s, last_s = (usual.time_s,) * 2 if usual else search_s or (-np.inf, np.inf)
     flashes = [FlashScan(each, first_s - _FLASH_REACH_S, last_s + _FLASH_REACH_S) for each in scans]
     try:
-        detection = find_burst(list(flashes), search_s)
+        detection = find_burst(flashes, search_s)
     except NotLocalizedError:
         return None
     by_name = {each.spacecraft.name: each for each in flashes}
@@ -69,7 +69,7 @@ def _arrival(counterpart: Counterpart, time_s: float) -> Delay:
     return Delay(spacecraft.name, spacecraft.position_at(time_s), time_s, sigma_s)
 
 
-class FlashScan(OnOffScan):
+class FlashScan:
     """The statistic of each narrow bin, and of each pair of them, between two times."""
 
     def __init__(self, scan: OnOffScan, first_s: float, last_s: float) -> None:

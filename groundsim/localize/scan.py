@@ -20,7 +20,7 @@ chosen. P-values are kept as -ln p, since those of bright bursts would underflow
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,6 +55,20 @@ class Candidate(NamedTuple):
     minus_log_p: float
     time_s: float
     cell_s: float
+
+
+class Scan(Protocol):
+    """What the search needs of one satellite. `OnOffScan` describes the methods."""
+
+    spacecraft: SpacecraftData
+    cumulative: CumulativeCounts
+    trials: int
+
+    def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[Candidate]: ...
+
+    def counterpart(self, candidate: Candidate, max_delay_s: float) -> Candidate | None: ...
+
+    def rates(self, time_s: float, cell_s: float) -> tuple[Floats, Floats]: ...
 
 
 class OnOffScan:

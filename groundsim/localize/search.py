@@ -2,12 +2,14 @@
 
 Each satellite offers its best few candidates (see `scan`). For each candidate, every satellite
 gives the p-value of its best counterpart within the largest possible delay. A candidate is a
-detection if it passes two tests:
+detection if it passes these tests:
 
 1. Significance. Its own p-value, times the number of trials in all satellites, times the combined
    p-value of the other satellites, is below 1e-6.
 2. Coincidence. The combined p-value of all counterparts but the strongest is below 2e-5. A particle
    hit is in one satellite only, and fails this however bright it is. A lone satellite is exempt.
+3. In a fleet, two satellites are often hit at once. So a brief excess must pass the second test
+   without its two strongest counterparts, if several more satellites should have seen it.
 
 P-values are combined by Fisher's method: for k independent ones, -2 sum(ln p) follows a chi-square
 distribution with 2 k degrees of freedom. The product in the first test is a score and no exact
@@ -15,6 +17,7 @@ p-value. Detections are ranked by the weaker of their own and their coincident s
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,13 +28,16 @@ from flightsw.numeric import Floats
 from groundsim.core.lightcurve import CumulativeCounts
 from groundsim.core.observation import NotLocalizedError, SpacecraftData
 from groundsim.core.vectors import LIGHT_KM_S
-from groundsim.localize.scan import Candidate, OnOffScan
+from groundsim.localize.scan import Candidate, Scan
 
 # Thresholds on -ln p. The first two trade faint bursts against positions for mere background.
 _DETECTION = -math.log(1e-6)
 _COINCIDENCE = -math.log(2e-5)
 # Above this, one satellite's counterpart is firm enough for the fit to start from it.
 _SINGLE_DETECTION = -math.log(3e-3)
+# An excess that is wider than this is no hit. Satellites should see the same bursts if they have as
+# many plates, and their backgrounds agree within this factor.
+_WIDEST_HIT_S, _ALIKE_FACTOR, _LEAST_ALIKE = 0.4, 2.0, 5
 
 # The search goes this far beyond the light time, so that a wrong clock is noticed, not just missed.
 _CLOCK_MARGIN_S = 0.12
@@ -65,13 +71,18 @@ class Detection(NamedTuple):
 class _Coincidence(NamedTuple):
     """One satellite's candidate, tested against all satellites. Its scores are -ln p."""
 
-    reference: OnOffScan
+    reference: Scan
     candidate: Candidate
     matches: list[Candidate | None]  # [satellite]
     own: float  # the candidate alone, after trials
     total: float  # for the test of significance
     coincident: float  # for the test of coincidence
     others_have_data: bool
+    two_hits: bool  # whether it fails the third test
+
+    @property
+    def passes(self) -> bool:
+        return self.coincident > _COINCIDENCE and self.total > _DETECTION
 
     @property
     def rank(self) -> float:
@@ -81,7 +92,7 @@ class _Coincidence(NamedTuple):
 
 
 def find_burst(
-    scans: list[OnOffScan], search_s: tuple[float, float] | None, widest_s: float = np.inf
+    scans: Sequence[Scan], search_s: tuple[float, float] | None, widest_s: float = np.inf
 ) -> Detection:
     """The best detection that peaks within `search_s`, with an on region of at most `widest_s`.
 
@@ -92,7 +103,7 @@ def find_burst(
         for scan in scans
         for candidate in scan.candidates(search_s or (-np.inf, np.inf), widest_s)
     ]
-    passed = [each for each in tested if each.coincident > _COINCIDENCE and each.total > _DETECTION]
+    passed = [each for each in tested if each.passes and not each.two_hits]
     if not passed:
         raise NotLocalizedError(_reason_for_none(tested, scans))
     best = max(passed, key=lambda each: each.rank)
@@ -105,9 +116,7 @@ def find_burst(
     return Detection(best.candidate.time_s, width_s, math.sqrt(2 * best.total), counterparts)
 
 
-def _test_candidate(
-    candidate: Candidate, reference: OnOffScan, scans: list[OnOffScan]
-) -> _Coincidence:
+def _test_candidate(candidate: Candidate, reference: Scan, scans: Sequence[Scan]) -> _Coincidence:
     matches = []
     for scan in scans:
         longest_s = max_delay_s(reference.spacecraft, scan.spacecraft, candidate.time_s)
@@ -121,8 +130,27 @@ def _test_candidate(
     own = candidate.minus_log_p - math.log(reference.trials * len(scans))
     total = own + _combine_p_values(others)
     coincident = _combine_p_values(sorted(everyone)[:-1]) if len(scans) > 1 else np.inf
+    two_hits = 2 * candidate.cell_s <= _WIDEST_HIT_S and _only_two_saw_it(scans, matches)
     matches[scans.index(reference)] = candidate
-    return _Coincidence(reference, candidate, matches, own, total, coincident, bool(others))
+    return _Coincidence(
+        reference, candidate, matches, own, total, coincident, bool(others), two_hits
+    )
+
+
+def _only_two_saw_it(scans: Sequence[Scan], matches: list[Candidate | None]) -> bool:
+    ranked = sorted(
+        (match.minus_log_p, len(scan.spacecraft.curve.names), scan.cumulative.mean_rate)
+        for scan, match in zip(scans, matches, strict=True)
+        if match
+    )
+    if len(ranked) < 2 + _LEAST_ALIKE:
+        return False
+    *rest, (_, plates, rate), _ = ranked
+    alike = sum(
+        own_plates == plates and rate / _ALIKE_FACTOR <= own_rate <= rate * _ALIKE_FACTOR
+        for _, own_plates, own_rate in rest
+    )
+    return alike >= _LEAST_ALIKE and _combine_p_values([each[0] for each in rest]) < _COINCIDENCE
 
 
 def _combine_p_values(minus_log_p: list[float]) -> float:
@@ -140,7 +168,7 @@ def _combine_p_values(minus_log_p: list[float]) -> float:
     return max(fisher, best_alone) - math.log(min(count, 2))
 
 
-def _counterpart(scan: OnOffScan, match: Candidate, best: _Coincidence) -> Counterpart:
+def _counterpart(scan: Scan, match: Candidate, best: _Coincidence) -> Counterpart:
     peak_s = best.candidate.time_s
     detected = scan is best.reference or match.minus_log_p > _SINGLE_DETECTION
     longest_s = max_delay_s(best.reference.spacecraft, scan.spacecraft, peak_s)
@@ -165,13 +193,15 @@ def max_delay_s(one: SpacecraftData, other: SpacecraftData, time_s: float) -> fl
     return baseline_km / LIGHT_KM_S * 1.001 + _CLOCK_SIGMAS * clock_sigma_s + _CLOCK_MARGIN_S
 
 
-def _reason_for_none(tested: list[_Coincidence], scans: list[OnOffScan]) -> str:
+def _reason_for_none(tested: list[_Coincidence], scans: Sequence[Scan]) -> str:
     compared = len(scans) == 1 or any(each.others_have_data for each in tested)
     if not compared and not _any_overlap([scan.spacecraft for scan in scans]):
         return (
             "the curves do not overlap in time, even allowing for the light time between the "
             "satellites"
         )
+    if any(each.passes and each.total > 2 * _DETECTION for each in tested):
+        return "at most two satellites show a brief excess, and others like them do not confirm it"
     alone = [(each.own, each.reference.spacecraft.name) for each in tested]
     strongest, name = max(alone, default=(0.0, ""))
     if strongest > _DETECTION:

@@ -110,7 +110,7 @@ class Coincidence(Section):
 
     Default: true, but false with `format = 1`.
     """
-    faint_share: float = Field(0.75, ge=0.5, le=1)
+    faint_share: float = Field(0.78, ge=0.5, le=1)
     """The threshold for a candidate, as a share of the trigger's."""
     chance_per_day: float = Field(0.1, gt=0, le=1000)
     """A candidate is confirmed if chance gives the network fewer like it than this in a day."""

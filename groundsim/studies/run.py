@@ -85,9 +85,7 @@ class RunResult:
         """How often full records were ordered. The triggers of one event count once."""
         if self.world.scenario.downlink.policy != "full":
             return 0
-        event_of = {
-            each.fired: event.id for event in self.events for each in event.selection.reports
-        }
+        seen = {each.fired for event in self.events for each in event.selection.reports}
         entries = self.emulation.ledger.entries.values()
         packets = (codec.decode(each.packet) for each in entries if each.product is Product.TRIGGER)
         fired = sorted(
@@ -97,12 +95,9 @@ class RunResult:
         unseen = [
             tick
             for before, tick in itertools.pairwise([-COINCIDENCE, *fired])
-            if tick not in event_of and tick - before > COINCIDENCE
+            if all(abs(tick - other) > COINCIDENCE for other in (before, *seen))
         ]
-        apart = [
-            tick for tick in unseen if all(abs(tick - seen) > COINCIDENCE for seen in event_of)
-        ]
-        return len(self.events) + len(apart)
+        return len(self.events) + len(unseen)
 
     @property
     def telemetry_bytes(self) -> int:

@@ -18,9 +18,9 @@ from tests.helpers import world
 S = 10**6
 
 
-def asking(level=FULL, veto=Veto.NONE, peers=11, at=100 * S, arbiter=None):
+def asking(level=FULL, veto=Veto.NONE, peers=11, at=100 * S, arbiter=None, sigma=7.0):
     arbiter = arbiter or Arbiter(CoincidenceConfig(peers, 100_000, 6 * S, 0.75, 0.1))
-    arbiter.propose(Crossing(level, at, 3000, 7.0, 7.0, 1, 1, veto), at)
+    arbiter.propose(Crossing(level, at, 3000, sigma, sigma, 1, 1, veto), at)
     return arbiter, arbiter.work(arbiter.due)
 
 
@@ -53,6 +53,14 @@ def test_the_rulings(level, veto, evidence, wanted):
     assert outcomes(asking(level, veto)[0], evidence) == wanted
 
 
+def test_brightness_helps_a_candidate_only_among_few_witnesses():
+    def accepted(evidence, sigma):
+        return Outcome.ACCEPTED in outcomes(asking(FULL, Veto.SPIKE, sigma=sigma)[0], evidence)
+
+    assert [accepted([29 / 11] * 11, sigma) for sigma in (7, 26, 300)] == [False] * 3
+    assert [accepted([6.0] * 2 + [None] * 9, sigma) for sigma in (7, 300)] == [False, True]
+
+
 def test_a_satellite_without_peers_does_not_wait():
     _, (question, rulings) = asking(peers=0)
     assert (question, [outcome for _, outcome in rulings]) == (None, [Outcome.ACCEPTED])
@@ -70,7 +78,7 @@ def test_chance_confirms_no_more_often_than_it_should():
     rng, config = np.random.default_rng(0), CoincidenceConfig(11, 100_000, 6 * S, 0.75, 100.0)
     trials = [asking(FAINT, arbiter=Arbiter(config))[0] for _ in range(4000)]
     confirmed = np.mean([bool(outcomes(each, rng.exponential(size=11))) for each in trials])
-    assert confirmed * 12 * (300 + 100 * 5 / 7) == pytest.approx(100, rel=0.3)
+    assert confirmed * 12 * (300 + 100) == pytest.approx(100, rel=0.3)
 
 
 def test_a_storm_is_bounded_and_counts_for_less():
@@ -85,10 +93,9 @@ def test_a_storm_is_bounded_and_counts_for_less():
     assert asking(FAINT, at=401 * S, arbiter=arbiter)[1][0] is not None
 
 
-@pytest.mark.parametrize("window", [1, 12, 300])
-def test_a_witness_does_not_overstate_noise(window):
+def noise_probabilities(spectrum, window, count):
     sky, rng = world("environment.preset=meo"), np.random.default_rng(window)
-    patterns = sky.trigger_setup(sky.fleet.equipped[0]).patterns.of_spectrum(1)
+    patterns = sky.trigger_setup(sky.fleet.equipped[0]).patterns.of_spectrum(spectrum)
     mean, nothing = patterns.background * 0.003, np.zeros((window + 134, 4), int)
     forecast = np.array([mean, 0 * mean])
 
@@ -96,6 +103,17 @@ def test_a_witness_does_not_overstate_noise(window):
         bins = Bins(0, rng.poisson(mean, (len(nothing), 4, 4)), nothing, nothing)
         return best_match(bins, 3000, forecast, patterns, window).noise_probability
 
-    found = np.array([probability() for _ in range(1500)])
+    return np.array([probability() for _ in range(count)])
+
+
+@pytest.mark.parametrize("window", [1, 12, 300])
+def test_a_witness_does_not_overstate_noise(window):
+    found = noise_probabilities(1, window, 1500)
     assert 0.55 < -np.log(found).mean() < 1.08
     assert 0.015 < (found < 0.05).mean() < 0.065
+
+
+def test_nor_in_the_tail_which_decides_a_coincidence():
+    found = noise_probabilities(0, 2, 8000)
+    assert 0.8 < -np.log(found).mean() < 1.08
+    assert 0.005 < (found < 0.01).mean() < 0.0135

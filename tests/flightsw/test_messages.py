@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -91,10 +93,8 @@ def triggered_computer(channels):
     """A computer that has seen a burst in its last channel, and the counts that it was given."""
     counts = np.random.default_rng(0).poisson(40 / channels, (8192, 4, channels))
     counts[5000:5030, 0, -1] += 60
-    computer, nothing = (
-        FlightComputer(flight_config_of(channels=channels, patterns=None)),
-        np.zeros((4096, 4), int),
-    )
+    setup = replace(flight_config_of().setup, channels=channels, patterns=None)
+    computer, nothing = FlightComputer(flight_config_of(setup=setup)), np.zeros((4096, 4), int)
     for first in (0, 4096):
         computer.receive(Bins(first, counts[first : first + 4096], nothing, nothing))
     return computer, counts

@@ -77,12 +77,13 @@ def test_the_patterns_cover_the_sky_and_the_catalogue(sky, setup):
         assert np.quantile(match, 0.02) > least
 
 
-def test_a_score_has_the_tail_of_its_sigma(setup):
+@pytest.mark.parametrize("soft_weight", [1, 0.03])
+def test_a_score_has_the_tail_of_its_sigma(setup, soft_weight):
     bright = setup.patterns.background * 0.256
     counts = np.random.default_rng(3).poisson(bright, (300_000, 4, 4)).astype(np.float32)
     wide = Setup(0.256, setup.plates, False, 4, setup.channels_kev, setup.patterns)
     expected = np.broadcast_to(bright, counts.shape).astype(np.float32)
-    score, _ = Spectral(wide, 256, 256, 1).score(counts, expected, 0 * expected)
+    score, _ = Spectral(wide, 256, 256, 1, soft_weight).score(counts, expected, 0 * expected)
     # The trials are those at 5.5 sigma, which are more than at 3.2.
     assert 0.5 < (score > 3.2).mean() / special.ndtr(-3.2) < 1.1
 
@@ -95,6 +96,27 @@ def test_a_hard_burst_is_found_that_the_sum_of_the_channels_misses(sky, setup):
     ]
     assert found[0] == [1] * 8
     assert sum(found[1]) <= 1
+
+
+def test_the_softest_spectrum_pays_for_its_weight_and_the_others_gain(sky, setup):
+    def scores(spectrum):
+        added = pulse(setup, burst_pattern(sky, [1, 0, 0], spectrum), 9, np.ones(85))
+        expected = np.tile(setup.patterns.background * setup.bin_s, (BINS, 1, 1))
+        found = [
+            Spectral(setup, 3, 4096, 1, weight).score(expected + added, expected, 0 * expected)
+            for weight in (1, 0.03)
+        ]
+        return [score.max() for score, _ in found]
+
+    (soft_even, soft), (hard_even, hard) = scores(SPECTRA[0]), scores(SPECTRA[-1])
+    assert 4 < soft_even**2 - soft**2 < -2 * np.log(0.03)
+    assert hard > hard_even
+
+
+@pytest.mark.parametrize("weight", [0, -1, 1.5, float("nan")])
+def test_a_soft_weight_that_is_no_weight_is_refused(setup, weight):
+    with pytest.raises(InputError, match="soft_weight"):
+        algorithm_factory("spectral", {"soft_weight": weight})(setup)
 
 
 def test_the_result_does_not_depend_on_the_blocks(sky, setup):
@@ -178,6 +200,17 @@ def test_bursts_pass_from_any_side_but_a_rise_of_all_plates_does_not(sky, setup)
     assert all(passed[:2]) and sum(passed) >= 29
     rise = pulse(setup, setup.patterns.background, 25, np.ones(300))
     assert {each.veto for each in detect(setup, counts_with(setup, rise))} == {Veto.PATTERN}
+
+
+@pytest.mark.parametrize(
+    ("epeak_kev", "bins", "flare"), [(30, 600, True), (200, 600, False), (30, 30, False)]
+)
+def test_only_an_excess_that_is_soft_and_lasts_is_taken_for_a_flare(
+    sky, setup, epeak_kev, bins, flare
+):
+    source = burst_pattern(sky, [0.7, 0.7, 0.14], CutoffPowerLaw(-1.0, epeak_kev))
+    found = detect(setup, counts_with(setup, pulse(setup, source, 11, np.ones(bins))))
+    assert {each.veto is Veto.SOFT for each in found} == {flare}
 
 
 def test_patterns_of_another_detector_are_refused():

@@ -144,6 +144,19 @@ def test_a_particle_hit_is_named_and_does_not_drag(method, height, bins, plates,
     assert all(warning.startswith("S3") for warning in found.warnings)
 
 
+def test_hits_on_two_satellites_at_once_are_no_burst_unless_the_others_are_few():
+    def hit_twice(satellites):
+        observation = Sky(8, satellites, fluence=0).observe()
+        for spacecraft in observation.satellites[:2]:
+            row = np.searchsorted(spacecraft.curve.start_s, 0.2)
+            spacecraft.curve.band_counts[row : row + 5, 0] += 80
+        return [OnOffScan(each) for each in observation.satellites]
+
+    with pytest.raises(NotLocalizedError, match="at most two satellites"):
+        find_burst(hit_twice(8), None)
+    assert find_burst(hit_twice(4), None).time_s == pytest.approx(0.2, abs=0.05)
+
+
 def test_a_dead_plate_does_not_drag_joint():
     observation = Sky(9, photons=lambda rng, count: rng.normal(0, 0.2, count), fluence=2).observe()
     spacecraft = observation.satellites[1]
