@@ -22,8 +22,12 @@ def read_instrument(paths: list[Path], options: CurveOptions) -> tuple[LightCurv
     files = []
     for path in paths:
         file = read_curve_file(path, options)
-        if not file.curve.livetime_fraction.any():
+        has_data = file.curve.livetime_fraction.any(axis=0)
+        if not has_data.any():
             raise InputError(f"{path}: every bin is empty")
+        if not has_data.all():
+            empty = ", ".join(np.array(file.curve.names)[~has_data])
+            warn(f"{path}: every bin of {empty} is empty, so only the other detectors are searched")
         if options.event_edge_tick is None:
             # Events that are binned on the first file's edges need not be shared between bins.
             options = replace(options, event_edge_tick=file.zero.tick)

@@ -29,6 +29,7 @@ from groundsim.formats.headers import (
 
 _HEAD_ROWS = 600
 _THOUSANDS = "thousands separators without quotes"
+_SPREADSHEET_ERROR = re.compile(r"#(N/A\b|NAME\?|(DIV/0|NULL|NUM|REF|VALUE)!)")
 
 
 @dataclass(frozen=True)
@@ -146,8 +147,12 @@ def _filled(lines: list[str]) -> list[int]:
     return [
         at
         for at, line in enumerate(lines)
-        if line.strip(' \t,;"') and not line.lstrip(' \t"').startswith(COMMENT)
+        if line.strip(' \t,;"') and not _is_comment(line.lstrip(' \t"'))
     ]
+
+
+def _is_comment(line: str) -> bool:
+    return line.startswith(COMMENT) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:

@@ -9,7 +9,7 @@ MEO = ["environment.preset=meo", "environment.showers=0", "environment.afterglow
 HARD_GLOW = [
     "burst=[]",
     "environment.afterglow_hardness=1",
-    "particle=[{kind='afterglow', pulses=150, decay_s=0.02, time_s=8}]",
+    "particle=[{kind='afterglow', pulses=400, decay_s=0.1, time_s=8}]",
 ]
 SHORT = ["downlink.before_s=8", "downlink.after_s=6"]
 

@@ -137,7 +137,7 @@ def test_without_coincidence_a_storm_asks_all_for_data_and_raises_no_notice():
 def test_satellites_below_threshold_contribute():
     (event,) = emulate(
         world(
-            "burst.peak_flux=0.45",
+            "burst.peak_flux=0.4",
             "burst.shape=gaussian",
             "burst.width_s=0.05",
             "coincidence.enabled=false",
@@ -147,7 +147,7 @@ def test_satellites_below_threshold_contribute():
 
 
 @pytest.mark.parametrize(
-    ("value", "reply", "threshold"), [(500, layouts.ACCEPTED, 500), (2, layouts.REJECTED, 5.8)]
+    ("value", "reply", "threshold"), [(500, layouts.ACCEPTED, 500), (2, layouts.REJECTED, 5.6)]
 )
 def test_a_telecommand_is_obeyed_or_changes_nothing(value, reply, threshold):
     command = f"command=[{{satellite='A3', parameter='threshold', value={value}}}]"

@@ -7,6 +7,7 @@ from astropy.io import fits
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.timescale import parse_utc
 from groundsim.formats.curves import CurveOptions, read_curve_file
+from groundsim.formats.instrument import read_instrument
 
 TIME_S = np.arange(500) * 0.1
 COUNTS = np.random.default_rng(0).poisson(100, 500)
@@ -56,3 +57,18 @@ def test_a_fits_column_that_belies_its_name_is_doubted_as_text_is(tmp_path):
 def test_times_that_are_years_from_the_trigger_are_doubted(tmp_path):
     with pytest.warns(InputWarning, match="from TRIGTIME"):
         read_fits(tmp_path, TRIGTIME=6e8)
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#VALUE!"])
+@pytest.mark.parametrize("row", [0, 200])
+def test_a_spreadsheets_error_does_not_turn_its_row_into_a_comment(tmp_path, error, row):
+    rows = [f"{error if at == row else at / 10},{each}" for at, each in enumerate(COUNTS)]
+    (path := tmp_path / "curve.csv").write_text("\n".join(["time,counts", *rows]))
+    with pytest.raises(InputError, match=f"line {row + 2}"):
+        read_curve_file(path, CurveOptions())
+
+
+def test_a_detector_without_any_data_is_named(tmp_path):
+    read_text(tmp_path, "time,a,b", TIME_S, COUNTS, [np.nan] * 500)
+    with pytest.warns(InputWarning, match="every bin of b is empty"):
+        read_instrument([tmp_path / "curve.csv"], CurveOptions())
