@@ -24,7 +24,7 @@ A candidate that is not confirmed by then goes by its level and its number of wi
     faint         nothing       nothing       nothing
     full          ACCEPTED      REPORTED      REPORTED
     strong        ACCEPTED      ACCEPTED      QUICK_LOOK
-    suspect       REPORTED, or QUICK_LOOK if it is strong and has no witness
+    suspect       REPORTED, or QUICK_LOOK if it is strong and has at most one witness
 
 Two token buckets bound the questions, so that noise cannot use up those of stronger candidates.
 """
@@ -203,5 +203,5 @@ class Arbiter:
             return [(crossing, Outcome.ACCEPTED)]
         if witnesses:
             self._failures.append(now)
-        alone = strong and not (suspect and witnesses)
+        alone = strong and not (suspect and witnesses > 1)
         return [(crossing, Outcome.QUICK_LOOK if alone else Outcome.REPORTED)]

@@ -114,7 +114,7 @@ class Fault(Section):
     duration_s: float | None = Field(None, gt=0, le=2 * limits.DURATION_S)
     """Default: for good; a reboot takes 10 s."""
     satellite: str | None = None
-    """The satellite that it strikes. A storm without one strikes all."""
+    """The satellite that it strikes. A storm without one strikes all in step, as a burst does."""
     station: str | None = None
     """The station that it strikes."""
     peer: str | None = None

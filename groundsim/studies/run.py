@@ -30,6 +30,8 @@ from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
 from groundsim.studies.scoring import InjectedBurst, NoticeTally, Scorer
 
+_VETO_SPAN_S = 10  # A slow burst crosses the threshold long after its onset.
+
 
 @dataclass(frozen=True, eq=False)
 class RunResult:
@@ -145,7 +147,13 @@ class RunResult:
         ]
         if modes and Mode.SCIENCE not in modes:
             return f"too few usable satellites: none could trigger{modes_in_words(modes)}"
-        return f"no satellite triggered{modes_in_words(modes)}"
+        reasons = {
+            each.veto.name.lower()
+            for each in self.reports
+            if each.veto is not Veto.NONE and 0 <= each.fired - tick < _VETO_SPAN_S * TICKS_PER_S
+        }
+        vetoed = f"; in the next {_VETO_SPAN_S} s the veto rejected: {', '.join(sorted(reasons))}"
+        return f"no satellite triggered{modes_in_words(modes)}{vetoed if reasons else ''}"
 
     def _why_not_placed(self, burst: InjectedBurst) -> Json:
         return {} if burst.event else {"reason": self.reason_for_no_event(burst)}

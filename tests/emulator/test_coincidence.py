@@ -1,5 +1,6 @@
 import pytest
 
+from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from groundsim.studies.run import emulate, first_notice_s
 from tests.helpers import world
@@ -126,3 +127,13 @@ def test_the_overload_is_off_unless_it_is_asked_for():
     assert (particle_pulses(), particle_pulses("format=1")) == (0, usual)
     assert particle_pulses("environment.overload=2") == pytest.approx(2 * usual, abs=1)
     assert usual > 20
+
+
+def test_a_strong_soft_burst_with_one_witness_sends_its_quick_look():
+    soft = ["burst.shape=gaussian", "burst.width_s=1.5", "burst.epeak_kev=25", "burst.time_s=14"]
+    two = ["constellation.equipped=['A1', 'B1']", "duration_s=30", "burst.alpha=-1"]
+    faint, strong = (run(*soft, *two, f"burst.peak_flux={flux}") for flux in (0.6, 2))
+    assert "the veto rejected: " in faint.reason_for_no_event(faint.injected[0])
+    for outcome, sends_curves in ((faint, False), (strong, True)):
+        kinds = {codec.kind_of(each.packet) for each in outcome.emulation.ledger.arrivals}
+        assert (outcome.records, layouts.CURVE in kinds) == (0, sends_curves)

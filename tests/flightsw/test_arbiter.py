@@ -47,6 +47,7 @@ def outcomes(arbiter, evidence, at=100 * S, waited_s=1):
         (STRONG, Veto.SPIKE, [6.0] * 6 + [1.0] * 5, [Outcome.ACCEPTED]),
         (STRONG, Veto.SPIKE, [1.0] * 11, [Outcome.REPORTED]),
         (STRONG, Veto.SPIKE, [], [Outcome.QUICK_LOOK]),
+        (STRONG, Veto.SOFT, [5.0], [Outcome.QUICK_LOOK]),
     ],
 )
 def test_the_rulings(level, veto, evidence, wanted):

@@ -113,9 +113,9 @@ def test_the_softest_spectrum_pays_for_its_weight_and_the_others_gain(sky, setup
     assert hard > hard_even
 
 
-@pytest.mark.parametrize("weight", [0, -1, 1.5, float("nan")])
+@pytest.mark.parametrize("weight", [0, -1, 1.5, float("nan"), "x"])
 def test_a_soft_weight_that_is_no_weight_is_refused(setup, weight):
-    with pytest.raises(InputError, match="soft_weight"):
+    with pytest.raises(InputError, match=r"soft_weight \w"):
         algorithm_factory("spectral", {"soft_weight": weight})(setup)
 
 
