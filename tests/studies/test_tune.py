@@ -63,7 +63,7 @@ def test_the_scan_marks_extrapolated_rates_and_names_causes(alone):
     ]
     assert (rows[0]["extrapolated"], rows[-1]["extrapolated"]) == ("False", "True")
     assert float(rows[0]["false_statistical_per_day"]) > 200
-    usual = next(row for row in rows if row["threshold"] == "5.8")
+    usual = next(row for row in rows if row["threshold"] == "5.6")
     # That is a handful of triggers in so short a study.
     assert float(usual["particle_triggers_per_day_without_veto"]) > 40
     assert float(usual["particle_triggers_removed"]) > 0.9
