@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from flightsw.packets import codec, layouts
+from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
 from groundsim.core.vectors import to_radec
 from groundsim.studies.run import emulate
@@ -99,25 +100,29 @@ def test_no_link_carries_more_than_its_rate():
 
 
 @pytest.mark.parametrize(
-    ("preset", "kind", "reasons"),
+    ("preset", "kind", "reasons", "strong"),
     [
-        ("paper", "afterglow", [Veto.AFTERGLOW]),
-        ("paper", "shower", [Veto.SHOWER]),
-        ("meo", "afterglow", [Veto.AFTERGLOW]),
-        ("meo", "shower", [Veto.SHOWER]),
+        ("paper", "afterglow", [Veto.AFTERGLOW], True),
+        ("paper", "shower", [Veto.SHOWER], True),
+        ("meo", "afterglow", [Veto.AFTERGLOW], True),
+        ("meo", "shower", [Veto.SHOWER], False),
     ],
 )
-def test_a_particle_event_is_vetoed_and_raises_nothing(preset, kind, reasons):
+@pytest.mark.parametrize("equipped", [["A1", "B3"], ["A1", "B3", "C5"]])
+def test_a_particle_event_is_vetoed_and_raises_nothing(preset, kind, reasons, strong, equipped):
     quiet = [f"environment.{source}=0" for source in ("showers", "afterglows", "belts")]
     settings = ("burst=[]", f"environment.preset={preset}", *quiet, f"particle=[{{kind='{kind}'}}]")
     # In one band on opaque plates, only the overload tells an afterglow from a burst.
     overload = f"environment.overload={int(preset == 'paper')}"
-    outcome = emulate(world(*settings, overload, "constellation.equipped=['A1', 'B3']"))
+    outcome = emulate(world(*settings, overload, f"constellation.equipped={equipped}"))
     assert [(each.satellite, each.veto) for each in outcome.reports] == [
         ("A1", each) for each in reasons
     ]
     assert not outcome.events
-    assert all(
-        codec.kind_of(each.packet) is not layouts.CURVE
-        for each in outcome.emulation.ledger.arrivals
-    )
+    curves = {
+        each.product
+        for each in outcome.emulation.ledger.entries.values()
+        if codec.kind_of(each.packet) is layouts.CURVE
+    }
+    # One witness cannot rule a burst out, so a strong suspect then still gets its quick look.
+    assert curves == ({Product.QUICK_LOOK} if strong and len(equipped) == 2 else set())
