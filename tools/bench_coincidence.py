@@ -39,21 +39,32 @@ def particle_trial(scenario: Scenario, seed: int) -> dict[str, int]:
     }
 
 
+def quiet_days(
+    trials: Campaign, seed: int, settings: list[str], days: float
+) -> tuple[float, Counter[str]]:
+    """The network-days that were emulated without bursts, and the sums of their trials."""
+    scenario = load_scenario(settings=[*QUIET, *settings])
+    hardness = str(scenario.environment.afterglow_hardness)
+    runs = range(round(days * 86400 / _RUN_S))
+    tasks = [(scenario, child_seed(seed, "particles", hardness, each)) for each in runs]
+    totals: Counter[str] = Counter()
+    for each in trials.map("particles", particle_trial, tasks):
+        totals.update(each)
+    return len(tasks) * _RUN_S / 86400, totals
+
+
+def burst_bytes(seed: int, settings: list[str]) -> int:
+    """What one burst's data take on all links."""
+    run = emulate(World(load_scenario(seed=seed, settings=["duration_s=260", *settings])))
+    return sum(each.total() for each in run.emulation.ledger.link_bytes.values())
+
+
 def particles(trials: Campaign, seed: int, days: float, hardnesses: list[float]) -> None:
     for hardness in hardnesses:
-        scenario = load_scenario(settings=[*QUIET, f"environment.afterglow_hardness={hardness}"])
-        runs = range(round(days * 86400 / _RUN_S))
-        tasks = [(scenario, child_seed(seed, "particles", str(hardness), each)) for each in runs]
-        totals: Counter[str] = Counter()
-        for each in trials.map("particles", particle_trial, tasks):
-            totals.update(each)
-        print(
-            f"hardness {hardness}, {len(tasks) * _RUN_S / 86400:g} days:", dict(totals), flush=True
-        )
-    ledger = emulate(World(load_scenario(seed=seed, settings=["duration_s=260"]))).emulation.ledger
-    print(
-        "one burst's bytes on all links:", sum(each.total() for each in ledger.link_bytes.values())
-    )
+        settings = [f"environment.afterglow_hardness={hardness}"]
+        emulated_days, totals = quiet_days(trials, seed, settings, days)
+        print(f"hardness {hardness}, {emulated_days:g} days:", dict(totals), flush=True)
+    print("one burst's bytes on all links:", burst_bytes(seed, []))
 
 
 def third_sigma(world: World, scale: float) -> float:

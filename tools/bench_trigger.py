@@ -1,6 +1,6 @@
 """One satellite's sensitivity against fair baselines, and what coincidence adds to it.
 
-About 25 minutes on 2 cores.
+About 40 minutes on 2 cores.
 """
 
 import argparse
@@ -12,11 +12,13 @@ from flightsw.trigger.spectral import Spectral
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.scenario.studies import Candidate as Entry
+from groundsim.sky.weather import FLARES_A_DAY
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.tune.candidates import Candidate, families
 from groundsim.studies.tune.figures import Evidence
 from groundsim.studies.tune.results import CandidateFigures, RecordCost
 from groundsim.studies.tune.study import collect, lowest_allowed, with_coincidence
+from tools.bench_coincidence import burst_bytes, quiet_days
 from tools.measure import add_only_option, kept_rows, save_table, table
 
 # Fixed windows that give each time scale the same share of the false triggers, as `spectral` does.
@@ -73,6 +75,44 @@ def at_one_a_day(evidence: Evidence) -> tuple[CandidateFigures, bool]:
     return evidence.details(-1 if level is None else level), level is not None
 
 
+def cost_of_coincidence(case: Case, seed: int, trials: Campaign) -> float:
+    """Its telemetry on a day without bursts, as a number of records from the whole network.
+
+    Chance and flares are too rare to count here. They get the limit that is set for chance, and a
+    record for every flare.
+    """
+    scenario = load_scenario(settings=case.settings)
+    days, totals = quiet_days(trials, seed, case.settings, 1 / 6)
+    messages = totals["coincidence bytes"] + totals["quick-look bytes"]
+    counted = (totals["records"] + messages / burst_bytes(seed, case.settings)) / days
+    flares = FLARES_A_DAY * (scenario.environment.flares or 0)
+    return counted + scenario.coincidence.chance_per_day + flares
+
+
+def best_without_coincidence(evidence: list[Evidence], records_per_day: float) -> str:
+    """The candidate and threshold with which any one satellite does best, for so many records."""
+    allowed = [
+        (row.network_flux50, level, each)
+        for each in evidence
+        for rows in [each.rows()]
+        for level, row in enumerate(rows)
+        if row.network_flux50
+        and all(higher.network_false_per_day <= records_per_day for higher in rows[level:])
+    ]
+    if not allowed:
+        return "no threshold keeps within it"
+    _, level, best = min(allowed, key=lambda entry: entry[0])
+    return network_figures(best.details(level))
+
+
+def network_figures(figures: CandidateFigures) -> str:
+    return (
+        f"{figures.title} at {figures.threshold}: flux {figures.network_flux50} "
+        f"{figures.network_flux50_interval}, {figures.network_false_per_day:.2f} false records a "
+        f"day, from {figures.false_counted} triggers"
+    )
+
+
 def measure(name: str, seed: int, trials: Campaign) -> list[list[object]]:
     case = CASES[name]
     sizes = [f"tune.satellite_days={case.days}", f"tune.bursts={case.bursts}"]
@@ -105,7 +145,11 @@ def measure(name: str, seed: int, trials: Campaign) -> list[list[object]]:
     table(HEADER, rows)
     flown = candidates[0]._replace(thresholds=[DEFAULT_THRESHOLD])
     print("with coincidence:", with_coincidence(trials, scenario, flown, "benchmark"))
-    print("any one satellite:", usual.network_flux50, usual.network_flux50_interval, flush=True)
+    print("any one satellite, by default:", network_figures(usual))
+    cost = cost_of_coincidence(case, seed, trials)
+    for records_per_day in (cost, 2 * cost):
+        best = best_without_coincidence(evidence, records_per_day)
+        print(f"any one satellite, within {records_per_day:.2f} records a day: {best}", flush=True)
     return rows
 
 
