@@ -12,8 +12,9 @@ run: .venv/.runtime
 test: .venv/.development
 	$(PYTEST) --junitxml build/junit.xml
 
+# The tests at full scale need Verilator's speed.
 benches: .venv/.development
-	$(PYTEST) tests/hdl/test_benches.py
+	$(PYTEST) tests/hdl/test_benches.py $(if $(filter icarus,$(SIM)),,tests/hdl/test_pins.py)
 
 lint: .venv/.development
 	$(BIN)/ruff check .

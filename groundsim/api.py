@@ -4,6 +4,7 @@ What is named here keeps working in later releases; all else may change.
 """
 
 from flightsw.trigger.interface import Algorithm, Setup
+from groundsim.commands.bench import bench
 from groundsim.commands.campaigns import budget, survey, tune
 from groundsim.commands.decode import decode
 from groundsim.commands.ground import ground
@@ -21,7 +22,7 @@ from groundsim.formats.xtce import dictionary
 from groundsim.localize.event import Event
 from groundsim.scenario.loading import init, load_scenario
 from groundsim.scenario.model import Scenario
-from groundsim.studies.hil import virtual_board
+from groundsim.studies.boards import virtual_board
 from groundsim.studies.trials import cramer_rao_bound
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Setup",
     "SkyMap",
     "SpacecraftData",
+    "bench",
     "budget",
     "cramer_rao_bound",
     "decode",

@@ -1,4 +1,4 @@
-"""Lints the RTL, and adds up the line coverage that the Verilator benches left behind.
+"""Lints the RTL, and adds up the line and functional coverage that the benches left behind.
 
 Run it as `python -m hdl_tb.checks`.
 """
@@ -8,7 +8,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from hdl_tb import toolchain
+from hdl_tb import test_plan, toolchain
 from hdl_tb.toolchain import ToolError
 
 _LEAST_COVERAGE = 0.98
@@ -66,6 +66,9 @@ def main() -> None:
     )
     if len(missed) > (1 - _LEAST_COVERAGE) * len(hits):
         raise ToolError(f"line coverage is under {_LEAST_COVERAGE:.0%}")
+    if uncovered := test_plan.uncovered(Path("build/benches")):
+        raise ToolError(f"the test plan is not covered: {', '.join(uncovered)}")
+    print(f"functional coverage: all {len(test_plan.POINTS)} points of the test plan")
 
 
 if __name__ == "__main__":

@@ -30,6 +30,7 @@ SHORTER = {
     ],
     "survey": ["survey.steps=2", "survey.order=2", "environment.preset=paper"],
     "hil": ["hil.duration_s=0.03", "downlink.policy=quick_look"],
+    "bench": ["bench.measure=['plates']", "bench.photons=20"],
 }
 
 

@@ -1,75 +1,60 @@
-"""The virtual board's speed, and where the default `grbnet hil` spends its time.
+"""The virtual board's speed, the default `grbnet hil`, and a board's use of its link in real time.
 
-About 2 minutes.
+About 3 minutes.
 """
 
 import json
 import tempfile
 import time
 
-from flightsw.readout.protocol import CLOCK_HZ
-from groundsim.emulator.world import World
-from groundsim.hil.link import Link, open_port
-from groundsim.hil.stimulus import board_events, board_registers
+from flightsw.readout.frames import CLOCK_HZ
+from flightsw.readout.versions import GRB2
 from groundsim.scenario.loading import load_scenario
-from hdl_tb.board import server
+from groundsim.studies import hil
+from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
 from tools.measure import command, table
 
-BINS = 200
+BACKGROUND = ["burst=[]", "hil.particles=false", "hil.duration_s=0.6"]
+CASES = {
+    "background": (BACKGROUND, 0.001),
+    "background, slow adapter": (BACKGROUND, 0.016),
+    "background, each pulse sent": ([*BACKGROUND, "hil.pulses=sent"], 0.001),
+    "the default, with its burst and particles": ([], 0.001),
+}
+
+
+def rehearsal(settings: list[str], latency_s: float) -> list[float]:
+    """The board's clock is the only one, as if the host took no time but the adapter's latency."""
+    host = DirectHost(VirtualBoard(4), latency_s)
+    world, recording = hil.planned(load_scenario(settings=settings), GRB2)
+    registers, words = hil.stimulus(world, recording)
+    host.link.configure(registers)
+    host.link.transcript, clocks, started = (
+        recording.transcript,
+        host.board.clocks,
+        time.process_time(),
+    )
+    due = hil.due_bins(GRB2, words, registers["bin_samples"])
+    host.link.stream(words, due, recording.bins, lambda share: None)
+    clocks, data_s = host.board.clocks - clocks, recording.bins * world.timeline.bin_s
+    speed = clocks / (time.process_time() - started) / 1e6
+    return [1e3 * latency_s, clocks / CLOCK_HZ / data_s, recording.link_use(data_s), speed]
 
 
 def main() -> None:
-    world = World(load_scenario(settings=["detector.response=cosine"]))
-    analyser = world.truth.hardware(world.fleet.equipped[1]).analyser
-    board, inside_s = VirtualBoard(4), [0.0]
-    first_bin = world.timeline.epoch_tick // world.timeline.bin_ticks
-    words = board_events(
-        world.truth.scene(world.fleet.equipped[1]),
-        analyser,
-        world.plate_streams(world.fleet.equipped[1], "board"),
-        first_bin,
-        BINS,
-    )
-
-    def timed(data: bytes) -> bytes:
-        start = time.perf_counter()
-        answer = board.exchange(data)
-        inside_s[0] += time.perf_counter() - start
-        return answer
-
-    with server.on_socket(timed) as url, open_port(url, 5) as port:
-        link, start = Link(port, url, 5), time.perf_counter()
-        link.configure(board_registers(analyser, world.timeline.bin_ticks, first_bin))
-        link.stream(words, BINS, lambda share: None)
-        wall_s, clocks, rtl_s = time.perf_counter() - start, board.clocks, inside_s[0]
-    samples = BINS * 0.003 * CLOCK_HZ
-    header = [
-        "M cycles/s",
-        "clock against real time",
-        "detector time against real time",
-        "time in the RTL",
-        "cycles a sample",
-    ]
-    table(
-        header,
-        [
-            [
-                clocks / rtl_s / 1e6,
-                f"{clocks / rtl_s / CLOCK_HZ:.0%}",
-                f"{samples / CLOCK_HZ / wall_s:.1%}",
-                f"{rtl_s / wall_s:.0%}",
-                clocks / samples,
-            ]
-        ],
-    )
-    with tempfile.TemporaryDirectory() as out:
-        seconds, peak, output = command("hil", "--out", out, "--json", "--set=format=1")
-    result = json.loads(output)
-    table(
-        ["default hil (s)", "peak MB", "bins", "mismatches"],
-        [[seconds, round(peak), result["bins_compared"], result["mismatches"]]],
-    )
+    header = ["case", "latency (ms)", "time over real time", "link use", "virtual M cycles/s"]
+    table(header, ([name, *rehearsal(*case)] for name, case in CASES.items()))
+    rows = []
+    for _ in range(2):
+        with tempfile.TemporaryDirectory() as out:
+            seconds, peak, output = command("hil", "--out", out, "--json")
+            result = json.loads(output)
+            alone_s = command("run", "--out", out)[0]
+        rows.append(
+            [seconds, seconds / alone_s, round(peak), result["bins_compared"], result["mismatches"]]
+        )
+    table(["default hil (s)", "over run", "peak MB", "bins", "mismatches"], rows)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ A generated table stands between the markers `<!-- NAME -->` and `<!-- end -->`.
 """
 
 import inspect
+import itertools
 import json
 import re
 import textwrap
@@ -16,7 +17,9 @@ from pydantic import BaseModel
 
 from flightsw import messages
 from flightsw.packets import layouts
-from flightsw.readout import protocol
+from flightsw.readout.frames import RegisterMap
+from flightsw.readout.grb1 import protocol as grb1_protocol
+from flightsw.readout.versions import GRB1, GRB2
 from groundsim import api
 from groundsim.core.figures import styled
 from groundsim.emulator.world import World
@@ -26,6 +29,7 @@ from groundsim.formats.xtce import describe_field, fields_of
 from groundsim.report.sky import localization_figure
 from groundsim.scenario.model import Scenario
 from groundsim.studies.run import emulate
+from hdl_tb import definitions
 from tools.measure import FIGURES, ROOT
 
 _BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
@@ -159,6 +163,21 @@ def _message_tables() -> str:
     )
 
 
+def _register_table(registers: RegisterMap) -> str:
+    """Neighbours that differ only in their number share a row."""
+    rows = []
+    for _, group in itertools.groupby(
+        registers.fields, lambda each: re.sub(r"_\d$", "", each.name)
+    ):
+        fields = list(group)
+        ends = list(dict.fromkeys([fields[0].name, fields[-1].name]))
+        values = dict.fromkeys(str(registers.reset_values[each.name]) for each in fields)
+        addresses = " to ".join(str(registers.addresses[name]) for name in ends)
+        names = " to ".join(f"`{name}`" for name in ends)
+        rows.append([addresses, names, registers.bits[ends[0]], ", ".join(values), fields[0].docs])
+    return _table("Address | Register | Bits | At reset | Meaning", rows)
+
+
 def sections() -> dict[str, str]:
     shared = {
         "Primary header": layouts.PRIMARY_HEADER,
@@ -182,19 +201,14 @@ def sections() -> dict[str, str]:
         for kind in layouts.KINDS
     ]
     frames = [
-        (name.lower(), f"`{field.name}`", describe_field(field, name == "EVENT")[1], field.docs)
-        for name in ("HEADER", "READ", "WRITE", "EVENT", "REPLY", "BIN", "PLATE")
-        for field in fields_of(getattr(protocol, name))
+        (name, f"`{field.name}`", describe_field(field, name in definitions.IN_BITS)[1], field.docs)
+        for name, layout in definitions.LAYOUTS.items()
+        for field in fields_of(layout)
     ]
-    registers = [
-        (
-            at,
-            f"`{field.name}`",
-            protocol.REGISTER_BITS[field.name],
-            protocol.RESET_VALUES[field.name],
-            field.docs,
-        )
-        for at, field in enumerate(protocol.REGISTERS.subcons)
+    older_frames = [
+        (name.lower(), f"`{field.name}`", describe_field(field, name == "EVENT")[1], field.docs)
+        for name in ("EVENT", "BIN", "PLATE")
+        for field in fields_of(getattr(grb1_protocol, name))
     ]
     functions = [
         (_signature(name, function), inspect.getdoc(function))
@@ -207,7 +221,9 @@ def sections() -> dict[str, str]:
         + "\n",
         "packets": "\n".join(packets),
         "frames": _table("Part | Field | Bits | Meaning", frames),
-        "registers": _table("Address | Register | Bits | At reset | Meaning", registers),
+        "registers": _register_table(GRB2.registers),
+        "grb1_frames": _table("Part | Field | Bits | Meaning", older_frames),
+        "grb1_registers": _register_table(GRB1.registers),
         "messages": _message_tables(),
         "functions": _table("Function | What it does", functions),
         "classes": _table("Class or method | What it is", _class_rows()),

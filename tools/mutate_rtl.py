@@ -1,85 +1,75 @@
-"""Changes one operator on one RTL line at a time, and checks that the benches notice.
+"""Plants one fault in the RTL at a time, and checks that the benches notice.
 
-Exits 1 if one survives.
+Exits 1 if one survives. A hundred take about 15 minutes on 2 cores.
 """
 
 import argparse
-import re
+import os
+import subprocess
 import sys
 import tempfile
+from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
+from flightsw.readout.versions import GRB2
 from groundsim.studies.campaign import campaign
 from hdl_tb import toolchain
-from hdl_tb.runner import BenchError, run_bench
-from tools.measure import table
+from hdl_tb.runner import run_bench
+from hdl_tb.simulation import BenchError, BuildError
+from tools.measure import ROOT, table
+from tools.rtl_mutants import Mutant, mutants
 
-SWAPS = {
-    " == ": " != ",
-    " != ": " == ",
-    " && ": " || ",
-    " || ": " && ",
-    " + ": " - ",
-    " - ": " + ",
-    " >= ": " > ",
-    " > ": " >= ",
-    " < ": " <= ",
-    "1'b0;": "1'b1;",
-    "1'b1;": "1'b0;",
-}
-_DECLARATION = re.compile(r"\s*(//|`|(logic|localparam|parameter|input|output|for)\b)")
+_PIN_TESTS = ROOT / "tests/hdl/test_pins.py"
 
 
-def mutations() -> list[tuple[str, int, str]]:
-    """Every swap that some line allows: the file, the line's number, and the new line."""
-    return [
-        (path.name, number, line[: match.start()] + new + line[match.end() :])
-        for path in toolchain.rtl_sources(toolchain.rtl_folder())
-        for number, line in enumerate(path.read_text().split("\n"), 1)
-        if not _DECLARATION.match(line)
-        for old, new in SWAPS.items()
-        for match in re.finditer(re.escape(old), line.partition("//")[0])
-    ]
-
-
-def trial(name: str, number: int, line: str) -> str:
-    """The block's own bench runs first, and the top's only if that passes.
-
-    Icarus needs no compiler, so it is quick.
-    """
+def trial(mutant: Mutant) -> str:
+    """The quickest benches run first. Icarus needs no compiler, and shows what a reset has left."""
     with tempfile.TemporaryDirectory() as scratch:
         rtl = Path(scratch) / "rtl"
-        toolchain.stage(rtl, toolchain.rtl_folder())
-        lines = (rtl / name).read_text().split("\n")
-        lines[number - 1] = line
-        (rtl / name).write_text("\n".join(lines))
-        for bench in dict.fromkeys([name.removeprefix("grb_").removesuffix(".sv"), "readout"]):
+        toolchain.stage(rtl, toolchain.PACKAGED_RTL)
+        lines = (rtl / mutant.file).read_text().split("\n")
+        lines[mutant.number - 1] = mutant.line
+        (rtl / mutant.file).write_text("\n".join(lines))
+        for bench in dict.fromkeys(
+            [mutant.file.removeprefix("grb_").removesuffix(".sv"), "readout"]
+        ):
             try:
-                run_bench(bench, Path(scratch), simulator="icarus", rtl=rtl)
+                run_bench(
+                    bench, Path(scratch), simulator="icarus", rtl=rtl, version=GRB2, timeout_s=200
+                )
             except BenchError as error:
                 return f"caught by {bench}" if "failed:" in str(error) else "BROKE THE SIMULATOR"
-            except RuntimeError:
+            except BuildError:
                 return "does not build"
-    return "SURVIVED"
+        environment = os.environ | {"GRBNET_RTL": str(rtl), "GRBNET_CACHE": scratch}
+        command = [sys.executable, "-m", "pytest", "-x", "-p", "no:cacheprovider", _PIN_TESTS]
+        status = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True).returncode
+    return {0: "SURVIVED", 1: "caught at the pins"}.get(status, "BROKE THE TESTS")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--every", type=int, default=4, help="take every Nth change; 1 takes all")
-    options, everything = parser.parse_args(), mutations()
-    chosen = everything[:: options.every]
+    parser.add_argument("--count", type=int, default=100, help="drawn at random")
+    parser.add_argument("--seed", type=int, default=1)
+    options, everything = parser.parse_args(), mutants(toolchain.PACKAGED_RTL)
+    order = np.random.default_rng(options.seed).permutation(len(everything))
+    chosen = [everything[at] for at in sorted(order[: options.count])]
     with campaign() as trials:
-        outcomes = trials.map("mutants", trial, chosen)
+        outcomes = trials.map("mutants", trial, [(each,) for each in chosen])
     table(
-        ["Line", "Changed to", "Outcome"],
+        ["Kind", "Line", "Changed to", "Outcome"],
         (
-            [f"{name}:{number}", f"`{line.strip()}`", outcome]
-            for (name, number, line), outcome in zip(chosen, outcomes, strict=True)
+            [each.kind, f"{each.file}:{each.number}", f"`{each.line.strip()}`", outcome]
+            for each, outcome in zip(chosen, outcomes, strict=True)
         ),
     )
+    caught = Counter(
+        each.kind for each, outcome in zip(chosen, outcomes, strict=True) if "caught" in outcome
+    )
     print(
-        f"\n{sum(each.startswith('caught') for each in outcomes)} of {len(chosen)} caught, "
-        f"out of {len(everything)} possible changes"
+        f"\n{caught.total()} of {len(chosen)} caught, {dict(caught)}, of {len(everything)} possible"
     )
     sys.exit(any(each.isupper() for each in outcomes))
 

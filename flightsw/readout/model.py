@@ -1,254 +1,119 @@
-"""A bit-exact model of the readout FPGA, with a function for each block.
+"""A bit-exact model of the readout FPGA, put together from a function for each block.
 
-    pulse -> subtract_baseline -> detect -> coincide -> tally, with bin edges from keep_time
-
-Arrays have a row for each ADC sample. Each block's state is an array that is carried from call to
-call, and starts as zeros unless the block says otherwise.
+pulser -> shape -> subtract_baseline -> detect -> coincide -> tally, between edges from keep_time
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from flightsw.numeric import Flags, Ints, kernel
-from flightsw.readout.protocol import (
-    ADC_BITS,
-    BASELINE_FRACTION_BITS,
-    DECAY_SHIFT,
-    NO_PLATE,
-    PPS_PLATE,
-    VETO_DELAY,
-    BinRecord,
-)
+from flightsw.numeric import Flags, Ints
+from flightsw.readout import counting, shaping
+from flightsw.readout.protocol import CHANNELS, PILED, SPECTRUM_SLOTS, VETO_DELAY, BinRecord
+from flightsw.readout.pulser import Pulser, delays_of
 
-IDLE, START, IN_WINDOW, PARTICLE = 1, 2, 4, 8  # what `detect` says of a sample
-LIVE = IDLE  # and `coincide` says LIVE, IN_WINDOW and PARTICLE
-_FULL_SCALE = (1 << ADC_BITS) - 1
-_LONGEST_DELAY = 0xFFFF
+DETECTOR_TIMES = ("peaking", "inspect", "reject", "half_life", "dead", "particle_dead")
+DETECTOR_LEVELS = (*(f"edge_{number}" for number in range(CHANNELS + 1)), "upper_level")
+CLOCK_SETTINGS = ("bin_samples", "second_samples", "pps_tolerance", "pps_delay")
+_PIECE_BITS = 17  # pieces of about 2^17 samples stay in the processor's cache
 
 
-def pack_events(samples: Ints, plates: Ints, heights: Ints) -> Ints:
-    """Event words for the pulser, from events in time order.
-
-    A word is laid out as `protocol.EVENT`. Long waits are bridged with empty events.
-    """
-    delays = np.diff(samples, prepend=0).astype(np.int64)
-    fillers = np.maximum(delays - 1, 0) // _LONGEST_DELAY
-    words = np.full(len(delays) + fillers.sum(), _LONGEST_DELAY << 16 | NO_PLATE << 13, np.int64)
-    own = (
-        (delays - fillers * _LONGEST_DELAY) << 16
-        | plates.astype(np.int64) << 13
-        | np.minimum(heights, 0x1FFF)
-    )
-    words[np.cumsum(fillers + 1) - 1] = own
-    return words
+def values_of(registers: Mapping[str, int], names: tuple[str, ...]) -> Ints:
+    return np.array([registers[name] for name in names], np.int64)
 
 
-@kernel
-def _decayed(level: int) -> int:
-    return level - ((level + (1 << DECAY_SHIFT) - 1) >> DECAY_SHIFT)
+def spectrum_slots(codes: Ints, heights: Ints, shift: int) -> Ints:
+    """Those of the pulses that go into the spectrum: all but the piled-up ones, before the veto."""
+    outcomes = codes & shaping.LIVE - 1
+    chosen = heights[(outcomes != 0) & (outcomes != PILED)]
+    return np.asarray(np.minimum(chosen >> shift, SPECTRUM_SLOTS - 1))
 
 
-@kernel
-def pulse(words: Ints, pedestal: int, state: Ints) -> tuple[Ints, Flags]:
-    """The test pulser: ADC samples, [sample, plate], and the pulse per second, [sample].
+class _Chain:
+    """One plate's blocks."""
 
-    The state is each plate's level, then the pending pulse per second.
-    """
-    plates, row = len(state) - 1, 0
-    adc = np.empty(((words >> 16).sum(), plates), np.int32)
-    pps = np.zeros(len(adc), np.bool_)
-    for word in words:
-        for _ in range(word >> 16):
-            for plate in range(plates):
-                adc[row, plate] = min(pedestal + state[plate], _FULL_SCALE)
-                state[plate] = _decayed(state[plate])
-            pps[row], state[plates] = state[plates], 0
-            row += 1
-        plate = word >> 13 & 7
-        if plate < plates:
-            state[plate] = min(state[plate] + (word & 0x1FFF), _FULL_SCALE)
-        elif plate == PPS_PLATE:
-            state[plates] = 1
-    return adc, pps
+    def __init__(self, plate: int, registers: Mapping[str, int]) -> None:
+        self._shaping = [registers[name] for name in ("pole", "ramp", "span", f"gain_{plate}")]
+        self._threshold = registers[f"threshold_{plate}"]
+        self._enabled = bool(registers["plate_mask"] >> plate & 1)
+        self._settings = [values_of(registers, each) for each in (DETECTOR_TIMES, DETECTOR_LEVELS)]
+        self._shaper, self._detector = shaping.shaper_state(), shaping.detector_state()
+        self._baseline = shaping.baseline_state(shaping.FILLING_SAMPLES + 1)
 
-
-@kernel
-def subtract_baseline(adc: Ints, state: Ints) -> Ints:
-    """One plate's samples less their baseline.
-
-    The baseline starts at the first sample. It moves 1/256 of an ADC step towards each sample that
-    is within one step of the sample before, so it tracks the median of the flat stretches.
-    """
-    result = np.empty(len(adc), np.int32)
-    started, baseline, previous = state
-    for row, sample in enumerate(adc):
-        if not started:
-            started, baseline, previous = 1, (2 * sample + 1) << BASELINE_FRACTION_BITS - 1, sample
-        result[row] = sample - (baseline >> BASELINE_FRACTION_BITS)
-        if abs(sample - previous) <= 1:
-            baseline += 1 if (2 * sample + 1) << BASELINE_FRACTION_BITS - 1 > baseline else -1
-        previous = sample
-    state[:] = started, baseline, previous
-    return result
-
-
-@kernel
-def detect(signal: Ints, settings: Ints, state: Ints) -> Ints:
-    """Find one plate's pulses and classify their heights. Returns a code for each sample.
-
-    Undoing the decay (pole-zero cancellation) makes a pulse a step, even on another's tail. Its
-    height is the peak of the summed steps within the peaking time.
-    """
-    threshold, low, high, upper_level, peaking, dead, particle_dead = settings
-    result = np.empty(len(signal), np.uint8)
-    previous, age, total, peak, particle = state
-    for row, sample in enumerate(signal):
-        step, previous, code = sample - _decayed(previous), sample, 0
-        if age == 0:
-            code = IDLE
-            if step >= threshold:
-                code, total, peak, particle = IDLE | START, 0, 0, 0
-        if age or code & START:
-            age += 1
-            if age <= peaking:
-                total += step
-                peak = max(peak, total)
-            if age == peaking:
-                particle = peak >= upper_level
-                code |= PARTICLE if particle else IN_WINDOW if low <= peak < high else 0
-            if age >= max(peaking, particle_dead if particle else dead):
-                age = 0
-        result[row] = code
-    state[:] = previous, age, total, peak, particle
-    return result
-
-
-@kernel
-def coincide(codes: Ints, peaking: int, veto: int, reach: int) -> Ints:
-    """Apply the coincidence veto, and move each pulse's outcome to its start.
-
-    The first and last `VETO_DELAY` rows of `codes` are context, and have no row in the result.
-    """
-    near = np.zeros(len(codes), np.uint8)  # a bit for each plate that starts a pulse within reach
-    for row in range(len(codes) if veto else 0):
-        for plate in range(codes.shape[1]):
-            if codes[row, plate] & START:
-                near[max(row - reach, 0) : row + reach + 1] |= np.uint8(1 << plate)
-    result = np.empty((max(len(codes) - 2 * VETO_DELAY, 0), codes.shape[1]), np.uint8)
-    for row in range(VETO_DELAY, len(codes) - VETO_DELAY):
-        for plate in range(codes.shape[1]):
-            outcome = codes[row + peaking - 1, plate] & (IN_WINDOW | PARTICLE)
-            code = codes[row, plate] & IDLE | outcome
-            result[row - VETO_DELAY, plate] = code & PARTICLE if near[row] & ~(1 << plate) else code
-    return result
-
-
-@kernel
-def keep_time(pps: Flags, settings: Ints, state: Ints) -> tuple[Flags, Flags]:
-    """Which samples open a bin, and whether the pulse per second was missing before each.
-
-    The state starts as 0, `first_count`, `first_phase` and 0.
-    """
-    bin_samples, second_samples, second_step, tolerance = settings
-    opens, missed = np.zeros(len(pps), np.bool_), np.zeros(len(pps), np.bool_)
-    phase, count, due_phase, missing = state
-    for row in range(len(pps)):
-        missed[row] = missing
-        if phase >= bin_samples:
-            opens[row], phase = True, 0
-        if count >= second_samples // 2 if pps[row] else count == second_samples + tolerance:
-            due_phase, count, missing = (due_phase + second_step) % bin_samples, tolerance, 1
-        if pps[row]:
-            count = missing = 0
-            # If the local clock was slow, the bin should already have ended.
-            opens[row] |= phase > due_phase + bin_samples // 2
-            phase = due_phase if due_phase <= phase + bin_samples // 2 else phase
-        phase, count = phase + 1, count + 1
-    state[:] = phase, count, due_phase, missing
-    return opens, missed
-
-
-@kernel
-def tally(codes: Ints, opens: Flags, totals: Ints) -> Ints:
-    """Counts, particles and live samples of each bin that ends, before any limit."""
-    result, ended = np.empty((opens.sum(), codes.shape[1], 3), np.int64), 0
-    for row in range(len(codes)):
-        if opens[row]:
-            result[ended], totals[:], ended = totals, 0, ended + 1
-        for plate in range(codes.shape[1]):
-            totals[plate, 0] += codes[row, plate] & IN_WINDOW != 0
-            totals[plate, 1] += codes[row, plate] & PARTICLE != 0
-            totals[plate, 2] += codes[row, plate] & LIVE
-    return result
-
-
-def settings_of(registers: Mapping[str, int], block: str) -> Ints:
-    names = {
-        "detect": (
-            "threshold",
-            "window_low",
-            "window_high",
-            "upper_level",
-            "peaking",
-            "dead",
-            "particle_dead",
-        ),
-        "keep_time": ("bin_samples", "second_samples", "second_step", "pps_tolerance"),
-    }
-    return np.array([registers[name] for name in names[block]], np.int64)
-
-
-def record_of(index: int, totals: Ints, pps_missing: bool, count_limit: int) -> BinRecord:
-    saturated = sum(
-        1 << plate for plate in np.flatnonzero((totals[:, :2] > count_limit).any(axis=1)).tolist()
-    )
-    limited = np.minimum(totals, [count_limit, count_limit, 0xFFFFFF])
-    return BinRecord(index, saturated, int(pps_missing), 0, tuple(map(tuple, limited.tolist())))
+    def feed(self, adc: Ints) -> tuple[Ints, Ints, Flags]:
+        """The detector's codes and heights, and where the baseline is unsettled."""
+        pole, ramp, span, gain = self._shaping
+        level = shaping.shape(
+            np.ascontiguousarray(adc, np.uint16), pole, ramp, span, gain, self._shaper
+        )
+        signal, settled = shaping.subtract_baseline(level, self._threshold, self._baseline)
+        times, levels = self._settings
+        codes, heights = shaping.detect(
+            signal, settled & self._enabled, self._threshold, times, levels, self._detector
+        )
+        return codes, heights, ~settled & self._enabled
 
 
 class ReadoutModel:
-    """The whole design from the moment that `run` is set, with no bin lost."""
+    """The whole design from the moment that `run` is set, with no bin lost and no upset."""
 
     def __init__(self, plates: int, registers: Mapping[str, int]) -> None:
         self._registers = dict(registers)
-        self._pulser = np.zeros(plates + 1, np.int64)
-        self._baselines = np.zeros((plates, 3), np.int64)
-        self._detectors = np.zeros((plates, 5), np.int64)
-        self._codes: Ints = np.zeros((VETO_DELAY, plates), np.uint8)
-        self._pps = np.zeros(0, bool)
-        self._clock = np.array([0, registers["first_count"], registers["first_phase"], 0], np.int64)
-        self._totals, self._index = np.zeros((plates, 3), np.int64), 0
+        self._pulser = Pulser(plates, *(registers[name] for name in ("pedestal", "pole", "seed")))
+        self._chains = [_Chain(plate, registers) for plate in range(plates)]
+        self._codes: Ints = np.zeros((plates, 2 * VETO_DELAY + 1), np.uint8)
+        self._clock = counting.clock_state(registers["first_second"], registers["first_sample"])
+        # What the open bin holds so far.
+        self._totals = np.zeros((plates, counting.TALLIES), np.int64)
+        self._flags = 0  # the time base's in the low byte, and the unsettled plates above it
+        self.spectrum = np.zeros(SPECTRUM_SLOTS, np.int64)
 
     def feed_events(self, words: Ints) -> list[BinRecord]:
-        # Pieces of about 2^20 samples bound the memory.
-        piece_of_word = np.cumsum(words >> 16) >> 20
-        records = []
-        for piece in np.split(words, np.flatnonzero(np.diff(piece_of_word)) + 1):
-            adc, pps = pulse(piece, self._registers["pedestal"], self._pulser)
-            records += self.feed_samples(adc, pps)
-        return records
+        piece_of_word = np.cumsum(delays_of(words)) >> _PIECE_BITS
+        pieces = np.split(words, np.flatnonzero(np.diff(piece_of_word)) + 1)
+        return [each for piece in pieces for each in self.feed_samples(*self._pulser.play(piece))]
 
     def feed_samples(self, adc: Ints, pps: Flags) -> list[BinRecord]:
-        registers, settings = self._registers, settings_of(self._registers, "detect")
-        columns = zip(np.ascontiguousarray(adc.T), self._baselines, self._detectors, strict=True)
-        new = np.stack(
-            [
-                detect(subtract_baseline(column, baseline), settings, detector)
-                for column, baseline, detector in columns
-            ],
-            axis=1,
+        """`adc` is [sample, plate]."""
+        registers = self._registers
+        codes, heights, unsettled = zip(
+            *(chain.feed(column) for chain, column in zip(self._chains, adc.T, strict=True)),
+            strict=True,
         )
-        codes, pps = np.concatenate([self._codes, new]), np.concatenate([self._pps, pps])
-        outcomes = coincide(codes, registers["peaking"], registers["veto"], registers["veto_reach"])
-        self._codes, self._pps = codes[len(outcomes) :], pps[len(outcomes) :]
-        opens, missed = keep_time(
-            pps[: len(outcomes)], settings_of(registers, "keep_time"), self._clock
+        if (plate := registers["spectrum_plate"]) < len(codes):
+            slots = spectrum_slots(codes[plate], heights[plate], registers["spectrum_shift"])
+            self.spectrum += np.bincount(slots, minlength=SPECTRUM_SLOTS)
+        with_context = np.concatenate([self._codes, np.stack(codes)], axis=1)
+        self._codes = with_context[:, len(pps) :]
+        judged = counting.coincide(with_context, registers["veto"], registers["veto_reach"])
+        bin_samples, second_samples, tolerance, delay = values_of(registers, CLOCK_SETTINGS)
+        flags, starts = counting.keep_time(
+            pps, bin_samples, second_samples, tolerance, delay, self._clock
         )
-        ended = zip(tally(outcomes, opens, self._totals), missed[opens], strict=True)
-        records = [
-            record_of(self._index + number, *each, registers["count_limit"])
-            for number, each in enumerate(ended)
-        ]
-        self._index += len(records)
+        edges = np.array([0, *np.flatnonzero(flags & counting.OPENS), len(pps)])
+        totals = np.stack([counting.tally(np.ascontiguousarray(each), edges) for each in judged])
+        records = []
+        for number, part in enumerate(map(slice, edges, edges[1:])):
+            self._totals += totals[:, number]
+            self._flags |= int(np.bitwise_or.reduce(flags[part]))
+            self._flags |= sum(int(row[part].any()) << 8 + at for at, row in enumerate(unsettled))
+            if number < len(starts):
+                records.append(self._close_bin(*starts[number].tolist()))
         return records
+
+    def _close_bin(self, second: int, sample: int) -> BinRecord:
+        limits = [self._registers["count_limit"]] * (counting.TALLIES - 1) + [0xFFFFFF]
+        stopped = np.flatnonzero((self._totals > limits).any(axis=1)).tolist()
+        record = BinRecord(
+            second,
+            sample,
+            saturated=sum(1 << plate for plate in stopped),
+            unsettled=self._flags >> 8,
+            pps_missing=int(self._flags & counting.MISSING > 0),
+            pps_stray=int(self._flags & counting.STRAY > 0),
+            overflow=0,
+            upset=0,
+            plates=tuple(map(tuple, np.minimum(self._totals, limits).tolist())),
+        )
+        self._totals[:], self._flags = 0, 0
+        return record

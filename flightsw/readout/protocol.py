@@ -1,193 +1,150 @@
-"""The one definition of the board's frames and registers. The RTL's copy is generated from it."""
+"""The bins, events and registers of protocol GRB2. The RTL's copy is generated from them."""
 
-import enum
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from construct import BitsInteger, BitStruct, Default, Int8ub, Int16ub, Int24ub, Int32ub, Struct
+from construct import BitsInteger, BitStruct, Int8ub, Int16ub, Int24ub, Int32ub, Struct
 
-from flightsw.packets.codec import crc16
-
-SYNC = 0xA5
-IDENTITY = int.from_bytes(b"GRB1")  # the last character is the version of this protocol
-CLOCK_HZ = 12_000_000
-BAUD = 2_000_000
-ADC_BITS = 14  # one step is one keV
-DECAY_SHIFT = 3  # a pulse loses an eighth of itself each sample
-BASELINE_FRACTION_BITS = 8
-VETO_DELAY = 16  # samples; longer than any peaking time or veto window
-NO_PLATE, PPS_PLATE = 6, 7
-MOST_EVENTS = 63  # in a frame
-
-
-class Kind(enum.IntEnum):
-    POLL = 1
-    READ = 2
-    WRITE = 3
-    EVENTS = 4
-    REPLY = 0x81
-    BIN = 0x82
-
-
-class Status(enum.IntEnum):
-    DONE = 0
-    NO_ROOM = 1
-    REJECTED = 2
-
-
-HEADER = Struct(
-    "sync" / Int8ub * "0xA5",
-    "kind" / Int8ub * "1 poll, 2 read, 3 write, 4 events; from the board 0x81 reply, 0x82 bin",
-    "sequence" / Int8ub * "counts commands, and a reply repeats it; in a bin it counts bin frames",
-    "wanted"
-    / Int8ub
-    * "in a command: the low byte of the first bin index that the host still lacks",
-    "length"
-    / Int8ub
-    * "bytes of payload; a CRC-16/CCITT-FALSE of all but the sync byte follows them",
+from flightsw.readout.frames import (
+    ADC_BITS,
+    CLOCK_HZ,
+    MOST_PLATES,
+    RegisterMap,
+    identifying,
+    register,
 )
-READ = Struct("address" / Int8ub * "of a register")
-WRITE = Struct(
-    "address" / Int8ub * "of a register", "value" / Int32ub * "bits that it lacks are ignored"
-)
+
+IDENTITY = int.from_bytes(b"GRB2")  # the last character is the version of this protocol
+CHANNELS = 4
+BANDS = 8  # of height, from which the pulser draws
+POLE_BITS = 12
+GAIN_BITS = 16
+FRACTION_BITS = 4  # below an ADC step in the pulser and the shaper, and below a keV after them
+CHANCE_BITS = 24
+VETO_DELAY = 16  # samples; longer than any veto window
+SPECTRUM_SLOTS = 256
+STORED_BINS = 16
+FRAME_TIMEOUT_CLOCKS = 65_535  # 5.5 ms, so that a USB adapter may pause within a frame
+# What the detector says of a pulse. 0 is no pulse, and 1 to CHANNELS are the channels.
+PILED, PARTICLE, OUTSIDE = 5, 6, 7
+# The values of a setting's `plate` that stand for all plates.
+BAND_LOW, BAND_WIDTH = 6, 7
+
 EVENT = BitStruct(
-    "delay" / BitsInteger(16) * "samples after the event before",
+    "setting" / BitsInteger(1) * "0",
+    "delay" / BitsInteger(15) * "samples after the event before",
     "plate" / BitsInteger(3) * "0 to 4; 6 only lets time pass, and 7 is a pulse per second",
     "height" / BitsInteger(13) * "ADC steps",
 )
-REPLY = Struct(
-    "status" / Int8ub * "0 done, 1 no room for the events, 2 rejected",
-    "running" / Int8ub * "the register `run`, so that a reset is noticed at once",
-    "value" / Int32ub * "of the register that was read or written",
+SETTING = BitStruct(
+    "setting" / BitsInteger(1) * "1; it takes the place of an event, and acts at once",
+    "spare" / BitsInteger(1) * "0",
+    "plate" / BitsInteger(3) * "0 to 4; 6 sets the band's lowest height, and 7 its width",
+    "band" / BitsInteger(3) * "of height, 0 to 7",
+    "value"
+    / BitsInteger(CHANCE_BITS)
+    * "a sample's chance in 2^24 of a pulse in this band or a lower one; or ADC steps, to 13 bits",
 )
 BIN = Struct(
-    "index" / Int32ub * "bins since `run` was set",
+    "second" / Int32ub * "the whole seconds of system time at the bin's start",
+    "sample" / Int24ub * "samples from that second to the bin's start",
     "saturated" / Int8ub * "a bit for each plate whose counter had to stop",
-    "pps_missing" / Int8ub * "1 if the last pulse per second did not come",
-    "overflow" / Int8ub * "1 once a bin was lost to a full FIFO",
+    "unsettled" / Int8ub * "a bit for each plate that was searching for its baseline",
+    "pps_missing" / Int8ub * "1 if no pulse per second has confirmed the time for a second",
+    "pps_stray" / Int8ub * "1 if a pulse per second came when none was due",
+    "overflow" / Int8ub * "1 if bins before this one were lost to a full store",
+    "upset" / Int8ub * "1 if a flipped bit was found and put right",
 )
 PLATE = Struct(
-    "counts" / Int16ub * "pulses in the window that were not vetoed",
+    *(
+        f"counts_{channel}" / Int16ub * f"pulses in channel {channel} that were not vetoed"
+        for channel in range(CHANNELS)
+    ),
+    "piled" / Int16ub * "pulses that would have counted, but were rejected as piled up",
     "particles" / Int16ub * "pulses over the upper level",
     "live" / Int24ub * "samples in which a pulse could have been counted",
 )
+BIN_LENGTHS = [BIN.sizeof() + (1 + plate) * PLATE.sizeof() for plate in range(MOST_PLATES)]
 
-
-def _register(name: str, bits: int, reset: int, meaning: str) -> Any:
-    return name / Default(BitsInteger(bits), reset) * meaning
-
-
-READ_ONLY = 4  # so many registers, from address 0
-REGISTERS = Struct(
-    _register("identity", 32, IDENTITY, '"GRB1"; read only'),
-    _register("plates", 3, 0, "how many the design was built for; read only"),
-    _register("clock_hz", 32, CLOCK_HZ, "samples a second; read only"),
-    _register("bad_frames", 16, 0, "commands with a wrong CRC; read only"),
-    _register("run", 1, 0, "0 holds the counting and both FIFOs in reset"),
-    _register(
+# The values at reset are those for CsI at one ADC step a keV; a test compares them.
+REGISTERS = RegisterMap(
+    5,
+    *identifying(IDENTITY),
+    register("spectrum_count", 32, 0, "of `spectrum_slot`; the top bit marks damage; read only"),
+    register("run", 1, 0, "0 holds the counting in reset, and clears the spectrum and both FIFOs"),
+    register(
         "use_pulser", 1, 0, "samples come from the pulser, and time passes only as its events allow"
     ),
-    _register(
-        "handshake",
-        1,
-        0,
-        "a bin is sent before each reply until the host has it; else once, unasked",
+    register(
+        "handshake", 1, 0, "bins go before each reply until the host has them; else once, unasked"
     ),
-    _register("threshold", ADC_BITS, 20, "a step this high starts a pulse"),
-    _register("window_low", ADC_BITS, 25, "the lowest height that counts"),
-    _register("window_high", ADC_BITS, 150, "the lowest height that is too high to count"),
-    _register("upper_level", ADC_BITS, 1000, "the lowest height of a particle"),
-    _register("peaking", 4, 12, "samples whose steps add up to a pulse, 1 to 15"),
-    _register("dead", 10, 32, "samples from a pulse's start to the first that can start another"),
-    _register("particle_dead", 10, 120, "the same for a particle"),
-    _register("veto", 1, 1, "whether the coincidence veto is on"),
-    _register(
-        "veto_reach",
-        4,
-        6,
-        "pulses in two plates that start at most this many samples apart are vetoed",
+    register("plate_mask", MOST_PLATES, 31, "a bit for each plate that may count and veto"),
+    register("pole", POLE_BITS, 3769, "what is left of a pulse after one sample, in 4096ths"),
+    register("ramp", 5, 8, "samples in the trapezoid's rise; 0 means 32"),
+    register("span", 6, 20, "samples in its rise and flat top; 0 means 64"),
+    register("peaking", 6, 13, "samples from a pulse's start to the reading of its height"),
+    register("inspect", 6, 29, "samples from its start to the test for pile-up; over `peaking`"),
+    register("reject", 1, 1, "whether piled-up pulses are rejected"),
+    register("half_life", 6, 8, "samples in which a pulse's tail falls to half; 0 means 64"),
+    register("dead", 10, 32, "least samples from a pulse's start to the next one's"),
+    register("particle_dead", 10, 120, "the same for a particle"),
+    *(
+        register(f"gain_{plate}", GAIN_BITS, 6000, "keV for 65536 of the trapezoid, in ADC steps")
+        for plate in range(MOST_PLATES)
     ),
-    _register("count_limit", 16, 0xFFFF, "where the two pulse counters stop"),
-    _register("bin_samples", 20, 36_000, "samples in a bin, at least 8"),
-    _register("second_samples", 24, CLOCK_HZ, "samples in a second"),
-    _register("second_step", 20, 12_000, "second_samples modulo bin_samples"),
-    _register(
-        "pps_tolerance", 16, 1200, "a pulse per second is missing once it is this many samples late"
+    *(
+        register(f"threshold_{plate}", ADC_BITS, 20, "keV at which a pulse starts")
+        for plate in range(MOST_PLATES)
     ),
-    _register("first_count", 24, 0, "samples from the last whole second to the first sample"),
-    _register("first_phase", 20, 0, "how far into its bin that second fell"),
-    _register("pedestal", ADC_BITS, 256, "the pulser's baseline"),
+    *(
+        register(f"edge_{number}", ADC_BITS, kev, "keV; a channel holds its lower edge")
+        for number, kev in enumerate((25, 50, 100, 300, 1000))
+    ),
+    register("upper_level", ADC_BITS, 1000, "the least keV of a particle"),
+    register("veto", 1, 1, "whether the coincidence veto is on"),
+    register("veto_reach", 4, 11, "pulses in two plates that start this close are both vetoed"),
+    register("count_limit", 16, 0xFFFF, "where the pulse counters stop"),
+    register("bin_samples", 24, 36_000, "samples in a bin, from 8 to `second_samples`"),
+    register("second_samples", 24, CLOCK_HZ, "samples in a second"),
+    register("pps_tolerance", 16, 1200, "samples by which a pulse per second may be off"),
+    register("pps_delay", 8, 53, "samples for which it waits for the pulses, at least 1"),
+    register("first_second", 32, 0, "the system time at which `run` is set, to half a second"),
+    register("first_sample", 24, 0, "the samples beyond it; together they must be a bin's start"),
+    register("pedestal", ADC_BITS, 256, "the pulser's baseline"),
+    register("seed", 32, 0, "of the pulser's random numbers"),
+    register("spectrum_plate", 3, 0, "whose heights go into the spectrum"),
+    register("spectrum_shift", 3, 2, "a slot is 2^this keV wide; the last takes all above"),
+    register("spectrum_slot", 8, 0, "the slot that `spectrum_count` shows"),
 )
-ADDRESSES = {field.name: address for address, field in enumerate(REGISTERS.subcons)}
-RESET_VALUES: dict[str, int] = {
-    field.name: field.subcon.subcon.value for field in REGISTERS.subcons
-}
-REGISTER_BITS: dict[str, int] = {field.name: field.sizeof() for field in REGISTERS.subcons}
-
-_HEADER_BYTES: int = HEADER.sizeof()
-_LENGTHS = {
-    Kind.POLL: [0],
-    Kind.READ: [READ.sizeof()],
-    Kind.WRITE: [WRITE.sizeof()],
-    Kind.EVENTS: range(0, MOST_EVENTS * EVENT.sizeof() + 1, EVENT.sizeof()),
-    Kind.REPLY: [REPLY.sizeof()],
-    Kind.BIN: [BIN.sizeof() + plates * PLATE.sizeof() for plates in range(1, 6)],
-}
-
-
-class Frame(NamedTuple):
-    kind: int
-    sequence: int
-    wanted: int = 0
-    payload: bytes = b""
-
-    def encode(self) -> bytes:
-        data: bytes = (
-            HEADER.build({"sync": SYNC, "length": len(self.payload), **self._asdict()})
-            + self.payload
-        )
-        return data + crc16(data[1:]).to_bytes(2)
 
 
 class BinRecord(NamedTuple):
-    index: int  # type: ignore[assignment]
+    second: int
+    sample: int
     saturated: int
+    unsettled: int
     pps_missing: int
+    pps_stray: int
     overflow: int
-    plates: tuple[tuple[int, ...], ...]  # counts, particles and live samples
+    upset: int
+    plates: tuple[tuple[int, ...], ...]  # the fields of PLATE
 
     @classmethod
     def decode(cls, payload: bytes) -> "BinRecord":
         head = BIN.parse(payload)
-        parsed = (
-            PLATE.parse(payload[at:]) for at in range(BIN.sizeof(), len(payload), PLATE.sizeof())
+        parsed = PLATE[(len(payload) - BIN.sizeof()) // PLATE.sizeof()].parse(
+            payload[BIN.sizeof() :]
         )
-        plates = tuple((each.counts, each.particles, each.live) for each in parsed)
-        return cls(head["index"], head.saturated, head.pps_missing, head.overflow, plates)
+        plates = tuple(tuple(each[field.name] for field in PLATE.subcons) for each in parsed)
+        return cls._make([*(head[field.name] for field in BIN.subcons), plates])
 
+    def tallies(self) -> list[tuple[int, ...]]:
+        """For each plate: the channels' counts, piled-up pulses, particles and live samples."""
+        return list(self.plates)
 
-class Deframer:
-    """Finds frames in a stream of bytes, however it is cut, and steps over noise."""
-
-    def __init__(self) -> None:
-        self._data = bytearray()
-        self.skipped = 0
-        self.missing = _HEADER_BYTES  # at least so many more bytes are needed for the next frame
-
-    def feed(self, data: bytes) -> Iterator[Frame]:
-        self._data += data
-        while len(self._data) >= _HEADER_BYTES:
-            sync, kind, sequence, wanted, length = self._data[:_HEADER_BYTES]
-            size = _HEADER_BYTES + length + 2
-            plausible = sync == SYNC and length in _LENGTHS.get(kind, ())  # type: ignore[call-overload]
-            if plausible and len(self._data) < size:
-                self.missing = size - len(self._data)
-                return
-            if plausible and not crc16(bytes(self._data[1:size])):
-                frame = Frame(kind, sequence, wanted, bytes(self._data[_HEADER_BYTES : size - 2]))
-                del self._data[:size]
-                yield frame
-            else:
-                del self._data[0]
-                self.skipped += 1
-        self.missing = _HEADER_BYTES - len(self._data)
+    def fields(self, names: tuple[str, ...]) -> dict[str, int]:
+        by_plate = {
+            f"{field.name} {name}": value
+            for name, plate in zip(names, self.plates, strict=False)
+            for field, value in zip(PLATE.subcons, plate, strict=True)
+        }
+        return by_plate | {field.name: getattr(self, field.name) for field in BIN.subcons}

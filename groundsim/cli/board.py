@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from groundsim.cli.options import RtlFolder
+from groundsim.cli.options import RtlFolder, SamplesFile
 
 
 def board(
@@ -21,13 +21,14 @@ def board(
         ),
     ] = None,
     rtl: RtlFolder = None,
+    samples: SamplesFile = None,
 ) -> None:
     """Serve the virtual FPGA on a serial port, whose name is printed, until interrupted."""
-    from groundsim.studies.hil import virtual_board
+    from groundsim.studies.boards import virtual_board
 
     with (
         contextlib.suppress(KeyboardInterrupt),
-        virtual_board(plates, rtl=rtl, tcp_port=tcp) as address,
+        virtual_board(plates, rtl=rtl, tcp_port=tcp, samples=samples) as address,
     ):
         print(address, flush=True)
         print(f"Use it with `grbnet hil --port {address}`; Ctrl-C stops it.", file=sys.stderr)

@@ -15,11 +15,7 @@ def budget(
     from groundsim.commands import campaigns as command
 
     def show(result: Mapping[str, Any]) -> None:
-        rows = (
-            [each["name"], each["value"], each["limit"], "ok" if each["ok"] else "FAIL"]
-            for each in result["checks"]
-        )
-        output.print_table(["check", "value", "limit", ""], rows)
+        output.print_checks(result)
         for kind, lowest in result["lowest_rates"].items():
             rate = (
                 f"{lowest['bytes_per_s']:,.0f} bytes/s"

@@ -9,6 +9,7 @@ import typer
 
 from groundsim import __version__
 from groundsim.cli import (
+    bench,
     board,
     budget,
     decode,
@@ -41,6 +42,7 @@ for command in (
     budget.budget,
     survey.survey,
     response.response,
+    bench.bench,
     hil.hil,
     board.board,
     decode.decode,

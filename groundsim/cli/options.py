@@ -24,6 +24,12 @@ RtlFolder = Annotated[
     Path | None,
     typer.Option("--rtl", metavar="DIR", help="Build the virtual board from your own RTL."),
 ]
+SamplesFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--samples", metavar="FILE", help="Play these recorded samples into the ADC pins."
+    ),
+]
 
 
 @dataclass

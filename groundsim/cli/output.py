@@ -81,6 +81,14 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 _EVENT_COLUMNS = ["event", "method", "RA deg", "Dec deg", "68% radius deg", "90% area deg2"]
 
 
+def print_checks(result: Mapping[str, Any]) -> None:
+    rows = (
+        [each["name"], each["value"], each["limit"], "ok" if each["ok"] else "FAIL"]
+        for each in result["checks"]
+    )
+    print_table(["check", "value", "limit", ""], rows)
+
+
 def _place(part: Mapping[str, Any]) -> list[str]:
     return [f"{part['ra_deg']:.3f}", f"{part['dec_deg']:+.3f}"]
 

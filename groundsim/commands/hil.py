@@ -7,9 +7,11 @@ from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.formats.results import Json, check_destination
 from groundsim.report.hil_section import hil_section
-from groundsim.report.run_page import write_run_page
+from groundsim.report.page import Section
+from groundsim.report.run_page import run_sections, write_run_page
 from groundsim.scenario.model import Scenario
 from groundsim.studies import hil as study
+from groundsim.studies.run import RunResult
 
 
 def hil(
@@ -29,10 +31,17 @@ def hil(
     if sum(each is not None for each in (port, rtl, replay)) > 1:
         raise InputError("give only one of a port, an RTL folder and a recording")
     check_destination(Path(out))
+    drawn: list[tuple[RunResult, list[Section]]] = []
+
+    def draw(run: RunResult) -> None:
+        drawn.append((run, [each.rendered() for each in run_sections(run)]))
+
     if replay:
         result = study.replayed(Path(replay), scenario, progress)
     else:
-        result = study.with_board(scenario, port, rtl, Path(out) / "interrupted", progress)
+        result = study.with_board(scenario, port, rtl, Path(out) / "interrupted", progress, draw)
+    own = next((sections for run, sections in drawn if run is result.run), None)
+    sections = [hil_section(result), *(own or run_sections(result.run))]
     return publish(
-        result, Path(out), "hil", lambda path: write_run_page(path, result.run, hil_section(result))
+        result, Path(out), "hil", lambda path: write_run_page(path, result.run, sections)
     )

@@ -55,6 +55,13 @@ class OneBand:
         rates[:, :, SOFT] += light.diffuse
         return np.asarray(rates * simple.height_rates(self.scintillator).sum(axis=1))
 
+    def band_rates(self, light: Illumination, rows: Ints) -> Floats:
+        """The pulses between each two of `bands_kev`, [row, plate, band]."""
+        spectra = simple.height_rates(self.scintillator)
+        starts = (self.bands_kev[:-1] - self.threshold_kev).astype(int)
+        shares = np.add.reduceat(spectra, starts, axis=1) / spectra.sum(axis=1, keepdims=True)
+        return np.asarray(self.pulse_rates(light, rows) @ shares)
+
     def draw_heights(self, component: int, count: int, rng: np.random.Generator) -> Floats:
         return simple.draw_heights(self.scintillator, component, count, rng)
 
@@ -115,6 +122,8 @@ class Channels:
         if light.bands is not None:
             rates += light.bands[:, rows].transpose(1, 2, 0)
         return np.asarray(rates)
+
+    band_rates = pulse_rates
 
     def draw_heights(self, component: int, count: int, rng: np.random.Generator) -> Floats:
         low_kev, high_kev = self.bands_kev[component : component + 2]

@@ -50,11 +50,21 @@ class Scintillator:
     particle_dead_s: float
     veto_s: float  # pulses this close in two plates are both rejected
     resolution: float  # FWHM over energy at 60 keV
+    decay_s: float = 0.0  # of the light
     tiles: int = 1  # that the times above stand for; see `tiled`
 
     @property
     def ideal(self) -> bool:
         return self.dead_s == 0
+
+    @property
+    def electrons_per_kev(self) -> float:
+        """So many photo-electrons would give the resolution by their statistics alone."""
+        return (
+            (_FWHM_PER_SIGMA / self.resolution) ** 2 / _RESOLUTION_AT_KEV
+            if self.resolution
+            else 0.0
+        )
 
     def tiled(self, tiles: int) -> "Scintillator":
         """One chain of electronics that counts as so many equal tiles do together.
@@ -70,9 +80,9 @@ class Scintillator:
 # Peaking times are the decay times, and dead times start from Fermi-GBM's. The rest is assumed.
 SCINTILLATORS = {
     "ideal": Scintillator(0.0, 0.0, 0.0, 0.0, 0.0),
-    "csi": Scintillator(1e-6, 2.6e-6, 10e-6, 0.5e-6, 0.25),
-    "nai": Scintillator(0.25e-6, 2.6e-6, 10e-6, 0.5e-6, 0.15),
-    "gagg": Scintillator(0.1e-6, 1e-6, 4e-6, 0.25e-6, 0.25),
+    "csi": Scintillator(1e-6, 2.6e-6, 10e-6, 0.5e-6, 0.25, 1e-6),
+    "nai": Scintillator(0.25e-6, 2.6e-6, 10e-6, 0.5e-6, 0.15, 230e-9),
+    "gagg": Scintillator(0.1e-6, 1e-6, 4e-6, 0.25e-6, 0.25, 90e-9),
 }
 
 

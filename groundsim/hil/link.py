@@ -3,16 +3,29 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
 
 from flightsw.numeric import Ints
-from flightsw.readout import protocol
-from flightsw.readout.protocol import ADDRESSES, BinRecord, Frame, Kind, Status
+from flightsw.readout import frames
+from flightsw.readout.frames import MOST_EVENTS, Frame, Kind, Status
+from flightsw.readout.versions import GRB2, VERSIONS, BinRecord, version_of
 from groundsim.core.errors import InputError
 from groundsim.hil.ports import unopened_port
 
 _ANSWER_S = 0.25
+_PAUSE_S = 0.002  # after a command that gained nothing, so that polling does not fill the link
+_EVENT_ROOM = 1024  # in the board's FIFO
 _FLUSH = bytes(260)  # ends whatever frame the board may think it is in the middle of
+
+
+class Clock(Protocol):
+    """The wall's clock, or that of a simulated board."""
+
+    def monotonic(self) -> float: ...
+
+    def sleep(self, time_s: float, /) -> None: ...
 
 
 class BoardError(InputError):
@@ -22,7 +35,7 @@ class BoardError(InputError):
 @contextlib.contextmanager
 def open_port(url: str, timeout_s: float) -> Iterator[Any]:
     try:
-        port = unopened_port(url, protocol.BAUD, _ANSWER_S, timeout_s)
+        port = unopened_port(url, frames.BAUD, _ANSWER_S, timeout_s)
         port.open()
     except Exception as error:  # pyserial's URL handlers raise all sorts
         raise BoardError(f"cannot open the port {url}: {error}") from None
@@ -39,22 +52,24 @@ class Link:
     `transcript` is all that passed, in order.
     """
 
-    def __init__(self, port: Any, name: str, timeout_s: float) -> None:
-        self._port, self._name, self._timeout_s = port, name, timeout_s
-        self._deframer, self._sequence, self._collecting = protocol.Deframer(), 0, False
+    def __init__(self, port: Any, name: str, timeout_s: float, clock: Clock = time) -> None:
+        self._port, self._name, self._timeout_s, self._clock = port, name, timeout_s, clock
+        self.version = GRB2  # until the board has named its own; that register never moves
+        self._deframer, self._sequence, self._collecting = GRB2.deframer(), 0, False
         self.transcript: list[tuple[bool, bytes]] = []  # sent or not, and the bytes
         self.bins: list[BinRecord] = []
         self.retries = 0
 
     def identify(self, plates: int) -> None:
-        identity = self._read("identity")
-        if identity != protocol.IDENTITY:
+        identity = self.read("identity")
+        if (version := version_of(identity)) is None:
             raise BoardError(
                 f"{self._name}: the board calls itself {identity.to_bytes(4)!r}, "
-                f"not {protocol.IDENTITY.to_bytes(4)!r}"
+                f"and this grbnet knows only {' and '.join(VERSIONS)}"
             )
-        for name, wanted in (("plates", plates), ("clock_hz", protocol.CLOCK_HZ)):
-            if (found := self._read(name)) != wanted:
+        self.version, self._deframer = version, version.deframer()
+        for name, wanted in (("plates", plates), ("clock_hz", frames.CLOCK_HZ)):
+            if (found := self.read(name)) != wanted:
                 raise BoardError(
                     f"{self._name}: the board has {name} = {found}, but the scenario needs {wanted}"
                 )
@@ -65,50 +80,70 @@ class Link:
         Returns those that read back wrong.
         """
         for name, value in {"run": 0, **registers}.items():
-            self._write(name, value)
+            self.write(name, value)
         wrong = [
             f"{name} reads {found}, not {value}"
             for name, value in registers.items()
-            if (found := self._read(name)) != value
+            if (found := self.read(name)) != value
         ]
-        self._collecting = True
-        self._write("run", 1)
+        self.bins, self._collecting = [], True
+        self.write("run", 1)
         return wrong
 
-    def stream(self, words: Ints, bins: int, progress: Callable[[float], None]) -> None:
-        """Send the events and fetch the bins.
+    def stream(
+        self, words: Ints, due_bins: Ints, bins: int, progress: Callable[[float], None]
+    ) -> None:
+        """Send the events, each of which the board plays in its `due_bins`, and fetch the bins.
 
-        The board's time stands still while it waits for either.
+        The board's time stands still while it waits for either. Events are sent when there must
+        be room for them, or when the next bin cannot end without them.
+
+        A "no room" may be a late answer to an earlier try, so refused events keep their sequence
+        number until they are confirmed. The board then knows if it already has them.
         """
-        sent, deadline = 0, time.monotonic() + self._timeout_s
-        while len(self.bins) < bins:
-            payload = words[sent : sent + protocol.MOST_EVENTS].astype(">u4").tobytes()
-            had = len(self.bins)
-            reply = self._ask(Kind.EVENTS if payload else Kind.POLL, payload)
+        sent, refused, deadline = 0, False, self._clock.monotonic() + self._timeout_s
+        while (had := len(self.bins)) < bins:
+            waiting = sent - np.searchsorted(due_bins, had)
+            offered = sent < len(words) and (
+                refused or waiting + MOST_EVENTS <= _EVENT_ROOM or due_bins[sent] <= had + 1
+            )
+            payload = words[sent : sent + MOST_EVENTS * offered].astype(">u4").tobytes()
+            reply = self._ask(Kind.EVENTS if offered else Kind.POLL, payload, again=refused)
             if not reply.running:
                 raise BoardError(f"{self._name}: the board was reset after {len(self.bins)} bins")
-            taken = bool(payload) and reply.status == Status.DONE
-            sent += protocol.MOST_EVENTS * taken
+            taken = offered and reply.status == Status.DONE
+            sent, refused = sent + MOST_EVENTS * taken, offered and not taken
             if taken or len(self.bins) > had:
-                deadline = time.monotonic() + self._timeout_s
-                progress(len(self.bins) / bins)
-            elif time.monotonic() > deadline:
+                deadline = self._clock.monotonic() + self._timeout_s
+            elif self._clock.monotonic() > deadline:
                 raise StalledError(
                     f"{self._name}: the board answers, "
                     f"but has sent no bin {len(self.bins)} for {self._timeout_s:g} s"
                 )
+            else:
+                self._clock.sleep(_PAUSE_S)
+            progress(len(self.bins) / bins)
 
-    def _read(self, name: str) -> int:
-        return int(self._ask(Kind.READ, protocol.READ.build({"address": ADDRESSES[name]})).value)
+    def read(self, name: str) -> int:
+        address = self.version.registers.addresses[name]
+        return int(self._ask(Kind.READ, frames.READ.build({"address": address})).value)
 
-    def _write(self, name: str, value: int) -> None:
-        self._ask(Kind.WRITE, protocol.WRITE.build({"address": ADDRESSES[name], "value": value}))
+    def write(self, name: str, value: int) -> None:
+        address = self.version.registers.addresses[name]
+        self._ask(Kind.WRITE, frames.WRITE.build({"address": address, "value": value}))
 
-    def _ask(self, kind: Kind, payload: bytes) -> Any:
-        self._sequence = (self._sequence + 1) % 256
-        deadline, heard, flush = time.monotonic() + self._timeout_s, self._deframer.skipped, b""
+    def poll(self) -> None:
+        self._ask(Kind.POLL, b"")
+
+    def _ask(self, kind: Kind, payload: bytes, again: bool = False) -> Any:
+        self._sequence = (self._sequence + (not again)) % 256
+        deadline, heard, flush = (
+            self._clock.monotonic() + self._timeout_s,
+            self._deframer.skipped,
+            b"",
+        )
         try:
-            while time.monotonic() < deadline:
+            while self._clock.monotonic() < deadline:
                 self._transmit(
                     flush + Frame(kind, self._sequence, len(self.bins) % 256, payload).encode()
                 )
@@ -122,7 +157,7 @@ class Link:
         what = "only bytes that are no answer" if self._deframer.skipped > heard else "no answer"
         raise BoardError(
             f"{self._name}: {what} for {self._timeout_s:g} s, after {len(self.bins)} bins; "
-            f"is it a grbnet board, at {protocol.BAUD} baud?"
+            f"is it a grbnet board, at {frames.BAUD} baud?"
         )
 
     def _transmit(self, data: bytes) -> None:
@@ -131,23 +166,17 @@ class Link:
 
     def _await_reply(self) -> Any:
         """Ask for no more than the frame lacks, so that a closing port loses no whole frame."""
-        deadline, reply = time.monotonic() + _ANSWER_S, None
-        while reply is None and time.monotonic() < deadline:
+        deadline, reply = self._clock.monotonic() + _ANSWER_S, None
+        while reply is None and self._clock.monotonic() < deadline:
             data = self._port.read(self._deframer.missing)
             self.transcript += [(False, data)] * bool(data)
             for frame in self._deframer.feed(data):
                 if frame.kind == Kind.REPLY and frame.sequence == self._sequence:
-                    reply = protocol.REPLY.parse(frame.payload)
+                    reply = frames.REPLY.parse(frame.payload)
                 elif frame.kind == Kind.BIN and self._collecting:
-                    keep_if_next(self.bins, frame)
+                    self.version.keep_if_next(self.bins, frame)
         return reply
 
 
 class StalledError(BoardError):
     """The link works, but the design behind it does not."""
-
-
-def keep_if_next(bins: list[BinRecord], frame: Frame) -> None:
-    record = BinRecord.decode(frame.payload)
-    if record.index == len(bins):
-        bins.append(record)

@@ -13,18 +13,19 @@ from typing import Any
 import numpy as np
 
 from flightsw.numeric import Ints
-from flightsw.readout import protocol
-from flightsw.readout.protocol import BinRecord, Kind, Status
+from flightsw.readout.frames import BAUD, REPLY, WRITE, Kind, Status
+from flightsw.readout.versions import GRB1, VERSIONS, BinRecord, Version
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.formats.text import read_text
-from groundsim.hil.link import keep_if_next
 
-RECORDING_FORMAT = 1
+RECORDING_FORMAT = 2  # format 1 names no protocol, as there was only GRB1
+_BITS_A_BYTE = 10  # with the start and stop bits
 
 
 @dataclass(frozen=True)
 class Recording:
+    version: Version
     scenario: dict[str, Any]
     satellite: str
     first_bin: int
@@ -34,6 +35,7 @@ class Recording:
     def save(self, path: Path) -> None:
         header = {
             "format": RECORDING_FORMAT,
+            "protocol": self.version.name,
             "scenario": self.scenario,
             "satellite": self.satellite,
             "first_bin": self.first_bin,
@@ -61,6 +63,7 @@ class Recording:
                     for entry in entries
                 ]
                 return cls(
+                    GRB1 if version == 1 else VERSIONS[header["protocol"]],
                     dict(header["scenario"]),
                     str(header["satellite"]),
                     int(header["first_bin"]),
@@ -79,27 +82,33 @@ class Recording:
 
         All come from the bytes alone, so a recording outlives any change to the sky simulator.
         """
-        registers, events, bins = dict(protocol.RESET_VALUES), bytearray(), list[BinRecord]()
-        deframers, command = {True: protocol.Deframer(), False: protocol.Deframer()}, None
-        names = dict(enumerate(protocol.ADDRESSES))
+        layout, command = self.version.registers, None
+        registers, events, bins = dict(layout.reset_values), bytearray(), list[BinRecord]()
+        deframers = {sent: self.version.deframer() for sent in (True, False)}
+        names = dict(enumerate(layout.addresses))
         for sent, data in self.transcript:
             for frame in deframers[sent].feed(data):
                 if sent:
                     command = frame
                     if (
                         frame.kind == Kind.WRITE
-                        and (write := protocol.WRITE.parse(frame.payload)).address in names
+                        and (write := WRITE.parse(frame.payload)).address in names
                     ):
                         registers[names[write.address]] = write.value % (
-                            1 << protocol.REGISTER_BITS[names[write.address]]
+                            1 << layout.bits[names[write.address]]
                         )
                 elif frame.kind == Kind.BIN and registers["run"]:
-                    keep_if_next(bins, frame)
+                    self.version.keep_if_next(bins, frame)
                 elif frame.kind == Kind.REPLY and command and frame.sequence == command.sequence:
                     if (
                         command.kind == Kind.EVENTS
-                        and protocol.REPLY.parse(frame.payload).status == Status.DONE
+                        and REPLY.parse(frame.payload).status == Status.DONE
                     ):
                         events += command.payload
                     command = None
         return registers, np.frombuffer(events, ">u4").astype(np.int64), bins
+
+    def link_use(self, duration_s: float) -> float:
+        """The share of the busier direction that these bytes would fill in so long a time."""
+        totals = [sum(len(data) for sent, data in self.transcript if sent == way) for way in (0, 1)]
+        return max(totals) * _BITS_A_BYTE / BAUD / duration_s

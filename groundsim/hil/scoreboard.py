@@ -1,12 +1,11 @@
 """The board's bins against the model's, and in place of the emulator's."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from flightsw.bins import COUNTER_MAX, Bins, join
-from flightsw.readout.protocol import BinRecord
+from flightsw.readout.versions import BinRecord
 from groundsim.detector.illumination import Illumination, Readout
 from groundsim.hil.stimulus import SAMPLES_A_TICK
 
@@ -19,21 +18,6 @@ class Mismatch:
     model: int | None
 
 
-def fields_of(record: BinRecord, plates: tuple[str, ...]) -> dict[str, int]:
-    flags = {
-        "saturated": record.saturated,
-        "pps_missing": record.pps_missing,
-        "overflow": record.overflow,
-    }
-    names = [
-        f"{quantity} {plate}" for plate in plates for quantity in ("counts", "particles", "live")
-    ]
-    return (
-        dict(zip(names, (value for plate in record.plates for value in plate), strict=False))
-        | flags
-    )
-
-
 def mismatches(
     board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...]
 ) -> list[Mismatch]:
@@ -41,7 +25,7 @@ def mismatches(
     found = []
     for index in range(max(len(board), len(model))):
         theirs, ours = (
-            fields_of(side[index], plates) if index < len(side) else {} for side in (board, model)
+            side[index].fields(plates) if index < len(side) else {} for side in (board, model)
         )
         for name in ours | theirs:
             if theirs.get(name) != ours.get(name):
@@ -51,44 +35,32 @@ def mismatches(
 
 
 class BoardReadout:
-    """A readout that takes some bins from the board, and the rest from another readout.
-
-    The board is played when the emulation first reaches those bins.
-    """
+    """A readout that takes some bins from a board's records, and the rest from another readout."""
 
     def __init__(
-        self, other: Readout, first_bin: int, bin_ticks: int, play: Callable[[], list[BinRecord]]
+        self, other: Readout, first_bin: int, bin_ticks: int, records: list[BinRecord]
     ) -> None:
-        self._other = other
-        self._first_bin = first_bin
-        self._bin_ticks = bin_ticks
-        self._play = play
-        self._board: Bins | None = None
+        self._other, self._first_bin, self._bin_ticks = other, first_bin, bin_ticks
+        self._records = records
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
         bins = self._other.read(first_bin, light)
-        if bins.stop <= self._first_bin:
+        first = max(bins.first, self._first_bin)
+        records = self._records[first - self._first_bin : max(bins.stop - self._first_bin, 0)]
+        if not records:
             return bins
-        if self._board is None:
-            records, plates = self._play(), bins.counts.shape[1]
-            counts, particles, live_samples = (
-                np.array([record.plates for record in records], np.int32)
-                .reshape(-1, plates, 3)
-                .transpose(2, 0, 1)
-            )
-            saturated = (
-                np.array([record.saturated for record in records], int)[:, None]
-                >> np.arange(plates)
-                & 1
-            )
-            dead_ticks = np.clip(
-                self._bin_ticks - np.rint(live_samples / SAMPLES_A_TICK), 0, self._bin_ticks
-            ).astype(np.int32)
-            counts = np.where(saturated, COUNTER_MAX, counts)
-            self._board = Bins(self._first_bin, counts[:, :, None], particles, dead_ticks)
-        board = self._board.between(bins.first, bins.stop)
-        if not len(board):
-            return bins
-        return join(
-            [bins.between(bins.first, board.first), board, bins.between(board.stop, bins.stop)]
+        board = self._as_bins(first, records, bins.counts.shape[2])
+        return join([bins.between(bins.first, first), board, bins.between(board.stop, bins.stop)])
+
+    def _as_bins(self, first: int, records: list[BinRecord], channels: int) -> Bins:
+        tallies = np.array([record.tallies() for record in records], np.int32)
+        counts, (piled, particles, live) = (
+            tallies[:, :, :channels],
+            np.moveaxis(tallies[:, :, -3:], 2, 0),
         )
+        # Pulses that were rejected as piled up cost their share of the live time.
+        live_ticks = live / SAMPLES_A_TICK * (1 - piled / np.maximum(counts.sum(axis=2) + piled, 1))
+        dead_ticks = np.clip(self._bin_ticks - np.rint(live_ticks), 0, self._bin_ticks)
+        stopped = np.array([[record.saturated] for record in records]) >> np.arange(counts.shape[1])
+        counts = np.where(stopped[:, :, None] & 1, COUNTER_MAX, counts)
+        return Bins(first, counts, particles, dead_ticks.astype(np.int32))

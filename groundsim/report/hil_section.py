@@ -6,7 +6,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from groundsim.core.figures import BLUE, INK, ORANGE, RED, new_figure, styled
-from groundsim.hil.scoreboard import fields_of
 from groundsim.report.page import Section
 from groundsim.studies.hil import HilResult
 
@@ -17,12 +16,14 @@ def hil_section(result: HilResult) -> Section:
     text = (
         f"{result.mismatches} mismatches in {result.bins_compared} bins "
         f"of satellite {result.board_satellite}, "
-        f"from {result.events_sent:,} events, with {result.retries} commands repeated."
+        f"from {result.events_sent:,} events, with {result.retries} commands repeated. "
+        f"The board speaks {result.protocol}. In real time, this traffic would fill "
+        f"{result.link_use:.0%} of the serial link."
     )
     tables: list[Any] = []
     if first:
         theirs, ours = (
-            fields_of(side[first.bin], plates) if first.bin < len(side) else {}
+            side[first.bin].fields(plates) if first.bin < len(side) else {}
             for side in (board, model)
         )
         rows = [
@@ -51,12 +52,13 @@ def _figure(result: HilResult) -> Figure:
     bin_s = result.run.world.timeline.bin_s
     figure = new_figure(4.2)
     panels = figure.subplots(2, 1, sharex=True)
-    for quantity, (axes, label) in enumerate(zip(panels, ("Counts", "Particles"), strict=True)):
+    columns = {"Counts": slice(-3), "Particles": slice(-2, -1)}
+    for axes, (label, column) in zip(panels, columns.items(), strict=True):
         for records, name, style in (
             (model, "model", {"color": ORANGE, "linewidth": 1.8}),
             (board, "board", {"color": BLUE, "linewidth": 0.7}),
         ):
-            totals = [sum(plate[quantity] for plate in record.plates) for record in records]
+            totals = [sum(sum(plate[column]) for plate in record.tallies()) for record in records]
             axes.stairs(
                 totals,
                 result.board_start_s + bin_s * np.arange(len(totals) + 1),

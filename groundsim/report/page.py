@@ -2,7 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -40,8 +40,12 @@ class Section:
     title: str
     text: str = ""
     tables: list[tuple[Sequence[str], Sequence[Sequence[Any]]]] = field(default_factory=list)
-    figures: list[Figure] = field(default_factory=list)
+    figures: Sequence[Figure | bytes] = field(default_factory=list)
     notes: Sequence[str] = ()
+
+    def rendered(self) -> "Section":
+        """The same with its figures as PNG, which is the slow part of writing a page."""
+        return replace(self, figures=[_png_bytes(each) for each in self.figures])
 
 
 def describe(scenario: Scenario, satellites: int) -> str:
@@ -81,5 +85,9 @@ def write_page(
     path.write_text(page, encoding="utf-8")
 
 
-def _png(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(png_of(figure)).decode()
+def _png_bytes(figure: Figure | bytes) -> bytes:
+    return figure if isinstance(figure, bytes) else png_of(figure)
+
+
+def _png(figure: Figure | bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(_png_bytes(figure)).decode()

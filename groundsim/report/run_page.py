@@ -21,16 +21,21 @@ _MOST_ROWS = 60
 _POSITION = ("RA (deg)", "Dec (deg)", "68% radius (deg)")
 
 
-def write_run_page(path: Path, run: RunResult, first: Section | None = None) -> None:
-    """`first` is a section to put before the run's own."""
+def run_sections(run: RunResult) -> list[Section]:
     truths = {each.event: each for each in run.injected}
     localized = [(event, found) for event in run.events if (found := event.localization)]
-    sections = [first] if first else []
+    sections = []
     for event, found in localized[:_MOST_EVENTS_DRAWN]:
         sections += _event_sections(run, event, found, truths.get(event.id))
     if run.world.truth.radiation:
         sections.append(modes_section(run))
-    sections.append(_overview(run))
+    return [*sections, _overview(run)]
+
+
+def write_run_page(path: Path, run: RunResult, sections: list[Section] | None = None) -> None:
+    """By default the page has the run's own sections."""
+    truths = {each.event: each for each in run.injected}
+    localized = [(event, found) for event in run.events if (found := event.localization)]
     title = f"{len(localized)} bursts localised"
     tiles = [("Events localised", f"0 of {len(run.events)}")]
     if localized:
@@ -48,7 +53,7 @@ def write_run_page(path: Path, run: RunResult, first: Section | None = None) -> 
         ("Telemetry", number(run.telemetry_bytes / 1e3, " kB")),
     ]
     subtitle = describe(run.world.scenario, len(run.world.fleet.equipped))
-    write_page(path, title, subtitle, tiles, sections)
+    write_page(path, title, subtitle, tiles, sections or run_sections(run))
 
 
 def _position(skymap: SkyMap) -> list[str]:

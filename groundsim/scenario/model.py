@@ -14,6 +14,7 @@ from groundsim.core.methods import Method
 from groundsim.core.urls import checked_base_url
 from groundsim.formats.toml_model import Band, Section, Utc, set_defaults
 from groundsim.scenario.detector import Detector
+from groundsim.scenario.electronics import Bench, FrontEndSettings
 from groundsim.scenario.environment import Environment, Modes
 from groundsim.scenario.injections import Burst, Command, Fault, Particle
 from groundsim.scenario.studies import Budget, Hil, Survey, Tune
@@ -260,7 +261,9 @@ class Scenario(Section):
     command: list[Command] = []
     tune: Tune = Tune()
     budget: Budget = Budget()
+    front_end: FrontEndSettings = FrontEndSettings()
     hil: Hil = Hil()
+    bench: Bench = Bench()
     survey: Survey = Survey()
 
     @model_validator(mode="after")

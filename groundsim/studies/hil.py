@@ -1,42 +1,42 @@
 """A run with a readout board in the loop."""
 
-import contextlib
+import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from flightsw.clock import ticks
-from flightsw.readout.model import ReadoutModel
-from flightsw.readout.protocol import BinRecord
+from flightsw.numeric import Ints
+from flightsw.readout.pulser import delays_of
+from flightsw.readout.versions import GRB1, GRB2, BinRecord, Version
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.progress import Progress
+from groundsim.core.seeds import stream
 from groundsim.emulator.world import World
-from groundsim.formats.results import (
-    NOT_JSON,
-    Json,
-    as_json,
-    staged,
-    write_csv,
-)
+from groundsim.formats.results import NOT_JSON, Json, as_json, staged, write_csv
 from groundsim.formats.toml_model import validate
-from groundsim.hil.link import BoardError, Link, StalledError, open_port
+from groundsim.hil.link import BoardError, Link, StalledError
 from groundsim.hil.recording import Recording
-from groundsim.hil.scoreboard import BoardReadout, Mismatch, fields_of, mismatches
-from groundsim.hil.stimulus import board_events, board_registers
-from groundsim.orbits.constellation import Satellite
-from groundsim.scenario.detector import BUILT_IN_RESPONSES
+from groundsim.hil.registers import board_registers
+from groundsim.hil.scoreboard import BoardReadout, Mismatch, mismatches
+from groundsim.hil.stimulus import SAMPLES_A_TICK, grb1_words, pulser_words
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
+from groundsim.studies.boards import front_end_of, linked, with_board_channels
 from groundsim.studies.run import RunResult, emulate
 
 RECORDING = "recording.jsonl.gz"
-_LEAD_S = (
-    1.8  # of board time before the burst: room for the particles, and for the veto to forget them
-)
+# Of board time before the burst: room for the particles, and for the veto to forget them.
+_LEAD_S = 1.8
+_SWITCH_S = 2e-4
+_LOOK_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,9 @@ class HilResult:
     faults: list[str]
     board_satellite: str
     board_start_s: float
+    protocol: str
     events_sent: int
+    link_use: float
     retries: int
     wall_s: float
     recording: str = RECORDING
@@ -69,32 +71,38 @@ class HilResult:
 
 
 def with_board(
-    scenario: Scenario, port: str | None, rtl: str | Path | None, rescue: Path, progress: Progress
+    scenario: Scenario,
+    port: str | None,
+    rtl: str | Path | None,
+    rescue: Path,
+    progress: Progress,
+    meanwhile: Callable[[RunResult], None],
 ) -> HilResult:
-    """Run with the board at `port`, or a virtual one. If it fails, its bins go to `rescue`."""
-    world, recording = _planned(scenario)
-    satellite, started = world.fleet.find(recording.satellite, "hil.satellite"), time.monotonic()
-    plates, analyser, faults = (
-        satellite.response.names,
-        world.truth.hardware(satellite).analyser,
-        [],
-    )
-    with _linked(port, rtl, len(plates), scenario.hil.timeout_s, progress) as link:
+    """Run with the board at `port`, or a virtual one. If it fails, its bins go to `rescue`.
 
-        def play() -> list[BinRecord]:
-            link.transcript, first_bin = recording.transcript, recording.first_bin
-            registers = board_registers(analyser, world.timeline.bin_ticks, first_bin)
-            faults.extend(link.configure(registers))
-            scene, streams = world.truth.scene(satellite), world.plate_streams(satellite, "board")
-            words = board_events(scene, analyser, streams, first_bin, recording.bins)
-            try:
-                link.stream(words, recording.bins, lambda share: progress("Board", share))
-            except StalledError as error:
-                faults.append(str(error))
-            return link.bins
-
+    While the board plays, the network is emulated with the model's bins. That run stands only if
+    the board's turn out to be the same, and is otherwise repeated with them. `meanwhile` gets
+    that run before the board has finished.
+    """
+    (world, recording), started = planned(scenario, GRB2), time.monotonic()
+    plates = _plates_of(world, recording)
+    with linked(port, rtl, len(plates), scenario.hil.timeout_s, progress) as link:
+        if link.version is not GRB2:
+            world, recording = planned(scenario, link.version)
+        registers, words = stimulus(world, recording)
+        link.transcript = recording.transcript
         try:
-            run = _emulate(world, satellite, recording.first_bin, play, progress)
+            faults = link.configure(registers)
+            with _playing(link, words, registers["bin_samples"], recording.bins) as (check, finish):
+
+                def watchful(stage: str, share: float) -> None:
+                    check()
+                    progress(stage, share)
+
+                model = _modelled(recording, len(plates), registers, words)
+                run = _emulate(world, recording, model, watchful)
+                meanwhile(run)
+                faults += finish(progress)
         except (BoardError, KeyboardInterrupt) as error:
             if not link.bins:
                 raise
@@ -103,43 +111,128 @@ def with_board(
             if isinstance(error, BoardError):
                 raise BoardError(f"{error}; what was received is in {rescue}") from None
             raise
-    return _compared(run, recording, satellite, faults, link.retries, started)
+    board = link.bins[: recording.bins]
+    if board != model:
+        run = _emulate(World(world.scenario), recording, _fitting(board, len(plates)), progress)
+    return _compared(run, recording, board, model, len(words), faults, link.retries, started)
 
 
 def replayed(path: Path, scenario: Scenario, progress: Progress) -> HilResult:
     """Run with the board's part, and the scenario, taken from a recording."""
-    world, recording = _recorded(path, scenario)
-    satellite, started = world.fleet.find(recording.satellite, "hil.satellite"), time.monotonic()
-    plates = len(satellite.response.names)
-    bins = [each for each in recording.replay()[2] if len(each.plates) == plates][: recording.bins]
-    run = _emulate(world, satellite, recording.first_bin, lambda: bins, progress)
-    return _compared(run, recording, satellite, [], 0, started)
+    (world, recording), started = _recorded(path, scenario), time.monotonic()
+    plates = len(_plates_of(world, recording))
+    registers, words, board = recording.replay()
+    board, model = board[: recording.bins], _modelled(recording, plates, registers, words)
+    run = _emulate(world, recording, _fitting(board, plates), progress)
+    return _compared(run, recording, board, model, len(words), [], 0, started)
+
+
+def stimulus(world: World, plan: Recording) -> tuple[dict[str, int], Ints]:
+    """The registers and the pulser's words for the bins that are planned."""
+    scenario, satellite = world.scenario, world.fleet.find(plan.satellite, "hil.satellite")
+    analyser = world.truth.hardware(satellite).analyser
+    registers = board_registers(
+        plan.version,
+        analyser,
+        front_end_of(scenario),
+        world.timeline.bin_ticks * SAMPLES_A_TICK,
+        plan.first_bin,
+        pulsed=True,
+        chosen=scenario.front_end.registers,
+    )
+    light = world.truth.scene(satellite).illumination(plan.first_bin, plan.bins)
+    streams = world.plate_streams(satellite, "board")
+    if plan.version is GRB1:
+        return registers, grb1_words(light, analyser, streams, plan.first_bin)
+    if "seed" not in scenario.front_end.registers:
+        registers["seed"] = int(stream(scenario.seed, satellite.name, "pulser").integers(1 << 32))
+    sent = scenario.hil.pulses == "sent"
+    return registers, pulser_words(light, analyser, registers, streams if sent else None)
+
+
+def due_bins(version: Version, words: Ints, bin_samples: int) -> Ints:
+    """The bin in which the board plays each word."""
+    return np.cumsum(words >> 16 if version is GRB1 else delays_of(words)) // bin_samples
+
+
+class _AbandonedError(Exception):
+    """Ends the link's thread once the run has failed for another reason."""
+
+
+@contextmanager
+def _playing(
+    link: Link, words: Ints, bin_samples: int, bins: int
+) -> Iterator[tuple[Callable[[], None], Callable[[Progress], list[str]]]]:
+    """Stream in a thread. Yields a call that raises the link's failure, and one that waits."""
+    abandoned, interval_s = threading.Event(), sys.getswitchinterval()
+
+    def go_on(share: float) -> None:
+        if abandoned.is_set():
+            raise _AbandonedError
+
+    def play() -> list[str]:
+        try:
+            link.stream(words, due_bins(link.version, words, bin_samples), bins, go_on)
+        except StalledError as error:
+            return [str(error)]
+        return []
+
+    def check() -> None:
+        if playing.done():
+            playing.result()
+
+    def finish(progress: Progress) -> list[str]:
+        while not wait([playing], _LOOK_S).done:
+            progress("Board", len(link.bins) / bins)
+        progress("Board", 1.0)
+        return playing.result()
+
+    # Each read of the port must win the interpreter back, which takes 5 ms by default.
+    sys.setswitchinterval(_SWITCH_S)
+    with ThreadPoolExecutor(1) as thread:
+        playing = thread.submit(play)
+        try:
+            yield check, finish
+        finally:
+            abandoned.set()
+            sys.setswitchinterval(interval_s)
+
+
+def _plates_of(world: World, recording: Recording) -> tuple[str, ...]:
+    return world.fleet.find(recording.satellite, "hil.satellite").response.names
+
+
+def _fitting(records: list[BinRecord], plates: int) -> list[BinRecord]:
+    return [each for each in records if len(each.plates) == plates]
+
+
+def _modelled(
+    recording: Recording, plates: int, registers: dict[str, int], words: Ints
+) -> list[BinRecord]:
+    return [*recording.version.model(plates, registers).feed_events(words)[: recording.bins]]
 
 
 def _emulate(
-    world: World,
-    satellite: Satellite,
-    first_bin: int,
-    play: Callable[[], list[BinRecord]],
-    progress: Progress,
+    world: World, recording: Recording, records: list[BinRecord], progress: Progress
 ) -> RunResult:
+    satellite = world.fleet.find(recording.satellite, "hil.satellite")
     own = world.instrument(satellite).readout
-    readout = BoardReadout(own, first_bin, world.timeline.bin_ticks, play)
+    readout = BoardReadout(own, recording.first_bin, world.timeline.bin_ticks, records)
     return emulate(world, progress, {satellite.name: readout})
 
 
 def _compared(
     run: RunResult,
     recording: Recording,
-    satellite: Satellite,
+    board: list[BinRecord],
+    model: list[BinRecord],
+    events_sent: int,
     faults: list[str],
     retries: int,
     started: float,
 ) -> HilResult:
-    plates, timeline = satellite.response.names, run.world.timeline
-    registers, words, board = recording.replay()
-    model = ReadoutModel(len(plates), registers).feed_events(words)[: recording.bins]
-    differences = mismatches(board[: recording.bins], model, plates)
+    plates, timeline = _plates_of(run.world, recording), run.world.timeline
+    differences = mismatches(board, model, plates)
     if len(board) < recording.bins:
         faults = [*faults, f"only {len(board)} of {recording.bins} bins came from the board"]
     return HilResult(
@@ -153,9 +246,11 @@ def _compared(
         mismatches=len(differences),
         first_mismatch=differences[0] if differences else None,
         faults=faults,
-        board_satellite=satellite.name,
+        board_satellite=recording.satellite,
         board_start_s=timeline.seconds(recording.first_bin * timeline.bin_ticks),
-        events_sent=len(words),
+        protocol=recording.version.name,
+        events_sent=events_sent,
+        link_use=recording.link_use(recording.bins * timeline.bin_s),
         retries=retries,
         wall_s=time.monotonic() - started,
     )
@@ -165,28 +260,16 @@ def _keep(
     folder: Path, recording: Recording, bins: list[BinRecord], plates: tuple[str, ...]
 ) -> None:
     recording.save(folder / RECORDING)
-    rows = [{"bin": record.index} | fields_of(record, plates) for record in bins]
+    rows = [{"bin": number} | record.fields(plates) for number, record in enumerate(bins)]
     write_csv(folder / "board_bins.csv", rows)
 
 
-def _in_one_channel(scenario: Scenario) -> Scenario:
-    """A board counts in one energy window, so all satellites get one channel for the range."""
-    edges_kev = scenario.detector.channels_kev or []
-    if len(edges_kev) > 2 and scenario.detector.response not in BUILT_IN_RESPONSES:
-        raise InputError(
-            "detector.response: a board has one channel, so the file must have one too"
-        )
-    return changed(scenario, detector={"channels_kev": [edges_kev[0], edges_kev[-1]]})
-
-
-def _planned(scenario: Scenario) -> tuple[World, Recording]:
+def planned(scenario: Scenario, version: Version) -> tuple[World, Recording]:
     """Choose the satellite that the board stands in for, and the time.
 
     By default it is the satellite that sees the first burst best, from shortly before the burst.
     """
-    if scenario.detector.tiles > 1:
-        raise InputError("detector.tiles must be 1, as the board has one readout for each plate")
-    scenario = _in_one_channel(scenario)
+    scenario = with_board_channels(scenario, version)
     world, settings = World(scenario), scenario.hil
     onset_s = world.truth.bursts[0].onset_s if world.truth.bursts else _LEAD_S
     start_s = (
@@ -228,7 +311,7 @@ def _planned(scenario: Scenario) -> tuple[World, Recording]:
             )
         )
     return world, Recording(
-        world.scenario.model_dump(exclude_none=True), satellite.name, first_bin, bins, []
+        version, world.scenario.model_dump(exclude_none=True), satellite.name, first_bin, bins, []
     )
 
 
@@ -236,7 +319,7 @@ def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
     recording = Recording.load(path)
     recorded = validate(Scenario, recording.scenario, str(path), SCENARIO_FORMAT)
     own = {"particle", "hil"}
-    if given != load_scenario() and _in_one_channel(given).model_dump(
+    if given != load_scenario() and with_board_channels(given, recording.version).model_dump(
         exclude=own
     ) != recorded.model_dump(exclude=own):
         warnings.warn(
@@ -245,45 +328,3 @@ def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
             stacklevel=3,
         )
     return World(recorded), recording
-
-
-@contextlib.contextmanager
-def virtual_board(
-    plates: int = 4, *, rtl: str | Path | None = None, tcp_port: int | None = None
-) -> Iterator[str]:
-    """Serve the Verilated RTL on a pty, or on a loopback port (0 for any).
-
-    Yields what to open with pyserial.
-    """
-    from hdl_tb.board import server, virtual
-    from hdl_tb.toolchain import ToolError
-
-    if not 1 <= plates <= 5:
-        raise InputError(f"a board has 1 to 5 plates, not {plates}")
-    try:
-        board = virtual.VirtualBoard(plates, Path(rtl) if rtl else None)
-        with (
-            server.on_pty(board.exchange)
-            if tcp_port is None
-            else server.on_socket(board.exchange, tcp_port) as address
-        ):
-            yield address
-    except ToolError as error:
-        raise InputError(str(error)) from None
-
-
-@contextlib.contextmanager
-def _linked(
-    port: str | None, rtl: str | Path | None, plates: int, timeout_s: float, progress: Progress
-) -> Iterator[Link]:
-    progress("Connecting", 0.0)
-    with (
-        virtual_board(plates, rtl=rtl, tcp_port=0)
-        if port is None
-        else contextlib.nullcontext(port) as address,
-        open_port(address, timeout_s) as opened,
-    ):
-        link = Link(opened, port or "the virtual board", timeout_s)
-        link.identify(plates)
-        progress("Connecting", 1.0)
-        yield link

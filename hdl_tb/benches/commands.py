@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import cocotb
-
-from flightsw.readout.protocol import Frame, Kind, Status
-from hdl_tb.benches.driving import read, settle, start, tick
+from flightsw.readout.frames import Frame, Kind, Status
+from hdl_tb.benches.driving import bench_test, read, settle, start, tick
 
 _EVENTS = bytes(range(8))
 _QUEUED = [("event", 0x00010203), ("event", 0x04050607)]
@@ -43,7 +41,7 @@ async def command(
     return status, effects
 
 
-@cocotb.test()
+@bench_test()
 async def good_commands_act_and_bad_ones_change_nothing(dut: Any) -> None:
     await start(dut, start=0, valid=0, done=0, reply_done=0)
     write = Frame(Kind.WRITE, 2, 0, b"\x07\x01\x02\x03\x04")
@@ -67,7 +65,7 @@ async def good_commands_act_and_bad_ones_change_nothing(dut: Any) -> None:
         assert await command(dut, Frame(kind, 5, 0, _EVENTS[:length])) == (Status.REJECTED, [])
 
 
-@cocotb.test()
+@bench_test()
 async def events_are_queued_once_and_only_if_all_fit(dut: Any) -> None:
     await start(dut, start=0, valid=0, done=0, reply_done=0)
     events = Frame(Kind.EVENTS, 8, 0, _EVENTS)

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import cocotb
-
-from hdl_tb.benches.driving import generator, read, reset, start, tick
+from hdl_tb.benches.driving import bench_test, generator, read, reset, start, tick
 
 
-@cocotb.test()
+@bench_test()
 async def it_saturates_with_a_flag_and_never_wraps(dut: Any) -> None:
     await start(dut, restart=0, add=0, limit=0)
     rng = generator()

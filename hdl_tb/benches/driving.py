@@ -1,6 +1,6 @@
 """Driving a block clock by clock. Inputs change, and outputs are read, at the falling edge."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import cocotb
@@ -8,10 +8,16 @@ import numpy as np
 from cocotb.clock import Clock
 from cocotb.triggers import FallingEdge, Timer
 
-from flightsw.readout.protocol import BAUD, CLOCK_HZ
+from flightsw.numeric import Flags, Ints
+from flightsw.readout.frames import BAUD, CLOCK_HZ
 
 CLOCK_PS = 83_334
 CLOCKS_A_BIT = CLOCK_HZ // BAUD
+
+
+def bench_test(limit_ms: float = 15) -> Callable[[Any], Any]:
+    """A cocotb test that fails once so much simulated time has passed."""
+    return cocotb.test(timeout_time=limit_ms, timeout_unit="ms")
 
 
 def generator() -> np.random.Generator:
@@ -60,6 +66,35 @@ async def stall(dut: Any, rng: np.random.Generator, **junk: int) -> None:
         await tick(dut, valid=0, **{name: rng.integers(bound) for name, bound in junk.items()})
 
 
+async def follow(
+    dut: Any, inputs: Mapping[str, Ints | Flags], expected: Mapping[str, Ints | Flags]
+) -> None:
+    """Drive a sample a clock, between stalls with junk, and check the outputs before each clock."""
+    rng, widths = generator(), {name: len(getattr(dut, f"{name}_i")) for name in inputs}
+    masks = [(1 << len(getattr(dut, f"{name}_o"))) - 1 for name in expected]
+    rows = zip(*(each.tolist() for each in (*inputs.values(), *expected.values())), strict=True)
+    for number, row in enumerate(rows):
+        await stall(dut, rng, **{name: 1 << width for name, width in widths.items()})
+        values = zip(widths.items(), row, strict=False)
+        await settle(dut, valid=1, **{name: value % (1 << bits) for (name, bits), value in values})
+        wanted = tuple(value & mask for value, mask in zip(row[len(inputs) :], masks, strict=True))
+        assert read(dut, *expected) == wanted, f"{list(expected)} at sample {number}"
+        await tick(dut)
+    drive(dut, valid=0)
+
+
+def any_width(rng: np.random.Generator, width: int) -> int:
+    """A number with up to so many bits, as often small as large, and often the largest."""
+    return (
+        int(rng.integers(1 << rng.integers(1, width + 1))) if rng.random() < 0.9 else 2**width - 1
+    )
+
+
+def packed(values: Iterable[Any], width: int) -> int:
+    """The first value is in the lowest bits."""
+    return sum(int(value) << width * number for number, value in enumerate(values))
+
+
 def bits(flags: Iterable[Any]) -> int:
     """A bit for each plate."""
-    return sum(bool(flag) << plate for plate, flag in enumerate(flags))
+    return packed(map(bool, flags), 1)

@@ -3,12 +3,10 @@
 from collections import deque
 from typing import Any
 
-import cocotb
-
-from hdl_tb.benches.driving import generator, read, reset, start, tick
+from hdl_tb.benches.driving import bench_test, generator, read, reset, start, tick
 
 
-@cocotb.test()
+@bench_test()
 async def order_is_kept_and_a_loss_is_flagged(dut: Any) -> None:
     await start(dut, push=0, pop=0, data=0)
     rng, depth = generator(), 1 << len(dut.free_o) - 1

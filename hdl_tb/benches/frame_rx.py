@@ -2,10 +2,12 @@
 
 from typing import Any
 
-import cocotb
+from cocotb.triggers import Timer
 
-from flightsw.readout.protocol import Frame
-from hdl_tb.benches.driving import generator, read, reset, start, tick
+from flightsw.readout.frames import Frame
+from flightsw.readout.protocol import FRAME_TIMEOUT_CLOCKS
+from hdl_tb.benches.driving import CLOCK_PS, bench_test, generator, read, reset, start, tick
+from hdl_tb.test_plan import cover
 
 
 async def send(dut: Any, data: bytes) -> list[Any]:
@@ -19,7 +21,7 @@ async def send(dut: Any, data: bytes) -> list[Any]:
     return seen
 
 
-@cocotb.test()
+@bench_test()
 async def frames_of_every_size_come_through_and_corrupt_ones_do_not(dut: Any) -> None:
     await start(dut, valid=0, data=0)
     rng = generator()
@@ -34,10 +36,27 @@ async def frames_of_every_size_come_through_and_corrupt_ones_do_not(dut: Any) ->
             ) == ["bad"]
 
 
-@cocotb.test()
+@bench_test()
 async def a_reset_in_mid_frame_forgets_it(dut: Any) -> None:
     await start(dut, valid=0, data=0)
     data = Frame(4, 1, 2, b"abcd").encode()
     assert await send(dut, data[:7]) == []
     await reset(dut)
     assert await send(dut, data) == [data[:5], *b"abcd", "done"]
+
+
+@bench_test()
+async def a_frame_that_falls_silent_is_dropped(dut: Any) -> None:
+    await start(dut, valid=0, data=0)
+    data = Frame(4, 1, 2, b"abcd").encode()
+    for first_part, too_long in ((7, False), (1, True)):
+        for byte in data[:first_part]:
+            await tick(dut, valid=1, data=byte)
+        await tick(dut, valid=0)
+        await Timer((FRAME_TIMEOUT_CLOCKS - 2) * CLOCK_PS + 1000, "ps")
+        await tick(dut)
+        if too_long:
+            assert await send(dut, b"") == ["bad"]
+        rest = data if too_long else data[first_part:]
+        assert await send(dut, rest + bytes(4)) == [data[:5], *b"abcd", "done"]
+    cover("frame_rx.timeout")

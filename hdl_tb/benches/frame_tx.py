@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import cocotb
-
-from flightsw.readout.protocol import Frame
-from hdl_tb.benches.driving import generator, read, settle, start, tick
+from flightsw.readout.frames import Frame
+from hdl_tb.benches.driving import bench_test, generator, read, settle, start, tick
 
 
-@cocotb.test()
+@bench_test()
 async def frames_leave_whole_under_back_pressure(dut: Any) -> None:
     await start(dut, valid=0, ready=0, frame=0)
     rng, size = generator(), len(dut.frame_i) // 8

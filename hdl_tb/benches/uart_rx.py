@@ -6,8 +6,8 @@ import cocotb
 from cocotb.triggers import Timer
 from cocotbext.uart import UartSource
 
-from flightsw.readout.protocol import BAUD
-from hdl_tb.benches.driving import CLOCKS_A_BIT, generator, read, start, tick
+from flightsw.readout.frames import BAUD
+from hdl_tb.benches.driving import CLOCKS_A_BIT, bench_test, generator, read, start, tick
 
 
 async def collect(dut: Any, clocks: int) -> bytes:
@@ -19,7 +19,7 @@ async def collect(dut: Any, clocks: int) -> bytes:
     return bytes(received)
 
 
-@cocotb.test()
+@bench_test()
 @cocotb.parametrize(baud_error=[0.0, 0.02, -0.02])
 async def bytes_back_to_back(dut: Any, baud_error: float) -> None:
     await start(dut, rx=1)
@@ -29,7 +29,7 @@ async def bytes_back_to_back(dut: Any, baud_error: float) -> None:
     assert await collect(dut, 11 * CLOCKS_A_BIT * len(data)) == data
 
 
-@cocotb.test()
+@bench_test()
 async def a_glitch_and_a_missing_stop_bit_give_no_byte(dut: Any) -> None:
     await start(dut, rx=1)
     received = cocotb.start_soon(collect(dut, 40 * CLOCKS_A_BIT))

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import cocotb
-
-from hdl_tb.benches.driving import CLOCKS_A_BIT, generator, read, start, tick
+from hdl_tb.benches.driving import CLOCKS_A_BIT, bench_test, generator, read, start, tick
 
 
-@cocotb.test()
+@bench_test()
 async def every_bit_has_its_length_and_the_line_idles_high(dut: Any) -> None:
     await start(dut, valid=0, data=0)
     rng = generator()

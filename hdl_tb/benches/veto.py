@@ -2,75 +2,55 @@
 
 from typing import Any
 
-import cocotb
 import numpy as np
 
 from flightsw.numeric import Ints
-from flightsw.readout import model
-from flightsw.readout.protocol import VETO_DELAY
-from hdl_tb.benches.driving import bits, generator, read, reset, start, tick
+from flightsw.readout.counting import coincide
+from flightsw.readout.protocol import OUTSIDE, PARTICLE, VETO_DELAY
+from flightsw.readout.shaping import LIVE
+from hdl_tb.benches.driving import bench_test, bits, follow, generator, packed, reset, start
+from hdl_tb.test_plan import cover
 
 
-async def compare(
-    dut: Any, starts: list[tuple[int, int, int]], peaking: int, enable: int, reach: int
-) -> Ints:
-    """Check against the model, and return each plate's counts.
-
-    Each of `starts` is a sample, a plate and an outcome.
-    """
-    await reset(dut, valid=0, peaking=peaking, enable=enable, reach=reach)
-    rng, plates = generator(), len(dut.idle_i)
-    codes = np.full((max(starts)[0] + 50, plates), model.IDLE, np.uint8)
-    for sample, plate, outcome in sorted(starts):
-        if codes[sample, plate] == model.IDLE:
-            codes[sample, plate] |= model.START
-            codes[sample + 1 : sample + peaking + 1, plate] = 0
-            codes[sample + peaking - 1, plate] |= outcome
-    pps, seen = rng.random(len(codes)) < 0.1, []
-    for row, second in zip(codes, pps, strict=True):
-        for valid in (0, 1) if rng.random() < 0.2 else (1,):
-            flags = (
-                bits(row >> bit & 1) if valid else rng.integers(1 << plates) for bit in range(4)
-            )
-            await tick(
-                dut,
-                valid=valid,
-                pps=second,
-                **dict(zip(("idle", "start", "in_window", "particle"), flags, strict=True)),
-            )
-            seen += [read(dut, "live", "count", "particle", "pps")] if read(dut, "valid")[0] else []
-    expected = model.coincide(
-        np.concatenate([np.zeros_like(codes[:VETO_DELAY]), codes]), peaking, enable, reach
-    )
-    rows = zip(expected, pps, strict=False)
-    assert seen == [
-        (bits(row & model.LIVE), bits(row & model.IN_WINDOW), bits(row & model.PARTICLE), second)
-        for row, second in rows
-    ]
-    return np.asarray((expected & model.IN_WINDOW > 0).sum(axis=0))
+def as_ports(codes: Ints) -> dict[str, Ints]:
+    return {
+        "live": np.array([bits(column & LIVE) for column in codes.T]),
+        "outcome": np.array([packed(column & OUTSIDE, 3) for column in codes.T]),
+    }
 
 
-@cocotb.test()
+async def compare(dut: Any, codes: Ints, enable: int, reach: int) -> list[int]:
+    """Check against the model, and return the outcomes that survive."""
+    await reset(dut, valid=0, enable=enable, reach=reach)
+    with_context = np.pad(codes.astype(np.uint8), ((0, 0), (2 * VETO_DELAY + 1, 0)))
+    judged = coincide(with_context, enable, reach)[:, :-1]
+    await follow(dut, as_ports(codes), as_ports(judged))
+    return [each for each in (judged & OUTSIDE).ravel().tolist() if each]
+
+
+@bench_test()
 async def both_edges_of_the_window(dut: Any) -> None:
     await start(dut, valid=0)
-    for apart, survivors in ((-7, 1), (-6, 0), (0, 0), (6, 0), (7, 1)):
-        counts = await compare(
-            dut, [(30, 0, model.IN_WINDOW), (30 + apart, 1, model.IN_WINDOW)], 12, 1, 6
-        )
-        assert counts[:2].tolist() == [survivors] * 2
+    for other in (2, PARTICLE):
+        for apart in (-7, -6, 0, 6, 7):
+            codes = np.full((len(dut.live_i), 50), LIVE)
+            codes[0, 15], codes[1, 15 + apart] = 1, other
+            survivors = [1, other] if abs(apart) > 6 else [other] * (other == PARTICLE)
+            assert await compare(dut, codes, 1, 6) == survivors
+    cover("veto.window")
+    cover("veto.particle")
 
 
-@cocotb.test()
-@cocotb.parametrize(setting=[(12, 1, 6), (1, 1, 0), (15, 1, 15), (3, 0, 6)])
-async def random_pulses(dut: Any, setting: tuple[int, int, int]) -> None:
+@bench_test()
+async def random_pulses(dut: Any) -> None:
     await start(dut, valid=0)
-    rng = generator()
-    starts = [
-        (
-            int(rng.integers(700)),
-            int(rng.integers(len(dut.idle_i))),
-            int(rng.choice([0, model.IN_WINDOW, model.PARTICLE])),
-        )
-        for _ in range(40)
-    ]
-    await compare(dut, [(0, 0, model.IN_WINDOW), *starts], *setting)
+    rng, shape = generator(), (len(dut.live_i), 500)
+    for enable, reach, share in (
+        (1, 0, 0.5),
+        (1, 15, 0.01),
+        (0, 6, 0.3),
+        (1, 9, 0.02),
+        (1, 2, 0.1),
+    ):
+        outcomes = rng.integers(1, 8, shape) * (rng.random(shape) < share)
+        await compare(dut, outcomes | LIVE * (rng.random(shape) < 0.8), enable, reach)

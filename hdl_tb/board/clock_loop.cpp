@@ -1,31 +1,58 @@
-// Clocks the Verilated readout, and plays the host's side of its UART pins.
+// Clocks the Verilated readout, and drives its pins: the host's side of the UART, the ADC and the PPS.
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <deque>
+#include <string>
+#include <vector>
 
 #include "Vgrb_readout.h"
 #include "verilated.h"
+#include "verilated_syms.h"
 
 namespace {
 
+struct OneThread : VerilatedContext {
+    OneThread() {
+        threads(1);
+        fatalOnError(false);  // a failed assertion must not end the host's process
+    }
+};
+
 struct Board {
-    VerilatedContext context;
+    OneThread context;
     Vgrb_readout top{&context};
+    uint64_t clocks = 0;
     std::deque<uint8_t> waiting;
     unsigned sending = 0;  // the bits still to drive, least significant first
     int send_clocks = 0;
     unsigned receiving = 0;
     int receive_bits = 0;
     int receive_clocks = 0;
+    std::vector<uint16_t> samples;  // for each clock, each plate's ADC and then the PPS
+    size_t next_sample = 0;
+    std::string names;
 
     void tick() {
         top.clk_i = 0;
         top.eval();
         top.clk_i = 1;
         top.eval();
+        ++clocks;
     }
 
-    void drive() {
+    // The pins keep their last values once the samples have run out.
+    void drive_detector() {
+        if (next_sample == samples.size()) return;
+        unsigned __int128 packed = 0;
+        for (int plate = 0; plate < PLATES; ++plate) {
+            packed |= static_cast<unsigned __int128>(samples[next_sample++]) << ADC_BITS * plate;
+        }
+        std::memcpy(static_cast<void*>(&top.adc_i), &packed, sizeof top.adc_i);
+        top.pps_i = samples[next_sample++];
+    }
+
+    void drive_uart() {
         if (send_clocks == 0) {
             if (sending == 0 && !waiting.empty()) {
                 sending = 0x200u | unsigned{waiting.front()} << 1;
@@ -54,6 +81,18 @@ struct Board {
         receiving = receiving >> 1 | unsigned{top.uart_tx_o} << 7;
         return false;
     }
+
+    // Calls `visit` with the name and the variable of each register that the build has made public.
+    template <typename Visit>
+    void each_register(Visit visit) {
+        const VerilatedScopeNameMap* scopes = context.scopeNameMap();
+        for (const auto& [scope_name, scope] : *scopes) {
+            if (!scope->varsp()) continue;
+            for (const auto& [name, variable] : *scope->varsp()) {
+                if (variable.udims() == 0) visit(std::string{scope_name} + "." + name, variable);
+            }
+        }
+    }
 };
 
 }  // namespace
@@ -61,6 +100,7 @@ struct Board {
 extern "C" {
 
 void board_reset(Board* board) {
+    Verilated::threadContextp(&board->context);
     board->top.uart_rx_i = 1;
     board->top.rst_i = 1;
     for (int clock = 0; clock < 4; ++clock) board->tick();
@@ -73,22 +113,50 @@ Board* board_open() {
     return board;
 }
 
-void board_close(Board* board) { delete board; }
+// Verilator reports to the calling thread's context, which may be that of another board.
+void board_close(Board* board) {
+    Verilated::threadContextp(&board->context);
+    delete board;
+}
 
-// Queues `input`, and runs until it has gone in and the output has been quiet for `quiet` clocks,
-// or until `output` is full. Returns the clocks run; `*size` goes in as the room in `output` and
-// comes out as its use.
-uint64_t board_run(Board* board, const uint8_t* input, size_t input_size, uint8_t* output, size_t* size, int quiet) {
+uint64_t board_clocks(Board* board) { return board->clocks; }
+
+bool board_failed(Board* board) { return board->context.gotError(); }
+
+void board_queue_samples(Board* board, const uint16_t* values, size_t count) {
+    board->samples.erase(board->samples.begin(), board->samples.begin() + board->next_sample);
+    board->samples.insert(board->samples.end(), values, values + count);
+    board->next_sample = 0;
+}
+
+// Queues `input`, and runs until it has gone in and the output has been quiet for `quiet` clocks, or
+// for `most` clocks. Returns how many bytes are in `output`, which must have room for all.
+size_t board_run(Board* board, const uint8_t* input, size_t input_size, uint8_t* output, uint64_t quiet, uint64_t most) {
+    Verilated::threadContextp(&board->context);
     board->waiting.insert(board->waiting.end(), input, input + input_size);
-    const size_t room = *size;
-    uint64_t clocks = 0;
-    *size = 0;
-    for (int left = quiet; left > 0 && *size < room; --left, ++clocks) {
-        board->drive();
+    size_t size = 0;
+    for (uint64_t left = quiet; left > 0 && most > 0; --left, --most) {
+        board->drive_uart();
+        board->drive_detector();
         board->tick();
-        if (board->listen()) output[(*size)++] = static_cast<uint8_t>(board->receiving);
+        if (board->listen()) output[size++] = static_cast<uint8_t>(board->receiving);
         if (board->sending != 0 || board->receive_bits != 0) left = quiet;
     }
-    return clocks;
+    return size;
+}
+
+// A line for each register, with its name and its width.
+const char* board_registers(Board* board) {
+    board->names.clear();
+    board->each_register([&](const std::string& name, const VerilatedVar& variable) {
+        board->names += name + " " + std::to_string(variable.entBits()) + "\n";
+    });
+    return board->names.c_str();
+}
+
+void board_flip(Board* board, const char* wanted, int bit) {
+    board->each_register([&](const std::string& name, const VerilatedVar& variable) {
+        if (name == wanted) static_cast<uint8_t*>(variable.datap())[bit / 8] ^= 1 << bit % 8;
+    });
 }
 }

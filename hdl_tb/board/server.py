@@ -10,9 +10,8 @@ from collections.abc import Callable, Iterator
 from hdl_tb.toolchain import ToolError
 
 Exchange = Callable[[bytes], bytes]
-_IDLE_ROUNDS = (
-    20_000  # the clock runs on this long after the host's last byte, then waits for the next
-)
+# The clock runs on this long after the host's last byte, and then waits for the next.
+_IDLE_ROUNDS = 2000
 _WAKE_S = 0.1
 
 
@@ -35,14 +34,24 @@ def _pump(exchange: Exchange, descriptor: int, stop: threading.Event) -> None:
 
 @contextlib.contextmanager
 def _running(serve: Callable[[threading.Event], None]) -> Iterator[None]:
-    stop = threading.Event()
-    thread = threading.Thread(target=serve, args=(stop,), daemon=True)
+    """If the board's RTL fails, the host finds it silent, and is told why on leaving."""
+    stop, failures = threading.Event(), []
+
+    def guarded() -> None:
+        try:
+            serve(stop)
+        except ToolError as error:
+            failures.append(error)
+
+    thread = threading.Thread(target=guarded, daemon=True)
     thread.start()
     try:
         yield
     finally:
         stop.set()
         thread.join()
+        if failures:
+            raise failures[0]
 
 
 @contextlib.contextmanager

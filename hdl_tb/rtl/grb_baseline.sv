@@ -1,36 +1,54 @@
-// Subtracts the baseline; signal_o follows a sample with valid_i one clock later. The baseline
-// starts at the first sample and creeps towards every sample that is level with the one before, so
-// pulses hardly move it.
-`include "grb_definitions.svh"
+// Subtracts the baseline from the trapezoid, and gives the rest in keV. The baseline is a running
+// mean of the samples within threshold_i of it. If too few are, it starts again from the present
+// level, and settled_o stays low until the samples have confirmed it.
+`include "grb2_definitions.svh"
 
 module grb_baseline (
-    input  logic                            clk_i,
-    input  logic                            rst_i,
-    input  logic                            valid_i,
-    input  logic        [`GRB_ADC_BITS-1:0] adc_i,
-    output logic signed [  `GRB_ADC_BITS:0] signal_o
+    input  logic                               clk_i,
+    input  logic                               rst_i,
+    input  logic        [   `GRB_ADC_BITS-1:0] threshold_i,
+    input  logic                               valid_i,
+    input  logic signed [`GRB_SHAPER_BITS-1:0] level_i,
+    output logic signed [                15:0] signal_o,
+    output logic                               settled_o
 );
-  localparam int Bits = `GRB_ADC_BITS;
-  localparam int Fraction = `GRB_BASELINE_FRACTION_BITS;
+  localparam int Bits = `GRB_SHAPER_BITS + `GRB_BASELINE_BITS;
+  localparam logic signed [Bits-1:0] Limit = `GRB_SIGNAL_LIMIT;
+  localparam logic [9:0] Lost = `GRB_ASTRAY_LIMIT, Relief = `GRB_ASTRAY_RELIEF;
 
-  logic [Bits+Fraction-1:0] baseline_q, baseline, target;
-  logic [Bits-1:0] previous_q;
-  logic [Bits:0] change;
-  logic started_q, level;
+  logic signed [Bits-1:0] baseline_q, level, difference, kev;
+  logic signed [15:0] signal, threshold;
+  logic [9:0] astray_q;
 
-  assign target   = {adc_i, 1'b1, {(Fraction - 1) {1'b0}}};
-  assign baseline = started_q ? baseline_q : target;
-  assign change   = {1'b0, adc_i} - {1'b0, previous_q} + 1'b1;
-  assign level    = !started_q || change <= 2;
+  assign level      = {{`GRB_BASELINE_BITS{level_i[`GRB_SHAPER_BITS-1]}}, level_i};
+  assign difference = level - (baseline_q >>> `GRB_BASELINE_BITS);
+  assign kev        = difference >>> `GRB_FRACTION_BITS;
+  assign signal     = 16'(kev > Limit ? Limit : kev < -Limit ? -Limit : kev);
+  assign threshold  = 16'(threshold_i);
 
   always_ff @(posedge clk_i) begin
     if (rst_i) begin
-      started_q <= 1'b0;
+      baseline_q <= '0;
+      astray_q   <= Lost;
+      settled_o  <= 1'b0;
+      signal_o   <= '0;
     end else if (valid_i) begin
-      started_q  <= 1'b1;
-      previous_q <= adc_i;
-      signal_o   <= {1'b0, adc_i} - {1'b0, baseline[Fraction+:Bits]};
-      if (level) baseline_q <= target > baseline ? baseline + 1'b1 : baseline - 1'b1;
+      signal_o <= signal;
+      if (astray_q == Lost) begin
+        baseline_q <= level << `GRB_BASELINE_BITS;
+        astray_q   <= Lost >> 1;
+        settled_o  <= 1'b0;
+      end else if (signal > -threshold && signal < threshold) begin
+        baseline_q <= baseline_q + difference;
+        if (astray_q < Relief) begin
+          astray_q  <= '0;
+          settled_o <= 1'b1;
+        end else begin
+          astray_q <= astray_q - Relief;
+        end
+      end else begin
+        astray_q <= astray_q + 10'd1;
+      end
     end
   end
 endmodule

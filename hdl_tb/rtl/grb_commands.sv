@@ -1,7 +1,7 @@
 // Carries out the commands from grb_frame_rx. reply_valid_o then stays high until reply_done_i, and
 // commands that start meanwhile are ignored. Events that repeat the sequence number just accepted
 // are a retry: they are confirmed again, and not queued twice.
-`include "grb_definitions.svh"
+`include "grb2_definitions.svh"
 
 module grb_commands (
     input  logic                           clk_i,

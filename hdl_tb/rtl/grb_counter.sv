@@ -11,19 +11,16 @@ module grb_counter #(
     output logic [WIDTH-1:0] count_o,
     output logic             saturated_o
 );
-  logic [WIDTH-1:0] kept;
-  logic full;
-
-  assign kept = restart_i ? '0 : count_o;
-  assign full = kept >= limit_i;
-
   always_ff @(posedge clk_i) begin
     if (rst_i) begin
       count_o     <= '0;
       saturated_o <= 1'b0;
-    end else begin
-      count_o     <= add_i && !full ? kept + 1'b1 : kept;
-      saturated_o <= (saturated_o && !restart_i) || (add_i && full);
+    end else if (restart_i) begin
+      count_o     <= WIDTH'(add_i && limit_i != '0);
+      saturated_o <= add_i && limit_i == '0;
+    end else if (add_i) begin
+      if (count_o >= limit_i) saturated_o <= 1'b1;
+      else count_o <= count_o + 1'b1;
     end
   end
 

@@ -1,8 +1,8 @@
 // Receives a frame, and hands it on only once its CRC is right: start_o with header_o, then a
-// payload byte each clock, then done_o. It cannot be stalled. bad_o marks a frame with a wrong CRC.
-// Input bytes must come at least 60 clocks apart, so that a payload has left before the next one
-// begins.
-`include "grb_definitions.svh"
+// payload byte each clock, then done_o. It cannot be stalled. bad_o marks a frame with a wrong CRC,
+// or one whose next byte has not come for GRB_FRAME_TIMEOUT_CLOCKS. Input bytes must come at least 60
+// clocks apart, so that a payload has left before the next one begins.
+`include "grb2_definitions.svh"
 
 module grb_frame_rx (
     input  logic                             clk_i,
@@ -20,7 +20,7 @@ module grb_frame_rx (
 
   logic [7:0] payload[256];
   logic [8:0] received_q;
-  logic [15:0] crc_q, crc_d;
+  logic [15:0] crc_q, crc_d, silent_q;
   logic [7:0] next_q, length_q;
   logic replaying_q, last;
 
@@ -45,7 +45,8 @@ module grb_frame_rx (
         done_o      <= next_q == length_q;
         replaying_q <= next_q != length_q;
       end
-      if (valid_i && (received_q != 9'd0 || data_i == `GRB_SYNC)) begin
+      if (valid_i && (received_q != 9'd0 || data_i == 8'(`GRB_SYNC))) begin
+        silent_q   <= 16'd0;
         received_q <= last ? 9'd0 : received_q + 9'd1;
         crc_q      <= received_q == 9'd0 ? 16'hffff : crc_d;
         if (received_q < HeaderBytes) header_o <= {header_o[8*`GRB_HEADER_BYTES-9:0], data_i};
@@ -55,6 +56,12 @@ module grb_frame_rx (
           replaying_q <= crc_d == 16'd0;
           next_q      <= 8'd0;
           length_q    <= header_o[`GRB_HEADER_LENGTH];
+        end
+      end else if (received_q != 9'd0) begin
+        silent_q <= silent_q + 16'd1;
+        if (silent_q == 16'(`GRB_FRAME_TIMEOUT_CLOCKS)) begin
+          received_q <= 9'd0;
+          bad_o      <= 1'b1;
         end
       end
     end

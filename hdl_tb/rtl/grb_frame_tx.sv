@@ -1,7 +1,7 @@
 // Sends frame_i, whose header is in its most significant bytes, and then its CRC. The caller holds
 // valid_i and frame_i until the clock in which done_o is high. Bytes leave on a clock with valid_o
 // and ready_i high.
-`include "grb_definitions.svh"
+`include "grb2_definitions.svh"
 
 module grb_frame_tx #(
     parameter int BYTES = 16

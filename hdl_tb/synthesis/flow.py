@@ -1,4 +1,4 @@
-"""Proofs by induction, or the design for one iCE40 board.
+"""Proofs by induction and the check of the synchronisers, or the design for one ECP5 board.
 
 Run it as `python -m hdl_tb.synthesis.flow prove|bitstream`.
 """
@@ -7,12 +7,14 @@ import json
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
-from flightsw.readout.protocol import CLOCK_HZ
+from flightsw.readout.frames import CLOCK_HZ
 from hdl_tb import toolchain
+from hdl_tb.synthesis import structure
 from hdl_tb.toolchain import ToolError
 
-BOARD = "grb_hx8k_breakout"
+BOARD = "grb_ecp5_evaluation"
 PROOFS = {"grb_fifo": "-set WIDTH 4 -set ADDRESS_BITS 2", "grb_counter": "-set WIDTH 16"}
 _TIMING_MARGIN = 1.2
 
@@ -47,32 +49,41 @@ def prove(module: str, folder: Path, rtl: Path | None = None) -> None:
         raise ToolError(f"the proof of {module} did not close")
 
 
+def check_synchronisers(folder: Path, rtl: Path | None = None) -> None:
+    """Raises `ToolError` unless each asynchronous pin goes through two flip-flops."""
+    sources = " ".join(path.name for path in toolchain.stage(folder, toolchain.rtl_folder(rtl)))
+    script = (
+        f"read_verilog -sv {sources}; prep -flatten -top {toolchain.TOP}; opt; write_json flat.json"
+    )
+    toolchain.run_tool([_tool("yosys"), "-q", "-p", script], folder)
+    if pins := structure.unsynchronised_pins(_netlist(folder / "flat.json", toolchain.TOP)):
+        raise ToolError(f"{' and '.join(pins)} must first pass through two flip-flops alone")
+
+
+def _netlist(path: Path, top: str) -> Any:
+    return json.loads(path.read_text())["modules"][top]
+
+
 def bitstream(folder: Path) -> str:
     """Write the bitstream, and return a report. Raises `ToolError` if timing is missed."""
     sources = [path.name for path in toolchain.stage(folder, toolchain.rtl_folder())]
-    for suffix in (".sv", ".pcf"):
+    for suffix in (".sv", ".lpf"):
         shutil.copyfile(Path(__file__).with_name(BOARD + suffix), folder / (BOARD + suffix))
     script = (
         f"read_verilog -sv {' '.join(sources)} {BOARD}.sv; "
-        f"synth_ice40 -top {BOARD} -json netlist.json"
+        f"synth_ecp5 -top {BOARD} -json netlist.json"
     )
     toolchain.run_tool([_tool("yosys"), "-q", "-l", "yosys.log", "-p", script], folder)
+    protected, merged = structure.protected_bits(_netlist(folder / "netlist.json", BOARD))
+    if merged or not protected:
+        raise ToolError(f"synthesis has merged the three copies of {', '.join(merged) or 'all'}")
     place = [
-        "--hx8k",
-        "--package",
-        "ct256",
-        "--json",
-        "netlist.json",
-        "--pcf",
-        f"{BOARD}.pcf",
-        "--asc",
-        "routed.asc",
-        "--report",
-        "report.json",
+        *("--um5g-85k", "--package", "CABGA381", "--json", "netlist.json", "--lpf", f"{BOARD}.lpf"),
+        *("--textcfg", "routed.config", "--report", "report.json"),
     ]
     toolchain.run_tool(
         [
-            _tool("nextpnr-ice40"),
+            _tool("nextpnr-ecp5"),
             *place,
             "--freq",
             CLOCK_HZ / 1e6 * _TIMING_MARGIN,
@@ -83,7 +94,7 @@ def bitstream(folder: Path) -> str:
         ],
         folder,
     )
-    toolchain.run_tool([_tool("icepack"), "routed.asc", f"{BOARD}.bin"], folder)
+    toolchain.run_tool([_tool("ecppack"), "routed.config", f"{BOARD}.bit"], folder)
     report = json.loads((folder / "report.json").read_text())
     fmax_mhz = min(clock["achieved"] for clock in report["fmax"].values())
     if fmax_mhz * 1e6 < _TIMING_MARGIN * CLOCK_HZ:
@@ -93,9 +104,10 @@ def bitstream(folder: Path) -> str:
         for name, use in report["utilization"].items()
         if use["used"]
     ]
+    lines.append(f"bits in three copies: {protected}")
     lines.append(f"fmax: {fmax_mhz:.1f} MHz, {fmax_mhz * 1e6 / CLOCK_HZ:.2f} times the clock")
     return "\n".join(
-        [*lines, f"bitstream: {folder / BOARD}.bin (it has not been tried on a physical board)"]
+        [*lines, f"bitstream: {folder / BOARD}.bit (it has not been tried on a physical board)"]
     )
 
 
@@ -104,6 +116,8 @@ def main(step: str) -> None:
         for module in PROOFS:
             prove(module, Path("build/proofs"))
             print(f"{module}: proved by induction")
+        check_synchronisers(Path("build/proofs"))
+        print("the asynchronous pins are synchronised")
     else:
         print(bitstream(Path("build/synthesis")))
 

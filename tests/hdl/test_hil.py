@@ -1,15 +1,14 @@
 import csv
-import shutil
 import time
 
 import numpy as np
 import pytest
 
-from groundsim.studies.hil import virtual_board
+from groundsim.studies.boards import virtual_board
 from hdl_tb.board import server
-from hdl_tb.board.virtual import VirtualBoard
-from hdl_tb.toolchain import rtl_folder
+from hdl_tb.board.virtual import VirtualBoard, running
 from tests.conftest import ROOT
+from tests.hdl.helpers import GRB1_RTL, changed_rtl
 from tests.helpers import sets
 from tests.released import assert_released_keys
 from tests.remote_port import behind_rfc2217
@@ -22,6 +21,9 @@ SHORT = sets(
     "hil.duration_s=0.09",
     "hil.timeout_s=1.5",
 )
+# Each pulse crosses the line, which gives a fault on it much to hit.
+BUSY = ["--set=hil.pulses=sent"]
+ALL_BINS = ["--set=downlink.policy=continuous", "--set=duration_s=20"]
 
 
 def test_the_boards_bins_trigger_and_reach_the_ground_and_replay_the_same(grbnet, tmp_path):
@@ -43,10 +45,10 @@ def test_the_boards_bins_trigger_and_reach_the_ground_and_replay_the_same(grbnet
     assert result["board_satellite"] in event["triggered"]
     assert result["injected"][0]["credible_level"] < 0.999
     from_board = [
-        row["counts +X"] for row in csv.DictReader((tmp_path / "a/board_bins.csv").open())
+        row["counts_1 +X"] for row in csv.DictReader((tmp_path / "a/board_bins.csv").open())
     ]
     on_ground = [
-        row["+X"]
+        row["+X_1"]
         for row in csv.DictReader(
             next((tmp_path / "a").rglob(f"{result['board_satellite']}.csv")).open()
         )
@@ -72,15 +74,28 @@ def test_a_recording_in_the_first_format_still_replays(grbnet, tmp_path):
 
 
 def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
-    rtl = shutil.copytree(rtl_folder(), tmp_path / "my rtl")
-    (rtl / "grb_veto.sv").write_text(
-        (rtl / "grb_veto.sv").read_text().replace("in_window & ~vetoed", "in_window")
-    )
-    call = grbnet("hil", "--out", tmp_path / "out", "--json", "--rtl", rtl, *SHORT)
+    rtl = changed_rtl(tmp_path, "grb_veto.sv", "lives_q[Delay-1] && !vetoed", "lives_q[Delay-1]")
+    call = grbnet("hil", "--out", tmp_path / "out", "--json", "--rtl", rtl, *SHORT, *ALL_BINS)
     first = call.json["first_mismatch"]
     assert (call.status, call.json["ok"], first["bin"]) == (1, False, 0)
     assert first["board"] > first["model"]
     assert "First mismatch: bin 0" in (tmp_path / "out/report.html").read_text()
+    # The run has the board's bins and not the model's, just as a replay has.
+    grbnet("hil", "--out", tmp_path / "again", "--replay", tmp_path / "out/recording.jsonl.gz")
+    grbnet("hil", "--out", tmp_path / "sound", *SHORT, *ALL_BINS)
+    packets = [
+        b"".join(path.read_bytes() for path in sorted((tmp_path / name).glob("telemetry/*")))
+        for name in ("out", "again", "sound")
+    ]
+    assert packets[0] == packets[1] != packets[2]
+
+
+def test_rtl_of_the_first_protocol_still_runs_in_the_loop_and_replays(grbnet, tmp_path):
+    result = grbnet("hil", "--out", tmp_path / "a", "--json", "--rtl", GRB1_RTL, *SHORT).json
+    assert (result["ok"], result["protocol"], result["bins_compared"]) == (True, "GRB1", 30)
+    assert "counts +X" in (tmp_path / "a/board_bins.csv").read_text()
+    recording = tmp_path / "a" / result["recording"]
+    assert grbnet("hil", "--out", tmp_path / "b", "--json", "--replay", recording).json["ok"]
 
 
 def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
@@ -98,7 +113,7 @@ def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
 
 
 def test_a_board_behind_an_rfc2217_server(grbnet, tmp_path):
-    with server.on_socket(VirtualBoard(4).exchange) as url, behind_rfc2217(url) as remote:
+    with server.on_socket(running(VirtualBoard(4))) as url, behind_rfc2217(url) as remote:
         result = grbnet("hil", "--out", tmp_path, "--json", "--port", remote, *SHORT).json
     assert (result["ok"], result["bins_compared"]) == (True, 30)
 
@@ -120,7 +135,16 @@ def test_line_noise_and_partial_reads_change_no_count(grbnet, tmp_path):
 
     with server.on_socket(noisy) as url:
         result = grbnet(
-            "hil", "--out", tmp_path, "--json", "--port", url, *SHORT, "--set", "hil.timeout_s=5"
+            "hil",
+            "--out",
+            tmp_path,
+            "--json",
+            "--port",
+            url,
+            *SHORT,
+            *BUSY,
+            "--set",
+            "hil.timeout_s=5",
         ).json
     assert (result["ok"], result["bins_compared"]) == (True, 30)
     assert result["retries"] > 3
@@ -143,7 +167,7 @@ def test_a_board_that_fails_in_mid_run_is_reported_and_its_bins_are_kept(
         return b"" if received[0] > 20_000 and fate == "silent" else board.exchange(data)
 
     with server.on_socket(failing) as url:
-        grbnet("hil", "--out", tmp_path, "--port", url, *SHORT).refused(words, "interrupted")
+        grbnet("hil", "--out", tmp_path, "--port", url, *SHORT, *BUSY).refused(words, "interrupted")
     assert not (tmp_path / "summary.json").exists()
     kept = grbnet(
         "hil",

@@ -7,6 +7,7 @@ from groundsim.emulator.world import World
 from groundsim.formats.results import NOT_JSON, Json, as_json, stamped, write_csv
 from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
+from groundsim.studies.checks import Check
 
 LINK_PURPOSES = (
     "packets",
@@ -85,19 +86,6 @@ class NoticeSample:
 class LowestRate:
     bytes_per_s: float | None  # None if no rate is enough
     below_it: str | None  # the check that breaks just below
-
-
-@dataclass(frozen=True)
-class Check:
-    name: str
-    value: float
-    limit: float
-    ok: bool
-    margin: float | None
-
-    @classmethod
-    def of(cls, name: str, value: float, limit: float) -> "Check":
-        return cls(name, value, limit, value <= limit, 1 - value / limit if limit else None)
 
 
 @dataclass(frozen=True)

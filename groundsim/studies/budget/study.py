@@ -19,7 +19,6 @@ from groundsim.studies.budget import trials
 from groundsim.studies.budget.results import (
     Bottleneck,
     BudgetResult,
-    Check,
     LinkLoad,
     LowestRate,
     NoticeSample,
@@ -27,6 +26,7 @@ from groundsim.studies.budget.results import (
     Watch,
 )
 from groundsim.studies.campaign import Campaign, Job
+from groundsim.studies.checks import Check
 
 _KG_A_PLATE = _W_A_PLATE = 20.0  # the paper's figures for 3600 cm2
 _PAPER_PLATE = {"crystal": "CsI", "thickness_cm": 1.0, "shield": [Layer(material="Al", mm=1.0)]}

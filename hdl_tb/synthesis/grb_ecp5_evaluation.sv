@@ -1,11 +1,10 @@
-// The readout on Lattice's iCE40-HX8K Breakout Board. That has no ADC, so it is driven through the
-// pulser.
-module grb_hx8k_breakout (
+// The readout on Lattice's ECP5 Evaluation Board. That has no ADC, so it is driven through the pulser.
+module grb_ecp5_evaluation (
     input  logic clk_i,
     input  logic uart_rx_i,
     output logic uart_tx_o
 );
-  // Block RAM is not ready in the first microseconds after configuration.
+  // The reset lasts for the first microseconds after configuration.
   logic [7:0] awake_q = 8'd0;
 
   always_ff @(posedge clk_i) if (!awake_q[7]) awake_q <= awake_q + 8'd1;

@@ -1,0 +1,1 @@
+"""The first version of the protocol, for the boards, RTL and recordings that speak it."""

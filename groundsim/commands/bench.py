@@ -1,0 +1,52 @@
+"""`grbnet bench`."""
+
+import tempfile
+from pathlib import Path
+
+from groundsim.commands.publishing import publish
+from groundsim.core.errors import InputError
+from groundsim.core.progress import Progress, silent
+from groundsim.formats.results import Json, check_destination
+from groundsim.report.bench_page import write_bench_page
+from groundsim.scenario.model import Scenario
+from groundsim.studies.bench import study
+from groundsim.studies.bench.rigs import AdapterRig, BoardRig, Rig
+from groundsim.studies.boards import reporting_tools
+
+
+def bench(
+    scenario: Scenario,
+    out: str | Path,
+    *,
+    rtl: str | Path | None = None,
+    top: str | None = None,
+    adapter: str | Path | None = None,
+    samples: str | Path | None = None,
+    progress: Progress = silent,
+) -> Json:
+    """Judge a readout design from its pins: our own, or the one in the folder `rtl`.
+
+    A design that speaks neither of our protocols also needs its `top` level and an `adapter` file.
+    A file of recorded `samples` takes the place of the measurements.
+    """
+    if (top or adapter) and not (rtl and top and adapter):
+        raise InputError(
+            "a design of your own needs all of an RTL folder, a top level and an adapter"
+        )
+    if rtl and not Path(rtl).is_dir():
+        raise InputError(f"{rtl}: there is no such folder")
+    check_destination(Path(out), [Path(each) for each in (adapter, samples) if each])
+    with reporting_tools(), tempfile.TemporaryDirectory() as scratch:
+        logs = Path(scratch) / "logs"
+        progress("Building", 0.0)
+        rig: Rig = (
+            AdapterRig(scenario, Path(rtl), top, Path(adapter), logs)
+            if rtl and top and adapter
+            else BoardRig(scenario, Path(rtl) if rtl else None)
+        )
+        progress("Building", 1.0)
+        if samples:
+            result = study.play_recorded(scenario, rig, Path(samples), logs, progress)
+        else:
+            result = study.measure(scenario, rig, logs, progress)
+        return publish(result, Path(out), "bench", lambda path: write_bench_page(path, result))

@@ -1,0 +1,82 @@
+"""Loads the adapter of a user's design, and checks what it declares."""
+
+import inspect
+import itertools
+import traceback
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, Field, ValidationError, model_validator
+
+from groundsim.core.errors import InputError, suggest
+from groundsim.emulator import plug_ins
+from hdl_tb.adapter import Adapter
+
+
+class _Declared(BaseModel):
+    clock: str
+    reset: str | None
+    reset_level: Literal[0, 1]
+    adc: str | list[str]
+    pps: str | None
+    idle: dict[str, int]
+    parameters: dict[str, Any]
+    plates: int = Field(ge=1, le=16)
+    adc_bits: int = Field(ge=6, le=16)
+    clock_hz: float = Field(ge=1e6, le=2e8)
+    channels_kev: Annotated[list[Annotated[float, Field(ge=1, le=1e4)]], Field(min_length=2)] | None
+    bin_s: float | None = Field(ge=1e-4, le=1)
+    latency_bins: int = Field(ge=1, le=100)
+    edge_after_pps_s: float = Field(ge=-1, le=1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not isinstance(self.adc, str) and len(self.adc) != self.plates:
+            raise ValueError(f"adc names {len(self.adc)} pins, but plates is {self.plates}")
+        if any(low >= high for low, high in itertools.pairwise(self.channels_kev or ())):
+            raise ValueError("channels_kev must rise")
+        return self
+
+
+def load_adapter(path: Path) -> Adapter:
+    """An instance of the file's one subclass of `Adapter`."""
+    if not path.is_file() or path.suffix != ".py":
+        raise InputError(f"{path}: there is no such .py file")
+    try:
+        module = plug_ins.load(str(path))
+        kinds = [
+            each
+            for each in vars(module).values()
+            if inspect.isclass(each)
+            and issubclass(each, Adapter)
+            and each.__module__ == module.__name__
+        ]
+        adapters = [kind() for kind in kinds]
+    except Exception as error:  # the user's code may raise anything
+        own = [
+            each
+            for each in traceback.extract_tb(error.__traceback__)
+            if each.filename == str(path.resolve())
+        ]
+        place = f", line {own[-1].lineno}" if own else ""
+        raise InputError(f"{path}{place}: {type(error).__name__}: {error}") from None
+    if len(adapters) != 1:
+        raise InputError(f"{path}: must define one subclass of Adapter, but has {len(adapters)}")
+    (adapter,) = adapters
+    for name, value in vars(type(adapter)).items():
+        if not (
+            name.startswith("_")
+            or name.isupper()
+            or hasattr(Adapter, name)
+            or hasattr(value, "__get__")
+        ):
+            hint = suggest(name, _Declared.model_fields)
+            raise InputError(f"{path}: unknown attribute {name!r}{hint} Begin your own with _.")
+    try:
+        _Declared.model_validate(adapter, from_attributes=True)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(
+            ": ".join([str(path), *map(str, first["loc"][:1]), first["msg"]])
+        ) from None
+    return adapter

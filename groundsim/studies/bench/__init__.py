@@ -1,0 +1,1 @@
+"""`grbnet bench`: any readout design, judged from its pins."""

@@ -1,0 +1,268 @@
+"""The measurements. Each adds its stretches to the script, and returns the judge of their bins."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flightsw.numeric import Ints
+from groundsim.core.errors import InputError
+from groundsim.detector.scintillator import PARTICLE_KEV
+from groundsim.scenario.electronics import Bench
+from groundsim.studies.bench.script import Heard, Hits, Script, Stretch
+from groundsim.studies.checks import Check
+from groundsim.studies.statistics import poisson_interval
+
+_ENERGIES = 7
+# The energies that must be counted lie this far inside the channels, clear of the resolution.
+_ABOVE_LOWEST, _BELOW_HIGHEST = 1.6, 0.9
+_SCAN = 0.4  # an edge is scanned over this share of its energy, each way
+_RATE_S = 0.03
+_APART_S = 3e-6
+_PARTICLES, _COMBS, _TEETH = 100, 16, 10
+_ION_FULL_SCALES = 2.5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A measurement's checks, and its points as columns of a table."""
+
+    checks: list[Check]
+    points: dict[str, Sequence[float | str | None]] = field(default_factory=dict)
+
+
+Judge = Callable[[Heard], Finding]
+
+
+def efficiency(script: Script, settings: Bench) -> Judge:
+    edges_kev = script.design.channels_kev
+    middle_kev = _middle_kev(script)
+    lowest_kev = min(_ABOVE_LOWEST * edges_kev[0], middle_kev)
+    highest_kev = max(_BELOW_HIGHEST * edges_kev[-1], middle_kev)
+    energies_kev = np.geomspace(lowest_kev, highest_kev, _ENERGIES).round(1).tolist()
+    stretches = [_lone(script, settings, np.full(settings.photons, each)) for each in energies_kev]
+
+    def judge(heard: Heard) -> Finding:
+        shares = [float(heard.total(each).sum() / settings.photons) for each in stretches]
+        checks = [
+            _check("lost", max(1 - min(shares), 0), settings),
+            _check("doubled", max(max(shares) - 1, 0), settings),
+        ]
+        return Finding(checks, {"energy_kev": energies_kev, "counted": shares})
+
+    return judge
+
+
+def linearity(script: Script, settings: Bench) -> Judge:
+    """Photons are spread evenly across each edge. The share above it then says where it lies.
+
+    The lowest edge is reported but not judged, as the threshold and the noise blur it.
+    """
+    edges_kev = script.design.channels_kev
+    spread = 1 + _SCAN * (2 * (np.arange(settings.photons) + 0.5) / settings.photons - 1)
+    stretches = [
+        _lone(script, settings, each * script.rng.permutation(spread)) for each in edges_kev
+    ]
+
+    def judge(heard: Heard) -> Finding:
+        errors = []
+        for number, stretch in enumerate(stretches):
+            channels = heard.total(stretch).sum(axis=0)
+            below, above = channels[:number].sum(), channels[number:].sum()
+            # What is not counted lies outside the channels, on the side that the scan reaches.
+            lost = max(settings.photons - below - above, 0)
+            over_top = (1 + _SCAN) * edges_kev[number] > _BELOW_HIGHEST * edges_kev[-1]
+            under_foot = (1 - _SCAN) * edges_kev[number] < _ABOVE_LOWEST * edges_kev[0]
+            if over_top != under_foot:
+                below, above = below + lost * under_foot, above + lost * over_top
+            elif over_top:
+                beyond = (spread * edges_kev[number] >= edges_kev[-1]).sum()
+                beyond = lost if number == len(edges_kev) - 1 else min(beyond, lost)
+                below, above = below + lost - beyond, above + beyond
+            errors.append(
+                float(_SCAN * (below - above) / (below + above)) if below + above else _SCAN
+            )
+        worst = _check("nonlinearity", max(map(abs, errors[1:])), settings)
+        return Finding([worst], {"edge_kev": edges_kev, "error": errors})
+
+    return judge
+
+
+def noise(script: Script, settings: Bench) -> Judge:
+    stretch = script.add(round(settings.noise_s * script.front_end.clock_hz), _hits([], [], []))
+
+    def judge(heard: Heard) -> Finding:
+        counts = heard.total(stretch).sum(axis=1).tolist()
+        rates = [each / settings.noise_s for each in counts]
+        at_most = [poisson_interval(each, settings.noise_s)[1] for each in counts]
+        points = {"plate": range(len(counts)), "per_s": rates, "upper_bound_per_s": at_most}
+        return Finding([_check("noise_per_s", max(rates), settings)], {**points})
+
+    return judge
+
+
+def dead_time(script: Script, settings: Bench) -> Judge:
+    """One plate at a time gets Poisson photons at the rate n, and counts at the rate m.
+
+    The dead time is 1 / m - 1 / n, as if it were non-paralysable (Knoll 2010, eq. 4.24).
+    """
+    clock_hz, stretches = script.front_end.clock_hz, []
+    for number, rate in enumerate(settings.rates_per_s):
+        times = script.rng.uniform(0, _RATE_S * clock_hz, round(rate * _RATE_S))
+        hits = _hits(number % script.design.plates, times, _middle_kev(script))
+        stretches.append(script.add(round((_RATE_S + settings.spacing_us * 1e-6) * clock_hz), hits))
+    if script.samples > script.pps_at(1):
+        raise InputError(
+            "bench.rates_per_s: with bins this long or this late, so many rates do not fit "
+            "between two pulses per second; give fewer"
+        )
+
+    def judge(heard: Heard) -> Finding:
+        counted, dead_us, errors = [], [], []
+        for stretch in stretches:
+            plate, photons = stretch.hits.plates[0], len(stretch.hits.times)
+            counts = int(heard.total(stretch)[plate].sum())
+            counted.append(counts / _RATE_S)
+            dead_us.append(1e6 * _RATE_S * (1 / max(counts, 1) - 1 / photons))
+            if heard.live_s is not None:
+                bin_s = script.design.bin_samples / clock_hz
+                rows = heard.rows(stretch)
+                live_s = _RATE_S - (bin_s - heard.live_s[rows, plate]).sum()
+                found = counts + heard.rejected[rows, plate].sum()
+                errors.append(float(found / live_s * _RATE_S / photons - 1) if live_s > 0 else -1.0)
+        checks = [_check("dead_time_us", max(dead_us), settings)]
+        points = {"rate_per_s": settings.rates_per_s, "counted_per_s": counted, "dead_us": dead_us}
+        if errors:
+            checks.append(_check("live_time_error", max(map(abs, errors)), settings))
+        return Finding(checks, {**points, **({"live_time_error": errors} if errors else {})})
+
+    return judge
+
+
+def veto(script: Script, settings: Bench) -> Judge:
+    """Each pair of plates gets its turn. A design with one plate gets only the lone particles."""
+    plates, front_end, middle_kev = script.design.plates, script.front_end, _middle_kev(script)
+    ion_kev = max(_ION_FULL_SCALES * 2**front_end.adc_bits / front_end.lsb_per_kev, PARTICLE_KEV)
+    energies_kev = np.where(np.arange(_PARTICLES) % 5, PARTICLE_KEV, ion_kev)
+    cases = {"a particle alone": (_lone(script, settings, energies_kev, spacings=4), _PARTICLES)}
+    spacing, turns = _spacing(script, settings), np.arange(settings.photons // 4)
+    first = turns % plates
+    second = (first + 1 + turns // plates % max(plates - 1, 1)) % plates
+    pairs = {
+        "two photons at once": (middle_kev, 0.0, 2),
+        "a photon with a particle": (PARTICLE_KEV, 0.0, 1),
+        "two photons apart": (middle_kev, _APART_S * front_end.clock_hz, 2),
+    }
+    for name, (other_kev, later, photons) in pairs.items() if plates > 1 else ():
+        times = spacing * (1 + turns) + script.rng.random(len(turns))
+        energies_kev = np.repeat([middle_kev, other_kev], len(turns))
+        hits = _hits(np.append(first, second), np.append(times, times + later), energies_kev)
+        cases[name] = script.add(round(spacing * (len(turns) + 2)), hits), photons * len(turns)
+
+    def judge(heard: Heard) -> Finding:
+        shares = [float(heard.total(stretch).sum() / sent) for stretch, sent in cases.values()]
+        checks = [_check("counts_per_particle", shares[0], settings)]
+        if plates > 1:
+            checks.append(_check("veto_leak", max(shares[1:3]), settings))
+            checks.append(_check("veto_loss", max(1 - shares[3], 0), settings))
+        return Finding(checks, {"case": list(cases), "counted": shares})
+
+    return judge
+
+
+def plates(script: Script, settings: Bench) -> Judge:
+    energies_kev = np.full(settings.photons // 4, _middle_kev(script))
+    numbers = range(script.design.plates)
+    stretches = [_lone(script, settings, energies_kev, plate) for plate in numbers]
+
+    def judge(heard: Heard) -> Finding:
+        counts = np.array([heard.total(each).sum(axis=1) for each in stretches])
+        own = counts.diagonal() / np.maximum(counts.sum(axis=1), 1)
+        columns = {f"counts_in_{plate}": counts[:, plate].tolist() for plate in numbers}
+        worst = _check("wrong_plate", 1 - own.min(), settings)
+        return Finding([worst], {"photons_into": numbers, **columns})
+
+    return judge
+
+
+def timing(script: Script, settings: Bench) -> Judge:
+    """A comb of photons lies across each of several edges after a pulse per second.
+
+    An edge that is late leaves more of its comb in the earlier bin. Each comb is shifted by
+    another fraction of a tooth, as in a vernier, so their mean resolves a sixteenth of a tooth.
+    """
+    design, clock_hz, spacing = script.design, script.front_end.clock_hz, _spacing(script, settings)
+    teeth = min(_TEETH, int(0.4 * design.bin_samples / spacing) - 1)
+    if teeth < 1:
+        raise InputError("bench.spacing_us must be under a fifth of a bin to measure the timing")
+    offset = round(design.edge_after_pps_s * clock_hz) % design.bin_samples
+    step = script.guard + design.bin_samples
+    edges = script.next_aligned_pps() + offset + step * np.arange(1, _COMBS + 1)
+    reach, stretches = math.ceil((teeth + 1) * spacing), []
+    for number, edge in enumerate(edges.tolist()):
+        times = reach + spacing * (np.arange(-teeth, teeth) + (number + 0.5) / _COMBS)
+        stretches.append(script.add(2 * reach, _hits(0, times, _middle_kev(script)), edge - reach))
+
+    def judge(heard: Heard) -> Finding:
+        splits = [_split(heard.counts[heard.rows(each)].sum(axis=(1, 2))) for each in stretches]
+        before, after = np.array(splits).T
+        most_us = 1e6 * teeth * spacing / clock_hz
+        late_us = most_us * (before - after) / np.maximum(before + after, 1)
+        # A comb that fell into one bin, or was not counted, says only that its edge is not there.
+        found = (before > 0) & (after > 0)
+        error_us = abs(late_us.mean()) if found.all() else most_us
+        points: dict[str, Sequence[float | None]] = {
+            "after_pps_ms": (1e3 * (edges - edges[0] + offset + step) / clock_hz).tolist(),
+            "late_us": [
+                each if seen else None for each, seen in zip(late_us.tolist(), found, strict=True)
+            ],
+        }
+        return Finding([_check("timing_us", error_us, settings)], {**points})
+
+    return judge
+
+
+# The dead time comes first, while no pulse per second can change a bin's length; the timing last.
+MEASUREMENTS = {
+    each.__name__: each for each in (dead_time, efficiency, linearity, noise, veto, plates, timing)
+}
+
+
+def _split(counts: Ints) -> tuple[int, int]:
+    """The two neighbours that hold the most."""
+    padded = np.append(counts, [0, 0])
+    at = int(np.argmax(padded[:-1] + padded[1:]))
+    return int(padded[at]), int(padded[at + 1])
+
+
+def _check(name: str, value: float, settings: Bench) -> Check:
+    return Check.of(name, round(float(value), 9), getattr(settings.limits, name))
+
+
+def _middle_kev(script: Script) -> float:
+    return math.sqrt(script.design.channels_kev[0] * script.design.channels_kev[-1])
+
+
+def _spacing(script: Script, settings: Bench) -> float:
+    return settings.spacing_us * 1e-6 * script.front_end.clock_hz
+
+
+def _hits(plates: ArrayLike, times: ArrayLike, energies_kev: ArrayLike) -> Hits:
+    return Hits(*np.broadcast_arrays(plates, times, np.asarray(energies_kev, float)))
+
+
+def _lone(
+    script: Script,
+    settings: Bench,
+    energies_kev: ArrayLike,
+    plate: int | None = None,
+    spacings: int = 1,
+) -> Stretch:
+    """Pulses far apart in one plate, or in each plate in turn."""
+    turns, spacing = np.arange(np.size(energies_kev)), spacings * _spacing(script, settings)
+    sharing = min(script.design.plates, 4) if plate is None else 1
+    times = spacing * (1 + turns / sharing) + script.rng.random(len(turns))
+    plates = turns % script.design.plates if plate is None else plate
+    return script.add(math.ceil(times[-1] + spacing), _hits(plates, times, energies_kev))

@@ -1,0 +1,181 @@
+"""The two ways to put samples into a design: on the virtual board, or through a user's adapter."""
+
+import json
+import os
+import tempfile
+from collections.abc import Iterable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from flightsw.numeric import Flags, Ints
+from flightsw.readout.frames import CLOCK_HZ, MOST_PLATES
+from flightsw.readout.versions import GRB2
+from groundsim.core.errors import InputError
+from groundsim.core.progress import Progress
+from groundsim.detector.analyser import Channels
+from groundsim.detector.front_end import FrontEnd
+from groundsim.detector.scintillator import SCINTILLATORS
+from groundsim.hil.adapters import load_adapter
+from groundsim.hil.registers import board_registers
+from groundsim.scenario.model import Scenario
+from groundsim.studies.bench.script import Design, Heard
+from groundsim.studies.boards import front_end_of, with_board_channels
+from hdl_tb import toolchain
+from hdl_tb.adapter import Settings
+from hdl_tb.board.host import DirectHost
+from hdl_tb.board.virtual import VirtualBoard
+from hdl_tb.runner import chosen_simulator
+from hdl_tb.simulation import BenchError, Simulation, simulate
+
+Pieces = Iterable[tuple[Ints, Flags]]
+_LOOKS_A_BIN = 8
+
+
+class Rig(Protocol):
+    title: str
+    design: Design
+    front_end: FrontEnd
+
+    def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
+        """Start the design in that bin of system time, and play so many samples."""
+
+    def spectrum(self) -> list[int] | None:
+        """The design's own, if it keeps one."""
+
+
+def _suffixes_in(folder: Path) -> set[str]:
+    return {path.suffix.lower() for path in folder.glob("*")}
+
+
+class BoardRig:
+    """A design that speaks one of our protocols."""
+
+    def __init__(self, scenario: Scenario, rtl: Path | None) -> None:
+        plates = len(scenario.detector.design(scenario.detector.layout).plates)
+        if plates > MOST_PLATES:
+            raise InputError(f"detector.plate: a board has 1 to {MOST_PLATES} plates, not {plates}")
+        if rtl and not (_suffixes_in(rtl) & {*toolchain.VERILOG_SUFFIXES}):
+            raise InputError(
+                f"{rtl}: holds no Verilog; a design in VHDL needs a top level and an adapter"
+            )
+        self._host = DirectHost(VirtualBoard(plates, rtl))
+        self._version, self._chosen = self._host.link.version, scenario.front_end.registers
+        detector = with_board_channels(scenario, self._version).detector
+        edges_kev = tuple(detector.channels_kev or ())
+        self._analyser = Channels(SCINTILLATORS[str(detector.scintillator)], edges_kev)
+        self.title = f"{rtl or 'The built-in RTL'} ({self._version.name}), on Verilator"
+        self.design = Design(plates, edges_kev, round(detector.bin_ms * 1e-3 * CLOCK_HZ))
+        self.front_end = front_end_of(scenario)
+
+    def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
+        host, bin_samples, started = self._host, self.design.bin_samples, None
+        settings = self._version, self._analyser, self.front_end, bin_samples, first_bin
+        registers = board_registers(*settings, pulsed=False, chosen=self._chosen)
+        step = max(bin_samples // _LOOKS_A_BIN, 1)
+        for adc, pps in pieces:
+            if started is None:
+                host.play(adc[:1], np.zeros(1, bool))
+                host.start(registers)
+                started = host.board.clocks
+            for at in range(0, len(pps), step):
+                host.play(adc[at : at + step], pps[at : at + step])
+            progress("Simulating", (host.board.clocks - started) / samples)
+        plates, channels = self.design.plates, len(self.design.channels_kev) - 1
+        heard = [
+            (clock, each.tallies()) for clock, each in host.heard if len(each.plates) == plates
+        ]
+        tallies = np.array([each for _, each in heard], int)
+        tallies = tallies.reshape(-1, plates, self._version.channels + 3)
+        arrivals = np.array([clock - (started or 0) for clock, _ in heard], int)
+        return Heard(
+            arrivals, tallies[:, :, :channels], tallies[:, :, -1] / CLOCK_HZ, tallies[:, :, -3]
+        )
+
+    def spectrum(self) -> list[int] | None:
+        return self._host.spectrum() if self._version is GRB2 else None
+
+
+class AdapterRig:
+    """Any design. The simulator's logs, and any waveforms, go to `logs`."""
+
+    def __init__(self, scenario: Scenario, rtl: Path, top: str, adapter: Path, logs: Path) -> None:
+        self._adapter, self._path = load_adapter(adapter), adapter.resolve()
+        self._rtl, self._top, self._logs, self._scenario = rtl.absolute(), top, logs, scenario
+        suffixes = _suffixes_in(rtl)
+        vhdl = bool(suffixes & {*toolchain.VHDL_SUFFIXES})
+        if vhdl and suffixes & {*toolchain.VERILOG_SUFFIXES}:
+            raise InputError(f"{rtl}: holds both VHDL and Verilog, which no simulator here can mix")
+        self._simulator = "ghdl" if vhdl else chosen_simulator()
+        toolchain.rtl_sources(rtl, vhdl)
+        own, detector = self._adapter, scenario.detector
+        self.title = f"{top} in {rtl}, on {self._simulator}"
+        self.design = Design(
+            own.plates,
+            [float(each) for each in own.channels_kev or detector.channels_kev or ()],
+            round((own.bin_s or detector.bin_ms * 1e-3) * own.clock_hz),
+            own.latency_bins,
+            own.edge_after_pps_s,
+        )
+        self.front_end = front_end_of(scenario, own.clock_hz, own.adc_bits)
+
+    def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
+        with tempfile.TemporaryDirectory() as name:
+            folder, shape, at = Path(name), (samples, self.design.plates + 1), 0
+            pins = np.lib.format.open_memmap(folder / "pins.npy", "w+", np.uint16, shape)
+            for adc, pps in pieces:
+                pins[at : at + len(pps)], at = np.column_stack([adc, pps]), at + len(pps)
+            pins.flush()
+            job = {"adapter": str(self._path), "settings": asdict(self._settings(first_bin))}
+            (folder / "job.json").write_text(json.dumps(job))
+            progress("Simulating", 0.0)
+            self._simulate(folder)
+            progress("Simulating", 1.0)
+            bins = json.loads((folder / "bins.json").read_text())
+        arrivals, counts, live_s, rejected = ([each[at] for each in bins] for at in range(4))
+        return Heard(
+            np.array(arrivals, int),
+            np.array(counts, int).reshape(
+                -1, self.design.plates, len(self.design.channels_kev) - 1
+            ),
+            np.array(live_s) if bins and None not in live_s else None,
+            np.array(rejected, int).reshape(-1, self.design.plates),
+        )
+
+    def spectrum(self) -> None:
+        return None
+
+    def _settings(self, first_bin: int) -> Settings:
+        front_end = self.front_end
+        bin_s = self.design.bin_samples / front_end.clock_hz
+        return Settings(
+            self.design.channels_kev,
+            bin_s,
+            first_bin * bin_s,
+            front_end.decay_s,
+            front_end.rise_s,
+            front_end.lsb_per_kev,
+            front_end.charge_per_kev,
+            front_end.pedestal_lsb,
+        )
+
+    def _simulate(self, folder: Path) -> None:
+        simulation = Simulation(
+            self._simulator,
+            self._rtl,
+            self._top,
+            "hdl_tb.outside",
+            self._logs,
+            self._scenario.bench.timeout_s,
+            self._scenario.seed,
+            dict(self._adapter.parameters),
+            environment={"GRBNET_BENCH": os.fspath(folder)},
+            for_speed=True,
+        )
+        try:
+            simulate(simulation)
+        except BenchError as error:
+            own = folder / "error.txt"
+            raise InputError(own.read_text() if own.exists() else str(error)) from None

@@ -1,0 +1,16 @@
+"""A figure against its limit."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    value: float
+    limit: float
+    ok: bool
+    margin: float | None
+
+    @classmethod
+    def of(cls, name: str, value: float, limit: float) -> "Check":
+        return cls(name, value, limit, value <= limit, 1 - value / limit if limit else None)

@@ -1,0 +1,78 @@
+"""The host's end of the UART, for the benches of the whole design."""
+
+import logging
+from typing import Any
+
+from cocotb.triggers import ClockCycles, with_timeout
+from cocotbext.uart import UartSink, UartSource
+
+from flightsw.numeric import Ints
+from flightsw.readout import frames
+from flightsw.readout.frames import ADC_BITS, BAUD, Frame, Kind, Status
+from flightsw.readout.versions import BinRecord, Version
+from hdl_tb.benches.driving import start
+
+
+class Host:
+    def __init__(self, dut: Any, version: Version, baud_error: float = 0.0) -> None:
+        self._version = version
+        self.plates = len(dut.adc_i) // ADC_BITS
+        self.line = UartSource(dut.uart_rx_i, BAUD * (1 + baud_error))
+        self._sink = UartSink(dut.uart_tx_o, BAUD * (1 + baud_error))
+        for end in (self.line, self._sink):
+            end.log.setLevel(logging.WARNING)
+        self._deframer, self._sequence = version.deframer(), 0
+        self.bins: list[BinRecord] = []
+        self.registers = dict(version.registers.reset_values)
+
+    async def next_frame(self) -> Frame:
+        while True:
+            for frame in list(
+                self._deframer.feed(bytes(await with_timeout(self._sink.read(1), 3, "ms")))
+            ):
+                record = self._version.decode(frame.payload) if frame.kind == Kind.BIN else None
+                self.bins += [record] if record and record not in self.bins else []
+                return frame
+
+    async def ask(self, kind: int, payload: bytes = b"") -> Any:
+        self._sequence = (self._sequence + 1) % 256
+        await self.line.write(Frame(kind, self._sequence, len(self.bins) % 256, payload).encode())
+        while (frame := await self.next_frame()).kind != Kind.REPLY:
+            pass
+        assert frame.sequence == self._sequence
+        return frames.REPLY.parse(frame.payload)
+
+    async def write(self, **values: int) -> None:
+        for name, value in values.items():
+            reply = await self.ask(
+                Kind.WRITE,
+                frames.WRITE.build(
+                    {"address": self._version.registers.addresses[name], "value": value}
+                ),
+            )
+            assert (reply.status, reply.value) == (Status.DONE, value)
+        self.registers |= values
+
+    async def read(self, name: str) -> int:
+        return int(
+            (await self.ask(Kind.READ, bytes([self._version.registers.addresses[name]]))).value
+        )
+
+    async def play(self, words: Ints) -> None:
+        """Send events, fetch every bin, and compare with the model."""
+        expected = self._version.model(self.plates, self.registers).feed_events(words)
+        for at in range(0, len(words), frames.MOST_EVENTS):
+            assert (
+                await self.ask(
+                    Kind.EVENTS, words[at : at + frames.MOST_EVENTS].astype(">u4").tobytes()
+                )
+            ).status == Status.DONE
+        while len(self.bins) < len(expected):
+            await self.ask(Kind.POLL)
+        assert self.bins == expected
+
+
+async def connect(dut: Any, version: Version, baud_error: float = 0.0) -> Host:
+    await start(dut, uart_rx=1, pps=0, adc=0)
+    await ClockCycles(dut.clk_i, 4)
+    return Host(dut, version, baud_error)

@@ -1,0 +1,208 @@
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from groundsim.scenario.loading import load_scenario
+from groundsim.studies.boards import front_end_of
+from hdl_tb.toolchain import PACKAGED_RTL
+from tests.hdl.helpers import GRB1_RTL
+
+pytestmark = pytest.mark.xdist_group("bench")
+EXAMPLE = PACKAGED_RTL.parent / "examples/gated_integrator"
+needs_ghdl = pytest.mark.skipif(not shutil.which("ghdl"), reason="GHDL is not installed")
+
+
+def sets(*settings):
+    return [f"--set={each}" for each in settings]
+
+
+BRIEF = sets("bench.measure=['plates']", "bench.photons=20")
+
+
+def broken(call):
+    assert call.status == (not call.json["ok"])
+    return {each["name"] for each in call.json["checks"] if not each["ok"]}
+
+
+def example(tmp_path, name="adapter.py", old="", new=""):
+    folder = shutil.copytree(EXAMPLE, tmp_path / "my design")
+    text = (folder / name).read_text()
+    assert old in text
+    (folder / name).write_text(text.replace(old, new) if old else text)
+    design = "--rtl", folder, "--top", "two_plates", "--adapter", folder / "adapter.py"
+    return "bench", "--out", tmp_path / "out", "--json", *design
+
+
+def test_our_design_keeps_every_limit(grbnet, tmp_path):
+    call = grbnet("bench", "--out", tmp_path, "--json")
+    assert (broken(call), len(call.json["checks"])) == (set(), 12)
+    suite = ElementTree.parse(tmp_path / "results.xml").find("testsuite")
+    assert (suite.get("tests"), suite.get("failures")) == ("12", "0")
+    assert "all limits are kept" in (tmp_path / "report.html").read_text()
+
+
+def test_the_first_design_needs_no_adapter_and_fails_on_real_pulses(grbnet, tmp_path):
+    settings = sets("bench.measure=['efficiency', 'plates']", "bench.photons=100")
+    assert "lost" in broken(
+        grbnet("bench", "--out", tmp_path, "--json", "--rtl", GRB1_RTL, *settings)
+    )
+    assert (
+        ElementTree.parse(tmp_path / "results.xml").find(".//testcase[@name='lost']/failure")
+        is not None
+    )
+
+
+@pytest.mark.parametrize(
+    ("measure", "registers", "check", "value"),
+    [
+        ("linearity", "gain_0=6600, gain_1=6600, gain_2=6600, gain_3=6600", "nonlinearity", 1 / 11),
+        ("efficiency", "plate_mask=7", "lost", 0.25),
+        ("plates", "plate_mask=7", "wrong_plate", 1),
+        ("dead_time", "dead=240, reject=0", "dead_time_us", 20.5),
+        ("veto", "veto=0", "veto_leak", 1),
+        ("timing", "pps_delay=233", "timing_us", 15),
+    ],
+)
+def test_a_known_fault_is_measured_at_its_size(grbnet, tmp_path, measure, registers, check, value):
+    settings = sets(f"bench.measure=['{measure}']", f"front_end.registers={{{registers}}}")
+    call = grbnet("bench", "--out", tmp_path, "--json", *settings)
+    assert check in broken(call)
+    found = next(each["value"] for each in call.json["checks"] if each["name"] == check)
+    assert found == pytest.approx(value, rel=0.2)
+
+
+def test_noise_breaks_its_limit_unless_the_user_raises_that(grbnet, tmp_path):
+    noisy = sets("bench.measure=['noise']", "bench.noise_s=0.02", "front_end.noise_lsb=20")
+    arguments = "bench", "--out", tmp_path, "--json", *noisy
+    assert broken(grbnet(*arguments)) == {"noise_per_s"}
+    assert broken(grbnet(*arguments, *sets("bench.limits.noise_per_s=1e6"))) == set()
+
+
+def test_recorded_samples_are_counted_and_give_a_spectrum(grbnet, tmp_path):
+    front_end, rng, times = (
+        front_end_of(load_scenario()),
+        np.random.default_rng(0),
+        400.0 * np.arange(1, 51),
+    )
+    adc = np.stack(
+        [
+            front_end.waveform(0, 21_000, times + kev / 2, 0 * times + kev, rng)
+            for kev in (0, 200, 500, 0)
+        ],
+        1,
+    )
+    np.save(tmp_path / "samples.npy", adc)
+    points = grbnet(
+        "bench",
+        "--out",
+        tmp_path / "out",
+        "--json",
+        "--samples",
+        tmp_path / "samples.npy",
+        *sets("front_end.registers={spectrum_plate=2}"),
+    ).json["points"]
+    assert (points["recorded"]["counts_2"], points["recorded"]["counts_3"]) == (
+        [0, 50, 0, 0],
+        [0, 0, 50, 0],
+    )
+    assert sum(points["spectrum"]["counts"][105:145]) == 50
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1 2 3\n4 5 6\n", "3 columns"),
+        ("1 2 3 4\n1 2 3 0.5\n", "line 2, column 4"),
+        ("1 2 3 4\n-1 2 3 4\n", "0 to 16383"),
+    ],
+)
+def test_samples_that_are_not_adc_steps_are_refused(grbnet, tmp_path, text, words):
+    (tmp_path / "samples.txt").write_text(text)
+    grbnet("bench", "--out", tmp_path / "out", "--samples", tmp_path / "samples.txt").refused(words)
+
+
+@needs_ghdl
+def test_the_vhdl_example_keeps_its_limits(grbnet, tmp_path):
+    settings = sets("bench.noise_s=0.02", "bench.photons=300", "bench.rates_per_s=[1e5]")
+    call = grbnet(*example(tmp_path), *settings)
+    assert (broken(call), len(call.json["checks"])) == (set(), 12)
+
+
+@needs_ghdl
+def test_crossed_plates_are_found(grbnet, tmp_path):
+    call = grbnet(*example(tmp_path, old='("left", "right")', new='("right", "left")'), *BRIEF)
+    assert broken(call) == {"wrong_plate"}
+
+
+@needs_ghdl
+@pytest.mark.parametrize(
+    ("name", "old", "new", "words"),
+    [
+        ("adapter.py", '"left"', '"lift"', "did you mean 'left'"),
+        ("adapter.py", "2, 12, 10e6", "2, 14, 10e6", "has 12 bits"),
+        ("adapter.py", "channels_kev, bin_s =", "channels_kev, bins =", "did you mean 'bin_s'"),
+        ("adapter.py", "fields[0:2]", "fields[0:3]", "2 plates of 2 channels"),
+        ("adapter.py", "range(6)", "range(5)", "IndexError"),
+        ("adapter.py", "FallingEdge(dut.strobe)", "FallingEdge(dut.clock)", "adapter.py"),
+        ("integrator.vhd", "end entity;", "end entity", "integrator.vhd:"),
+        (
+            "integrator.vhd",
+            "opened <= true;",
+            'opened <= true; assert false report "mine";',
+            "mine",
+        ),
+    ],
+)
+def test_a_faulty_adapter_or_design_gets_one_clear_message(grbnet, tmp_path, name, old, new, words):
+    grbnet(*example(tmp_path, name, old, new), *BRIEF).refused(words)
+
+
+@pytest.mark.parametrize(
+    "simulator",
+    [
+        "verilator",
+        pytest.param(
+            "icarus", marks=pytest.mark.skipif(not shutil.which("iverilog"), reason="no Icarus")
+        ),
+    ],
+)
+def test_a_verilog_design_with_packed_plates_and_a_parameter(
+    grbnet, tmp_path, monkeypatch, simulator
+):
+    (tmp_path / "edges.v").write_text("""
+module edges #(parameter LEVEL = 0) (
+  input clk, rst, input [27:0] adc, output reg done, output reg [7:0] a, b);
+  reg [11:0] phase; reg [1:0] was; reg [7:0] na, nb;
+  wire [1:0] high = {adc[27:14] > LEVEL, adc[13:0] > LEVEL};
+  always @(posedge clk) begin
+    was <= high; done <= !rst && phase == 0; phase <= rst || phase == 2999 ? 0 : phase + 1;
+    na <= rst || phase == 0 ? 0 : na + (high[0] & ~was[0]);
+    nb <= rst || phase == 0 ? 0 : nb + (high[1] & ~was[1]);
+    if (phase == 0) {a, b} <= {na, nb};
+  end
+endmodule""")
+    (tmp_path / "adapter.py").write_text("""
+from cocotb.triggers import FallingEdge
+from hdl_tb.adapter import Adapter, Bin
+class Edges(Adapter):
+    plates, pps, bin_s, channels_kev, parameters = 2, None, 250e-6, (25, 1000), {"LEVEL": 330}
+    async def next_bin(self, dut):
+        await FallingEdge(dut.done)
+        return Bin([[int(dut.a.value)], [int(dut.b.value)]])
+""")
+    monkeypatch.setenv("SIM", simulator)
+    design = "--rtl", tmp_path, "--top", "edges", "--adapter", tmp_path / "adapter.py"
+    points = grbnet("bench", "--out", tmp_path / "out", "--json", *design, *BRIEF).json["points"][
+        "plates"
+    ]
+    assert points["counts_in_0"][0] >= 5 <= points["counts_in_1"][1]
+    assert points["counts_in_0"][1] == points["counts_in_1"][0] == 0
+
+
+def test_half_a_design_and_an_ideal_crystal_are_refused(grbnet, tmp_path):
+    grbnet("bench", "--out", tmp_path, "--top", "x").refused("an adapter")
+    grbnet("bench", "--out", tmp_path, "--rtl", tmp_path / "none").refused("no such folder")
+    grbnet("bench", "--out", tmp_path, "--rtl", EXAMPLE).refused("VHDL", "adapter")
+    grbnet("bench", "--out", tmp_path, *sets("environment.preset=paper")).refused("ideal")

@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+from flightsw.readout.frames import CLOCK_HZ, REPLY, Kind, Status
+from flightsw.readout.versions import GRB2
+from groundsim.hil.link import Link, open_port
+from groundsim.scenario.loading import load_scenario
+from groundsim.studies import hil
+from groundsim.studies.boards import virtual_board
+from hdl_tb.board.host import DirectHost
+from hdl_tb.board.virtual import VirtualBoard
+from tests.hdl.helpers import GRB1_RTL
+
+pytestmark = pytest.mark.xdist_group("board")
+
+
+def planned(host, *settings):
+    scenario = load_scenario(settings=["detector.response=cosine", "burst=[]", *settings])
+    world, recording = hil.planned(scenario, host.link.version)
+    host.link.transcript = recording.transcript
+    return recording, *hil.stimulus(world, recording)
+
+
+class LateHost(DirectHost):
+    """The first "no room" comes only with the answer to the next try, by when there is room."""
+
+    held, delayed = b"", False
+
+    def write(self, data):
+        super().write(data)
+        replies = [
+            each
+            for each in self.link.version.deframer().feed(bytes(self._unread))
+            if each.kind == Kind.REPLY
+        ]
+        if self.held:
+            assert REPLY.parse(replies[0].payload).status == Status.DONE
+            self._unread, self.held = bytearray(self.held) + self._unread, b""
+        elif (
+            not self.delayed
+            and replies
+            and REPLY.parse(replies[0].payload).status == Status.NO_ROOM
+        ):
+            self.held, self.delayed, self._unread = bytes(self._unread), True, bytearray()
+
+    def read(self, size):
+        if self.held:
+            self.sleep(0.005)
+            self.lost_s += 0.3
+            return b""
+        return super().read(size)
+
+    lost_s = 0.0
+
+    def monotonic(self):
+        return super().monotonic() + self.lost_s
+
+
+@pytest.mark.parametrize("rtl", [None, GRB1_RTL], ids=["GRB2", "GRB1"])
+def test_a_late_no_room_does_not_make_the_host_send_events_twice(rtl):
+    host = LateHost(VirtualBoard(4, rtl))
+    recording, registers, words = planned(
+        host, "detector.area_cm2=400", "hil.duration_s=0.3", "hil.pulses=sent"
+    )
+    host.link.configure(registers)
+    # With all words due at once, the host offers them as fast as it can, and so is refused.
+    host.link.stream(words, 0 * words, recording.bins, lambda share: None)
+    assert host.delayed and host.link.retries == 1
+    assert host.link.bins == host.link.version.model(4, registers).feed_events(words)
+    assert np.array_equal(recording.replay()[1], words)
+
+
+def test_a_board_keeps_real_time_behind_a_usb_adapter_with_half_the_link():
+    host = DirectHost(VirtualBoard(4), latency_s=0.002)
+    recording, registers, words = planned(
+        host,
+        "detector.channels_kev=[25, 50, 100, 300, 1000]",
+        "hil.duration_s=0.45",
+        "hil.particles=false",
+    )
+    host.link.configure(registers)
+    recording.transcript.clear()
+    started = host.board.clocks
+    host.link.stream(words, hil.due_bins(GRB2, words, 36_000), recording.bins, lambda share: None)
+    taken_s = (host.board.clocks - started) / CLOCK_HZ
+    assert taken_s < 0.45 + 0.015
+    assert recording.link_use(taken_s) < 0.5
+
+
+def test_a_served_board_plays_recorded_samples_into_its_pins(tmp_path):
+    adc = np.full((36_000, 4), 300)
+    adc[5000:5100, 2] += (100 * 1.43 * 0.92 ** np.arange(100)).astype(int)
+    np.savetxt(tmp_path / "samples.txt", adc, "%d")
+    with (
+        virtual_board(tcp_port=0, samples=tmp_path / "samples.txt") as url,
+        open_port(url, 5) as port,
+    ):
+        link = Link(port, url, 5)
+        link.configure({"handshake": 1, "edge_2": 70})
+        while len(link.bins) < 4:
+            link.poll()
+    counts = np.array([each.plates for each in link.bins[1:4]])[:, :, :4].sum(axis=0)
+    assert counts.tolist() == [[0] * 4, [0] * 4, [0, 0, 3, 0], [0] * 4]

@@ -1,0 +1,32 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from hdl_tb.upsets import Upset, outcome, random_upsets
+from tests.hdl.helpers import GRB1_RTL
+
+pytestmark = pytest.mark.xdist_group("upsets")
+
+
+def test_no_upset_of_a_sample_lasts():
+    upsets = list(random_upsets(np.random.default_rng(0)))
+    others = [
+        each
+        for each in upsets
+        if "pulser" not in each.register and "u_writable" not in each.register
+    ]
+    clock = [each for each in upsets if "u_clock" in each.register]
+    assert {outcome(each) for each in others[:20]} == {"masked", "flagged", "transient"}
+    assert {
+        outcome(each)
+        for each in itertools.chain(
+            clock[:3], [e for e in upsets if "u_writable" in e.register][:3]
+        )
+    } == {"flagged"}
+
+
+def test_an_unprotected_register_is_found_out():
+    names = {each.register for each in random_upsets(np.random.default_rng(0), GRB1_RTL)}
+    (window_high,) = (name for name in names if "g_register[9]" in name)
+    assert outcome(Upset(window_high, 7, 40_000, 0), GRB1_RTL) == "silent and lasting"
