@@ -6,7 +6,6 @@ The test leaves `bins.json` there, or `error.txt` if the adapter is at fault.
 
 import json
 import os
-import traceback
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +17,7 @@ from cocotb.triggers import ClockCycles, FallingEdge, First, SimTimeoutError, Ti
 
 from flightsw.numeric import Ints
 from groundsim.core.errors import InputError, suggest
-from groundsim.hil.adapters import load_adapter
+from groundsim.hil.adapters import blamed, load_adapter
 from hdl_tb.adapter import Adapter, Bin, Settings
 
 _CONFIGURING_CLOCKS = 2_000_000
@@ -33,14 +32,7 @@ async def play_the_samples(dut: Any) -> None:
         pins = np.load(folder / "pins.npy", mmap_mode="r")
         await _run(dut, load_adapter(Path(job["adapter"])), Settings(**job["settings"]), pins, bins)
     except Exception as error:  # the user's code may raise anything
-        own = [
-            each
-            for each in traceback.extract_tb(error.__traceback__)
-            if each.filename == job["adapter"]
-        ]
-        place = f", line {own[-1].lineno}" if own else ""
-        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        (folder / "error.txt").write_text(f"{job['adapter']}{place}: {cause}")
+        (folder / "error.txt").write_text(blamed(Path(job["adapter"]), error))
         raise
     (folder / "bins.json").write_text(json.dumps(bins))
 

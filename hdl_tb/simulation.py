@@ -25,6 +25,7 @@ _ASSERTION = re.compile(
 _BUILD_ERROR = re.compile(
     r"^(?!.*warning).*(%Error|error:|\.\w+:\d+:).*", re.MULTILINE | re.IGNORECASE
 )
+_UNKNOWN_PARAMETER = re.compile(r"parameter `?(\w+)`? not found")
 _LOG_TAIL = 6000
 
 
@@ -88,6 +89,9 @@ def simulate(simulation: Simulation) -> int:
             raise BuildError(
                 f"{simulation.top} does not build: {first[0] if first else 'see below'}\n{log}"
             ) from None
+        # Icarus only warns of this.
+        if unknown := _UNKNOWN_PARAMETER.search(_tail(results / "build.log")):
+            raise BuildError(f"{simulation.top} has no parameter {unknown[1]}")
         started = time.monotonic()
         with contextlib.suppress(SystemExit, RuntimeError):  # the XML and the log have the verdict
             runner.test(

@@ -6,6 +6,7 @@ keep their lengths.
 """
 
 import functools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -27,6 +28,7 @@ _PLATES, _BIN, _SECOND = 4, 7500, 30_000
 _SAMPLES = 5 * _SECOND
 _FLAGS = ("saturated", "unsettled", "pps_missing", "pps_stray", "overflow", "upset")
 _SPECTRUM_SHIFT, _USED_SLOTS = 7, 20
+_IDLE = re.compile(r"\.u_(pulser|events)\.")
 _DAMAGED = 1 << 31
 
 
@@ -45,9 +47,14 @@ class _Seen(NamedTuple):
 
 
 def random_upsets(rng: np.random.Generator, rtl: Path | None = None) -> Iterator[Upset]:
-    """Each flip-flop once, in a random order and at random times in the second second."""
+    """Each flip-flop but the idle pulser's, in random order, at a time in the second second."""
     widths = VirtualBoard(_PLATES, rtl, for_upsets=True).flip_flops()
-    bits = [(name, bit) for name, width in sorted(widths.items()) for bit in range(width)]
+    bits = [
+        (name, bit)
+        for name, width in sorted(widths.items())
+        if not _IDLE.search(name)
+        for bit in range(width)
+    ]
     for at in rng.permutation(len(bits)):
         name, bit = bits[at]
         yield Upset(name, bit, int(rng.integers(_SECOND, 2 * _SECOND)), int(rng.integers(2)))
@@ -56,7 +63,7 @@ def random_upsets(rng: np.random.Generator, rtl: Path | None = None) -> Iterator
 def outcome(upset: Upset, rtl: Path | None = None) -> str:
     """An upset is lasting if it changes a bin that starts over a second later, or a register.
 
-    The spectrum keeps every count, so it is changed only if it is off by over a second's pulses.
+    The spectrum keeps every count, so it is changed only if it is off by over a bin's pulses.
     """
     slots = SPECTRUM_SLOTS if "spectrum" in upset.register else _USED_SLOTS
     good, seen = (
@@ -67,7 +74,7 @@ def outcome(upset: Upset, rtl: Path | None = None) -> str:
     changed = [
         number
         for number, key in enumerate(keys[:-1])
-        if _data(seen.bins.get(key)) != _data(good.bins[key])
+        if _differs(seen.bins.get(key), good.bins[key])
     ]
     registers, good_registers = dict(seen.registers or {}), dict(good.registers or {})
     refused = registers.pop("bad_frames", 0) - good_registers.pop("bad_frames")
@@ -81,7 +88,7 @@ def outcome(upset: Upset, rtl: Path | None = None) -> str:
     lasting = (
         any(number * _BIN > upset.sample + _SECOND for number in changed)
         or registers != good_registers
-        or spectrum_error > sum(good.spectrum) * _SECOND / _SAMPLES
+        or spectrum_error > sum(good.spectrum) * _BIN / _SAMPLES
     )
     if lasting:
         return "flagged and lasting" if flagged else "silent and lasting"
@@ -90,8 +97,8 @@ def outcome(upset: Upset, rtl: Path | None = None) -> str:
     return "transient" if changed or spectrum_error or seen.bins.keys() - keys else "masked"
 
 
-def _data(record: BinRecord | None) -> object:
-    return record and record.plates
+def _differs(seen: BinRecord | None, good: BinRecord) -> bool:
+    return seen is None or seen.plates != good.plates or bool(_raised(good) - _raised(seen))
 
 
 def _raised(record: BinRecord | None) -> set[str]:

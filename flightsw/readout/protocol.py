@@ -147,4 +147,8 @@ class BinRecord(NamedTuple):
             for name, plate in zip(names, self.plates, strict=False)
             for field, value in zip(PLATE.subcons, plate, strict=True)
         }
-        return by_plate | {field.name: getattr(self, field.name) for field in BIN.subcons}
+        sums = {
+            f"counts {name}": sum(plate[:CHANNELS])
+            for name, plate in zip(names, self.plates, strict=False)
+        }
+        return by_plate | sums | {field.name: getattr(self, field.name) for field in BIN.subcons}

@@ -7,7 +7,8 @@ decay. The amplifier smooths each with one time constant, the rise. So the mean 
 
 (Knoll 2010, section 9.VII), and its peak sets the scale. The samples also have a pedestal, a slow
 drift and white noise. What exceeds the ADC's range is clipped, and a share of that charge comes
-back as an undershoot. The crystal has one decay time, and its light is proportional to the energy.
+back as an undershoot. The crystal may have a second, slow decay. Its light is proportional to the
+energy.
 """
 
 import math
@@ -35,18 +36,21 @@ class FrontEnd:
     undershoot: float  # the share of the clipped charge that comes back
     clock_hz: float
     adc_bits: int
+    slow_share: float = 0.0  # of the light
+    slow_decay_s: float = 0.0
 
     def mean_pulse(self, samples: int) -> Floats:
         """That of 1 keV, in ADC steps, if it begins with the first sample."""
-        kept = self._kept(self.decay_s)
-        light = kept ** np.arange(samples + round(_TAIL_LENGTHS * self.rise_s * self.clock_hz))
+        ages = np.arange(samples + round(_TAIL_LENGTHS * self.rise_s * self.clock_hz))
+        fast, slow = ((1 - kept) * kept**ages for kept in map(self._kept, self._decays_s))
+        light = (1 - self.slow_share) * fast + self.slow_share * slow
         pulse = self._amplified(light)
         return np.asarray(pulse[:samples] * self.lsb_per_kev / pulse.max())
 
     @property
     def charge_per_kev(self) -> float:
         """The sum of the mean pulse's samples."""
-        length = round(_TAIL_LENGTHS * (self.decay_s + self.rise_s) * self.clock_hz) + 1
+        length = round(_TAIL_LENGTHS * (max(self._decays_s) + self.rise_s) * self.clock_hz) + 1
         return float(self.mean_pulse(length).sum())
 
     def waveform(
@@ -60,7 +64,10 @@ class FrontEnd:
         """The samples from number `first` on, with pulses at `times`, in samples from there."""
         electrons = rng.poisson(energies_kev * self.electrons_per_kev)
         arrivals = np.repeat(times, electrons)
-        arrivals = arrivals + rng.exponential(self.decay_s * self.clock_hz, len(arrivals))
+        decays_s = rng.choice(
+            self._decays_s, len(arrivals), p=[1 - self.slow_share, self.slow_share]
+        )
+        arrivals = arrivals + rng.exponential(decays_s * self.clock_hz)
         light = np.bincount(arrivals.astype(np.int64), minlength=samples)[:samples]
         charge_per_electron = self.charge_per_kev / self.electrons_per_kev
         level = self._amplified(light * charge_per_electron) + self.quiet_level(first, samples)
@@ -76,6 +83,10 @@ class FrontEnd:
         """The pedestal and its drift, without noise."""
         phase = 2 * np.pi / (_DRIFT_PERIOD_S * self.clock_hz) * np.arange(first, first + samples)
         return np.asarray(self.pedestal_lsb + self.drift_lsb * np.sin(phase))
+
+    @property
+    def _decays_s(self) -> tuple[float, float]:
+        return self.decay_s, self.slow_decay_s if self.slow_share else 0.0
 
     def _kept(self, time_constant_s: float) -> float:
         """The share of an exponential that is left after one sample."""

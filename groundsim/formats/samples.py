@@ -33,6 +33,9 @@ def read_samples(path: Path, plates: int, adc_bits: int) -> Ints:
             f"{path}, {place}, column {column + 1}: a sample must be a whole number from 0 to "
             f"{2**adc_bits - 1}, not {values[row, column]:g}"
         )
+    counting = np.flatnonzero((np.diff(values, axis=0) == 1).all(axis=0))
+    if len(values) > 2 and len(counting):
+        raise InputError(f"{path}: column {counting[0] + 1} counts the rows; give only the samples")
     return values.astype(np.uint16)
 
 

@@ -38,6 +38,14 @@ class _Declared(BaseModel):
         return self
 
 
+def blamed(path: Path, error: Exception) -> str:
+    """One line for an error, with the adapter's last line that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [each.lineno for each in frames if each.filename == str(path.resolve())]
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return f"{path}{f', line {lines[-1]}' if lines else ''}: {cause}"
+
+
 def load_adapter(path: Path) -> Adapter:
     """An instance of the file's one subclass of `Adapter`."""
     if not path.is_file() or path.suffix != ".py":
@@ -53,25 +61,18 @@ def load_adapter(path: Path) -> Adapter:
         ]
         adapters = [kind() for kind in kinds]
     except Exception as error:  # the user's code may raise anything
-        own = [
-            each
-            for each in traceback.extract_tb(error.__traceback__)
-            if each.filename == str(path.resolve())
-        ]
-        place = f", line {own[-1].lineno}" if own else ""
-        raise InputError(f"{path}{place}: {type(error).__name__}: {error}") from None
+        raise InputError(blamed(path, error)) from None
     if len(adapters) != 1:
         raise InputError(f"{path}: must define one subclass of Adapter, but has {len(adapters)}")
     (adapter,) = adapters
     for name, value in vars(type(adapter)).items():
-        if not (
-            name.startswith("_")
-            or name.isupper()
-            or hasattr(Adapter, name)
-            or hasattr(value, "__get__")
-        ):
+        own = name.startswith("_") or name.isupper() or hasattr(value, "__get__")
+        if not own and not hasattr(Adapter, name):
             hint = suggest(name, _Declared.model_fields)
-            raise InputError(f"{path}: unknown attribute {name!r}{hint} Begin your own with _.")
+            raise InputError(f"{path}: unknown attribute {name!r} (begin your own with _){hint}")
+    for method in (adapter.configure, adapter.next_bin):
+        if not inspect.iscoroutinefunction(method):
+            raise InputError(f"{path}: {method.__name__} must be defined with `async def`")
     try:
         _Declared.model_validate(adapter, from_attributes=True)
     except ValidationError as error:

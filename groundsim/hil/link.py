@@ -1,6 +1,7 @@
 """The host's side of the serial protocol. It never waits without a deadline."""
 
 import contextlib
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol
@@ -49,7 +50,8 @@ def open_port(url: str, timeout_s: float) -> Iterator[Any]:
 class Link:
     """One command at a time, repeated until it is answered.
 
-    `transcript` is all that passed, in order.
+    `transcript` is all that passed, in order. No try counts for more than `_ANSWER_S` against the
+    time-out, so that the board is not blamed when the host's own thread was held up.
     """
 
     def __init__(self, port: Any, name: str, timeout_s: float, clock: Clock = time) -> None:
@@ -101,8 +103,9 @@ class Link:
         A "no room" may be a late answer to an earlier try, so refused events keep their sequence
         number until they are confirmed. The board then knows if it already has them.
         """
-        sent, refused, deadline = 0, False, self._clock.monotonic() + self._timeout_s
+        sent, refused, idle_s = 0, False, 0.0
         while (had := len(self.bins)) < bins:
+            started = self._clock.monotonic()
             waiting = sent - np.searchsorted(due_bins, had)
             offered = sent < len(words) and (
                 refused or waiting + MOST_EVENTS <= _EVENT_ROOM or due_bins[sent] <= had + 1
@@ -114,14 +117,15 @@ class Link:
             taken = offered and reply.status == Status.DONE
             sent, refused = sent + MOST_EVENTS * taken, offered and not taken
             if taken or len(self.bins) > had:
-                deadline = self._clock.monotonic() + self._timeout_s
-            elif self._clock.monotonic() > deadline:
+                idle_s = 0.0
+            elif idle_s > self._timeout_s:
                 raise StalledError(
                     f"{self._name}: the board answers, "
                     f"but has sent no bin {len(self.bins)} for {self._timeout_s:g} s"
                 )
             else:
                 self._clock.sleep(_PAUSE_S)
+                idle_s += min(self._clock.monotonic() - started, _ANSWER_S)
             progress(len(self.bins) / bins)
 
     def read(self, name: str) -> int:
@@ -137,13 +141,9 @@ class Link:
 
     def _ask(self, kind: Kind, payload: bytes, again: bool = False) -> Any:
         self._sequence = (self._sequence + (not again)) % 256
-        deadline, heard, flush = (
-            self._clock.monotonic() + self._timeout_s,
-            self._deframer.skipped,
-            b"",
-        )
+        heard, flush = self._deframer.skipped, b""
         try:
-            while self._clock.monotonic() < deadline:
+            for _ in range(math.ceil(self._timeout_s / _ANSWER_S)):
                 self._transmit(
                     flush + Frame(kind, self._sequence, len(self.bins) % 256, payload).encode()
                 )

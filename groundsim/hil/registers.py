@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
+from flightsw.numeric import Floats
 from flightsw.readout.frames import CLOCK_HZ, MOST_PLATES, PPS_PIN_DELAY
 from flightsw.readout.protocol import CHANNELS, GAIN_BITS, POLE_BITS, VETO_DELAY
 from flightsw.readout.versions import GRB1, Version
@@ -79,7 +81,7 @@ def board_registers(
         name = too_wide[0]
         raise InputError(
             f"the scenario needs {name} = {values[name]}, but on a {version.name} board that "
-            f"register holds 0 to {(1 << layout.bits[name]) - 1}"
+            f"register holds 0 to {(1 << layout.bits[name]) - 1}; see [front_end] and [detector]"
         )
     return values
 
@@ -94,23 +96,32 @@ def _shaping(front_end: FrontEnd) -> tuple[dict[str, int], int, int]:
     The pole cancels the longer of the pulse's two time constants. The ramp is about half of that,
     which smooths the photo-electrons. The flat top must last from the start of a tall pulse to
     that of a low one, and until the shorter time constant has run out. The rest is read off the
-    trapezoid of the mean pulse.
+    trapezoid of the mean pulse. Slow light only adds to the height and to the wait for the tail.
     """
     short, long = sorted(CLOCK_HZ * each for each in (front_end.decay_s, front_end.rise_s))
     pole = round(math.exp(-1 / long) * (1 << POLE_BITS)) if long else 0
     ramp = round(long / 2 + 2)
     span = ramp + math.ceil(ramp / 2 + 3 * short + 1)
-    pulse = front_end.mean_pulse(4 * span)
-    steps = pulse - pole / (1 << POLE_BITS) * np.append(0, pulse[:-1])
-    trapezoid = np.convolve(np.convolve(steps, np.ones(ramp)), np.ones(span))
-    top, walk = int(trapezoid.argmax()), int(np.argmax(trapezoid >= trapezoid.max() / 2))
-    peaking = max(top - walk - 1, ramp - 1)
+    fast, whole = (
+        _trapezoid(each.mean_pulse(4 * span), pole, ramp, span)
+        for each in (replace(front_end, slow_share=0.0), front_end)
+    )
+    top, walk = int(fast.argmax()), int(np.argmax(fast >= fast.max() / 2))
+    # A pulse that begins within a sample lasts one sample longer than the mean pulse.
+    peaking = max(top - walk - 1, ramp)
+    fallen = top + int(np.argmax(fast[top:] < _FALLEN * fast.max()))
+    tail = max(long, front_end.slow_decay_s * CLOCK_HZ if front_end.slow_share else 0)
     times = {
         "pole": pole,
         "ramp": ramp,
         "span": span,
         "peaking": peaking,
-        "inspect": top + int(np.argmax(trapezoid[top:] < _FALLEN * trapezoid.max())),
-        "half_life": max(1, round(long * math.log(2))),
+        "inspect": max(fallen, ramp + span + 1),
+        "half_life": max(1, round(tail * math.log(2))),
     }
-    return times, round((1 << GAIN_BITS) / trapezoid[peaking : peaking + walk + 1].mean()), walk
+    return times, round((1 << GAIN_BITS) / whole[peaking : peaking + walk + 1].mean()), walk
+
+
+def _trapezoid(pulse: Floats, pole: int, ramp: int, span: int) -> Floats:
+    steps = pulse - pole / (1 << POLE_BITS) * np.append(0, pulse[:-1])
+    return np.convolve(np.convolve(steps, np.ones(ramp)), np.ones(span))

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, PercentFormatter
 
+from flightsw.numeric import Floats
 from groundsim.core.figures import GREEN, MUTED, new_figure, styled
 from groundsim.formats.results import Json
 from groundsim.report.page import Section, number, write_page
@@ -16,7 +17,7 @@ from groundsim.studies.bench.study import BenchResult
 
 _BINS_MEANING = "How far the number of bins is from what the time holds."
 _TITLES = {
-    "efficiency": "Lone photons that were counted",
+    "efficiency": "The share of lone photons that each plate counted",
     "linearity": "Where the channels' edges lie; the lowest is not judged",
     "noise": "Counts from noise alone, and the upper end of their 95% interval",
     "dead_time": "Poisson photons in one plate",
@@ -35,7 +36,7 @@ def write_bench_page(path: Path, result: BenchResult) -> None:
         else f"The pulses are simulated: a decay of {front_end.decay_s * 1e9:g} ns, a rise of "
         f"{front_end.rise_s * 1e9:g} ns, {front_end.electrons_per_kev:.2g} photo-electrons and "
         f"{front_end.lsb_per_kev:g} ADC steps a keV, and {front_end.noise_lsb:g} steps of white "
-        f"noise; seed {result.scenario.seed}. A real crystal also has slower light."
+        f"noise. {front_end.slow_share:.0%} of the light is slow. Seed {result.scenario.seed}."
     )
     edges = "-".join(f"{each:g}" for each in design.channels_kev)
     meanings = {name: each.description for name, each in BenchLimits.model_fields.items()}
@@ -90,8 +91,12 @@ def _figure(result: BenchResult, names: list[str]) -> Figure:
         axes = figure.add_subplot(rows, columns, place)
         _PANELS[name](axes, result.points[name], result.scenario.bench.limits)
         if axes.get_legend_handles_labels()[0]:
-            axes.legend()
+            axes.legend(ncols=3 if name == "efficiency" else 1)
     return figure
+
+
+def _of_plates(points: Json, name: str) -> Floats:
+    return np.array([column for title, column in points.items() if title.startswith(f"{name}_")])
 
 
 def _allowed(axes: Axes, low: float, high: float) -> None:
@@ -107,15 +112,18 @@ def _over_energy(axes: Axes, energies_kev: list[float]) -> None:
 
 def _efficiency(axes: Axes, points: Json, limits: BenchLimits) -> None:
     _allowed(axes, 1 - limits.lost, 1 + limits.doubled)
-    axes.plot(points["energy_kev"], points["counted"], "o-")
+    for plate, shares in enumerate(_of_plates(points, "counted")):
+        axes.plot(points["energy_kev"], shares, "o-", label=f"plate {plate}")
     axes.set(title="Efficiency", ylabel="Photons counted")
     _over_energy(axes, points["energy_kev"])
 
 
 def _linearity(axes: Axes, points: Json, limits: BenchLimits) -> None:
     _allowed(axes, -limits.nonlinearity, limits.nonlinearity)
-    axes.plot(points["edge_kev"][1:], points["error"][1:], "o-")
-    axes.plot(points["edge_kev"][0], points["error"][0], "o", color=MUTED, label="not judged")
+    errors = _of_plates(points, "error")
+    axes.plot(points["edge_kev"][1:], errors[:, 1:].T, "o-")
+    lowest_kev = [points["edge_kev"][0]] * len(errors)
+    axes.plot(lowest_kev, errors[:, 0], "o", color=MUTED, label="not judged")
     axes.set(title="Linearity", ylabel="Error of a channel's edge")
     _over_energy(axes, points["edge_kev"])
 

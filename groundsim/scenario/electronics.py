@@ -14,10 +14,14 @@ class FrontEndSettings(Section):
 
     decay_ns: float | None = Field(None, ge=1, le=3000)
     """Of the crystal's light. Default: that of `detector.scintillator`."""
+    slow_share: float = Field(0.0, ge=0, le=0.5)
+    """The share of the light that decays more slowly. In CsI(Tl) it is about a third."""
+    slow_decay_ns: float = Field(3300.0, ge=100, le=7000)
+    """Of that light."""
     electrons_per_kev: float | None = Field(None, ge=0.1, le=100)
     """Photo-electrons. Default: as many as give the scintillator's resolution."""
     rise_ns: float = Field(167.0, ge=0, le=1000)
-    """The amplifier's time constant. The default is two samples at 12 MHz."""
+    """The amplifier's time constant, by default two samples. From 10% to 90% takes 2.2 of it."""
     lsb_per_kev: float = Field(1.0, ge=0.01, le=100)
     """ADC steps at the peak of a pulse."""
     noise_lsb: float = Field(4.0, ge=0, le=1000)
@@ -36,9 +40,9 @@ class BenchLimits(Section):
     """`grbnet bench` exits with status 1 if a figure is above its limit."""
 
     lost: float = Field(0.05, ge=0)
-    """The share of lone photons that is not counted, at the worst energy."""
+    """The share of lone photons that is not counted, in the worst plate and energy."""
     doubled: float = Field(0.02, ge=0)
-    """The share by which the counts exceed the photons, at the worst energy."""
+    """The share by which the counts exceed the photons, in the worst plate and energy."""
     nonlinearity: float = Field(0.05, ge=0)
     """The relative error of the worst channel edge."""
     noise_per_s: float = Field(10.0, ge=0)
@@ -65,10 +69,10 @@ class Bench(Section):
     measure: list[Measurement] = Field(list(get_args(Measurement)), min_length=1)
     """Leave out what the design does not have."""
     photons: int = Field(600, ge=20, le=100_000)
-    """For each energy and each channel edge."""
+    """For each plate and energy, and twice as many for each channel edge. Fewer scatter more."""
     spacing_us: float = Field(25.0, ge=5, le=1000)
     """Between lone photons in one plate. It must exceed the design's dead time."""
-    noise_s: float = Field(0.3, ge=0.001, le=100)
+    noise_s: float = Field(0.37, ge=0.001, le=100)
     """How long the noise is counted."""
     rates_per_s: list[Annotated[float, Field(ge=1e3, le=1e7)]] = Field(
         [2e4, 5e4, 1e5, 2e5], min_length=1

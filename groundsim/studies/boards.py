@@ -32,6 +32,8 @@ def front_end_of(
         settings.undershoot,
         clock_hz,
         adc_bits,
+        settings.slow_share,
+        settings.slow_decay_ns * 1e-9,
     )
 
 

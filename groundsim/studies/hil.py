@@ -172,7 +172,8 @@ def _playing(
 
     def play() -> list[str]:
         try:
-            link.stream(words, due_bins(link.version, words, bin_samples), bins, go_on)
+            due = due_bins(link.version, words, bin_samples)
+            link.stream(words, due, bins, go_on)
         except StalledError as error:
             return [str(error)]
         return []

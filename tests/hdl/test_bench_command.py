@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from groundsim.scenario.loading import load_scenario
+from groundsim.studies.bench.measurements import timing
+from groundsim.studies.bench.script import Design, Heard, Script
 from groundsim.studies.boards import front_end_of
 from hdl_tb.toolchain import PACKAGED_RTL
 from tests.hdl.helpers import GRB1_RTL
@@ -57,8 +59,8 @@ def test_the_first_design_needs_no_adapter_and_fails_on_real_pulses(grbnet, tmp_
 @pytest.mark.parametrize(
     ("measure", "registers", "check", "value"),
     [
-        ("linearity", "gain_0=6600, gain_1=6600, gain_2=6600, gain_3=6600", "nonlinearity", 1 / 11),
-        ("efficiency", "plate_mask=7", "lost", 0.25),
+        ("linearity", "gain_2=6600", "nonlinearity", 1 / 11),
+        ("efficiency", "plate_mask=7", "lost", 1),
         ("plates", "plate_mask=7", "wrong_plate", 1),
         ("dead_time", "dead=240, reject=0", "dead_time_us", 20.5),
         ("veto", "veto=0", "veto_leak", 1),
@@ -73,10 +75,21 @@ def test_a_known_fault_is_measured_at_its_size(grbnet, tmp_path, measure, regist
     assert found == pytest.approx(value, rel=0.2)
 
 
+def test_edges_that_are_early_and_late_in_turn_do_not_cancel():
+    scenario = load_scenario()
+    script = Script(Design(1, (25, 1000), 36_000), front_end_of(scenario), 0, 1)
+    judge, first = timing(script, scenario.bench), script.pps_at(1)
+    arrivals = [first + 108_000 * comb + later for comb in range(1, 17) for later in (9000, 45_000)]
+    counts = np.tile([16, 4, 4, 16], 8).reshape(-1, 1, 1)
+    (check,) = judge(Heard(np.array(arrivals), counts, None, 0 * counts[:, 0])).checks
+    assert 100 < check.value <= 150
+
+
 def test_noise_breaks_its_limit_unless_the_user_raises_that(grbnet, tmp_path):
     noisy = sets("bench.measure=['noise']", "bench.noise_s=0.02", "front_end.noise_lsb=20")
     arguments = "bench", "--out", tmp_path, "--json", *noisy
-    assert broken(grbnet(*arguments)) == {"noise_per_s"}
+    assert broken(call := grbnet(*arguments)) == {"noise_per_s"}
+    assert "cannot show a rate under 184" in call.err
     assert broken(grbnet(*arguments, *sets("bench.limits.noise_per_s=1e6"))) == set()
 
 
@@ -114,6 +127,7 @@ def test_recorded_samples_are_counted_and_give_a_spectrum(grbnet, tmp_path):
     ("text", "words"),
     [
         ("1 2 3\n4 5 6\n", "3 columns"),
+        ("0 9 9 9\n1 9 9 9\n2 9 9 9\n", "column 1 counts the rows"),
         ("1 2 3 4\n1 2 3 0.5\n", "line 2, column 4"),
         ("1 2 3 4\n-1 2 3 4\n", "0 to 16383"),
     ],
@@ -125,7 +139,7 @@ def test_samples_that_are_not_adc_steps_are_refused(grbnet, tmp_path, text, word
 
 @needs_ghdl
 def test_the_vhdl_example_keeps_its_limits(grbnet, tmp_path):
-    settings = sets("bench.noise_s=0.02", "bench.photons=300", "bench.rates_per_s=[1e5]")
+    settings = sets("bench.noise_s=0.02", "bench.photons=200", "bench.rates_per_s=[1e5]")
     call = grbnet(*example(tmp_path), *settings)
     assert (broken(call), len(call.json["checks"])) == (set(), 12)
 
@@ -144,6 +158,12 @@ def test_crossed_plates_are_found(grbnet, tmp_path):
         ("adapter.py", "2, 12, 10e6", "2, 14, 10e6", "has 12 bits"),
         ("adapter.py", "channels_kev, bin_s =", "channels_kev, bins =", "did you mean 'bin_s'"),
         ("adapter.py", "fields[0:2]", "fields[0:3]", "2 plates of 2 channels"),
+        (
+            "adapter.py",
+            "async def next_bin(self, dut: Any) -> Bin:\n        await",
+            "def next_bin(self, dut):\n       ",
+            "async def",
+        ),
         ("adapter.py", "range(6)", "range(5)", "IndexError"),
         ("adapter.py", "FallingEdge(dut.strobe)", "FallingEdge(dut.clock)", "adapter.py"),
         ("integrator.vhd", "end entity;", "end entity", "integrator.vhd:"),
@@ -198,6 +218,9 @@ class Edges(Adapter):
         "plates"
     ]
     assert points["counts_in_0"][0] >= 5 <= points["counts_in_1"][1]
+    adapter = shutil.copy(tmp_path / "adapter.py", tmp_path / "other.py")
+    adapter.write_text(adapter.read_text().replace("LEVEL", "NOPE"))
+    grbnet("bench", "--out", tmp_path / "out", *design[:-1], adapter, *BRIEF).refused("NOPE")
     assert points["counts_in_0"][1] == points["counts_in_1"][0] == 0
 
 

@@ -53,6 +53,8 @@ def test_the_boards_bins_trigger_and_reach_the_ground_and_replay_the_same(grbnet
             next((tmp_path / "a").rglob(f"{result['board_satellite']}.csv")).open()
         )
     ]
+    first = next(csv.DictReader((tmp_path / "a/board_bins.csv").open()))
+    assert int(first["counts +X"]) == sum(int(first[f"counts_{each} +X"]) for each in range(4))
     assert ",".join(from_board) in ",".join(on_ground)
     assert grbnet(
         "hil", "--out", tmp_path / "b", "--json", "--replay", tmp_path / "a" / result["recording"]

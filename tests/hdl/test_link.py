@@ -70,6 +70,20 @@ def test_a_late_no_room_does_not_make_the_host_send_events_twice(rtl):
     assert np.array_equal(recording.replay()[1], words)
 
 
+def test_the_board_is_not_blamed_when_the_host_is_held_up():
+    class HeldUpHost(DirectHost):
+        reads = 0
+
+        def read(self, size):
+            self.reads += 1
+            return super().read(size)
+
+        def monotonic(self):
+            return super().monotonic() + 60 * (self.reads > 0)
+
+    assert HeldUpHost(VirtualBoard(4)).link.read("plates") == 4
+
+
 def test_a_board_keeps_real_time_behind_a_usb_adapter_with_half_the_link():
     host = DirectHost(VirtualBoard(4), latency_s=0.002)
     recording, registers, words = planned(

@@ -21,8 +21,10 @@ from tests.helpers import world
 EDGES_KEV = (25, 50, 100, 300, 1000)
 
 
-def set_up_for(scintillator, **chosen):
-    front_end = front_end_of(load_scenario(settings=[f"detector.scintillator={scintillator}"]))
+def set_up_for(scintillator, *settings, **chosen):
+    front_end = front_end_of(
+        load_scenario(settings=[f"detector.scintillator={scintillator}", *settings])
+    )
     analyser = Channels(SCINTILLATORS[scintillator], EDGES_KEV)
     values = board_registers(GRB2, analyser, front_end, 36_000, 0, pulsed=False, chosen=chosen)
     return front_end, values
@@ -54,10 +56,20 @@ def test_the_shaper_is_a_convolution_with_a_trapezoid():
     assert np.abs(level[206:] - expected[200:]).max() < 7 * 23 * 9000 / 65_536
 
 
-@pytest.mark.parametrize("scintillator", ["csi", "nai", "gagg"])
+@pytest.mark.parametrize(
+    "crystal",
+    [
+        ["csi"],
+        ["nai"],
+        ["gagg"],
+        ["nai", "front_end.rise_ns=0"],
+        ["csi", "front_end.decay_ns=680", "front_end.slow_share=0.36"],
+    ],
+    ids=" ".join,
+)
 @pytest.mark.parametrize("energy_kev", [40, 150, 900])
-def test_real_pulses_are_counted_at_their_energy(scintillator, energy_kev):
-    (front_end, registers), rng = set_up_for(scintillator), np.random.default_rng(energy_kev)
+def test_real_pulses_are_counted_at_their_energy(crystal, energy_kev):
+    (front_end, registers), rng = set_up_for(*crystal), np.random.default_rng(energy_kev)
     times, shift = 1000 + 300 * np.arange(1000) + rng.random(1000), 2 * (energy_kev > 200)
     adc = front_end.waveform(0, 360_001, times, np.full(1000, float(energy_kev)), rng)
     model = ReadoutModel(1, registers | {"spectrum_shift": shift})

@@ -1,14 +1,15 @@
 """The measurements. Each adds its stretches to the script, and returns the judge of their bins."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flightsw.numeric import Ints
-from groundsim.core.errors import InputError
+from flightsw.numeric import Floats, Ints
+from groundsim.core.errors import InputError, InputWarning
 from groundsim.detector.scintillator import PARTICLE_KEV
 from groundsim.scenario.electronics import Bench
 from groundsim.studies.bench.script import Heard, Hits, Script, Stretch
@@ -42,15 +43,16 @@ def efficiency(script: Script, settings: Bench) -> Judge:
     lowest_kev = min(_ABOVE_LOWEST * edges_kev[0], middle_kev)
     highest_kev = max(_BELOW_HIGHEST * edges_kev[-1], middle_kev)
     energies_kev = np.geomspace(lowest_kev, highest_kev, _ENERGIES).round(1).tolist()
-    stretches = [_lone(script, settings, np.full(settings.photons, each)) for each in energies_kev]
+    photons = settings.photons * script.design.plates
+    stretches = [_lone(script, settings, np.full(photons, each)) for each in energies_kev]
 
     def judge(heard: Heard) -> Finding:
-        shares = [float(heard.total(each).sum() / settings.photons) for each in stretches]
+        shares = np.array([heard.total(each).sum(axis=1) for each in stretches]) / settings.photons
         checks = [
-            _check("lost", max(1 - min(shares), 0), settings),
-            _check("doubled", max(max(shares) - 1, 0), settings),
+            _check("lost", max(1 - shares.min(), 0), settings),
+            _check("doubled", max(shares.max() - 1, 0), settings),
         ]
-        return Finding(checks, {"energy_kev": energies_kev, "counted": shares})
+        return Finding(checks, {"energy_kev": energies_kev, **_by_plate("counted", shares)})
 
     return judge
 
@@ -60,37 +62,50 @@ def linearity(script: Script, settings: Bench) -> Judge:
 
     The lowest edge is reported but not judged, as the threshold and the noise blur it.
     """
-    edges_kev = script.design.channels_kev
-    spread = 1 + _SCAN * (2 * (np.arange(settings.photons) + 0.5) / settings.photons - 1)
-    stretches = [
-        _lone(script, settings, each * script.rng.permutation(spread)) for each in edges_kev
-    ]
+    edges_kev, photons = script.design.channels_kev, 2 * settings.photons
+    spread = 1 + _SCAN * (2 * (np.arange(photons) + 0.5) / photons - 1)
+    order = np.repeat(script.rng.permutation(spread), script.design.plates)
+    stretches = [_lone(script, settings, each * order) for each in edges_kev]
+
+    def error(number: int, channels: Ints) -> float:
+        """A photon that is not counted lies beyond that end of the channels which is near."""
+        scanned_kev, below, above = (
+            spread * edges_kev[number],
+            channels[:number].sum(),
+            channels[number:].sum(),
+        )
+        lost = max(photons - below - above, 0)
+        near_top = scanned_kev[-1] > _BELOW_HIGHEST * edges_kev[-1]
+        near_foot = scanned_kev[0] < _ABOVE_LOWEST * edges_kev[0]
+        if near_top and near_foot and number < len(edges_kev) - 1:
+            beyond = min((scanned_kev >= edges_kev[-1]).sum(), lost)
+            below, above = below + lost - beyond, above + beyond
+        elif near_top:
+            above += lost
+        elif near_foot:
+            below += lost
+        return float(_SCAN * (below - above) / (below + above)) if below + above else _SCAN
 
     def judge(heard: Heard) -> Finding:
-        errors = []
-        for number, stretch in enumerate(stretches):
-            channels = heard.total(stretch).sum(axis=0)
-            below, above = channels[:number].sum(), channels[number:].sum()
-            # What is not counted lies outside the channels, on the side that the scan reaches.
-            lost = max(settings.photons - below - above, 0)
-            over_top = (1 + _SCAN) * edges_kev[number] > _BELOW_HIGHEST * edges_kev[-1]
-            under_foot = (1 - _SCAN) * edges_kev[number] < _ABOVE_LOWEST * edges_kev[0]
-            if over_top != under_foot:
-                below, above = below + lost * under_foot, above + lost * over_top
-            elif over_top:
-                beyond = (spread * edges_kev[number] >= edges_kev[-1]).sum()
-                beyond = lost if number == len(edges_kev) - 1 else min(beyond, lost)
-                below, above = below + lost - beyond, above + beyond
-            errors.append(
-                float(_SCAN * (below - above) / (below + above)) if below + above else _SCAN
-            )
-        worst = _check("nonlinearity", max(map(abs, errors[1:])), settings)
-        return Finding([worst], {"edge_kev": edges_kev, "error": errors})
+        errors = np.array(
+            [
+                [error(number, plate) for plate in heard.total(each)]
+                for number, each in enumerate(stretches)
+            ]
+        )
+        worst = _check("nonlinearity", np.abs(errors[1:]).max(), settings)
+        return Finding([worst], {"edge_kev": edges_kev, **_by_plate("error", errors)})
 
     return judge
 
 
 def noise(script: Script, settings: Bench) -> Judge:
+    if (least := poisson_interval(0, settings.noise_s)[1]) > settings.limits.noise_per_s:
+        warnings.warn(
+            f"bench.noise_s = {settings.noise_s:g} cannot show a rate under {least:.3g} a second",
+            InputWarning,
+            stacklevel=2,
+        )
     stretch = script.add(round(settings.noise_s * script.front_end.clock_hz), _hits([], [], []))
 
     def judge(heard: Heard) -> Finding:
@@ -145,8 +160,10 @@ def veto(script: Script, settings: Bench) -> Judge:
     """Each pair of plates gets its turn. A design with one plate gets only the lone particles."""
     plates, front_end, middle_kev = script.design.plates, script.front_end, _middle_kev(script)
     ion_kev = max(_ION_FULL_SCALES * 2**front_end.adc_bits / front_end.lsb_per_kev, PARTICLE_KEV)
-    energies_kev = np.where(np.arange(_PARTICLES) % 5, PARTICLE_KEV, ion_kev)
-    cases = {"a particle alone": (_lone(script, settings, energies_kev, spacings=4), _PARTICLES)}
+    cases = {
+        name: (_lone(script, settings, np.full(_PARTICLES, kev), spacings=4), _PARTICLES)
+        for name, kev in (("a cosmic ray alone", PARTICLE_KEV), ("a saturating ion alone", ion_kev))
+    }
     spacing, turns = _spacing(script, settings), np.arange(settings.photons // 4)
     first = turns % plates
     second = (first + 1 + turns // plates % max(plates - 1, 1)) % plates
@@ -163,10 +180,10 @@ def veto(script: Script, settings: Bench) -> Judge:
 
     def judge(heard: Heard) -> Finding:
         shares = [float(heard.total(stretch).sum() / sent) for stretch, sent in cases.values()]
-        checks = [_check("counts_per_particle", shares[0], settings)]
+        checks = [_check("counts_per_particle", max(shares[:2]), settings)]
         if plates > 1:
-            checks.append(_check("veto_leak", max(shares[1:3]), settings))
-            checks.append(_check("veto_loss", max(1 - shares[3], 0), settings))
+            checks.append(_check("veto_leak", max(shares[2:4]), settings))
+            checks.append(_check("veto_loss", max(1 - shares[4], 0), settings))
         return Finding(checks, {"case": list(cases), "counted": shares})
 
     return judge
@@ -192,6 +209,7 @@ def timing(script: Script, settings: Bench) -> Judge:
 
     An edge that is late leaves more of its comb in the earlier bin. Each comb is shifted by
     another fraction of a tooth, as in a vernier, so their mean resolves a sixteenth of a tooth.
+    Errors of both signs cancel in that mean, so each edge is also judged by itself, to a tooth.
     """
     design, clock_hz, spacing = script.design, script.front_end.clock_hz, _spacing(script, settings)
     teeth = min(_TEETH, int(0.4 * design.bin_samples / spacing) - 1)
@@ -212,7 +230,8 @@ def timing(script: Script, settings: Bench) -> Judge:
         late_us = most_us * (before - after) / np.maximum(before + after, 1)
         # A comb that fell into one bin, or was not counted, says only that its edge is not there.
         found = (before > 0) & (after > 0)
-        error_us = abs(late_us.mean()) if found.all() else most_us
+        worst_us = np.abs(late_us).max() - 1.5 * most_us / teeth  # a lost photon shifts it a little
+        error_us = max(abs(late_us.mean()), worst_us) if found.all() else most_us
         points: dict[str, Sequence[float | None]] = {
             "after_pps_ms": (1e3 * (edges - edges[0] + offset + step) / clock_hz).tolist(),
             "late_us": [
@@ -235,6 +254,11 @@ def _split(counts: Ints) -> tuple[int, int]:
     padded = np.append(counts, [0, 0])
     at = int(np.argmax(padded[:-1] + padded[1:]))
     return int(padded[at]), int(padded[at + 1])
+
+
+def _by_plate(name: str, values: Floats) -> dict[str, list[float]]:
+    """Columns from [row, plate]."""
+    return {f"{name}_{plate}": column.tolist() for plate, column in enumerate(values.T)}
 
 
 def _check(name: str, value: float, settings: Bench) -> Check:

@@ -46,10 +46,6 @@ class Rig(Protocol):
         """The design's own, if it keeps one."""
 
 
-def _suffixes_in(folder: Path) -> set[str]:
-    return {path.suffix.lower() for path in folder.glob("*")}
-
-
 class BoardRig:
     """A design that speaks one of our protocols."""
 
@@ -57,9 +53,15 @@ class BoardRig:
         plates = len(scenario.detector.design(scenario.detector.layout).plates)
         if plates > MOST_PLATES:
             raise InputError(f"detector.plate: a board has 1 to {MOST_PLATES} plates, not {plates}")
-        if rtl and not (_suffixes_in(rtl) & {*toolchain.VERILOG_SUFFIXES}):
+        verilog = (
+            [each for each in rtl.glob("*") if each.suffix in toolchain.VERILOG_SUFFIXES]
+            if rtl
+            else []
+        )
+        if rtl and not any(toolchain.TOP.encode() in each.read_bytes() for each in verilog):
             raise InputError(
-                f"{rtl}: holds no Verilog; a design in VHDL needs a top level and an adapter"
+                f"{rtl}: holds no Verilog module {toolchain.TOP}; "
+                "any other design, and one in VHDL, needs a top level and an adapter"
             )
         self._host = DirectHost(VirtualBoard(plates, rtl))
         self._version, self._chosen = self._host.link.version, scenario.front_end.registers
@@ -104,7 +106,7 @@ class AdapterRig:
     def __init__(self, scenario: Scenario, rtl: Path, top: str, adapter: Path, logs: Path) -> None:
         self._adapter, self._path = load_adapter(adapter), adapter.resolve()
         self._rtl, self._top, self._logs, self._scenario = rtl.absolute(), top, logs, scenario
-        suffixes = _suffixes_in(rtl)
+        suffixes = {path.suffix.lower() for path in rtl.glob("*")}
         vhdl = bool(suffixes & {*toolchain.VHDL_SUFFIXES})
         if vhdl and suffixes & {*toolchain.VERILOG_SUFFIXES}:
             raise InputError(f"{rtl}: holds both VHDL and Verilog, which no simulator here can mix")
