@@ -80,5 +80,5 @@ def _inputs(line: str) -> Iterator[tuple[str, str]]:
         port, source = match.groups()
         if port == "rst_i":
             yield "reset", _replaced(line, match.span(), ".rst_i" if source else ".rst_i(1'b0)")
-        elif port != "clk_i":
+        elif port != "clk_i" and not re.fullmatch(r"\(\d+'[bd]0\)", source or ""):
             yield "wiring", _replaced(line, match.span(), f".{port}('0)")

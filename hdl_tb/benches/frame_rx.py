@@ -43,6 +43,10 @@ async def a_reset_in_mid_frame_forgets_it(dut: Any) -> None:
     assert await send(dut, data[:7]) == []
     await reset(dut)
     assert await send(dut, data) == [data[:5], *b"abcd", "done"]
+    for byte in data:
+        await tick(dut, valid=1, data=byte)
+    await reset(dut, valid=0)  # The payload is about to be handed on.
+    assert await send(dut, b"") == []
 
 
 @bench_test()

@@ -20,7 +20,7 @@ async def collect(dut: Any, clocks: int) -> bytes:
 
 
 @bench_test()
-@cocotb.parametrize(baud_error=[0.0, 0.02, -0.02])
+@cocotb.parametrize(baud_error=[0.0, 0.04, -0.02])
 async def bytes_back_to_back(dut: Any, baud_error: float) -> None:
     await start(dut, rx=1)
     data = b"\x00\xff\x55\x80\x7f" + generator().bytes(40)
