@@ -1,6 +1,6 @@
 """`grbnet bench` on our RTL for each crystal, and with the front end changed for the worse.
 
-About 3 minutes on 2 cores.
+About 2 minutes on 2 cores.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Flips flip-flops of the running design, one in each trial, and counts the outcomes.
 
-Exits 1 if an upset is silent and lasting. A thousand take about 5 minutes on 2 cores.
+Exits 1 if an upset is silent and lasting. A thousand take about 7 minutes on 2 cores.
 """
 
 import argparse
