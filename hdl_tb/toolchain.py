@@ -40,6 +40,13 @@ def rtl_sources(folder: Path, vhdl: bool = False) -> list[Path]:
     return sorted(sources, key=lambda path: not _PACKAGE.search(path.read_bytes()))
 
 
+def names_our_top(folder: Path) -> bool:
+    try:
+        return any(TOP.encode() in path.read_bytes() for path in rtl_sources(folder))
+    except ToolError:
+        return False
+
+
 def include_folders(folder: Path) -> list[Path]:
     """Other RTL may use our definitions of either protocol without a copy."""
     return list(dict.fromkeys([folder, PACKAGED_RTL, _GRB1_INCLUDES]))

@@ -35,8 +35,8 @@ def rehearsal(settings: list[str], latency_s: float) -> list[float]:
         host.board.clocks,
         time.process_time(),
     )
-    due = hil.due_bins(GRB2, words, registers["bin_samples"])
-    host.link.stream(words, due, recording.bins, lambda share: None)
+    due = GRB2.due_bins(words, registers["bin_samples"])
+    host.link.stream(words, due, recording.bins)
     clocks, data_s = host.board.clocks - clocks, recording.bins * world.timeline.bin_s
     speed = clocks / (time.process_time() - started) / 1e6
     return [1e3 * latency_s, clocks / CLOCK_HZ / data_s, recording.link_use(data_s), speed]

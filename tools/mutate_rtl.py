@@ -19,6 +19,7 @@ from hdl_tb import toolchain
 from hdl_tb.runner import run_bench
 from hdl_tb.simulation import BenchError, BuildError
 from tools.measure import ROOT, table
+from tools.rtl_equivalence import proved_equivalent
 from tools.rtl_mutants import Mutant, mutants
 
 _PIN_TESTS = ROOT / "tests/hdl/test_pins.py"
@@ -32,21 +33,28 @@ def trial(mutant: Mutant) -> str:
         lines = (rtl / mutant.file).read_text().split("\n")
         lines[mutant.number - 1] = mutant.line
         (rtl / mutant.file).write_text("\n".join(lines))
-        for bench in dict.fromkeys(
-            [mutant.file.removeprefix("grb_").removesuffix(".sv"), "readout"]
-        ):
-            try:
-                run_bench(
-                    bench, Path(scratch), simulator="icarus", rtl=rtl, version=GRB2, timeout_s=200
-                )
-            except BenchError as error:
-                return f"caught by {bench}" if "failed:" in str(error) else "BROKE THE SIMULATOR"
-            except BuildError:
-                return "does not build"
+        block = mutant.file.removeprefix("grb_").removesuffix(".sv")
+        if block != "readout":
+            if outcome := _on_icarus(block, rtl):
+                return outcome
+            if proved_equivalent(rtl, mutant.file):
+                return "proved equivalent"
+        if outcome := _on_icarus("readout", rtl):
+            return outcome
         environment = os.environ | {"GRBNET_RTL": str(rtl), "GRBNET_CACHE": scratch}
         command = [sys.executable, "-m", "pytest", "-x", "-p", "no:cacheprovider", _PIN_TESTS]
         status = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True).returncode
     return {0: "SURVIVED", 1: "caught at the pins"}.get(status, "BROKE THE TESTS")
+
+
+def _on_icarus(bench: str, rtl: Path) -> str | None:
+    try:
+        run_bench(bench, rtl.parent, simulator="icarus", rtl=rtl, version=GRB2, timeout_s=200)
+    except BenchError as error:
+        return f"caught by {bench}" if "failed:" in str(error) else "BROKE THE SIMULATOR"
+    except BuildError:
+        return "does not build"
+    return None
 
 
 def main() -> None:

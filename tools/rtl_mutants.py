@@ -71,7 +71,8 @@ def _widths(line: str, vectors: set[str]) -> Iterator[tuple[str, str]]:
     for match in _ASSIGNMENT.finditer(line):
         target, value = match.groups()
         if target in vectors and not re.fullmatch(r"\d*'d?[01]", value):
-            yield "width", _replaced(line, match.span(2), f"($bits({target}))'({value}) << 1 >> 1")
+            narrowed = f"({value}) & ~(1 << $bits({target}) - 1)"
+            yield "width", _replaced(line, match.span(2), narrowed)
 
 
 def _inputs(line: str) -> Iterator[tuple[str, str]]:

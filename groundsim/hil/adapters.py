@@ -6,10 +6,11 @@ import traceback
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field, ValidationError, model_validator
+from pydantic import BaseModel, Field, model_validator
 
 from groundsim.core.errors import InputError, suggest
 from groundsim.emulator import plug_ins
+from groundsim.formats.toml_model import validate
 from hdl_tb.adapter import Adapter
 
 
@@ -73,11 +74,7 @@ def load_adapter(path: Path) -> Adapter:
     for method in (adapter.configure, adapter.next_bin):
         if not inspect.iscoroutinefunction(method):
             raise InputError(f"{path}: {method.__name__} must be defined with `async def`")
-    try:
-        _Declared.model_validate(adapter, from_attributes=True)
-    except ValidationError as error:
-        first = error.errors()[0]
-        raise InputError(
-            ": ".join([str(path), *map(str, first["loc"][:1]), first["msg"]])
-        ) from None
+    validate(
+        _Declared, {name: getattr(adapter, name) for name in _Declared.model_fields}, str(path), 1
+    )
     return adapter

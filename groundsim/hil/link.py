@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -61,6 +61,7 @@ class Link:
         self.transcript: list[tuple[bool, bytes]] = []  # sent or not, and the bytes
         self.bins: list[BinRecord] = []
         self.retries = 0
+        self.abandoned = False  # another thread sets it to end `stream`
 
     def identify(self, plates: int) -> None:
         identity = self.read("identity")
@@ -92,9 +93,7 @@ class Link:
         self.write("run", 1)
         return wrong
 
-    def stream(
-        self, words: Ints, due_bins: Ints, bins: int, progress: Callable[[float], None]
-    ) -> None:
+    def stream(self, words: Ints, due_bins: Ints, bins: int) -> None:
         """Send the events, each of which the board plays in its `due_bins`, and fetch the bins.
 
         The board's time stands still while it waits for either. Events are sent when there must
@@ -104,7 +103,7 @@ class Link:
         number until they are confirmed. The board then knows if it already has them.
         """
         sent, refused, idle_s = 0, False, 0.0
-        while (had := len(self.bins)) < bins:
+        while (had := len(self.bins)) < bins and not self.abandoned:
             started = self._clock.monotonic()
             waiting = sent - np.searchsorted(due_bins, had)
             offered = sent < len(words) and (
@@ -126,7 +125,6 @@ class Link:
             else:
                 self._clock.sleep(_PAUSE_S)
                 idle_s += min(self._clock.monotonic() - started, _ANSWER_S)
-            progress(len(self.bins) / bins)
 
     def read(self, name: str) -> int:
         address = self.version.registers.addresses[name]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flightsw.bins import COUNTER_MAX, Bins, join
-from flightsw.readout.versions import BinRecord
+from flightsw.readout.versions import BinRecord, Version
 from groundsim.detector.illumination import Illumination, Readout
 from groundsim.hil.stimulus import SAMPLES_A_TICK
 
@@ -38,10 +38,15 @@ class BoardReadout:
     """A readout that takes some bins from a board's records, and the rest from another readout."""
 
     def __init__(
-        self, other: Readout, first_bin: int, bin_ticks: int, records: list[BinRecord]
+        self,
+        other: Readout,
+        version: Version,
+        first_bin: int,
+        bin_ticks: int,
+        records: list[BinRecord],
     ) -> None:
         self._other, self._first_bin, self._bin_ticks = other, first_bin, bin_ticks
-        self._records = records
+        self._version, self._records = version, records
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
         bins = self._other.read(first_bin, light)
@@ -53,11 +58,8 @@ class BoardReadout:
         return join([bins.between(bins.first, first), board, bins.between(board.stop, bins.stop)])
 
     def _as_bins(self, first: int, records: list[BinRecord], channels: int) -> Bins:
-        tallies = np.array([record.tallies() for record in records], np.int32)
-        counts, (piled, particles, live) = (
-            tallies[:, :, :channels],
-            np.moveaxis(tallies[:, :, -3:], 2, 0),
-        )
+        counts, piled, particles, live = self._version.tallies(records, len(records[0].plates))
+        counts = counts[:, :, :channels]
         # Pulses that were rejected as piled up cost their share of the live time.
         live_ticks = live / SAMPLES_A_TICK * (1 - piled / np.maximum(counts.sum(axis=2) + piled, 1))
         dead_ticks = np.clip(self._bin_ticks - np.rint(live_ticks), 0, self._bin_ticks)

@@ -52,13 +52,13 @@ def _figure(result: HilResult) -> Figure:
     bin_s = result.run.world.timeline.bin_s
     figure = new_figure(4.2)
     panels = figure.subplots(2, 1, sharex=True)
-    columns = {"Counts": slice(-3), "Particles": slice(-2, -1)}
-    for axes, (label, column) in zip(panels, columns.items(), strict=True):
+    for axes, label in zip(panels, ("Counts", "Particles"), strict=True):
         for records, name, style in (
             (model, "model", {"color": ORANGE, "linewidth": 1.8}),
             (board, "board", {"color": BLUE, "linewidth": 0.7}),
         ):
-            totals = [sum(sum(plate[column]) for plate in record.tallies()) for record in records]
+            tallies = result.transcript.version.tallies(records, len(records[0].plates))
+            totals = (tallies.counts.sum(axis=2) if label == "Counts" else tallies.particles).sum(1)
             axes.stairs(
                 totals,
                 result.board_start_s + bin_s * np.arange(len(totals) + 1),

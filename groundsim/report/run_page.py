@@ -22,11 +22,9 @@ _POSITION = ("RA (deg)", "Dec (deg)", "68% radius (deg)")
 
 
 def run_sections(run: RunResult) -> list[Section]:
-    truths = {each.event: each for each in run.injected}
-    localized = [(event, found) for event in run.events if (found := event.localization)]
     sections = []
-    for event, found in localized[:_MOST_EVENTS_DRAWN]:
-        sections += _event_sections(run, event, found, truths.get(event.id))
+    for each in _localized(run)[:_MOST_EVENTS_DRAWN]:
+        sections += _event_sections(run, *each)
     if run.world.truth.radiation:
         sections.append(modes_section(run))
     return [*sections, _overview(run)]
@@ -34,17 +32,16 @@ def run_sections(run: RunResult) -> list[Section]:
 
 def write_run_page(path: Path, run: RunResult, sections: list[Section] | None = None) -> None:
     """By default the page has the run's own sections."""
-    truths = {each.event: each for each in run.injected}
-    localized = [(event, found) for event in run.events if (found := event.localization)]
+    localized = _localized(run)
     title = f"{len(localized)} bursts localised"
     tiles = [("Events localised", f"0 of {len(run.events)}")]
     if localized:
-        event, found = localized[0]
+        event, found, injected = localized[0]
         title = f"Burst {event.id}" if len(localized) == 1 else title
         tiles = [
             ("RA, Dec", f"{found.skymap.ra_deg:.2f}°, {found.skymap.dec_deg:+.2f}°"),
             ("Error radius, 68%", number(event.radius68_deg, "°", 2)),
-            ("Miss", number(truths[event.id].miss_deg if event.id in truths else None, "°", 2)),
+            ("Miss", number(injected.miss_deg if injected else None, "°", 2)),
             ("First notice", number(first_notice_s(event), " s")),
         ]
     tiles += [
@@ -54,6 +51,13 @@ def write_run_page(path: Path, run: RunResult, sections: list[Section] | None = 
     ]
     subtitle = describe(run.world.scenario, len(run.world.fleet.equipped))
     write_page(path, title, subtitle, tiles, sections or run_sections(run))
+
+
+def _localized(run: RunResult) -> list[tuple[TriggeredEvent, Localization, InjectedBurst | None]]:
+    truths = {each.event: each for each in run.injected}
+    return [
+        (each, each.localization, truths.get(each.id)) for each in run.events if each.localization
+    ]
 
 
 def _position(skymap: SkyMap) -> list[str]:

@@ -1,12 +1,8 @@
 """A run with a readout board in the loop."""
 
-import sys
-import threading
 import time
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,7 +10,6 @@ import numpy as np
 
 from flightsw.clock import ticks
 from flightsw.numeric import Ints
-from flightsw.readout.pulser import delays_of
 from flightsw.readout.versions import GRB1, GRB2, BinRecord, Version
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.progress import Progress
@@ -22,7 +17,8 @@ from groundsim.core.seeds import stream
 from groundsim.emulator.world import World
 from groundsim.formats.results import NOT_JSON, Json, as_json, staged, write_csv
 from groundsim.formats.toml_model import validate
-from groundsim.hil.link import BoardError, Link, StalledError
+from groundsim.hil.link import BoardError
+from groundsim.hil.playing import playing
 from groundsim.hil.recording import Recording
 from groundsim.hil.registers import board_registers
 from groundsim.hil.scoreboard import BoardReadout, Mismatch, mismatches
@@ -35,8 +31,6 @@ from groundsim.studies.run import RunResult, emulate
 RECORDING = "recording.jsonl.gz"
 # Of board time before the burst: room for the particles, and for the veto to forget them.
 _LEAD_S = 1.8
-_SWITCH_S = 2e-4
-_LOOK_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -93,16 +87,16 @@ def with_board(
         link.transcript = recording.transcript
         try:
             faults = link.configure(registers)
-            with _playing(link, words, registers["bin_samples"], recording.bins) as (check, finish):
+            with playing(link, words, registers["bin_samples"], recording.bins) as played:
 
                 def watchful(stage: str, share: float) -> None:
-                    check()
+                    played.check()
                     progress(stage, share)
 
                 model = _modelled(recording, len(plates), registers, words)
                 run = _emulate(world, recording, model, watchful)
                 meanwhile(run)
-                faults += finish(progress)
+                faults += played.finish(progress)
         except (BoardError, KeyboardInterrupt) as error:
             if not link.bins:
                 raise
@@ -150,55 +144,6 @@ def stimulus(world: World, plan: Recording) -> tuple[dict[str, int], Ints]:
     return registers, pulser_words(light, analyser, registers, streams if sent else None)
 
 
-def due_bins(version: Version, words: Ints, bin_samples: int) -> Ints:
-    """The bin in which the board plays each word."""
-    return np.cumsum(words >> 16 if version is GRB1 else delays_of(words)) // bin_samples
-
-
-class _AbandonedError(Exception):
-    """Ends the link's thread once the run has failed for another reason."""
-
-
-@contextmanager
-def _playing(
-    link: Link, words: Ints, bin_samples: int, bins: int
-) -> Iterator[tuple[Callable[[], None], Callable[[Progress], list[str]]]]:
-    """Stream in a thread. Yields a call that raises the link's failure, and one that waits."""
-    abandoned, interval_s = threading.Event(), sys.getswitchinterval()
-
-    def go_on(share: float) -> None:
-        if abandoned.is_set():
-            raise _AbandonedError
-
-    def play() -> list[str]:
-        try:
-            due = due_bins(link.version, words, bin_samples)
-            link.stream(words, due, bins, go_on)
-        except StalledError as error:
-            return [str(error)]
-        return []
-
-    def check() -> None:
-        if playing.done():
-            playing.result()
-
-    def finish(progress: Progress) -> list[str]:
-        while not wait([playing], _LOOK_S).done:
-            progress("Board", len(link.bins) / bins)
-        progress("Board", 1.0)
-        return playing.result()
-
-    # Each read of the port must win the interpreter back, which takes 5 ms by default.
-    sys.setswitchinterval(_SWITCH_S)
-    with ThreadPoolExecutor(1) as thread:
-        playing = thread.submit(play)
-        try:
-            yield check, finish
-        finally:
-            abandoned.set()
-            sys.setswitchinterval(interval_s)
-
-
 def _plates_of(world: World, recording: Recording) -> tuple[str, ...]:
     return world.fleet.find(recording.satellite, "hil.satellite").response.names
 
@@ -218,7 +163,9 @@ def _emulate(
 ) -> RunResult:
     satellite = world.fleet.find(recording.satellite, "hil.satellite")
     own = world.instrument(satellite).readout
-    readout = BoardReadout(own, recording.first_bin, world.timeline.bin_ticks, records)
+    readout = BoardReadout(
+        own, recording.version, recording.first_bin, world.timeline.bin_ticks, records
+    )
     return emulate(world, progress, {satellite.name: readout})
 
 

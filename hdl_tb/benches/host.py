@@ -3,14 +3,14 @@
 import logging
 from typing import Any
 
-from cocotb.triggers import ClockCycles, with_timeout
+from cocotb.triggers import ClockCycles, Timer, with_timeout
 from cocotbext.uart import UartSink, UartSource
 
 from flightsw.numeric import Ints
 from flightsw.readout import frames
 from flightsw.readout.frames import ADC_BITS, BAUD, Frame, Kind, Status
 from flightsw.readout.versions import BinRecord, Version
-from hdl_tb.benches.driving import start
+from hdl_tb.benches.driving import generator, reset, start
 
 
 class Host:
@@ -76,3 +76,29 @@ async def connect(dut: Any, version: Version, baud_error: float = 0.0) -> Host:
     await start(dut, uart_rx=1, pps=0, adc=0)
     await ClockCycles(dut.clk_i, 4)
     return Host(dut, version, baud_error)
+
+
+async def corrupt_and_reset(dut: Any, version: Version) -> None:
+    host, rng = await connect(dut, version), generator()
+    write = frames.WRITE.build({"address": version.registers.addresses["dead"], "value": 5})
+    frame = Frame(Kind.WRITE, 200, 0, write).encode()
+    for place in (1, 6, 11):
+        await host.line.write(
+            frame[:place] + bytes([frame[place] ^ 1 << int(rng.integers(8))]) + frame[place + 1 :]
+        )
+    assert [await host.read(name) for name in ("dead", "bad_frames")] == [32, 3]
+    for kind, payload in (
+        (Kind.WRITE, bytes(5)),
+        (Kind.READ, b"\xff"),
+        (Kind.EVENTS, bytes(4)),
+        (77, b""),
+    ):
+        assert (await host.ask(kind, payload)).status == Status.REJECTED
+
+    await host.write(dead=9, run=1)
+    await host.line.write(frame[:7])
+    await host.line.wait()
+    await reset(dut)
+    await Timer(1, "us")
+    assert (await host.ask(Kind.POLL)).running == 0
+    assert [await host.read(name) for name in ("dead", "bad_frames")] == [32, 0]

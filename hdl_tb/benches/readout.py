@@ -8,18 +8,17 @@ from typing import Any
 
 import cocotb
 import numpy as np
-from cocotb.triggers import Timer
 
-from flightsw.readout.frames import ADC_BITS, NO_PLATE, WRITE, Frame, Kind, Status
-from flightsw.readout.protocol import IDENTITY, REGISTERS, STORED_BINS
+from flightsw.readout.frames import ADC_BITS, NO_PLATE
+from flightsw.readout.protocol import IDENTITY, STORED_BINS
 from flightsw.readout.pulser import event_words, in_time_order
 from flightsw.readout.versions import GRB2
 from groundsim.emulator.world import World
 from groundsim.hil.stimulus import pulser_words
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.boards import front_end_of
-from hdl_tb.benches.driving import bench_test, generator, packed, reset, tick
-from hdl_tb.benches.host import connect
+from hdl_tb.benches.driving import bench_test, generator, packed, tick
+from hdl_tb.benches.host import connect, corrupt_and_reset
 from hdl_tb.board.alignment import aligned_model
 from hdl_tb.test_plan import cover
 
@@ -83,26 +82,4 @@ async def a_host_off_the_baud_rate_and_slower_than_the_bins(dut: Any, baud_error
 
 @bench_test()
 async def corrupt_commands_and_a_reset_in_mid_frame_change_nothing(dut: Any) -> None:
-    host, rng = await connect(dut, GRB2), generator()
-    write = WRITE.build({"address": REGISTERS.addresses["dead"], "value": 5})
-    frame = Frame(Kind.WRITE, 200, 0, write).encode()
-    for place in (1, 6, 11):
-        await host.line.write(
-            frame[:place] + bytes([frame[place] ^ 1 << int(rng.integers(8))]) + frame[place + 1 :]
-        )
-    assert [await host.read(name) for name in ("dead", "bad_frames")] == [32, 3]
-    for kind, payload in (
-        (Kind.WRITE, bytes(5)),
-        (Kind.READ, b"\xff"),
-        (Kind.EVENTS, bytes(4)),
-        (77, b""),
-    ):
-        assert (await host.ask(kind, payload)).status == Status.REJECTED
-
-    await host.write(dead=9, run=1)
-    await host.line.write(frame[:7])
-    await host.line.wait()
-    await reset(dut)
-    await Timer(1, "us")
-    assert (await host.ask(Kind.POLL)).running == 0
-    assert [await host.read(name) for name in ("dead", "bad_frames")] == [32, 0]
+    await corrupt_and_reset(dut, GRB2)

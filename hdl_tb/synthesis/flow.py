@@ -19,7 +19,7 @@ PROOFS = {"grb_fifo": "-set WIDTH 4 -set ADDRESS_BITS 2", "grb_counter": "-set W
 _TIMING_MARGIN = 1.2
 
 
-def _tool(name: str) -> Path:
+def tool(name: str) -> Path:
     path = shutil.which(f"yowasp-{name}", path=str(Path(sys.executable).parent)) or shutil.which(
         f"yowasp-{name}"
     )
@@ -44,7 +44,7 @@ def prove(module: str, folder: Path, rtl: Path | None = None) -> None:
         "async2sync; chformal -lower; select -assert-min 2 t:$assert; "
         "sat -tempinduct -prove-asserts -set-assumes -set-init-zero -maxsteps 8 -verify"
     )
-    toolchain.run_tool([_tool("yosys"), "-q", "-l", f"{module}.log", "-p", script], folder)
+    toolchain.run_tool([tool("yosys"), "-q", "-l", f"{module}.log", "-p", script], folder)
     if "Induction step proven: SUCCESS" not in (folder / f"{module}.log").read_text():
         raise ToolError(f"the proof of {module} did not close")
 
@@ -55,7 +55,7 @@ def check_synchronisers(folder: Path, rtl: Path | None = None) -> None:
     script = (
         f"read_verilog -sv {sources}; prep -flatten -top {toolchain.TOP}; opt; write_json flat.json"
     )
-    toolchain.run_tool([_tool("yosys"), "-q", "-p", script], folder)
+    toolchain.run_tool([tool("yosys"), "-q", "-p", script], folder)
     if pins := structure.unsynchronised_pins(_netlist(folder / "flat.json", toolchain.TOP)):
         raise ToolError(f"{' and '.join(pins)} must first pass through two flip-flops alone")
 
@@ -73,7 +73,7 @@ def bitstream(folder: Path) -> str:
         f"read_verilog -sv {' '.join(sources)} {BOARD}.sv; "
         f"synth_ecp5 -top {BOARD} -json netlist.json"
     )
-    toolchain.run_tool([_tool("yosys"), "-q", "-l", "yosys.log", "-p", script], folder)
+    toolchain.run_tool([tool("yosys"), "-q", "-l", "yosys.log", "-p", script], folder)
     protected, merged = structure.protected_bits(_netlist(folder / "netlist.json", BOARD))
     if merged or not protected:
         raise ToolError(f"synthesis has merged the three copies of {', '.join(merged) or 'all'}")
@@ -83,7 +83,7 @@ def bitstream(folder: Path) -> str:
     ]
     toolchain.run_tool(
         [
-            _tool("nextpnr-ecp5"),
+            tool("nextpnr-ecp5"),
             *place,
             "--freq",
             CLOCK_HZ / 1e6 * _TIMING_MARGIN,
@@ -94,7 +94,7 @@ def bitstream(folder: Path) -> str:
         ],
         folder,
     )
-    toolchain.run_tool([_tool("ecppack"), "routed.config", f"{BOARD}.bit"], folder)
+    toolchain.run_tool([tool("ecppack"), "routed.config", f"{BOARD}.bit"], folder)
     report = json.loads((folder / "report.json").read_text())
     fmax_mhz = min(clock["achieved"] for clock in report["fmax"].values())
     if fmax_mhz * 1e6 < _TIMING_MARGIN * CLOCK_HZ:

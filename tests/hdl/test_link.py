@@ -64,7 +64,7 @@ def test_a_late_no_room_does_not_make_the_host_send_events_twice(rtl):
     )
     host.link.configure(registers)
     # With all words due at once, the host offers them as fast as it can, and so is refused.
-    host.link.stream(words, 0 * words, recording.bins, lambda share: None)
+    host.link.stream(words, 0 * words, recording.bins)
     assert host.delayed and host.link.retries == 1
     assert host.link.bins == host.link.version.model(4, registers).feed_events(words)
     assert np.array_equal(recording.replay()[1], words)
@@ -95,7 +95,7 @@ def test_a_board_keeps_real_time_behind_a_usb_adapter_with_half_the_link():
     host.link.configure(registers)
     recording.transcript.clear()
     started = host.board.clocks
-    host.link.stream(words, hil.due_bins(GRB2, words, 36_000), recording.bins, lambda share: None)
+    host.link.stream(words, GRB2.due_bins(words, 36_000), recording.bins)
     taken_s = (host.board.clocks - started) / CLOCK_HZ
     assert taken_s < 0.45 + 0.015
     assert recording.link_use(taken_s) < 0.5

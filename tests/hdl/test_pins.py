@@ -9,7 +9,6 @@ from flightsw.readout.pulser import event_words, in_time_order, setting_words
 from flightsw.readout.versions import GRB2
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.boards import front_end_of
-from groundsim.studies.hil import due_bins
 from hdl_tb import test_plan
 from hdl_tb.board.alignment import aligned_model
 from hdl_tb.board.host import DirectHost
@@ -80,8 +79,8 @@ def streamed(host, registers, words):
     assert host.start({name: registers[name] for name in writable}) == []
     model = GRB2.model(4, registers)
     expected = model.feed_events(words)
-    due = due_bins(GRB2, words, registers["bin_samples"])
-    host.link.stream(words, due, len(expected), lambda share: None)
+    due = GRB2.due_bins(words, registers["bin_samples"])
+    host.link.stream(words, due, len(expected))
     assert host.link.bins == expected
     return model
 

@@ -53,12 +53,7 @@ class BoardRig:
         plates = len(scenario.detector.design(scenario.detector.layout).plates)
         if plates > MOST_PLATES:
             raise InputError(f"detector.plate: a board has 1 to {MOST_PLATES} plates, not {plates}")
-        verilog = (
-            [each for each in rtl.glob("*") if each.suffix in toolchain.VERILOG_SUFFIXES]
-            if rtl
-            else []
-        )
-        if rtl and not any(toolchain.TOP.encode() in each.read_bytes() for each in verilog):
+        if rtl and not toolchain.names_our_top(rtl):
             raise InputError(
                 f"{rtl}: holds no Verilog module {toolchain.TOP}; "
                 "any other design, and one in VHDL, needs a top level and an adapter"
@@ -86,15 +81,10 @@ class BoardRig:
                 host.play(adc[at : at + step], pps[at : at + step])
             progress("Simulating", (host.board.clocks - started) / samples)
         plates, channels = self.design.plates, len(self.design.channels_kev) - 1
-        heard = [
-            (clock, each.tallies()) for clock, each in host.heard if len(each.plates) == plates
-        ]
-        tallies = np.array([each for _, each in heard], int)
-        tallies = tallies.reshape(-1, plates, self._version.channels + 3)
+        heard = [(clock, each) for clock, each in host.heard if len(each.plates) == plates]
+        counts, piled, _, live = self._version.tallies([each for _, each in heard], plates)
         arrivals = np.array([clock - (started or 0) for clock, _ in heard], int)
-        return Heard(
-            arrivals, tallies[:, :, :channels], tallies[:, :, -1] / CLOCK_HZ, tallies[:, :, -3]
-        )
+        return Heard(arrivals, counts[:, :, :channels], live / CLOCK_HZ, piled)
 
     def spectrum(self) -> list[int] | None:
         return self._host.spectrum() if self._version is GRB2 else None

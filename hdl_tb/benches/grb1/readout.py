@@ -7,19 +7,16 @@ from typing import Any
 
 import cocotb
 import numpy as np
-from cocotb.triggers import Timer
 
 from flightsw.numeric import Ints
-from flightsw.readout import frames
-from flightsw.readout.frames import ADC_BITS, NO_PLATE, PPS_PLATE, Frame, Kind, Status
+from flightsw.readout.frames import ADC_BITS, NO_PLATE, PPS_PLATE
 from flightsw.readout.grb1 import model, protocol
-from flightsw.readout.grb1.protocol import REGISTERS
 from flightsw.readout.versions import GRB1
 from groundsim.emulator.world import World
 from groundsim.hil.stimulus import grb1_words
 from groundsim.scenario.loading import load_scenario
-from hdl_tb.benches.driving import bench_test, generator, reset, tick
-from hdl_tb.benches.host import connect
+from hdl_tb.benches.driving import bench_test, tick
+from hdl_tb.benches.host import connect, corrupt_and_reset
 
 _SHORT = {"bin_samples": 300, "second_samples": 1000, "second_step": 100, "pps_tolerance": 20}
 _PULSED = {"use_pulser": 1, "handshake": 1}
@@ -143,27 +140,4 @@ async def the_adc_pins_stream_unasked_and_an_overflow_is_flagged(dut: Any) -> No
 
 @bench_test()
 async def corrupt_commands_and_a_reset_in_mid_frame_change_nothing(dut: Any) -> None:
-    host, rng = await connect(dut, GRB1), generator()
-    frame = Frame(
-        Kind.WRITE, 200, 0, frames.WRITE.build({"address": REGISTERS.addresses["dead"], "value": 5})
-    ).encode()
-    for place in (1, 6, 11):
-        await host.line.write(
-            frame[:place] + bytes([frame[place] ^ 1 << int(rng.integers(8))]) + frame[place + 1 :]
-        )
-    assert [await host.read(name) for name in ("dead", "bad_frames")] == [32, 3]
-    for kind, payload in (
-        (Kind.WRITE, bytes(5)),
-        (Kind.READ, b"\xff"),
-        (Kind.EVENTS, bytes(4)),
-        (77, b""),
-    ):
-        assert (await host.ask(kind, payload)).status == Status.REJECTED
-
-    await host.write(dead=9, run=1)
-    await host.line.write(frame[:7])
-    await host.line.wait()
-    await reset(dut)
-    await Timer(1, "us")
-    assert (await host.ask(Kind.POLL)).running == 0
-    assert await host.read("dead") == 32
+    await corrupt_and_reset(dut, GRB1)
