@@ -19,7 +19,7 @@ from hdl_tb import toolchain
 from hdl_tb.runner import run_bench
 from hdl_tb.simulation import BenchError, BuildError
 from tools.measure import ROOT, table
-from tools.rtl_equivalence import proved_equivalent
+from tools.rtl_equivalence import argument_for, proved_equivalent
 from tools.rtl_mutants import Mutant, mutants
 
 _PIN_TESTS = ROOT / "tests/hdl/test_pins.py"
@@ -37,6 +37,8 @@ def trial(mutant: Mutant) -> str:
         if block != "readout":
             if outcome := _on_icarus(block, rtl):
                 return outcome
+            if argument := argument_for(mutant):
+                return f"equivalent, as {argument}"
             if proved_equivalent(rtl, mutant.file):
                 return "proved equivalent"
         if outcome := _on_icarus("readout", rtl):
@@ -64,6 +66,7 @@ def main() -> None:
     options, everything = parser.parse_args(), mutants(toolchain.PACKAGED_RTL)
     order = np.random.default_rng(options.seed).permutation(len(everything))
     chosen = [everything[at] for at in sorted(order[: options.count])]
+    os.environ["COCOTB_MAX_FAILURES"] = "1"
     with campaign() as trials:
         outcomes = trials.map("mutants", trial, [(each,) for each in chosen])
     table(

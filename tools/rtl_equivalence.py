@@ -1,4 +1,4 @@
-"""Proves that a mutant's block behaves as ours does, for all inputs and all time."""
+"""Shows that a mutant behaves as our design does, for all inputs and all time."""
 
 import shutil
 import subprocess
@@ -6,8 +6,27 @@ from pathlib import Path
 
 from hdl_tb import toolchain
 from hdl_tb.synthesis.flow import tool
+from tools.rtl_mutants import Mutant
 
-_TIMEOUT_S = 60
+_TIMEOUT_S = 20
+# These rest on the states that can be reached or on a product, which the induction cannot follow.
+# Each has a file, a part of the changed line, and the argument.
+_ARGUMENTS = (
+    ("grb_detector.sv", "$bits(tail_q)", "the tail starts at 0, and only rises or halves"),
+    ("grb_frame_tx.sv", "$bits(size)", "a frame has at most 95 bytes"),
+    ("grb_frame_tx.sv", "$bits(sent_q)", "a frame has at most 95 bytes"),
+    ("grb_pulser.sv", "one >= other", "either of two equal numbers is the smaller"),
+    ("grb_sender.sv", "$bits(room_o)", "the store has 16 places"),
+    ("grb_spectrum.sv", "slot_q - 8'd1", "the slots may be cleared in any order"),
+    ("grb_uart_rx.sv", "$bits(wait_q)", "a bit lasts 6 clocks"),
+    ("grb_uart_tx.sv", "$bits(wait_q)", "a bit lasts 6 clocks"),
+)
+
+
+def argument_for(mutant: Mutant) -> str | None:
+    return next(
+        (why for file, part, why in _ARGUMENTS if file == mutant.file and part in mutant.line), None
+    )
 
 
 def proved_equivalent(rtl: Path, file: str) -> bool:

@@ -44,6 +44,14 @@ async def it_follows_a_drift_and_neither_pulses_nor_an_undershoot(dut: Any) -> N
 
 
 @bench_test()
+async def a_few_near_samples_delay_a_new_start_but_do_not_prevent_it(dut: Any) -> None:
+    await start(dut, valid=0)
+    samples = np.arange(2600)
+    _, settled = await compare(dut, 5000 * ((samples > 200) & (samples % 10 > 0)))
+    assert settled[200:2000].all() and not settled[2000:].all()
+
+
+@bench_test()
 async def levels_at_the_threshold_and_the_limits(dut: Any) -> None:
     await start(dut, valid=0)
     rng = generator()

@@ -5,8 +5,8 @@ from typing import Any
 from flightsw.readout.frames import Frame, Kind, Status
 from hdl_tb.benches.driving import bench_test, read, settle, start, tick
 
-_EVENTS = bytes(range(8))
-_QUEUED = [("event", 0x00010203), ("event", 0x04050607)]
+_EVENTS = bytes.fromhex("00010203 fffefdfc")
+_QUEUED = [("event", 0x00010203), ("event", 0xFFFEFDFC)]
 _USUAL = {"readable": 1, "writable": 1, "running": 1, "event_room": 2}
 
 
@@ -17,7 +17,7 @@ async def command(
     effects: list[Any] = []
     steps = [
         {"start": 1},
-        *({"valid": 1, "data": byte} for byte in frame.payload),
+        *(step for byte in frame.payload for step in ({"valid": 1, "data": byte}, {})),
         {"done": 1},
         {},
         {},
@@ -46,7 +46,10 @@ async def good_commands_act_and_bad_ones_change_nothing(dut: Any) -> None:
     await start(dut, start=0, valid=0, done=0, reply_done=0)
     write = Frame(Kind.WRITE, 2, 0, b"\x07\x01\x02\x03\x04")
     assert await command(dut, Frame(Kind.POLL, 1)) == (Status.DONE, [])
+    assert read(dut, "address") == (0,)
     assert await command(dut, write) == (Status.DONE, [("write", 7, 0x01020304)])
+    high = Frame(Kind.WRITE, 255, 0, bytes.fromhex("f8 fefdfcfb"))
+    assert await command(dut, high) == (Status.DONE, [("write", 0xF8, 0xFEFDFCFB)])
     assert await command(dut, Frame(Kind.READ, 3, 0, b"\x09"), writable=0) == (Status.DONE, [])
     assert read(dut, "address") == (9,)
     assert await command(dut, write, writable=0) == (Status.REJECTED, [])
@@ -61,8 +64,10 @@ async def good_commands_act_and_bad_ones_change_nothing(dut: Any) -> None:
         (9, 1),
         (9, 4),
         (9, 5),
+        (Kind.POLL | 0x80, 0),
+        (Kind.POLL, 128),
     ):
-        assert await command(dut, Frame(kind, 5, 0, _EVENTS[:length])) == (Status.REJECTED, [])
+        assert await command(dut, Frame(kind, 5, 0, bytes(length))) == (Status.REJECTED, [])
 
 
 @bench_test()

@@ -30,6 +30,7 @@ async def the_extremes_of_each_setting(dut: Any) -> None:
     level = await compare(dut, square, 4095, 1, 1, 65_535)
     cover("shaper.shortest", level.max() > 2**17)
     cover("shaper.negative", level.min() < -(2**17))
+    await compare(dut, np.full(2200, 16_383), 0, 3, 5, 1000)  # the first sum fills its top bit
 
 
 @bench_test()

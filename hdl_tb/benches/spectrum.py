@@ -36,7 +36,7 @@ async def heights_are_counted_and_cleared(dut: Any) -> None:
         dut.shift_i.value = shift
         await clear(dut)
         outcomes = rng.integers(8, size=400)
-        heights = np.array([any_width(rng, 15) for _ in outcomes])
+        heights = np.array([any_width(rng, 15) | (rng.random() < 0.1) << 15 for _ in outcomes])
         for outcome, height in zip(outcomes, heights, strict=True):
             await add(dut, outcome, height)
         expected = np.bincount(spectrum_slots(outcomes, heights, shift), minlength=SPECTRUM_SLOTS)

@@ -8,6 +8,7 @@ from hdl_tb.benches.driving import CLOCKS_A_BIT, bench_test, generator, read, st
 @bench_test()
 async def every_bit_has_its_length_and_the_line_idles_high(dut: Any) -> None:
     await start(dut, valid=0, data=0)
+    assert read(dut, "tx", "ready") == (1, 1)
     rng = generator()
     for byte in b"\x00\xff" + rng.bytes(20):
         for _ in range(rng.integers(3)):

@@ -57,8 +57,7 @@ module grb_detector (
       history_q  <= '0;
       age_q      <= '0;
       armed_q    <= 1'b0;
-      tail_q     <= '0;
-      tail_age_q <= '0;
+      tail_q     <= '0;  // its age means nothing until it rises
     end else if (valid_i) begin
       live_o    <= history_q[tap];
       history_q <= {history_q[62:0], idle};

@@ -1,4 +1,5 @@
 // UART receiver, 8N1. valid_o is high for one clock for each byte with a good stop bit.
+// A reset must last two clocks, which fill the synchroniser.
 module grb_uart_rx #(
     parameter int CLOCKS_A_BIT = 6
 ) (
@@ -16,7 +17,6 @@ module grb_uart_rx #(
     line_q  <= {line_q[0], rx_i};
     valid_o <= 1'b0;
     if (rst_i) begin
-      line_q      <= 2'b11;
       bits_left_q <= 4'd0;
     end else if (bits_left_q == 4'd0) begin
       // Half a bit on, less the clock that it took to see the edge.

@@ -231,6 +231,17 @@ def test_two_seconds_at_the_default_registers_with_stray_edges(host, cover):
     cover("strays")
 
 
+def test_a_lost_pulse_per_second_stays_flagged_after_its_counters_have_filled(grb2):
+    """The two strays would be a second apart to a counter that wrapped round after 24 bits."""
+    second, adc = 1 << 16, np.full((1 << 16, 4), 300)
+    grb2.start({"bin_samples": second, "second_samples": second, "pps_tolerance": 2000})
+    pulses = {0: second - 1000, 2: 30_000, 259: 30_000}
+    for number in range(264):
+        grb2.play(adc, pulses_at(second, *[pulses[number]] if number in pulses else []))
+    assert [at for at, each in enumerate(grb2.bins) if each.pps_stray] == [2, 259]
+    assert len(grb2.bins) > 262 and all(each.pps_missing for each in grb2.bins[2:])
+
+
 def test_counters_stop_at_their_widths_in_the_longest_bin(grb2, cover):
     longest, bands = 2**24 - 1, np.arange(BANDS)
     quick = {"pole": 0, "ramp": 1, "span": 2, "peaking": 1, "inspect": 3, "half_life": 1, "veto": 0}
