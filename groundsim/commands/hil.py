@@ -1,17 +1,18 @@
 """`grbnet hil`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from groundsim.commands.publishing import publish
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.formats.results import Json, check_destination
-from groundsim.report.hil_section import hil_section
-from groundsim.report.page import Section
-from groundsim.report.run_page import run_sections, write_run_page
 from groundsim.scenario.model import Scenario
 from groundsim.studies import hil as study
 from groundsim.studies.run import RunResult
+
+if TYPE_CHECKING:
+    from groundsim.report.page import Section
 
 
 def hil(
@@ -34,12 +35,18 @@ def hil(
     drawn: list[tuple[RunResult, list[Section]]] = []
 
     def draw(run: RunResult) -> None:
+        # The report's libraries load while the board plays.
+        from groundsim.report.run_page import run_sections
+
         drawn.append((run, [each.rendered() for each in run_sections(run)]))
 
     if replay:
         result = study.replayed(Path(replay), scenario, progress)
     else:
         result = study.with_board(scenario, port, rtl, Path(out) / "interrupted", progress, draw)
+    from groundsim.report.hil_section import hil_section
+    from groundsim.report.run_page import run_sections, write_run_page
+
     own = next((sections for run, sections in drawn if run is result.run), None)
     sections = [hil_section(result), *(own or run_sections(result.run))]
     return publish(

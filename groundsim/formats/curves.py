@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightsw.numeric import Floats
 from groundsim.core import limits
@@ -72,10 +73,20 @@ def write_curve(path: Path, curve: LightCurve, values: Floats, spelling: str) ->
         np.column_stack([curve.stop_s[gaps], np.full(values[gaps].shape, np.nan)]),
         axis=0,
     )
-    if not len(gaps) and curve.livetime_fraction.all() and not (values % 1).any():
-        spelling = "%d"  # the same text, in half the time
-    row = "%.6f" + f",{spelling}" * len(names) + "\n"
     with path.open("w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerow(["time_s", *names])
         for part in np.array_split(table, len(table) // 10_000 + 1):
-            file.write((row * len(part) % tuple(part.ravel().tolist())).replace("nan", ""))
+            cells = [_spelled(part[:, :1], "%.6f"), _spelled(part[:, 1:], f",{spelling}")]
+            ends = np.full((len(part), 1), ord("\n"), np.uint8)
+            file.write(np.hstack([*cells, ends]).tobytes().translate(None, b"\0").decode())
+
+
+def _spelled(table: Floats, spelling: str) -> NDArray[np.uint8]:
+    """Each row's text, padded with zero bytes. Counts repeat, so each value is spelled once."""
+    if table.size and table.min() >= 0 and table.max() < table.size and not (table % 1).any():
+        values, places = np.arange(table.max() + 1), table.astype(np.intp)
+    else:
+        values, places = np.unique(table, return_inverse=True)
+    text = (f"{spelling} " * len(values) % tuple(values.tolist())).replace("nan", "")
+    words = np.array(text.encode().split(), np.bytes_)
+    return words[places].view(np.uint8).reshape(len(table), table.shape[1] * words.itemsize)

@@ -16,7 +16,9 @@ from groundsim.core.errors import InputError
 from groundsim.hil.ports import unopened_port
 
 _ANSWER_S = 0.25
-_PAUSE_S = 0.002  # after a command that gained nothing, so that polling does not fill the link
+# After a command that gained nothing, the host pauses for about as long as a few bins take, so that
+# polling fills neither the link nor the processor.
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S, _MOST_BINS_A_PAUSE = 0.002, 0.064, 4
 _EVENT_ROOM = 1024  # in the board's FIFO
 _FLUSH = bytes(260)  # ends whatever frame the board may think it is in the middle of
 
@@ -102,7 +104,7 @@ class Link:
         A "no room" may be a late answer to an earlier try, so refused events keep their sequence
         number until they are confirmed. The board then knows if it already has them.
         """
-        sent, refused, idle_s = 0, False, 0.0
+        sent, refused, idle_s, pause_s = 0, False, 0.0, _SHORTEST_PAUSE_S
         while (had := len(self.bins)) < bins and not self.abandoned:
             started = self._clock.monotonic()
             waiting = sent - np.searchsorted(due_bins, had)
@@ -114,16 +116,20 @@ class Link:
             if not reply.running:
                 raise BoardError(f"{self._name}: the board was reset after {len(self.bins)} bins")
             taken = offered and reply.status == Status.DONE
-            sent, refused = sent + MOST_EVENTS * taken, offered and not taken
+            was_refused, refused = refused, offered and not taken
+            sent += MOST_EVENTS * taken
             if taken or len(self.bins) > had:
                 idle_s = 0.0
+                if len(self.bins) > had + _MOST_BINS_A_PAUSE or (taken and was_refused):
+                    pause_s = max(pause_s / 2, _SHORTEST_PAUSE_S)
             elif idle_s > self._timeout_s:
                 raise StalledError(
                     f"{self._name}: the board answers, "
                     f"but has sent no bin {len(self.bins)} for {self._timeout_s:g} s"
                 )
             else:
-                self._clock.sleep(_PAUSE_S)
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S) if idle_s else pause_s
+                self._clock.sleep(pause_s)
                 idle_s += min(self._clock.monotonic() - started, _ANSWER_S)
 
     def read(self, name: str) -> int:

@@ -11,9 +11,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 
 from flightsw.numeric import Floats, Ints
+from groundsim.core.recursion import decaying_sum
 from groundsim.core.seeds import stream
 from groundsim.detector.illumination import Illumination
 from groundsim.detector.scintillator import SOFT
@@ -41,7 +41,7 @@ class Flicker:
         kept = math.exp(-STEP_S * _KNOT_STEPS / correlation_s)
         kicks = stream(seed, "knots").standard_normal((knots, plates + 1))
         kicks[1:] *= math.sqrt(1 - kept**2)
-        self._knots = lfilter([1.0], [1.0, -kept], kicks, axis=0)
+        self._knots = np.column_stack([decaying_sum(each.copy(), kept) for each in kicks.T])
         self._segment = functools.lru_cache(maxsize=4)(self._bridge)
 
     def factors(self, first_step: int, stop_step: int) -> Floats:

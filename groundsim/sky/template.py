@@ -23,7 +23,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.signal import fftconvolve
 
 from flightsw.numeric import Flags, Floats
 from groundsim.core.errors import InputError
@@ -150,6 +149,8 @@ def _propose_pulse(counts: Floats, model: Floats, livetime: Floats) -> tuple[flo
     A / sqrt(B), where A = sum(livetime g (n - m) / V) and B = sum((livetime g)^2 / V). Convolution
     gives them for every centre. Widths rise by factors of sqrt(2) from 0.6 bins.
     """
+    from scipy.signal import fftconvolve  # slow to import, and only templates need it
+
     variance = model + 0.5  # the half keeps nearly empty bins from dominating
     candidates = []
     for width in 0.6 * 2 ** np.arange(0, np.log2(len(counts) / 4), 0.5):

@@ -65,7 +65,7 @@ async def the_edges_of_each_time(dut: Any) -> None:
     assert await compare(dut, boxes((1, 900), (50, 60))) == [4]
     assert await compare(dut, boxes((1, 900), (60, 60))) == [4, 2]
     cover("detector.tail")
-    assert await compare(dut, np.zeros(80), inspect=0) == []  # the longest delay of `live`
+    assert await compare(dut, np.zeros(80, int), inspect=0) == []  # the longest delay of `live`
 
 
 @bench_test()

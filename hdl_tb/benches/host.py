@@ -54,9 +54,9 @@ class Host:
         self.registers |= values
 
     async def read(self, name: str) -> int:
-        return int(
-            (await self.ask(Kind.READ, bytes([self._version.registers.addresses[name]]))).value
-        )
+        reply = await self.ask(Kind.READ, bytes([self._version.registers.addresses[name]]))
+        assert reply.status == Status.DONE
+        return int(reply.value)
 
     async def play(self, words: Ints) -> None:
         """Send events, fetch every bin, and compare with the model."""

@@ -10,6 +10,9 @@
 #include "verilated.h"
 #include "verilated_syms.h"
 
+// What `eval` calls. Its locks and queues serve only threads, and would cost a sixth of the time.
+void Vgrb_readout___024root___eval(Vgrb_readout___024root*);
+
 namespace {
 
 struct OneThread : VerilatedContext {
@@ -35,9 +38,9 @@ struct Board {
 
     void tick() {
         top.clk_i = 0;
-        top.eval();
+        Vgrb_readout___024root___eval(top.rootp);
         top.clk_i = 1;
-        top.eval();
+        Vgrb_readout___024root___eval(top.rootp);
         ++clocks;
     }
 
@@ -103,6 +106,7 @@ void board_reset(Board* board) {
     Verilated::threadContextp(&board->context);
     board->top.uart_rx_i = 1;
     board->top.rst_i = 1;
+    board->top.eval();  // the first call also sets the design up
     for (int clock = 0; clock < 4; ++clock) board->tick();
     board->top.rst_i = 0;
 }
