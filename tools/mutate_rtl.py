@@ -22,7 +22,10 @@ from tools.measure import ROOT, table
 from tools.rtl_equivalence import argument_for, proved_equivalent
 from tools.rtl_mutants import Mutant, mutants
 
-_PIN_TESTS = ROOT / "tests/hdl/test_pins.py"
+_PIN_TESTS = (
+    "tests/hdl/test_pins.py",
+    "tests/hdl/test_upsets.py::test_an_upset_of_a_protected_register_is_flagged",
+)
 
 
 def trial(mutant: Mutant) -> str:
@@ -44,7 +47,7 @@ def trial(mutant: Mutant) -> str:
         if outcome := _on_icarus("readout", rtl):
             return outcome
         environment = os.environ | {"GRBNET_RTL": str(rtl), "GRBNET_CACHE": scratch}
-        command = [sys.executable, "-m", "pytest", "-x", "-p", "no:cacheprovider", _PIN_TESTS]
+        command = [sys.executable, "-m", "pytest", "-x", "-p", "no:cacheprovider", *_PIN_TESTS]
         status = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True).returncode
     return {0: "SURVIVED", 1: "caught at the pins"}.get(status, "BROKE THE TESTS")
 

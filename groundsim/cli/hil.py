@@ -8,6 +8,7 @@ import typer
 
 from groundsim.cli import output
 from groundsim.cli.options import Emulating, RtlFolder
+from groundsim.core.interrupts import ending_as_interrupt
 
 
 def hil(
@@ -39,9 +40,11 @@ def hil(
                 "first mismatch: bin {bin}, {field}: "
                 "the board has {board}, the model {model}".format(**result["first_mismatch"])
             )
+        if result["link_use"] > 1:
+            print(f"in real time, this would need {result['link_use']:.0%} of the serial link")
         print(*result["faults"], f"report: {options.out / 'report.html'}", sep="\n")
 
-    with output.progress_display() as progress:
+    with ending_as_interrupt(), output.progress_display() as progress:
         result = command.hil(
             loaded, options.out, port=port, rtl=rtl, replay=replay, progress=progress
         )

@@ -7,6 +7,16 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
+def ending_as_interrupt() -> Iterator[None]:
+    """Within the block, SIGTERM acts as Ctrl-C does, so that what was received can be kept."""
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+@contextlib.contextmanager
 def interrupts_noted(*signals: signal.Signals) -> Iterator[list[int]]:
     """Within the block, these signals are only added to the list that it yields."""
     caught: list[int] = []

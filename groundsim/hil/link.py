@@ -159,9 +159,10 @@ class Link:
                 f"{self._name}: the board has gone, after {len(self.bins)} bins ({error})"
             ) from None
         what = "only bytes that are no answer" if self._deframer.skipped > heard else "no answer"
+        hint = f"; is it a grbnet board, at {frames.BAUD} baud?"
         raise BoardError(
-            f"{self._name}: {what} for {self._timeout_s:g} s, after {len(self.bins)} bins; "
-            f"is it a grbnet board, at {frames.BAUD} baud?"
+            f"{self._name}: {what} for {self._timeout_s:g} s"
+            + (f", after {len(self.bins)} bins" if self.bins else hint)
         )
 
     def _transmit(self, data: bytes) -> None:

@@ -20,6 +20,8 @@ _PIPELINE_SAMPLES = 6 + 1 + 1 + 1 + VETO_DELAY + 1
 _FALLEN = 0.08  # of the flat top; the test for pile-up allows a quarter
 _WIDEST_REACH = VETO_DELAY - 1
 _SET_BY_THE_HOST = ("run", "use_pulser", "handshake")
+# In the loop the board's bins must be the scenario's.
+_TIME_BASE = ("bin_samples", "second_samples", "second_step", "first_")
 
 
 def board_registers(
@@ -40,6 +42,8 @@ def board_registers(
     layout, scintillator = version.registers, analyser.scintillator
     names = [name for name in list(layout.addresses)[layout.read_only :] if name != "run"]
     for name in chosen or ():
+        if pulsed and name in names and name.startswith(_TIME_BASE):
+            raise InputError(f"front_end.registers: {name} follows from detector.bin_ms and epoch")
         if name not in names or name in _SET_BY_THE_HOST:
             hint = suggest(name, [each for each in names if each not in _SET_BY_THE_HOST])
             raise InputError(f"front_end.registers: {version.name} has no setting {name!r}{hint}")

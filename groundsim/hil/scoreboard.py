@@ -14,16 +14,16 @@ from groundsim.hil.stimulus import SAMPLES_A_TICK
 class Mismatch:
     bin: int
     field: str
-    board: int | None  # None if that side lacks the bin
+    board: int | None  # None if that side lacks the field or the bin
     model: int | None
 
 
 def mismatches(
     board: list[BinRecord], model: list[BinRecord], plates: tuple[str, ...]
 ) -> list[Mismatch]:
-    """The first difference in each bin that differs. A bin that one side lacks differs too."""
+    """The first difference in each bin that differs. Bins that never came are not compared."""
     found = []
-    for index in range(max(len(board), len(model))):
+    for index in range(len(board)):
         theirs, ours = (
             side[index].fields(plates) if index < len(side) else {} for side in (board, model)
         )

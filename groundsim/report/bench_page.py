@@ -145,9 +145,8 @@ def _timing(axes: Axes, points: Json, limits: BenchLimits) -> None:
     axes.plot(points["after_pps_ms"], late_us, "o", color=MUTED, label="each edge, coarsely")
     if np.isfinite(late_us).all():
         axes.axhline(late_us.mean(), label="mean")
-    title = (
-        "Timing" if np.isfinite(late_us).all() else "Timing: edges are missing from their places"
-    )
+    title = f"Timing of the worst plate, {points['plate'][0]}"
+    title += "" if np.isfinite(late_us).all() else ": edges are missing"
     axes.set(title=title, xlabel="After the pulse per second (ms)", ylabel="Edge is late by (µs)")
 
 

@@ -16,7 +16,7 @@ def hil_section(result: HilResult) -> Section:
     text = (
         f"{result.mismatches} mismatches in {result.bins_compared} bins "
         f"of satellite {result.board_satellite}, "
-        f"from {result.events_sent:,} events, with {result.retries} commands repeated. "
+        f"from {result.events_sent:,} events. Commands repeated: {result.retries}. "
         f"The board speaks {result.protocol}. In real time, this traffic would fill "
         f"{result.link_use:.0%} of the serial link."
     )
@@ -54,7 +54,7 @@ def _figure(result: HilResult) -> Figure:
     panels = figure.subplots(2, 1, sharex=True)
     for axes, label in zip(panels, ("Counts", "Particles"), strict=True):
         for records, name, style in (
-            (model, "model", {"color": ORANGE, "linewidth": 1.8}),
+            (model, "model", {"color": ORANGE, "linewidth": 0, "fill": True, "alpha": 0.35}),
             (board, "board", {"color": BLUE, "linewidth": 0.7}),
         ):
             tallies = result.transcript.version.tallies(records, len(records[0].plates))
@@ -62,7 +62,7 @@ def _figure(result: HilResult) -> Figure:
             axes.stairs(
                 totals,
                 result.board_start_s + bin_s * np.arange(len(totals) + 1),
-                baseline=None,
+                baseline=0 if name == "model" else None,
                 label=name,
                 **style,
             )
@@ -75,6 +75,6 @@ def _figure(result: HilResult) -> Figure:
             )
         axes.set_ylabel(label, color=INK)
     panels[0].set_title(f"Each bin, summed over the {len(plates)} plates")
-    panels[0].legend(ncols=3, loc="upper right")
+    figure.legend(*panels[0].get_legend_handles_labels(), ncols=3, loc="outside lower center")
     panels[1].set_xlabel("Time (s)")
     return figure

@@ -83,6 +83,11 @@ def with_board(
     with linked(port, rtl, len(plates), scenario.hil.timeout_s, progress) as link:
         if link.version is not GRB2:
             world, recording = planned(scenario, link.version)
+        if (edges := world.scenario.detector.channels_kev) != scenario.detector.channels_kev:
+            _warn(
+                f"a {link.version.name} board has too few channels for the scenario, "
+                f"so all satellites get one, with detector.channels_kev = {edges}"
+            )
         registers, words = stimulus(world, recording)
         link.transcript = recording.transcript
         try:
@@ -104,6 +109,7 @@ def with_board(
                 _keep(folder, recording, link.bins, plates)
             if isinstance(error, BoardError):
                 raise BoardError(f"{error}; what was received is in {rescue}") from None
+            _warn(f"interrupted; what was received is in {rescue}")
             raise
     board = link.bins[: recording.bins]
     if board != model:
@@ -270,9 +276,9 @@ def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
     if given != load_scenario() and with_board_channels(given, recording.version).model_dump(
         exclude=own
     ) != recorded.model_dump(exclude=own):
-        warnings.warn(
-            f"{path}: it was recorded with another scenario, which is used instead",
-            InputWarning,
-            stacklevel=3,
-        )
+        _warn(f"{path}: it was recorded with another scenario, which is used instead")
     return World(recorded), recording
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, InputWarning, stacklevel=3)

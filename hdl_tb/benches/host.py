@@ -74,6 +74,7 @@ class Host:
 
 async def connect(dut: Any, version: Version, baud_error: float = 0.0) -> Host:
     await start(dut, uart_rx=1, pps=0, adc=0)
+    assert dut.uart_tx_o.value == 1
     await ClockCycles(dut.clk_i, 4)
     return Host(dut, version, baud_error)
 

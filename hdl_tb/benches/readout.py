@@ -10,6 +10,7 @@ import cocotb
 import numpy as np
 
 from flightsw.readout.frames import ADC_BITS, NO_PLATE
+from flightsw.readout.model import ReadoutModel
 from flightsw.readout.protocol import IDENTITY, STORED_BINS
 from flightsw.readout.pulser import event_words, in_time_order
 from flightsw.readout.versions import GRB2
@@ -62,7 +63,11 @@ async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
         await tick(dut, adc=packed(row, ADC_BITS), pps=second)
     while len(host.bins) < 3:
         await host.next_frame()
-    assert aligned_model(GRB2, host.registers, adc, pps, host.bins)[0][:3] == host.bins
+    bins, model = aligned_model(GRB2, host.registers, adc, pps, host.bins)
+    assert bins[:3] == host.bins
+    assert isinstance(model, ReadoutModel)
+    await host.write(spectrum_slot=int(model.spectrum.argmax()))
+    assert await host.read("spectrum_count") == model.spectrum.max()
     assert min(sum(plate[:-3]) for plate in host.bins[1].tallies()) >= 3
     cover("pins.waveforms")
 

@@ -75,14 +75,19 @@ def test_a_known_fault_is_measured_at_its_size(grbnet, tmp_path, measure, regist
     assert found == pytest.approx(value, rel=0.2)
 
 
-def test_edges_that_are_early_and_late_in_turn_do_not_cancel():
+@pytest.mark.parametrize(
+    "plates", [[[16, 4, 4, 16]], [[10] * 4, [16, 4, 16, 4]]], ids=["in turn", "one plate"]
+)
+def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(plates):
+    """Six of ten teeth of 25 microseconds fall on the wrong side."""
     scenario = load_scenario()
-    script = Script(Design(1, (25, 1000), 36_000), front_end_of(scenario), 0, 1)
+    script = Script(Design(len(plates), (25, 1000), 36_000), front_end_of(scenario), 0, 1)
     judge, first = timing(script, scenario.bench), script.pps_at(1)
     arrivals = [first + 108_000 * comb + later for comb in range(1, 17) for later in (9000, 45_000)]
-    counts = np.tile([16, 4, 4, 16], 8).reshape(-1, 1, 1)
-    (check,) = judge(Heard(np.array(arrivals), counts, None, 0 * counts[:, 0])).checks
-    assert 100 < check.value <= 150
+    counts = np.tile(plates, 8).T[:, :, None]
+    finding = judge(Heard(np.array(arrivals), counts, None, 0 * counts[:, :, 0]))
+    assert finding.checks[0].value == pytest.approx(150)
+    assert finding.points["plate"][0] == len(plates) - 1
 
 
 def test_noise_breaks_its_limit_unless_the_user_raises_that(grbnet, tmp_path):

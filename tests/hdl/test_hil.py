@@ -93,7 +93,9 @@ def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
 
 
 def test_rtl_of_the_first_protocol_still_runs_in_the_loop_and_replays(grbnet, tmp_path):
-    result = grbnet("hil", "--out", tmp_path / "a", "--json", "--rtl", GRB1_RTL, *SHORT).json
+    call = grbnet("hil", "--out", tmp_path / "a", "--json", "--rtl", GRB1_RTL, *SHORT)
+    result = call.json
+    assert "too few channels" in call.err
     assert (result["ok"], result["protocol"], result["bins_compared"]) == (True, "GRB1", 30)
     assert "counts +X" in (tmp_path / "a/board_bins.csv").read_text()
     recording = tmp_path / "a" / result["recording"]
@@ -180,7 +182,7 @@ def test_a_board_that_fails_in_mid_run_is_reported_and_its_bins_are_kept(
         tmp_path / "interrupted/recording.jsonl.gz",
     ).json
     assert 3 < kept["bins_compared"] < 30
-    assert kept["first_mismatch"] is None or kept["first_mismatch"]["board"] is None
+    assert (kept["ok"], kept["mismatches"]) == (False, 0)
 
 
 def test_a_missing_port_and_a_wrong_device_are_refused(grbnet, tmp_path):
@@ -192,6 +194,8 @@ def test_a_missing_port_and_a_wrong_device_are_refused(grbnet, tmp_path):
     grbnet(*arguments, tmp_path / "ttyNone").refused("cannot open")
     grbnet(*arguments, "nonsense://").refused("cannot open")
     grbnet(*arguments, "loop://").refused("no answer")
+    shorter = "--set=front_end.registers={bin_samples=18000}"
+    grbnet(*arguments[:-1], shorter).refused("bin_samples", "detector.bin_ms")
     with server.on_socket(chatter) as url:
         grbnet(*arguments, url).refused("bytes that are no answer")
     assert not list(tmp_path.iterdir())

@@ -130,6 +130,16 @@ def test_every_register_has_its_effect_on_the_pins_samples(grb2, cover, seed):
     cover("registers")
 
 
+def test_the_top_bits_of_the_samples_and_of_the_levels_count(grb2):
+    levels = {f"threshold_{plate}": 8500 for plate in range(4)} | {"upper_level": 16_000}
+    levels |= {f"edge_{number}": 9000 + 1500 * number for number in range(5)}
+    levels |= {f"gain_{plate}": 65_000 for plate in range(4)}
+    adc = waveforms(40_000, 7) + 7800
+    played(grb2, {"bin_samples": 9000, "spectrum_plate": 4, **levels}, adc, pulses_at(len(adc)))
+    assert GRB2.tallies(grb2.bins, 4).counts.sum(axis=(0, 2)).all()
+    assert not any(grb2.spectrum())  # There is no such plate.
+
+
 def test_a_restart_in_mid_bin_forgets_all_that_went_before(host, cover):
     adc = waveforms(60_000, 5, noise_lsb=1)
     for seed, bin_samples in enumerate((9000, 7000, 8000)):
@@ -164,6 +174,9 @@ def test_the_pulser_draws_what_the_model_does(grb2):
         {"seed": 0xDEADBEEF, "pedestal": 15_800, "pole": 3700},
         {"seed": 7, "bin_samples": 900},
     ):
+        # The board is stopped with words still waiting, which it must forget.
+        grb2.start({"use_pulser": 1, "handshake": 1})
+        grb2.link.stream(event_words([0] * 9, 99) | 30_000 << 16, np.zeros(9, int), 1)
         model = streamed(grb2, registers, in_time_order(samples, words))
     assert grb2.spectrum() == model.spectrum.tolist()
 

@@ -16,14 +16,13 @@ def test_no_upset_of_a_sample_lasts():
         for each in upsets
         if "pulser" not in each.register and "u_writable" not in each.register
     ]
-    clock = [each for each in upsets if "u_clock" in each.register]
     assert {outcome(each) for each in others[:20]} == {"masked", "flagged", "transient"}
-    assert {
-        outcome(each)
-        for each in itertools.chain(
-            clock[:3], [e for e in upsets if "u_writable" in e.register][:3]
-        )
-    } == {"flagged"}
+
+
+@pytest.mark.parametrize("register", ["u_clock", "u_writable", "u_numbers"])
+def test_an_upset_of_a_protected_register_is_flagged(register):
+    upsets = (each for each in random_upsets(np.random.default_rng(0)) if register in each.register)
+    assert {outcome(each) for each in itertools.islice(upsets, 3)} == {"flagged"}
 
 
 def test_an_unprotected_register_is_found_out():

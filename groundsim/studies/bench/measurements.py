@@ -209,9 +209,12 @@ def timing(script: Script, settings: Bench) -> Judge:
 
     An edge that is late leaves more of its comb in the earlier bin. Each comb is shifted by
     another fraction of a tooth, as in a vernier, so their mean resolves a sixteenth of a tooth.
-    Errors of both signs cancel in that mean, so each edge is also judged by itself, to a tooth.
+    Errors of both signs cancel in that mean, so an edge that is clearly off counts by itself.
+    Each plate has combs of its own, far enough from the others' to escape the veto.
     """
-    design, clock_hz, spacing = script.design, script.front_end.clock_hz, _spacing(script, settings)
+    design, clock_hz = script.design, script.front_end.clock_hz
+    spacing = max(_spacing(script, settings), 2 * _APART_S * design.plates * clock_hz)
+    plates = np.arange(design.plates)[:, None]
     teeth = min(_TEETH, int(0.4 * design.bin_samples / spacing) - 1)
     if teeth < 1:
         raise InputError("bench.spacing_us must be under a fifth of a bin to measure the timing")
@@ -220,25 +223,31 @@ def timing(script: Script, settings: Bench) -> Judge:
     edges = script.next_aligned_pps() + offset + step * np.arange(1, _COMBS + 1)
     reach, stretches = math.ceil((teeth + 1) * spacing), []
     for number, edge in enumerate(edges.tolist()):
-        times = reach + spacing * (np.arange(-teeth, teeth) + (number + 0.5) / _COMBS)
-        stretches.append(script.add(2 * reach, _hits(0, times, _middle_kev(script)), edge - reach))
+        shifts = ((number + 0.5) / _COMBS + plates / design.plates) % 1
+        times = (reach + spacing * (np.arange(-teeth, teeth) + shifts)).ravel()
+        hits = _hits(plates.repeat(2 * teeth), times, _middle_kev(script))
+        stretches.append(script.add(2 * reach, hits, edge - reach))
 
     def judge(heard: Heard) -> Finding:
-        splits = [_split(heard.counts[heard.rows(each)].sum(axis=(1, 2))) for each in stretches]
-        before, after = np.array(splits).T
+        splits = [_split(heard.counts[heard.rows(each)].sum(axis=2)) for each in stretches]
+        before, after = np.moveaxis(splits, 1, 0)  # [comb, plate]
         most_us = 1e6 * teeth * spacing / clock_hz
         late_us = most_us * (before - after) / np.maximum(before + after, 1)
         # A comb that fell into one bin, or was not counted, says only that its edge is not there.
         found = (before > 0) & (after > 0)
-        worst_us = np.abs(late_us).max() - 1.5 * most_us / teeth  # a lost photon shifts it a little
-        error_us = max(abs(late_us.mean()), worst_us) if found.all() else most_us
+        clear = np.abs(late_us) > 1.5 * most_us / teeth  # a lost photon shifts it a little
+        errors_us = np.maximum(np.abs(late_us.mean(axis=0)), np.abs(late_us * clear).max(axis=0))
+        errors_us[~found.all(axis=0)] = most_us
+        worst = int(errors_us.argmax())
         points: dict[str, Sequence[float | None]] = {
+            "plate": [worst] * _COMBS,
             "after_pps_ms": (1e3 * (edges - edges[0] + offset + step) / clock_hz).tolist(),
             "late_us": [
-                each if seen else None for each, seen in zip(late_us.tolist(), found, strict=True)
+                float(each) if seen else None
+                for each, seen in zip(late_us[:, worst], found[:, worst], strict=True)
             ],
         }
-        return Finding([_check("timing_us", error_us, settings)], {**points})
+        return Finding([_check("timing_us", errors_us[worst], settings)], {**points})
 
     return judge
 
@@ -249,11 +258,11 @@ MEASUREMENTS = {
 }
 
 
-def _split(counts: Ints) -> tuple[int, int]:
-    """The two neighbours that hold the most."""
-    padded = np.append(counts, [0, 0])
-    at = int(np.argmax(padded[:-1] + padded[1:]))
-    return int(padded[at]), int(padded[at + 1])
+def _split(counts: Ints) -> Ints:
+    """The two neighbouring rows of [bin, plate] that hold the most."""
+    padded = np.pad(counts, ((0, 2), (0, 0)))
+    at = int(np.argmax((padded[:-1] + padded[1:]).sum(axis=1)))
+    return padded[at : at + 2]
 
 
 def _by_plate(name: str, values: Floats) -> dict[str, list[float]]:
