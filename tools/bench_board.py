@@ -13,7 +13,7 @@ from groundsim.scenario.loading import load_scenario
 from groundsim.studies import hil
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
-from tools.measure import command, table
+from tools.measure import command, draw_ns, table
 
 BACKGROUND = ["burst=[]", "hil.particles=false", "hil.duration_s=0.6"]
 CASES = {
@@ -51,10 +51,9 @@ def main() -> None:
             seconds, peak, output = command("hil", "--out", out, "--json")
             result = json.loads(output)
             alone_s = command("run", "--out", out)[0]
-        rows.append(
-            [seconds, seconds / alone_s, round(peak), result["bins_compared"], result["mismatches"]]
-        )
-    table(["default hil (s)", "over run", "peak MB", "bins", "mismatches"], rows)
+        counts = result["bins_compared"], result["mismatches"]
+        rows.append([seconds, seconds / alone_s, draw_ns(), round(peak), *counts])
+    table(["default hil (s)", "over run", "a draw (ns)", "peak MB", "bins", "mismatches"], rows)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from flightsw.numeric import Floats
 
 ROOT = Path(__file__).parent.parent
@@ -69,6 +71,12 @@ def best_time(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times[1:])
+
+
+def draw_ns() -> float:
+    """The time of one numpy Poisson variate, which says how fast the machine is just now."""
+    rng = np.random.default_rng(0)
+    return 1e3 * best_time(lambda: rng.poisson(43.2, 1_000_000), 10)
 
 
 def command(*arguments: object, module: str = "groundsim") -> tuple[float, float, str]:

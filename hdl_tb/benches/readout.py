@@ -27,29 +27,8 @@ _PULSED = {"use_pulser": 1, "handshake": 1}
 
 
 @bench_test()
-async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
-    host = await connect(dut, GRB2)
-    settings = [
-        f"detector.geometry={[1, 4, 6, 3, 5][host.plates - 1]}",
-        "detector.response=cosine",
-        "detector.bin_ms=0.25",
-        "constellation.equipped=['B3']",
-        "duration_s=2",
-        "burst=[{time_s=0, shape='gaussian', width_s=0.2, peak_flux=25}]",
-        "particle=[{time_s=0.6001, pulses=12}, "
-        "{time_s=0.6003, kind='afterglow', pulses=30, decay_s=0.001}]",
-    ]
-    world = World(load_scenario(seed=cocotb.RANDOM_SEED % 2**63, settings=settings))
-    satellite, first_bin = world.fleet.equipped[0], (world.timeline.epoch_tick + 600_000) // 250
-    await host.write(**_PULSED, bin_samples=3000, seed=cocotb.RANDOM_SEED % 2**32, run=1)
-    light = world.truth.scene(satellite).illumination(first_bin, 2)
-    await host.play(pulser_words(light, world.truth.hardware(satellite).analyser, host.registers))
-    *channels, _, particles, _ = np.array([each.tallies() for each in host.bins]).sum(axis=(0, 1))
-    assert sum(channels) and particles
-
-
-@bench_test()
 async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
+    """It comes first, while a simulator with four states still shows what no reset has set."""
     host, rng = await connect(dut, GRB2), generator()
     front_end, times = front_end_of(load_scenario()), np.arange(100.0, 9500, 400)
     columns = [
@@ -70,6 +49,28 @@ async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
     assert await host.read("spectrum_count") == model.spectrum.max()
     assert min(sum(plate[:-3]) for plate in host.bins[1].tallies()) >= 3
     cover("pins.waveforms")
+
+
+@bench_test()
+async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
+    host = await connect(dut, GRB2)
+    settings = [
+        f"detector.geometry={[1, 4, 6, 3, 5][host.plates - 1]}",
+        "detector.response=cosine",
+        "detector.bin_ms=0.25",
+        "constellation.equipped=['B3']",
+        "duration_s=2",
+        "burst=[{time_s=0, shape='gaussian', width_s=0.2, peak_flux=25}]",
+        "particle=[{time_s=0.6001, pulses=12}, "
+        "{time_s=0.6003, kind='afterglow', pulses=30, decay_s=0.001}]",
+    ]
+    world = World(load_scenario(seed=cocotb.RANDOM_SEED % 2**63, settings=settings))
+    satellite, first_bin = world.fleet.equipped[0], (world.timeline.epoch_tick + 600_000) // 250
+    await host.write(**_PULSED, bin_samples=3000, seed=cocotb.RANDOM_SEED % 2**32, run=1)
+    light = world.truth.scene(satellite).illumination(first_bin, 2)
+    await host.play(pulser_words(light, world.truth.hardware(satellite).analyser, host.registers))
+    *channels, _, particles, _ = np.array([each.tallies() for each in host.bins]).sum(axis=(0, 1))
+    assert sum(channels) and particles
 
 
 @bench_test()

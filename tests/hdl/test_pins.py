@@ -223,9 +223,11 @@ def test_a_stray_sync_byte_is_forgotten(grb2, cover):
 
 def test_a_command_during_a_reply_leaves_that_reply_alone(grb2):
     grb2.start({"handshake": 1, "bin_samples": 8})
-    reads = [Frame(Kind.READ, 50 + address, 0, bytes([address])).encode() for address in (0, 2)]
-    *_, reply = GRB2.deframer().feed(grb2.board.run(100_000, b"".join(reads)))
-    assert (reply.sequence, REPLY.parse(reply.payload).value.to_bytes(4)) == (50, b"GRB2")
+    first, second = (Frame(Kind.READ, 50 + at, 0, bytes([3 - at])).encode() for at in (0, 1))
+    damaged = second[:-1] + bytes([second[-1] ^ 1])
+    *_, reply = GRB2.deframer().feed(grb2.board.run(100_000, first + damaged + second))
+    assert (reply.sequence, REPLY.parse(reply.payload).value) == (50, 0)
+    assert grb2.link.read("bad_frames") == 1
 
 
 def test_two_seconds_at_the_default_registers_with_stray_edges(host, cover):
@@ -253,6 +255,7 @@ def test_a_lost_pulse_per_second_stays_flagged_after_its_counters_have_filled(gr
         grb2.play(adc, pulses_at(second, *[pulses[number]] if number in pulses else []))
     assert [at for at, each in enumerate(grb2.bins) if each.pps_stray] == [2, 259]
     assert len(grb2.bins) > 262 and all(each.pps_missing for each in grb2.bins[2:])
+    assert (GRB2.tallies(grb2.bins[2:], 4).live_samples == second).all()
 
 
 def test_counters_stop_at_their_widths_in_the_longest_bin(grb2, cover):
