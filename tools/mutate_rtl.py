@@ -1,6 +1,6 @@
 """Plants one fault in the RTL at a time, and checks that the benches notice.
 
-Exits 1 if one survives. A hundred take about 15 minutes on 2 cores.
+Exits 1 if one survives. A hundred take about 5 minutes on 2 cores.
 """
 
 import argparse
