@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: run test benches lint hdl-checks prove synth install-check docs
+.PHONY: run test benches lint hdl-checks prove synth leon3 install-check docs
 
 run: .venv/.runtime
 	$(BIN)/grbnet run --out out
@@ -24,6 +24,10 @@ lint: .venv/.development
 
 hdl-checks: .venv/.development
 	$(BIN)/python -m hdl_tb.checks
+
+# SOURCE=mine.c takes your own trigger.
+leon3: .venv/.runtime
+	$(BIN)/grbnet leon3 --out build/leon3 $(addprefix --source ,$(SOURCE))
 
 prove: .venv/.synthesis
 	$(BIN)/python -m hdl_tb.synthesis.flow prove

@@ -10,6 +10,7 @@ from groundsim.commands.decode import decode
 from groundsim.commands.ground import ground
 from groundsim.commands.hil import hil
 from groundsim.commands.localize import localize, locate
+from groundsim.commands.processor import init_c_trigger, leon3, processor, replay_processor
 from groundsim.commands.response import response
 from groundsim.commands.run import Run, emulate, run
 from groundsim.commands.trigger import trigger
@@ -47,9 +48,13 @@ __all__ = [
     "ground",
     "hil",
     "init",
+    "init_c_trigger",
+    "leon3",
     "load_scenario",
     "localize",
     "locate",
+    "processor",
+    "replay_processor",
     "response",
     "run",
     "survey",

@@ -28,7 +28,8 @@ class InBand:
         )
         self.default_threshold = self._algorithm.default_threshold
         self.wants_channels = getattr(self._algorithm, "wants_channels", False)
+        self.own_background = getattr(self._algorithm, "own_background", False)
         self.ignore_below = getattr(self._algorithm, "ignore_below", None)
 
-    def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
-        return self._algorithm.score(counts, expected, uncertainty)
+    def score(self, *arrays: Floats) -> tuple[Floats, Ints]:
+        return self._algorithm.score(*arrays)

@@ -94,7 +94,8 @@ class Trigger:
         self._algorithm, self.history = algorithm, history or History(setup)
         self._band = algorithm.band if isinstance(algorithm, InBand) else (0, setup.channels)
         self._wants_channels = getattr(algorithm, "wants_channels", False)
-        if not self._wants_channels:
+        self._own_background = getattr(algorithm, "own_background", False)
+        if not (self._wants_channels or self._own_background):
             self.history.add_band(*self._band)
         self._discriminators = [_Discriminator(*each) for each in settings]
         self.retune(settings)
@@ -126,8 +127,12 @@ class Trigger:
 
     def scores(self) -> tuple[Floats, Ints]:
         """Give the algorithm the history's latest bins, and return what it does."""
-        if self._wants_channels:
-            band = slice(*self._band)
+        band = slice(*self._band)
+        if self._own_background:
+            counts, livetime = self.history.raw
+            counts = counts[:, :, band]
+            arrays = [counts if self._wants_channels else counts.sum(axis=2), livetime]
+        elif self._wants_channels:
             arrays = [np.ascontiguousarray(each[:, :, band]) for each in self.history.channels]
         else:
             arrays = list(self.history.bands[self._band])
@@ -144,6 +149,8 @@ class Trigger:
 
     def _queue_crossings(self, score: Floats, window: Ints) -> None:
         rows = np.flatnonzero(score >= min(each.threshold for each in self._discriminators))
+        if self._own_background and len(rows):  # The veto cannot rule without our estimate.
+            rows = rows[self.history.total.expected[rows].any(axis=1)]
         if not len(rows):
             return
         windows = np.clip(window[rows], 1, self._longest)

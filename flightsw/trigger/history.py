@@ -42,6 +42,8 @@ class History:
     For `memory_s` it remembers what the background was, at a few moments a second.
     """
 
+    raw: tuple[Floats, Floats]  # the latest counts and livetime, for a background of one's own
+
     def __init__(self, setup: Setup, flicker: Flicker | None = None, memory_s: float = 0.0) -> None:
         self._setup, self._flicker = setup, flicker
         self._bands: dict[tuple[int, int], Background] = {}
@@ -90,6 +92,7 @@ class History:
         # Counts with no exposure would look like an infinite excess.
         if not livetime.all():
             values[livetime == 0] = 0
+        self.raw = values, livetime
         for (first, stop), background in self._bands.items():
             band = values[:, :, first].copy()
             for channel in range(first + 1, stop):
@@ -148,5 +151,5 @@ class History:
 def _estimate(background: Background, counts: Floats, livetime: Floats) -> Estimate:
     expected, uncertainty = background.predict(counts, livetime)
     if not expected.all():  # Nor may counts with no background look like an excess.
-        counts[expected == 0] = 0
+        counts = np.where(expected == 0, np.float32(0), counts)
     return Estimate(counts, expected, uncertainty)

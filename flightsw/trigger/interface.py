@@ -59,6 +59,7 @@ class Algorithm(Protocol):
     """A streaming search for excess counts. It is built as `Class(setup, **parameters)`.
 
     If it has an attribute `wants_channels` that is true, its arrays are [time, plate, channel].
+    If `own_background` is true, it is called as `score(counts, livetime_fraction)` instead.
     """
 
     default_threshold: float

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from groundsim.cli import output
-from groundsim.cli.options import Emulating, RtlFolder
+from groundsim.cli.options import Emulating, ProcessorPort, RtlFolder
 from groundsim.core.interrupts import ending_as_interrupt
 
 
@@ -24,6 +24,7 @@ def hil(
             metavar="FILE", help="Replay the recording that an earlier run left in its DIR."
         ),
     ] = None,
+    processor: ProcessorPort = None,
 ) -> None:
     """Run with a readout board in the loop; exit 1 if it differs from the model."""
     loaded = options.load()
@@ -40,12 +41,19 @@ def hil(
                 "first mismatch: bin {bin}, {field}: "
                 "the board has {board}, the model {model}".format(**result["first_mismatch"])
             )
+        output.print_processor(result)
         if result["link_use"] > 1:
             print(f"in real time, this would need {result['link_use']:.0%} of the serial link")
         print(*result["faults"], f"report: {options.out / 'report.html'}", sep="\n")
 
     with ending_as_interrupt(), output.progress_display() as progress:
         result = command.hil(
-            loaded, options.out, port=port, rtl=rtl, replay=replay, progress=progress
+            loaded,
+            options.out,
+            port=port,
+            rtl=rtl,
+            replay=replay,
+            processor=processor,
+            progress=progress,
         )
     output.finish(result, options.as_json, show)

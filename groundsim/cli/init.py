@@ -10,8 +10,20 @@ def init(
     file: Annotated[Path, typer.Argument(metavar="[FILE]", help="Where to write it.")] = Path(
         "scenario.toml"
     ),
+    c_trigger: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write the header and an example for a C trigger instead."
+        ),
+    ] = None,
 ) -> None:
     """Write a commented scenario."""
+    if c_trigger:
+        from groundsim.commands.processor import init_c_trigger
+
+        init_c_trigger(c_trigger)
+        print(f"Wrote {c_trigger}. Build with: cc -O2 -shared -fPIC -o libmine.so boxcars.c -lm")
+        return
     from groundsim.scenario.loading import init as write
 
     write(file)

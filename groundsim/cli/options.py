@@ -24,6 +24,14 @@ RtlFolder = Annotated[
     Path | None,
     typer.Option("--rtl", metavar="DIR", help="Build the virtual board from your own RTL."),
 ]
+ProcessorPort = Annotated[
+    str | None,
+    typer.Option(
+        "--processor",
+        metavar="DEVICE|URL|FILE",
+        help="One satellite's flight computer, as pyserial takes it, or a recording of one.",
+    ),
+]
 SamplesFile = Annotated[
     Path | None,
     typer.Option(

@@ -89,6 +89,15 @@ def print_checks(result: Mapping[str, Any]) -> None:
     print_table(["check", "value", "limit", ""], rows)
 
 
+def print_processor(result: Mapping[str, Any]) -> None:
+    if processor := result.get("processor"):
+        part = "trigger" if processor["trigger_only"] else "flight computer"
+        print(
+            f"{cell(processor['name'])} as the {part} of {processor['satellite']}: "
+            f"{processor['messages']:,} messages, {processor['retries']:,} requests repeated"
+        )
+
+
 def _place(part: Mapping[str, Any]) -> list[str]:
     return [f"{part['ra_deg']:.3f}", f"{part['dec_deg']:+.3f}"]
 

@@ -1,15 +1,27 @@
 """`grbnet run`."""
 
+import sys
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from groundsim.cli import output
-from groundsim.cli.options import Emulating
+from groundsim.cli.options import Emulating, ProcessorPort
+from groundsim.core.interrupts import ending_as_interrupt
 
 
 def run(
     options: Emulating,
+    processor: ProcessorPort = None,
+    feed: Annotated[
+        str | None,
+        typer.Option(
+            metavar="[HOST:]PORT",
+            help="Serve the packets as they arrive, by default on loopback. See feed.speed.",
+        ),
+    ] = None,
 ) -> None:
     """Run the whole chain, from the sky to a position."""
     loaded = options.load()
@@ -39,8 +51,14 @@ def run(
             f"telemetry: {result['telemetry_bytes']:,} bytes; "
             f"{packets['delivered']:,} of {packets['made']:,} packets delivered"
         )
+        output.print_processor(result)
         print(f"report: {options.out / 'report.html'}")
 
-    with output.progress_display() as progress:
-        result = command.run(loaded, options.out, progress=progress)
+    def announce(url: str) -> None:
+        print(f"feed: {url}", file=sys.stderr, flush=True)
+
+    with ending_as_interrupt(), output.progress_display() as progress:
+        result = command.run(
+            loaded, options.out, processor=processor, feed=feed, on_feed=announce, progress=progress
+        )
     output.finish(result, options.as_json, show)

@@ -1,5 +1,7 @@
 """`grbnet run`, and the same without files."""
 
+from collections.abc import Callable
+from contextlib import closing, nullcontext
 from pathlib import Path
 
 from groundsim.commands.publishing import publish
@@ -7,10 +9,13 @@ from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.emulator.world import World
 from groundsim.formats.results import Json, check_destination
+from groundsim.hil.feed import Feed
+from groundsim.hil.serving import Address
 from groundsim.localize.event import Event
 from groundsim.scenario.loading import load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies import run as study
+from groundsim.studies.processors import attached
 
 
 class Run:
@@ -44,19 +49,40 @@ def emulate(scenario: Scenario | None = None, *, progress: Progress = silent) ->
 
     Nothing is written.
     """
-    if not isinstance(scenario, Scenario | None):
-        raise InputError(f"emulate takes what load_scenario returns, not {scenario!r:.80}")
-    return Run(study.emulate(World(scenario or load_scenario()), progress))
+    return Run(study.emulate(_world(scenario), progress))
 
 
-def run(scenario: Scenario, out: str | Path, *, progress: Progress = silent) -> Json:
+def run(
+    scenario: Scenario,
+    out: str | Path,
+    *,
+    processor: str | Path | None = None,
+    feed: Address | None = None,
+    on_feed: Callable[[str], None] = lambda url: None,
+    progress: Progress = silent,
+) -> Json:
     """Run a scenario and write its results to the folder `out`.
 
-    Returns what `summary.json` holds.
+    Returns what `summary.json` holds. `processor` is the pyserial device or URL of one satellite's
+    flight computer, or a recording of one. `feed` is a loopback port (0 for any) or `HOST:PORT`
+    on which the packets are served, and `on_feed` gets its URL.
     """
     check_destination(Path(out))
-    finished = emulate(scenario, progress=progress)
-    progress("Writing", 0.0)
-    summary = finished.write(out)
-    progress("Writing", 1.0)
+    world = _world(scenario)
+    with nullcontext() if feed is None else closing(Feed(feed, world.scenario.feed)) as served:
+        if served:
+            on_feed(served.url)
+        with attached(processor, world.scenario, Path(out) / "interrupted") as session:
+            finished = Run(study.emulate(world, progress, None, session, served))
+        progress("Writing", 0.0)
+        summary = finished.write(out)
+        progress("Writing", 1.0)
+        if served:
+            served.finish(progress)
     return summary
+
+
+def _world(scenario: Scenario | None) -> World:
+    if not isinstance(scenario, Scenario | None):
+        raise InputError(f"emulate takes what load_scenario returns, not {scenario!r:.80}")
+    return World(scenario or load_scenario())

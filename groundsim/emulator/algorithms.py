@@ -18,6 +18,8 @@ from flightsw.trigger.spectral import spectral
 from flightsw.trigger.windows import Batse, Gbm, Windows
 from groundsim.core.errors import InputError, suggest
 from groundsim.emulator import plug_ins
+from groundsim.emulator.c_triggers import CTrigger, library_file
+from groundsim.scenario.loading import is_library
 
 BUILT_IN: dict[str, Any] = {
     "spectral": spectral,
@@ -33,13 +35,18 @@ BUILT_IN: dict[str, Any] = {
 def algorithm_factory(
     name: str, parameters: Mapping[str, Any], band_kev: Sequence[float] | None = None
 ) -> AlgorithmFactory:
-    """`name` is a built-in one, `module:Class` or `file.py:Class`.
+    """`name` is a built-in one, `module:Class`, `file.py:Class` or a C trigger's library.
 
     Building it reports wrong parameters.
     """
+    if is_library(name):
+        return in_band(functools.partial(CTrigger, name, dict(parameters)), band_kev)
     kind = _find(name)
     folder = None if kind in BUILT_IN.values() else plug_ins.folder_of(name.rpartition(":")[0])
-    factory = functools.partial(_build, name, kind, folder, dict(parameters))
+    return in_band(functools.partial(_build, name, kind, folder, dict(parameters)), band_kev)
+
+
+def in_band(factory: AlgorithmFactory, band_kev: Sequence[float] | None) -> AlgorithmFactory:
     return functools.partial(_in_band, factory, tuple(band_kev)) if band_kev else factory
 
 
@@ -54,7 +61,7 @@ def _in_band(factory: AlgorithmFactory, band_kev: tuple[float, ...], setup: Setu
 
 def source_file(name: str) -> Path:
     """The file that defines an algorithm."""
-    return Path(inspect.getfile(_find(name)))
+    return library_file(name) if is_library(name) else Path(inspect.getfile(_find(name)))
 
 
 def _build(
@@ -86,13 +93,12 @@ class _Guarded:
         self._name, self._algorithm, self._folder = name, algorithm, folder
         self.default_threshold = getattr(algorithm, "default_threshold", 6.0)
         self.wants_channels = bool(getattr(algorithm, "wants_channels", False))
+        self.own_background = bool(getattr(algorithm, "own_background", False))
 
-    def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
+    def score(self, counts: Floats, *others: Floats) -> tuple[Floats, Ints]:
         plug_ins.enter(self._folder)  # it may import its neighbours only now
         try:
-            score, window = self._algorithm.score(
-                counts.copy(), expected.copy(), uncertainty.copy()
-            )
+            score, window = self._algorithm.score(*(each.copy() for each in (counts, *others)))
             score = np.asarray(score, float)
             window = np.broadcast_to(np.asarray(window, np.int64), len(counts))
         except Exception as error:
@@ -116,7 +122,7 @@ def _find(name: str) -> Any:
     if not colon:
         raise InputError(
             f"unknown trigger algorithm {name!r}{suggest(name, BUILT_IN)} "
-            "(or give your own as module:Class)"
+            "(or give your own as module:Class or as a library, libNAME.so)"
         )
     try:
         return getattr(plug_ins.load(source), attribute)

@@ -33,6 +33,17 @@ class World:
         self.faults = Faults(scenario.fault, self.timeline, self.fleet, scenario.seed)
         self.truth = Truth(scenario, self.timeline, self.fleet, self.faults)
 
+    def chosen_satellite(self, name: str | None, key: str) -> Satellite:
+        """The one named by the scenario's `key`, or else that which sees the first burst best."""
+        if name is not None or not self.truth.bursts:
+            return self.fleet.find(name, key)
+        burst = self.truth.bursts[0]
+        when = np.array([self.timeline.epoch_s + burst.onset_s])
+        return max(
+            self.fleet.equipped,
+            key=lambda each: float(each.effective_area_cm2(when, burst.direction).sum()),
+        )
+
     def plate_streams(self, satellite: Satellite, use: str) -> list[np.random.Generator]:
         """A fresh random stream for each plate."""
         seed = self.scenario.seed

@@ -1,9 +1,22 @@
 """System time for a ground that has only a stopwatch and the packets' own time stamps."""
 
 from flightsw.clock import ticks
+from flightsw.packets.codec import crc16
 
 # Housekeeping comes every minute, so a longer step is a gap in the stream or a faulty clock.
 _LONGEST_STEP = ticks(600)
+_STAMP = bytes.fromhex("07ff c000 000d") + b"GRBT"  # an idle packet's header, and our mark
+
+
+def arrival_stamp(tick: int) -> bytes:
+    """An idle packet that says when the packets after it arrived. Other systems drop it."""
+    data = _STAMP + tick.to_bytes(8)
+    return data + crc16(data).to_bytes(2)
+
+
+def stamped_tick(packet: bytes) -> int | None:
+    is_stamp = packet.startswith(_STAMP) and not crc16(packet)
+    return int.from_bytes(packet[len(_STAMP) : -2]) if is_stamp else None
 
 
 class PacketClock:

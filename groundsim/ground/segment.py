@@ -32,7 +32,7 @@ from groundsim.core.timescale import format_utc
 from groundsim.core.urls import checked_base_url
 from groundsim.formats.response_files import ResponseFile
 from groundsim.ground.archive import Archive, CurvePacket, TriggerReport, content_of
-from groundsim.ground.clock import PacketClock
+from groundsim.ground.clock import PacketClock, stamped_tick
 from groundsim.ground.episodes import Episode
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import Fitter
@@ -97,6 +97,7 @@ class GroundSegment:
         self._settings, self._hold = settings, ticks(settings.hold_s)
         self._scanner, self._archive = PacketScanner(), Archive()
         self._clock = PacketClock() if settings.clock == "stopwatch" else None
+        self._stamped = False  # whether the stream itself gives the times of arrival
         fitter = Fitter(
             self._archive, settings.method, settings.calibration_sigma, settings.responses
         )
@@ -129,7 +130,8 @@ class GroundSegment:
         return None
 
     def _receive(self, data: bytes, now: int) -> Iterator[Output]:
-        yield from self._advance(now)
+        if not self._stamped:
+            yield from self._advance(now)
         self._scanner.receive_data(data)
         yield from self._scan(now)
 
@@ -144,6 +146,9 @@ class GroundSegment:
                 yield item
             elif item.apid != IDLE_APID:
                 yield from self._take(item, now)
+            elif (tick := stamped_tick(item.data)) and self._settings.clock == "stopwatch":
+                self._clock, self._stamped = None, True
+                yield from self._advance(tick)
 
     def _take(self, item: Found, now: int | None) -> Iterator[Output]:
         if item.data in self._archive:

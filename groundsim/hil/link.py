@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from flightsw.readout import frames
 from flightsw.readout.frames import MOST_EVENTS, Frame, Kind, Status
 from flightsw.readout.versions import GRB2, VERSIONS, BinRecord, version_of
 from groundsim.core.errors import InputError
-from groundsim.hil.ports import unopened_port
+from groundsim.hil.ports import opened_port
 
 _ANSWER_S = 0.25
 # After a command that gained nothing, the host pauses for about as long as a few bins take, so that
@@ -35,18 +35,8 @@ class BoardError(InputError):
     """The board is absent, silent, or not what it should be."""
 
 
-@contextlib.contextmanager
-def open_port(url: str, timeout_s: float) -> Iterator[Any]:
-    try:
-        port = unopened_port(url, frames.BAUD, _ANSWER_S, timeout_s)
-        port.open()
-    except Exception as error:  # pyserial's URL handlers raise all sorts
-        raise BoardError(f"cannot open the port {url}: {error}") from None
-    try:
-        yield port
-    finally:
-        with contextlib.suppress(OSError):
-            port.close()
+def open_port(url: str, timeout_s: float) -> contextlib.AbstractContextManager[Any]:
+    return opened_port(url, frames.BAUD, _ANSWER_S, timeout_s)
 
 
 class Link:

@@ -1,11 +1,17 @@
 """Opens any pyserial device or URL, and evens out how they differ."""
 
+import contextlib
 import queue
 import time
+from collections.abc import Iterator
 from typing import Any
 
 import serial
 from serial import rfc2217
+
+from groundsim.core.errors import InputError
+
+BITS_A_BYTE = 10  # with the start and stop bits
 
 
 class _RemotePort(rfc2217.Serial):
@@ -31,6 +37,20 @@ class _RemotePort(rfc2217.Serial):
         if not data and not connected:
             raise serial.SerialException("the server has closed the connection")
         return bytes(data)
+
+
+@contextlib.contextmanager
+def opened_port(url: str, baud: int, read_s: float, write_s: float) -> Iterator[Any]:
+    try:
+        port = unopened_port(url, baud, read_s, write_s)
+        port.open()
+    except Exception as error:  # pyserial's URL handlers raise all sorts
+        raise InputError(f"cannot open the port {url}: {error}") from None
+    try:
+        yield port
+    finally:
+        with contextlib.suppress(OSError):
+            port.close()
 
 
 def unopened_port(url: str, baud: int, read_s: float, write_s: float | None = None) -> Any:

@@ -1,11 +1,6 @@
-"""Recordings of the serial exchange.
+"""Recordings of a board's serial exchange, with the bytes of each write and read."""
 
-They are gzipped JSON lines: a header, and then the bytes of each write and read.
-"""
-
-import gzip
 import itertools
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,12 +10,10 @@ import numpy as np
 from flightsw.numeric import Ints
 from flightsw.readout.frames import BAUD, REPLY, WRITE, Kind, Status
 from flightsw.readout.versions import GRB1, VERSIONS, BinRecord, Version
-from groundsim.core import limits
-from groundsim.core.errors import InputError
-from groundsim.formats.text import read_text
+from groundsim.formats.transcripts import Transcript, read_transcript, write_transcript
+from groundsim.hil.ports import BITS_A_BYTE
 
 RECORDING_FORMAT = 2  # format 1 names no protocol, as there was only GRB1
-_BITS_A_BYTE = 10  # with the start and stop bits
 
 
 @dataclass(frozen=True)
@@ -30,7 +23,7 @@ class Recording:
     satellite: str
     first_bin: int
     bins: int
-    transcript: list[tuple[bool, bytes]]
+    transcript: Transcript
 
     def save(self, path: Path) -> None:
         header = {
@@ -41,41 +34,21 @@ class Recording:
             "first_bin": self.first_bin,
             "bins": self.bins,
         }
-        with gzip.open(path, "wt", compresslevel=4) as file:
-            file.write(json.dumps(header) + "\n")
-            for sent, parts in itertools.groupby(self.transcript, lambda entry: entry[0]):
-                file.write(
-                    json.dumps(
-                        {"sent" if sent else "received": b"".join(data for _, data in parts).hex()}
-                    )
-                    + "\n"
-                )
+        runs = itertools.groupby(self.transcript, lambda entry: entry[0])
+        joined = ((sent, b"".join(data for _, data in parts)) for sent, parts in runs)
+        write_transcript(path, header, joined)
 
     @classmethod
     def load(cls, path: Path) -> "Recording":
-        lines = read_text(path, limits.DATA_FILE_BYTES).splitlines()
-        try:
-            header, *entries = map(json.loads, lines)
-            version = header["format"]
-            if version <= RECORDING_FORMAT:
-                transcript = [
-                    ("sent" in entry, bytes.fromhex(entry.get("sent") or entry["received"]))
-                    for entry in entries
-                ]
-                return cls(
-                    GRB1 if version == 1 else VERSIONS[header["protocol"]],
-                    dict(header["scenario"]),
-                    str(header["satellite"]),
-                    int(header["first_bin"]),
-                    int(header["bins"]),
-                    transcript,
-                )
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise InputError(f"{path}: not a recording of `grbnet hil` ({error!r})") from None
-        raise InputError(
-            f"{path}: format {version} needs a newer grbnet; "
-            f"this one reads up to {RECORDING_FORMAT}"
-        )
+        with read_transcript(path, RECORDING_FORMAT, "`grbnet hil`") as (header, transcript):
+            return cls(
+                GRB1 if header["format"] == 1 else VERSIONS[header["protocol"]],
+                dict(header["scenario"]),
+                str(header["satellite"]),
+                int(header["first_bin"]),
+                int(header["bins"]),
+                transcript,
+            )
 
     def replay(self) -> tuple[dict[str, int], Ints, list[BinRecord]]:
         """The registers that were set, the events that the board took, and the bins that it sent.
@@ -111,4 +84,4 @@ class Recording:
     def link_use(self, duration_s: float) -> float:
         """The share of the busier direction that these bytes would fill in so long a time."""
         totals = [sum(len(data) for sent, data in self.transcript if sent == way) for way in (0, 1)]
-        return max(totals) * _BITS_A_BYTE / BAUD / duration_s
+        return max(totals) * BITS_A_BYTE / BAUD / duration_s

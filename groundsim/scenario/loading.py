@@ -59,6 +59,10 @@ def changed(scenario: Scenario, **sections: Any) -> Scenario:
     return validate(Scenario, data, "the scenario", SCENARIO_FORMAT)
 
 
+def is_library(algorithm: str) -> bool:
+    return bool(re.search(r"\.(so(\.\d+)*|dylib)$", algorithm))
+
+
 def input_files(scenario: Scenario) -> list[Path]:
     """The files that a scenario names."""
     return [Path(table[key]) for table, key in _path_entries(scenario.model_dump())]
@@ -88,7 +92,9 @@ def _path_entries(node: Any) -> Iterator[tuple[Any, Any]]:
     ):
         if key == "response" and value in BUILT_IN_RESPONSES:
             continue
-        if key in _PATH_KEYS and isinstance(value, str):
+        if isinstance(value, str) and (
+            key in _PATH_KEYS or (key == "algorithm" and is_library(value))
+        ):
             yield node, key
         elif key == "flux_table" and isinstance(value, dict):
             yield from ((value, name) for name, path in value.items() if isinstance(path, str))

@@ -17,6 +17,7 @@ from groundsim.scenario.detector import Detector
 from groundsim.scenario.electronics import Bench, FrontEndSettings
 from groundsim.scenario.environment import Environment, Modes
 from groundsim.scenario.injections import Burst, Command, Fault, Particle
+from groundsim.scenario.processors import FeedSettings, Leon3, ProcessorSettings
 from groundsim.scenario.studies import Budget, Hil, Survey, Tune
 
 SCENARIO_FORMAT = 2
@@ -87,7 +88,9 @@ class Trigger(Section):
 
     algorithm: str = "spectral"
     """`spectral`, `coherent`, `focus`, `focus_published`, `windows`, `gbm`, `batse`, or your own as
-    `file.py:Class` or `module:Class`. With `format = 1` the default is `coherent`."""
+    `file.py:Class`, `module:Class` or a library in C, `libNAME.so`.
+
+    With `format = 1` the default is `coherent`."""
     band_kev: Band | None = None
     """The energies that the algorithm is given, between two edges of the channels. Default: all."""
     threshold: float | None = Field(None, ge=SCORE_FLOOR, le=1000)
@@ -264,6 +267,9 @@ class Scenario(Section):
     front_end: FrontEndSettings = FrontEndSettings()
     hil: Hil = Hil()
     bench: Bench = Bench()
+    processor: ProcessorSettings = ProcessorSettings()
+    leon3: Leon3 = Leon3()
+    feed: FeedSettings = FeedSettings()
     survey: Survey = Survey()
 
     @model_validator(mode="after")

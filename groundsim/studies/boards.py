@@ -12,6 +12,7 @@ from groundsim.detector.front_end import FrontEnd
 from groundsim.detector.scintillator import SCINTILLATORS
 from groundsim.formats.samples import read_samples
 from groundsim.hil.link import Link, open_port
+from groundsim.hil.serving import served
 from groundsim.scenario.detector import BUILT_IN_RESPONSES
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
@@ -76,17 +77,14 @@ def virtual_board(
     Yields what to open with pyserial. A file of `samples` is played into the ADC pins over and
     over, with a pulse on the PPS pin once a second.
     """
-    from hdl_tb.board import server, virtual
+    from hdl_tb.board import virtual
 
     if not 1 <= plates <= MOST_PLATES:
         raise InputError(f"a board has 1 to {MOST_PLATES} plates, not {plates}")
     adc = None if samples is None else read_samples(Path(samples), plates, ADC_BITS)
     with reporting_tools():
         board = virtual.VirtualBoard(plates, Path(rtl) if rtl else None)
-        exchange = virtual.running(board, adc)
-        with (
-            server.on_pty(exchange) if tcp_port is None else server.on_socket(exchange, tcp_port)
-        ) as address:
+        with served(virtual.running(board, adc), tcp_port) as address:
             yield address
 
 

@@ -6,8 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-
 from flightsw.clock import ticks
 from flightsw.numeric import Ints
 from flightsw.readout.versions import GRB1, GRB2, BinRecord, Version
@@ -19,6 +17,8 @@ from groundsim.formats.results import NOT_JSON, Json, as_json, staged, write_csv
 from groundsim.formats.toml_model import validate
 from groundsim.hil.link import BoardError
 from groundsim.hil.playing import playing
+from groundsim.hil.processor.link import ProcessorError
+from groundsim.hil.processor.session import Session
 from groundsim.hil.recording import Recording
 from groundsim.hil.registers import board_registers
 from groundsim.hil.scoreboard import BoardReadout, Mismatch, mismatches
@@ -71,6 +71,7 @@ def with_board(
     rescue: Path,
     progress: Progress,
     meanwhile: Callable[[RunResult], None],
+    processor: Session | None = None,
 ) -> HilResult:
     """Run with the board at `port`, or a virtual one. If it fails, its bins go to `rescue`.
 
@@ -99,31 +100,35 @@ def with_board(
                     progress(stage, share)
 
                 model = _modelled(recording, len(plates), registers, words)
-                run = _emulate(world, recording, model, watchful)
+                run = _emulate(world, recording, model, watchful, processor)
                 meanwhile(run)
                 faults += played.finish(progress)
-        except (BoardError, KeyboardInterrupt) as error:
+        except (BoardError, ProcessorError, KeyboardInterrupt) as error:
             if not link.bins:
                 raise
             with staged(rescue, "hil") as folder:
                 _keep(folder, recording, link.bins, plates)
-            if isinstance(error, BoardError):
-                raise BoardError(f"{error}; what was received is in {rescue}") from None
+            if isinstance(error, InputError):
+                raise InputError(f"{error}; what was received is in {rescue}") from None
             _warn(f"interrupted; what was received is in {rescue}")
             raise
     board = link.bins[: recording.bins]
     if board != model:
-        run = _emulate(World(world.scenario), recording, _fitting(board, len(plates)), progress)
+        run = _emulate(
+            World(world.scenario), recording, _fitting(board, len(plates)), progress, processor
+        )
     return _compared(run, recording, board, model, len(words), faults, link.retries, started)
 
 
-def replayed(path: Path, scenario: Scenario, progress: Progress) -> HilResult:
+def replayed(
+    path: Path, scenario: Scenario, progress: Progress, processor: Session | None = None
+) -> HilResult:
     """Run with the board's part, and the scenario, taken from a recording."""
     (world, recording), started = _recorded(path, scenario), time.monotonic()
     plates = len(_plates_of(world, recording))
     registers, words, board = recording.replay()
     board, model = board[: recording.bins], _modelled(recording, plates, registers, words)
-    run = _emulate(world, recording, _fitting(board, plates), progress)
+    run = _emulate(world, recording, _fitting(board, plates), progress, processor)
     return _compared(run, recording, board, model, len(words), [], 0, started)
 
 
@@ -165,14 +170,18 @@ def _modelled(
 
 
 def _emulate(
-    world: World, recording: Recording, records: list[BinRecord], progress: Progress
+    world: World,
+    recording: Recording,
+    records: list[BinRecord],
+    progress: Progress,
+    processor: Session | None,
 ) -> RunResult:
     satellite = world.fleet.find(recording.satellite, "hil.satellite")
     own = world.instrument(satellite).readout
     readout = BoardReadout(
         own, recording.version, recording.first_bin, world.timeline.bin_ticks, records
     )
-    return emulate(world, progress, {satellite.name: readout})
+    return emulate(world, progress, {satellite.name: readout}, processor)
 
 
 def _compared(
@@ -231,14 +240,7 @@ def planned(scenario: Scenario, version: Version) -> tuple[World, Recording]:
         if settings.start_s is None
         else settings.start_s
     )
-    satellite = world.fleet.find(settings.satellite, "hil.satellite")
-    if settings.satellite is None and world.truth.bursts:
-        when = np.array([world.timeline.epoch_s + onset_s])
-        direction = world.truth.bursts[0].direction
-        satellite = max(
-            world.fleet.equipped,
-            key=lambda each: float(each.effective_area_cm2(when, direction).sum()),
-        )
+    satellite = world.chosen_satellite(settings.satellite, "hil.satellite")
     first_bin = (world.timeline.epoch_tick + ticks(start_s)) // world.timeline.bin_ticks
     bins = min(
         ticks(settings.duration_s) // world.timeline.bin_ticks, world.timeline.stop_bin - first_bin

@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from flightsw.clock import TICKS_PER_S
+from flightsw.computer import FlightComputer
 from flightsw.modes import Mode
 from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
@@ -18,6 +19,7 @@ from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S
 from groundsim.core.progress import Progress, silent
 from groundsim.detector.illumination import Readout
 from groundsim.emulator.network import Emulation
+from groundsim.emulator.payload import Boot
 from groundsim.emulator.world import World
 from groundsim.formats.results import Json, as_json, file_names, stamped
 from groundsim.ground.archive import ModeReport, TriggerReport, mode_report
@@ -26,8 +28,11 @@ from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import COINCIDENCE, modes_in_words
 from groundsim.ground.notices import Notice
 from groundsim.ground.segment import GroundSegment, Remark, Settings
+from groundsim.hil.feed import Feed
+from groundsim.hil.processor.session import Session
 from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
+from groundsim.studies.processors import ProcessorReport, boot_with
 from groundsim.studies.scoring import InjectedBurst, NoticeTally, Scorer
 
 _VETO_SPAN_S = 10  # A slow burst crosses the threshold long after its onset.
@@ -42,6 +47,7 @@ class RunResult:
     reports: list[TriggerReport]  # every trigger packet that came down, vetoed or not
     events: list[TriggeredEvent]  # in time order
     late_packets: int
+    processor: ProcessorReport | None = None
 
     @cached_property
     def _scorer(self) -> Scorer:
@@ -124,6 +130,7 @@ class RunResult:
                 },
                 "packets": self.emulation.fates(),
                 "late_packets": self.late_packets,
+                **({"processor": as_json(self.processor)} if self.processor else {}),
                 "environment": self.world.scenario.environment.preset,
                 "flight_modes": {
                     name: [
@@ -170,6 +177,8 @@ class RunResult:
                 (folder / "telemetry" / f"{stem.lower()}.ccsds").write_bytes(data)
         for event in self.events:
             event.write(folder)
+        if self.processor:
+            self.processor.transcript.save(folder / self.processor.recording)
 
 
 def after_trigger_s(event: TriggeredEvent, tick: int) -> float:
@@ -228,12 +237,25 @@ def _has_hidden_errors(scenario: Scenario) -> bool:
 
 
 def emulate(
-    world: World, progress: Progress = silent, readouts: Mapping[str, Readout] | None = None
+    world: World,
+    progress: Progress = silent,
+    readouts: Mapping[str, Readout] | None = None,
+    processor: Session | None = None,
+    feed: Feed | None = None,
 ) -> RunResult:
     """Run the space segment, and stream what reached the stations through the ground segment."""
-    emulation = Emulation(world, readouts)
+    boot: Boot = FlightComputer
+    if processor:
+        name = world.scenario.processor.satellite or next(iter(readouts or ()), None)
+        satellite = world.chosen_satellite(name, "processor.satellite")
+        boot = boot_with(processor, world.scenario, satellite.name)
+    emulation = Emulation(world, readouts, boot)
     emulation.run(lambda share: progress("Emulating", share))
     config, arrivals = world.scenario.ground, emulation.ledger.arrivals
+    # The ground cannot know that the last packet was the last, so it waits for its timers.
+    last_tick = emulation.links.now + RECORD_LULL + 1
+    if feed:
+        feed.start(arrivals, world.timeline.epoch_tick, last_tick)
     ground = GroundSegment(
         Settings(
             config.method,
@@ -263,10 +285,10 @@ def emulate(
             progress("Localising", number / len(arrivals))
         ground.receive_data(arrival.packet, arrival.tick)
         collect()
-    # The ground cannot know that the last packet was the last, so it waits for its timers.
-    ground.receive_data(b"", emulation.links.now + RECORD_LULL + 1)
+    ground.receive_data(b"", last_tick)
     ground.close()
     collect()
     progress("Localising", 1.0)
     events.sort(key=lambda event: event.trigger_tick)
-    return RunResult(world, emulation, reports, events, ground.late_packets)
+    report = ProcessorReport.of(processor) if processor else None
+    return RunResult(world, emulation, reports, events, ground.late_packets, report)

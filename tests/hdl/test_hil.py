@@ -4,8 +4,8 @@ import time
 import numpy as np
 import pytest
 
+from groundsim.hil import serving
 from groundsim.studies.boards import virtual_board
-from hdl_tb.board import server
 from hdl_tb.board.virtual import VirtualBoard, running
 from tests.conftest import ROOT
 from tests.hdl.helpers import GRB1_RTL, changed_rtl
@@ -117,7 +117,7 @@ def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
 
 
 def test_a_board_behind_an_rfc2217_server(grbnet, tmp_path):
-    with server.on_socket(running(VirtualBoard(4))) as url, behind_rfc2217(url) as remote:
+    with serving.on_socket(running(VirtualBoard(4))) as url, behind_rfc2217(url) as remote:
         result = grbnet("hil", "--out", tmp_path, "--json", "--port", remote, *SHORT).json
     assert (result["ok"], result["bins_compared"]) == (True, 30)
 
@@ -137,7 +137,7 @@ def test_line_noise_and_partial_reads_change_no_count(grbnet, tmp_path):
         del held[: len(part)]
         return part
 
-    with server.on_socket(noisy) as url:
+    with serving.on_socket(noisy) as url:
         result = grbnet(
             "hil",
             "--out",
@@ -170,7 +170,7 @@ def test_a_board_that_fails_in_mid_run_is_reported_and_its_bins_are_kept(
             board.reset()
         return b"" if received[0] > 20_000 and fate == "silent" else board.exchange(data)
 
-    with server.on_socket(failing) as url:
+    with serving.on_socket(failing) as url:
         grbnet("hil", "--out", tmp_path, "--port", url, *SHORT, *BUSY).refused(words, "interrupted")
     assert not (tmp_path / "summary.json").exists()
     kept = grbnet(
@@ -196,7 +196,7 @@ def test_a_missing_port_and_a_wrong_device_are_refused(grbnet, tmp_path):
     grbnet(*arguments, "loop://").refused("no answer")
     shorter = "--set=front_end.registers={bin_samples=18000}"
     grbnet(*arguments[:-1], shorter).refused("bin_samples", "detector.bin_ms")
-    with server.on_socket(chatter) as url:
+    with serving.on_socket(chatter) as url:
         grbnet(*arguments, url).refused("bytes that are no answer")
     assert not list(tmp_path.iterdir())
 

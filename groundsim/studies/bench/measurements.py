@@ -230,7 +230,7 @@ def timing(script: Script, settings: Bench) -> Judge:
 
     def judge(heard: Heard) -> Finding:
         splits = [_split(heard.counts[heard.rows(each)].sum(axis=2)) for each in stretches]
-        before, after = np.moveaxis(splits, 1, 0)  # [comb, plate]
+        before, after = np.stack(splits, axis=1)  # [comb, plate]
         most_us = 1e6 * teeth * spacing / clock_hz
         late_us = most_us * (before - after) / np.maximum(before + after, 1)
         # A comb that fell into one bin, or was not counted, says only that its edge is not there.

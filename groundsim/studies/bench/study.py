@@ -17,7 +17,7 @@ from groundsim.scenario.model import Scenario
 from groundsim.studies.bench.measurements import MEASUREMENTS, Finding
 from groundsim.studies.bench.rigs import Rig
 from groundsim.studies.bench.script import Heard, Script
-from groundsim.studies.checks import Check
+from groundsim.studies.checks import Check, failures
 
 _PIECE = 1 << 20
 
@@ -38,11 +38,7 @@ class BenchResult:
 
     def write(self, folder: Path) -> None:
         (folder / "scenario.toml").write_text(scenario_text(self.scenario), encoding="utf-8")
-        failures = {
-            each.name: None if each.ok else f"{each.value:g} is over the limit of {each.limit:g}"
-            for each in self.checks
-        }
-        write_junit(folder / "results.xml", "grbnet bench", failures)
+        write_junit(folder / "results.xml", "grbnet bench", failures(self.checks))
         for name, columns in self.points.items():
             rows = [
                 dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)

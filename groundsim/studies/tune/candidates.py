@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from flightsw.trigger.interface import Setup
 from groundsim.core.errors import InputError
 from groundsim.emulator.algorithms import BUILT_IN, algorithm_factory
 from groundsim.scenario import studies
+from groundsim.scenario.loading import is_library
 
 # Other people's algorithms, against which a gain is stated.
 BASELINES = ("focus_published", "windows", "gbm", "batse")
@@ -32,7 +34,8 @@ class Candidate(NamedTuple):
     @property
     def name(self) -> str:
         """As the scenario describes it."""
-        return " ".join([self.algorithm, *self._words(chosen=False)])
+        shown = os.path.relpath(self.algorithm) if is_library(self.algorithm) else self.algorithm
+        return " ".join([shown, *self._words(chosen=False)])
 
     @property
     def best_settings(self) -> str:

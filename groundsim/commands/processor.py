@@ -1,0 +1,102 @@
+"""`grbnet processor`, `grbnet leon3` and `grbnet init --c-trigger`."""
+
+import contextlib
+import itertools
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from groundsim.core.errors import InputError
+from groundsim.core.paths import Paths, path_list
+from groundsim.core.progress import Progress, silent
+from groundsim.formats.results import Json, check_destination, staged, write_summary
+from groundsim.hil.processor.leon3 import C_FOLDER, EXAMPLE, build_program, in_qemu
+from groundsim.hil.serving import Address, served
+
+if TYPE_CHECKING:
+    from groundsim.scenario.model import Scenario
+
+_STARTING_FILES = ("grbnet_trigger.h", "boxcars.c", "boxcars.py")
+
+
+def init_c_trigger(folder: str | Path) -> None:
+    """Copy the header for triggers in C, the example and its twin in Python into a folder."""
+    targets = [Path(folder) / name for name in _STARTING_FILES]
+    try:
+        if taken := next(filter(Path.exists, targets), None):
+            raise InputError(f"{taken}: it exists already; nothing was written")
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for target in targets:
+            shutil.copyfile(C_FOLDER / target.name, target)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def processor(
+    *, tcp_port: Address | None = None, algorithm: str | None = None, leon3: Paths | None = None
+) -> Iterator[str]:
+    """Serve our flight software on a pty, or on a loopback port (0 for any) or `HOST:PORT`.
+
+    Yields what to open with pyserial. `algorithm` replaces the trigger that a scenario names. With
+    the C sources `leon3`, it serves that trigger alone, on a LEON3 in QEMU and always over TCP.
+    """
+    if leon3 and algorithm:
+        raise InputError("give either an algorithm or the sources for the LEON3")
+    if leon3:
+        with tempfile.TemporaryDirectory() as scratch:
+            program = build_program(path_list(leon3), Path(scratch))
+            with in_qemu(program, tcp_port or 0) as url:
+                yield url
+        return
+    from groundsim.hil.processor.server import exchange_with, our_service
+
+    with exchange_with(our_service(algorithm)) as exchange, served(exchange, tcp_port, 0) as port:
+        yield port
+
+
+def replay_processor(recording: str | Path, port: str, *, baud: int = 115_200) -> Json:
+    """Send a recording's messages to the processor at `port`, and compare its answers with those.
+
+    It stops at the first that differs. The processors' names and their costs may differ.
+    """
+    from flightsw.processor.messages import comparable
+    from groundsim.hil.processor.recording import Recording
+    from groundsim.hil.processor.session import connected
+    from groundsim.scenario.processors import ProcessorSettings
+
+    transcript = Recording.load(Path(recording)).transcript
+    places = [at for at, (sent, _) in enumerate(transcript) if sent]
+    if not places:
+        raise InputError(f"{recording}: it holds no message to send")
+    with connected(port, baud, ProcessorSettings().timeout_s) as session:
+        for at, stop in itertools.pairwise([*places, len(transcript)]):
+            wanted = [comparable(data) for _, data in transcript[at + 1 : stop]]
+            if wanted and wanted != list(map(comparable, session.exchange(transcript[at][1]))):
+                return {"ok": False, "messages": len(transcript), "first_difference": at + 1}
+    return {"ok": True, "messages": len(transcript), "first_difference": None}
+
+
+def leon3(
+    scenario: "Scenario",
+    out: str | Path,
+    *,
+    sources: Paths | None = None,
+    progress: Progress = silent,
+) -> Json:
+    """Run a C trigger on this machine and on a LEON3 in QEMU, and check it against `[leon3]`.
+
+    `sources` are its `.c` files, by default the example.
+    """
+    from groundsim.studies.leon3 import compare
+
+    paths = path_list(sources) if sources else [EXAMPLE]
+    check_destination(Path(out))
+    with tempfile.TemporaryDirectory() as scratch:
+        result = compare(scenario, paths, Path(scratch), Path(out) / "interrupted", progress)
+        with staged(Path(out), "leon3") as folder:
+            result.write(folder)
+            write_summary(folder, summary := result.to_json())
+    return summary
