@@ -1,5 +1,6 @@
 import re
 import shlex
+import shutil
 import socket
 import subprocess
 import sys
@@ -42,7 +43,9 @@ def examples(page):
 
 def needs_a_device(command, *arguments):
     live_ground = command == "ground" and any(map(is_port, arguments))
-    return live_ground or command == "board" or "--port" in arguments
+    ports = {"--port", "--processor", "--feed"} & {*arguments}
+    no_qemu = command == "leon3" and not shutil.which("qemu-system-sparc")
+    return live_ground or command in ("board", "processor") or ports or no_qemu
 
 
 def expanded(word):
@@ -82,6 +85,8 @@ def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
                     if "=" not in word
                 )
                 statuses.append(0)
+            elif program == "cc":
+                subprocess.run([program, *words], check=True)
             elif program == "grbnet" and not needs_a_device(*words):
                 words = [each for word in words for each in expanded(word)]
                 call = grbnet(*words, *(f"--set={each}" for each in SHORTER.get(words[0], ())))

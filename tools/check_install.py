@@ -48,6 +48,8 @@ def main() -> None:
             "`cluster` extra"
             in call(folder, grbnet, "tune", "--scheduler", "tcp://127.0.0.1:1", status=2).stderr
         )
+        call(folder, grbnet, "init", "--c-trigger", "mine")
+        call(folder, grbnet, "leon3", "--source", "mine/boxcars.c")
         call(folder, *pip, f"{wheel}[hdl]")
         assert (
             json.loads(call(folder, grbnet, "hil", *SHORT, "--set=hil.duration_s=0.06").stdout)[
@@ -55,7 +57,7 @@ def main() -> None:
             ]
             == 20
         )
-        print("wheel: run and hil work")
+        print("wheel: run, leon3 and hil work")
 
         call(folder, *pip, "--force-reinstall", "--no-deps", f"git+{ROOT.resolve().as_uri()}")
         assert json.loads(call(folder, grbnet, "run", *SHORT).stdout)["events"][0]["localized"]

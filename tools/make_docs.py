@@ -10,13 +10,15 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import construct
 from pydantic import BaseModel
 
 from flightsw import messages
 from flightsw.packets import layouts
+from flightsw.processor import frames as line
+from flightsw.processor import messages as line_messages
 from flightsw.readout.frames import RegisterMap
 from flightsw.readout.grb1 import protocol as grb1_protocol
 from flightsw.readout.versions import GRB1, GRB2
@@ -133,34 +135,59 @@ def _message_type(field: Any) -> str:
     while isinstance(field, construct.Renamed):
         field = field.subcon
     if isinstance(field, construct.Array):
-        return f"{field.count} x {_message_type(field.subcon)}"
+        count = field.count if isinstance(field.count, int) else "several"
+        return f"{count} x {_message_type(field.subcon)}"
+    if isinstance(field, construct.StringEncoded):
+        return f"text (uint{8 * field.subcon.lengthfield.sizeof()})"
+    if isinstance(field, construct.FocusedSeq):
+        count, items = (each.subcon for each in field.subcons)
+        return f"list ({_message_type(count.subcon)}) of {_message_type(items.subcon)}"
     if isinstance(field, construct.FormatField):
         kind, bits = describe_field(field)
         return f"{'uint' if kind == 'unsigned' else kind}{bits}"
     return "uint8" if field is construct.Flag else "bytes"
 
 
+def _field_table(heading: str, parts: Iterable[tuple[type, Any]]) -> str:
+    rows = (
+        (f"`{kind.__name__}`", f"`{field.name}`", _message_type(field), field.docs)
+        for kind, layout in parts
+        for field in layout.subcons
+    )
+    return _table(f"{heading} | Field | Type | Meaning", rows)
+
+
 def _message_tables() -> str:
+    every = dict(sorted((messages.LAYOUTS | line_messages.LAYOUTS).items()))
     kinds = [
         (
             f"0x{number:02X}",
             f"`{kind.__name__}`",
-            "platform" if kind in get_args(messages.Input) else "computer",
+            "host" if number < 0x80 else "processor",
             (inspect.getdoc(kind) or "").partition("\n\n")[0],
         )
-        for number, (kind, _) in messages.LAYOUTS.items()
+        for number, (kind, _) in every.items()
     ]
-    fields = [
-        (f"`{kind.__name__}`", f"`{field.name}`", _message_type(field), field.docs)
-        for kind, layout in messages.LAYOUTS.values()
-        for field in layout.subcons
-    ]
-    return "\n".join(
-        [
-            _table("Number | Message | Sender | Meaning", kinds),
-            _table("Message | Field | Type | Meaning", fields),
-        ]
+    overview = _table("Number | Message | Sender | Meaning", kinds)
+    return f"{overview}\n{_field_table('Message', every.values())}"
+
+
+def _first_frames() -> str:
+    def in_stream(message: line_messages.Message) -> bytes:
+        streams = line.Streams()
+        streams.send(line_messages.encode(message))
+        return bytes(streams.unconfirmed)
+
+    hello = in_stream(line_messages.Hello(line_messages.VERSION))
+    identity = in_stream(line_messages.Identity(line_messages.VERSION, True, 64, 0, "P"))
+    exchange = (
+        line.Request(line.Kind.OPEN, 1),
+        line.Reply(line.Kind.DONE, 1),
+        line.Request(line.Kind.DATA, 2, 0, 0, line.MOST_DATA, hello),
+        line.Reply(line.Kind.DONE, 2, len(hello), 0, identity),
     )
+    rows = ((type(each).__name__, f"`{line.encode(each).hex(' ').upper()}`") for each in exchange)
+    return _table("Frame | Bytes", rows)
 
 
 def _register_table(registers: RegisterMap) -> str:
@@ -224,6 +251,10 @@ def sections() -> dict[str, str]:
         "registers": _register_table(GRB2.registers),
         "grb1_frames": _table("Part | Field | Bits | Meaning", older_frames),
         "grb1_registers": _register_table(GRB1.registers),
+        "processor_frames": _field_table(
+            "Frame", [(line.Request, line.REQUEST), (line.Reply, line.REPLY)]
+        ),
+        "processor_example": _first_frames(),
         "messages": _message_tables(),
         "functions": _table("Function | What it does", functions),
         "classes": _table("Class or method | What it is", _class_rows()),

@@ -110,8 +110,9 @@ class Trigger:
         """Change the settings, from the next bin on."""
         for machine, (threshold, veto) in zip(self._discriminators, settings, strict=True):
             machine.threshold, machine.veto_enabled = checked_threshold(threshold), veto
+        self._lowest = min(threshold for threshold, _ in settings)
         if ignore_below := getattr(self._algorithm, "ignore_below", None):
-            ignore_below(min(threshold for threshold, _ in settings))
+            ignore_below(self._lowest)
 
     def feed(
         self, counts: Floats | Ints, livetime_fraction: Floats, particles: Floats | Ints
@@ -137,7 +138,7 @@ class Trigger:
         else:
             arrays = list(self.history.bands[self._band])
         score, window = self._algorithm.score(*arrays)
-        if np.shape(score) != arrays[0].shape[:1] or np.shape(window) != np.shape(score):
+        if not np.shape(score) == np.shape(window) == arrays[0].shape[:1]:
             raise ValueError(
                 "a trigger algorithm must return one score and one window length for each bin"
             )
@@ -148,7 +149,7 @@ class Trigger:
         return self._decide_all(finishing=True)
 
     def _queue_crossings(self, score: Floats, window: Ints) -> None:
-        rows = np.flatnonzero(score >= min(each.threshold for each in self._discriminators))
+        rows = np.flatnonzero(score >= self._lowest)
         if self._own_background and len(rows):  # The veto cannot rule without our estimate.
             rows = rows[self.history.total.expected[rows].any(axis=1)]
         if not len(rows):

@@ -88,16 +88,17 @@ class History:
         The livetime fraction is 0 in a gap.
         """
         values = counts.astype(np.float32)
-        livetime = livetime_fraction.astype(np.float32, copy=False)
+        livetime = np.ascontiguousarray(livetime_fraction, np.float32)
         # Counts with no exposure would look like an infinite excess.
         if not livetime.all():
             values[livetime == 0] = 0
-        self.raw = values, livetime
         for (first, stop), background in self._bands.items():
             band = values[:, :, first].copy()
             for channel in range(first + 1, stop):
                 band += values[:, :, channel]
             self.bands[first, stop] = _estimate(background, band, livetime)
+        values = np.ascontiguousarray(values)
+        self.raw = values, livetime
         total = columns = self.bands[0, self._setup.channels]
         if self._columns:
             by_column = np.repeat(livetime, self._setup.channels, axis=1)

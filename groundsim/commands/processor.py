@@ -74,7 +74,10 @@ def replay_processor(recording: str | Path, port: str, *, baud: int = 115_200) -
     with connected(port, baud, ProcessorSettings().timeout_s) as session:
         for at, stop in itertools.pairwise([*places, len(transcript)]):
             wanted = [comparable(data) for _, data in transcript[at + 1 : stop]]
-            if wanted and wanted != list(map(comparable, session.exchange(transcript[at][1]))):
+            answer = session.exchange(transcript[at][1])[
+                : len(wanted)
+            ]  # The last may be cut short.
+            if list(map(comparable, answer)) != wanted:
                 return {"ok": False, "messages": len(transcript), "first_difference": at + 1}
     return {"ok": True, "messages": len(transcript), "first_difference": None}
 

@@ -94,12 +94,12 @@ class CTrigger:
 
     def score(self, *arrays: Floats) -> tuple[Floats, Ints]:
         kept = [np.ascontiguousarray(each, np.float32) for each in arrays]
-        counts, *others = (each.ctypes.data for each in kept)
-        size = len(kept[0])
-        bins = _Bins(size, counts, *others if self.own_background else (None, *others))
+        size, addresses = len(kept[0]), [*map(_address, kept)]
+        if not self.own_background:
+            addresses.insert(1, 0)
         score, window = np.zeros(size, np.float32), np.zeros(size, np.uint32)
-        self._call(self._score, bins, score.ctypes.data, window.ctypes.data)
-        return score if np.isfinite(score).all() else np.nan_to_num(score, posinf=1e30), window
+        self._call(self._score, _Bins(size, *addresses), _address(score), _address(window))
+        return score if score.max() < np.inf else np.nan_to_num(score, posinf=1e30), window
 
     def _call(self, function: Any, *arguments: object) -> Any:
         result = crashes.blamed_on(
@@ -108,6 +108,11 @@ class CTrigger:
         if self._fence != _FENCE:
             raise InputError(f"{self._title} has written beyond its state_bytes")
         return result
+
+
+def _address(array: Floats | Ints) -> int:
+    """`array.ctypes.data` is slow enough to show beside a quick trigger."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
 
 
 def library_file(name: str) -> Path:
