@@ -151,8 +151,7 @@ LAYOUTS: dict[int, tuple[type, Struct]] = {
             "channels_kev" / Float32b[this.channels + 1] * "the edges, one more than the channels",
             "parameters"
             / PrefixedArray(Int8ub, Sequence(PaddedString(NAME_BYTES, "utf-8"), Float64b))
-            * "their number in 8 bits; then each one's name, padded with zeros to 32 bytes, "
-            "and its value as float64",
+            * "each is its name, padded with zeros to 32 bytes, and its value as float64",
         ),
     ),
     0x13: (
