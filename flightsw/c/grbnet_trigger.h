@@ -58,7 +58,9 @@ extern const grbnet_description grbnet_trigger;
 /* `state` is zeroed, and aligned for any type. Returns NULL, or why the setup is refused. */
 const char *grbnet_trigger_start(void *state, const grbnet_setup *setup);
 
-/* Takes the next bins, and sets each one's score and the length of its best window in bins. */
+/* Takes the next bins, and sets each one's score and the length of its best window in bins. The
+ * veto examines that window, but at least 1 bin and at most 8.2 s.
+ */
 void grbnet_trigger_score(void *state, const grbnet_bins *bins, float *score, uint32_t *window);
 
 #ifdef __cplusplus

@@ -116,7 +116,7 @@ static const char *score(const uint8_t *in, int raw, uint8_t **out) {
         ticks = platform_timer() - ticks;
         total += ticks;
         if (ticks > worst) worst = ticks;
-        if (value >= least) {
+        if (!(value < least)) { /* so the host hears of a NaN too */
             put(out, number, 2);
             put(out, window, 4);
             put_float(out, value);

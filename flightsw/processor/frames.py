@@ -20,7 +20,7 @@ from construct import GreedyBytes, Int8ub, Int16ub, Int32ub, Struct
 
 MOST_DATA = 1024
 OFFSETS = 1 << 32  # They wrap round here.
-_END, _ESCAPE = b"\xc0", b"\xdb"
+END, _ESCAPE = b"\xc0", b"\xdb"
 _ESCAPED_END, _ESCAPED_ESCAPE = b"\xdb\xdc", b"\xdb\xdd"
 _CRC_BYTES = _LENGTH_BYTES = 4
 _LONGEST_FRAME = 2 * (MOST_DATA + 16)
@@ -72,11 +72,11 @@ class Reply(NamedTuple):
 def encode(frame: Request | Reply) -> bytes:
     data: bytes = (REQUEST if isinstance(frame, Request) else REPLY).build(frame._asdict())
     data += binascii.crc32(data).to_bytes(_CRC_BYTES)
-    return _END + data.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(_END, _ESCAPED_END) + 2 * _END
+    return END + data.replace(_ESCAPE, _ESCAPED_ESCAPE).replace(END, _ESCAPED_END) + 2 * END
 
 
 def _decode(escaped: bytes) -> Request | Reply | None:
-    data = escaped.replace(_ESCAPED_END, _END).replace(_ESCAPED_ESCAPE, _ESCAPE)
+    data = escaped.replace(_ESCAPED_END, END).replace(_ESCAPED_ESCAPE, _ESCAPE)
     body = data[:-_CRC_BYTES]
     if not body or binascii.crc32(body).to_bytes(_CRC_BYTES) != data[-_CRC_BYTES:]:
         return None
@@ -93,7 +93,7 @@ class Deframer:
 
     def feed(self, data: bytes) -> list[Request | Reply | None]:
         """The frames that these bytes complete, with None for a damaged one."""
-        *whole, rest = (self._unfinished + data).split(_END)
+        *whole, rest = (self._unfinished + data).split(END)
         self._unfinished = rest[: _LONGEST_FRAME + 1]
         return [_decode(each) for each in whole if each]
 

@@ -23,11 +23,13 @@ from construct import (
 
 from flightsw import messages as flight
 from flightsw.messages import MessageError
+from flightsw.packets import codec
 from flightsw.processor.boot import BOOT
 
 VERSION = 1
 IDENTITY, _SCORES, _COST_BYTES = 0x90, 0x93, 12
 NAME_BYTES = 32
+_SHOWN_CHARACTERS = 400
 SCORE = np.dtype([("bin", ">u2"), ("window", ">u4"), ("score", ">f4")])
 
 
@@ -136,7 +138,9 @@ _COLUMNS = this.bins * this.plates * this.channels
 _BINS = (
     "bins" / Int16ub * "at most `most_bins`",
     *_SHAPE,
-    "least_score" / Float32b * "lower ones need not be reported",
+    "least_score"
+    / Float32b
+    * "the lowest that the host has a use for; lower ones need not be sent",
     "counts" / Bytes(2 * _COLUMNS) * "uint16 [time, plate, channel]",
 )
 LAYOUTS: dict[int, tuple[type, Struct]] = {
@@ -194,8 +198,8 @@ LAYOUTS: dict[int, tuple[type, Struct]] = {
             "found" / Int16ub * "the number of scores",
             "scores"
             / Bytes(SCORE.itemsize * this.found)
-            * "for each: its bin within the message as uint16, its window in bins as uint32, "
-            "and the score as float32",
+            * "for each, in any order: its bin within the message as uint16, "
+            "its window in bins as uint32, and the score as float32",
         ),
     ),
     0x9F: (Refusal, Struct("reason" / _TEXT * "for the user")),
@@ -231,6 +235,19 @@ def comparable(message: bytes) -> bytes:
     if message[0] == _SCORES:
         return message[:1] + message[1 + _COST_BYTES :]
     return message[:3] if message[0] == IDENTITY else message
+
+
+def shown(message: bytes) -> str:
+    """One short line."""
+    try:
+        found = decode(message)
+        text = repr(found)
+        if isinstance(found, flight.PacketOut | flight.CrosslinkOut | flight.PacketIn):
+            packet = codec.decode(found.packet)
+            text = f"{type(found).__name__} with the packet {packet.kind.name}, {packet.fields}"
+    except (MessageError, codec.PacketError) as error:
+        text = str(error)
+    return " ".join(text.split())[:_SHOWN_CHARACTERS]
 
 
 def ends_answer(message: bytes) -> bool:

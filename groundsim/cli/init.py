@@ -22,7 +22,8 @@ def init(
         from groundsim.commands.processor import init_c_trigger
 
         init_c_trigger(c_trigger)
-        print(f"Wrote {c_trigger}. Build with: cc -O2 -shared -fPIC -o libmine.so boxcars.c -lm")
+        build = "cc -O2 -shared -fPIC -Wl,-Bsymbolic -o libmine.so boxcars.c -lm"
+        print(f"Wrote {c_trigger}. Build it there with: {build}")
         return
     from groundsim.scenario.loading import init as write
 

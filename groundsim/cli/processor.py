@@ -57,6 +57,7 @@ def processor(
                 signal.pause()
         result = command.replay_processor(replay, address, baud=baud)
         if not result["ok"]:
-            print("the answer to message {first_difference} of {messages} differs".format(**result))
+            text = "message {message}: {sent}\nwas answered: {recorded}\nand now gets: {found}"
+            print(text.format(**result["first_difference"]))
             raise typer.Exit(1)
         print(f"all {result['messages']} messages are the same")

@@ -62,7 +62,7 @@ def replay_processor(recording: str | Path, port: str, *, baud: int = 115_200) -
 
     It stops at the first that differs. The processors' names and their costs may differ.
     """
-    from flightsw.processor.messages import comparable
+    from flightsw.processor.messages import comparable, shown
     from groundsim.hil.processor.recording import Recording
     from groundsim.hil.processor.session import connected
     from groundsim.scenario.processors import ProcessorSettings
@@ -73,12 +73,19 @@ def replay_processor(recording: str | Path, port: str, *, baud: int = 115_200) -
         raise InputError(f"{recording}: it holds no message to send")
     with connected(port, baud, ProcessorSettings().timeout_s) as session:
         for at, stop in itertools.pairwise([*places, len(transcript)]):
-            wanted = [comparable(data) for _, data in transcript[at + 1 : stop]]
-            answer = session.exchange(transcript[at][1])[
-                : len(wanted)
-            ]  # The last may be cut short.
-            if list(map(comparable, answer)) != wanted:
-                return {"ok": False, "messages": len(transcript), "first_difference": at + 1}
+            answer = session.exchange(transcript[at][1])
+            # An interrupted recording may lack the end of its last answer.
+            for (_, wanted), found in zip(transcript[at + 1 : stop], answer, strict=False):
+                if comparable(wanted) != comparable(found):
+                    sides = {"sent": transcript[at][1], "recorded": wanted, "found": found}
+                    difference = {"message": at + 1} | {
+                        key: shown(data) for key, data in sides.items()
+                    }
+                    return {
+                        "ok": False,
+                        "messages": len(transcript),
+                        "first_difference": difference,
+                    }
     return {"ok": True, "messages": len(transcript), "first_difference": None}
 
 

@@ -1,23 +1,23 @@
-"""Says whose machine code has crashed, since Python cannot catch that.
+"""Says whose machine code has crashed or called `exit`, since Python cannot catch that.
 
-Nothing can go on after such a crash, so the process ends with status 2. A forked worker leaves its
-message in memory that it shares with its parent. A stack overflow leaves no room for the handler,
-and so gets no message.
+Nothing can go on after either, so the process ends with status 2. A forked worker leaves its
+message in memory that it shares with its parent.
 """
 
+import atexit
 import contextlib
 import ctypes
+import faulthandler
 import functools
 import mmap
 import os
 import signal
 import threading
 from collections.abc import Callable
+from ctypes import c_int, c_void_p
 from typing import Any
 
-DEATH_CAUSES = "perhaps for lack of memory, or of stack in a C trigger"
 _FATAL = ("SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT")
-_Handler = ctypes.CFUNCTYPE(None, ctypes.c_int)
 _last_words = mmap.mmap(-1, 4096)
 _first_process = os.getpid()
 _running = threading.local()
@@ -38,26 +38,37 @@ def last_words() -> str:
     return words.decode(errors="replace")
 
 
+def _end_if_blamed(deed: str) -> None:
+    if (culprit := getattr(_running, "culprit", None)) is None:
+        return
+    words = f"{culprit} {deed}".encode(errors="replace")
+    with contextlib.suppress(OSError):
+        if os.getpid() == _first_process:
+            os.write(2, b"error: " + words + b"\n")
+        else:
+            _last_words[:] = words[: len(_last_words)].ljust(len(_last_words), b"\0")
+    os._exit(2)
+
+
 @functools.cache
 def _install() -> object:
-    """Returns the handler, so that it stays alive."""
-    set_handler = ctypes.CDLL(None).signal
-    set_handler.argtypes, set_handler.restype = (ctypes.c_int, ctypes.c_void_p), ctypes.c_void_p
+    """Returns the handlers, so that they stay alive."""
+    libc = ctypes.CDLL(None)
+    libc.signal.argtypes, libc.signal.restype = (c_int, c_void_p), c_void_p
 
-    def handle(number: int) -> None:
-        if (culprit := getattr(_running, "culprit", None)) is None:
-            set_handler(number, before[number])
-            signal.raise_signal(number)
-            return
-        words = f"{culprit} crashed with {signal.Signals(number).name}".encode(errors="replace")
-        with contextlib.suppress(OSError):
-            if os.getpid() == _first_process:
-                os.write(2, b"error: " + words + b"\n")
-            else:
-                _last_words[:] = words[: len(_last_words)].ljust(len(_last_words), b"\0")
-        os._exit(2)
+    def crashed(number: int) -> None:
+        _end_if_blamed(f"crashed with {signal.Signals(number).name}")
+        libc.signal(number, before[number])
+        signal.raise_signal(number)
 
-    handler = _Handler(handle)
-    numbers = [signal.Signals[name] for name in _FATAL]
-    before = {int(each): set_handler(each, handler) for each in numbers}
-    return handler
+    on_signal = ctypes.CFUNCTYPE(None, c_int)(crashed)
+    numbers = [signal.Signals[name].value for name in _FATAL]
+    before = {each: libc.signal(each, on_signal) for each in numbers}
+    # faulthandler catches them first, on a stack of its own, so ours runs after an overflow too.
+    if not faulthandler.is_enabled():
+        faulthandler.enable(os.open(os.devnull, os.O_WRONLY))
+    # The C library must forget this handler before Python ends. Its own address is its key.
+    on_exit = ctypes.CFUNCTYPE(None, c_void_p)(lambda _: _end_if_blamed("called exit"))
+    libc["__cxa_atexit"](on_exit, None, on_exit)
+    atexit.register(libc["__cxa_finalize"], on_exit)
+    return on_signal, on_exit

@@ -4,6 +4,7 @@ import ctypes
 import functools
 import shutil
 import tempfile
+import warnings
 from collections.abc import Mapping
 from ctypes import POINTER, c_char_p, c_double, c_float, c_uint32, c_void_p
 from pathlib import Path
@@ -14,7 +15,7 @@ import numpy as np
 from flightsw.numeric import Floats, Ints
 from flightsw.trigger.interface import SCORE_FLOOR, Setup
 from groundsim.core import crashes
-from groundsim.core.errors import InputError
+from groundsim.core.errors import InputError, InputWarning
 
 _VERSION = 1
 _MOST_STATE_BYTES = 1 << 28
@@ -64,6 +65,15 @@ def edges_kev(setup: Setup) -> list[float]:
     return list(setup.channels_kev) or [0.0] * (setup.channels + 1)
 
 
+def finite_scores(score: Floats, whose: str) -> Floats:
+    if score.max() < np.inf:
+        return score
+    if np.isnan(score).any():
+        text = f"{whose} gives scores that are not numbers, which count as 0"
+        warnings.warn(text, InputWarning, stacklevel=2)
+    return np.nan_to_num(score, posinf=1e30)
+
+
 class CTrigger:
     wants_channels = True
 
@@ -99,7 +109,7 @@ class CTrigger:
             addresses.insert(1, 0)
         score, window = np.zeros(size, np.float32), np.zeros(size, np.uint32)
         self._call(self._score, _Bins(size, *addresses), _address(score), _address(window))
-        return score if score.max() < np.inf else np.nan_to_num(score, posinf=1e30), window
+        return finite_scores(score, self._title), window
 
     def _call(self, function: Any, *arguments: object) -> Any:
         result = crashes.blamed_on(

@@ -28,7 +28,7 @@ def read_transcript(path: Path, newest: int, of: str) -> Iterator[tuple[Any, Tra
     """Yields the header and the rest. The block's errors in reading the header are the file's."""
     lines = read_text(path, limits.DATA_FILE_BYTES).splitlines()
     try:
-        header, *entries = map(json.loads, lines)
+        header, *entries = map(json.loads, filter(str.strip, lines))
         if (version := header["format"]) <= newest:
             texts = (("sent" in each, each.get("sent") or each["received"]) for each in entries)
             yield header, [(sent, bytes.fromhex(text)) for sent, text in texts]

@@ -40,21 +40,21 @@ class Feed:
         self._clients, self._share = 0, 0.0
 
     def start(self, arrivals: Sequence[Arrival], first_tick: int, last_tick: int) -> None:
-        """`last_tick` is where the ground's clock stands when it stops waiting for more."""
+        """`last_tick` is when the ground's last timer has run out, and the feed closes."""
         settings = self._settings
         stamped = settings.speed != 1 if settings.stamps is None else settings.stamps
         parts = [arrival_stamp(each.tick) * stamped + each.packet for each in arrivals]
-        self._due_s += [
-            (each.tick - first_tick) / TICKS_PER_S / settings.speed for each in arrivals
-        ]
-        self._due_s = list(itertools.accumulate([*self._due_s, 0.0], max))
+        ticks = itertools.accumulate(
+            [first_tick, *(each.tick for each in arrivals), last_tick], max
+        )
+        self._due_s = [(each - first_tick) / TICKS_PER_S / settings.speed for each in ticks]
         parts.append(arrival_stamp(last_tick) * stamped)
         self._data = memoryview(b"".join(parts))
         self._ends += itertools.accumulate(map(len, parts))
         self._thread.start()
 
     def finish(self, progress: Progress) -> None:
-        """Wait until the last packet has gone."""
+        """Wait until it has ended."""
         while self._thread.is_alive():
             progress("Feeding", self._share)
             self._thread.join(_LOOK_S)

@@ -19,7 +19,7 @@ from typing import Any, Generic, Protocol, TypeVar, get_type_hints
 from pydantic import BaseModel, TypeAdapter
 
 from groundsim import __version__
-from groundsim.core.crashes import DEATH_CAUSES, last_words
+from groundsim.core.crashes import last_words
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.formats.results import as_json, replacing
@@ -98,7 +98,7 @@ class Campaign:
         try:
             yield from self._gather(self.executor, jobs)
         except futures.BrokenExecutor:
-            cause = last_words() or f"a worker process died, {DEATH_CAUSES}"
+            cause = last_words() or "a worker process died, perhaps for lack of memory"
             raise InputError(f"{cause}; finished trials are kept, so run again to resume") from None
         except InputError:
             raise

@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from groundsim.core.crashes import DEATH_CAUSES
 from groundsim.core.errors import InputError
 
 _ANSWER_S = 10.0  # for the scheduler to take a connection
@@ -38,7 +37,7 @@ class Cluster:
         from distributed import KilledWorker
 
         if isinstance(error, KilledWorker):
-            cause = f"workers keep dying on one trial, {DEATH_CAUSES}; see their logs"
+            cause = "workers keep dying on one trial, perhaps for lack of memory; see their logs"
             raise self._failure(cause) from None
         self._workers()
         if isinstance(error, futures.CancelledError):

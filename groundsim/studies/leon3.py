@@ -6,11 +6,15 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from flightsw.bins import Bins, join
+from flightsw.numeric import Floats, Ints
 from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.history import History
-from flightsw.trigger.interface import AlgorithmFactory, Setup
+from flightsw.trigger.interface import SCORE_FLOOR, AlgorithmFactory, Setup
 from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputWarning
 from groundsim.core.progress import Progress
@@ -31,6 +35,7 @@ from groundsim.studies.processors import attached
 CAVEAT = "QEMU counts instructions and not cycles, and no real processor was tried."
 _SHARE_BEFORE = 0.75  # The background estimates need most of the time to warm up.
 _BLOCK_BINS = 512
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ def compare(
     world, trigger, settings = World(scenario), scenario.trigger, scenario.leon3
     satellite = world.chosen_satellite(scenario.processor.satellite, "processor.satellite")
     bins, on_host = _bins(world, satellite), algorithm_factory(str(library), trigger.parameters)
-    wanted = _decide(world, satellite, bins, in_band(on_host, trigger.band_kev), "Host", progress)
+    wanted, host_scores = _decide(world, satellite, bins, on_host, "Host", progress)
     started, remote = time.monotonic(), list[RemoteTrigger]()
     with leon3.in_qemu(program) as url, attached(url, scenario, rescue) as session:
         assert session is not None
@@ -90,8 +95,7 @@ def compare(
             remote.append(RemoteTrigger(session, trigger.parameters, setup))
             return remote[0]
 
-        factory = in_band(on_leon3, trigger.band_kev)
-        found = _decide(world, satellite, bins, factory, "LEON3", progress)
+        found, scores = _decide(world, satellite, bins, on_leon3, "LEON3", progress)
     if not wanted:
         text = "nothing triggered on the host, so the comparison shows little; add a brighter burst"
         warnings.warn(text, InputWarning, stacklevel=2)
@@ -102,13 +106,14 @@ def compare(
         "code": program.code_bytes,
         "static": program.static_bytes,
         "state": cost.state_bytes,
-        "stack": cost.stack_bytes,
+        "stack": max(cost.stack_bytes, program.frame_bytes),
     }
     ours, theirs = (
         {(each.time_s, each.timescale_s, each.vetoed) for each in side} for side in (wanted, found)
     )
     checks = [
         Check.of("different_triggers", len(ours ^ theirs), 0),
+        Check.of("different_scores", _differences(host_scores, scores), 0),
         Check.of("load", mean / available, settings.max_load),
         Check.of("worst_load", worst / available, settings.max_worst_load),
         Check.of("memory_bytes", sum(memory.values()), settings.max_memory_bytes),
@@ -133,6 +138,28 @@ def compare(
     )
 
 
+class _Noting:
+    """It keeps the scores. Without an `ignore_below`, the LEON3 sends all that reach the floor."""
+
+    wants_channels = True
+
+    def __init__(self, algorithm: Any, results: list[Floats]) -> None:
+        self._algorithm, self._results = algorithm, results
+        self.default_threshold: float = algorithm.default_threshold
+        self.own_background = algorithm.own_background
+
+    def score(self, *arrays: Floats) -> tuple[Floats, Ints]:
+        score, window = self._algorithm.score(*arrays)
+        self._results.append(np.stack([score, window]))
+        return score, window
+
+
+def _differences(ours: Floats, theirs: Floats) -> int:
+    """The bins that are clearly over the floor on either side, and differ beyond rounding."""
+    telling = np.maximum(ours[0], theirs[0]) > SCORE_FLOOR * (1 + _ROUNDING)
+    return int((telling & ~np.isclose(ours, theirs, rtol=_ROUNDING).all(axis=0)).sum())
+
+
 def _bins(world: World, satellite: Satellite) -> Bins:
     timeline, duration_s = world.timeline, world.scenario.leon3.duration_s
     first_s = (
@@ -150,9 +177,13 @@ def _decide(
     factory: AlgorithmFactory,
     stage: str,
     progress: Progress,
-) -> list[Decision]:
+) -> tuple[list[Decision], Floats]:
+    """The triggers, and each bin's score and window as two rows."""
     scenario, timeline, setup = world.scenario, world.timeline, world.trigger_setup(satellite)
-    algorithm, found = factory(setup), list[Detection]()
+    results, found = list[Floats](), list[Detection]()
+    algorithm = in_band(lambda own: _Noting(factory(own), results), scenario.trigger.band_kev)(
+        setup
+    )
     setting = scenario.trigger.threshold or algorithm.default_threshold, scenario.trigger.veto
     history = History(setup, flicker_allowance(scenario, satellite))
     trigger = Trigger(setup, algorithm, [setting], history)
@@ -161,7 +192,7 @@ def _decide(
         livetime = block.livetime_fraction(timeline.bin_ticks)
         found += trigger.feed(block.counts, livetime, block.particles)[0]
         progress(stage, (block.stop - bins.first) / len(bins))
-    return [
+    decisions = [
         Decision(
             timeline.seconds((bins.first + each.fired) * timeline.bin_ticks),
             each.window_bins * timeline.bin_s,
@@ -170,3 +201,4 @@ def _decide(
         )
         for each in found + trigger.finish()[0]
     ]
+    return decisions, np.hstack(results)

@@ -60,7 +60,7 @@ def attached(port: str | Path | None, scenario: Scenario, rescue: Path) -> Itera
                 warnings.warn(f"interrupted; {words}", InputWarning, stacklevel=2)
             if isinstance(error, KeyboardInterrupt) or str(error).endswith(words):
                 raise
-            raise InputError(f"{error}; {words}") from None
+            raise type(error)(f"{error}; {words}") from None
 
 
 def remote_trigger(session: Session, scenario: Scenario) -> AlgorithmFactory:

@@ -8,6 +8,7 @@ import pytest
 
 from flightsw.c.boxcars import Boxcars
 from flightsw.trigger.interface import Setup
+from groundsim.core.errors import InputWarning
 from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.hil.processor.leon3 import EXAMPLE
 from tests.helpers import sets
@@ -54,6 +55,12 @@ def test_a_trigger_gets_our_background_and_a_new_build_is_loaded(tmp_path):
             [pytest.approx(60 / 7 * (1 + build))] * 2,
             [1, 1],
         )
+
+
+def test_scores_that_are_not_numbers_get_a_warning(tmp_path):
+    algorithm = built(library(source(tmp_path, "score[bin] = NAN"), tmp_path))
+    with pytest.warns(InputWarning, match="not numbers"):
+        assert not algorithm.score(*np.ones((3, 2, 3, 2)))[0].any()
 
 
 def test_a_scenario_finds_its_library_and_the_twin_makes_the_same_decisions(grbnet, tmp_path):
@@ -107,15 +114,24 @@ def test_other_files_and_parameters_are_refused(grbnet, tmp_path):
     grbnet(*arguments, "--set=trigger.parameters={first_channel=[1]}").refused("only numbers")
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_crash_in_tune_names_the_candidate_and_keeps_the_finished_trials(tmp_path, workers):
-    body = "if (self->knob == 2 && score[bin] > 30) *(volatile int *)0 = 1"
+@pytest.mark.parametrize(
+    ("workers", "fault", "words"),
+    [
+        (1, "*(volatile int *)0 = 1", "crashed with SIGSEGV"),
+        (2, "for (;;) *(volatile char *)__builtin_alloca(99) = 1", "crashed with SIGSEGV"),
+        (2, "__builtin_exit(0)", "called exit"),
+    ],
+)
+def test_a_crash_in_tune_names_the_candidate_and_keeps_the_finished_trials(
+    tmp_path, workers, fault, words
+):
+    body = f"if (self->knob == 2 && score[bin] > 30) {fault}"
     library(source(tmp_path, body), tmp_path)
     candidates = "--set=tune.candidate=[{algorithm='libmine.so', grid={knob=[1, 2, 3]}}]"
     command = [sys.executable, "-m", "groundsim", "tune", f"--workers={workers}", *TUNE, candidates]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     (error,) = (line for line in done.stderr.splitlines() if line.startswith("error"))
-    assert done.returncode == 2 and "libmine.so knob=2 crashed with SIGSEGV" in error
+    assert done.returncode == 2 and f"libmine.so knob=2 {words}" in error
     assert len(list(tmp_path.glob("out/.checkpoints/*"))) > 1
 
 

@@ -73,7 +73,7 @@ def test_no_packet_is_early_and_in_real_time_nothing_is_added():
             Feed(0, FeedSettings(speed=speed, stamps=None if speed == 1 else False))
         ) as feed:
             started = time.monotonic()
-            feed.start(arrivals, 0, 10**9)
+            feed.start(arrivals, 0, 600_000)
             with client(feed.url) as connection:
                 for each in arrivals:
                     assert connection.recv(1) == each.packet

@@ -62,7 +62,8 @@ def test_our_processor_gives_the_same_packets_and_replays(grbnet, tmp_path, plai
         "is not what this run sends"
     )
     assert grbnet("processor", "--replay", recording).status == 0
-    assert grbnet("processor", "--replay", recording, "--algorithm", "gbm").status == 1
+    other = grbnet("processor", "--replay", recording, "--algorithm", "gbm")
+    assert other.status == 1 and "now gets: PacketOut with the packet housekeeping" in other.out
     header, *lines = gzip.decompress(recording.read_bytes()).splitlines()
     (tmp_path / "newer").write_text(json.dumps(json.loads(header) | {"format": 2}))
     grbnet("processor", "--replay", tmp_path / "newer").refused("format 2 needs a newer")

@@ -11,6 +11,7 @@ from typing import IO, NamedTuple
 
 from flightsw import c
 from groundsim.core.errors import InputError
+from groundsim.hil.processor.link import ProcessorError, RefusedError
 from groundsim.hil.serving import Address, listen, url_of
 
 C_FOLDER = Path(c.__file__).parent
@@ -38,21 +39,27 @@ class Program(NamedTuple):
     path: Path
     code_bytes: int  # of the trigger alone, with its constants
     static_bytes: int
+    frame_bytes: int  # the largest that a function of the trigger puts on the stack
 
 
 def build_library(sources: Sequence[Path], folder: Path) -> Path:
     library = folder / "libtrigger.so"
-    _run("cc", *_BOTH, "-shared", "-fPIC", "-o", library, *_checked(sources), "-lm")
+    # Without -Bsymbolic, the C library's `logf` would replace one that the trigger brings.
+    _run(
+        "cc", *_BOTH, "-shared", "-fPIC", "-Wl,-Bsymbolic", "-o", library, *_checked(sources), "-lm"
+    )
     return library
 
 
 def build_program(sources: Sequence[Path], folder: Path) -> Program:
     trigger, program = folder / "trigger.o", folder / "leon3.elf"
-    _run(*_BARE, "-r", "-o", trigger, *_checked(sources))
+    _run(*_BARE, "-fstack-usage", "-r", "-o", trigger, *_checked(sources))
     platform = (C_FOLDER / each for each in _PLATFORM)
     _run(*_BARE, "-T", C_FOLDER / "leon3/memory.ld", "-o", program, *platform, trigger)
     code, data, zeroed = _run("sparc64-linux-gnu-size", trigger).splitlines()[1].split()[:3]
-    return Program(program, int(code), int(data) + int(zeroed))
+    lines = (line for path in folder.glob("*.su") for line in path.read_bytes().splitlines())
+    frame = max((int(line.split(b"\t")[-2]) for line in lines), default=0)
+    return Program(program, int(code), int(data) + int(zeroed), frame)
 
 
 @contextlib.contextmanager
@@ -87,10 +94,13 @@ def in_qemu(program: Program, address: Address = 0) -> Iterator[str]:
     waking.start()
     try:
         yield url
-    except InputError as error:
+    except ProcessorError as error:
+        cause = str(error).replace(f"the processor at {url}", "the LEON3")
         if words := log.read_text(errors="replace").strip():
-            raise InputError(f"the LEON3 has halted: {words.splitlines()[0]}; {error}") from None
-        raise
+            cause = f"QEMU has halted ({words.splitlines()[0]}); {cause}"
+        elif not isinstance(error, RefusedError):
+            cause = f"the trigger may loop for ever, or overflow its stack; {cause}"
+        raise InputError(cause) from None
     finally:
         qemu.kill()
         qemu.wait()

@@ -20,6 +20,10 @@ class ProcessorError(InputError):
     """The processor is absent, silent, or not what it should be."""
 
 
+class RefusedError(ProcessorError):
+    """It works, and has said why it will not go on."""
+
+
 class Link:
     """Whole messages over a port that never blocks on reading.
 
@@ -74,10 +78,10 @@ class Link:
                 reply = self._await_reply(started + patience_s)
             except OSError as error:
                 raise self._failure(f"it has gone ({error})") from None
-            if reply and reply.kind == Kind.NOT_OPEN:
-                raise self._failure("it was reset")
             if reply:
                 self._size, self.unread = min(self._size * 1.1, MOST_DATA), b""
+                if reply.kind == Kind.NOT_OPEN:
+                    raise self._failure("it was reset")
                 return reply
             self._size, self.retries = max(self._size / 2, _LEAST_DATA), self.retries + 1
             # The processor is not blamed if the host's own thread was held up.
@@ -91,7 +95,8 @@ class Link:
         while (left_s := deadline - time.monotonic()) > 0:
             if not (data := self._read(left_s)):
                 continue
-            self.unread, found = (self.unread + data)[-_KEPT_BYTES:], self._deframer.feed(data)
+            self.unread = (self.unread + data).lstrip(frames.END)[-_KEPT_BYTES:]
+            found = self._deframer.feed(data)
             replies = [each for each in found if isinstance(each, Reply)]
             for reply in replies:
                 if reply.kind != Kind.DAMAGED and reply.tag == self._tag:

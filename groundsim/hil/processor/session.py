@@ -9,7 +9,7 @@ from flightsw.messages import MessageError, PacketOut
 from flightsw.processor import messages
 from flightsw.processor.messages import Hello, Identity, Message, Refusal
 from groundsim.hil.ports import opened_port
-from groundsim.hil.processor.link import Link, ProcessorError
+from groundsim.hil.processor.link import Link, ProcessorError, RefusedError
 from groundsim.hil.processor.recording import RECORDING, Playback, Recording
 
 _Answer = TypeVar("_Answer")
@@ -83,7 +83,7 @@ class Session:
             raise self.nonsense(str(error)) from None
         if isinstance(message, Refusal):
             reason = "".join(each if each.isprintable() else " " for each in message.reason)
-            raise self.failure(f"it refuses: {reason}")
+            raise RefusedError(f"the processor at {self._name} refuses: {reason}")
         return message
 
     def _expected(self, kind: type[_Answer], message: Message) -> _Answer:

@@ -9,7 +9,7 @@ from flightsw.numeric import Floats, Ints
 from flightsw.processor import messages
 from flightsw.processor.messages import EstimatedBins, RawBins, Scores, TriggerReady, TriggerSetup
 from flightsw.trigger.interface import SCORE_FLOOR, Setup
-from groundsim.emulator.c_triggers import edges_kev, numeric_parameters
+from groundsim.emulator.c_triggers import edges_kev, finite_scores, numeric_parameters
 from groundsim.hil.processor.session import Session
 
 
@@ -47,7 +47,7 @@ class RemoteTrigger:
             found = self._scored(*(each[first : first + step] for each in arrays))
             rows = first + found["bin"].astype(int)
             score[rows], window[rows] = found["score"], found["window"]
-        return np.nan_to_num(score, posinf=1e30), window
+        return finite_scores(score, "the processor"), window
 
     def _scored(self, counts: Floats, *others: Floats) -> Any:
         kind: Any = RawBins if self.own_background else EstimatedBins
