@@ -1,10 +1,13 @@
 """The twin of boxcars.c, which gives the method. It works on whole arrays, in double precision."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
-from flightsw.numeric import Floats, Ints
-from flightsw.trigger.interface import Setup
-
+# Users copy this file, so it imports none of grbnet's internal modules.
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
 _LENGTHS = 4 << np.arange(8)
 _CELL, _DELAY, _BACKGROUND, _LEAST_BACKGROUND = 128, 8, 32, 8
 _FULL_BIN = 4096
@@ -15,7 +18,7 @@ class Boxcars:
     default_threshold = 6.5
     wants_channels = own_background = True
 
-    def __init__(self, setup: Setup, first_channel: int = 0) -> None:
+    def __init__(self, setup: Any, first_channel: int = 0) -> None:
         if first_channel not in range(setup.channels):
             raise ValueError("there is no such first_channel")
         self._first_channel, self._seen = int(first_channel), 0

@@ -93,7 +93,7 @@ class _Guarded:
         self._name, self._algorithm, self._folder = name, algorithm, folder
         self.default_threshold = getattr(algorithm, "default_threshold", 6.0)
         self.wants_channels = bool(getattr(algorithm, "wants_channels", False))
-        self.own_background = bool(getattr(algorithm, "own_background", False))
+        self.own_background = getattr(algorithm, "own_background", False) is True
 
     def score(self, counts: Floats, *others: Floats) -> tuple[Floats, Ints]:
         plug_ins.enter(self._folder)  # it may import its neighbours only now

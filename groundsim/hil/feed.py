@@ -94,8 +94,8 @@ class Feed:
         """One round of taking new clients and sending up to `end`."""
         waiting = [self._listener] * (len(self._places) < _MOST_CLIENTS)
         new, ready, _ = select.select(waiting, self._behind(end), [], timeout_s)
-        with contextlib.suppress(OSError):
-            if new:
+        with contextlib.suppress(OSError):  # It comes once nobody else is waiting.
+            while new and len(self._places) < _MOST_CLIENTS:
                 client = self._listener.accept()[0]
                 client.setblocking(False)
                 client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

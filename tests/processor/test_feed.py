@@ -92,6 +92,14 @@ def test_a_client_that_does_not_read_holds_nobody_up():
         assert eager.result() == b"".join(each.packet for each in arrivals)
 
 
+def test_all_waiting_clients_are_served_however_quick_the_feed_is():
+    with closing(Feed(0, FeedSettings())) as feed:
+        clients = [client(feed.url) for _ in range(9)]
+        feed.start([Arrival(0, "", b"packet")], 0, 0)
+        feed.finish(silent)
+    assert [read_all(each) for each in clients] == [b"packet"] * 9
+
+
 def test_a_feed_without_a_client_says_so():
     with closing(Feed(0, FeedSettings(wait_s=0))) as feed:
         feed.start([], 0, 0)
