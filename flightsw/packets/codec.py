@@ -3,9 +3,10 @@
 import binascii
 import struct
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from construct import ConstructError
+from construct import ConstructError, Struct
 
 from flightsw.clock import from_cuc, to_cuc
 from flightsw.packets import layouts
@@ -16,7 +17,6 @@ _TRAILER_BYTES = layouts.TRAILER.sizeof()
 _TELEMETRY_BYTES = layouts.TELEMETRY_HEADER.sizeof()
 _TELECOMMAND_BYTES = layouts.TELECOMMAND_HEADER.sizeof()
 _TIME = slice(PRIMARY_BYTES + _TELEMETRY_BYTES - 7, PRIMARY_BYTES + _TELEMETRY_BYTES)
-_SECONDARY = {False: layouts.TELEMETRY_HEADER, True: layouts.TELECOMMAND_HEADER}
 _KINDS = {
     (kind.telecommand, offset, kind.service, kind.subtype): kind
     for kind in layouts.KINDS
@@ -41,17 +41,18 @@ class Packet(NamedTuple):
     version: int  # of the format
 
 
-class _Reader:
-    """Reads a body's fixed fields in one `struct` call, several times faster than construct."""
+class _Layout:
+    """Handles a layout's fixed fields in one `struct` call, several times faster than construct."""
 
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, layout: Struct) -> None:
         self._names, self._sized = [], []
-        formats = ">"
-        for field in kind.body.subcons:
+        self._layout, self._texts, formats = layout, [], ">"
+        for field in layout.subcons:
             inner = unwrap(field)
             if hasattr(inner, "fmtstr") or isinstance(inner.length, int):
                 self._names.append(field.name)
                 formats += inner.fmtstr[1:] if hasattr(inner, "fmtstr") else f"{inner.length}s"
+                self._texts += [] if hasattr(inner, "fmtstr") else [(field.name, inner.length)]
             else:
                 self._sized.append((field.name, f"{field.name}_length"))
         self._fixed = struct.Struct(formats)
@@ -68,6 +69,16 @@ class _Reader:
             raise PacketError("the packet's length does not fit its layout")
         return fields
 
+    def write(self, fields: Mapping[str, Any]) -> bytes:
+        """A field that does not fit raises construct's error, which names it."""
+        try:
+            data = self._fixed.pack(*[fields[name] for name in self._names])
+            if all(len(fields[name]) == length for name, length in self._texts):
+                return b"".join([data, *[fields[name] for name, _ in self._sized]])
+        except (struct.error, KeyError, OverflowError, TypeError):
+            pass
+        return bytes(self._layout.build(fields))
+
 
 def unwrap(field: Any) -> Any:
     """The construct behind a field's name and description."""
@@ -76,7 +87,29 @@ def unwrap(field: Any) -> Any:
     return field
 
 
-_READERS = {kind: _Reader(kind) for kind in layouts.KINDS}
+_BODIES = {kind: _Layout(kind.body) for kind in layouts.KINDS}
+
+
+class _Header:
+    """Builds a header of unsigned fields, which need not be whole bytes, as one integer."""
+
+    def __init__(self, layout: Struct) -> None:
+        self._size, bits = layout.sizeof(), unwrap(layout) is not layout
+        self._widths = [
+            (field.name, field.sizeof() * (1 if bits else 8)) for field in unwrap(layout).subcons
+        ]
+
+    def write(self, fields: Mapping[str, int]) -> bytes:
+        word = 0
+        for name, width in self._widths:
+            if fields[name] >> width:
+                raise ConstructError(f"{name} = {fields[name]} does not fit into {width} bits")
+            word = word << width | int(fields[name])
+        return word.to_bytes(self._size)
+
+
+_PRIMARY = _Header(layouts.PRIMARY_HEADER)
+_SECONDARY = {False: _Header(layouts.TELEMETRY_HEADER), True: _Header(layouts.TELECOMMAND_HEADER)}
 
 
 def crc16(data: bytes | bytearray) -> int:
@@ -124,7 +157,7 @@ def decode_checked(data: bytes) -> Packet:
             f"{layouts.OLDEST_FORMAT_VERSION} to {layouts.FORMAT_VERSION}"
         )
     start = PRIMARY_BYTES + (_TELECOMMAND_BYTES if kind.telecommand else _TELEMETRY_BYTES)
-    fields = _READERS[kind].read(data, start, len(data) - _TRAILER_BYTES)
+    fields = _BODIES[kind].read(data, start, len(data) - _TRAILER_BYTES)
     tick = 0 if kind.telecommand else from_cuc(*divmod(int.from_bytes(data[_TIME]), 1 << 24))
     satellite = ((data[0] & 7) << 8 | data[1]) // layouts.APIDS_PER_SATELLITE
     return Packet(kind, satellite, (data[2] & 0x3F) << 8 | data[3], tick, fields, version)
@@ -162,7 +195,7 @@ class Encoder:
             if isinstance(value, bytes)
         }
         try:
-            rest = _SECONDARY[kind.telecommand].build(
+            rest = _SECONDARY[kind.telecommand].write(
                 {
                     "pus_version_and_time_status": layouts.PUS_VERSION << 4,
                     "pus_version_and_ack_flags": layouts.PUS_VERSION << 4 | 1,
@@ -174,8 +207,8 @@ class Encoder:
                     "time_seconds": seconds,
                     "time_fraction": fraction,
                 }
-            ) + kind.body.build(fields | lengths)
-            header = layouts.PRIMARY_HEADER.build(
+            ) + _BODIES[kind].write(fields | lengths)
+            header = _PRIMARY.write(
                 {
                     "ccsds_version": 0,
                     "packet_type": int(kind.telecommand),

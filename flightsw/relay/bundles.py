@@ -1,6 +1,7 @@
 """What travels on a link: a space packet or a relay message, with its addressing."""
 
 import enum
+import functools
 import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -63,7 +64,11 @@ def receipt_for(keys: Iterable[Key]) -> bytes:
 
 def receipted(payload: bytes, origin: int) -> list[Key]:
     """One satellite's packets in a receipt."""
-    runs = [run for run in RECEIPT.parse(payload) if run.origin == origin]
-    return [
-        (origin, serial) for run in runs for serial in range(run.first, run.first + run["count"])
-    ]
+    runs = [serials for owner, serials in _runs(payload) if owner == origin]
+    return [(origin, serial) for serials in runs for serial in serials]
+
+
+@functools.lru_cache(maxsize=16)  # Every satellite reads the same receipt.
+def _runs(payload: bytes) -> list[tuple[int, range]]:
+    runs = RECEIPT.parse(payload)
+    return [(run.origin, range(run.first, run.first + run["count"])) for run in runs]

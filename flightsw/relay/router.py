@@ -44,7 +44,8 @@ class _Flood:
     finished: bool = False
 
     def wants(self, contact: Contact, now: int) -> bool:
-        if self.finished or contact.receiver in self.reached or self.bundle.expires <= now:
+        """Whether it should go to a peer that it has not reached, if it is not finished."""
+        if self.bundle.expires <= now:
             return False
         if self.way_back is None:
             return True
@@ -100,6 +101,8 @@ class Router:
             return None
         if contact.receiver not in self._plan.stations:
             for flood in self._floods.values():
+                if flood.finished or contact.receiver in flood.reached:
+                    continue
                 if flood.wants(contact, now) and self._fits(flood.bundle, contact, now):
                     flood.reached.add(contact.receiver)
                     if flood.way_back:
@@ -178,8 +181,8 @@ class Router:
             self._on_drop(key, "storage_full")
 
     def _spread(self, bundle: Bundle, reached: set[int], now: int) -> bool:
-        if bundle.key in self._floods:
-            self._floods[bundle.key].reached |= reached
+        if known := self._floods.get(bundle.key):
+            known.reached |= reached
             return False
         if bundle.expires <= now:
             return False

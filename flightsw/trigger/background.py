@@ -135,6 +135,7 @@ _TRANSITIONS_PER_S = np.array(
         [1e-3, 3e-2, 0.0],
     ]
 )
+_LEAVING_PER_S = _TRANSITIONS_PER_S.sum(axis=1)
 _LONGEST_TRANSITION_S = 10.0  # keeps the transition probabilities under 1 for very wide bins
 _LEAST_PROBABILITY = 1e-12  # so that a model can always recover
 _LARGEST_EXPONENT = 200.0  # so that the likelihoods of all models cannot underflow together
@@ -190,8 +191,8 @@ class Background:
     def predict(self, counts: Floats, livetime_fraction: Floats) -> tuple[Floats, Floats]:
         """Take the next bins; return their expected counts and the relative variance of those.
 
-        All four arrays are [time, plate]. The livetime fraction is 0 in a gap. Both results are 0
-        in a gap and during the warm-up.
+        The livetime fraction is [time, plate], and 0 in a gap. The other arrays are [time, plate
+        and channel]. Both results are 0 in a gap and during the warm-up.
         """
         expected, uncertainty = np.empty_like(counts), np.empty_like(counts)
         _filter_bins(
@@ -233,18 +234,21 @@ def _filter_bins(
     scratch, likelihood = np.empty((_MODELS, 6)), np.empty(_MODELS)
     # The time from the middle of the delayed cell to the middle of the next cell to be filled.
     lead_s = len(cells) * cell_s
-    start = 0
+    at = np.uint64  # Unsigned indices spare numba's test for negative ones.
+    channels, start = at(counts.shape[1] // livetime_fraction.shape[1]), 0
     while start < len(counts):
         cell, phase = divmod(seen + start, cell_bins)
         stop = min(len(counts), start + cell_bins - phase)
         newest, oldest = cell % len(cells), (cell + 1) % len(cells)
-        for plate in range(counts.shape[1]):
+        for plate in range(at(counts.shape[1])):
             forecast, step = state[plate, _FORECAST], state[plate, _FORECAST_STEP]
             variance = state[plate, _FORECAST_VARIANCE]
             total, exposure = cells[newest, plate, _COUNTS], cells[newest, plate, _EXPOSURE]
-            for row in range(start, stop):
-                livetime = livetime_fraction[row, plate]
-                expected[row, plate] = (forecast + step * (phase + row - start)) * livetime
+            own, elapsed = plate // channels, float(phase)
+            for row in range(at(start), at(stop)):
+                livetime = livetime_fraction[row, own]
+                expected[row, plate] = (forecast + step * elapsed) * livetime
+                elapsed += 1.0
                 uncertainty[row, plate] = variance if livetime > 0 else 0.0
                 total += counts[row, plate]
                 exposure += livetime
@@ -339,20 +343,21 @@ def _mix_and_predict(filters: Floats, step_s: float, before: Floats) -> None:
         P = sum_i w_i (P_i + (x_i - x) (x_i - x)^T)
         x_j = F x,   P_j = F P F^T + Q_j
     """
-    before[:] = filters
-    weight = np.empty(_MODELS)
+    for i in range(_MODELS):
+        for entry in range(6):
+            before[i, entry] = filters[i, entry]
     transition_s = min(step_s, _LONGEST_TRANSITION_S)
     for j in range(_MODELS):
-        for i in range(_MODELS):
-            transition = _TRANSITIONS_PER_S[i, j] * transition_s
-            if i == j:
-                transition = 1.0 - _TRANSITIONS_PER_S[i].sum() * transition_s
-            weight[i] = transition * before[i, _PROBABILITY]
-        probability = weight.sum()
+        flows = (
+            _transition(0, j, transition_s) * before[0, _PROBABILITY],
+            _transition(1, j, transition_s) * before[1, _PROBABILITY],
+            _transition(2, j, transition_s) * before[2, _PROBABILITY],
+        )
+        probability = flows[0] + flows[1] + flows[2]
+        weight = (flows[0] / probability, flows[1] / probability, flows[2] / probability)
 
         level = slope = var_level = covariance = var_slope = 0.0
         for i in range(_MODELS):
-            weight[i] /= probability
             level += weight[i] * before[i, _LEVEL]
             slope += weight[i] * before[i, _SLOPE]
         for i in range(_MODELS):
@@ -372,6 +377,12 @@ def _mix_and_predict(filters: Floats, step_s: float, before: Floats) -> None:
 
 
 @kernel
+def _transition(i: int, j: int, step_s: float) -> float:
+    """p_ij over that time."""
+    return float(1.0 - _LEAVING_PER_S[i] * step_s if i == j else _TRANSITIONS_PER_S[i, j] * step_s)
+
+
+@kernel
 def _mixture(filters: Floats, lead_s: float) -> tuple[float, float, float]:
     """The combined level, slope and variance of the level, t = `lead_s` ahead of the filters.
 
@@ -379,7 +390,8 @@ def _mixture(filters: Floats, lead_s: float) -> tuple[float, float, float]:
     mixture's variance is the weighted mean of those, plus the scatter between the models.
     """
     level = slope = variance = 0.0
-    for x in filters:
+    for model in range(_MODELS):
+        x = filters[model]
         level += x[_PROBABILITY] * (x[_LEVEL] + x[_SLOPE] * lead_s)
         slope += x[_PROBABILITY] * x[_SLOPE]
     for model in range(_MODELS):
@@ -436,7 +448,9 @@ def _kalman_update(filters: Floats, counts: float, exposure: float, likelihood: 
         x[_VAR_LEVEL] *= 1 - gain_level
         exponent = min(0.5 * innovation**2 / variance, _LARGEST_EXPONENT)
         likelihood[model] *= math.exp(-exponent) / (mean * math.sqrt(variance))
-    likelihood /= likelihood.max()  # only ratios matter, and the product must not underflow
+    highest = max(likelihood[0], likelihood[1], likelihood[2])
+    for model in range(_MODELS):  # Only ratios matter, and the product must not underflow.
+        likelihood[model] /= highest
 
 
 @kernel

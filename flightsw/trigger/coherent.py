@@ -58,8 +58,13 @@ class Coherent:
             scale=[1.0] * len(lengths),
             penalty=trials_penalty(np.array(lengths) * setup.bin_s, trials_weight).tolist(),
             rank=ALL_AXES,
-            floor=float(np.interp(SCORE_FLOOR, self._sigma, self._root_statistic)) ** 2,
         )
+        self.ignore_below(SCORE_FLOOR)
+
+    def ignore_below(self, score: float) -> None:
+        """Lower scores may be given as 0, which spares most of the logarithms."""
+        least = max(0.999 * score, SCORE_FLOOR)
+        self._search.floor = float(np.interp(least, self._sigma, self._root_statistic)) ** 2
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         score, length = self._search.best(counts, expected, uncertainty)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.numeric import Floats, Ints
+from flightsw.numeric import Floats, Ints, kernel
 from flightsw.trigger.background import Background, Flicker
 from flightsw.trigger.hits import AFTERGLOW_S
 from flightsw.trigger.interface import LONGEST_WINDOW_S, Setup
@@ -87,28 +87,24 @@ class History:
 
         The livetime fraction is 0 in a gap.
         """
-        values = counts.astype(np.float32)
+        values = counts.astype(np.float32, order="C")
         livetime = np.ascontiguousarray(livetime_fraction, np.float32)
         # Counts with no exposure would look like an infinite excess.
-        if not livetime.all():
+        if _has_zero(livetime):
             values[livetime == 0] = 0
         for (first, stop), background in self._bands.items():
-            band = values[:, :, first].copy()
-            for channel in range(first + 1, stop):
-                band += values[:, :, channel]
+            band = _summed(values, first, stop)
             self.bands[first, stop] = _estimate(background, band, livetime)
-        values = np.ascontiguousarray(values)
         self.raw = values, livetime
         total = columns = self.bands[0, self._setup.channels]
         if self._columns:
-            by_column = np.repeat(livetime, self._setup.channels, axis=1)
-            columns = _estimate(self._columns, values.reshape(by_column.shape), by_column)
+            columns = _estimate(self._columns, values.reshape(len(values), -1), livetime)
         channels = Estimate(*(each.reshape(values.shape) for each in columns))
         while len(self._blocks) > 1 and self._blocks[1].first <= self.seen - self._span:
             self._blocks.popleft()
         particles = np.asarray(particles, np.float32)
         self._blocks.append(_Block(self.seen, total, channels, particles, livetime))
-        self._note_forecasts(channels, livetime)
+        _note_forecasts(*channels[1:], livetime, self.seen, self._forecast_bins, self._forecasts)
         self._verdicts.clear()
         self.seen += len(values)
 
@@ -129,12 +125,6 @@ class History:
             self._verdicts[key] = judge(self._setup, data, channels, start - first, fired - first)
         return self._verdicts[key]
 
-    def _note_forecasts(self, channels: Estimate, livetime: Floats) -> None:
-        rows = np.arange(-self.seen % self._forecast_bins, len(livetime), self._forecast_bins)
-        slots = (self.seen + rows) // self._forecast_bins % len(self._forecasts)
-        self._forecasts[slots, 0] = channels.expected[rows] / (livetime[rows, :, None] + 1e-30)
-        self._forecasts[slots, 1] = channels.uncertainty[rows]
-
     def _recall(self, first: int, stop: int) -> tuple[Floats, Floats]:
         """Bins `first:stop`, as the two arrays that `judge` takes."""
         shape = (stop - first, len(self._setup.plates))
@@ -151,6 +141,39 @@ class History:
 
 def _estimate(background: Background, counts: Floats, livetime: Floats) -> Estimate:
     expected, uncertainty = background.predict(counts, livetime)
-    if not expected.all():  # Nor may counts with no background look like an excess.
+    if _has_zero(expected):  # Nor may counts with no background look like an excess.
         counts = np.where(expected == 0, np.float32(0), counts)
     return Estimate(counts, expected, uncertainty)
+
+
+@kernel
+def _has_zero(values: Floats) -> bool:
+    """It is several times faster than numpy's `all`."""
+    flat, found = values.ravel(), False
+    for at in range(len(flat)):
+        found |= flat[at] == 0
+    return found
+
+
+@kernel
+def _summed(counts: Floats, first: int, stop: int) -> Floats:
+    """The sum of those channels, [time, plate]."""
+    at, flat, channels = np.uint64, counts.ravel(), np.uint64(counts.shape[2])
+    total = np.zeros(counts.shape[:2], np.float32)
+    sums = total.ravel()
+    for channel in range(at(first), at(stop)):
+        for index in range(at(len(sums))):
+            sums[index] += flat[index * channels + channel]
+    return total
+
+
+@kernel
+def _note_forecasts(
+    expected: Floats, uncertainty: Floats, livetime: Floats, seen: int, every: int, ring: Floats
+) -> None:
+    for row in range(-seen % every, len(livetime), every):
+        slot = (seen + row) // every % len(ring)
+        for plate, channel in np.ndindex(expected.shape[1:]):
+            live = livetime[row, plate] + np.float32(1e-30)
+            ring[slot, 0, plate, channel] = expected[row, plate, channel] / live
+            ring[slot, 1, plate, channel] = uncertainty[row, plate, channel]

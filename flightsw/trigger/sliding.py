@@ -11,8 +11,7 @@ The numerator is twice the Poisson log likelihood ratio of a free rate against b
 allows for the background's error: n - b has a variance of b + b^2 v, not b. That scaling is exact
 only in the Gaussian limit.
 
-Cumulative sums of n - b and of b are kept in a ring, so a window of any length costs two
-subtractions. Most windows are then dismissed without a logarithm, since TS_p <= (n - b)^2 / b.
+Most windows are dismissed without a logarithm by `window_sums`, since TS_p <= (n - b)^2 / b.
 """
 
 import math
@@ -21,16 +20,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from flightsw.numeric import Floats, Ints, kernel
-from flightsw.trigger.interface import Setup
+from flightsw.trigger.interface import SCORE_FLOOR, Setup
+from flightsw.trigger.window_sums import EXCESS, EXPECTED, Promising, WindowSums
 
 ALL_AXES = 0
 
-# The rows of `windows`, [3, window], in bins. A window is next tested at `_DUE` bins seen.
-_LENGTH, _STRIDE, _DUE = range(3)
 # The rows of `terms`, [2, window].
 _SCALE, _PENALTY = range(2)
-# The middle axis of `sums`, [ring, 2, plate].
-_EXCESS, _EXPECTED = range(2)
 _LEAST_MEAN = 1e-6  # a window with less background than this lies in a gap
 
 
@@ -50,44 +46,38 @@ class SlidingWindows:
         scale: Sequence[float],
         penalty: Sequence[float],
         rank: int,
-        floor: float,
     ) -> None:
-        self._windows = np.array([lengths, strides, strides], np.int64)
+        self._sums = WindowSums(len(setup.plates), lengths, strides)
         self._terms = np.array([scale, penalty], np.float64)
-        self._axes, self._rank, self._floor = setup.axes.astype(np.int64), rank, floor
-        # The ring's size is a power of two, so that a mask wraps its index.
-        self._sums = np.zeros((1 << max(lengths).bit_length(), 2, len(setup.plates)))
-        self._seen = 0
+        self._axes, self._rank = setup.axes.astype(np.int64), rank
+        self.floor = SCORE_FLOOR**2  # lower statistics are given as 0
 
     def best(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         """Each bin's best statistic and that window's length, or zeros if under the floor."""
         statistic, length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
-        _scan(
-            counts,
+        # To reach the floor, the plates' statistics must add up to at least this.
+        needed = (self.floor + self._terms[_PENALTY]) / self._terms[_SCALE] * max(self._rank, 1)
+        _test_windows(
+            self._sums.take(counts, expected, needed),
             expected,
             uncertainty,
-            self._seen,
-            self._sums,
-            self._windows,
+            self._sums.lengths,
             self._terms,
             self._axes,
             self._rank,
-            self._floor,
+            self.floor,
             statistic,
             length,
         )
-        self._seen += len(counts)
         return statistic, length
 
 
 @kernel
-def _scan(
-    counts: Floats,
+def _test_windows(
+    promising: Promising,
     expected: Floats,
     uncertainty: Floats,
-    seen: int,
-    sums: Floats,
-    windows: Ints,
+    lengths: Ints,
     terms: Floats,
     axes: Ints,
     rank: int,
@@ -96,39 +86,23 @@ def _scan(
     length: Ints,
 ) -> None:
     """Fill `statistic` and `length`, [time], from inputs that are [time, plate]."""
-    plates, mask = counts.shape[1], len(sums) - 1
+    plates, sums = expected.shape[1], promising.sums
     each = np.empty(plates)
-    # To reach the floor, the plates' statistics must add up to at least this.
-    needed = (floor + terms[_PENALTY]) / terms[_SCALE] * max(rank, 1)
-    for row in range(len(counts)):
-        done = seen + row + 1
-        now, last = done & mask, (done - 1) & mask
+    for index in range(len(promising.rows)):
+        row, window = promising.rows[index], promising.windows[index]
+        now = promising.origin + row + 1
+        then = now - lengths[window]
+        each[:] = 0.0
         for plate in range(plates):
-            residual = counts[row, plate] - expected[row, plate]
-            sums[now, _EXCESS, plate] = sums[last, _EXCESS, plate] + residual
-            sums[now, _EXPECTED, plate] = sums[last, _EXPECTED, plate] + expected[row, plate]
-        for window in range(windows.shape[1]):
-            if windows[_DUE, window] != done:
-                continue
-            windows[_DUE, window] += windows[_STRIDE, window]
-            then = (done - windows[_LENGTH, window]) & mask
-            # The Gaussian statistic bounds the Poisson one from above and needs no logarithm.
-            bound = 0.0
-            for plate in range(plates):
-                excess = max(sums[now, _EXCESS, plate] - sums[then, _EXCESS, plate], 0.0)
-                mean = sums[now, _EXPECTED, plate] - sums[then, _EXPECTED, plate]
-                bound += excess * excess / (mean + 1e-9)
-            if bound < needed[window]:
-                continue
-            each[:] = 0.0
-            for plate in range(plates):
-                excess = sums[now, _EXCESS, plate] - sums[then, _EXCESS, plate]
-                mean = sums[now, _EXPECTED, plate] - sums[then, _EXPECTED, plate]
-                if excess > 0 and mean > _LEAST_MEAN and expected[row, plate] > 0:
-                    deviance = 2 * ((mean + excess) * math.log1p(excess / mean) - excess)
-                    slot = axes[plate] if rank == ALL_AXES else plate
-                    each[slot] = max(each[slot], deviance / (1 + mean * uncertainty[row, plate]))
-            value = each.sum() if rank == ALL_AXES else np.sort(each)[plates - rank]
-            value = value * terms[_SCALE, window] - terms[_PENALTY, window]
-            if value >= floor and value > statistic[row]:
-                statistic[row], length[row] = value, windows[_LENGTH, window]
+            excess = sums[EXCESS, plate, now] - sums[EXCESS, plate, then]
+            mean = sums[EXPECTED, plate, now] - sums[EXPECTED, plate, then]
+            if excess > 0 and mean > _LEAST_MEAN and expected[row, plate] > 0:
+                deviance = 2 * ((mean + excess) * math.log1p(excess / mean) - excess)
+                slot = axes[plate] if rank == ALL_AXES else plate
+                each[slot] = max(each[slot], deviance / (1 + mean * uncertainty[row, plate]))
+        for _ in range(rank - 1):  # Those that rank higher are taken out.
+            each[each.argmax()] = 0.0
+        value = each.sum() if rank == ALL_AXES else each.max()
+        value = value * terms[_SCALE, window] - terms[_PENALTY, window]
+        if value >= floor and value > statistic[row]:
+            statistic[row], length[row] = value, lengths[window]

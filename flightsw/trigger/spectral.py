@@ -13,7 +13,7 @@ allows for the background's relative variance v. For many counts the best s give
     TS = (sum r (n - b) / (b k))^2 / sum r^2 / (b k),
 
 which picks the pattern. That one is then fitted exactly, since a hard channel has few counts. Most
-windows are dismissed before that, as no pattern can exceed the sum of max(n - b, 0)^2 / (b k).
+windows are dismissed before that, by the bound of `window_sums`.
 
 Few short bursts are soft, and most of what passes for one is. So the softest spectrum has the prior
 weight w against the others, and 2 ln(1 / w) is subtracted from its TS. So is the window's
@@ -29,6 +29,7 @@ from scipy import special
 from flightsw.numeric import Floats, Ints, kernel
 from flightsw.trigger.coherent import Coherent, window_grid
 from flightsw.trigger.interface import SCORE_FLOOR, Algorithm, Setup, trials_penalty
+from flightsw.trigger.window_sums import EXCESS, EXPECTED, Promising, WindowSums
 
 # The errors of the channels' backgrounds go together in a ramp or a flicker. A pattern rests on
 # about two channels, so each one's variance is doubled.
@@ -36,8 +37,6 @@ _SHARED_ERROR = 2.0
 _TRIALS_AT_SIGMA = 5.5
 _NEWTON_STEPS = 4
 _LEAST_MEAN = 1e-6  # a window with less background than this lies in a gap
-# The rows of `windows`, [3, window], in bins. A window is next tested at `_DUE` bins seen.
-_LENGTH, _STRIDE, _DUE = range(3)
 
 
 def spectral(
@@ -80,7 +79,6 @@ class Spectral:
     ) -> None:
         assert setup.patterns is not None
         lengths, strides = window_grid(setup, shortest_ms, longest_ms)
-        self._windows = np.array([lengths, strides, strides], np.int64)
         self._penalty = trials_penalty(np.array(lengths) * setup.bin_s, trials_weight)
         self._patterns = setup.patterns.columns
         self._by_column = np.ascontiguousarray(self._patterns.T)
@@ -91,9 +89,7 @@ class Spectral:
         trials = setup.patterns.trials(_TRIALS_AT_SIGMA)
         self._log_trials = math.log(trials * np.where(soft, soft_weight, 1).mean())
         self.ignore_below(SCORE_FLOOR)
-        # The cumulative n - b and b, in a ring whose size is a power of two.
-        self._sums = np.zeros((2, 1 << max(lengths).bit_length(), len(self._by_column)))
-        self._seen = 0
+        self._sums = WindowSums(len(self._by_column), lengths, strides)
 
     def ignore_below(self, score: float) -> None:
         """Lower scores may be given as 0, which spares most of the fits."""
@@ -103,14 +99,12 @@ class Spectral:
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         score, length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
         n, b, v = (each.reshape(len(each), -1) for each in (counts, expected, uncertainty))
-        _scan(
-            n,
+        _test_windows(
+            self._sums.take(n, b, self._floor + self._penalty),
             b,
             v,
             self._shared_error,
-            self._seen,
-            self._sums,
-            self._windows,
+            self._sums.lengths,
             self._penalty,
             self._patterns,
             self._by_column,
@@ -119,9 +113,10 @@ class Spectral:
             score,
             length,
         )
-        self._seen += len(counts)
-        rows = np.flatnonzero(length)
-        score[rows] = -special.ndtri_exp(special.log_ndtr(-np.sqrt(score[rows])) + self._log_trials)
+        if length.any():
+            rows = np.flatnonzero(length)
+            log_tail = special.log_ndtr(-np.sqrt(score[rows])) + self._log_trials
+            score[rows] = -special.ndtri_exp(log_tail)
         return score, length
 
 
@@ -187,14 +182,12 @@ def _best_match(
 
 
 @kernel
-def _scan(
-    counts: Floats,
+def _test_windows(
+    promising: Promising,
     expected: Floats,
     uncertainty: Floats,
     shared_error: float,
-    seen: int,
-    sums: Floats,
-    windows: Ints,
+    lengths: Ints,
     penalty: Floats,
     patterns: Floats,
     by_column: Floats,
@@ -204,37 +197,26 @@ def _scan(
     length: Ints,
 ) -> None:
     """Fill `statistic` and `length`, [time], from inputs that are [time, column]."""
-    columns, mask = counts.shape[1], sums.shape[1] - 1
-    excesses, means = sums[0], sums[1]
+    columns, sums = expected.shape[1], promising.sums
     excess, mean, factor = np.empty(columns), np.empty(columns), np.empty(columns)
     scratch = np.empty((2, len(patterns)))
-    for row in range(len(counts)):
-        done = seen + row + 1
-        now, last = np.uint64(done & mask), np.uint64((done - 1) & mask)
+    for index in range(len(promising.rows)):
+        row, window = promising.rows[index], promising.windows[index]
+        now = promising.origin + row + 1
+        then = now - lengths[window]
+        needed, bound = max(floor, statistic[row]) + penalty[window], 0.0
         for column in range(columns):
-            residual = counts[row, column] - expected[row, column]
-            excesses[now, column] = excesses[last, column] + residual
-            means[now, column] = means[last, column] + expected[row, column]
-        for window in range(windows.shape[1]):
-            if windows[_DUE, window] != done:
-                continue
-            windows[_DUE, window] += windows[_STRIDE, window]
-            then = np.uint64((done - windows[_LENGTH, window]) & mask)
-            needed = max(floor, statistic[row]) + penalty[window]
-            bound = 0.0
-            for column in range(columns):
-                above = max(excesses[now, column] - excesses[then, column], 0.0)
-                bound += above * above / (means[now, column] - means[then, column] + 1e-9)
-            if bound < needed:
-                continue
-            for column in range(columns):
-                excess[column] = excesses[now, column] - excesses[then, column]
-                live = expected[row, column] > 0
-                mean[column] = (means[now, column] - means[then, column]) * live
-                factor[column] = 1 + mean[column] * uncertainty[row, column] * shared_error
-            best, bound = _best_match(excess, mean, factor, by_column, handicap, scratch)
-            if bound < needed:
-                continue
-            value = fit(excess, mean, factor, patterns[best]) - handicap[best]
-            if value >= needed:
-                statistic[row], length[row] = value - penalty[window], windows[_LENGTH, window]
+            excess[column] = sums[EXCESS, column, now] - sums[EXCESS, column, then]
+            live = expected[row, column] > 0
+            mean[column] = (sums[EXPECTED, column, now] - sums[EXPECTED, column, then]) * live
+            factor[column] = 1 + mean[column] * uncertainty[row, column] * shared_error
+            if mean[column] > _LEAST_MEAN and excess[column] > 0:
+                bound += excess[column] ** 2 / (mean[column] * factor[column])
+        if bound < needed * (1 - 1e-9):  # The bound again, now with k and the best window so far.
+            continue
+        best, bound = _best_match(excess, mean, factor, by_column, handicap, scratch)
+        if bound < needed:
+            continue
+        value = fit(excess, mean, factor, patterns[best]) - handicap[best]
+        if value >= needed:
+            statistic[row], length[row] = value - penalty[window], lengths[window]

@@ -52,8 +52,11 @@ class Windows:
             scale=[(self.default_threshold / sigma) ** 2 for _, sigma in table.values()],
             penalty=[0.0] * len(table),
             rank=rank,
-            floor=SCORE_FLOOR**2,
         )
+
+    def ignore_below(self, score: float) -> None:
+        """Lower scores may be given as 0, which spares most of the logarithms."""
+        self._search.floor = max(0.999 * score, SCORE_FLOOR) ** 2
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         statistic, length = self._search.best(counts, expected, uncertainty)

@@ -28,6 +28,12 @@ def budget(
                 f"{lost} of {loaded.budget.samples} sampled bursts had too few usable "
                 "satellites for a notice"
             )
+        if result["emulated_s"] < result["duration_s"]:
+            print(
+                f"{result['emulated_s'] / 3600:.2g} of {result['duration_s'] / 3600:.3g} h were "
+                "emulated, and the rest repeats their quiet traffic; "
+                "--set budget.watch=full emulates all"
+            )
         neck = result["bottleneck"]
         print(
             f"least margin: {neck['check']}; "

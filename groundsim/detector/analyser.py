@@ -19,6 +19,7 @@ import numpy as np
 from flightsw.numeric import Floats, Ints, kernel
 from groundsim.detector import scintillator as simple
 from groundsim.detector.illumination import Illumination
+from groundsim.detector.pile_up import chained_outcomes
 from groundsim.detector.scintillator import MOST_PILED, SOFT, Scintillator
 
 # Within a band, heights follow a power law that lies between a burst's and the background's.
@@ -26,7 +27,6 @@ _INDEX = -1.5
 # The running sum of piled-up heights is kept in cells that are at most this ratio wide.
 _CELL_RATIO = 1.3
 _QUANTILES = (np.arange(48) + 0.5) / 48
-_NEGLIGIBLE = 1e-5
 # Channels that count less of a burst's pulses are treated as if they counted this share, since the
 # packets' times for each count end at 65 microseconds.
 _LEAST_SHARE, _MOST_LOSS_S = 0.04, 65e-6
@@ -130,7 +130,7 @@ class Channels:
         return _heights(low_kev, high_kev, rng.random(count))
 
     def outcomes(self, rates: Floats) -> Floats:
-        return _chained_outcomes(rates, self.scintillator.peaking_s, *self._chain)
+        return chained_outcomes(rates, self.scintillator.peaking_s, *self._chain)
 
     @functools.cached_property
     def _chain(self) -> tuple[Floats, Floats, Floats]:
@@ -202,48 +202,4 @@ def _two_spectra_outcomes(followers: Floats, table: Floats) -> Floats:
                 result[row, plate, 1] += weight * (a + b) * table[a, b, 1]
                 weight *= burst / (b + 1)
             row_weight *= soft / (a + 1)
-    return result
-
-
-@kernel
-def _chained_outcomes(
-    rates: Floats, peaking_s: float, first: Floats, step: Floats, outcome: Floats
-) -> Floats:
-    """Add followers one by one, and weight the cells after n of them by the Poisson law of n.
-
-    Whatever the loop has not reached when it stops is over the upper level, or negligible.
-    """
-    cells, channels = outcome.shape[0], outcome.shape[1] - 1
-    result = np.zeros((rates.shape[0], rates.shape[1], channels + 1))
-    now, mixed, move = np.empty(cells), np.empty(cells), np.empty(cells * cells)
-    steps = step.reshape(len(step), cells * cells)
-    for row, plate in np.ndindex(rates.shape[:2]):
-        total = rates[row, plate].sum() + 1e-300
-        now[:], mixed[:], move[:] = 0.0, 0.0, 0.0
-        for band in range(len(first)):
-            share = rates[row, plate, band] / total
-            for cell in range(cells):
-                now[cell] += share * first[band, cell]
-            for entry in range(cells * cells):
-                move[entry] += share * steps[band, entry]
-        mean = total * peaking_s
-        weight, left = math.exp(-mean), 1.0
-        for followers in range(1, 4 * MOST_PILED):
-            for cell in range(cells):
-                mixed[cell] += weight * now[cell]
-            left -= weight
-            if left * (1 - now[-1]) < _NEGLIGIBLE:
-                break
-            weight *= mean / followers
-            for target in range(cells - 1, -1, -1):  # A sum only grows, so this works in place.
-                arriving = 0.0
-                for source in range(target + 1):
-                    arriving += now[source] * move[source * cells + target]
-                now[target] = arriving
-        if left > 0.5:  # The plate is paralysed, and what is left under the level never counts.
-            now[:-1], now[-1] = 0.0, 1.0
-        for cell in range(cells):
-            share = mixed[cell] + left * now[cell]
-            for column in range(channels + 1):
-                result[row, plate, column] += share * outcome[cell, column]
     return result

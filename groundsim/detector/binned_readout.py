@@ -23,7 +23,7 @@ each plate's rate, that has the probability
 
 The mean counts are r_window c I, the mean particle counts r_particle I, and the live time is c I.
 
-The scatter (`_draw_bins`). Each outcome is first drawn as if I were fixed, and deviates from its
+The scatter (`_changes`). Each outcome is first drawn as if I were fixed, and deviates from its
 mean by dN. The bin's length is fixed, so to first order the idle and the live time change by
 
     dI = -f (t_dead (dN_count + dN_other) + t_particle_dead dN_particle)
@@ -33,8 +33,7 @@ The counts are then corrected by r_window dL, and the particle counts by r_parti
 outcome alone this gives a variance of f^2 times the mean, the renewal process's result for long
 bins. Plates are drawn independently, so the slight correlation that the veto causes is left out.
 
-Rates are in 1/s and times in s. Each channel has its own W and r_window. `tallies` is as in
-`event_readout`.
+Rates are in 1/s and times in s. Each channel has its own W and r_window.
 """
 
 import math
@@ -46,14 +45,13 @@ from scipy.special import pdtr
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.numeric import Flags, Floats, Ints, kernel
 from groundsim.detector.analyser import Analyser, OneBand
-from groundsim.detector.event_readout import DEAD_S, PARTICLES, count_pulses, finished_bins
+from groundsim.detector.event_readout import Tallies, count_pulses, finished_bins
 from groundsim.detector.illumination import Illumination, Pulses
+from groundsim.detector.poisson import TABLES_A_COUNT, poisson_runs
 
 _GUIDE_SIZE = 1024  # so many entries that most look-ups need no further step
-# A Poisson variate of smaller mean is drawn exactly. Above it the series is faster, and its error
-# falls with the mean.
+# In one band, a Poisson variate of smaller mean is drawn exactly. The series' error falls above it.
 _EXACT_BELOW = 12.0
-_MOST_SMALL_COUNT = 60  # Such a mean gives more with a probability of 1e-23.
 _NO_PULSES = Pulses(np.zeros(0), np.zeros(0))
 
 # The last axis of the operating points, [point, plate, 5 + channel].
@@ -63,6 +61,8 @@ _PARTICLE_RATE = 2  # r_particle
 _OTHER_RATE = 3  # starts that are vetoed or in no channel
 _VETO_SIGMA_S = 4  # the scatter of the live time that the other plates cause
 _WINDOW_RATE = 5  # r_window of the first channel, before the veto; the others follow
+# The columns of one plate's variates. The channels follow.
+_PARTICLES, _OTHERS, _VETOES, _COUNTS = range(4)
 
 
 class BinnedReadout:
@@ -88,16 +88,14 @@ class BinnedReadout:
             nothing = np.zeros((light.bins, plates), np.int32)
             counts = np.minimum(self._ideal_counts(light), COUNTER_MAX)
             return Bins(first_bin, counts[:, :, None], nothing, nothing)
-        tallies = np.zeros((len(self._analyser.edges_kev) + 1, light.bins, plates))
+        tallies = Tallies.empty(light.bins, plates, len(self._analyser.edges_kev) - 1)
         if ideal:
-            tallies[0] = self._ideal_counts(light)
+            tallies.counts[:, :, 0] = self._ideal_counts(light)
             for plate, rng in enumerate(self._streams):
                 mean = light.particles[plate] * light.bin_s
-                tallies[PARTICLES, :, plate] = rng.poisson(mean, light.bins)
+                tallies.particles[:, plate] = rng.poisson(mean, light.bins)
         else:
-            points, point_of_bin = self._points(light)
-            for plate, rng in enumerate(self._streams):
-                _draw_bins(rng, points, point_of_bin, plate, self._times_s, light.bin_s, tallies)
+            self._draw(light, tallies)
         for strike in light.strikes:
             self._add_strike(strike, light, tallies)
         return finished_bins(first_bin, tallies, light)
@@ -107,23 +105,39 @@ class BinnedReadout:
 
         The last two are [time, plate]. Particle strikes are left out.
         """
-        points, point_of_bin = self._points(light)
-        points = points[point_of_bin]
+        points, edges = self._points(light)
+        points = np.repeat(points, np.diff(edges), axis=0)
         idle = points[..., _IDLE_S] / light.bin_s
         livetime = idle * points[..., _UNVETOED]
         counts = points[..., _WINDOW_RATE:] * livetime[..., None]
         return counts, points[..., _PARTICLE_RATE] * idle, livetime
 
+    def _draw(self, light: Illumination, tallies: Tallies) -> None:
+        points, edges = self._points(light)
+        times_s, bin_s = self._times_s, light.bin_s
+        if tallies.counts.shape[2] == 1:
+            for plate, rng in enumerate(self._streams):
+                _draw_one_band(rng, points, edges, plate, times_s, bin_s, *tallies)
+            return
+        means = _means(points, times_s[3])
+        for plate, rng in enumerate(self._streams):
+            variates = poisson_runs(rng, means[plate], edges)
+            words = (tallies.counts.shape[2] + 1) * light.bins // 8 + 1
+            dither = np.asarray(rng.bit_generator.random_raw(words)).view(np.uint8)
+            _correct(variates, dither, means, points, edges, plate, times_s, bin_s, *tallies)
+
     def _points(self, light: Illumination) -> tuple[Floats, Ints]:
-        """The operating points, and each bin's point, [time].
+        """The operating points, and the bins between which each holds, [point + 1].
 
         Consecutive bins with equal rates share a point, since the pile-up sums are costly.
         """
-        changed = np.arange(light.bins) == 0
+        changed = np.zeros(light.bins + 1, bool)
+        changed[0] = changed[-1] = True
         for rates in (light.extra, light.bands):
             if rates is not None:
                 _mark_changes(rates, changed)
-        rates = self._analyser.pulse_rates(light, np.flatnonzero(changed))
+        edges = np.flatnonzero(changed)
+        rates = self._analyser.pulse_rates(light, edges[:-1])
         points = _operating_points(
             rates.sum(axis=2),
             self._analyser.outcomes(rates),
@@ -131,7 +145,7 @@ class BinnedReadout:
             self._times_s,
             light.bin_s,
         )
-        return points, np.cumsum(changed) - 1
+        return points, edges
 
     def _ideal_counts(self, light: Illumination) -> Ints:
         """Poisson counts, [time, plate]. The diffuse mean is constant, so a table can serve."""
@@ -153,7 +167,7 @@ class BinnedReadout:
             self._poisson_tables[mean] = cumulative, guide
         return self._poisson_tables[mean]
 
-    def _add_strike(self, strike: dict[int, Pulses], light: Illumination, tallies: Floats) -> None:
+    def _add_strike(self, strike: dict[int, Pulses], light: Illumination, tallies: Tallies) -> None:
         """Add a particle event. It is far shorter than a bin, so it is followed pulse by pulse.
 
         What the bins already hold is thinned by the fraction of time that the strike leaves live.
@@ -166,12 +180,15 @@ class BinnedReadout:
         plates = [strike.get(plate, _NO_PULSES) for plate in range(len(self._streams))]
         shifted = [Pulses(each.time_s - first * light.bin_s, each.height_kev) for each in plates]
         own = count_pulses(shifted, self._analyser, light.bin_s, stop - first)
-        livetime_fraction = np.clip(1 - own[DEAD_S] / light.bin_s, 0, 1)
+        livetime_fraction = np.clip(1 - own.dead_s / light.bin_s, 0, 1)
+        counts, particles = tallies.counts[first:stop], tallies.particles[first:stop]
+        dead_s = tallies.dead_s[first:stop]
         for plate, rng in enumerate(self._streams):
-            counters = tallies[:DEAD_S, first:stop, plate]
-            counters[:] = rng.binomial(counters.astype(int), livetime_fraction[:, plate])
-        tallies[DEAD_S, first:stop] *= livetime_fraction
-        tallies[:, first:stop] += own
+            counts[:, plate] = rng.binomial(counts[:, plate].T, livetime_fraction[:, plate]).T
+            particles[:, plate] = rng.binomial(particles[:, plate], livetime_fraction[:, plate])
+        counts += own.counts
+        particles += own.particles
+        dead_s[:] = dead_s * livetime_fraction + own.dead_s
 
 
 @kernel
@@ -189,10 +206,14 @@ def _invert_distribution(
 @kernel
 def _mark_changes(rates: Floats, changed: Flags) -> None:
     """Flag the bins in which any of `rates`, [component, time, plate], differs from the last."""
+    plates = np.uint64(rates.shape[2])
+    differs = np.zeros(rates[0].size, np.bool_)
     for component in rates:
-        for row in range(1, len(changed)):
-            for plate in range(rates.shape[2]):
-                changed[row] |= component[row, plate] != component[row - 1, plate]
+        values = component.ravel()
+        for at in range(plates, np.uint64(len(values))):
+            differs[at] |= values[at] != values[at - plates]
+    for index in np.flatnonzero(differs):
+        changed[index // rates.shape[2]] = True
 
 
 @kernel
@@ -240,82 +261,129 @@ def _operating_points(
 
 
 @kernel
-def _poisson(rng: np.random.Generator, mean: float, sigma: float) -> float:
-    """A Poisson variate. `sigma` is the root of `mean`, which the caller keeps from bin to bin.
+def _means(points: Floats, veto_s: float) -> Floats:
+    """The means of the variates, [plate, point, column].
 
-    For a large mean, the Cornish-Fisher expansion maps a normal variate z to
-
-        mean + sigma z + (z^2 - 1) / 6 + (z - z^3) / (72 sigma).
-
-    Rounding adds 1/12 to the variance, which Sheppard's correction, -z / (24 sigma), takes off.
-    With that, and 1/2 added so that the floor rounds, the terms collect into those below.
+    The vetoed time is taken as a Poisson number of slots of 2 t_veto that has its variance. Only
+    the scatter of those and of the other starts is used, so the nearest table serves for them.
     """
+    channels = points.shape[2] - _WINDOW_RATE
+    means = np.empty((points.shape[1], len(points), _COUNTS + channels))
+    for index, plate in np.ndindex(points.shape[:2]):
+        idle_s, unvetoed = points[index, plate, _IDLE_S], points[index, plate, _UNVETOED]
+        slots = points[index, plate, _VETO_SIGMA_S] / (2 * veto_s) if veto_s else 0.0
+        means[plate, index, _PARTICLES] = points[index, plate, _PARTICLE_RATE] * idle_s
+        means[plate, index, _OTHERS] = _tabulated(points[index, plate, _OTHER_RATE] * idle_s)
+        means[plate, index, _VETOES] = _tabulated(slots * slots)
+        for channel in range(channels):
+            rate = points[index, plate, _WINDOW_RATE + channel]
+            means[plate, index, _COUNTS + channel] = rate * unvetoed * idle_s
+    return means
+
+
+@kernel
+def _tabulated(mean: float) -> float:
+    return float(np.rint(mean * TABLES_A_COUNT) / TABLES_A_COUNT)
+
+
+@kernel
+def _changes(
+    d_busy_s: float, d_vetoed_s: float, idle_fraction: float, unvetoed: float
+) -> tuple[float, float]:
+    """dI and dL of the module's docstring."""
+    d_idle_s = -d_busy_s * idle_fraction
+    return d_idle_s, unvetoed * d_idle_s - d_vetoed_s
+
+
+@kernel
+def _correct(
+    variates: Ints,
+    dither: Ints,
+    means: Floats,
+    points: Floats,
+    edges: Ints,
+    plate: int,
+    times_s: Floats,
+    bin_s: float,
+    counts: Ints,
+    particles: Ints,
+    dead_s: Floats,
+) -> None:
+    """Fill one plate's tallies from its variates, [column, time].
+
+    The corrections are rounded at random by the bytes of `dither`, which keeps their means.
+    """
+    at = np.uint64  # Unsigned indices spare numba's test for negative ones.
+    channels, bins, own = at(counts.shape[2]), at(len(counts)), at(plate)
+    start_s, particle_s, slot_s = times_s[1], times_s[2], 2 * times_s[3]
+    starts = variates[_OTHERS].copy()
+    for channel in range(channels):
+        for row in range(bins):
+            starts[row] += variates[at(_COUNTS) + channel, row]
+    d_live_s = np.empty(len(counts))
+    for index in range(len(points)):
+        idle_s, unvetoed = points[index, own, _IDLE_S], points[index, own, _UNVETOED]
+        rate, mean_starts = points[index, own, _PARTICLE_RATE], means[own, index, _OTHERS]
+        mean_particles, mean_slots = means[own, index, _PARTICLES], means[own, index, _VETOES]
+        for channel in range(channels):
+            mean_starts += means[own, index, at(_COUNTS) + channel]
+        first, stop, idle_fraction = at(edges[index]), at(edges[index + 1]), idle_s / bin_s
+        for row in range(first, stop):
+            d_busy_s = start_s * (starts[row] - mean_starts)
+            d_busy_s += particle_s * (variates[_PARTICLES, row] - mean_particles)
+            d_vetoed_s = slot_s * (variates[_VETOES, row] - mean_slots)
+            d_idle_s, d_live_s[row] = _changes(d_busy_s, d_vetoed_s, idle_fraction, unvetoed)
+            particles[row, own] = _dithered(variates[_PARTICLES, row], rate * d_idle_s, dither[row])
+            dead_s[row, own] = max(0.0, bin_s - unvetoed * idle_s - d_live_s[row])
+        for channel in range(channels):
+            rate, offset = points[index, own, at(_WINDOW_RATE) + channel], (channel + at(1)) * bins
+            for row in range(first, stop):
+                counts[row, own, channel] = _dithered(
+                    variates[at(_COUNTS) + channel, row], rate * d_live_s[row], dither[offset + row]
+                )
+
+
+@kernel
+def _dithered(count: int, change: float, byte: int) -> np.int32:
+    return max(np.int32(count + change + (byte + 0.5) / 256), np.int32(0))
+
+
+@kernel
+def _poisson(rng: np.random.Generator, mean: float) -> float:
+    """A Poisson variate, from the series of `poisson` if the mean is large."""
     if mean < _EXACT_BELOW:
         return float(rng.poisson(mean))
-    z = rng.standard_normal()
+    z, sigma = rng.standard_normal(), math.sqrt(mean)
     return max(0.0, math.floor(mean + sigma * z + (z * z + 2) / 6 - z * (z * z + 2) / (72 * sigma)))
 
 
 @kernel
-def _invert_poisson(uniform: float, mean: float, none: float) -> float:
-    """The Poisson variate with that quantile. `none` is exp(-mean), the probability of 0."""
-    count, term = 0, none
-    while uniform >= term and count < _MOST_SMALL_COUNT:
-        uniform -= term
-        count += 1
-        term *= mean / count
-    return float(count)
-
-
-@kernel
-def _draw_bins(
+def _draw_one_band(
     rng: np.random.Generator,
     points: Floats,
-    point_of_bin: Ints,
+    edges: Ints,
     plate: int,
     times_s: Floats,
     bin_s: float,
-    tallies: Floats,
+    counts: Ints,
+    particles: Ints,
+    dead_s: Floats,
 ) -> None:
-    """Fill one plate's tallies with the scatter of the module's docstring."""
-    dead_s, particle_dead_s = times_s[1], times_s[2]
-    index, channels = -1, points.shape[2] - _WINDOW_RATE
-    idle_s = unvetoed = particle_rate = veto_sigma_s = 0.0
-    mean_particles = particle_sigma = other_sigma = 0.0
-    mean_counts, count_sigma, none = np.zeros((3, channels))
-    for row in range(len(point_of_bin)):
-        if point_of_bin[row] != index:
-            index = point_of_bin[row]
-            point = points[index, plate]
-            idle_s, unvetoed, particle_rate, other_rate, veto_sigma_s = point[:_WINDOW_RATE]
-            for channel in range(channels):
-                mean_counts[channel] = point[_WINDOW_RATE + channel] * unvetoed * idle_s
-                count_sigma[channel] = math.sqrt(mean_counts[channel])
-                none[channel] = math.exp(-min(mean_counts[channel], _EXACT_BELOW))
-            mean_particles = particle_rate * idle_s
-            particle_sigma = math.sqrt(mean_particles)
-            other_sigma = math.sqrt(other_rate * idle_s)
-        d_counts = 0.0
-        for channel in range(channels):
-            mean = mean_counts[channel]
-            # Inversion is the faster, but one band keeps the draws that stored scenarios have.
-            if channels > 1 and mean < _EXACT_BELOW:
-                counts = _invert_poisson(rng.random(), mean, none[channel])
-            else:
-                counts = _poisson(rng, mean, count_sigma[channel])
-            tallies[channel, row, plate] = counts
-            d_counts += counts - mean
-        particles = _poisson(rng, mean_particles, particle_sigma)
-        # The other starts matter only through their dead time, so a Gaussian serves for them.
-        d_busy_s = dead_s * (d_counts + other_sigma * rng.standard_normal())
-        d_busy_s += particle_dead_s * (particles - mean_particles)
-        d_idle_s = -d_busy_s * idle_s / bin_s
-        d_live_s = unvetoed * d_idle_s + veto_sigma_s * rng.standard_normal()
-        # The corrections are rounded at random, which keeps their means.
-        for channel in range(channels):
-            change = points[index, plate, _WINDOW_RATE + channel] * d_live_s
-            counts = tallies[channel, row, plate] + math.floor(change + rng.random())
-            tallies[channel, row, plate] = max(0.0, counts)
-        particles += math.floor(particle_rate * d_idle_s + rng.random())
-        tallies[PARTICLES, row, plate] = max(0.0, particles)
-        tallies[DEAD_S, row, plate] = max(0.0, bin_s - unvetoed * idle_s - d_live_s)
+    """Fill one plate's tallies with the draws that scenarios of format 1 have always had.
+
+    The other starts and the vetoed time matter only through the dead time, so Gaussians serve.
+    """
+    for index in range(len(points)):
+        idle_s, unvetoed, particle_rate, other_rate, veto_sigma_s, rate = points[index, plate]
+        mean_counts, mean_particles = rate * unvetoed * idle_s, particle_rate * idle_s
+        for row in range(edges[index], edges[index + 1]):
+            counted, hits = _poisson(rng, mean_counts), _poisson(rng, mean_particles)
+            d_others = math.sqrt(other_rate * idle_s) * rng.standard_normal()
+            d_busy_s = times_s[1] * (counted - mean_counts + d_others)
+            d_busy_s += times_s[2] * (hits - mean_particles)
+            d_vetoed_s = -veto_sigma_s * rng.standard_normal()
+            d_idle_s, d_live_s = _changes(d_busy_s, d_vetoed_s, idle_s / bin_s, unvetoed)
+            counted += math.floor(rate * d_live_s + rng.random())
+            hits += math.floor(particle_rate * d_idle_s + rng.random())
+            counts[row, plate, 0], particles[row, plate] = max(0.0, counted), max(0.0, hits)
+            dead_s[row, plate] = max(0.0, bin_s - unvetoed * idle_s - d_live_s)

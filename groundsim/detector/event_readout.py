@@ -17,6 +17,7 @@ for GRB1 boards. The GRB2 design is dead for longer, as real pulses demand.
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,12 +28,24 @@ from groundsim.detector.analyser import Analyser
 from groundsim.detector.illumination import Illumination, Pulses
 from groundsim.detector.scintillator import PARTICLE_KEV
 
-# The first axis of `tallies`, [channel + 2, time, plate], holds each channel's counts, and then
-# the particle counts and the dead seconds.
-PARTICLES, DEAD_S = -2, -1
 # The first axis of `starts`, [3, start]: the time, the summed height, and when the plate is idle.
 _TIME_S, _HEIGHT_KEV, _IDLE_AT_S = range(3)
 _PIECE_BINS = 128  # bounds the memory in a bright burst; the electronics start each piece idle
+
+
+class Tallies(NamedTuple):
+    """What a readout has found, before its counters limit and round it."""
+
+    counts: Ints  # [time, plate, channel]
+    particles: Ints  # [time, plate]
+    dead_s: Floats  # [time, plate]
+
+    @classmethod
+    def empty(cls, bins: int, plates: int, channels: int) -> "Tallies":
+        shape = (bins, plates)
+        return cls(
+            np.zeros((*shape, channels), np.int32), np.zeros(shape, np.int32), np.zeros(shape)
+        )
 
 
 class EventReadout:
@@ -46,7 +59,8 @@ class EventReadout:
             count_pulses(pulses, self._analyser, light.bin_s, min(_PIECE_BINS, light.bins - at))
             for at, pulses in self.pieces(light)
         ]
-        return finished_bins(first_bin, np.concatenate(pieces, axis=1), light)
+        tallies = Tallies(*map(np.concatenate, zip(*pieces, strict=True)))
+        return finished_bins(first_bin, tallies, light)
 
     def pieces(self, light: Illumination) -> Iterator[tuple[int, list[Pulses]]]:
         """Each piece's first row, and the pulses in each plate with times from that row."""
@@ -77,7 +91,7 @@ class EventReadout:
         return Pulses(times[order], heights[order])
 
 
-def count_pulses(plates: Sequence[Pulses], analyser: Analyser, bin_s: float, bins: int) -> Floats:
+def count_pulses(plates: Sequence[Pulses], analyser: Analyser, bin_s: float, bins: int) -> Tallies:
     """The tallies from each plate's pulses in time order."""
     scintillator, upper_kev = analyser.scintillator, analyser.upper_level_kev
     times_s = scintillator.peaking_s, scintillator.dead_s, scintillator.particle_dead_s
@@ -87,21 +101,33 @@ def count_pulses(plates: Sequence[Pulses], analyser: Analyser, bin_s: float, bin
     order = np.argsort(starts[_TIME_S], kind="stable")
     starts, plate_of = np.ascontiguousarray(starts[:, order]), plate_of[order]
     edges_kev = np.array(analyser.edges_kev)
-    tallies = np.zeros((len(edges_kev) + 1, bins, len(plates)))
-    _tally_counts(starts, plate_of, edges_kev, upper_kev, scintillator.veto_s, bin_s, tallies)
-    _tally_dead_time(starts, plate_of, scintillator.veto_s, bin_s, tallies)
+    counts, particles, dead_s = tallies = Tallies.empty(bins, len(plates), len(edges_kev) - 1)
+    veto_s = scintillator.veto_s
+    _tally_counts(starts, plate_of, edges_kev, upper_kev, veto_s, bin_s, counts, particles)
+    _tally_dead_time(starts, plate_of, veto_s, bin_s, dead_s)
     return tallies
 
 
-def finished_bins(first_bin: int, tallies: Floats, light: Illumination) -> Bins:
+def finished_bins(first_bin: int, tallies: Tallies, light: Illumination) -> Bins:
     """Round tallies to what the counters hold. A failed plate counts nothing and is always dead."""
+    counts, particles, dead_s = tallies
     if light.working is not None:
-        tallies *= light.working
-        tallies[DEAD_S] += (1 - light.working) * light.bin_s
-    # The dead time becomes ticks, with a half added so that the truncation rounds it.
-    tallies[DEAD_S] = np.minimum(tallies[DEAD_S], light.bin_s) * TICKS_PER_S + 0.5
-    held = np.minimum(tallies, COUNTER_MAX).astype(np.int32)
-    return Bins(first_bin, held[:PARTICLES].transpose(1, 2, 0), held[PARTICLES], held[DEAD_S])
+        failed = light.working == 0
+        counts[failed], particles[failed], dead_s[failed] = 0, 0, light.bin_s
+    dead_ticks = _limit(counts.reshape(-1), particles.reshape(-1), dead_s.reshape(-1), light.bin_s)
+    return Bins(first_bin, counts, particles, dead_ticks.reshape(dead_s.shape))
+
+
+@kernel
+def _limit(counts: Ints, particles: Ints, dead_s: Floats, bin_s: float) -> Ints:
+    """Stop the counters at their maximum, and return the dead time in whole ticks."""
+    for at in range(len(counts)):
+        counts[at] = min(counts[at], np.int32(COUNTER_MAX))
+    dead_ticks = np.empty(len(dead_s), np.int32)
+    for at in range(len(dead_s)):
+        particles[at] = min(particles[at], np.int32(COUNTER_MAX))
+        dead_ticks[at] = min(min(dead_s[at], bin_s) * TICKS_PER_S + 0.5, COUNTER_MAX)
+    return dead_ticks
 
 
 @kernel
@@ -140,10 +166,11 @@ def _tally_counts(
     upper_kev: float,
     veto_s: float,
     bin_s: float,
-    tallies: Floats,
+    counts: Ints,
+    particles: Ints,
 ) -> None:
     """Rule 3, for the starts of all plates in time order."""
-    times, bins = starts[_TIME_S], tallies.shape[1]
+    times, bins = starts[_TIME_S], len(counts)
     for at in range(len(times)):
         row, plate = min(int(times[at] / bin_s), bins - 1), plate_of[at]
         vetoed = False
@@ -154,20 +181,20 @@ def _tally_counts(
                 near += step
         height = starts[_HEIGHT_KEV, at]
         if height >= upper_kev:
-            tallies[PARTICLES, row, plate] += 1
+            particles[row, plate] += 1
         elif edges_kev[0] <= height < edges_kev[-1] and not vetoed:
-            tallies[np.searchsorted(edges_kev, height, "right") - 1, row, plate] += 1
+            counts[row, plate, np.searchsorted(edges_kev, height, "right") - 1] += 1
 
 
 @kernel
 def _tally_dead_time(
-    starts: Floats, plate_of: Ints, veto_s: float, bin_s: float, tallies: Floats
+    starts: Floats, plate_of: Ints, veto_s: float, bin_s: float, dead_s: Floats
 ) -> None:
     """Measure the union of a plate's busy intervals and the other plates' veto windows.
 
     The two lists are merged in the order in which the intervals open, and overlaps count once.
     """
-    times, bins, plates = starts[_TIME_S], tallies.shape[1], tallies.shape[2]
+    times, (bins, plates) = starts[_TIME_S], dead_s.shape
     for plate in range(plates):
         own, others = np.flatnonzero(plate_of == plate), np.flatnonzero(plate_of != plate)
         i = j = 0
@@ -183,4 +210,4 @@ def _tally_dead_time(
             covered_to = max(covered_to, stop)
             for row in range(int(start / bin_s), min(int(stop / bin_s) + 1, bins)):
                 overlap = min(stop, (row + 1) * bin_s) - max(start, row * bin_s)
-                tallies[DEAD_S, row, plate] += max(0.0, overlap)
+                dead_s[row, plate] += max(0.0, overlap)

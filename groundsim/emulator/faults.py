@@ -47,8 +47,14 @@ class Faults:
         ]
         self._streams: dict[tuple[int, int], np.random.Generator] = {}
 
+    @property
+    def spans_s(self) -> list[tuple[float, float]]:
+        """From when to when each fault lasts, from the epoch."""
+        seconds = self._timeline.seconds
+        return [(seconds(each.first), seconds(each.last)) for each in self._episodes]
+
     def is_up(self, node: int, now: int) -> bool:
-        return not any(
+        return not self._outages or not any(
             node in each.nodes and each.first <= now < each.last for each in self._outages
         )
 
@@ -57,6 +63,8 @@ class Faults:
 
         One with a wrong bit fails its check, and is as good as lost.
         """
+        if not self._episodes:
+            return True
         intact = float(self.is_up(sender, now) and self.is_up(receiver, now))
         for first, last, nodes, fault in self._on_links:
             if first <= now < last and nodes <= {sender, receiver}:

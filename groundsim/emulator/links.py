@@ -61,12 +61,13 @@ class Links:
 
     def wake(self, node: int) -> None:
         """Start every idle link of a satellite that has something to send."""
-        if not self._channel.is_up(node, self.now):
+        now = self.now
+        if not self._channel.is_up(node, now):
             return
         for contact, busy in list(self._open[node].items()):
-            if contact.stop <= self.now:
+            if contact.stop <= now:
                 del self._open[node][contact]
-            elif not busy and (bundle := self._routers[node].take(contact, self.now)):
+            elif not busy and (bundle := self._routers[node].take(contact, now)):
                 self._open[node][contact] = True
                 self.in_flight += 1
                 self._env.process(self._transfer(contact, bundle))

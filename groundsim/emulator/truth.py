@@ -41,12 +41,13 @@ class Truth:
         in_belt = scenario.environment.preset == "ae8"
         self.radiation = Radiation(scenario, timeline, fleet) if in_belt else None
         self.bursts = [self._burst(number, burst) for number, burst in enumerate(scenario.burst)]
-        self._flares = weather.draw_flares(
+        self.flares = weather.draw_flares(
             stream(self._seed, "flares"),
             timeline.epoch_s,
             timeline.span_s,
             scenario.environment.flares or 0,
         )
+        self._scenes: dict[str, Scene] = {}
         self._injected = [
             (fleet.find(each.satellite, f"particle[{number}].satellite").name, each)
             for number, each in enumerate(scenario.particle)
@@ -54,6 +55,11 @@ class Truth:
 
     def scene(self, satellite: Satellite) -> Scene:
         """All that one satellite sees."""
+        if satellite.name not in self._scenes:
+            self._scenes[satellite.name] = self._scene(satellite)
+        return self._scenes[satellite.name]
+
+    def _scene(self, satellite: Satellite) -> Scene:
         environment, timeline = self._environment, self._timeline
         area_cm2, plates = satellite.response.area_cm2, self.plates(satellite)
         hardware = self.hardware(satellite)
@@ -66,7 +72,7 @@ class Truth:
         sources: list[Source] = [
             *self._faults.sources(satellite),
             Transients("burst", bursts, satellite, plates, timeline.epoch_s),
-            Transients("flare", self._flares, satellite, plates, timeline.epoch_s),
+            Transients("flare", self.flares, satellite, plates, timeline.epoch_s),
             particles.Showers(self._strikes(satellite, "shower"), self.scintillator),
             particles.Afterglows(
                 self._strikes(satellite, "afterglow"),

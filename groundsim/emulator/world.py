@@ -1,5 +1,7 @@
 """A scenario made concrete. It builds the parts, and whoever runs it hands each what it needs."""
 
+import copy
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +29,19 @@ class World:
     """
 
     def __init__(self, scenario: Scenario, start_s: float = 0.0) -> None:
-        self.scenario = scenario
+        self.scenario, self._noise = scenario, "counts"
         self.timeline = Timeline.of(scenario, start_s)
         self.fleet = build_fleet(scenario, self.timeline.epoch_s)
         self.faults = Faults(scenario.fault, self.timeline, self.fleet, scenario.seed)
         self.truth = Truth(scenario, self.timeline, self.fleet, self.faults)
+
+    def during(self, first_s: float, last_s: float) -> "World":
+        """A part of the watch, with the same truth and counting noise of its own."""
+        part = copy.copy(self)
+        watch_tick = self.timeline.tick_at(first_s)
+        part.timeline = replace(self.timeline, watch_tick=watch_tick, duration_s=last_s)
+        part._noise = f"counts from {watch_tick}"
+        return part
 
     def chosen_satellite(self, name: str | None, key: str) -> Satellite:
         """The one named by the scenario's `key`, or else that which sees the first burst best."""
@@ -61,7 +71,7 @@ class World:
         """A fresh instrument, which gives the same bins each time."""
         kind = EventReadout if self.scenario.detector.fidelity == "event" else BinnedReadout
         readout = kind(
-            self.truth.hardware(satellite).analyser, self.plate_streams(satellite, "counts")
+            self.truth.hardware(satellite).analyser, self.plate_streams(satellite, self._noise)
         )
         return Instrument(self.truth.scene(satellite), readout)
 

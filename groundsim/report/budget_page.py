@@ -76,7 +76,7 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         Section(
             "Volume",
             f"{number(result.duration_s / 3600)} h. Bursts: {result.bursts}. "
-            f"Triggered records, false ones included: {triggers}.",
+            f"Triggered records: {triggers}. {result.coverage}",
             [
                 (
                     [f"Packets {fate.replace('_', ' ')}" for fate in result.packets],

@@ -27,6 +27,8 @@ class Budget(Section):
 
     duration_s: float | None = Field(None, ge=10, le=limits.DURATION_S)
     """Default: a day, or the scenario's `duration_s` if that is not 120."""
+    watch: Literal["auto", "full"] = "auto"
+    """`auto` puts the quiet time together from samples where that is safe. `full` emulates it."""
     bursts_per_day: float = Field(2.7, ge=0, le=500)
     """Above 0.65 ph/cm2/s over the whole sky (assumed)."""
     samples: int = Field(60, ge=1, le=100_000)

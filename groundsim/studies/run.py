@@ -4,7 +4,7 @@ import itertools
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -15,7 +15,6 @@ from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputWarning
-from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S
 from groundsim.core.progress import Progress, silent
 from groundsim.detector.illumination import Readout
 from groundsim.emulator.network import Emulation
@@ -23,16 +22,15 @@ from groundsim.emulator.payload import Boot
 from groundsim.emulator.world import World
 from groundsim.formats.results import Json, as_json, file_names, stamped
 from groundsim.ground.archive import ModeReport, TriggerReport, mode_report
-from groundsim.ground.episodes import RECORD_LULL
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import COINCIDENCE, modes_in_words
 from groundsim.ground.notices import Notice
-from groundsim.ground.segment import GroundSegment, Remark, Settings
+from groundsim.ground.segment import Remark
 from groundsim.hil.feed import Feed
 from groundsim.hil.processor.session import Session
 from groundsim.scenario.loading import scenario_text
-from groundsim.scenario.model import Scenario
 from groundsim.studies.processors import ProcessorReport, boot_with
+from groundsim.studies.reception import Reception
 from groundsim.studies.scoring import InjectedBurst, NoticeTally, Scorer
 
 _VETO_SPAN_S = 10  # A slow burst crosses the threshold long after its onset.
@@ -221,21 +219,6 @@ def _timing(event: TriggeredEvent) -> Json:
     }
 
 
-def _patient_hold_s(emulation: Emulation) -> float:
-    """A hold time with which no packet is late, so that a run shows what the links allow."""
-    entries = emulation.ledger.entries.values()
-    slowest = max((each.delivered - each.created for each in entries if each.delivered), default=0)
-    return min(DEFAULT_HOLD_S + slowest / TICKS_PER_S, DURATION_S)
-
-
-def _has_hidden_errors(scenario: Scenario) -> bool:
-    """Whether the plates or the clocks err by more than the ground is told."""
-    wrong_clock = any(fault.kind == "clock_offset" for fault in scenario.fault)
-    detector = scenario.detector
-    wrong_gain = (detector.gain_error or 0) > scenario.ground.calibration_sigma
-    return wrong_clock or wrong_gain or not -0.5 <= detector.mass_error <= 1
-
-
 def emulate(
     world: World,
     progress: Progress = silent,
@@ -251,44 +234,24 @@ def emulate(
         boot = boot_with(processor, world.scenario, satellite.name)
     emulation = Emulation(world, readouts, boot)
     emulation.run(lambda share: progress("Emulating", share))
-    config, arrivals = world.scenario.ground, emulation.ledger.arrivals
-    # The ground cannot know that the last packet was the last, so it waits for its timers.
-    last_tick = emulation.links.now + RECORD_LULL + 1
+    result = received(emulation, progress, feed)
+    return replace(result, processor=ProcessorReport.of(processor)) if processor else result
+
+
+def received(
+    emulation: Emulation, progress: Progress = silent, feed: Feed | None = None
+) -> RunResult:
+    """The result of an emulation that has run."""
+    world, reception = emulation.world, Reception(emulation)
     if feed:
-        feed.start(arrivals, world.timeline.epoch_tick, last_tick)
-    ground = GroundSegment(
-        Settings(
-            config.method,
-            config.calibration_sigma,
-            config.hold_s or _patient_hold_s(emulation),
-            config.processing_s,
-            base_url=config.base_url,
-            hidden_errors=_has_hidden_errors(world.scenario),
-            responses=(file,)
-            if (file := world.truth.hardware(world.fleet.equipped[0]).file)
-            else (),
-        )
-    )
+        feed.start(emulation.ledger.arrivals, world.timeline.epoch_tick, reception.last_tick)
     reports, events = [], []
-
-    def collect() -> None:
-        for output in iter(ground.next_event, None):
-            if isinstance(output, TriggerReport):
-                reports.append(output)
-            elif isinstance(output, TriggeredEvent):
-                events.append(output)
-            elif isinstance(output, Remark):
-                warnings.warn(output.text, InputWarning, stacklevel=3)
-
-    for number, arrival in enumerate(arrivals):
-        if number % 1000 == 0:
-            progress("Localising", number / len(arrivals))
-        ground.receive_data(arrival.packet, arrival.tick)
-        collect()
-    ground.receive_data(b"", last_tick)
-    ground.close()
-    collect()
-    progress("Localising", 1.0)
+    for output in reception.outputs(progress):
+        if isinstance(output, TriggerReport):
+            reports.append(output)
+        elif isinstance(output, TriggeredEvent):
+            events.append(output)
+        elif isinstance(output, Remark):
+            warnings.warn(output.text, InputWarning, stacklevel=3)
     events.sort(key=lambda event: event.trigger_tick)
-    report = ProcessorReport.of(processor) if processor else None
-    return RunResult(world, emulation, reports, events, ground.late_packets, report)
+    return RunResult(world, emulation, reports, events, reception.ground.late_packets)

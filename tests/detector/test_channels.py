@@ -42,3 +42,12 @@ def test_an_ideal_readout_counts_what_the_stated_response_predicts():
     assert (
         abs(binned.counts.sum(axis=0) - expected) < 4 * np.sqrt(expected) + 0.005 * expected
     ).all()
+
+
+def test_pile_up_is_reused_only_where_that_changes_nothing():
+    sky = world("environment.preset=meo")
+    hardware = sky.truth.hardware(sky.fleet.equipped[0])
+    ramp = 30 * np.exp(np.linspace(0, 0.05, 400))[:, None, None] ** np.linspace(1, 0, 7)
+    rates = hardware.steady_bands_per_s(1.0, 0.0) * ramp
+    alone = np.concatenate([hardware.analyser.outcomes(each[None]) for each in rates])
+    assert hardware.analyser.outcomes(rates) == pytest.approx(alone, rel=1e-3)

@@ -62,7 +62,8 @@ def test_pile_up_window_upper_level_and_veto_on_single_pulses():
             )
             for plate in plates
         ]
-        return count_pulses(pulses, OneBand(CSI), 1e-3, 1)[:, 0] * [[1], [1], [1e6]]
+        counts, particles, dead_s = count_pulses(pulses, OneBand(CSI), 1e-3, 1)
+        return np.array([counts[0, :, 0], particles[0], 1e6 * dead_s[0]])
 
     assert counted([(10, 24), (20, 25), (30, 149), (40, 150), (50, 1000)]) == pytest.approx(
         np.array([[2], [1], [20.4]])
@@ -82,7 +83,7 @@ def test_counters_saturate_with_a_flag():
 def test_the_fast_poisson_draws_have_poisson_tails():
     rng = np.random.default_rng(0)
     table = read(BinnedReadout, SCINTILLATORS["ideal"], 0, 100_000, particles=0.0).counts.ravel()
-    series = np.array([_poisson(rng, 15.0, np.sqrt(15.0)) for _ in range(100_000)], int)
+    series = np.array([_poisson(rng, 15.0) for _ in range(100_000)], int)
     for draws, mean in ((table, 43.2), (series, 15.0)):
         edges = np.unique(stats.poisson.ppf([2e-4, 0.003, 0.05, 0.3, 0.6, 0.9, 0.99, 0.9998], mean))
         expected = np.diff(stats.poisson.cdf(edges, mean), prepend=0, append=1) * len(draws)

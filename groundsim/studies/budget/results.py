@@ -65,9 +65,10 @@ class SatelliteLoad:
 
 @dataclass(frozen=True)
 class Watch:
-    """The long emulation."""
+    """The long watch."""
 
     bursts: int
+    emulated_s: float  # If it is less than the duration, the quiet time was put together.
     records: list[Record]
     links: list[LinkLoad]
     link_use: dict[str, float]
@@ -102,6 +103,7 @@ class BudgetResult:
     checks: list[Check]
     bits_per_sample: float
     duration_s: float
+    emulated_s: float
     bursts: int
     mass_kg: float
     power_w: float
@@ -120,6 +122,15 @@ class BudgetResult:
     @property
     def scenario(self) -> Scenario:
         return self.world.scenario
+
+    @property
+    def coverage(self) -> str:
+        if self.emulated_s >= self.duration_s:
+            return "The whole watch was emulated, with any false triggers that occurred."
+        return (
+            f"{self.emulated_s / 3600:.2g} h were emulated. The other time repeats their quiet "
+            'traffic, and has no false triggers; budget.watch = "full" emulates all of it.'
+        )
 
     def to_json(self) -> Json:
         return stamped(as_json(self))

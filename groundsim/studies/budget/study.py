@@ -16,6 +16,7 @@ from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed, input_files
 from groundsim.scenario.model import Scenario
 from groundsim.studies.budget import trials
+from groundsim.studies.budget.loads import RATE_KEYS
 from groundsim.studies.budget.results import (
     Bottleneck,
     BudgetResult,
@@ -25,6 +26,7 @@ from groundsim.studies.budget.results import (
     Record,
     Watch,
 )
+from groundsim.studies.budget.watch import long_trial
 from groundsim.studies.campaign import Campaign, Job
 from groundsim.studies.checks import Check
 
@@ -62,23 +64,20 @@ class BudgetStudy:
         )
         sampled = {seed: record for seed, record in zip(seeds, found, strict=True) if record}
         slowest = sorted(sampled, key=lambda seed: -sampled[seed].full_data_s)[:_SEARCHED]
-        watch, bits = Job(trials.long_trial, scenario), Job(trials.compression_trial, scenario)
-        searches = {
-            kind: [Job(trials.rate_trial, scenario, seed, kind) for seed in slowest]
-            for kind in trials.RATE_KEYS
-            # A contact plan brings its own rates, so there is none to vary.
-            if slowest and scenario.network.contact_plan is None
-        }
+        watch, bits = Job(long_trial, scenario), Job(trials.compression_trial, scenario)
+        # A contact plan brings its own rates, so there is none to vary.
+        searched = slowest if scenario.network.contact_plan is None else []
+        searches = [Job(trials.rate_trial, scenario, seed) for seed in searched]
         notices = [
             Job(trials.notice_trial, scenario, child_seed(scenario.seed, "notice", number))
             for number in range(count)
         ]
         # The long trial goes first, so that the others run beside it.
-        rate_jobs = [job for jobs in searches.values() for job in jobs]
-        campaign.run("Emulating", [watch, bits, *rate_jobs, *notices])
+        campaign.run("Emulating", [watch, *searches, bits, *notices])
         lowest = {
-            kind: self._lowest_rate(kind, watch.result.link_use[kind], [job.result for job in jobs])
-            for kind, jobs in searches.items()
+            kind: self._lowest_rate(kind, use, [job.result[kind] for job in searches])
+            for kind, use in watch.result.link_use.items()
+            if searches
         }
         samples = [replace(record, source="sample") for record in sampled.values()]
         return self._result(
@@ -127,6 +126,7 @@ class BudgetStudy:
             checks=checks,
             bits_per_sample=bits_per_sample,
             duration_s=scenario.duration_s,
+            emulated_s=watch.emulated_s,
             bursts=watch.bursts,
             mass_kg=figures["mass_kg"],
             power_w=figures["power_w"],
@@ -155,7 +155,7 @@ class BudgetStudy:
         return _KG_A_PLATE * (float(satellite.response.area_cm2.sum()) / AREA_CM2) + added_kg
 
     def _rate(self, kind: str) -> float:
-        return float(getattr(self._scenario.network, trials.RATE_KEYS[kind]))
+        return float(getattr(self._scenario.network, RATE_KEYS[kind]))
 
     def _lowest_rate(self, kind: str, use: float, searched: list[LowestRate]) -> LowestRate:
         """A kind of link must serve each burst that was searched, and keep up with the watch."""

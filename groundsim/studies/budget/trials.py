@@ -1,221 +1,33 @@
-"""The emulations behind a budget: one long run, and bursts at sampled times."""
+"""The trials of a budget beside its watch: bursts at sampled times, and the compression."""
 
 import math
-from collections import Counter, defaultdict
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.clock import TICKS_PER_S
 from flightsw.modes import Mode
 from flightsw.packets import codec, curves, layouts
 from flightsw.packets.curves import Product
 from flightsw.recorder import CHUNK_BINS
-from groundsim.core.seeds import stream
-from groundsim.core.vectors import isotropic, to_radec
+from groundsim.core.vectors import from_radec
 from groundsim.emulator.network import Emulation
-from groundsim.emulator.timeline import LEAD_IN_S
+from groundsim.emulator.relay import Relay, Replay
 from groundsim.emulator.world import World
 from groundsim.ground.episodes import LULL
+from groundsim.ground.notices import WRONG_BEYOND, Notice
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
-from groundsim.sky.population import FLUX_BINS, FLUX_RANGE, draw_flux
 from groundsim.studies.backgrounds import MeanBackground
-from groundsim.studies.budget.results import (
-    LINK_PURPOSES,
-    LinkLoad,
-    LowestRate,
-    NoticeSample,
-    Record,
-    SatelliteLoad,
-    Watch,
-)
-from groundsim.studies.run import emulate, first_notice_s
-from groundsim.studies.snapshot import draws_spectrum
+from groundsim.studies.budget.bursts import sampled_burst
+from groundsim.studies.budget.loads import RATE_KEYS, records_of
+from groundsim.studies.budget.recording import Recording
+from groundsim.studies.budget.results import LowestRate, NoticeSample, Record
+from groundsim.studies.reception import Reception
+from groundsim.studies.run import first_notice_s, received
 
-_SHORT_SHARE = 0.17  # of Fermi-GBM's bursts
-_QUICK_MARGIN_S = 3.0
 _SEARCH_OCTAVES, _SEARCH_STEPS = 6, 6
-RATE_KEYS = {"crosslink": "crosslink_bytes_per_s", "downlink": "downlink_bytes_per_s"}
-
-
-def _random_burst(
-    scenario: Scenario,
-    rng: np.random.Generator,
-    time_s: float,
-    fluxes: tuple[float, float],
-    shape: str,
-) -> dict[str, float | str]:
-    ra_deg, dec_deg = to_radec(isotropic(rng))
-    return {
-        "time_s": time_s,
-        "ra_deg": ra_deg,
-        "dec_deg": dec_deg,
-        "peak_flux": draw_flux(rng, *fluxes),
-        "shape": shape,
-        "draw_spectrum": draws_spectrum(scenario, shape),
-    }
-
-
-def long_trial(scenario: Scenario) -> Watch:
-    """Run the whole watch.
-
-    It has bursts at their rate on top of the scenario's, and the false triggers that come by
-    themselves.
-    """
-    rng, duration_s = stream(scenario.seed, "budget bursts"), scenario.duration_s
-    times = rng.uniform(
-        0, duration_s, rng.poisson(scenario.budget.bursts_per_day * duration_s / 86400)
-    )
-    drawn = [
-        _random_burst(
-            scenario, rng, time_s, FLUX_RANGE, "short" if rng.uniform() < _SHORT_SHARE else "long"
-        )
-        for time_s in sorted(times.tolist())
-    ]
-    emulation = Emulation(World(changed(scenario, burst=[*scenario.model_dump()["burst"], *drawn])))
-    emulation.run()
-    ledger, satellites = emulation.ledger, len(emulation.routers)
-    links_used = _link_loads(emulation)
-    use = {}
-    for kind in RATE_KEYS:
-        links = [each for each in ledger.link_capacity if _kind_of(each, satellites) == kind]
-        capacity = sum(ledger.link_capacity[link] for link in links)
-        carried = sum(ledger.link_bytes[link].total() for link in links)
-        use[kind] = carried / capacity if capacity else 0.0
-    bursts = len(emulation.world.truth.bursts)
-    return Watch(
-        bursts, _records(emulation), links_used, use, _satellite_loads(emulation), emulation.fates()
-    )
-
-
-def _kind_of(link: tuple[int, int], satellites: int) -> str:
-    sender, receiver = link
-    return (
-        "uplink" if sender >= satellites else "downlink" if receiver >= satellites else "crosslink"
-    )
-
-
-def _link_loads(emulation: Emulation) -> list[LinkLoad]:
-    ledger, names, loads = emulation.ledger, emulation.world.fleet.node_names, []
-    for link, carried in sorted(ledger.link_bytes.items()):
-        capacity = ledger.link_capacity.get(link)
-        loads.append(
-            LinkLoad(
-                names[link[0]],
-                names[link[1]],
-                _kind_of(link, len(emulation.routers)),
-                **{purpose: carried[purpose] for purpose in LINK_PURPOSES},
-                bytes=carried.total(),
-                use=carried.total() / capacity if capacity else None,
-            )
-        )
-    return loads
-
-
-def _satellite_loads(emulation: Emulation) -> list[SatelliteLoad]:
-    made: defaultdict[int, Counter[Product]] = defaultdict(Counter)
-    for (origin, _), entry in emulation.ledger.entries.items():
-        made[origin][entry.product] += len(entry.packet)
-    return [
-        SatelliteLoad(
-            emulation.world.fleet.node_names[node],
-            **{product.name.lower(): made[node][product] for product in Product},
-            bytes=made[node].total(),
-            storage_high_water_bytes=router.store.high_water_bytes,
-        )
-        for node, router in enumerate(emulation.routers)
-    ]
-
-
-def _records(emulation: Emulation) -> list[Record]:
-    """For each trigger that asked for data: how long they took, and one satellite's most bytes.
-
-    Data that never arrive count with the time at which the emulation gave up, and never as in time.
-    """
-    world, downlink = emulation.world, emulation.world.scenario.downlink
-    gave_up = world.timeline.stop_bin * world.timeline.bin_ticks + ticks(
-        max(world.scenario.network.drain_s, 2 * world.scenario.budget.full_data_s)
-    )
-    fired, pieces = [], []
-    calibration_bytes: dict[int, int] = {}
-    asked: dict[int, int] = {}  # each satellite's latest quick look
-    # The background before a quick look is made in the same tick as its pose, but ahead of it.
-    entries = sorted(
-        emulation.ledger.entries.items(),
-        key=lambda item: (item[1].created, codec.kind_of(item[1].packet) is layouts.CURVE),
-    )
-    for (origin, _), entry in entries:
-        packet = (
-            codec.decode_checked(entry.packet)
-            if entry.product is not Product.HOUSEKEEPING
-            else None
-        )
-        if packet and packet.kind is layouts.TRIGGER:
-            fired.append(packet.fields["fired_tick"])
-        elif packet and packet.kind is layouts.CALIBRATION:  # It counts with the pose that follows.
-            calibration_bytes[origin] = len(entry.packet)
-        elif packet and packet.kind in (layouts.CURVE, layouts.POSE):
-            start = packet.fields["start_tick" if packet.kind is layouts.CURVE else "pose_tick"]
-            size, lost = (
-                len(entry.packet) + calibration_bytes.pop(origin, 0),
-                entry.delivered is None,
-            )
-            if entry.product is Product.QUICK_LOOK and packet.kind is layouts.POSE:
-                asked[origin] = start
-            if entry.product is Product.QUICK_LOOK:  # All its packets go by their trigger's time.
-                start = asked.get(origin, start)
-            pieces.append((origin, entry.product, start, size, entry.delivered or gave_up, lost))
-    origins, products, starts, sizes, delivered, losses = (
-        np.array(pieces, np.int64).reshape(-1, 6).T
-    )
-    records: list[Record] = []
-    for tick in sorted(fired):
-        if records and world.timeline.seconds(tick) - records[-1].time_s < downlink.quick_look_s:
-            continue
-        quick = (
-            (products == Product.QUICK_LOOK)
-            & (starts > tick - ticks(downlink.quick_look_s))
-            & (starts < tick + ticks(downlink.quick_look_s))
-        )
-        full = quick | (
-            (products != Product.QUICK_LOOK)
-            & (starts > tick - ticks(downlink.before_s))
-            & (starts < tick + ticks(downlink.after_s))
-        )
-        wait_s = [
-            float(delivered[rows].max(initial=tick) - tick) / TICKS_PER_S for rows in (quick, full)
-        ]
-        most = [
-            int(np.bincount(origins[rows], sizes[rows]).max(initial=0)) for rows in (quick, full)
-        ]
-        time_s, complete = world.timeline.seconds(tick), not losses[full].any()
-        records.append(Record(time_s, complete, wait_s[0], most[0], wait_s[1], most[1]))
-    return records
-
-
-def _sample(scenario: Scenario, seed: int, whole_record: bool, **sections: Any) -> World:
-    """One short burst at a random time of the watch.
-
-    Epoch, plan and faults stay as they are; only that part is run.
-    """
-    rng, downlink = stream(seed, "sample"), scenario.downlink
-    after_s = (
-        downlink.quick_look_s + _QUICK_MARGIN_S
-        if not whole_record or downlink.policy == "quick_look"
-        else downlink.after_s + _QUICK_MARGIN_S
-    )
-    time_s = rng.uniform(
-        min(1.0, scenario.duration_s / 2),
-        max(scenario.duration_s - after_s, min(2.0, scenario.duration_s)),
-    )
-    burst = _random_burst(scenario, rng, time_s, (FLUX_BINS[0][0], FLUX_BINS[-1][1]), "short")
-    sample = changed(
-        scenario, seed=seed, duration_s=time_s + after_s, burst=[burst], particle=[], **sections
-    )
-    return World(
-        sample, start_s=time_s - 1 - max(0.0, downlink.before_s - LEAD_IN_S) * whole_record
-    )
+_HIGHEST_RATE = 1e9
 
 
 def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
@@ -223,52 +35,94 @@ def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
 
     The record is cut short, as it waits behind the quick look anyway.
     """
-    outcome = emulate(_sample(scenario, seed, False, downlink={"before_s": 5.0}))
-    event, records = outcome.event_of(0), _records(outcome.emulation)
-    most = max((each.quick_look_bytes for each in records), default=0)
-    notice_s, fates = first_notice_s(event) if event else None, outcome.emulation.fates()
+    emulation = Emulation(sampled_burst(scenario, seed, False, downlink={"before_s": 5.0}))
+    emulation.run()
+    most = max((each.quick_look_bytes for each in records_of(emulation)), default=0)
+    if (notice_s := _right_first_notice_s(emulation)) is not None:
+        return NoticeSample(notice_s, most, False)
+    outcome = received(emulation)
+    event, fates = outcome.event_of(0), emulation.fates()
+    notice_s = first_notice_s(event) if event else None
     blinded = any(each.mode for own in outcome.mode_reports.values() for each in own)
     return NoticeSample(
         notice_s, most, notice_s is None and blinded and fates["delivered"] == fates["made"]
     )
 
 
+def _right_first_notice_s(emulation: Emulation) -> float | None:
+    """Its delay, if it holds the truth. Only a wrong one needs the later fits that retract it."""
+    outputs = Reception(emulation).outputs()
+    notice = next((each for each in outputs if isinstance(each, Notice)), None)
+    burst = emulation.world.scenario.burst[0]
+    if notice is None or notice.localization is None:
+        return None
+    if notice.localization.skymap.level_at(from_radec(burst.ra_deg, burst.dec_deg)) >= WRONG_BEYOND:
+        return None
+    # An earlier trigger may still be on its way, so the ledger is asked.
+    orders = (each for each in emulation.ledger.entries.values() if each.product is Product.TRIGGER)
+    packets = (codec.decode_checked(each.packet) for each in orders)
+    fired = min(each.fields["fired_tick"] for each in packets if each.kind is layouts.TRIGGER)
+    return float((notice.tick - fired) / TICKS_PER_S)
+
+
 def record_trial(scenario: Scenario, seed: int) -> Record | None:
     """One burst's whole record; None if no satellite triggered."""
-    emulation = Emulation(_sample(scenario, seed, True))
+    return _record(Emulation(sampled_burst(scenario, seed, True)))
+
+
+def _record(emulation: Relay) -> Record | None:
     emulation.run()
     onset_s = emulation.world.truth.bursts[0].onset_s
-    return next((record for record in _records(emulation) if record.time_s > onset_s - 1), None)
+    return next((record for record in records_of(emulation) if record.time_s > onset_s - 1), None)
 
 
-def rate_trial(scenario: Scenario, seed: int, kind: str) -> LowestRate:
-    """Find the lowest rate of one kind of link at which one burst is in time.
+def rate_trial(scenario: Scenario, seed: int) -> dict[str, LowestRate]:
+    """The lowest rate of each kind of link at which one burst is in time, and what breaks below.
 
-    Also say what breaks just below that rate.
+    The search replays the burst's packets. Slower crosslinks also delay the flight computers, so
+    their rate is then tried with those, and is searched again if it fails.
     """
-    limits, usual = scenario.budget, getattr(scenario.network, RATE_KEYS[kind])
+    drain_s = min(scenario.network.drain_s, scenario.budget.full_data_s)
 
-    def broken(rate: float) -> str | None:
-        network = {
-            RATE_KEYS[kind]: rate,
-            "drain_s": min(scenario.network.drain_s, limits.full_data_s),
-        }
-        record = record_trial(changed(scenario, network=network), seed)
-        if record is None:
-            return "first_notice_s"
-        if not record.complete or record.full_data_s > limits.full_data_s:
-            return "full_data_s"
-        # The first notice needs no more than all the quick looks, so this errs on the safe side.
-        return (
-            "first_notice_s"
-            if record.quick_look_s + LULL / TICKS_PER_S + scenario.ground.processing_s
-            > limits.first_notice_s
-            else None
-        )
+    def world(**rates: float) -> World:
+        return sampled_burst(changed(scenario, network=rates | {"drain_s": drain_s}), seed, True)
 
-    cause = broken(usual)
+    recording = Recording(world())
+    cause = _broken(recording)
+    lowest = {}
+    for kind, key in RATE_KEYS.items():
+        usual = getattr(scenario.network, key)
+
+        def replayed(rate: float, key: str = key) -> str | None:
+            return _broken(Replay(world(**{key: rate}), recording.traffic))
+
+        def emulated(rate: float, key: str = key) -> str | None:
+            return _broken(Emulation(world(**{key: rate})))
+
+        found = _bisect(replayed, usual, cause)
+        rate = found.bytes_per_s
+        if kind == "crosslink" and rate != usual and (rate is None or emulated(rate)):
+            found = _bisect(emulated, usual, cause)
+        lowest[kind] = found
+    return lowest
+
+
+def _broken(emulation: Relay) -> str | None:
+    """The check that the burst fails, if any."""
+    scenario, record = emulation.world.scenario, _record(emulation)
+    if record is None:
+        return "first_notice_s"
+    if not record.complete or record.full_data_s > scenario.budget.full_data_s:
+        return "full_data_s"
+    # The first notice needs no more than all the quick looks, so this errs on the safe side.
+    notice_s = record.quick_look_s + LULL / TICKS_PER_S + scenario.ground.processing_s
+    return "first_notice_s" if notice_s > scenario.budget.first_notice_s else None
+
+
+def _bisect(broken: Callable[[float], str | None], usual: float, cause: str | None) -> LowestRate:
+    """`cause` is what breaks at the usual rate."""
     low, high = (
-        (usual, min(usual * 2**_SEARCH_OCTAVES, 1e9))
+        (usual, min(usual * 2**_SEARCH_OCTAVES, _HIGHEST_RATE))
         if cause
         else (max(usual / 2**_SEARCH_OCTAVES, 1.0), usual)
     )

@@ -1,0 +1,115 @@
+"""The routers and links of the space segment, which run until they have drained."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import simpy
+
+from flightsw.clock import ticks
+from flightsw.messages import EVERYONE, CrosslinkOut, PacketOut
+from flightsw.relay.bundles import Bundle, Purpose
+from flightsw.relay.router import Router
+from groundsim.emulator.faults import FOREVER
+from groundsim.emulator.ledger import Entry, Ledger
+from groundsim.emulator.links import Links, Process
+from groundsim.emulator.timetable import timetable
+from groundsim.emulator.world import World
+
+_STEP = ticks(10)
+
+
+class Sent(NamedTuple):
+    """What a flight computer handed to its router, and when."""
+
+    tick: int
+    node: int
+    outgoing: PacketOut | CrosslinkOut
+
+
+class Relay:
+    """It carries what a subclass sends."""
+
+    def __init__(self, world: World) -> None:
+        scenario, timeline, fleet = world.scenario, world.timeline, world.fleet
+        self._watch_end = timeline.stop_bin * timeline.bin_ticks
+        self._deadline = self._watch_end + ticks(scenario.network.drain_s)
+        self.world, self.ledger = world, Ledger()
+        self.env = simpy.Environment(timeline.first_bin * timeline.bin_ticks)
+        plan = timetable(scenario.network, timeline, fleet)
+        overhead = scenario.network.overhead_bytes
+        self.routers = [
+            Router(node, plan, scenario.downlink.storage_bytes, overhead, self.ledger.note_loss)
+            for node in range(len(fleet.satellites))
+        ]
+        self.links = Links(
+            self.env,
+            plan,
+            self.routers,
+            fleet.stations,
+            overhead,
+            world.faults,
+            self.ledger,
+            self._hear,
+        )
+        for node in range(len(self.routers)):
+            for first, last in world.faults.downtimes(node):
+                if last == FOREVER:
+                    self.env.process(self._lose(node, first))
+
+    def run(self, progress: Callable[[float], None] = lambda share: None) -> None:
+        start = self.links.now
+        while self.links.now <= self._deadline and self._busy():
+            self.env.run(min(self.links.now + _STEP, self._deadline + 1))
+            progress(min(1.0, (self.links.now - start) / (self._watch_end - start)))
+
+    def fates(self) -> dict[str, int]:
+        return self.ledger.fates({key for router in self.routers for key in router.store.held})
+
+    def _lose(self, node: int, tick: int) -> Process:
+        yield self.env.timeout(max(0, tick - self.links.now))
+        store = self.routers[node].store
+        for key in list(store.held):
+            store.remove(key)
+            self.ledger.note_loss(key, "satellite_lost")
+
+    def _busy(self) -> bool:
+        return bool(self.links.in_flight) or any(
+            self.ledger.entries[key].delivered is None
+            for router in self.routers
+            for key in router.store.held
+        )
+
+    def _send(self, node: int, outgoing: PacketOut | CrosslinkOut) -> None:
+        router, now = self.routers[node], self.links.now
+        if isinstance(outgoing, PacketOut):
+            self.ledger.entries[router.next_key] = Entry(outgoing.priority, outgoing.packet, now)
+            router.submit(outgoing.packet, outgoing.priority)
+            if outgoing.broadcast:
+                router.flood(Purpose.REQUEST, outgoing.packet, now)
+        elif outgoing.to == EVERYONE:
+            self.ledger.candidates += 1
+            router.flood(Purpose.CANDIDATE, outgoing.packet, now)
+        else:
+            router.flood(Purpose.ANSWER, outgoing.packet, now, outgoing.to)
+        self.links.wake(node)
+
+    def _hear(self, node: int, bundle: Bundle) -> None:
+        """Take a bundle that is meant for a flight computer."""
+
+
+class Replay(Relay):
+    """Carries recorded traffic, in time order. Nobody answers to what arrives."""
+
+    def __init__(self, world: World, traffic: Sequence[Sent]) -> None:
+        super().__init__(world)
+        self._playing = self.env.process(self._play(traffic))
+
+    def _play(self, traffic: Sequence[Sent]) -> Process:
+        for tick, node, outgoing in traffic:
+            if tick > self.links.now:
+                yield self.env.timeout(tick - self.links.now)
+            self._send(node, outgoing)
+        yield self.env.timeout(max(0, self._watch_end - self.links.now))
+
+    def _busy(self) -> bool:
+        return self._playing.is_alive or super()._busy()
