@@ -5,7 +5,7 @@ What is named here keeps working in later releases; all else may change.
 
 from flightsw.trigger.interface import Algorithm, Setup
 from groundsim.commands.bench import bench
-from groundsim.commands.campaigns import budget, survey, tune
+from groundsim.commands.campaigns import budget, survey, sweep, tune
 from groundsim.commands.decode import decode
 from groundsim.commands.ground import ground
 from groundsim.commands.hil import hil
@@ -58,6 +58,7 @@ __all__ = [
     "response",
     "run",
     "survey",
+    "sweep",
     "trigger",
     "tune",
     "virtual_board",

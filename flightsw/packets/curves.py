@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,15 @@ class CurveSegment:
     counts: Ints  # [time, plate, channel]
     particles: Ints | None  # [time, plate]
     livetime_fraction: Floats  # [time, plate]; 0 where a counter saturated
+
+
+class Expanded(NamedTuple):
+    """A packet's series as they were compressed. All are 16-bit numbers."""
+
+    product: Product
+    counts: Ints
+    particles: Ints | None
+    dead_rest: Ints | None
 
 
 def pack(
@@ -84,11 +93,8 @@ def fits(fields: Mapping[str, Any], most_bytes: int) -> bool:
     return bool(size <= most_bytes and samples <= _MOST_SAMPLES and fields["samples"] <= 0xFFFF)
 
 
-def expanded(fields: Mapping[str, Any]) -> tuple[Product, Ints, Ints | None, Ints | None]:
-    """The product, counts, particle counts and dead-time remainders, as they were compressed.
-
-    This is the part of `unpack` that can fail, with `PacketError`, so it serves as a check.
-    """
+def expanded(fields: Mapping[str, Any]) -> Expanded:
+    """This is the part of `unpack` that can fail, with `PacketError`, so it serves as a check."""
     samples, plates, channels = fields["samples"], fields["plates"], fields["channels"]
     summed, group, bin_ticks = fields["summed"], fields["dead_group"], fields["bin_ticks"]
     if not (0 < samples * plates * channels <= _MOST_SAMPLES and summed and bin_ticks):
@@ -101,12 +107,15 @@ def expanded(fields: Mapping[str, Any]) -> tuple[Product, Ints, Ints | None, Int
         rest = expand(fields["dead"], plates, -(-samples // group)).T if group else None
     except ValueError as error:
         raise PacketError(str(error)) from None
-    return product, series.T.reshape(samples, plates, channels), particles, rest
+    return Expanded(product, series.T.reshape(samples, plates, channels), particles, rest)
 
 
-def unpack(fields: Mapping[str, Any]) -> CurveSegment:
-    """The inverse of `pack`. Fields that contradict each other raise `PacketError`."""
-    product, counts, particles, rest = expanded(fields)
+def unpack(fields: Mapping[str, Any], parts: Expanded | None = None) -> CurveSegment:
+    """The inverse of `pack`. Fields that contradict each other raise `PacketError`.
+
+    `parts` are those of `expanded`, if the caller has them already.
+    """
+    product, counts, particles, rest = parts or expanded(fields)
     summed, group, bin_ticks = fields["summed"], fields["dead_group"], fields["bin_ticks"]
     samples, plates, _ = counts.shape
     livetime: Floats = np.ones((samples, plates))

@@ -67,7 +67,7 @@ class Router:
     ) -> None:
         self._node, self._plan, self._overhead, self._on_drop = node, plan, overhead_bytes, on_drop
         self.store = Store(storage_bytes)
-        self._serial = self._flood_serial = 0
+        self._serial = self._flood_serial = self._first_expiry = 0
         self._floods: dict[Key, _Flood] = {}
         self._ways_back: dict[int, tuple[int, int]] = {}  # by the satellite that asked
         self._silences: Counter[int] = Counter()
@@ -109,7 +109,7 @@ class Router:
                         ends = (flood.way_back[0], flood.bundle.destination)
                         flood.finished = contact.receiver in ends
                     return flood.bundle
-        bundle = self.store.peek()
+        bundle = self.store.peek() if self.store.held else None
         if (
             bundle is None
             or self._first_hop(bundle, now) != contact
@@ -186,9 +186,9 @@ class Router:
             return False
         if bundle.expires <= now:
             return False
-        for key, flood in list(self._floods.items()):
-            if flood.bundle.expires <= now or len(self._floods) >= _MOST_FLOODS:
-                del self._floods[key]
+        if now >= self._first_expiry or len(self._floods) >= _MOST_FLOODS:
+            self._forget_floods(now)
+        self._first_expiry = min(self._first_expiry, bundle.expires)
         self._floods[bundle.key] = flood = _Flood(bundle, reached | {bundle.origin}, now)
         if bundle.destination is not None:
             flood.way_back = self._ways_back.get(bundle.destination)
@@ -201,6 +201,14 @@ class Router:
             self._avoid[notice.sender, notice.receiver] = notice.until
             self._route = (0, 0, None)
         return True
+
+    def _forget_floods(self, now: int) -> None:
+        """Drop those that have expired, and the oldest if there are too many."""
+        for key, flood in list(self._floods.items()):
+            if flood.bundle.expires <= now or len(self._floods) >= _MOST_FLOODS:
+                del self._floods[key]
+        expiries = (each.bundle.expires for each in self._floods.values())
+        self._first_expiry = min(expiries, default=now + FLOOD_LIFE)
 
     def _fits(self, bundle: Bundle, contact: Contact, now: int) -> bool:
         return now + contact.duration(len(bundle.payload) + self._overhead) <= contact.stop

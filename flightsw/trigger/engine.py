@@ -23,7 +23,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flightsw.numeric import Floats, Ints
+from flightsw.numeric import Floats, Ints, kernel
 from flightsw.trigger.band import InBand
 from flightsw.trigger.history import History
 from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Algorithm, Setup
@@ -73,8 +73,8 @@ class _Discriminator:
     last_decision: int = 0
     next_check: int = 0
     last_veto: Veto = Veto.NONE  # since it was armed
-    # The crossings that await a ruling, [3, crossing]: time, window in bins, and score.
-    pending: Floats = field(default_factory=lambda: np.zeros((3, 0)))
+    # The crossings that await a ruling, [crossing, 3]: time, window in bins, and score.
+    pending: Floats = field(default_factory=lambda: np.zeros((0, 3)))
 
 
 class Trigger:
@@ -155,12 +155,12 @@ class Trigger:
         if not len(rows):
             return
         windows = np.clip(window[rows], 1, self._longest)
-        crossings = np.stack([rows + self.history.seen - len(score) + 1, windows, score[rows]])
-        highest = crossings[2].max()
+        times = rows + self.history.seen - len(score) + 1
+        crossings = np.column_stack([times, windows, score[rows]]).astype(float, copy=False)
+        highest = crossings[:, 2].max()
         for each in self._discriminators:
             if each.threshold <= highest:
-                own = crossings[:, crossings[2] >= each.threshold]
-                each.pending = np.concatenate([each.pending, own], axis=1)
+                each.pending = _queued(each.pending, crossings, each.threshold)
 
     def _decide_all(self, finishing: bool) -> list[list[Detection]]:
         return [
@@ -170,20 +170,19 @@ class Trigger:
 
     def _decide(self, machine: _Discriminator, finishing: bool) -> list[Detection]:
         """Run the state machine over its pending crossings, as far as the bins seen allow."""
-        times, windows, scores = machine.pending
-        # A window that reaches back to the last crossing may owe its score to the same excess.
-        pauses = times - np.append(machine.last_crossing, times[:-1])
-        rearming = np.flatnonzero((pauses > self._quiet) & (pauses > windows)).tolist()
+        pending, times = machine.pending, machine.pending[:, 0]
+        rearming = _rearming(pending, machine.last_crossing, self._quiet).tolist()
         found, at = [], 0
         while at < len(times):
             if rearming and rearming[0] == at:
                 machine.state, machine.last_veto = _State.ARMED, Veto.NONE
                 rearming.pop(0)
-            fired, window, score = int(times[at]), int(windows[at]), float(scores[at])
             # A bright burst crosses in every bin, so crossings that need no ruling are jumped over.
             if machine.state is _State.FIRED:
                 at = rearming[0] if rearming else len(times)
                 continue
+            time, length, score = pending[at].tolist()
+            fired, window = int(time), int(length)
             if machine.state is _State.VETOED and fired < machine.next_check:
                 at = min([int(times.searchsorted(machine.next_check)), *rearming[:1]])
                 continue
@@ -195,7 +194,7 @@ class Trigger:
                 found.append(detection)
         if at:
             machine.last_crossing = int(times[at - 1])
-            machine.pending = machine.pending[:, at:]
+            machine.pending = pending[at:]
         return found
 
     def _confirmation_bins(self, window: int) -> int:
@@ -229,6 +228,32 @@ class Trigger:
             verdict.spectrum,
             veto,
         )
+
+
+@kernel
+def _queued(pending: Floats, crossings: Floats, threshold: float) -> Floats:
+    """The pending crossings, followed by the new ones that reach the threshold."""
+    queue, count = np.empty((len(pending) + len(crossings), 3)), 0
+    for source, least in ((pending, -np.inf), (crossings, threshold)):
+        for row in range(len(source)):
+            for field_number in range(3):
+                queue[count, field_number] = source[row, field_number]
+            count += source[row, 2] >= least
+    return queue[:count]
+
+
+@kernel
+def _rearming(pending: Floats, last_crossing: float, quiet: int) -> Ints:
+    """The crossings that follow a quiet time.
+
+    A window that reaches back to the last crossing may owe its score to the same excess.
+    """
+    found, count = np.empty(len(pending), np.int64), 0
+    for row in range(len(pending)):
+        pause = pending[row, 0] - (pending[row - 1, 0] if row else last_crossing)
+        found[count] = row
+        count += pause > quiet and pause > pending[row, 1]
+    return found[:count]
 
 
 def checked_threshold(threshold: float) -> float:

@@ -62,6 +62,7 @@ class Focus:
         self._least_slope = (mu_min - 1) / math.log(mu_min) - 1 if mu_min > 1 else 0.0
         self._longest = setup.bins(longest_ms / 1e3)
         self._penalty = trials_penalty(np.arange(1, self._longest + 2) * setup.bin_s, trials_weight)
+        self._floor = SCORE_FLOOR
         # Each plate's stack of starts, its present point, and the two ends of its stack.
         self._starts = np.zeros((len(setup.plates), _MOST_CANDIDATES, 3))
         self._totals = np.zeros((len(setup.plates), 3))
@@ -79,13 +80,21 @@ class Focus:
             self._ends,
             self._least_slope,
             self._penalty,
+            self._floor,
             score,
             length,
         )
         if self._rank == 1:
             return score[0], length[0]
-        ranked = np.argsort(score, axis=0)[-self._rank], np.arange(len(counts))
-        return score[ranked], length[ranked]
+        rows = np.flatnonzero(np.count_nonzero(length, axis=0) >= self._rank)
+        plates = np.argsort(score[:, rows], axis=0)[-self._rank]
+        ranked_score, ranked_length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
+        ranked_score[rows], ranked_length[rows] = score[plates, rows], length[plates, rows]
+        return ranked_score, ranked_length
+
+    def ignore_below(self, score: float) -> None:
+        """Lower scores may be given as 0, which spares most of the logarithms."""
+        self._floor = max(0.999 * score, SCORE_FLOOR)
 
 
 class PublishedFocus(Focus):
@@ -107,6 +116,7 @@ def _search(
     ends: Ints,
     least_slope: float,
     penalty: Floats,
+    floor: float,
     scores: Floats,
     lengths: Ints,
 ) -> None:
@@ -117,7 +127,7 @@ def _search(
     """
     longest = len(penalty) - 1
     # The least statistic that can reach the floor. The penalty of a long window is negative.
-    least_statistic = SCORE_FLOOR**2 + penalty.min()
+    least_statistic = floor**2 + penalty.min()
     mask = np.uint64(_MOST_CANDIDATES - 1)  # unsigned, which spares numba's test for negatives
     for plate in range(counts.shape[1]):
         starts = all_starts[plate]  # a ring, from `oldest` up to `stop`
@@ -163,7 +173,7 @@ def _search(
                     log_ratio = (background + signal) * math.log1p(signal / background) - signal
                     statistic = 2 * log_ratio / (1 + background * uncertainty[row, plate])
                     sigma = math.sqrt(max(statistic - penalty[min(window - 1, longest)], 0.0))
-                    if sigma >= SCORE_FLOOR and sigma > score[row]:
+                    if sigma >= floor and sigma > score[row]:
                         score[row], length[row] = sigma, window
         totals[plate] = excess, mean, time
         ends[plate] = oldest, stop

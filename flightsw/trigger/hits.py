@@ -215,6 +215,18 @@ def _is_wide_shower(counts: Floats, expected: Floats, row: int, axes: Ints, bin_
 
 
 @kernel
+def unmasked_sums(
+    counts: Floats, expected: Floats, start: int, stop: int, usable: Flags
+) -> tuple[Floats, Floats]:
+    total, mean = np.zeros(counts.shape[1]), np.zeros(counts.shape[1])
+    for row in range(start, stop):
+        for plate in range(counts.shape[1]):
+            total[plate] += counts[row, plate] * usable[row, plate]
+            mean[plate] += expected[row, plate] * usable[row, plate]
+    return total, mean
+
+
+@kernel
 def unmasked_significance(
     counts: Floats, expected: Floats, uncertainty: Floats, start: int, axes: Ints, usable: Flags
 ) -> float:

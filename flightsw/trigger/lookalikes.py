@@ -25,7 +25,7 @@ import numpy as np
 
 from flightsw.numeric import Flags, Floats, kernel
 from flightsw.trigger.patterns import Patterns
-from flightsw.trigger.spectral import fit_each, variance_factor
+from flightsw.trigger.spectral import best_fit, variance_factor
 
 _DECAYS_S = np.array([0.001, 0.004, 0.012, 0.035, 0.1])
 # A soft spectrum is the background's, times one of these for each channel above the lowest.
@@ -45,28 +45,28 @@ _FLARE_HYSTERESIS = 6.0
 
 
 class Window(NamedTuple):
-    """The sums that `fit_each` takes, each [column]."""
+    """The sums that `best_fit` takes, each [column]."""
 
     excess: Floats
     mean: Floats
     factor: Floats
 
     @classmethod
-    def weighted(cls, channels: Floats, weights: Floats, uncertainty: Floats) -> "Window":
+    def weighted(
+        cls, channels: Floats, first: int, weights: Floats, uncertainty: Floats
+    ) -> "Window":
         """Sums with the weights [time, plate], scaled so that their variance equals their mean.
 
-        `channels` is [counts or expected, time, plate, channel].
+        `channels` is [counts or expected, time, plate, channel]. The weights begin at row `first`.
         """
-        scale = weights.sum(axis=0) / ((weights**2).sum(axis=0) + 1e-300)
-        counts, mean = np.einsum("ktpc,tp->kpc", channels[:2], weights * scale)
+        counts, mean = _weighted_sums(channels, first, weights)
         return cls(
             (counts - mean).ravel(), mean.ravel(), variance_factor(mean, uncertainty).ravel()
         )
 
     def best(self, patterns: Floats) -> tuple[int, float]:
         """The best of `patterns`, [pattern, column], and its TS."""
-        statistics = fit_each(*self, patterns)
-        return int(statistics.argmax()), float(statistics.max())
+        return best_fit(*self, patterns)
 
 
 class _Lookalikes(NamedTuple):
@@ -114,13 +114,11 @@ def mask_afterglow(
     kinds = [(known.hard_glows, -_CLEARLY)]
     if channels.shape[3] > 1:
         kinds.insert(0, (known.soft_glows, _SOFT_MARGIN))
-    unmasked = channels[1] * usable[:, :, None]
     for glows, margin in kinds:
-        own = np.einsum("pspc->psc", glows.reshape(*shape[:2], *patterns.background.shape)).copy()
-        plate, row, decay = _find_glow(channels[0], unmasked, own, stop, _DECAYS_S / bin_s)
-        weights = np.zeros(usable.shape)
-        weights[row:] = np.exp(-np.minimum(np.arange(len(weights) - row) / decay, 50))[:, None]
-        window = Window.weighted(channels, weights * usable, uncertainty)
+        own = np.einsum("pspc->pcs", glows.reshape(*shape[:2], *patterns.background.shape)).copy()
+        plate, row, decay = _find_glow(channels, usable, own, stop, _DECAYS_S / bin_s)
+        weights = np.exp(-np.minimum(np.arange(len(usable) - row) / decay, 50))
+        window = Window.weighted(channels, row, weights[:, None] * usable[row:], uncertainty)
         glow = window.best(glows.reshape(shape)[plate])[1]
         glow += margin + (_GRID_FACTOR - 1) * max(glow - _BRIGHT, 0)
         if glow > burst and glow > window.best(patterns.columns)[1]:
@@ -146,28 +144,57 @@ def flare_fits_better(patterns: Patterns, window: Window) -> tuple[bool, bool]:
 
 
 @kernel
+def _weighted_sums(channels: Floats, first: int, weights: Floats) -> Floats:
+    """[counts or expected, plate, channel], as `Window.weighted` describes them."""
+    at = np.uint64  # Unsigned indices spare numba's test for negative ones.
+    sums = np.empty((2, channels.shape[2], channels.shape[3]))
+    for plate in range(at(channels.shape[2])):
+        total, squares = 0.0, 1e-300
+        for row in range(at(len(weights))):
+            total += weights[row, plate]
+            squares += weights[row, plate] ** 2
+        for channel in range(at(channels.shape[3])):
+            counts = mean = 0.0
+            for row in range(at(len(weights))):
+                counts += channels[0, at(first) + row, plate, channel] * weights[row, plate]
+                mean += channels[1, at(first) + row, plate, channel] * weights[row, plate]
+            sums[0, plate, channel] = counts * (total / squares)
+            sums[1, plate, channel] = mean * (total / squares)
+    return sums
+
+
+@kernel
 def _find_glow(
-    counts: Floats, expected: Floats, spectra: Floats, stop: int, decays: Floats
+    channels: Floats, usable: Flags, spectra: Floats, stop: int, decays: Floats
 ) -> tuple[int, int, float]:
     """The plate, the first row and the decay time in bins with the highest matched filter.
 
-    `spectra` is [plate, spectrum, channel]. An exponential's filter runs backwards by recursion.
+    `spectra` is [plate, channel, spectrum]. An exponential's filter runs backwards by recursion.
     """
-    best, found = -1.0, (0, 0, decays[0])
-    kept = np.exp(-1 / decays)
+    at, rows = np.uint64, len(usable)
+    best, found = 0.0, (0, 0, decays[0])
+    excess, weight = np.empty((spectra.shape[1], rows)), np.empty((spectra.shape[1], rows))
+    signal, variance = np.empty(rows), np.empty(rows)
     for plate in range(spectra.shape[0]):
-        for spectrum in spectra[plate]:
-            matched, norm = np.zeros(len(decays)), np.full(len(decays), 1e-300)
-            for row in range(len(counts) - 1, -1, -1):
-                signal = variance = 0.0
-                for channel in range(len(spectrum)):
-                    mean = expected[row, plate, channel]
-                    if mean > 0:
-                        signal += spectrum[channel] * (counts[row, plate, channel] / mean - 1)
-                        variance += spectrum[channel] ** 2 / mean
-                for each in range(len(decays)):
-                    matched[each] = signal + kept[each] * matched[each]
-                    norm[each] = variance + kept[each] ** 2 * norm[each] + 1e-300
-                    if row < stop and matched[each] > 0 and matched[each] ** 2 > best * norm[each]:
-                        best, found = matched[each] ** 2 / norm[each], (plate, row, decays[each])
+        for channel in range(at(spectra.shape[1])):
+            for row in range(at(rows)):
+                mean = channels[1, row, plate, channel]
+                inverse = 1 / mean if mean > 0 and usable[row, plate] else 0.0
+                excess[channel, row] = (channels[0, row, plate, channel] - mean) * inverse
+                weight[channel, row] = inverse
+        for spectrum in range(spectra.shape[2]):
+            signal[:], variance[:] = 0.0, 1e-300
+            for channel in range(at(spectra.shape[1])):
+                share = spectra[plate, channel, spectrum]
+                for row in range(at(rows)):
+                    signal[row] += share * excess[channel, row]
+                    variance[row] += share * share * weight[channel, row]
+            for decay in decays:
+                kept, matched, norm = math.exp(-1 / decay), 0.0, 0.0
+                for back in range(rows):
+                    start = rows - 1 - back
+                    matched = signal[at(start)] + kept * matched
+                    norm = variance[at(start)] + kept * kept * norm
+                    if matched * abs(matched) > best * norm and start < stop:
+                        best, found = matched**2 / norm, (plate, start, decay)
     return found

@@ -149,9 +149,52 @@ def fit(excess: Floats, mean: Floats, factor: Floats, pattern: Floats) -> float:
 
 
 @kernel
-def fit_each(excess: Floats, mean: Floats, factor: Floats, patterns: Floats) -> Floats:
-    """TS for each of `patterns`, [pattern, column]."""
-    return np.array([fit(excess, mean, factor, pattern) for pattern in patterns])
+def best_fit(excess: Floats, mean: Floats, factor: Floats, patterns: Floats) -> tuple[int, float]:
+    """The first of `patterns`, [pattern, column], with the highest `fit`, and that TS."""
+    bounds = _bounds(excess, mean, factor, np.ascontiguousarray(patterns.T))
+    best = int(bounds.argmax())
+    highest = fit(excess, mean, factor, patterns[best])
+    for pattern in range(len(patterns)):
+        if bounds[pattern] * (1 + 1e-9) + 1e-9 >= highest > 0 or bounds[pattern] > highest:
+            statistic = fit(excess, mean, factor, patterns[pattern])
+            if statistic > highest or (statistic == highest and pattern < best):
+                best, highest = pattern, statistic
+    return (best, highest) if highest > 0 else (0, 0.0)
+
+
+@kernel
+def _bounds(excess: Floats, mean: Floats, factor: Floats, by_column: Floats) -> Floats:
+    """An upper bound of each pattern's `fit`, for all at once with vector instructions.
+
+    The steps are the same, but ln(1 + x) is bounded by Pade's x (6 + x) / (6 + 4 x).
+    """
+    count = by_column.shape[1]
+    strength, slope, curvature = np.zeros(count), np.zeros(count), np.zeros(count)
+    for step in range(_NEWTON_STEPS + 1):
+        slope[:], curvature[:] = 0.0, 1e-300
+        for column in range(len(mean)):
+            if mean[column] <= _LEAST_MEAN:
+                continue
+            b, weight, row = mean[column], 1 / factor[column], by_column[column]
+            counts = excess[column] + b
+            bend = weight * (counts if step else b)  # The first step is the matched filter.
+            for pattern in range(count):
+                share = row[pattern] / (b + strength[pattern] * row[pattern])
+                slope[pattern] += weight * (counts * share - row[pattern])
+                curvature[pattern] += bend * share * share
+        for pattern in range(count):
+            moved = strength[pattern] + slope[pattern] / curvature[pattern]
+            strength[pattern] = max(moved, strength[pattern] / 2)
+    bounds = np.zeros(count)
+    for column in range(len(mean)):
+        if mean[column] > _LEAST_MEAN:
+            b, weight, row = mean[column], 2 / factor[column], by_column[column]
+            counts = excess[column] + b
+            for pattern in range(count):
+                added = strength[pattern] * row[pattern]
+                logarithm = added * (6 * b + added) / (b * (6 * b + 4 * added))
+                bounds[pattern] += weight * (counts * logarithm - added)
+    return bounds
 
 
 @kernel

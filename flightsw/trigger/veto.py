@@ -191,8 +191,9 @@ class _Case:
         spectrum = patterns.face_on[min(self.spectrum, len(patterns.face_on) - 1)]
         weight = spectrum * (mean > 0) / (mean + 1e-30)
         weight *= ((weight * mean).sum(axis=1) / ((weight**2 * mean).sum(axis=1) + 1e-300))[:, None]
-        counts, expected = np.einsum("ktpc,pc->ktp", self._channels[:2], weight)
-        return np.ascontiguousarray(counts), np.ascontiguousarray(expected)
+        by_plate = (weight[:, :, None] * np.eye(len(weight))[:, None]).reshape(weight.size, -1)
+        counts, expected = self._channels[:2].reshape(2, -1, weight.size) @ by_plate
+        return counts, expected
 
     def _remainder(self) -> float:
         """The significance of what is not masked."""
@@ -206,13 +207,9 @@ class _Case:
 
     def _sums(self, stop: int) -> tuple[Floats, Floats]:
         """The unmasked counts and their background from the window's start on, each [plate]."""
-        rows = slice(self._start, stop)
-        usable = self._usable[rows]
-        return (self._counts[rows] * usable).sum(axis=0), (self._expected[rows] * usable).sum(
-            axis=0
-        )
+        return hits.unmasked_sums(self._counts, self._expected, self._start, stop, self._usable)
 
     def _window(self, stop: int) -> Window:
         """The same by channel."""
         rows, uncertainty = slice(self._start, stop), self._channels[2, self._stop - 1]
-        return Window.weighted(self._channels[:, rows], self._usable[rows] * 1.0, uncertainty)
+        return Window.weighted(self._channels, self._start, self._usable[rows] * 1.0, uncertainty)

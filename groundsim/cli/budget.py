@@ -5,12 +5,14 @@ from typing import Any
 
 from groundsim.cli import output
 from groundsim.cli.options import Campaigning
+from groundsim.cli.sweep import Sweeps, run_sweep
 
 
-def budget(
-    options: Campaigning,
-) -> None:
+def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
     """Check the telemetry budget; exit 1 if a limit is broken."""
+    if sweeps:
+        run_sweep("budget", options, sweeps)
+        return
     loaded = options.load()
     from groundsim.commands import campaigns as command
 

@@ -1,8 +1,12 @@
 """The `grbnet` command."""
 
+import atexit
+import contextlib
+import gc
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 from typing import Annotated, Any
 
 import typer
@@ -28,6 +32,8 @@ from groundsim.cli import (
 )
 from groundsim.cli.options import expanded
 from groundsim.core.errors import InputError, InputWarning
+
+_OBJECTS_A_COLLECTION = 50_000
 
 app = typer.Typer(
     add_completion=False,
@@ -79,10 +85,22 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"warning: {message}", file=sys.stderr)
 
 
+@contextlib.contextmanager
+def _little_collecting() -> Iterator[None]:
+    """The libraries make so many lasting objects that the usual search for cycles costs a tenth."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_A_COLLECTION, *usual[1:])
+    atexit.register(gc.freeze)  # This spares the last search, as the interpreter ends.
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
 def main(arguments: list[str] | None = None) -> None:
     # The arrays are small, and campaigns already use every core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    with warnings.catch_warnings():
+    with _little_collecting(), warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = _show_warning
         try:

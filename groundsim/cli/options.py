@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -31,6 +31,10 @@ ProcessorPort = Annotated[
         metavar="DEVICE|URL|FILE",
         help="One satellite's flight computer, as pyserial takes it, or a recording of one.",
     ),
+]
+Workers = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", help="Processes to use. Default: one for each core."),
 ]
 SamplesFile = Annotated[
     Path | None,
@@ -75,7 +79,7 @@ class Emulating(Writing):
         from groundsim.formats.results import check_destination
         from groundsim.scenario.loading import load_scenario
 
-        more = [f"{table}.{key}={value}" for key, value in shortcuts.items() if value is not None]
+        more = as_settings(table, shortcuts)
         loaded = load_scenario(
             self.scenario, seed=self.seed, settings=[*(self.settings or ()), *more]
         )
@@ -85,16 +89,16 @@ class Emulating(Writing):
 
 @dataclass
 class Campaigning(Emulating):
-    workers: Annotated[
-        int | None,
-        typer.Option(
-            "--workers", metavar="N", help="Processes to use. Default: one for each core."
-        ),
-    ] = None
+    workers: Workers = None
     scheduler: Annotated[
         str | None,
         typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead."),
     ] = None
+
+
+def as_settings(table: str, shortcuts: Mapping[str, object]) -> list[str]:
+    """The options that were given, as `--set` would have them."""
+    return [f"{table}.{key}={value}" for key, value in shortcuts.items() if value is not None]
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from groundsim.cli import output
-from groundsim.cli.options import Emulating, ProcessorPort
+from groundsim.cli.options import Emulating, ProcessorPort, Workers
 from groundsim.core.interrupts import ending_as_interrupt
 
 
@@ -22,6 +22,7 @@ def run(
             help="Serve the packets as they arrive, by default on loopback. See feed.speed.",
         ),
     ] = None,
+    workers: Workers = None,
 ) -> None:
     """Run the whole chain, from the sky to a position."""
     loaded = options.load()
@@ -59,6 +60,12 @@ def run(
 
     with ending_as_interrupt(), output.progress_display() as progress:
         result = command.run(
-            loaded, options.out, processor=processor, feed=feed, on_feed=announce, progress=progress
+            loaded,
+            options.out,
+            processor=processor,
+            feed=feed,
+            on_feed=announce,
+            workers=workers,
+            progress=progress,
         )
     output.finish(result, options.as_json, show)

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from groundsim.cli import output
-from groundsim.cli.options import Campaigning, MethodName
+from groundsim.cli.options import Campaigning, MethodName, as_settings
+from groundsim.cli.sweep import Sweeps, run_sweep
 from groundsim.core.methods import checked_method
 
 _SHARES = {
@@ -78,15 +79,21 @@ def survey(
     designs: Annotated[
         bool, typer.Option("--designs", help="Compare shields, crystals and bands at equal mass.")
     ] = False,
+    sweeps: Sweeps = None,
 ) -> None:
     """Map how well a constellation localises, over the whole sky."""
-    loaded = options.load(
-        "survey",
-        verify=verify,
-        place=place,
-        failures="true" if failures else None,
-        designs="true" if designs else None,
-    )
+    shortcuts = {
+        "verify": verify,
+        "place": place,
+        "failures": "true" if failures else None,
+        "designs": "true" if designs else None,
+    }
+    if sweeps:
+        own = as_settings("survey", shortcuts)
+        own += as_settings("ground", {"method": checked_method(method)})
+        run_sweep("survey", options, sweeps, own)
+        return
+    loaded = options.load("survey", **shortcuts)
     from groundsim.commands import campaigns as command
 
     def show(result: Mapping[str, Any]) -> None:

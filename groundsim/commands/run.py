@@ -5,6 +5,7 @@ from contextlib import closing, nullcontext
 from pathlib import Path
 
 from groundsim.commands.publishing import publish
+from groundsim.core.cores import checked_workers
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.emulator.world import World
@@ -44,12 +45,14 @@ class Run:
         return publish(result, Path(out), "run", lambda path: write_run_page(path, result))
 
 
-def emulate(scenario: Scenario | None = None, *, progress: Progress = silent) -> Run:
+def emulate(
+    scenario: Scenario | None = None, *, workers: int | None = None, progress: Progress = silent
+) -> Run:
     """Run a scenario, by default the built-in one, from the sky to positions.
 
-    Nothing is written.
+    Nothing is written. A long run uses `workers` processes, by default one for each core.
     """
-    return Run(study.emulate(_world(scenario), progress))
+    return Run(study.emulate(_world(scenario), progress, workers=checked_workers(workers)))
 
 
 def run(
@@ -59,6 +62,7 @@ def run(
     processor: str | Path | None = None,
     feed: Address | None = None,
     on_feed: Callable[[str], None] = lambda url: None,
+    workers: int | None = None,
     progress: Progress = silent,
 ) -> Json:
     """Run a scenario and write its results to the folder `out`.
@@ -68,12 +72,12 @@ def run(
     on which the packets are served, and `on_feed` gets its URL.
     """
     check_destination(Path(out))
-    world = _world(scenario)
+    world, processes = _world(scenario), checked_workers(workers)
     with nullcontext() if feed is None else closing(Feed(feed, world.scenario.feed)) as served:
         if served:
             on_feed(served.url)
         with attached(processor, world.scenario, Path(out) / "interrupted") as session:
-            finished = Run(study.emulate(world, progress, None, session, served))
+            finished = Run(study.emulate(world, progress, None, session, served, processes))
         progress("Writing", 0.0)
         summary = finished.write(out)
         progress("Writing", 1.0)

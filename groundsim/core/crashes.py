@@ -32,10 +32,10 @@ def blamed_on(culprit: str, function: Callable[..., Any], *arguments: object) ->
         _running.culprit = None
 
 
-def last_words() -> str:
-    """The message of a worker that has crashed since the last call, or nothing."""
+def cause_of_death() -> str:
+    """The message of a worker that has crashed since the last call, or else a guess."""
     words, _last_words[:] = _last_words[:].rstrip(b"\0"), bytes(len(_last_words))
-    return words.decode(errors="replace")
+    return words.decode(errors="replace") or "a worker process died, perhaps for lack of memory"
 
 
 def _end_if_blamed(deed: str) -> None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flightsw.numeric import Flags, Floats, Ints
+from flightsw.numeric import Flags, Floats, Ints, kernel
 from groundsim.core.arrays import number_array
 from groundsim.core.errors import InputError
 
@@ -162,25 +162,55 @@ class CumulativeCounts:
 
     def __init__(self, curve: LightCurve) -> None:
         edges = np.maximum.accumulate(np.stack([curve.start_s, curve.stop_s], axis=1).ravel())
-        present = curve.band_counts * (curve.livetime_fraction > 0)
-        columns = np.concatenate([present, curve.exposure_s], axis=1)
-        totals = np.concatenate([np.zeros((1, columns.shape[1])), np.cumsum(columns, axis=0)])
         # A bin that starts where the last one stopped needs no edge of its own.
         needed = np.ones(len(edges), bool)
         needed[2::2] = edges[2::2] > edges[1:-1:2]
         self._edges = edges[needed]
-        self._totals = np.ascontiguousarray(totals[(np.flatnonzero(needed) + 1) // 2].T)
+        bins_before = (np.flatnonzero(needed) + 1) // 2
+        counts, livetime = (
+            np.ascontiguousarray(each, float)
+            for each in (curve.band_counts, curve.livetime_fraction)
+        )
+        self._totals = _running_totals(counts, livetime, curve.width_s, bins_before)
 
     @property
     def mean_rate(self) -> float:
         """In counts/s for each plate, over the whole curve."""
-        counts, exposure_s = self._totals[:, -1].reshape(2, -1).sum(axis=1)
+        counts, exposure_s = self._totals[:, -1].sum(axis=1)
         return float(counts / (exposure_s + 1e-12))
 
     def up_to(self, edges_s: Floats) -> Floats:
         """The totals before each edge, [counts or exposure, edge, plate]."""
-        totals = np.stack([np.interp(edges_s, self._edges, column) for column in self._totals])
-        return np.ascontiguousarray(totals.reshape(2, -1, len(edges_s)).transpose(0, 2, 1))
+        edges_s = np.ascontiguousarray(edges_s, float)
+        before = np.searchsorted(self._edges, edges_s, "right") - 1
+        return _interpolated(self._totals, self._edges, before, edges_s)
+
+
+@kernel
+def _running_totals(counts: Floats, livetime: Floats, width_s: Floats, bins: Ints) -> Floats:
+    """[counts or exposure, edge, plate], for edges that have so many bins before them."""
+    totals = np.zeros((2, len(bins), counts.shape[1]))
+    for edge in range(1, len(bins)):
+        row, new = bins[edge] - 1, bins[edge] > bins[edge - 1]
+        for plate in range(counts.shape[1]):
+            live = livetime[row, plate] if new else 0.0
+            totals[0, edge, plate] = totals[0, edge - 1, plate] + counts[row, plate] * (live > 0)
+            totals[1, edge, plate] = totals[1, edge - 1, plate] + live * width_s[row]
+    return totals
+
+
+@kernel
+def _interpolated(totals: Floats, edges_s: Floats, before: Ints, times_s: Floats) -> Floats:
+    """As `numpy.interp` on each column. `before` has the last edge that is not after each time."""
+    result = np.empty((2, len(times_s), totals.shape[2]))
+    for kind, at in np.ndindex(2, len(times_s)):
+        low, high = max(int(before[at]), 0), min(int(before[at]) + 1, len(edges_s) - 1)
+        since_s = times_s[at] - edges_s[low] if high > low else 0.0
+        span_s = edges_s[high] - edges_s[low] if high > low else 1.0
+        for plate in range(totals.shape[2]):
+            slope = (totals[kind, high, plate] - totals[kind, low, plate]) / span_s
+            result[kind, at, plate] = slope * since_s + totals[kind, low, plate]
+    return result
 
 
 def _checked_edges(start_s: ArrayLike, stop_s: ArrayLike | None) -> tuple[Floats, Floats]:

@@ -1,9 +1,9 @@
 """The whole space segment, run from the first bin until the links have drained."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
-from flightsw.computer import FlightComputer
+from flightsw.computer import MAJOR_FRAME_BINS, FlightComputer
 from flightsw.packets import codec, layouts
 from flightsw.relay.bundles import Bundle
 from flightsw.telecommands import PARAMETERS
@@ -14,8 +14,11 @@ from groundsim.emulator.links import Process
 from groundsim.emulator.payload import Boot, Payload
 from groundsim.emulator.relay import Relay
 from groundsim.emulator.timeline import Timeline
+from groundsim.emulator.workers import can_fork, shared_out
 from groundsim.emulator.world import World
 from groundsim.scenario.injections import Command
+
+_LEAST_SHARED_S = 300.0  # In a shorter watch, a worker's messages cost more than it saves.
 
 
 class Emulation(Relay):
@@ -32,6 +35,7 @@ class Emulation(Relay):
     ) -> None:
         super().__init__(world)
         scenario, timeline, fleet = world.scenario, world.timeline, world.fleet
+        self._all_emulated = not readouts and boot is FlightComputer
         self.payloads: dict[int, Payload] = {}
         coincidence = coincidence_configs(scenario, timeline, fleet.equipped)
         for node, satellite in enumerate(fleet.satellites):
@@ -40,16 +44,33 @@ class Emulation(Relay):
             config = flight_config(
                 scenario, timeline, node, satellite, coincidence.get(satellite.name)
             )
-            payload = Payload(
-                self.env, satellite, config, boot, self.routers[node].store, self._send
-            )
             instrument = world.instrument(satellite)
             if readouts and satellite.name in readouts:
                 instrument = replace(instrument, readout=readouts[satellite.name])
+            frames = instrument.frames(timeline.first_bin, timeline.stop_bin)
+            store = self.routers[node].store
+            payload = Payload(self.env, satellite, config, boot, frames, store, self._send)
             downtimes, block_bins = world.faults.downtimes(node), scenario.detector.block_bins
-            self.env.process(payload.read_out(instrument, timeline, downtimes, block_bins))
+            self.env.process(payload.read_out(timeline, downtimes, block_bins))
             self.payloads[node] = payload
         self._schedule_commands(scenario.command, timeline, fleet)
+
+    def run(
+        self, progress: Callable[[float], None] = lambda share: None, processes: int = 1
+    ) -> None:
+        """A long watch is shared among so many processes, where they can be forked."""
+        timeline, faults = self.world.timeline, self.world.faults
+        worth_it = (
+            self._all_emulated
+            and timeline.span_s[1] - timeline.span_s[0] >= _LEAST_SHARED_S
+            and self.world.scenario.detector.block_bins >= MAJOR_FRAME_BINS
+        )
+        if processes == 1 or not worth_it or not can_fork():
+            super().run(progress)
+            return
+        steady = {node: each for node, each in self.payloads.items() if not faults.downtimes(node)}
+        with shared_out(self.env, timeline, steady, processes):
+            super().run(progress)
 
     def _schedule_commands(
         self, commands: Sequence[Command], timeline: Timeline, fleet: Fleet

@@ -1,13 +1,15 @@
 """One satellite's platform as SimPy processes: it drives the flight computer with messages."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import simpy
 from scipy.spatial.transform import Rotation
 
+from flightsw.bins import Bins
 from flightsw.clock import TICKS_PER_S
 from flightsw.computer import FlightConfig
 from flightsw.messages import (
@@ -24,7 +26,6 @@ from flightsw.messages import (
     Time,
 )
 from flightsw.relay.store import Store
-from groundsim.emulator.instrument import Instrument
 from groundsim.emulator.links import Process
 from groundsim.emulator.timeline import Timeline
 from groundsim.orbits.constellation import Satellite
@@ -32,11 +33,18 @@ from groundsim.orbits.constellation import Satellite
 Boot = Callable[[FlightConfig], Processor]
 
 # SimPy runs the events of one tick in the order of these priorities. The links have 0 and 1.
-_READOUT_FIRST = -1
+READOUT_FIRST = -1
 _AGENDA_LAST = 2
 
 
-class _Alarm(simpy.Event):
+class Flown(NamedTuple):
+    """A satellite's flight computer, and the major frames that it is still to get."""
+
+    computer: Processor
+    frames: Iterator[Bins]
+
+
+class Alarm(simpy.Event):
     """A timeout with a priority, so that ties do not depend on when each alarm was set."""
 
     def __init__(self, env: simpy.Environment, tick: int, priority: int) -> None:
@@ -54,11 +62,12 @@ class Payload:
         satellite: Satellite,
         config: FlightConfig,
         boot: Boot,
+        frames: Iterator[Bins],
         store: Store,
         send: Callable[[int, PacketOut | CrosslinkOut], None],
     ) -> None:
         self._env, self._satellite, self._config = env, satellite, config
-        self._boot, self._store, self._send = boot, store, send
+        self._boot, self._frames, self._store, self._send = boot, frames, store, send
         self._boots = 0
         self._computer: Processor | None = None
         self._due: int | None = None  # when the computer next wants the time
@@ -78,28 +87,33 @@ class Payload:
         """Pass on a telecommand, or another satellite's packet."""
         self._tell(PacketIn(self._now, packet))
 
+    @property
+    def flown(self) -> Flown:
+        assert self._computer is not None
+        return Flown(self._computer, self._frames)
+
+    def fly(self, flown: Flown) -> None:
+        """Put another computer and its frames in the place of these, before the run."""
+        self._computer, self._frames = flown
+
     def read_out(
-        self,
-        instrument: Instrument,
-        timeline: Timeline,
-        downtimes: Sequence[tuple[int, int]],
-        block_bins: int,
+        self, timeline: Timeline, downtimes: Sequence[tuple[int, int]], block_bins: int
     ) -> Process:
         """Hand over each block of bins as it begins. `downtimes` are the ticks without power."""
         bin_ticks = timeline.bin_ticks
         off = [(first // bin_ticks, -(-last // bin_ticks)) for first, last in downtimes]
-        for frame in instrument.frames(timeline.first_bin, timeline.stop_bin):
+        for frame in self._frames:
             switches = {edge for pair in off for edge in pair if frame.first < edge < frame.stop}
             edges = sorted({*range(frame.first, frame.stop, block_bins), *switches, frame.stop})
             for first, stop in itertools.pairwise(edges):
-                yield _Alarm(self._env, first * bin_ticks, _READOUT_FIRST)
+                yield Alarm(self._env, first * bin_ticks, READOUT_FIRST)
                 if any(down <= first < up for down, up in off):
                     self._computer = self._due = None
                     continue
                 if self._computer is None:
                     self._switch_on()
                 self._tell(frame.between(first, stop))
-        yield _Alarm(self._env, timeline.stop_bin * bin_ticks, _READOUT_FIRST)
+        yield Alarm(self._env, timeline.stop_bin * bin_ticks, READOUT_FIRST)
         self._watching = False
         self._tell(EndOfBins())
 
@@ -127,7 +141,7 @@ class Payload:
             self._send(self._config.number, packet)
         if self._due is not None and (self._alarm_at is None or self._due < self._alarm_at):
             self._alarm_at = max(self._due, self._now)
-            alarm = _Alarm(self._env, self._due, _AGENDA_LAST + self._config.number)
+            alarm = Alarm(self._env, self._due, _AGENDA_LAST + self._config.number)
             alarm.callbacks.append(self._wake)
 
     def _wake(self, _: simpy.Event) -> None:

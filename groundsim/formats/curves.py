@@ -83,8 +83,9 @@ def write_curve(path: Path, curve: LightCurve, values: Floats, spelling: str) ->
 
 def _spelled(table: Floats, spelling: str) -> NDArray[np.uint8]:
     """Each row's text, padded with zero bytes. Counts repeat, so each value is spelled once."""
-    if table.size and table.min() >= 0 and table.max() < table.size and not (table % 1).any():
-        values, places = np.arange(table.max() + 1), table.astype(np.intp)
+    small = table.size and table.min() >= 0 and table.max() < table.size
+    if small and ((places := table.astype(np.intp)) == table).all():
+        values = np.arange(table.max() + 1)
     else:
         values, places = np.unique(table, return_inverse=True)
     text = (f"{spelling} " * len(values) % tuple(values.tolist())).replace("nan", "")

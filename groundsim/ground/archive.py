@@ -7,12 +7,13 @@ from typing import NamedTuple
 from flightsw.clock import ticks
 from flightsw.messages import OrbitAttitude
 from flightsw.modes import Mode
-from flightsw.packets import codec, curves, layouts
+from flightsw.packets import codec, layouts
 from flightsw.packets.codec import Packet, PacketError
 from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
 from groundsim.detector.design import Design
 from groundsim.detector.geometry import GEOMETRIES, OWN_PLATES
+from groundsim.ground import expansion
 
 # A position is carried along a straight line for at most this long. Galileo's orbit bends away
 # from that line by 9 km in 200 s, which is 30 microseconds of light time.
@@ -141,7 +142,7 @@ def _pose(packet: Packet) -> PosePacket:
 
 def _curve(packet: Packet, data: bytes) -> CurvePacket:
     fields = packet.fields
-    product = curves.expanded(fields)[0]
+    product = expansion.expanded(packet, data).product
     stop = fields["start_tick"] + fields["samples"] * fields["summed"] * fields["bin_ticks"]
     if stop >> _TICK_BITS:
         raise PacketError("a curve packet holds an impossible time")

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from flightsw.clock import TICKS_PER_S
-from flightsw.packets import codec, curves
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import SpacecraftData
 from groundsim.core.response import Response
 from groundsim.ground.archive import CurvePacket, PosePacket
+from groundsim.ground.expansion import unpacked
 
 # Fewer coarse samples than this between fine ones would read as a gap in an observation file.
 _LEAST_COARSE_SAMPLES = 4
@@ -73,7 +73,7 @@ def _joined(packets: list[CurvePacket], epoch: int, names: tuple[str, ...]) -> L
     parts = []
     ranked = sorted(packets, key=lambda each: (each.summed, each.dead_group, each.start, each.made))
     for packet in ranked:
-        segment = curves.unpack(codec.decode_checked(packet.data).fields)
+        segment = unpacked(packet.data)
         start = segment.start_tick + segment.sample_ticks * np.arange(len(segment.counts))
         stop = start + segment.sample_ticks
         free = np.ones(len(start), bool)

@@ -11,7 +11,7 @@ from groundsim.report.page import ASSUMED, Section, describe, number, write_page
 from groundsim.scenario.model import Scenario
 from groundsim.studies.budget.results import LINK_PURPOSES, BudgetResult
 
-_MEANINGS = {
+MEANINGS = {
     "first_notice_s": "First notice, 95% of bursts (s)",
     "full_data_s": "Last data of the slowest record (s)",
     "quick_look_bytes": "Largest quick look of a satellite (bytes)",
@@ -29,7 +29,7 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
     scenario = result.scenario
     checks = [
         [
-            _MEANINGS[each.name],
+            MEANINGS[each.name],
             number(each.value),
             number(each.limit),
             "n/a" if each.margin is None else f"{each.margin:.0%}",
@@ -42,7 +42,7 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
             kind,
             number(getattr(scenario.network, f"{kind}_bytes_per_s")),
             number(each.bytes_per_s) if each.bytes_per_s else "no rate is enough",
-            _MEANINGS.get(each.below_it or "", "not found"),
+            MEANINGS.get(each.below_it or "", "not found"),
         ]
         for kind, each in result.lowest_rates.items()
     ]
@@ -53,7 +53,7 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         (["Link", "Rate (bytes/s)", "Lowest that passes", "What breaks below that"], rates)
     ] * bool(rates)
     verdict = (
-        f"Least margin: {_MEANINGS[neck.check].lower()}. "
+        f"Least margin: {MEANINGS[neck.check].lower()}. "
         f"Least rate to spare: {neck.link_kind or 'n/a'}. "
         f"Busiest link: {neck.busiest_link}."
     )

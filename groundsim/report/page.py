@@ -18,7 +18,7 @@ ASSUMED = (
     "are assumed, not measured. "
     "The manual's page on physics and assumptions lists them."
 )
-_LEFT_OUT = {
+LEFT_OUT = {
     "paper": (
         "This environment is the paper's ideal. It leaves out the radiation belt, all other "
         "particles and solar flares."
@@ -52,7 +52,7 @@ def describe(scenario: Scenario, satellites: int) -> str:
     return (
         f"{satellites} satellites, {describe_detector(scenario)}, "
         f"{scenario.detector.bin_ms:g} ms bins, environment {scenario.environment.preset}, "
-        f"epoch {scenario.epoch}, seed {scenario.seed}. {_LEFT_OUT[scenario.environment.preset]}"
+        f"epoch {scenario.epoch}, seed {scenario.seed}. {LEFT_OUT[scenario.environment.preset]}"
     )
 
 

@@ -82,6 +82,11 @@ def parse_value(text: str) -> Any:
         return text
 
 
+def key_parts(key: str) -> list[str]:
+    """`burst[0].ra_deg` and `burst.0.ra_deg` have the same."""
+    return re.findall(r"[^.\[\]\s]+", key)
+
+
 def _path_entries(node: Any) -> Iterator[tuple[Any, Any]]:
     for key, value in (
         node.items()
@@ -111,7 +116,7 @@ def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
 
 def _apply(data: dict[str, Any], setting: str) -> None:
     key, equals, text = setting.partition("=")
-    parts = re.findall(r"[^.\[\]\s]+", key)
+    parts = key_parts(key)
     if not equals or not parts:
         raise InputError(f"--set {setting}: write it as key.path=value")
     if parts[0] == "burst" and len(parts) > 1:

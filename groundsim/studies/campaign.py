@@ -6,7 +6,6 @@ import functools
 import hashlib
 import json
 import multiprocessing
-import os
 import queue
 import shutil
 import signal
@@ -19,7 +18,8 @@ from typing import Any, Generic, Protocol, TypeVar, get_type_hints
 from pydantic import BaseModel, TypeAdapter
 
 from groundsim import __version__
-from groundsim.core.crashes import last_words
+from groundsim.core.cores import checked_workers
+from groundsim.core.crashes import cause_of_death
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.formats.results import as_json, replacing
@@ -98,7 +98,7 @@ class Campaign:
         try:
             yield from self._gather(self.executor, jobs)
         except futures.BrokenExecutor:
-            cause = last_words() or "a worker process died, perhaps for lack of memory"
+            cause = cause_of_death()
             raise InputError(f"{cause}; finished trials are kept, so run again to resume") from None
         except InputError:
             raise
@@ -149,10 +149,6 @@ class Study(Protocol[_Result]):
     def run(self, campaign: Campaign) -> _Result: ...
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextlib.contextmanager
 def campaign(
     out: Path | None = None,
@@ -166,10 +162,8 @@ def campaign(
 
     A change to any of `inputs` voids them.
     """
-    if workers is not None and not 1 <= workers <= 1024:
-        raise InputError(f"workers = {workers} must lie between 1 and 1024")
     salt = repr([(str(path), path.stat().st_mtime_ns) for path in inputs if path.is_file()])
-    checkpoints, threads = out / _CHECKPOINTS if out else None, workers or cores()
+    checkpoints, threads = out / _CHECKPOINTS if out else None, checked_workers(workers)
     if scheduler:
         with connected(scheduler) as cluster:
             yield Campaign(cluster.executor, checkpoints, progress, threads, salt, cluster)

@@ -225,6 +225,7 @@ def emulate(
     readouts: Mapping[str, Readout] | None = None,
     processor: Session | None = None,
     feed: Feed | None = None,
+    workers: int = 1,
 ) -> RunResult:
     """Run the space segment, and stream what reached the stations through the ground segment."""
     boot: Boot = FlightComputer
@@ -233,7 +234,7 @@ def emulate(
         satellite = world.chosen_satellite(name, "processor.satellite")
         boot = boot_with(processor, world.scenario, satellite.name)
     emulation = Emulation(world, readouts, boot)
-    emulation.run(lambda share: progress("Emulating", share))
+    emulation.run(lambda share: progress("Emulating", share), workers)
     result = received(emulation, progress, feed)
     return replace(result, processor=ProcessorReport.of(processor)) if processor else result
 

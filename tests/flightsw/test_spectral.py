@@ -6,7 +6,7 @@ from flightsw.trigger.engine import Trigger
 from flightsw.trigger.focus import Focus
 from flightsw.trigger.interface import Setup
 from flightsw.trigger.patterns import Patterns, whitened
-from flightsw.trigger.spectral import Spectral, fit
+from flightsw.trigger.spectral import Spectral, best_fit, fit
 from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputError
 from groundsim.core.spectra import CutoffPowerLaw
@@ -217,3 +217,16 @@ def test_patterns_of_another_detector_are_refused():
     patterns = Patterns(np.ones((1, 2, 1)), np.zeros(1, int), np.ones((1, 2, 1)), np.ones((2, 1)))
     with pytest.raises(ValueError, match="other plates"):
         Setup(0.003, ("a",), patterns=patterns)
+
+
+@pytest.mark.parametrize("strength", [0.0, 0.1, 3.0, 3000.0])
+def test_the_best_fit_is_the_best_of_all_fits(setup, strength):
+    rng, patterns = np.random.default_rng(2), setup.patterns.columns
+    for _ in range(20):
+        mean = setup.patterns.background.ravel() / setup.patterns.background.max()
+        mean = mean * 10 ** rng.uniform(0, 4) * (rng.random(len(mean)) > 0.1)
+        burst = patterns[rng.integers(len(patterns))]
+        excess = rng.poisson(mean + strength * mean.sum() * burst / burst.sum()) - mean
+        sums = excess, mean, 1 + rng.random(len(mean))
+        each = [fit(*sums, pattern) for pattern in patterns]
+        assert best_fit(*sums, patterns) == (np.argmax(each), max(each))

@@ -50,7 +50,8 @@ class BudgetStudy:
             for key in ("burst", "particle")
         }
         self._scenario = changed(scenario, duration_s=duration_s, **within)
-        self._world = Emulation(World(self._scenario)).world
+        self._world = World(self._scenario)
+        Emulation(World(self._scenario, start_s=duration_s))  # It checks the rest of the input.
         self.inputs = [*input_files(self._scenario), source_file(scenario.trigger.algorithm)]
 
     def run(self, campaign: Campaign) -> BudgetResult:

@@ -1,0 +1,118 @@
+"""The report of a sweep: one plot and one table."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from groundsim.core.figures import COLOURS, MUTED, RED, new_figure, plain, styled
+from groundsim.report.budget_page import MEANINGS
+from groundsim.report.page import ASSUMED, LEFT_OUT, Section, number, write_page
+from groundsim.sky.population import FLUX_BINS
+from groundsim.studies.sweep import Row, SweepResult
+
+_FLUXES = [f"{low:g}-{high:g} ph/cm²/s" for low, high in FLUX_BINS]
+_PLOTTED = {
+    **{
+        name: MEANINGS[name]
+        for name in ("first_notice_s", "full_data_s", "burst_bytes", "link_use")
+    },
+    **{f"mean_error_deg_{at}": f"Mean error (deg), {flux}" for at, flux in enumerate(_FLUXES, 1)},
+    "detected": "Share of short bursts detected",
+    "within_1_deg": "Share within 1 degree",
+}
+_TABULATED = _PLOTTED | {
+    "satellites": "Satellites",
+    "no_position_share_1": f"Share with no position, {_FLUXES[0]}",
+    "bursts_without_notice": "Bursts with no notice",
+    "bits_per_sample": "Bits a background count",
+}
+_LINE_COLOURS = [each for each in COLOURS if each != RED]
+_MARKERS = "osD^v<>p"
+_LOG_FROM_RATIO = 8.0
+
+
+def write_sweep_page(path: Path, result: SweepResult[Any]) -> None:
+    rows, budget = result.rows, result.command == "budget"
+    names = [name for name in _TABULATED if any(name in each.figures for each in rows)]
+    header = [*result.keys, *(_TABULATED[name] for name in names)]
+    table = [
+        [*map(str, each.settings.values()), *(number(each.figures.get(name)) for name in names)]
+        + (["FAIL" if each.broken else "ok", ", ".join(each.broken)] if budget else [])
+        + [each.folder]
+        for each in rows
+    ]
+    presets = sorted({each.scenario.environment.preset for each in result.points})
+    notes = [f"{each}: {LEFT_OUT[each]}" for each in presets]
+    section = Section(
+        "Points",
+        "Each point's folder has its own report, and sweep.csv has more figures.",
+        [([*header, *(["", "Broken"] if budget else []), "Folder"], table)],
+        [_figure(result)],
+        [*notes, ASSUMED],
+    )
+    tiles = [("Points", str(len(rows)))]
+    tiles += [("Within all limits", str(sum(not each.broken for each in rows)))] * budget
+    subtitle = f"Swept: {', '.join(result.keys)}. Environment: {', '.join(presets)}."
+    write_page(path, f"Sweep of the {result.command}", subtitle, tiles, [section])
+
+
+@styled()
+def _figure(result: SweepResult[Any]) -> Figure:
+    """The first key runs along each axis, and each combination of the others has a line."""
+    rows, (key, *others) = result.rows, result.keys
+    names = [name for name in _PLOTTED if any(name in each.figures for each in rows)]
+    lines: dict[str, list[Row]] = {}
+    for row in rows:
+        label = ", ".join(f"{other}={row.settings[other]}" for other in others)
+        lines.setdefault(plain(label), []).append(row)
+    figure = new_figure(3.0 * len(names) / 2 + 0.25 * (len(lines) + 2))
+    for axes, name in zip(figure.subplots(len(names) // 2, 2).flat, names, strict=True):
+        places = _place_values(axes, [each.settings[key] for each in next(iter(lines.values()))])
+        handles = _draw_lines(axes, name, places, lines)
+        axes.set(title=_PLOTTED[name], xlabel=plain(key))
+        axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
+    handles = handles if others else []
+    if result.command == "budget":
+        handles.append(Line2D([], [], color=MUTED, linestyle="--", label="limit"))
+        handles.append(Line2D([], [], **_ring(), label="over this limit"))
+    if handles:
+        figure.legend(handles=handles, loc="outside lower center", ncols=1 if others[1:] else 2)
+    return figure
+
+
+def _place_values(axes: Axes, values: list[Any]) -> list[float]:
+    """Label the axis with the values, and return where each lies. Only numbers have a scale."""
+    numeric = all(isinstance(each, int | float) and not isinstance(each, bool) for each in values)
+    places = values if numeric else list(range(len(values)))
+    if numeric and 0 < _LOG_FROM_RATIO * min(values) <= max(values):
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    labels = [f"{each:g}" if numeric else plain(str(each)) for each in values]
+    crowded = sum(map(len, labels)) > 45
+    axes.set_xticks(places, labels, rotation=20 * crowded, ha="right" if crowded else "center")
+    return places
+
+
+def _draw_lines(
+    axes: Axes, name: str, places: list[float], lines: dict[str, list[Row]]
+) -> list[Line2D]:
+    order, drawn = np.argsort(places), []
+    x = np.array(places, float)[order]
+    for index, (label, rows) in enumerate(lines.items()):
+        values = np.array([each.figures.get(name) for each in rows], float)[order]
+        colour, marker = divmod(index, len(_LINE_COLOURS))[::-1]
+        style = {"color": _LINE_COLOURS[colour], "marker": _MARKERS[marker % len(_MARKERS)]}
+        drawn += axes.plot(x, values, **style, label=label, clip_on=False)  # type: ignore[arg-type]
+        limits = np.array([each.limits.get(name) for each in rows], float)[order]
+        axes.plot(x, limits, color=MUTED, linestyle="--", marker="_")
+        broken = np.array([name in each.broken for each in rows])[order]
+        axes.plot(x[broken], values[broken], **_ring())
+    return drawn
+
+
+def _ring() -> dict[str, Any]:
+    return {"linestyle": "", "marker": "o", "markersize": 13, "fillstyle": "none", "color": RED}

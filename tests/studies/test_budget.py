@@ -1,0 +1,80 @@
+import pytest
+
+from groundsim.emulator.relay import Replay
+from groundsim.emulator.world import World
+from groundsim.studies.budget import watch
+from groundsim.studies.budget.bursts import sampled_burst, whole_watch
+from groundsim.studies.budget.recording import Recording
+from groundsim.studies.budget.trials import notice_trial
+from groundsim.studies.budget.watch import long_trial
+from groundsim.studies.run import emulate, first_notice_s
+from tests.helpers import scenario, world
+
+
+def test_a_later_quick_look_does_not_count_towards_an_earlier_record():
+    bursts = "burst=[{time_s=5, peak_flux=10}, {time_s=105, peak_flux=10}]"
+    fleet = "constellation.equipped=['A1', 'B3']"
+    first, second = long_trial(
+        scenario(bursts, fleet, "duration_s=120", "budget.bursts_per_day=0")
+    ).records
+    assert max(first.quick_look_s, second.quick_look_s) < 60
+    assert first.quick_look_bytes == pytest.approx(second.quick_look_bytes, rel=0.1)
+
+
+TWO_HOURS = (
+    "duration_s=7200",
+    "budget.bursts_per_day=0",
+    "burst=[{time_s=3000, peak_flux=10}]",
+    "constellation.equipped=['A1', 'A5', 'B3', 'B7', 'C2', 'C6']",
+    "coincidence.faint_share=0.74",
+    "fault=[{kind='station_outage', station='Kiruna', time_s=2000, duration_s=2000}]",
+)
+
+
+def test_a_watch_that_is_put_together_agrees_with_the_full_one():
+    parts, full = (
+        long_trial(scenario(*TWO_HOURS, f"budget.watch={each}")) for each in ("auto", "full")
+    )
+    assert (parts.emulated_s, full.emulated_s) == (1920, 7200)
+    assert parts.packets == full.packets
+    for one, other in zip(parts.satellites, full.satellites, strict=True):
+        assert one.housekeeping == other.housekeeping
+        assert one.bytes == pytest.approx(other.bytes, rel=0.02)
+    ((one,), (other,)) = parts.records, full.records
+    assert one.full_data_s == pytest.approx(other.full_data_s, rel=0.05)
+    asked = [sum(link.coincidence for link in each.links) for each in (parts, full)]
+    assert asked[0] == pytest.approx(asked[1], rel=0.4)
+    assert parts.link_use["downlink"] == pytest.approx(full.link_use["downlink"], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "coincidence.enabled=false",
+        "coincidence.chance_per_day=100",
+        "downlink.policy=continuous",
+        "downlink.housekeeping_s=3600",
+        "command=[{time_s=100, parameter='threshold', value=4}]",
+        "fault=[{kind='noisy_plate', satellite='A1', time_s=600}]",
+        "fault=[{kind='link_outage', satellite='A1'}]",
+        "constellation.equipped=['A1', 'A5', 'B3']",
+        "network.longest_link_km=1000",
+    ],
+)
+def test_a_watch_that_could_have_false_records_is_not_put_together(setting):
+    assert watch._assembled(whole_watch(scenario(*TWO_HOURS, setting))) is None
+
+
+def test_a_replay_carries_what_the_emulation_did():
+    recording = Recording(world("fault=[{kind='packet_loss', probability=0.1}]"))
+    recording.run()
+    replay = Replay(World(recording.world.scenario), recording.traffic)
+    replay.run()
+    assert len(replay.ledger.arrivals) > 300
+    assert replay.ledger.arrivals == recording.ledger.arrivals
+
+
+def test_a_right_first_notice_has_the_time_that_the_whole_ground_gives_it():
+    own = scenario("duration_s=600")
+    whole = emulate(sampled_burst(own, 3, False, downlink={"before_s": 5.0}))
+    assert notice_trial(own, 3).first_notice_s == first_notice_s(whole.event_of(0))
