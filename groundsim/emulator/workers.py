@@ -73,17 +73,23 @@ class _Worker:
         self._process.start()
         far_end.close()
         self._answers: dict[int, list[Output]] = {}
+        self._failure: BaseException | None = None
 
     def begin_frame(self) -> None:
         self._send(None)
 
     def tell(self, node: int, message: Input) -> list[Output]:
-        if not isinstance(message, Bins):
-            self._send((node, message))
-            return list(self._reply())
-        if not self._answers:
-            self._answers = self._reply()
-        return self._answers.pop(node)
+        if self._failure:  # SimPy runs the tick's other satellites before it raises an error.
+            raise self._failure
+        try:
+            if not isinstance(message, Bins):
+                self._send((node, message))
+                return list(self._reply())
+            self._answers = self._answers or self._reply()
+            return self._answers.pop(node)
+        except BaseException as error:
+            self._failure = error
+            raise
 
     def close(self) -> None:
         self._process.kill()

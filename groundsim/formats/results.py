@@ -127,7 +127,8 @@ def _publish(stage: Path, out: Path, command: str) -> None:
             if (out / name).resolve().is_relative_to(out.resolve()):
                 (out / name).unlink(missing_ok=True)
                 with contextlib.suppress(OSError):
-                    (out / name).parent.rmdir()
+                    for folder in Path(name).parents[:-1]:
+                        (out / folder).rmdir()
         for name in sorted([*names, _MANIFEST], key=lambda name: name == SUMMARY):
             (out / name).parent.mkdir(parents=True, exist_ok=True)
             (stage / name).replace(out / name)

@@ -2,6 +2,7 @@ import io
 import struct
 from xml.etree import ElementTree
 
+import construct
 import numpy as np
 import pytest
 from hypothesis import given
@@ -62,11 +63,14 @@ def test_limits_of_a_field_and_the_wrapping_count():
     assert packets[1].fields == {"request_id": 2**32 - 1}
 
 
-def test_the_fast_reader_agrees_with_construct(sent):
+def test_the_fast_reader_and_writer_agree_with_construct(sent):
     for data in sent:
         packet = codec.decode(data)
         parsed = packet.kind.body.parse(data[6 + layouts.TELEMETRY_HEADER.sizeof() : -3])
         assert packet.fields == {key: value for key, value in parsed.items() if key != "_io"}
+        layout = (layouts.PRIMARY_HEADER, layouts.TELEMETRY_HEADER, packet.kind.body)
+        whole = construct.Sequence(*layout)
+        assert whole.build(whole.parse(data)) == data[:-3]
 
 
 def test_spacepackets_and_puslib_parse_what_we_send(sent):

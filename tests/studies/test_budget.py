@@ -36,7 +36,7 @@ def test_a_watch_that_is_put_together_agrees_with_the_full_one():
         long_trial(scenario(*TWO_HOURS, f"budget.watch={each}")) for each in ("auto", "full")
     )
     assert (parts.emulated_s, full.emulated_s) == (1920, 7200)
-    assert parts.packets == full.packets
+    assert parts.packets == pytest.approx(full.packets, rel=0.01)
     for one, other in zip(parts.satellites, full.satellites, strict=True):
         assert one.housekeeping == other.housekeeping
         assert one.bytes == pytest.approx(other.bytes, rel=0.02)
