@@ -20,7 +20,8 @@ def kernel(function: _Function) -> _Function:
     numba's cache notices changes to a kernel's own file only, so kernels that call each other must
     share a file.
     """
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only installation with no writable cache folder
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(**options)(function))

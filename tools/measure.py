@@ -23,14 +23,27 @@ _PEERS = ("astro-gdt-ipn==1.0.0", "changepoint-online==1.2.1")
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Print Markdown, ready for the docs."""
-    print("\n| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    for line in ("", *_markdown(header, [])):
+        print(line)
     for row in rows:
-        print(
-            "| "
-            + " | ".join(f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
-            + " |",
-            flush=True,
-        )
+        print(_markdown(header, [row])[-1], flush=True)
+
+
+def manual_table(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Print a table, and put it between its markers on the page of benchmarks."""
+    table(header, rows)
+    page, marker = ROOT / "docs" / "benchmarks.md", f"<!-- measured: {name} -->\n"
+    before, rest = page.read_text(encoding="utf-8").split(marker)
+    lines = [*_markdown(header, rows), rest[rest.index("<!-- end -->") :]]
+    page.write_text(before + marker + "\n".join(lines), encoding="utf-8")
+
+
+def _markdown(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
+    def line(cells: Sequence[Any]) -> str:
+        texts = (f"{each:.3g}" if isinstance(each, float) else str(each) for each in cells)
+        return f"| {' | '.join(texts)} |"
+
+    return [line(header), "|" + "---|" * len(header), *map(line, rows)]
 
 
 def save_table(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

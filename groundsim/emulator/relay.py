@@ -7,6 +7,7 @@ import simpy
 
 from flightsw.clock import ticks
 from flightsw.messages import EVERYONE, CrosslinkOut, PacketOut
+from flightsw.packets import codec
 from flightsw.relay.bundles import Bundle, Purpose
 from flightsw.relay.router import Router
 from groundsim.emulator.faults import FOREVER
@@ -97,19 +98,50 @@ class Relay:
         """Take a bundle that is meant for a flight computer."""
 
 
+class _Question(NamedTuple):
+    witness: int
+    origin: int
+    fired_tick: int
+
+
+def _question(witness: int, origin: int, packet: bytes) -> _Question:
+    """The one that a candidate's packet asks, or that an answer's packet answers."""
+    return _Question(witness, origin, codec.decode_checked(packet).fields["fired_tick"])
+
+
 class Replay(Relay):
-    """Carries recorded traffic, in time order. Nobody answers to what arrives."""
+    """Carries recorded traffic, which is in time order, perhaps over other links.
+
+    An answer waits for its question, since it would otherwise lack its way back and be flooded.
+    """
 
     def __init__(self, world: World, traffic: Sequence[Sent]) -> None:
         super().__init__(world)
+        self._heard: set[_Question] = set()
+        self._waiting: dict[_Question, CrosslinkOut] = {}
         self._playing = self.env.process(self._play(traffic))
 
     def _play(self, traffic: Sequence[Sent]) -> Process:
         for tick, node, outgoing in traffic:
             if tick > self.links.now:
                 yield self.env.timeout(tick - self.links.now)
-            self._send(node, outgoing)
+            if isinstance(outgoing, PacketOut) or outgoing.to == EVERYONE:
+                self._send(node, outgoing)
+                continue
+            question = _question(node, outgoing.to, outgoing.packet)
+            self._waiting[question] = outgoing
+            self._answer_if_asked(question)
         yield self.env.timeout(max(0, self._watch_end - self.links.now))
+
+    def _hear(self, node: int, bundle: Bundle) -> None:
+        if bundle.purpose is Purpose.CANDIDATE:
+            self._heard.add(question := _question(node, bundle.origin, bundle.payload))
+            self._answer_if_asked(question)
+
+    def _answer_if_asked(self, question: _Question) -> None:
+        if question in self._heard and question in self._waiting:
+            self._heard.remove(question)
+            self._send(question.witness, self._waiting.pop(question))
 
     def _busy(self) -> bool:
         return self._playing.is_alive or super()._busy()

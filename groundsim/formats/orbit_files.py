@@ -34,6 +34,25 @@ _AHEAD_OF_GST_S = {
 _INERTIAL = re.compile(r"[GI]CR[FS]\d?|J2000|J2K|EME(00|2K|2000)")
 _EARTH_FIXED = re.compile(r"(IG[SBC]|ITR[FS]?|IER|SLR|WGS|GTRF?|PZ-?|CGCS?|BDCS|JGS|ECE?F)[-\d.]*")
 _OTHER_FRAMES = re.compile(r"TEME|[TM]O[DE]|ECI|INERT|CIRS|[BM]1?9?50")
+# The checksum misses a letter or a space in the place of a zero, and SGP4's reader then takes part
+# of the number without a word.
+_DECIMAL, _EXPONENTIAL = r" +[+-]?\d*\.\d+ *", r" [ +\-0] *\d*[ +\-0]\d| +"
+_ELEMENT_FIELDS = {
+    "1": (
+        ("epoch", slice(17, 32), r" [ \d]\d *\d+\.\d+ *"),
+        ("mean motion's derivative", slice(32, 43), _DECIMAL),
+        ("mean motion's second derivative", slice(43, 52), _EXPONENTIAL),
+        ("drag term", slice(52, 61), _EXPONENTIAL),
+    ),
+    "2": (
+        ("inclination", slice(7, 16), _DECIMAL),
+        ("ascending node", slice(16, 25), _DECIMAL),
+        ("eccentricity", slice(25, 33), r" +\d+"),
+        ("argument of perigee", slice(33, 42), _DECIMAL),
+        ("mean anomaly", slice(42, 51), _DECIMAL),
+        ("mean motion", slice(51, 63), _DECIMAL),
+    ),
+}
 
 
 def read_orbits(path: Path, epoch_s: float | None = None) -> dict[str, Orbit]:
@@ -123,10 +142,16 @@ def _read_elements(lines: list[str], path: Path) -> list[Elements]:
     for at, (number, line) in enumerate(numbered):
         if not re.match(r"[12] [ \w]\d{0,4}", line) or len(line) < 30:
             continue
-        if len(line) < 68 or (line[68:69].isdigit() and int(line[68]) != compute_checksum(line)):
+        if len(line) < 68 or not line.isascii() or _has_wrong_checksum(line):
             raise InputError(
                 f"{path}, line {number}: the element line is damaged (wrong length or checksum)"
             )
+        for name, columns, pattern in _ELEMENT_FIELDS[line[0]]:
+            if not re.fullmatch(pattern, line[columns]):
+                raise InputError(
+                    f"{path}, line {number}: the {name} in columns {columns.start + 2} to "
+                    f"{columns.stop} is damaged: {line[columns]!r}"
+                )
         partner = at + 1 if line[0] == "1" else at - 1
         if (
             not 0 <= partner < len(numbered)
@@ -145,6 +170,10 @@ def _read_elements(lines: list[str], path: Path) -> list[Elements]:
         pair = line, numbered[at + 1][1]
         sets.append(Elements(pair, title.removeprefix("0 "), line[2:7].strip()))
     return sets
+
+
+def _has_wrong_checksum(line: str) -> bool:
+    return line[68:69].isdigit() and int(line[68]) != compute_checksum(line)
 
 
 def _nearest_sets(sets: list[Elements], epoch_s: float | None) -> dict[str, Orbit]:

@@ -212,9 +212,9 @@ class Elements:
     def state(self, gst_s: Floats) -> tuple[Floats, Floats]:
         whole, fraction = (np.ascontiguousarray(part) for part in utc_jd(gst_s))
         failures, position, velocity = self._record().sgp4_array(whole, fraction)
-        if failures.any():
-            name = self.number or self.title
-            raise InputError(f"the elements of satellite {name}: {SGP4_ERRORS[failures.max()]}")
+        if failures.any() or not np.isfinite(position).all():
+            cause = SGP4_ERRORS.get(failures.max(), "they give no position")
+            raise InputError(f"the elements of satellite {self.number or self.title}: {cause}")
         teme_to_fixed = erfa.ufunc.rz(erfa.ufunc.gmst82(whole, fraction), np.eye(3))
         rotation = earth.fixed_to_gcrs(gst_s) @ teme_to_fixed
         position = np.einsum("tij,tj->ti", rotation, position)

@@ -124,11 +124,11 @@ def _apply(data: dict[str, Any], setting: str) -> None:
     node: Any = data
     while parts:
         part = parts.pop(0)
-        if isinstance(node, list) and not part.isdigit() and len(node) <= 1:
+        if isinstance(node, list) and not part.isdecimal() and len(node) <= 1:
             part, parts = "0", [part, *parts]  # burst.ra_deg means the only burst
         index: Any = part
         if isinstance(node, list):
-            if not part.isdigit() or int(part) > len(node):
+            if not part.isdecimal() or int(part) > len(node):
                 raise InputError(
                     f"--set {setting}: there are {len(node)} entries; pick one by its number from 0"
                 )
@@ -137,7 +137,7 @@ def _apply(data: dict[str, Any], setting: str) -> None:
         elif not isinstance(node, dict):
             raise InputError(f"--set {setting}: {part!r} is under a key that is not a table")
         elif parts:
-            node.setdefault(part, [] if parts[0].isdigit() else {})
+            node.setdefault(part, [] if parts[0].isdecimal() else {})
         if parts:
             node = node[index]
         else:

@@ -15,8 +15,8 @@ HARD_GLOW = [
 SHORT = ["downlink.before_s=8", "downlink.after_s=6"]
 
 
-def run(*settings):
-    return emulate(world(*MEO, *SHORT, *settings))
+def run(*settings, seed=1):
+    return emulate(world(*MEO, *SHORT, *settings, seed=seed))
 
 
 def senders(outcome, product=Product.FULL_RECORD):
@@ -25,7 +25,10 @@ def senders(outcome, product=Product.FULL_RECORD):
 
 
 def test_an_afterglow_that_passes_the_veto_orders_records_only_without_coincidence():
-    asking, released = run(*HARD_GLOW), run(*HARD_GLOW, "coincidence.enabled=false")
+    # Such a glow passes the veto with a little over half of all seeds, and this is one of them.
+    asking, released = (
+        run(*HARD_GLOW, f"coincidence.enabled={each}", seed=2) for each in ("true", "false")
+    )
     assert (asking.records, senders(asking), asking.events) == (0, 0, [])
     assert asking.vetoes == {"unconfirmed": 1}
     assert (released.records, senders(released), released.notices.issued) == (1, 12, 0)

@@ -212,8 +212,7 @@ def test_accumulators_and_bin_numbers_work_past_32_bits(algorithm):
     skipped = 2**32 - 5000  # as if it had run for five months
     trigger.history.seen = trigger.history._bands[0, 1]._seen = skipped
     if hasattr(search, "_search"):
-        search._search._seen = skipped
-        search._search._windows[2] += skipped
+        search._search._sums._seen = skipped
     else:
         search._totals[:, 2] = skipped
     counts = counts_of(1 + box(60, 0.3, 0.6, 0, 0.6, 0))

@@ -140,3 +140,15 @@ def test_the_frame_of_an_sp3_file_is_obeyed(tmp_path):
         assert sp3_in("UNDEF", path) == pytest.approx(fixed)
     with pytest.raises(InputError, match="line 1: the frame 'TOD'"):
         sp3_in("TOD", path)
+
+
+@pytest.mark.parametrize("stray", ["O", " ", "\N{SUPERSCRIPT THREE}"])
+def test_a_stray_character_for_a_zero_is_refused_though_the_checksum_holds(tmp_path, stray):
+    path = tmp_path / "typed.tle"
+    for row, column in ((0, 27), (1, 14), (1, 23), (1, 31), (1, 39), (1, 49), (1, 61)):
+        lines = LINES[:2]
+        assert lines[row][column] == "0"
+        lines[row] = lines[row][:column] + stray + lines[row][column + 1 :]
+        path.write_text("\n".join(lines), encoding="utf-8")
+        with pytest.raises(InputError, match=f"line {row + 1}: .* damaged"):
+            read_orbits(path)

@@ -1,5 +1,8 @@
+import numpy as np
 import pytest
 
+from flightsw.clock import ticks
+from flightsw.packets import codec, layouts
 from groundsim.emulator.relay import Replay
 from groundsim.emulator.world import World
 from groundsim.studies.budget import watch
@@ -38,13 +41,20 @@ def test_a_watch_that_is_put_together_agrees_with_the_full_one():
     assert (parts.emulated_s, full.emulated_s) == (1920, 7200)
     assert parts.packets == pytest.approx(full.packets, rel=0.01)
     for one, other in zip(parts.satellites, full.satellites, strict=True):
-        assert one.housekeeping == other.housekeeping
         assert one.bytes == pytest.approx(other.bytes, rel=0.02)
     ((one,), (other,)) = parts.records, full.records
     assert one.full_data_s == pytest.approx(other.full_data_s, rel=0.05)
     asked = [sum(link.coincidence for link in each.links) for each in (parts, full)]
     assert asked[0] == pytest.approx(asked[1], rel=0.4)
     assert parts.link_use["downlink"] == pytest.approx(full.link_use["downlink"], rel=0.02)
+
+
+def test_a_watch_that_is_put_together_has_each_housekeeping_packet_once():
+    traffic, _ = watch._assembled(whole_watch(scenario(*TWO_HOURS)))
+    for node in range(6):
+        own = (each for each in traffic if each.node == node)
+        sent = [e.tick for e in own if codec.kind_of(e.outgoing.packet) is layouts.HOUSEKEEPING]
+        assert np.diff(sent).tolist() == [ticks(60)] * 119
 
 
 @pytest.mark.parametrize(
