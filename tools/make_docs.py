@@ -264,7 +264,7 @@ def sections() -> dict[str, str]:
 def refreshed(page: Path) -> str:
     made = sections()
     return re.sub(
-        r"<!-- (\w+) -->\n.*?<!-- end -->",
+        r"<!-- (?!end )(\w+) -->\n.*?<!-- end -->",
         lambda match: f"<!-- {match[1]} -->\n{made[match[1]]}<!-- end -->",
         page.read_text(),
         flags=re.DOTALL,
