@@ -45,7 +45,7 @@ def run_sweep(
             [*result["sweep"], *(_COLUMNS[name] for name in names), *["broken"] * budget],
             (
                 [
-                    *map(str, each["settings"].values()),
+                    *each["texts"].values(),
                     *(each["figures"].get(name) for name in names),
                     *[", ".join(each["broken"]) or "none"] * budget,
                 ]

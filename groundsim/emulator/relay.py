@@ -104,9 +104,9 @@ class _Question(NamedTuple):
     fired_tick: int
 
 
-def _question(witness: int, origin: int, packet: bytes) -> _Question:
-    """The one that a candidate's packet asks, or that an answer's packet answers."""
-    return _Question(witness, origin, codec.decode_checked(packet).fields["fired_tick"])
+def _fired_tick(packet: bytes) -> int:
+    """What a candidate's packet and its answers have in common."""
+    return int(codec.decode_checked(packet).fields["fired_tick"])
 
 
 class Replay(Relay):
@@ -117,6 +117,10 @@ class Replay(Relay):
 
     def __init__(self, world: World, traffic: Sequence[Sent]) -> None:
         super().__init__(world)
+        self._patience = ticks(world.scenario.coincidence.patience_s)
+        # For each question, by its origin and tick: the answers that came in time.
+        self.witnesses: dict[tuple[int, int], int] = {}
+        self._asked_at: dict[tuple[int, int], int] = {}  # by origin and `fired_tick`
         self._heard: set[_Question] = set()
         self._waiting: dict[_Question, CrosslinkOut] = {}
         self._playing = self.env.process(self._play(traffic))
@@ -125,18 +129,25 @@ class Replay(Relay):
         for tick, node, outgoing in traffic:
             if tick > self.links.now:
                 yield self.env.timeout(tick - self.links.now)
-            if isinstance(outgoing, PacketOut) or outgoing.to == EVERYONE:
+            if isinstance(outgoing, PacketOut):
                 self._send(node, outgoing)
-                continue
-            question = _question(node, outgoing.to, outgoing.packet)
-            self._waiting[question] = outgoing
-            self._answer_if_asked(question)
+            elif outgoing.to == EVERYONE:
+                self._asked_at[node, _fired_tick(outgoing.packet)] = tick
+                self.witnesses[node, tick] = 0
+                self._send(node, outgoing)
+            else:
+                question = _Question(node, outgoing.to, _fired_tick(outgoing.packet))
+                self._waiting[question] = outgoing
+                self._answer_if_asked(question)
         yield self.env.timeout(max(0, self._watch_end - self.links.now))
 
     def _hear(self, node: int, bundle: Bundle) -> None:
         if bundle.purpose is Purpose.CANDIDATE:
-            self._heard.add(question := _question(node, bundle.origin, bundle.payload))
+            self._heard.add(question := _Question(node, bundle.origin, _fired_tick(bundle.payload)))
             self._answer_if_asked(question)
+        elif bundle.purpose is Purpose.ANSWER:
+            tick = self._asked_at[node, _fired_tick(bundle.payload)]
+            self.witnesses[node, tick] += self.links.now - tick <= self._patience
 
     def _answer_if_asked(self, question: _Question) -> None:
         if question in self._heard and question in self._waiting:

@@ -73,10 +73,12 @@ class _Worker:
         self._process.start()
         far_end.close()
         self._answers: dict[int, list[Output]] = {}
+        self._begun = False
         self._failure: BaseException | None = None
 
     def begin_frame(self) -> None:
         self._send(None)
+        self._begun = True
 
     def tell(self, node: int, message: Input) -> list[Output]:
         if self._failure:  # SimPy runs the tick's other satellites before it raises an error.
@@ -85,7 +87,10 @@ class _Worker:
             if not isinstance(message, Bins):
                 self._send((node, message))
                 return list(self._reply())
-            self._answers = self._answers or self._reply()
+            if not self._answers:
+                if not self._begun:  # An interrupt has struck the announcement.
+                    self.begin_frame()
+                self._answers, self._begun = self._reply(), False
             return self._answers.pop(node)
         except BaseException as error:
             self._failure = error

@@ -113,7 +113,7 @@ def _read_sp3(lines: list[str], path: Path, inertial: bool) -> dict[str, Orbit]:
                     rows[line[1].replace(" ", "G") + line[2:4].replace(" ", "0")].append(
                         (len(epochs) - 1, *position)
                     )
-        except ValueError as error:
+        except (ValueError, OverflowError) as error:
             raise InputError(f"{path}, line {number}: not a valid SP3 record ({error})") from None
     times = np.array(epochs)
     rotations = np.tile(np.eye(3), (len(times), 1, 1)) if inertial else earth.fixed_to_gcrs(times)
@@ -130,6 +130,8 @@ def _read_sp3(lines: list[str], path: Path, inertial: bool) -> dict[str, Orbit]:
 def _sp3_epoch(line: str, system: str) -> float:
     *calendar, second = line[1:].split()
     year, month, day, hour, minute = map(int, calendar)
+    if not 0 <= float(second) < 61:
+        raise ValueError(f"a minute has no second {second}")
     date = datetime.datetime(year, month, day, hour, minute)
     if system == "UTC":
         return parse_utc(date) / TICKS_PER_S + float(second)

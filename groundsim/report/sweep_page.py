@@ -1,5 +1,6 @@
 """The report of a sweep: one plot and one table."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +34,8 @@ _TABULATED = _PLOTTED | {
 _LINE_COLOURS = [each for each in COLOURS if each != RED]
 _MARKERS = "osD^v<>p"
 _LOG_FROM_RATIO = 8.0
+_NEAR_RATIO = 3.0  # A limit further above the values would flatten them.
+_LABEL_CHARACTERS = 54  # in a line under one panel
 
 
 def write_sweep_page(path: Path, result: SweepResult[Any]) -> None:
@@ -40,7 +43,7 @@ def write_sweep_page(path: Path, result: SweepResult[Any]) -> None:
     names = [name for name in _TABULATED if any(name in each.figures for each in rows)]
     header = [*result.keys, *(_TABULATED[name] for name in names)]
     table = [
-        [*map(str, each.settings.values()), *(number(each.figures.get(name)) for name in names)]
+        [*each.texts.values(), *(number(each.figures.get(name)) for name in names)]
         + (["FAIL" if each.broken else "ok", ", ".join(each.broken)] if budget else [])
         + [each.folder]
         for each in rows
@@ -67,48 +70,59 @@ def _figure(result: SweepResult[Any]) -> Figure:
     names = [name for name in _PLOTTED if any(name in each.figures for each in rows)]
     lines: dict[str, list[Row]] = {}
     for row in rows:
-        label = ", ".join(f"{other}={row.settings[other]}" for other in others)
+        label = ", ".join(f"{other}={row.texts[other]}" for other in others)
         lines.setdefault(plain(label), []).append(row)
     figure = new_figure(3.0 * len(names) / 2 + 0.25 * (len(lines) + 2))
     for axes, name in zip(figure.subplots(len(names) // 2, 2).flat, names, strict=True):
-        places = _place_values(axes, [each.settings[key] for each in next(iter(lines.values()))])
+        places = _place_values(axes, key, next(iter(lines.values())))
         handles = _draw_lines(axes, name, places, lines)
         axes.set(title=_PLOTTED[name], xlabel=plain(key))
+        axes.ticklabel_format(axis="y", style="plain")
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     handles = handles if others else []
     if result.command == "budget":
-        handles.append(Line2D([], [], color=MUTED, linestyle="--", label="limit"))
+        handles.append(Line2D([], [], color=MUTED, linestyle="--", label="limit, if it is near"))
         handles.append(Line2D([], [], **_ring(), label="over this limit"))
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=1 if others[1:] else 2)
     return figure
 
 
-def _place_values(axes: Axes, values: list[Any]) -> list[float]:
-    """Label the axis with the values, and return where each lies. Only numbers have a scale."""
+def _place_values(axes: Axes, key: str, rows: list[Row]) -> list[float] | None:
+    """Label the axis with the key's values, and return them if they are numbers."""
+    values = [each.settings[key] for each in rows]
     numeric = all(isinstance(each, int | float) and not isinstance(each, bool) for each in values)
-    places = values if numeric else list(range(len(values)))
     if numeric and 0 < _LOG_FROM_RATIO * min(values) <= max(values):
         axes.set_xscale("log")
         axes.minorticks_off()
-    labels = [f"{each:g}" if numeric else plain(str(each)) for each in values]
-    crowded = sum(map(len, labels)) > 45
-    axes.set_xticks(places, labels, rotation=20 * crowded, ha="right" if crowded else "center")
-    return places
+    width = max(_LABEL_CHARACTERS // len(rows) - 2, 8)
+    labels = [plain(textwrap.fill(each.texts[key], width, max_lines=3)) for each in rows]
+    axes.set_xticks(values if numeric else range(len(rows)), labels, rotation=90 * (len(rows) > 9))
+    if not numeric:
+        axes.set_xlim(-0.5, len(rows) - 0.5)
+    return values if numeric else None
 
 
 def _draw_lines(
-    axes: Axes, name: str, places: list[float], lines: dict[str, list[Row]]
+    axes: Axes, name: str, places: list[float] | None, lines: dict[str, list[Row]]
 ) -> list[Line2D]:
-    order, drawn = np.argsort(places), []
-    x = np.array(places, float)[order]
+    """Without `places` the values have no order, so they stand side by side and are not joined."""
+    drawn = []
+    highest = max(each.figures.get(name) or 0 for rows in lines.values() for each in rows)
     for index, (label, rows) in enumerate(lines.items()):
+        beside = 0.6 * ((index + 0.5) / len(lines) - 0.5)
+        order = np.argsort(places) if places else np.arange(len(rows))
+        x = np.array(places, float)[order] if places else order + beside
         values = np.array([each.figures.get(name) for each in rows], float)[order]
-        colour, marker = divmod(index, len(_LINE_COLOURS))[::-1]
-        style = {"color": _LINE_COLOURS[colour], "marker": _MARKERS[marker % len(_MARKERS)]}
-        drawn += axes.plot(x, values, **style, label=label, clip_on=False)  # type: ignore[arg-type]
+        style: dict[str, Any] = {
+            "color": _LINE_COLOURS[index % len(_LINE_COLOURS)],
+            "marker": _MARKERS[index % len(_MARKERS)],
+            "linestyle": "-" if places else "",
+        }
+        drawn += axes.plot(x, values, **style, fillstyle="none", label=label, clip_on=False)
         limits = np.array([each.limits.get(name) for each in rows], float)[order]
-        axes.plot(x, limits, color=MUTED, linestyle="--", marker="_")
+        near = np.where(limits <= _NEAR_RATIO * highest, limits, np.nan)
+        axes.plot(x, near, color=MUTED, linestyle="--", marker="_")
         broken = np.array([name in each.broken for each in rows])[order]
         axes.plot(x[broken], values[broken], **_ring())
     return drawn

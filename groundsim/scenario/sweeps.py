@@ -17,12 +17,16 @@ _TOKENS = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
 
 
 class Point(NamedTuple):
-    values: dict[str, Any]  # by key
+    texts: dict[str, str]  # by key, as they were given
     scenario: Scenario
 
     @property
     def label(self) -> str:
-        return _label(self.values)
+        return _label(self.texts)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        return {key: _shown(text) for key, text in self.texts.items()}
 
 
 def sweep_points(
@@ -35,8 +39,9 @@ def sweep_points(
     axes: dict[str, list[str]] = {}
     for sweep in sweeps:
         key, texts = _parsed(sweep)
-        if any(key_parts(key) == key_parts(other) for other in axes):
-            raise InputError(f"--sweep {key} is given twice; list all its values in one")
+        for other in axes:
+            if _overlap(key, other):
+                raise InputError(f"--sweep {other} and --sweep {key} would set a key twice")
         if key == "seed" and seed is not None:
             raise InputError("--seed and --sweep seed contradict each other")
         axes[key] = texts
@@ -52,8 +57,23 @@ def sweep_points(
             scenario = load_scenario(path, seed=seed, settings=[*settings, *own])
         except InputError as error:
             raise InputError(f"--sweep at {_label(texts_by_key)}: {error}") from None
-        points.append(Point({key: _shown(text) for key, text in texts_by_key.items()}, scenario))
+        points.append(Point(texts_by_key, scenario))
     return points
+
+
+def _overlap(key: str, other: str) -> bool:
+    """Whether one lies within the other. The number of a list's first entry may be left out."""
+    one, two = key_parts(key), key_parts(other)
+    while one and two:
+        if one[0] == two[0]:
+            one, two = one[1:], two[1:]
+        elif one[0] == "0" and not two[0].isdecimal():
+            one = one[1:]
+        elif two[0] == "0" and not one[0].isdecimal():
+            two = two[1:]
+        else:
+            return False
+    return True
 
 
 def _parsed(sweep: str) -> tuple[str, list[str]]:
@@ -85,5 +105,5 @@ def _shown(text: str) -> Any:
     return value
 
 
-def _label(values: dict[str, Any]) -> str:
+def _label(values: dict[str, str]) -> str:
     return ", ".join(f"{key}={value}" for key, value in values.items())

@@ -19,6 +19,7 @@ class Row:
     """The fields' names are the keys of its JSON."""
 
     settings: dict[str, Any]
+    texts: dict[str, str]  # the same as they were given
     folder: str  # which has the point's own results
     figures: dict[str, float | None]
     limits: dict[str, float]
@@ -34,7 +35,7 @@ class SweepResult(Generic[_Result]):
 
     @property
     def keys(self) -> list[str]:
-        return list(self.points[0].values)
+        return list(self.points[0].texts)
 
     def to_json(self) -> Json:
         verdict = {"ok": not any(each.broken for each in self.rows)}
@@ -48,7 +49,7 @@ class SweepResult(Generic[_Result]):
             result.write(folder / row.folder)
             write_summary(folder / row.folder, result.to_json())
             broken = {"broken": " ".join(row.broken)} if self.command == "budget" else {}
-            table.append(row.settings | row.figures | broken | {"folder": row.folder})
+            table.append(row.texts | row.figures | broken | {"folder": row.folder})
         write_csv(folder / "sweep.csv", table)
 
 
@@ -78,6 +79,7 @@ class SweepStudy(Generic[_Result]):
             rows.append(
                 Row(
                     point.values,
+                    point.texts,
                     f"points/{number}",
                     _budget_figures(summary) if checks else _survey_figures(summary),
                     {each["name"]: each["limit"] for each in checks},

@@ -71,6 +71,8 @@ def test_commas_within_a_value_do_not_split_it():
         (["--sweep=detector.channels_kev=[25,150"], "key.path=v1,v2"),
         (["--sweep=seed=1,2,1"], "twice"),
         (["--sweep=seed=1,2", "--sweep=seed=3"], "twice"),
+        (["--sweep=network.terminals=1,2", "--sweep=network={slot_s=20}"], "twice"),
+        (["--sweep=burst.peak_flux=1,2", "--sweep=burst[0].peak_flux=3"], "twice"),
         (["--sweep=seed=1,2", "--seed=3"], "contradict"),
         (["--sweep=network.crosslnk=1,2"], "crosslnk"),
         (["--sweep=detector.area_cm2=100,-1"], "at detector.area_cm2=-1"),

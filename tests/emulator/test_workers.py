@@ -1,3 +1,4 @@
+import itertools
 import multiprocessing
 import os
 import warnings
@@ -6,6 +7,7 @@ import pytest
 
 from flightsw.computer import FlightComputer
 from groundsim.core.errors import InputError, InputWarning
+from groundsim.emulator import workers
 from groundsim.emulator.network import Emulation
 from tests.helpers import world
 
@@ -34,8 +36,8 @@ def arrivals(processes, *settings):
     ],
 )
 def test_the_packets_do_not_depend_on_the_processes(settings):
-    (alone, none), (shared, workers) = (arrivals(each, *settings) for each in (1, 3))
-    assert (none, workers) == (0, 2)
+    (alone, none), (shared, forked) = (arrivals(each, *settings) for each in (1, 3))
+    assert (none, forked) == (0, 2)
     assert len(alone) > 150
     assert shared == alone
 
@@ -68,3 +70,16 @@ def test_a_warning_in_a_worker_reaches_the_caller(monkeypatch):
     in_a_worker(monkeypatch, lambda: warnings.warn("odd scores", InputWarning, stacklevel=1))
     with pytest.warns(InputWarning, match="odd scores"):
         arrivals(2)
+
+
+def test_an_interrupt_between_two_workers_announcements_ends_the_run(monkeypatch):
+    begin, calls = workers._Worker.begin_frame, itertools.count(1)
+
+    def begin_unless_interrupted(self):
+        if next(calls) == 6:
+            raise KeyboardInterrupt
+        begin(self)
+
+    monkeypatch.setattr(workers._Worker, "begin_frame", begin_unless_interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        arrivals(3)

@@ -152,3 +152,11 @@ def test_a_stray_character_for_a_zero_is_refused_though_the_checksum_holds(tmp_p
         path.write_text("\n".join(lines), encoding="utf-8")
         with pytest.raises(InputError, match=f"line {row + 1}: .* damaged"):
             read_orbits(path)
+
+
+@pytest.mark.parametrize("epoch", [f"{10**30} 3 4 0 0 0", "2027 3 4 0 0 nan", "2027 3 4 0 0 1e99"])
+def test_an_impossible_epoch_of_a_precise_orbit_is_refused(tmp_path, epoch):
+    header = "#dP2027  3  4  0  0  0.00000000      12 ORBIT IGS20 FIT  ANY"
+    (path := tmp_path / "odd.sp3").write_text(f"{header}\n*  {epoch}\n")
+    with pytest.raises(InputError, match="line 2: not a valid SP3 record"):
+        read_orbits(path)

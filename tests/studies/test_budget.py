@@ -50,7 +50,7 @@ def test_a_watch_that_is_put_together_agrees_with_the_full_one():
 
 
 def test_a_watch_that_is_put_together_has_each_housekeeping_packet_once():
-    traffic, _ = watch._assembled(whole_watch(scenario(*TWO_HOURS)))
+    traffic = watch._assembled(whole_watch(scenario(*TWO_HOURS))).traffic
     for node in range(6):
         own = (each for each in traffic if each.node == node)
         sent = [e.tick for e in own if codec.kind_of(e.outgoing.packet) is layouts.HOUSEKEEPING]
@@ -72,7 +72,19 @@ def test_a_watch_that_is_put_together_has_each_housekeeping_packet_once():
     ],
 )
 def test_a_watch_that_could_have_false_records_is_not_put_together(setting):
-    assert watch._assembled(whole_watch(scenario(*TWO_HOURS, setting))) is None
+    assert watch._put_together(whole_watch(scenario(*TWO_HOURS, setting))) is None
+
+
+@pytest.mark.parametrize(("gap_s", "put_together"), [(0, True), (600, False)])
+def test_a_gap_in_the_crosslinks_between_the_samples_is_noticed(tmp_path, gap_s, put_together):
+    ring = [(one, one % 6 + 1) for one in range(1, 7)]
+    lines = [f"a contact +0 +9000 {node} 7 8000" for node in range(1, 7)]
+    for start, stop in ((0, 800), (800 + gap_s, 9000)):
+        lines += [f"a contact +{start} +{stop} {a} {b} 4000" for e in ring for a, b in (e, e[::-1])]
+    (plan := tmp_path / "ring.ion").write_text("\n".join(lines))
+    day = whole_watch(scenario(*TWO_HOURS[:-1], f"network.contact_plan={plan}"))
+    assert watch._assembled(day)
+    assert bool(watch._put_together(day)) == put_together
 
 
 def test_a_replay_carries_what_the_emulation_did():

@@ -6,7 +6,6 @@ Anything but a parser's own error or warning is a finding. The first input for e
 
 import argparse
 import importlib
-import os
 import shutil
 import subprocess
 import sys
@@ -26,6 +25,7 @@ _WITH_KERNELS = (
     "flightsw.readout.grb1.model",
     "groundsim.core.lightcurve",
     "groundsim.core.area_table",
+    "groundsim.detector.transport",
 )
 
 
@@ -33,7 +33,6 @@ def _fuzz(name: str, seconds: int) -> None:
     """libFuzzer ends the process."""
     import atheris
 
-    os.environ["GRBNET_CACHE"] = str(FOLDER / "cache")  # It fills with mutated detectors.
     for module in _WITH_KERNELS:
         importlib.import_module(module)
     watched = ["flightsw.packets", "flightsw.processor", "flightsw.messages", "groundsim.formats"]

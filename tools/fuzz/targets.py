@@ -54,7 +54,8 @@ def packets(data: bytes) -> None:
     with contextlib.suppress(codec.PacketError):
         if isinstance(content_of(codec.decode(mended), mended), CurvePacket):
             unpacked(mended)
-    if mended[-1] % _PACKETS_A_GROUND:
+    # Another detector would cost a Monte Carlo.
+    if mended[-1] % _PACKETS_A_GROUND or codec.kind_of(mended) is layouts.CALIBRATION:
         return
     ground = GroundSegment(Settings(clock="stopwatch"))
     before, curve = _context()

@@ -6,7 +6,8 @@ computers sent in those is repeated through the other quiet time, and the links 
 day's traffic.
 
 That would miss rare false records. The watch is therefore put together only where coincidence
-keeps them rare, which is checked on the quiet stretches, and is otherwise emulated in full.
+keeps them rare, and is otherwise emulated in full. The repeated questions show whether the links
+bring enough witnesses at all times.
 """
 
 import itertools
@@ -14,7 +15,7 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from flightsw.messages import PacketOut
+from flightsw.messages import EVERYONE, CrosslinkOut, PacketOut
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.relay import Replay, Sent
 from groundsim.emulator.world import World
@@ -28,9 +29,9 @@ _QUIET_STRETCHES, _QUIET_S = 6, 300.0
 _MOST_EMULATED_SHARE = 0.5  # Beyond it, the parts take about as long as the whole.
 _MARGIN_S = 15.0  # for the light time, the trigger's window and the answers
 _MOST_CHANCE_PER_DAY = 0.5
-# With fewer witnesses, one satellite's trigger can order records. The quiet stretches must show
-# that nearly all of their candidates had so many.
-_WITNESSES, _LEAST_WITNESSED_SHARE, _LEAST_CANDIDATES = 3, 0.9, 5
+# With fewer witnesses, one satellite's trigger can order records. Every candidate of the quiet time
+# must have so many, and the samples must have enough candidates to probe the links with.
+_WITNESSES, _LEAST_CANDIDATES = 3, 10
 _LOSSES = ("packet_loss", "bit_errors")
 _ON_THE_GROUND = ("station_outage",)
 
@@ -46,20 +47,36 @@ class _Stretch(NamedTuple):
         return self.last_s - self.first_s
 
 
+class _Assembly(NamedTuple):
+    traffic: list[Sent]  # of the whole watch
+    eventful: list[_Stretch]
+    emulated_s: float
+
+
 def long_trial(scenario: Scenario) -> Watch:
     world = whole_watch(scenario)
-    if parts := _assembled(world):
-        traffic, emulated_s = parts
-        replay = Replay(world, traffic)
-        replay.run()
-        return watch_of(replay, emulated_s)
+    if watch := _put_together(world):
+        return watch
     emulation = Emulation(world)
     emulation.run()
     return watch_of(emulation, scenario.duration_s)
 
 
-def _assembled(world: World) -> tuple[list[Sent], float] | None:
-    """The whole watch's traffic and the seconds that were emulated; None if that would not do."""
+def _put_together(world: World) -> Watch | None:
+    """None if that could miss false records."""
+    if not (parts := _assembled(world)):
+        return None
+    replay = Replay(world, parts.traffic)
+    replay.run()
+    for (_, tick), witnesses in replay.witnesses.items():
+        time_s = world.timeline.seconds(tick)
+        emulated = any(first_s <= time_s <= last_s for first_s, last_s in parts.eventful)
+        if witnesses < _WITNESSES and not emulated:
+            return None
+    return watch_of(replay, parts.emulated_s)
+
+
+def _assembled(world: World) -> _Assembly | None:
     scenario = world.scenario
     if not _is_steady(scenario):
         return None
@@ -75,7 +92,9 @@ def _assembled(world: World) -> tuple[list[Sent], float] | None:
         whole[int((each + 0.5) * len(whole) / _QUIET_STRETCHES)] for each in range(_QUIET_STRETCHES)
     )
     quiet = {each: _recorded(world, each) for each in chosen}
-    if not _has_no_false_records(list(quiet.values())):
+    sampled = (sent.outgoing for each in quiet.values() for sent in each.traffic)
+    orders = any(isinstance(each, PacketOut) and each.broadcast for each in sampled)
+    if orders or sum(each.ledger.candidates for each in quiet.values()) < _LEAST_CANDIDATES:
         return None
     traffic = [sent for each in eventful for sent in _recorded(world, each).traffic]
     for slot in slots:
@@ -84,8 +103,21 @@ def _assembled(world: World) -> tuple[list[Sent], float] | None:
         shifted = (
             each._replace(tick=each.tick + first - source) for each in quiet[nearest].traffic
         )
-        traffic += [each for each in shifted if each.tick <= last]
-    return sorted(traffic, key=lambda each: each.tick), emulated_s
+        traffic += _until(shifted, last)
+    return _Assembly(sorted(traffic, key=lambda each: each.tick), eventful, emulated_s)
+
+
+def _until(traffic: Iterator[Sent], last: int) -> Iterator[Sent]:
+    """What was sent by that tick, and the answers to its questions."""
+    asking: dict[int, bool] = {}  # whether each node's latest question was in time
+    for sent in traffic:
+        outgoing, kept = sent.outgoing, sent.tick <= last
+        if isinstance(outgoing, CrosslinkOut) and outgoing.to == EVERYONE:
+            asking[sent.node] = kept
+        elif isinstance(outgoing, CrosslinkOut):
+            kept |= asking[outgoing.to]
+        if kept:
+            yield sent
 
 
 def _is_steady(scenario: Scenario) -> bool:
@@ -147,12 +179,3 @@ def _recorded(world: World, stretch: _Stretch) -> Recording:
     recording = Recording(world.during(stretch.first_s, last_s))
     recording.run()
     return recording
-
-
-def _has_no_false_records(quiet: list[Recording]) -> bool:
-    sent = (each.outgoing for recording in quiet for each in recording.traffic)
-    if any(isinstance(each, PacketOut) and each.broadcast for each in sent):
-        return False
-    witnessed = [count >= _WITNESSES for each in quiet for count in each.witnesses]
-    enough = len(witnessed) >= _LEAST_CANDIDATES
-    return enough and sum(witnessed) >= _LEAST_WITNESSED_SHARE * len(witnessed)
