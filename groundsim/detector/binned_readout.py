@@ -23,7 +23,7 @@ each plate's rate, that has the probability
 
 The mean counts are r_window c I, the mean particle counts r_particle I, and the live time is c I.
 
-The scatter (`_changes`). Each outcome is first drawn as if I were fixed, and deviates from its
+The scatter (`bin_scatter`). Each outcome is first drawn as if I were fixed, and deviates from its
 mean by dN. The bin's length is fixed, so to first order the idle and the live time change by
 
     dI = -f (t_dead (dN_count + dN_other) + t_particle_dead dN_particle)
@@ -45,24 +45,20 @@ from scipy.special import pdtr
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.numeric import Flags, Floats, Ints, kernel
 from groundsim.detector.analyser import Analyser, OneBand
+from groundsim.detector.bin_scatter import (
+    IDLE_S,
+    OTHER_RATE,
+    PARTICLE_RATE,
+    UNVETOED,
+    VETO_SIGMA_S,
+    WINDOW_RATE,
+    draw_tallies,
+)
 from groundsim.detector.event_readout import Tallies, count_pulses, finished_bins
 from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.poisson import TABLES_A_COUNT, poisson_runs
 
 _GUIDE_SIZE = 1024  # so many entries that most look-ups need no further step
-# In one band, a Poisson variate of smaller mean is drawn exactly. The series' error falls above it.
-_EXACT_BELOW = 12.0
 _NO_PULSES = Pulses(np.zeros(0), np.zeros(0))
-
-# The last axis of the operating points, [point, plate, 5 + channel].
-_IDLE_S = 0  # I
-_UNVETOED = 1  # c
-_PARTICLE_RATE = 2  # r_particle
-_OTHER_RATE = 3  # starts that are vetoed or in no channel
-_VETO_SIGMA_S = 4  # the scatter of the live time that the other plates cause
-_WINDOW_RATE = 5  # r_window of the first channel, before the veto; the others follow
-# The columns of one plate's variates. The channels follow.
-_PARTICLES, _OTHERS, _VETOES, _COUNTS = range(4)
 
 
 class BinnedReadout:
@@ -95,7 +91,7 @@ class BinnedReadout:
                 mean = light.particles[plate] * light.bin_s
                 tallies.particles[:, plate] = rng.poisson(mean, light.bins)
         else:
-            self._draw(light, tallies)
+            draw_tallies(self._streams, *self._points(light), self._times_s, light.bin_s, tallies)
         for strike in light.strikes:
             self._add_strike(strike, light, tallies)
         return finished_bins(first_bin, tallies, light)
@@ -107,24 +103,10 @@ class BinnedReadout:
         """
         points, edges = self._points(light)
         points = np.repeat(points, np.diff(edges), axis=0)
-        idle = points[..., _IDLE_S] / light.bin_s
-        livetime = idle * points[..., _UNVETOED]
-        counts = points[..., _WINDOW_RATE:] * livetime[..., None]
-        return counts, points[..., _PARTICLE_RATE] * idle, livetime
-
-    def _draw(self, light: Illumination, tallies: Tallies) -> None:
-        points, edges = self._points(light)
-        times_s, bin_s = self._times_s, light.bin_s
-        if tallies.counts.shape[2] == 1:
-            for plate, rng in enumerate(self._streams):
-                _draw_one_band(rng, points, edges, plate, times_s, bin_s, *tallies)
-            return
-        means = _means(points, times_s[3])
-        for plate, rng in enumerate(self._streams):
-            variates = poisson_runs(rng, means[plate], edges)
-            words = (tallies.counts.shape[2] + 1) * light.bins // 8 + 1
-            dither = np.asarray(rng.bit_generator.random_raw(words)).view(np.uint8)
-            _correct(variates, dither, means, points, edges, plate, times_s, bin_s, *tallies)
+        idle = points[..., IDLE_S] / light.bin_s
+        livetime = idle * points[..., UNVETOED]
+        counts = points[..., WINDOW_RATE:] * livetime[..., None]
+        return counts, points[..., PARTICLE_RATE] * idle, livetime
 
     def _points(self, light: Illumination) -> tuple[Floats, Ints]:
         """The operating points, and the bins between which each holds, [point + 1].
@@ -227,7 +209,7 @@ def _operating_points(
     """
     peaking_s, dead_s, particle_dead_s, veto_s = times_s
     plates, channels = len(particles), outcomes.shape[2] - 1
-    points = np.empty((len(photons), plates, _WINDOW_RATE + channels))
+    points = np.empty((len(photons), plates, WINDOW_RATE + channels))
     start_rate = np.empty(plates)  # (g + p) f
     for index in range(len(photons)):
         for plate in range(plates):
@@ -237,153 +219,22 @@ def _operating_points(
             lower_rate = input_rate - particle_rate
             idle_fraction = 1 / (1 + particle_rate * particle_dead_s + lower_rate * dead_s)
             start_rate[plate] = input_rate * idle_fraction
-            points[index, plate, _IDLE_S] = idle_fraction * bin_s
-            points[index, plate, _PARTICLE_RATE] = particle_rate
-            points[index, plate, _OTHER_RATE] = lower_rate  # the counts are taken off below
+            points[index, plate, IDLE_S] = idle_fraction * bin_s
+            points[index, plate, PARTICLE_RATE] = particle_rate
+            points[index, plate, OTHER_RATE] = lower_rate  # the counts are taken off below
             for channel in range(channels):
                 window_rate = photon_rate * outcomes[index, plate, channel]
-                points[index, plate, _WINDOW_RATE + channel] = window_rate
+                points[index, plate, WINDOW_RATE + channel] = window_rate
         for plate in range(plates):
             unvetoed = 1.0
             for other in range(plates):
                 unvetoed *= 1 - 2 * veto_s * start_rate[other] * (other != plate)
             point = points[index, plate]
-            point[_UNVETOED] = unvetoed
-            point[_OTHER_RATE] = max(
-                0.0, point[_OTHER_RATE] - point[_WINDOW_RATE:].sum() * unvetoed
-            )
+            point[UNVETOED] = unvetoed
+            point[OTHER_RATE] = max(0.0, point[OTHER_RATE] - point[WINDOW_RATE:].sum() * unvetoed)
             # The bin is taken as T / (2 t_veto) slots. Each holds 2 t_veto f of idle time and is
             # vetoed with probability 1 - c, so the variance is binomial: 2 t_veto c (1 - c) I f.
-            idle_s = point[_IDLE_S]
+            idle_s = point[IDLE_S]
             variance = 2 * veto_s * idle_s * unvetoed * (1 - unvetoed) * idle_s / bin_s
-            point[_VETO_SIGMA_S] = math.sqrt(variance)
+            point[VETO_SIGMA_S] = math.sqrt(variance)
     return points
-
-
-@kernel
-def _means(points: Floats, veto_s: float) -> Floats:
-    """The means of the variates, [plate, point, column].
-
-    The vetoed time is taken as a Poisson number of slots of 2 t_veto that has its variance. Only
-    the scatter of those and of the other starts is used, so the nearest table serves for them.
-    """
-    channels = points.shape[2] - _WINDOW_RATE
-    means = np.empty((points.shape[1], len(points), _COUNTS + channels))
-    for index, plate in np.ndindex(points.shape[:2]):
-        idle_s, unvetoed = points[index, plate, _IDLE_S], points[index, plate, _UNVETOED]
-        slots = points[index, plate, _VETO_SIGMA_S] / (2 * veto_s) if veto_s else 0.0
-        means[plate, index, _PARTICLES] = points[index, plate, _PARTICLE_RATE] * idle_s
-        means[plate, index, _OTHERS] = _tabulated(points[index, plate, _OTHER_RATE] * idle_s)
-        means[plate, index, _VETOES] = _tabulated(slots * slots)
-        for channel in range(channels):
-            rate = points[index, plate, _WINDOW_RATE + channel]
-            means[plate, index, _COUNTS + channel] = rate * unvetoed * idle_s
-    return means
-
-
-@kernel
-def _tabulated(mean: float) -> float:
-    return float(np.rint(mean * TABLES_A_COUNT) / TABLES_A_COUNT)
-
-
-@kernel
-def _changes(
-    d_busy_s: float, d_vetoed_s: float, idle_fraction: float, unvetoed: float
-) -> tuple[float, float]:
-    """dI and dL of the module's docstring."""
-    d_idle_s = -d_busy_s * idle_fraction
-    return d_idle_s, unvetoed * d_idle_s - d_vetoed_s
-
-
-@kernel
-def _correct(
-    variates: Ints,
-    dither: Ints,
-    means: Floats,
-    points: Floats,
-    edges: Ints,
-    plate: int,
-    times_s: Floats,
-    bin_s: float,
-    counts: Ints,
-    particles: Ints,
-    dead_s: Floats,
-) -> None:
-    """Fill one plate's tallies from its variates, [column, time].
-
-    The corrections are rounded at random by the bytes of `dither`, which keeps their means.
-    """
-    at = np.uint64  # Unsigned indices spare numba's test for negative ones.
-    channels, bins, own = at(counts.shape[2]), at(len(counts)), at(plate)
-    start_s, particle_s, slot_s = times_s[1], times_s[2], 2 * times_s[3]
-    starts = variates[_OTHERS].copy()
-    for channel in range(channels):
-        for row in range(bins):
-            starts[row] += variates[at(_COUNTS) + channel, row]
-    d_live_s = np.empty(len(counts))
-    for index in range(len(points)):
-        idle_s, unvetoed = points[index, own, _IDLE_S], points[index, own, _UNVETOED]
-        rate, mean_starts = points[index, own, _PARTICLE_RATE], means[own, index, _OTHERS]
-        mean_particles, mean_slots = means[own, index, _PARTICLES], means[own, index, _VETOES]
-        for channel in range(channels):
-            mean_starts += means[own, index, at(_COUNTS) + channel]
-        first, stop, idle_fraction = at(edges[index]), at(edges[index + 1]), idle_s / bin_s
-        for row in range(first, stop):
-            d_busy_s = start_s * (starts[row] - mean_starts)
-            d_busy_s += particle_s * (variates[_PARTICLES, row] - mean_particles)
-            d_vetoed_s = slot_s * (variates[_VETOES, row] - mean_slots)
-            d_idle_s, d_live_s[row] = _changes(d_busy_s, d_vetoed_s, idle_fraction, unvetoed)
-            particles[row, own] = _dithered(variates[_PARTICLES, row], rate * d_idle_s, dither[row])
-            dead_s[row, own] = max(0.0, bin_s - unvetoed * idle_s - d_live_s[row])
-        for channel in range(channels):
-            rate, offset = points[index, own, at(_WINDOW_RATE) + channel], (channel + at(1)) * bins
-            for row in range(first, stop):
-                counts[row, own, channel] = _dithered(
-                    variates[at(_COUNTS) + channel, row], rate * d_live_s[row], dither[offset + row]
-                )
-
-
-@kernel
-def _dithered(count: int, change: float, byte: int) -> np.int32:
-    return max(np.int32(count + change + (byte + 0.5) / 256), np.int32(0))
-
-
-@kernel
-def _poisson(rng: np.random.Generator, mean: float) -> float:
-    """A Poisson variate, from the series of `poisson` if the mean is large."""
-    if mean < _EXACT_BELOW:
-        return float(rng.poisson(mean))
-    z, sigma = rng.standard_normal(), math.sqrt(mean)
-    return max(0.0, math.floor(mean + sigma * z + (z * z + 2) / 6 - z * (z * z + 2) / (72 * sigma)))
-
-
-@kernel
-def _draw_one_band(
-    rng: np.random.Generator,
-    points: Floats,
-    edges: Ints,
-    plate: int,
-    times_s: Floats,
-    bin_s: float,
-    counts: Ints,
-    particles: Ints,
-    dead_s: Floats,
-) -> None:
-    """Fill one plate's tallies with the draws that scenarios of format 1 have always had.
-
-    The other starts and the vetoed time matter only through the dead time, so Gaussians serve.
-    """
-    for index in range(len(points)):
-        idle_s, unvetoed, particle_rate, other_rate, veto_sigma_s, rate = points[index, plate]
-        mean_counts, mean_particles = rate * unvetoed * idle_s, particle_rate * idle_s
-        for row in range(edges[index], edges[index + 1]):
-            counted, hits = _poisson(rng, mean_counts), _poisson(rng, mean_particles)
-            d_others = math.sqrt(other_rate * idle_s) * rng.standard_normal()
-            d_busy_s = times_s[1] * (counted - mean_counts + d_others)
-            d_busy_s += times_s[2] * (hits - mean_particles)
-            d_vetoed_s = -veto_sigma_s * rng.standard_normal()
-            d_idle_s, d_live_s = _changes(d_busy_s, d_vetoed_s, idle_s / bin_s, unvetoed)
-            counted += math.floor(rate * d_live_s + rng.random())
-            hits += math.floor(particle_rate * d_idle_s + rng.random())
-            counts[row, plate, 0], particles[row, plate] = max(0.0, counted), max(0.0, hits)
-            dead_s[row, plate] = max(0.0, bin_s - unvetoed * idle_s - d_live_s)

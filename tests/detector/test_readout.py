@@ -4,7 +4,8 @@ from scipy import stats
 
 from flightsw.bins import COUNTER_MAX
 from groundsim.detector.analyser import OneBand
-from groundsim.detector.binned_readout import BinnedReadout, _poisson
+from groundsim.detector.bin_scatter import _poisson
+from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.detector.event_readout import EventReadout, count_pulses
 from groundsim.detector.illumination import Illumination, Pulses
 from groundsim.detector.scintillator import BURST, SCINTILLATORS, Scintillator
