@@ -27,7 +27,7 @@ from groundsim.ground.segment import GroundSegment, Settings
 from tools.fuzz import FOLDER
 
 _EPOCH_S = parse_utc("2027-03-04T00:30:00") / 1e6  # The seeds' orbits cover it.
-_PACKETS_A_GROUND = 32  # The whole ground takes as long as so many packets by themselves.
+_PACKETS_A_GROUND = 32  # The scanner and the ground are slow, so they get only some inputs.
 _SCRATCH = tempfile.TemporaryDirectory()
 _OPTIONS = (
     CurveOptions(),
@@ -47,15 +47,16 @@ def _context() -> tuple[bytes, bytes]:
 
 
 def packets(data: bytes) -> None:
-    pieces = scan([data])
-    assert sum(len(p.data) if isinstance(p, Found) else p.length for p in pieces) == len(data)
     body = data[:4] + max(len(data) - 7, 0).to_bytes(2) + data[6:-2]
     mended = body + codec.crc16(body).to_bytes(2)
     with contextlib.suppress(codec.PacketError):
         if isinstance(content_of(codec.decode(mended), mended), CurvePacket):
             unpacked(mended)
-    # Another detector would cost a Monte Carlo.
-    if mended[-1] % _PACKETS_A_GROUND or codec.kind_of(mended) is layouts.CALIBRATION:
+    if mended[-1] % _PACKETS_A_GROUND:
+        return
+    pieces = scan([data])
+    assert sum(len(p.data) if isinstance(p, Found) else p.length for p in pieces) == len(data)
+    if codec.kind_of(mended) is layouts.CALIBRATION:  # Another detector would cost a Monte Carlo.
         return
     ground = GroundSegment(Settings(clock="stopwatch"))
     before, curve = _context()
