@@ -3,6 +3,7 @@
 import concurrent.futures as futures
 import contextlib
 import functools
+import gc
 import hashlib
 import json
 import multiprocessing
@@ -53,7 +54,9 @@ def _reader(trial: Callable[..., Any]) -> TypeAdapter[Any]:
 
 
 def _perform(trial: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
-    return json.dumps(as_json(trial(*arguments)))
+    text = json.dumps(as_json(trial(*arguments)))
+    gc.collect(1)  # An emulation's objects refer to each other, and hold large arrays.
+    return text
 
 
 @dataclass
