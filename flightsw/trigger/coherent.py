@@ -22,7 +22,13 @@ import numpy as np
 from scipy import special
 
 from flightsw.numeric import Floats, Ints
-from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Setup, trials_penalty
+from flightsw.trigger.interface import (
+    LONGEST_WINDOW_S,
+    SCORE_FLOOR,
+    Setup,
+    search_floor,
+    trials_penalty,
+)
 from flightsw.trigger.sliding import ALL_AXES, SlidingWindows
 
 # A finer grid of windows would lose less signal to a mismatch with the burst, but take longer.
@@ -63,7 +69,7 @@ class Coherent:
 
     def ignore_below(self, score: float) -> None:
         """Lower scores may be given as 0, which spares most of the logarithms."""
-        least = max(0.999 * score, SCORE_FLOOR)
+        least = search_floor(score)
         self._search.floor = float(np.interp(least, self._sigma, self._root_statistic)) ** 2
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:

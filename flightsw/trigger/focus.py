@@ -25,7 +25,13 @@ import math
 import numpy as np
 
 from flightsw.numeric import Floats, Ints, kernel
-from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Setup, trials_penalty
+from flightsw.trigger.interface import (
+    LONGEST_WINDOW_S,
+    SCORE_FLOOR,
+    Setup,
+    search_floor,
+    trials_penalty,
+)
 
 # A power of two. On background the stack's depth is about the logarithm of the longest window.
 _MOST_CANDIDATES = 64
@@ -94,7 +100,7 @@ class Focus:
 
     def ignore_below(self, score: float) -> None:
         """Lower scores may be given as 0, which spares most of the logarithms."""
-        self._floor = max(0.999 * score, SCORE_FLOOR)
+        self._floor = search_floor(score)
 
 
 class PublishedFocus(Focus):

@@ -77,6 +77,11 @@ class Algorithm(Protocol):
 AlgorithmFactory = Callable[[Setup], Algorithm]
 
 
+def search_floor(ignored_below: float) -> float:
+    """The least score that a search must still find. The margin covers its rounding."""
+    return max(0.999 * ignored_below, SCORE_FLOOR)
+
+
 def trials_penalty(window_s: Floats, weight: float) -> Floats:
     """What to subtract from a squared significance, as short windows are tried more often.
 

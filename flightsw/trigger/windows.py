@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flightsw.numeric import Floats, Ints
-from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Setup
+from flightsw.trigger.interface import LONGEST_WINDOW_S, SCORE_FLOOR, Setup, search_floor
 from flightsw.trigger.sliding import SlidingWindows
 
 
@@ -56,7 +56,7 @@ class Windows:
 
     def ignore_below(self, score: float) -> None:
         """Lower scores may be given as 0, which spares most of the logarithms."""
-        self._search.floor = max(0.999 * score, SCORE_FLOOR) ** 2
+        self._search.floor = search_floor(score) ** 2
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         statistic, length = self._search.best(counts, expected, uncertainty)
