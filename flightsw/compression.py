@@ -12,9 +12,11 @@ The mean with the least weighted error predicts the next sample. The prediction 
 16 bits and mapped 0, -1, 1, -2, ... to 0, 1, 2, 3, ... for the Rice coder, whose own preprocessor
 is off. The decoder has the same past samples and makes the same choices, so none need be sent.
 
-All arithmetic is integer, and every series starts afresh, so each packet decodes by itself on any
+All arithmetic is exact, and every series starts afresh, so each packet decodes by itself on any
 processor. The constants are part of the packet format: changing one makes old packets unreadable.
 """
+
+import math
 
 import imagecodecs
 import numpy as np
@@ -29,6 +31,7 @@ _MEMORY = np.array([64, 8, 3, 1])
 _ERROR_WEIGHT = np.array([32, 35, 36, 37])
 _ERROR_MEMORY_BITS = 3  # errors are averaged over about 8 samples
 _FRACTION_BITS = 8  # means and errors are fixed-point numbers
+_RECIPROCALS = 1 / np.maximum(np.arange(_MEMORY[0] + 1), 1)
 
 
 def compress(samples: Ints) -> bytes:
@@ -82,7 +85,8 @@ def _translate(source: Ints, decoding: bool) -> Ints:
                 residual = (sample << _FRACTION_BITS) - means[each]
                 if column > 0:  # nothing could have predicted the first sample
                     errors[each] += (abs(residual) - errors[each]) >> _ERROR_MEMORY_BITS
-                means[each] += residual // min(_MEMORY[each], age)
+                # With the added half, this is exactly the quotient rounded down, only quicker.
+                means[each] += math.floor((residual + 0.5) * _RECIPROCALS[min(_MEMORY[each], age)])
             if errors[0] > 2 * errors[1]:
                 # The level has moved, so the long mean starts over from the next shorter one.
                 means[0], errors[0], age = means[1], errors[1], min(age, _MEMORY[1])

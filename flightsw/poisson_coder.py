@@ -47,7 +47,19 @@ _ERROR_WEIGHT = np.array([8, 11, 12])
 _ERROR_MEMORY_BITS = 3
 _LEAST_EXCESS = 2 * _ONE  # s stays 1 until the mean square error is this large
 _FIRST_SCALE = 64 * _ONE  # nothing predicts a series' first sample
-_MEAN, _ERROR = range(2)
+# Tables spare most of the roots and divisions.
+_TABULATED = 1024
+_EDGE, _ANSCOMBE = range(2)  # what is added to a count before its root is taken
+_OFFSETS = np.array([-_ONE // 4, 3 * _ONE // 8])
+_ROOTS = np.sqrt(np.maximum(np.arange(_TABULATED) * _ONE + _OFFSETS[:, None], 0) * _ONE).astype(int)
+_AGES = np.maximum(np.arange(2 * _MEMORY[0] + 1), 1)
+_RECIPROCALS = 1 / _AGES
+# 1 / s for counting noise, with the noise of a mean over so many samples.
+_PER_QUIET_SCALE = 1 / np.floor(np.sqrt((_ONE + _ONE // _AGES) * _ONE))
+
+_Running = tuple[int, int]  # a mean, and the mean square of its error
+_Model = tuple[int, _Running, _Running, _Running]  # the long mean's samples, and each memory's
+_START: _Model = (0, (0, _ONE), (0, _ONE), (0, _ONE))
 
 
 def compress(samples: Ints) -> bytes:
@@ -70,62 +82,84 @@ def _root(value: int) -> int:
 
 
 @kernel
-def _below(value: int, centre: int, scale: int) -> int:
-    """P(count < value), for `centre` = sqrt(m) and `scale` = s."""
+def _quotient(dividend: int, reciprocal: float) -> int:
+    """The dividend over a whole divisor, rounded down. It is far quicker than a division.
+
+    The added half keeps the product clear of whole numbers, so it is exact under 2^50.
+    """
+    return math.floor((dividend + 0.5) * reciprocal)
+
+
+@kernel
+def _root_of_count(count: int, offset: int) -> int:
+    """The root of a count plus one of `_OFFSETS`."""
+    if count < _TABULATED:
+        return int(_ROOTS[offset, count])
+    return _root((count << _BITS) + _OFFSETS[offset])
+
+
+@kernel
+def _below(value: int, centre: int, per_scale: float) -> int:
+    """P(count < value), for `centre` = sqrt(m) and `per_scale` = 1 / s."""
     if value <= 0 or value >= _VALUES:
         return 0 if value <= 0 else 1 << _PRECISION
-    offset = 2 * _STEPS_A_SIGMA * (_root((value << _BITS) - _ONE // 4) - centre)
-    position = (offset << _BITS) // scale + (_TOSSES + 1) * _ONE // 2
+    offset = 2 * _STEPS_A_SIGMA * (_root_of_count(value, _EDGE) - centre)
+    position = _quotient(offset << _BITS, per_scale) + (_TOSSES + 1) * _ONE // 2
     position = max(0, min(position, (_TOSSES + 1) * _ONE - 1))
     step, rest = position >> _BITS, position & (_ONE - 1)
     return int(_PHI[step] + ((_PHI[step + 1] - _PHI[step]) * rest >> _BITS)) + value
 
 
 @kernel
-def _predict(means: Ints, age: int) -> tuple[int, int]:
-    """sqrt(m) and s. `means` is [mean or error, memory], and `age` is the long mean's samples."""
+def _predict(model: _Model) -> tuple[int, float]:
+    """sqrt(m) and 1 / s."""
+    age, long, slow, steep = model
     if age == 0:
-        return 0, _FIRST_SCALE
-    best = 0
-    for other in range(1, len(_MEMORY)):
-        if means[_ERROR, other] * _ERROR_WEIGHT[other] < means[_ERROR, best] * _ERROR_WEIGHT[best]:
-            best = other
-    variance = _ONE + _ONE // min(age, 2 * _MEMORY[best])  # with the noise of the mean itself
-    if means[_ERROR, best] > _LEAST_EXCESS:
-        variance = means[_ERROR, best]
-    return _root(means[_MEAN, best]), _root(variance)
+        return 0, 1 / _FIRST_SCALE
+    (mean, error), best = long, 0
+    if slow[1] * _ERROR_WEIGHT[1] < error * _ERROR_WEIGHT[best]:
+        (mean, error), best = slow, 1
+    if steep[1] * _ERROR_WEIGHT[2] < error * _ERROR_WEIGHT[best]:
+        (mean, error), best = steep, 2
+    if error > _LEAST_EXCESS:
+        return _root(mean), 1 / _root(error)
+    return _root(mean), _PER_QUIET_SCALE[min(age, 2 * _MEMORY[best])]
 
 
 @kernel
-def _learn(means: Ints, age: int, sample: int) -> int:
-    """Update the means and their errors, and return the new age."""
-    root = _root((sample << _BITS) + 3 * _ONE // 8)
-    for each in range(len(_MEMORY)):
-        if age:
-            error = 2 * (root - _root(means[_MEAN, each] + 3 * _ONE // 8))
-            change = (error * error >> _BITS) - means[_ERROR, each]
-            means[_ERROR, each] += change >> _ERROR_MEMORY_BITS
-        memory = min(_MEMORY[each], age + 1)
-        means[_MEAN, each] += ((sample << _BITS) - means[_MEAN, each] + memory // 2) // memory
-    if means[_ERROR, 0] > 2 * max(means[_ERROR, 1], _ONE):
+def _learn(model: _Model, sample: int) -> _Model:
+    age, long, slow, steep = model
+    long = _followed(long, age, _MEMORY[0], sample)
+    slow = _followed(slow, age, _MEMORY[1], sample)
+    steep = _followed(steep, age, _MEMORY[2], sample)
+    if long[1] > 2 * max(slow[1], _ONE):
         # The level has moved, so the long mean starts over from the next shorter one.
-        means[:, 0] = means[:, 1]
-        return int(min(age + 1, _MEMORY[1]))
-    return age + 1
+        return min(age + 1, _MEMORY[1]), slow, slow, steep
+    return age + 1, long, slow, steep
+
+
+@kernel
+def _followed(running: _Running, age: int, longest: int, sample: int) -> _Running:
+    mean, square = running
+    if age:
+        error = 2 * (_root_of_count(sample, _ANSCOMBE) - _root(mean + _OFFSETS[_ANSCOMBE]))
+        square += ((error * error >> _BITS) - square) >> _ERROR_MEMORY_BITS
+    memory = min(longest, age + 1)
+    return mean + _quotient((sample << _BITS) - mean + memory // 2, _RECIPROCALS[memory]), square
 
 
 @kernel
 def _encode(samples: Ints) -> Ints:
     """The coder is a stack, so the model runs forwards and the coder backwards."""
-    slots, means = np.empty((samples.size, 2), np.int64), np.zeros((2, len(_MEMORY)), np.int64)
+    slots = np.empty((samples.size, 2), np.int64)
     for row in range(samples.shape[0]):
-        means[_MEAN], means[_ERROR], age = 0, _ONE, 0
+        model = _START
         for column in range(samples.shape[1]):
             sample, at = samples[row, column], row * samples.shape[1] + column
-            centre, scale = _predict(means, age)
-            slots[at, 0] = _below(sample, centre, scale)
-            slots[at, 1] = _below(sample + 1, centre, scale) - slots[at, 0]
-            age = _learn(means, age, sample)
+            centre, per_scale = _predict(model)
+            slots[at, 0] = _below(sample, centre, per_scale)
+            slots[at, 1] = _below(sample + 1, centre, per_scale) - slots[at, 0]
+            model = _learn(model, sample)
     data = np.empty(4 * samples.size + _STATE_BYTES, np.uint8)
     state, first = _LOWEST_STATE, len(data)
     for at in range(samples.size - 1, -1, -1):
@@ -143,22 +177,22 @@ def _encode(samples: Ints) -> Ints:
 @kernel
 def _decode(data: Ints, samples: Ints) -> bool:
     """Fill `samples`. An intact stream ends exactly in the state at which its coding began."""
-    state, at, means = 0, 0, np.zeros((2, len(_MEMORY)), np.int64)
+    state = at = 0
     for row in range(samples.shape[0]):
-        means[_MEAN], means[_ERROR], age = 0, _ONE, 0
+        model = _START
         for column in range(samples.shape[1]):
             while state < _LOWEST_STATE:
                 if at == len(data):
                     return False
                 state, at = state << 8 | int(data[at]), at + 1
-            centre, scale = _predict(means, age)
+            centre, per_scale = _predict(model)
             slot = state & ((1 << _PRECISION) - 1)
             # The search gallops from the mean, and bisects once it has passed the slot.
             low, high, start, stop = 0, _VALUES, 0, 1 << _PRECISION
             guess, stride = (centre * centre >> 2 * _BITS) + 1, 1 + (centre >> _BITS) // 2
             while high - low > 1:
                 guess = guess if low < guess < high else (low + high) // 2
-                below = _below(guess, centre, scale)
+                below = _below(guess, centre, per_scale)
                 if below <= slot:
                     low, start, guess = guess, below, guess + stride
                 else:
@@ -166,7 +200,7 @@ def _decode(data: Ints, samples: Ints) -> bool:
                 stride *= 2
             state = (stop - start) * (state >> _PRECISION) + slot - start
             samples[row, column] = low
-            age = _learn(means, age, low)
+            model = _learn(model, low)
     while state < _LOWEST_STATE and at < len(data):
         state, at = state << 8 | int(data[at]), at + 1
     return state == _LOWEST_STATE and at == len(data)

@@ -21,6 +21,7 @@ from groundsim.ground.notices import WRONG_BEYOND
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
+from groundsim.sky.causes import Causes
 from groundsim.studies.backgrounds import MeanBackground, belt_per_cm2_s
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.run import emulate
@@ -49,7 +50,7 @@ def network_trial(scenario: Scenario, seed: int) -> tuple[list[str], int]:
     world = World(random_moment(scenario, seed, _RUN_S))
     run, bin_ticks = emulate(world), world.timeline.bin_ticks
     causes = [
-        world.truth.scene(world.fleet.find(each.satellite, "")).cause(
+        Causes(world.truth.scene(world.fleet.find(each.satellite, ""))).of(
             each.fired // bin_ticks, each.window // bin_ticks
         )
         for each in run.reports

@@ -22,7 +22,7 @@ from scipy import special
 from flightsw.bins import Bins, RingBuffer
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.modes import ModeController
-from flightsw.numeric import Floats
+from flightsw.numeric import Floats, Ints, kernel
 from flightsw.trigger.history import History
 from flightsw.trigger.interface import Setup
 from flightsw.trigger.patterns import Patterns
@@ -70,8 +70,7 @@ def best_match(
     step = max(1, window // _STEPS_A_WINDOW)
     ends = np.arange(len(bins), window - 1, -step)
     counts, exposure = (
-        (sums := np.cumsum(np.insert(each, 0, 0, axis=0), axis=0, dtype=float))[ends]
-        - sums[ends - window]
+        _window_sums(each.reshape(len(bins), -1).astype(float), ends, window)
         for each in (bins.counts, bins.livetime_fraction(bin_ticks))
     )
     mean = exposure[:, :, None] * forecast[0]
@@ -79,7 +78,7 @@ def best_match(
         return None
     excess, mean, factor = (
         each.reshape(len(ends), -1)
-        for each in (counts - mean, mean, variance_factor(mean, forecast[1]))
+        for each in (counts.reshape(mean.shape) - mean, mean, variance_factor(mean, forecast[1]))
     )
     weight = (mean > 0) / (mean * factor + 1e-30)
     columns = patterns.columns.T
@@ -92,6 +91,20 @@ def best_match(
     directions = np.interp(sigma, _TRIALS_AT_SIGMAS, list(map(patterns.trials, _TRIALS_AT_SIGMAS)))
     trials = directions * (1 + (len(ends) - 1) * fresh)
     return Match(sigma, -math.expm1(trials * special.log_ndtr(sigma)) if sigma else 1.0)
+
+
+@kernel
+def _window_sums(values: Floats, ends: Ints, window: int) -> Floats:
+    """The sums [end, column] of the rows before each end. `values` are overwritten."""
+    for row in range(1, len(values)):
+        for column in range(values.shape[1]):
+            values[row, column] += values[row - 1, column]
+    sums = np.empty((len(ends), values.shape[1]))
+    for at in range(len(ends)):
+        for column in range(values.shape[1]):
+            before = values[ends[at] - window - 1, column] if ends[at] > window else 0.0
+            sums[at, column] = values[ends[at] - 1, column] - before
+    return sums
 
 
 class Witness:

@@ -62,12 +62,12 @@ def pack(
     samples, less what the counts lead one to expect, since that remainder compresses well.
     """
     _, plates, channels = bins.counts.shape
-    counts = np.minimum(bins.counts.reshape(-1, summed, plates, channels).sum(axis=1), COUNTER_MAX)
+    counts = np.minimum(_group_sums(bins.counts, summed), COUNTER_MAX)
     with_particles = product is Product.FULL_RECORD and bins.particles.any()
     series, dead = counts.reshape(len(counts), -1).T, b""
     if bins.dead_ticks.any():
         mean = np.rint(_group_means(bins.dead_ticks, summed * dead_group)).astype(np.int64)
-        expected = _expected_dead(counts.sum(axis=2), summed, dead_group, dead_per_count_ns)
+        expected = _expected_dead(_in_all_channels(counts), summed, dead_group, dead_per_count_ns)
         dead = compress((mean - expected).T)
     return {
         "product": product.value,
@@ -120,24 +120,34 @@ def unpack(fields: Mapping[str, Any], parts: Expanded | None = None) -> CurveSeg
     samples, plates, _ = counts.shape
     livetime: Floats = np.ones((samples, plates))
     if rest is not None:
-        totals, per_count_ns = counts.sum(axis=2), fields["dead_per_count_ns"]
+        totals, per_count_ns = _in_all_channels(counts), fields["dead_per_count_ns"]
         mean = (rest + _expected_dead(totals, summed, group, per_count_ns)) & 0xFFFF
         # Within a group, the dead time is shared out in step with the counts.
         spread = totals - np.repeat(_group_means(totals, group), group, axis=0)[:samples]
         dead = np.repeat(mean, group, axis=0)[:samples] + spread * per_count_ns / (1e3 * summed)
         livetime = np.clip(1 - dead / bin_ticks, 0.0, 1.0)
-    livetime[(counts == COUNTER_MAX).any(axis=2)] = 0.0
+    if counts.max() == COUNTER_MAX:
+        livetime[(counts == COUNTER_MAX).any(axis=2)] = 0.0
     start_tick = fields["start_tick"]
     return CurveSegment(product, start_tick, summed * bin_ticks, counts, particles, livetime)
 
 
+def _in_all_channels(counts: Ints) -> Ints:
+    """It is several times faster than `sum` over so short an axis."""
+    return np.asarray(np.einsum("tpc->tp", counts))
+
+
+def _group_sums(values: Ints, group: int) -> Ints:
+    """The last group may be short."""
+    if group == 1:
+        return values.astype(np.int64)
+    return np.asarray(np.add.reduceat(values, np.arange(0, len(values), group), dtype=np.int64))
+
+
 def _group_means(values: Ints, group: int) -> Floats:
-    starts = np.arange(0, len(values), group)
-    sizes = np.diff(starts, append=len(values))
-    means: Floats = np.add.reduceat(values, starts, dtype=np.int64) / sizes[:, None]
-    return means
+    sizes = np.minimum(np.arange(len(values), 0, -group), group)
+    return np.asarray(_group_sums(values, group) / sizes[:, None])
 
 
 def _expected_dead(counts: Ints, summed: int, group: int, per_count_ns: int) -> Ints:
-    totals: Ints = np.add.reduceat(counts, np.arange(0, len(counts), group), dtype=np.int64)
-    return totals * per_count_ns // (1000 * summed * group)
+    return _group_sums(counts, group) * per_count_ns // (1000 * summed * group)

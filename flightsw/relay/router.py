@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from flightsw.clock import ticks
 from flightsw.packets.curves import Product
 from flightsw.relay.bundles import LINK_DOWN, Bundle, Key, Purpose, receipted
-from flightsw.relay.routing import Contact, Plan, earliest_route
+from flightsw.relay.routing import Contact, Contacts, Plan, earliest_route
 from flightsw.relay.store import Store
 
 FLOOD_LIFE = ticks(90)
@@ -44,9 +44,7 @@ class _Flood:
     finished: bool = False
 
     def wants(self, contact: Contact, now: int) -> bool:
-        """Whether it should go to a peer that it has not reached, if it is not finished."""
-        if self.bundle.expires <= now:
-            return False
+        """Whether it should go to a peer that it has not reached, while it is spreading."""
         if self.way_back is None:
             return True
         peer, used = self.way_back
@@ -69,6 +67,7 @@ class Router:
         self.store = Store(storage_bytes)
         self._serial = self._flood_serial = self._first_expiry = 0
         self._floods: dict[Key, _Flood] = {}
+        self._up_to_date: set[int] = set()  # the peers to which no flood is still to go
         self._ways_back: dict[int, tuple[int, int]] = {}  # by the satellite that asked
         self._silences: Counter[int] = Counter()
         self._avoid: dict[tuple[int, int], int] = {}
@@ -99,16 +98,10 @@ class Router:
         """What to send on an idle link, if anything. `acknowledged` or `unanswered` must follow."""
         if self._avoid.get((self._node, contact.receiver), 0) > now:
             return None
-        if contact.receiver not in self._plan.stations:
-            for flood in self._floods.values():
-                if flood.finished or contact.receiver in flood.reached:
-                    continue
-                if flood.wants(contact, now) and self._fits(flood.bundle, contact, now):
-                    flood.reached.add(contact.receiver)
-                    if flood.way_back:
-                        ends = (flood.way_back[0], flood.bundle.destination)
-                        flood.finished = contact.receiver in ends
-                    return flood.bundle
+        peer = contact.receiver
+        may_lack = peer not in self._up_to_date and peer not in self._plan.stations
+        if may_lack and (flooded := self._next_flood(contact, now)):
+            return flooded
         bundle = self.store.peek() if self.store.held else None
         if (
             bundle is None
@@ -139,6 +132,7 @@ class Router:
         elif bundle.purpose is not Purpose.DOWNLINK and bundle.key in self._floods:
             self._floods[bundle.key].reached.discard(peer)
             self._floods[bundle.key].finished = False
+            self._up_to_date.clear()
         self._silences[peer] += 1
         if (
             self._silences[peer] >= _SILENCES_TO_GIVE_UP
@@ -176,6 +170,21 @@ class Router:
                 held.bundle = held.bundle._replace(hops=0)
                 self.store.enqueue(key)
 
+    def _next_flood(self, contact: Contact, now: int) -> Bundle | None:
+        peer, waiting = contact.receiver, False
+        for flood in self._floods.values():
+            if flood.finished or peer in flood.reached or flood.bundle.expires <= now:
+                continue
+            if flood.wants(contact, now) and self._fits(flood.bundle, contact, now):
+                flood.reached.add(peer)
+                if flood.way_back:
+                    flood.finished = peer in (flood.way_back[0], flood.bundle.destination)
+                return flood.bundle
+            waiting = True
+        if not waiting:
+            self._up_to_date.add(peer)
+        return None
+
     def _keep(self, bundle: Bundle) -> None:
         for key in self.store.add(bundle):
             self._on_drop(key, "storage_full")
@@ -190,6 +199,7 @@ class Router:
             self._forget_floods(now)
         self._first_expiry = min(self._first_expiry, bundle.expires)
         self._floods[bundle.key] = flood = _Flood(bundle, reached | {bundle.origin}, now)
+        self._up_to_date.clear()
         if bundle.destination is not None:
             flood.way_back = self._ways_back.get(bundle.destination)
             flood.finished = bundle.destination == self._node
@@ -223,12 +233,12 @@ class Router:
         ):
             usable = self._plan.ahead(now)
             if any(until > now for until in self._avoid.values()):
-                usable = [
+                usable = Contacts(
                     contact
                     for contact in usable
                     if self._avoid.get((contact.sender, contact.receiver), 0)
                     <= max(now, contact.start)
-                ]
+                )
             found = earliest_route(usable, self._node, self._plan.stations, now, needed)
             hop = found[1][0] if found else None
             self._route = (now + _ROUTE_LIFE, needed, hop)

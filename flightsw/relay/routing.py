@@ -1,8 +1,9 @@
 """Contact plans, and the route through one that arrives first."""
 
+import functools
 import heapq
 from collections import defaultdict
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container
 from typing import NamedTuple, Protocol
 
 from flightsw.clock import TICKS_PER_S
@@ -23,27 +24,35 @@ class Contact(NamedTuple):
         return max(1, round(size * TICKS_PER_S / self.bytes_per_s))
 
 
+class Contacts(tuple[Contact, ...]):
+    """Many routes are sought through the same contacts, so their index is kept."""
+
+    @functools.cached_property
+    def leaving(self) -> defaultdict[int, list[Contact]]:
+        by_sender = defaultdict(list)
+        for contact in self:
+            by_sender[contact.sender].append(contact)
+        return by_sender
+
+
 class Plan(Protocol):
     """The contact plan that a satellite holds."""
 
     @property
     def stations(self) -> Container[int]: ...
 
-    def ahead(self, now: int) -> Sequence[Contact]:
+    def ahead(self, now: int) -> Contacts:
         """The contacts that are open or soon will be."""
         ...
 
 
 def earliest_route(
-    contacts: Iterable[Contact], source: int, targets: Container[int], now: int, size: int
+    contacts: Contacts, source: int, targets: Container[int], now: int, size: int
 ) -> tuple[int, list[Contact]] | None:
     """When a packet of `size` bytes can first reach a target, and by which contacts.
 
     Waiting never helps a packet, so Dijkstra's search over nodes is exact.
     """
-    leaving = defaultdict(list)
-    for contact in contacts:
-        leaving[contact.sender].append(contact)
     best = {source: now}
     queue: list[tuple[int, int, list[Contact]]] = [(now, source, [])]
     while queue:
@@ -52,7 +61,7 @@ def earliest_route(
             return time, route
         if time > best[node]:
             continue
-        for contact in leaving[node]:
+        for contact in contacts.leaving[node]:
             if contact.receiver in best and best[contact.receiver] <= contact.start:
                 continue  # most contacts come too late to matter, and this is the quick way to tell
             sent = max(time, contact.start) + contact.duration(size)

@@ -499,7 +499,8 @@ def _diffuse(
     if state[_ACCEPTED_CELLS] == 0:
         return
     share = max(1 - quiet / math.exp(_mixture(filters, 0.0)[0]), 0.0)
-    filters[:, _VAR_LEVEL] += (wander * share) ** 2 * cell_s
+    for model in range(_MODELS):
+        filters[model, _VAR_LEVEL] += (wander * share) ** 2 * cell_s
     if state[_ACCEPTED_CELLS] >= _CELLS_TO_START:
         state[_FORECAST_VARIANCE] += (wander * share) ** 2 * lead_s
 

@@ -69,11 +69,18 @@ class Window(NamedTuple):
         return best_fit(*self, patterns)
 
 
-class _Lookalikes(NamedTuple):
-    """Patterns, each [pattern, column]. Those of afterglows go plate by plate."""
+class _Glows(NamedTuple):
+    """One kind of afterglow."""
 
-    soft_glows: Floats
-    hard_glows: Floats
+    spectra: Floats  # [plate, channel, spectrum]
+    patterns: Floats  # [plate, spectrum, column]
+    margin: float  # what is added to its TS
+
+
+class _Lookalikes(NamedTuple):
+    """The arrays are patterns, [pattern, column]."""
+
+    glows: list[_Glows]
     electrons: Floats
     flares: Floats
 
@@ -83,13 +90,15 @@ def _lookalikes(patterns: Patterns) -> _Lookalikes:
     plates, channels = patterns.background.shape
     soft = patterns.background * _SOFT_RATIOS[:, None, None] ** np.arange(channels)
 
-    def in_one_plate(spectra: Floats) -> Floats:
-        spread: Floats = np.einsum("pq,sqc->psqc", np.eye(plates), spectra)
-        return spread.reshape(-1, plates * channels)
+    def in_one_plate(spectra: Floats, margin: float) -> _Glows:
+        spread = np.einsum("pq,sqc->psqc", np.eye(plates), spectra)
+        own = np.ascontiguousarray(spectra.transpose(1, 2, 0), float)
+        return _Glows(own, np.ascontiguousarray(spread.reshape(plates, len(spectra), -1)), margin)
 
     everywhere = np.concatenate([soft, patterns.face_on]).reshape(-1, plates * channels)
     flares = _flares(patterns, soft).reshape(-1, plates * channels)
-    return _Lookalikes(in_one_plate(soft), in_one_plate(patterns.face_on), everywhere, flares)
+    glows = [in_one_plate(soft, _SOFT_MARGIN), in_one_plate(patterns.face_on, -_CLEARLY)]
+    return _Lookalikes(glows if channels > 1 else glows[1:], everywhere, flares)
 
 
 def _flares(patterns: Patterns, spectra: Floats) -> Floats:
@@ -109,17 +118,12 @@ def mask_afterglow(
     patterns: Patterns, channels: Floats, stop: int, burst: float, bin_s: float, usable: Flags
 ) -> bool:
     """Clear `usable` during an afterglow, if one explains the excess. `burst` is a burst's TS."""
-    known, uncertainty = _lookalikes(patterns), channels[2, stop - 1]
-    shape = (len(patterns.background), -1, patterns.background.size)
-    kinds = [(known.hard_glows, -_CLEARLY)]
-    if channels.shape[3] > 1:
-        kinds.insert(0, (known.soft_glows, _SOFT_MARGIN))
-    for glows, margin in kinds:
-        own = np.einsum("pspc->pcs", glows.reshape(*shape[:2], *patterns.background.shape)).copy()
-        plate, row, decay = _find_glow(channels, usable, own, stop, _DECAYS_S / bin_s)
+    uncertainty = channels[2, stop - 1]
+    for spectra, glows, margin in _lookalikes(patterns).glows:
+        plate, row, decay = _find_glow(channels, usable, spectra, stop, _DECAYS_S / bin_s)
         weights = np.exp(-np.minimum(np.arange(len(usable) - row) / decay, 50))
         window = Window.weighted(channels, row, weights[:, None] * usable[row:], uncertainty)
-        glow = window.best(glows.reshape(shape)[plate])[1]
+        glow = window.best(glows[plate])[1]
         glow += margin + (_GRID_FACTOR - 1) * max(glow - _BRIGHT, 0)
         if glow > burst and glow > window.best(patterns.columns)[1]:
             usable[max(row - 1, 0) : row + 2 + math.ceil(_GLOW_DECAYS * decay), plate] = False
@@ -175,6 +179,9 @@ def _find_glow(
     best, found = 0.0, (0, 0, decays[0])
     excess, weight = np.empty((spectra.shape[1], rows)), np.empty((spectra.shape[1], rows))
     signal, variance = np.empty(rows), np.empty(rows)
+    kept, matched, norm = np.empty(len(decays)), np.empty(len(decays)), np.empty(len(decays))
+    for decay in range(len(decays)):
+        kept[decay] = math.exp(-1 / decays[decay])
     for plate in range(spectra.shape[0]):
         for channel in range(at(spectra.shape[1])):
             for row in range(at(rows)):
@@ -189,12 +196,14 @@ def _find_glow(
                 for row in range(at(rows)):
                     signal[row] += share * excess[channel, row]
                     variance[row] += share * share * weight[channel, row]
-            for decay in decays:
-                kept, matched, norm = math.exp(-1 / decay), 0.0, 0.0
-                for back in range(rows):
-                    start = rows - 1 - back
-                    matched = signal[at(start)] + kept * matched
-                    norm = variance[at(start)] + kept * kept * norm
-                    if matched * abs(matched) > best * norm and start < stop:
-                        best, found = matched**2 / norm, (plate, start, decay)
+            for decay in range(len(decays)):
+                matched[decay] = norm[decay] = 0.0
+            for back in range(rows):
+                start = rows - 1 - back
+                for decay in range(len(_DECAYS_S)):  # The processor works on all at once.
+                    matched[decay] = signal[at(start)] + kept[decay] * matched[decay]
+                    norm[decay] = variance[at(start)] + kept[decay] * kept[decay] * norm[decay]
+                    if matched[decay] * abs(matched[decay]) > best * norm[decay] and start < stop:
+                        best = matched[decay] ** 2 / norm[decay]
+                        found = plate, start, decays[decay]
     return found

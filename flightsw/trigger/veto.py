@@ -120,11 +120,11 @@ class _Case:
         # In one band, opaque plates have no pattern that the sums would not show.
         telling = setup.channels > 1 or not setup.opaque
         self._patterns: Patterns | None = setup.patterns if telling else None
-        self.spectrum = 0
+        self.spectrum, self._statistic = 0, 0.0  # of the best pattern, before any masking
         if self._patterns:
-            best, statistic = self._window(stop).best(self._patterns.columns)
+            best, self._statistic = self._window(stop).best(self._patterns.columns)
             self.spectrum = int(self._patterns.spectrum[best])
-            self.significance = max(self.significance, math.sqrt(statistic))
+            self.significance = max(self.significance, math.sqrt(self._statistic))
 
     def hit(self) -> Veto:
         """Test 1."""
@@ -141,7 +141,9 @@ class _Case:
             )
         for _ in range(_MOST_GLOWS if self._patterns else 0):
             assert self._patterns is not None
-            burst = self._window(stop).best(self._patterns.columns)[1]
+            burst = self._statistic
+            if ions or spikes:
+                burst = self._window(stop).best(self._patterns.columns)[1]
             if not mask_afterglow(self._patterns, self._channels, stop, burst, setup.bin_s, usable):
                 break
             ions = max(ions, 1)

@@ -3,12 +3,14 @@
 import sys
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
 
 from groundsim.cli import output
 from groundsim.cli.options import Emulating, ProcessorPort, Workers
+from groundsim.core.cores import checked_workers
 from groundsim.core.interrupts import ending_as_interrupt
 
 
@@ -26,6 +28,7 @@ def run(
 ) -> None:
     """Run the whole chain, from the sky to a position."""
     loaded = options.load()
+    from groundsim.commands import compiling
     from groundsim.commands import run as command
 
     def show(result: Mapping[str, Any]) -> None:
@@ -58,7 +61,8 @@ def run(
     def announce(url: str) -> None:
         print(f"feed: {url}", file=sys.stderr, flush=True)
 
-    with ending_as_interrupt(), output.progress_display() as progress:
+    helped = compiling.on_a_second_core() if checked_workers(workers) > 1 else nullcontext()
+    with ending_as_interrupt(), helped, output.progress_display() as progress:
         result = command.run(
             loaded,
             options.out,

@@ -117,7 +117,7 @@ class BinnedReadout:
         changed[0] = changed[-1] = True
         for rates in (light.extra, light.bands):
             if rates is not None:
-                _mark_changes(rates, changed)
+                _mark_changes(np.ascontiguousarray(rates), changed)
         edges = np.flatnonzero(changed)
         rates = self._analyser.pulse_rates(light, edges[:-1])
         points = _operating_points(
@@ -194,8 +194,9 @@ def _mark_changes(rates: Floats, changed: Flags) -> None:
         values = component.ravel()
         for at in range(plates, np.uint64(len(values))):
             differs[at] |= values[at] != values[at - plates]
-    for index in np.flatnonzero(differs):
-        changed[index // rates.shape[2]] = True
+    for index in range(len(differs)):
+        if differs[index]:
+            changed[index // rates.shape[2]] = True
 
 
 @kernel

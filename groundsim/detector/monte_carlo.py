@@ -12,6 +12,7 @@ that grows as sqrt(D). Channels and resolution come last, so the cache serves fo
 import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ _SCATTERED_PHOTONS = 2000  # shared among the bodies, by the sizes of their outl
 _SCATTERED_DIRECTIONS = 150
 _DEGREE = 6
 _AZIMUTHS = 101  # for `own`; a prime, so that they do not fall in step with the photons' energies
+_SHIPPED = Path(__file__).with_name("builtin_response.npz")
 
 
 class Deposits(NamedTuple):
@@ -67,12 +69,24 @@ def areas_cm2(design: Design, edges_kev: Floats) -> Floats:
 
 
 def cached_deposits(design: Design) -> Deposits:
+    return _cached(_description(design))
+
+
+def ship(design: Design) -> None:
+    """Store the deposits of the built-in design in the package, which spares a first run."""
+    np.savez_compressed(_SHIPPED, design=_description(design), **simulate(design)._asdict())
+
+
+def _description(design: Design) -> str:
     # The channels make no difference to the deposits.
-    return _cached(design.model_copy(update={"channels_kev": [10.0, 3000.0]}).model_dump_json())
+    return design.model_copy(update={"channels_kev": [10.0, 3000.0]}).model_dump_json()
 
 
 @functools.lru_cache(maxsize=8)
 def _cached(description: str) -> Deposits:
+    with np.load(_SHIPPED) as shipped:
+        if shipped["design"] == description:
+            return Deposits(*(shipped[name] for name in Deposits._fields))
     sources = (__file__, transport.__file__, materials.__file__)
     design = Design.model_validate_json(description)
     return Deposits(*cached_arrays("response", description, sources, lambda: simulate(design)))

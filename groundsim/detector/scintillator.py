@@ -103,25 +103,35 @@ def absorbed_fraction(energy_kev: Floats) -> Floats:
 
 
 @functools.cache
+def _resolved_spectra(resolution: float) -> Floats:
+    energy = np.arange(_LOWEST_PHOTON_KEV, _HIGHEST_KEV) + 0.5
+    absorbed = absorbed_fraction(energy)
+    response = height_probability(resolution, _HEIGHT_EDGES_KEV, energy)
+    spectra = (diffuse_spectrum, TYPICAL_BURST)
+    return np.stack([response @ (spectrum(energy) * absorbed) for spectrum in spectra])
+
+
+@functools.cache
 def height_rates(scintillator: Scintillator) -> Floats:
     """The pulse-height spectra, [spectrum, height], in 1 keV steps from the threshold up.
 
     Each is scaled to one pulse in the energy window, so its sum is the number of all pulses for
     each one in the window. The ideal scintillator has none outside the window.
     """
-    energy = np.arange(_LOWEST_PHOTON_KEV, _HIGHEST_KEV) + 0.5
-    absorbed = absorbed_fraction(energy)
-    response = height_probability(scintillator.resolution, _HEIGHT_EDGES_KEV, energy)
-    spectra = (diffuse_spectrum, TYPICAL_BURST)
-    rates = np.stack([response @ (spectrum(energy) * absorbed) for spectrum in spectra])
+    rates = _resolved_spectra(scintillator.resolution)
     inside = (WINDOW_KEV[0] < _HEIGHTS_KEV) & (WINDOW_KEV[1] > _HEIGHTS_KEV)
     in_window = rates[:, inside].sum(axis=1, keepdims=True)
     return np.asarray(rates * (inside if scintillator.ideal else 1) / in_window)
 
 
+@functools.cache
+def _cumulative_rates(scintillator: Scintillator) -> Floats:
+    return np.cumsum(np.pad(height_rates(scintillator), ((0, 0), (1, 0))), axis=1)
+
+
 def pulses_between(edges_kev: Floats) -> Floats:
     """The pulses [spectrum, band] between each two heights in CsI, for one in the energy window."""
-    cumulative = np.cumsum(np.pad(height_rates(SCINTILLATORS["csi"]), ((0, 0), (1, 0))), axis=1)
+    cumulative = _cumulative_rates(SCINTILLATORS["csi"])
     return np.diff([np.interp(edges_kev, _HEIGHT_EDGES_KEV, each) for each in cumulative])
 
 
@@ -129,7 +139,7 @@ def draw_heights(
     scintillator: Scintillator, spectrum: int, count: int, rng: np.random.Generator
 ) -> Floats:
     """Random pulse heights in keV, by inverse-transform sampling of `height_rates`."""
-    cumulative = np.append(0.0, np.cumsum(height_rates(scintillator)[spectrum]))
+    cumulative = _cumulative_rates(scintillator)[spectrum]
     quantiles = rng.uniform(0, cumulative[-1], count)
     return np.asarray(np.interp(quantiles, cumulative, _HEIGHT_EDGES_KEV))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.numeric import Flags, Floats
-from flightsw.relay.routing import Contact
+from flightsw.relay.routing import Contact, Contacts
 from groundsim.core.vectors import LIGHT_KM_S, dot, unit
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Orbit
@@ -50,7 +50,7 @@ class Timetable(Protocol):
 
     stations: range
 
-    def ahead(self, now: int) -> Sequence[Contact]: ...
+    def ahead(self, now: int) -> Contacts: ...
 
     def opening(self, start: int) -> Iterator[Contact]:
         """Every contact that has not ended by `start`, in the order in which they open."""
@@ -90,10 +90,13 @@ class GeometricPlan:
         self._served = np.zeros(len(orbits))
         self._linked = np.zeros((len(orbits), len(orbits)), bool)
         self._slots: dict[int, list[Contact]] = {}
+        self._near = range(0), Contacts()
 
-    def ahead(self, now: int) -> Sequence[Contact]:
+    def ahead(self, now: int) -> Contacts:
         slots = range(max(now // self._slot, self._first_slot), (now + _HORIZON) // self._slot + 1)
-        return [contact for slot in slots for contact in self._contacts(slot) if contact.stop > now]
+        if slots != self._near[0]:  # Every contact lasts to the end of its slot.
+            self._near = slots, Contacts(each for slot in slots for each in self._contacts(slot))
+        return self._near[1]
 
     def opening(self, start: int) -> Iterator[Contact]:
         slot = start // self._slot
@@ -225,7 +228,7 @@ class ListedPlan:
         self._contacts = sorted(contacts)
         self._taken, self._near = 0, list[Contact]()
 
-    def ahead(self, now: int) -> Sequence[Contact]:
+    def ahead(self, now: int) -> Contacts:
         """`now` must not go back. A sparse plan is seen further ahead than a dense one."""
         self._near = [contact for contact in self._near if contact.stop > now]
         while self._taken < len(self._contacts) and (
@@ -237,7 +240,7 @@ class ListedPlan:
                 if contact.stop > now
             ]
             self._taken += 1
-        return self._near
+        return Contacts(self._near)
 
     def opening(self, start: int) -> Iterator[Contact]:
         return (contact for contact in self._contacts if contact.stop > start)

@@ -82,13 +82,9 @@ def curves_figure(event: TriggeredEvent, reports: Sequence[TriggerReport]) -> Fi
             7 * float(np.nanmedian(abs(np.concatenate(rates)))),
         )
         for row, (spacecraft, rate) in enumerate(zip(satellites, rates, strict=True)):
-            axes.stairs(
-                np.clip(rate / scale, -0.4, 1.1) - row,
-                edges_s,
-                baseline=None,
-                color=BLUE,
-                linewidth=0.8,
-            )
+            heights = np.clip(rate / scale, -0.4, 1.1) - row
+            # `stairs` would take longer to find its limits than the page takes to draw.
+            axes.plot(edges_s.repeat(2)[1:-1], heights.repeat(2), color=BLUE, linewidth=0.8)
             for report in reports:
                 time_s = (report.fired - epoch) / TICKS_PER_S
                 if report.satellite == spacecraft.name and first_s <= time_s <= last_s:

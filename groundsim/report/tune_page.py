@@ -83,6 +83,8 @@ def _single(result: TuneResult, rows: Rows) -> Section:
         f"and {result.bursts} bursts from random directions. "
         "Each is set to its lowest threshold within the limit. Intervals are 95%."
     )
+    if result.confirmation_days and not result.data:
+        method += f" The fresh seeds had {result.confirmation_days:.3g} satellite-days."
     if any(each.best_settings for each in result.candidates):
         method += " The settings in brackets were the best in a shorter study."
     if result.duty_cycle < 1:

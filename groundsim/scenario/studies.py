@@ -161,7 +161,9 @@ class Tune(Section):
     day.
     """
     satellite_days: float = Field(4.0, ge=0.001, le=10_000)
-    """Background for the scan, and as much again for the confirmation."""
+    """Background for the scan, and at least as much again for the confirmation."""
+    least_false_triggers: int = Field(10, ge=0, le=10_000)
+    """The confirmation goes on until it has counted so many, for up to 8 times those days."""
     bursts: int = Field(240, ge=10, le=1_000_000)
     """Bursts for the scan, and as many again for the confirmation."""
     shape: Literal["short", "long", "scenario"] = "short"

@@ -4,6 +4,7 @@ Its photons are split into a few bands of energy, each with its own time profile
 the same fluence, so the spectrum of the whole burst is the stated one, however it evolves.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -56,6 +57,16 @@ class Emission:
         """
         if energy_kev is None:
             return [(self.profile, np.ones(1))]
+        if (key := energy_kev.tobytes()) not in self._known:
+            self._known[key] = self._photons(energy_kev)
+        return self._known[key]
+
+    @functools.cached_property
+    def _known(self) -> dict[bytes, list[tuple[Profile, Floats]]]:
+        """Every satellite asks for the same photons in every major frame."""
+        return {}
+
+    def _photons(self, energy_kev: Floats) -> list[tuple[Profile, Floats]]:
         if not self.by_band:
             return [(self.profile, photons_between(self.spectrum, energy_kev))]
         lows, highs = np.append(0, _BANDS_KEV[1:-1]), _BANDS_KEV[1:]

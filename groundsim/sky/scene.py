@@ -21,8 +21,6 @@ COSMIC_RAYS_PER_CM2_S = 1.5  # assumed: 3 particles/cm2/s, of which a flat plate
 
 _LONGEST_LEAD_S = 2  # bounds the light time to any satellite; the Moon is 1.4 light-seconds away
 _GEOMETRY_NODES = 7  # in a stretch; the light time and the areas are interpolated between them
-_BELT_REFERENCE_S = 10  # the belt is always there, so only its change over this time is a cause
-_LEAST_CAUSE_SIGMA = 1.5  # if no source adds more, a trigger is put down to counting noise
 
 
 class Source(Protocol):
@@ -134,30 +132,3 @@ class Scene:
         for source in self.sources if sources is None else sources:
             source.illuminate(light)
         return light
-
-    def cause(self, stop_bin: int, window_bins: int) -> str:
-        """The kind of source that added most to a trigger's window, in units of the noise."""
-        first_bin = stop_bin - window_bins
-        earlier = round(_BELT_REFERENCE_S * TICKS_PER_S / self.bin_ticks)
-        noise = np.sqrt(self.diffuse * window_bins * self.bin_ticks / TICKS_PER_S)
-        sigmas = {"statistical": _LEAST_CAUSE_SIGMA}
-        for source in self.sources:
-            added = self._pulses(source, first_bin, window_bins)
-            if source.cause == "belt":
-                added = abs(added - self._pulses(source, first_bin - earlier, window_bins))
-            sigma = float(np.linalg.norm(added / noise))
-            sigmas[source.cause] = max(sigmas.get(source.cause, 0.0), sigma)
-        return max(sigmas, key=lambda cause: sigmas[cause])
-
-    def _pulses(self, source: Source, first_bin: int, bins: int) -> Floats:
-        """The mean number of pulses that one source makes in those bins, [plate]."""
-        light = self.illumination(first_bin, bins, [source])
-        total = np.zeros(len(self.diffuse))
-        if light.extra is not None:
-            total += light.extra.sum(axis=(0, 1)) * light.bin_s
-        if light.bands is not None:  # Those of the channels count, and not the bands beside them.
-            total += light.bands[1:-2].sum(axis=(0, 1)) * light.bin_s
-        for strike in light.strikes:
-            for plate, pulses in strike.items():
-                total[plate] += len(pulses.time_s)
-        return total

@@ -7,6 +7,7 @@ import pytest
 from astropy.table import Table
 from astropy_healpix import level_to_nside, nside_to_pixel_area, uniq_to_level_ipix
 
+from groundsim.commands.compiling import late_kernels
 from groundsim.scenario.loading import load_scenario
 from tests.helpers import assert_valid_gcn, sets
 
@@ -31,6 +32,12 @@ def test_the_built_in_scenario_ends_with_a_position_and_a_veto(default):
     assert 4 < event["first_notice_s"] < 60
     assert event["time_utc"].startswith("2028-06-21T03:01:00")
     assert summary["vetoes"]["afterglow"] >= 1
+
+
+@pytest.mark.usefixtures("default")
+def test_the_kernels_that_a_first_run_compiles_ahead_are_those_that_it_uses():
+    for kernel, argument_types in late_kernels():
+        assert argument_types in kernel.signatures, kernel
 
 
 def test_the_sky_map_integrates_to_one(default):

@@ -9,9 +9,20 @@ from groundsim.detector.materials import GRID_KEV, cross_sections, material
 from groundsim.detector.monte_carlo import ENERGY_KEV, THETA_DEG, local_directions
 from groundsim.detector.mounting import _overlap
 from groundsim.detector.transport import DEPOSIT_KEV
+from groundsim.scenario.loading import load_scenario
 from tests.helpers import scenario
 
 MIDDLE_KEV = np.sqrt(ENERGY_KEV[1:] * ENERGY_KEV[:-1])
+
+
+def test_the_response_in_the_package_is_what_the_monte_carlo_gives(monkeypatch):
+    built_in = load_scenario().detector
+    built_in = built_in.design(built_in.geometry)
+    fresh = monte_carlo.simulate(built_in)
+    monkeypatch.delattr(monte_carlo, "cached_arrays")
+    monte_carlo._cached.cache_clear()
+    for shipped, computed in zip(monte_carlo.cached_deposits(built_in), fresh, strict=True):
+        assert np.allclose(shipped, computed, atol=1e-4 * computed.max()), "run `make response`"
 
 
 def design(*settings, geometry=7):

@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from flightsw.packets.curves import Product
 from flightsw.relay.bundles import Bundle, Purpose, receipt_for, receipted
-from flightsw.relay.routing import Contact, earliest_route
+from flightsw.relay.routing import Contact, Contacts, earliest_route
 from flightsw.relay.store import Store
 
 NODES = st.integers(0, 5)
@@ -39,7 +39,7 @@ def by_brute_force(contacts, node, now, visited=()):
 @settings(max_examples=300)
 @given(st.lists(CONTACTS, min_size=6, max_size=20))
 def test_routes_arrive_as_early_as_brute_force(contacts):
-    found = earliest_route(contacts, 0, {4, 5}, 10, 2)
+    found = earliest_route(Contacts(contacts), 0, {4, 5}, 10, 2)
     assert (found and found[0]) == by_brute_force(contacts, 0, 10)
     if found:
         assert by_brute_force(found[1], 0, 10) == found[0]

@@ -55,6 +55,15 @@ def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
     assert not (out / ".checkpoints").exists()
 
 
+def test_the_confirmation_goes_on_until_it_has_counted_ten_false_triggers(alone):
+    fresh, days = alone[1]["confirmation"], alone[1]["confirmation_days"]
+    assert fresh["false_counted"] >= 10
+    assert 0.05 < days <= 0.4
+    assert not fresh["extrapolated"]
+    assert fresh["false_per_day"] == pytest.approx(fresh["false_counted"] / days)
+    assert alone[1]["science_days"] == pytest.approx(0.05)
+
+
 def test_the_scan_marks_extrapolated_rates_and_names_causes(alone):
     rows = [
         row

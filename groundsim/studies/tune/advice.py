@@ -32,6 +32,11 @@ def advice(result: TuneResult) -> list[str]:
         steps.append(
             f"The data are too short to show that it meets the limit, which takes {days:.2g} days."
         )
+    elif not result.data and best.false_counted >= _FIRM_COUNT:
+        steps.append(
+            f"On fresh seeds it had {best.false_counted} false triggers in "
+            f"{result.confirmation_days:.3g} days."
+        )
     elif not result.data and limit and limit * result.satellite_days < _FIRM_COUNT:
         days = math.ceil(_FIRM_COUNT / limit)
         steps.append(f"So few days give no firm false rate; for that, run with --days {days}.")

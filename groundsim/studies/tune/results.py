@@ -163,6 +163,7 @@ class TuneResult:
     candidates: list[CandidateFigures]
     best: BestSetting | None
     confirmation: CandidateFigures | None
+    confirmation_days: float | None
     baseline: Baseline | None
     coincidence: CoincidenceFigures | None
     data: DataFigures | None

@@ -40,6 +40,7 @@ _CHOICE_DAYS_SHARE, _CHOICE_TRIGGERS = 1 / 16, 3
 # How far each threshold lies above the lowest, as a fraction of it.
 _STEPS = np.concatenate([np.arange(0, 0.65, 0.025), [0.7, 0.8, 0.9, 1.1, 1.6]])
 _USUAL_LIMIT_PER_DAY = 1.0
+_MOST_TIMES_THE_DAYS = 8  # for which a confirmation waits for its false triggers
 
 
 class TuneStudy:
@@ -71,14 +72,16 @@ class TuneStudy:
             level = lowest_allowed(scans[-1], settings)
             figures = evidence.details(len(scans[-1]) - 1 if level is None else level)
             compared.append(replace(figures, meets_limit=level is not None))
+        scanned = evidence
         best = confirmation = baseline = coincidence = None
         if won := _most_sensitive(compared):
             best = BestSetting(
                 won.candidate, won.algorithm, won.parameters, won.threshold, won.band_kev
             )
             chosen = candidates[compared.index(won)]._replace(thresholds=[won.threshold])
+            wanted = 0 if self._data else _countable(won, settings)
             (evidence,) = collect(
-                campaign, scenario, self._satellites, [chosen], "Confirming", cost
+                campaign, scenario, self._satellites, [chosen], "Confirming", cost, wanted
             )
             verdict = _verdict(evidence.row(0), settings)
             # Measured data have only the triggers on which the threshold was chosen.
@@ -95,15 +98,16 @@ class TuneStudy:
             scans,
             ok=not asked or (confirmation is not None and confirmation.verdict != "refuted"),
             limits=Limits(_false_limit(settings), settings.max_bytes_per_day),
-            satellite_days=evidence.days if self._data else settings.satellite_days,
+            satellite_days=scanned.days if self._data else settings.satellite_days,
             bursts=settings.bursts,
             satellites=self._satellites,
-            duty_cycle=evidence.duty_cycle,
-            science_days=evidence.days * evidence.duty_cycle,
+            duty_cycle=scanned.duty_cycle,
+            science_days=scanned.days * scanned.duty_cycle,
             record_bytes=cost,
             candidates=compared,
             best=best,
             confirmation=confirmation,
+            confirmation_days=evidence.days if confirmation else None,
             baseline=baseline,
             coincidence=coincidence,
             data=self._data_figures(candidates, compared),
@@ -196,25 +200,49 @@ def collect(
     candidates: list[Candidate],
     stage: str,
     cost: RecordCost,
+    least_false: int = 0,
 ) -> list[Evidence]:
-    """The stage's name goes into the seeds, so a confirmation shares no data with the scan."""
-    title, burst_tasks = (
-        f"{stage} background",
-        [(scenario, seed, candidates) for seed in _burst_seeds(scenario, stage)],
-    )
+    """The stage's name goes into the seeds, so a confirmation shares no data with the scan.
+
+    A simulated background goes on until the first candidate has `least_false` false triggers.
+    """
+    burst_tasks = [(scenario, seed, candidates) for seed in _burst_seeds(scenario, stage)]
     if scenario.tune.background.files:
+        title = f"{stage} background"
         backgrounds = campaign.map(title, measured.background_trial, [(scenario, candidates)])
         bursts = campaign.map(f"{stage} bursts", measured.burst_trial, burst_tasks)
         scale = measured.quietly(scenario).flux_scale
     else:
-        duration_s = scenario.tune.satellite_days * 86400
-        count = math.ceil(duration_s / _TRIAL_S)
-        seeds = (child_seed(scenario.seed, stage, "background", each) for each in range(count))
-        tasks = [(scenario, seed, duration_s / count, candidates) for seed in seeds]
-        backgrounds = campaign.map(title, trials.background_trial, tasks)
+        backgrounds = _backgrounds(campaign, scenario, candidates, stage, least_false)
         bursts = campaign.map(f"{stage} bursts", trials.burst_trial, burst_tasks)
         scale = trials.flux_scale(scenario)
     return Evidence.gather(scenario, candidates, satellites, backgrounds, bursts, cost, scale)
+
+
+def _backgrounds(
+    campaign: Campaign, scenario: Scenario, candidates: list[Candidate], stage: str, least: int
+) -> list[trials.BackgroundTrial]:
+    duration_s = scenario.tune.satellite_days * 86400
+    count, state = math.ceil(duration_s / _TRIAL_S), "on" if scenario.trigger.veto else "off"
+    done: list[trials.BackgroundTrial] = []
+    title, stop = f"{stage} background", count
+    while True:
+        numbers = range(len(done), stop)
+        seeds = (child_seed(scenario.seed, stage, "background", each) for each in numbers)
+        tasks = [(scenario, seed, duration_s / count, candidates) for seed in seeds]
+        done += campaign.map(title, trials.background_trial, tasks)
+        counted = sum(sum(each.tallies[0][0][state].values()) for each in done)
+        if counted >= least or stop == _MOST_TIMES_THE_DAYS * count:
+            return done
+        days = stop * duration_s / count / 86400
+        title = f"Counting on from {counted} false triggers in {days:.3g} days"
+        stop = min(stop + math.ceil(count / 4), _MOST_TIMES_THE_DAYS * count)
+
+
+def _countable(won: ThresholdFigures, settings: Tune) -> int:
+    """The false triggers to wait for. There are none if the scan gives little hope of so many."""
+    expected = won.false_per_day * _MOST_TIMES_THE_DAYS * settings.satellite_days
+    return settings.least_false_triggers if expected >= settings.least_false_triggers / 2 else 0
 
 
 def _burst_seeds(scenario: Scenario, stage: str) -> list[int]:

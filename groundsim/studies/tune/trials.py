@@ -27,6 +27,7 @@ from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
+from groundsim.sky.causes import Causes
 from groundsim.sky.scene import Transient
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.snapshot import random_burst, random_moment
@@ -88,12 +89,9 @@ def watch(
 ) -> Iterator[Caught]:
     """The accepted triggers of `search`, after a warm-up that ends at `first_s`."""
     setup, timeline = world.trigger_setup(satellite), world.timeline
-    scene, history = (
-        world.truth.scene(satellite),
-        History(setup, flicker_allowance(world.scenario, satellite)),
-    )
+    history = History(setup, flicker_allowance(world.scenario, satellite))
     first_bin, stop_bin = timeline.bin_at(first_s - _WARM_UP_S), timeline.bin_at(last_s)
-    causes: dict[tuple[int, int], str] = {}
+    causes, known = Causes(world.truth.scene(satellite)), dict[tuple[int, int], str]()
 
     def blocks() -> Iterator[tuple[Ints, Floats, Ints]]:
         for bins in world.instrument(satellite).frames(first_bin, stop_bin):
@@ -110,9 +108,9 @@ def watch(
             # Crossings of neighbouring thresholds have nearly the same window, and so one cause.
             grain = each.window_bins.bit_length()
             key = (each.fired >> max(grain - 2, 0), grain)
-            if key not in causes:
-                causes[key] = scene.cause(first_bin + each.fired, each.window_bins)
-            yield Caught(number, level, veto, time_s, causes[key])
+            if key not in known:
+                known[key] = causes.of(first_bin + each.fired, each.window_bins)
+            yield Caught(number, level, veto, time_s, known[key])
 
 
 def _watcher(scenario: Scenario, seed: int, duration_s: float) -> tuple[World, Satellite, float]:
