@@ -93,7 +93,9 @@ class LightCurve:
     @property
     def band_counts(self) -> Floats:
         """The counts of all channels together, [time, plate]. With one channel it is a view."""
-        return self.counts[:, :, 0] if self.counts.shape[2] == 1 else self.counts.sum(axis=2)
+        if self.counts.shape[2] == 1:
+            return self.counts[:, :, 0]
+        return np.asarray(np.einsum("tpc->tp", self.counts))  # `sum` is slow on so short an axis.
 
     def in_one_band(self) -> "LightCurve":
         """The curve with its channels summed into one."""

@@ -19,7 +19,7 @@ import simpy
 
 from flightsw.bins import Bins
 from flightsw.computer import MAJOR_FRAME_BINS
-from flightsw.messages import Input, Output
+from flightsw.messages import Input, Output, StoreStatus
 from groundsim.core.crashes import cause_of_death
 from groundsim.core.errors import InputError
 from groundsim.emulator.links import Process
@@ -73,19 +73,24 @@ class _Worker:
         self._process.start()
         far_end.close()
         self._answers: dict[int, list[Output]] = {}
+        self._held: list[tuple[int, Input]] = []
         self._begun = False
         self._failure: BaseException | None = None
 
     def begin_frame(self) -> None:
-        self._send(None)
+        self._send([])
         self._begun = True
 
     def tell(self, node: int, message: Input) -> list[Output]:
         if self._failure:  # SimPy runs the tick's other satellites before it raises an error.
             raise self._failure
         try:
+            if isinstance(message, StoreStatus):  # It changes nothing until the next message.
+                self._held.append((node, message))
+                return []
             if not isinstance(message, Bins):
-                self._send((node, message))
+                self._send([*self._held, (node, message)])
+                self._held = []
                 return list(self._reply())
             if not self._answers:
                 if not self._begun:  # An interrupt has struck the announcement.
@@ -101,7 +106,8 @@ class _Worker:
         self._process.join()
         self._pipe.close()
 
-    def _send(self, request: tuple[int, Input] | None) -> None:
+    def _send(self, request: list[tuple[int, Input]]) -> None:
+        """Messages by node, of which the last is answered; or none, to begin the next frame."""
         with contextlib.suppress(OSError):  # The missing reply will say why.
             self._pipe.send(request)
 
@@ -147,7 +153,7 @@ def _serve(pipe: Connection, parents_end: Connection, satellites: Mapping[int, F
             warned.clear()
 
 
-def _answer(satellites: Mapping[int, Flown], request: tuple[int, Input] | None) -> object:
+def _answer(satellites: Mapping[int, Flown], request: list[tuple[int, Input]]) -> object:
     if request:
-        return satellites[request[0]].computer.receive(request[1])
+        return [satellites[node].computer.receive(message) for node, message in request][-1]
     return {node: each.computer.receive(next(each.frames)) for node, each in satellites.items()}
