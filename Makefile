@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: run test benches lint hdl-checks prove synth leon3 install-check docs response
+.PHONY: run test benches lint hdl-checks prove synth leon3 install-check docs figures response
 
 run: .venv/.runtime
 	$(BIN)/grbnet run --out out
@@ -41,6 +41,10 @@ install-check: .venv/.development
 docs: .venv/.development
 	$(BIN)/python -m tools.make_docs
 	$(BIN)/python -m hdl_tb.definitions
+
+# This takes hours, and needs an idle machine.
+figures: .venv/.synthesis .venv/.development
+	$(BIN)/python -m tools.renew
 
 response: .venv/.development
 	$(BIN)/python -m tools.make_response

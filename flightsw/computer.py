@@ -36,6 +36,7 @@ from flightsw.modes import Mode, ModeConfig, ModeController, Status, Thresholds
 from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from flightsw.recorder import DownlinkRequest, RecordConfig, Recorder
+from flightsw.relay.router import FLOOD_LIFE
 from flightsw.telecommands import Setting, commanded
 from flightsw.trigger.background import Flicker
 from flightsw.trigger.engine import Detection, Trigger
@@ -44,9 +45,6 @@ from flightsw.trigger.interface import AlgorithmFactory, Setup
 from flightsw.trigger.veto import Veto
 
 MAJOR_FRAME_BINS = 4096
-# Another satellite's trigger packet travels for at most this long (the relay's FLOOD_LIFE), so the
-# ring buffer holds the pre-trigger time and this much more.
-_LATEST_REQUEST = ticks(90)
 # Satellites take turns with their housekeeping, so that the packets do not all queue at once.
 _HOUSEKEEPING_TURNS = 16
 _POSE_BYTES = 200  # bounds a pose packet together with a calibration packet's headers
@@ -101,7 +99,8 @@ class FlightComputer:
         self._history = History(setup, config.flicker, memory_s)
         self._trigger = Trigger(setup, algorithm, self._ladder(), self._history)
         self._reported: deque[tuple[int, bool]] = deque(maxlen=16)  # fired, and if accepted
-        self._held_bins = (ticks(config.record.before_s) + _LATEST_REQUEST) // config.bin_ticks
+        # Another satellite's trigger packet may travel for as long as a flood lasts.
+        self._held_bins = (ticks(config.record.before_s) + FLOOD_LIFE) // config.bin_ticks
         capacity = self._held_bins + 2 * MAJOR_FRAME_BINS
         self._ring = RingBuffer(capacity, len(setup.plates), setup.channels)
         self._modes = (

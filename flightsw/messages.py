@@ -87,7 +87,7 @@ class OrbitAttitudeRequest(NamedTuple):
 
 
 class Sleep(NamedTuple):
-    """The computer has nothing more to say. It wants a `Time` at `until`, unless that is None."""
+    """The computer has nothing more to say. It wants a `Time` at `until`, if it has more work."""
 
     until: int | None
 

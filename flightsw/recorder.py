@@ -35,7 +35,7 @@ _QUICK_TAIL = ticks(1.0)  # a trigger with less than this left in a quick look g
 _CONTEXT = ticks(16)  # coarse background before a quick look
 _CONTEXT_SAMPLE = ticks(0.192)
 _ORBIT_ATTITUDE_EVERY = ticks(30)
-_QUICK_LOOK_MEMORY = ticks(300)  # no trigger packet travels for longer
+_QUICK_LOOK_MEMORY = ticks(300)  # well over the time for which a trigger packet can travel
 # The shares of a quick look's bytes. An extension takes two thirds of what is left of the reserve.
 _CONTEXT_SHARE, _RESERVE_SHARE, _EXTENSION_SHARE = 0.09, 0.18, 2 / 3
 _LEAST_EXTENSION_BYTES = 350

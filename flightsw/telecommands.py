@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from flightsw.modes import Thresholds
 from flightsw.packets import codec, layouts
-from flightsw.trigger.interface import SCORE_FLOOR
+from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR
 
 PARAMETERS = {"threshold": 1, "veto": 2, "high_background": 3, "safe": 4}
 _DAMAGED, _UNKNOWN_PARAMETER, _OUT_OF_RANGE = 1, 2, 3
@@ -27,7 +27,10 @@ def commanded(setting: Setting, data: bytes, has_modes: bool) -> Setting | int:
     names = {number: name for name, number in PARAMETERS.items()}
     name, value = names.get(command.fields["parameter"]), command.fields["value"]
     if name == "threshold":
-        setting, valid = setting._replace(threshold=value), SCORE_FLOOR <= value <= 1000
+        setting, valid = (
+            setting._replace(threshold=value),
+            SCORE_FLOOR <= value <= HIGHEST_THRESHOLD,
+        )
     elif name == "veto":
         setting, valid = setting._replace(veto=bool(value)), value in (0, 1)
     elif name and has_modes:

@@ -24,7 +24,7 @@ from groundsim.localize.event import Event
 from groundsim.scenario.loading import init, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies.boards import virtual_board
-from groundsim.studies.trials import cramer_rao_bound
+from groundsim.studies.snapshot import cramer_rao_bound
 
 __all__ = [
     "Algorithm",

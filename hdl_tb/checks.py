@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+from flightsw.readout.frames import MOST_PLATES
 from hdl_tb import test_plan, toolchain
 from hdl_tb.toolchain import ToolError
 
@@ -52,7 +53,7 @@ def line_hits(results: Path) -> Counter[tuple[str, int]]:
 
 
 def main() -> None:
-    for plates in range(1, 6):
+    for plates in range(1, MOST_PLATES + 1):
         lint(plates)
     print("verilator -Wall: clean for 1 to 5 plates")
     hits = line_hits(Path("build/benches"))

@@ -17,8 +17,8 @@ from cocotb.triggers import ClockCycles, FallingEdge, First, SimTimeoutError, Ti
 
 from flightsw.numeric import Ints
 from groundsim.core.errors import InputError, suggest
-from groundsim.hil.adapters import blamed, load_adapter
 from hdl_tb.adapter import Adapter, Bin, Settings
+from hdl_tb.adapter_loading import blamed, load_adapter
 
 _CONFIGURING_CLOCKS = 2_000_000
 _PIECE = 1 << 18

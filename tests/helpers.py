@@ -7,6 +7,7 @@ import referencing
 from groundsim.emulator.flight_config import flight_config
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
+from groundsim.formats.observation import read_observation_files
 from groundsim.scenario.loading import load_scenario
 
 QUICK = (
@@ -66,3 +67,7 @@ def assert_valid_gcn(notice, data):
         {"allOf": references, "unevaluatedProperties": False}, registry=registry
     )
     validator.validate(notice)
+
+
+def read_observation(path):
+    return read_observation_files(path)[0]

@@ -11,8 +11,8 @@ from groundsim.core.seeds import child_seed
 from groundsim.scenario.loading import load_scenario
 from groundsim.sky.population import FLUX_BINS
 from groundsim.studies.campaign import campaign
-from groundsim.studies.trials import LocalizationTrial, Miss, localization_trial
-from tools.measure import FIGURES, coverage, save_table
+from tools.measure import FIGURES, coverage, manual_table
+from tools.trials import LocalizationTrial, Miss, localization_trial
 
 ALL = (FLUX_BINS[0][0], FLUX_BINS[-1][1])
 SMOOTH = {"shape": "gaussian", "width_s": 0.16}
@@ -22,7 +22,16 @@ CASES = [
     ("smooth", (1.9, 1.9), SMOOTH),
     ("long", ALL, {"shape": "long"}),
 ]
-HEADER = "bursts,method,count,refused,miss_deg,miss_over_bound,in_68,in_90"
+HEADER = [
+    "Bursts",
+    "Method",
+    "Number",
+    "Refused",
+    "Miss (deg)",
+    "Over the bound",
+    "In 68%",
+    "In 90%",
+]
 
 
 def row(name: str, method: str, misses: list[Miss], bounds: list[float]) -> list[Any]:
@@ -30,7 +39,7 @@ def row(name: str, method: str, misses: list[Miss], bounds: list[float]) -> list
     quantiles = np.quantile([angles, angles / bounds], 0.68, axis=1).tolist()
     return [
         name,
-        method,
+        f"`{method}`",
         len(misses),
         int((angles == NO_POSITION_DEG).sum()),
         *quantiles,
@@ -74,8 +83,7 @@ def main() -> None:
             rows.append(row(name, "joint", [each.miss for each in results], bounds))
             if not burst:
                 drawn[name] = results
-            print(*rows[-2:], sep="\n", flush=True)
-    save_table("accuracy", HEADER.split(","), rows)
+    manual_table("accuracy", HEADER, rows)
     draw_coverage(drawn)
 
 

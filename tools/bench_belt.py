@@ -30,18 +30,19 @@ from groundsim.studies.survey.study import over_one_orbit, share_predictor
 from groundsim.studies.survey.verification import verify_shares
 from groundsim.studies.tune.candidates import Candidate
 from groundsim.studies.tune.trials import mode_controller, watch
-from tools.measure import add_only_option, command, coverage, table
+from tools.measure import add_only_option, command, coverage, manual_table, percent
 
 # Flares are left out, since the notice of a real flare is not false.
 QUIET = ["environment.preset=ae8", "burst=[]", "particle=[]", "environment.flares=0"]
 TEN_DAYS = "survey.duration_s=864000"  # in which Galileo's ground track repeats
 _RUN_S = 3 * 3600.0
 _EDGE_PER_CM2_S = (0.15, 300.0)
+_COVERAGE = ["Positions", "Number", "In 68%", "In 90%", "Outside 99.8%"]
 EDGE_CASES = {
     "as assumed": [],
-    "no allowance in the trigger": ["trigger.flicker=0"],
-    "3 times the flicker": ["environment.flicker=0.3"],
-    "3 times the flicker and the allowance": ["environment.flicker=0.3", "trigger.flicker=0.06"],
+    "no allowance": ["trigger.flicker=0"],
+    "three times the flicker": ["environment.flicker=0.3"],
+    "three times both": ["environment.flicker=0.3", "trigger.flicker=0.06"],
 }
 
 
@@ -65,7 +66,12 @@ def network(trials: Campaign, seed: int, days: float) -> None:
     causes, notices = zip(
         *trials.map("network", network_trial, [(scenario, each) for each in seeds]), strict=True
     )
-    print(f"{days:g} satellite-days:", Counter(itertools.chain(*causes)), sum(notices), "notices")
+    row = [days, described(Counter(itertools.chain(*causes))), sum(notices)]
+    manual_table("belt network", ["Satellite-days", "False triggers", "Notices"], [row])
+
+
+def described(causes: Counter[str]) -> str:
+    return ", ".join(f"{count} {cause}" for cause, count in causes.most_common()) or "0"
 
 
 def true_level(world: World, satellite: Satellite, first_s: int, last_s: int) -> Floats:
@@ -115,8 +121,9 @@ def returns(trials: Campaign, seed: int, days: float) -> None:
     waits_s = np.concatenate([each for each in trials.map("returns", return_trial, tasks) if each])
     names = ("true level", "mean level, without flicker")
     rows = zip(names, np.quantile(waits_s, [0.5, 0.9, 1], axis=0).T, strict=True)
-    table(
-        [f"{len(waits_s)} returns", "median (s)", "90%", "longest"],
+    manual_table(
+        "belt returns",
+        [f"{len(waits_s)} returns, counted from the", "Median (s)", "90% (s)", "Longest (s)"],
         ([name, *each] for name, each in rows),
     )
 
@@ -145,16 +152,30 @@ def edges(trials: Campaign, seed: int, days: float) -> None:
         scenario = load_scenario(settings=[*QUIET, TEN_DAYS, *settings])
         tasks = [(scenario, child_seed(seed, "edges", each)) for each in range(round(days))]
         causes = Counter(itertools.chain(*trials.map(name, edge_trial, tasks)))
-        rows.append([name, causes.total() / len(tasks), dict(causes)])
-    table(["Flicker", "False triggers a day", "Counted"], rows)
+        rows.append([name, causes.total() / len(tasks)])
+    header = ["Flicker, and the trigger's allowance", "False triggers for each satellite and day"]
+    manual_table("belt edges", header, rows)
 
 
 def shares(trials: Campaign, seed: int, bursts: int) -> None:
     scenario = load_scenario(seed=seed, settings=["environment.preset=ae8"])
     world = over_one_orbit(changed(scenario, survey={"verify": bursts}))
     predicted = share_predictor(world, "joint", "shares", trials).shares()
-    print("predicted:", astuple(predicted))
-    print(verify_shares(predicted, world.scenario, trials))
+    found = verify_shares(predicted, world.scenario, trials)
+    emulated = [
+        f"{share:.0%} ({100 * low:.0f} to {100 * high:.0f})"
+        for share, (low, high) in zip(astuple(found.shares), found.intervals, strict=True)
+    ]
+    manual_table(
+        "belt shares",
+        ["Short bursts", "Detected", "Within 1 degree", "3 degrees", "10 degrees"],
+        [
+            ["predicted by the survey, for the same day", *map(percent, astuple(predicted))],
+            ["emulated (95% interval)", *emulated],
+        ],
+    )
+    held = (percent(each / found.localized) for each in (found.in_68, found.in_90))
+    manual_table("belt coverage", _COVERAGE, [["final", found.localized, *held, ""]], partly=True)
 
 
 def first_notice_trial(scenario: Scenario, seed: int) -> float:
@@ -174,20 +195,24 @@ def first_notices(trials: Campaign, seed: int, bursts: int) -> None:
     ]
     levels = np.array(trials.map("first notices", first_notice_trial, tasks), float)
     levels = levels[np.isfinite(levels)]
-    row = [len(levels), *coverage(levels), int((levels > WRONG_BEYOND).sum())]
-    table(["First notices", "In 68%", "In 90%", "Wrong"], [row])
+    name, wrong = "first notices, at 10 to 100 ph/cm2/s", int((levels > WRONG_BEYOND).sum())
+    row = [name, len(levels), *coverage(levels), wrong]
+    manual_table("belt coverage", _COVERAGE, [row], partly=True)
 
 
 def cost() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as out:
-        for name, settings in (("built-in", []), ("an hour", ["duration_s=3600", "burst=[]"])):
+        for name, settings in (
+            ("built-in", []),
+            ("an hour without bursts", ["duration_s=3600", "burst=[]"]),
+        ):
             times_s = []
             for preset in ("meo", "ae8"):
                 flags = [f"--set={each}" for each in (*settings, f"environment.preset={preset}")]
                 times_s.append(min(command("run", "--out", out, *flags)[0] for _ in range(2)))
-            rows.append([name, *times_s, times_s[1] / times_s[0]])
-    table(["`run`", "`meo` (s)", "`ae8` (s)", "Ratio"], rows)
+            rows.append([name, times_s[1] / times_s[0]])
+    manual_table("belt cost", ["`run`", "Time under `ae8` over that under `meo`"], rows)
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ from groundsim.scenario.loading import load_scenario
 from groundsim.studies import hil
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
-from tools.measure import command, draw_ns, table
+from tools.measure import command, draw_ns, manual_table, percent
 
 BACKGROUND = ["burst=[]", "hil.particles=false", "hil.duration_s=0.6"]
 CASES = {
@@ -24,7 +24,7 @@ CASES = {
 }
 
 
-def rehearsal(settings: list[str], latency_s: float) -> list[float]:
+def rehearsal(settings: list[str], latency_s: float) -> list[object]:
     """The board's clock is the only one, as if the host took no time but the adapter's latency."""
     host = DirectHost(VirtualBoard(4), latency_s)
     world, recording = hil.planned(load_scenario(settings=settings), GRB2)
@@ -39,12 +39,18 @@ def rehearsal(settings: list[str], latency_s: float) -> list[float]:
     host.link.stream(words, due, recording.bins)
     clocks, data_s = host.board.clocks - clocks, recording.bins * world.timeline.bin_s
     speed = clocks / (time.process_time() - started) / 1e6
-    return [1e3 * latency_s, clocks / CLOCK_HZ / data_s, recording.link_use(data_s), speed]
+    return [1e3 * latency_s, clocks / CLOCK_HZ / data_s, percent(recording.link_use(data_s)), speed]
 
 
 def main() -> None:
-    header = ["case", "latency (ms)", "time over real time", "link use", "virtual M cycles/s"]
-    table(header, ([name, *rehearsal(*case)] for name, case in CASES.items()))
+    header = [
+        "Pulses",
+        "Latency (ms)",
+        "Time over real time",
+        "Link use",
+        "Virtual board (M cycles/s)",
+    ]
+    manual_table("board", header, ([name, *rehearsal(*case)] for name, case in CASES.items()))
     rows = []
     for _ in range(2):
         with tempfile.TemporaryDirectory() as out:
@@ -53,7 +59,8 @@ def main() -> None:
             alone_s = command("run", "--out", out)[0]
         counts = result["bins_compared"], result["mismatches"]
         rows.append([seconds, seconds / alone_s, draw_ns(), round(peak), *counts])
-    table(["default hil (s)", "over run", "a draw (ns)", "peak MB", "bins", "mismatches"], rows)
+    header = ["Default `hil` (s)", "Over `run`", "A draw (ns)", "Memory (MB)", "Bins", "Mismatches"]
+    manual_table("hil", header, rows[1:])  # The first one warms up.
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ from groundsim.sky.population import draw_flux
 from groundsim.studies.campaign import campaign
 from groundsim.studies.run import emulate
 from groundsim.studies.snapshot import bound_deg, random_burst
-from groundsim.studies.trials import Miss
-from tools.measure import add_only_option, coverage, kept_rows, save_table
+from tools.measure import add_only_option, coverage, manual_table
+from tools.trials import Miss
 
 
 class Case(NamedTuple):
@@ -49,7 +49,18 @@ CASES = [
     Case("short, 3 g/cm2 taken for a cosine", LIGHT, claims_cosine=True),
     Case("short, with activation", ("environment.activation=4",), share=1 / 3),
 ]
-HEADER = "bursts,method,count,refused,warned,miss_deg,bound_deg,miss_over_bound,in_68,in_90"
+HEADER = [
+    "Bursts",
+    "Method",
+    "Number",
+    "Refused",
+    "Warned",
+    "Miss (deg)",
+    "Bound (deg)",
+    "Over the bound",
+    "In 68%",
+    "In 90%",
+]
 _ONSET_S, _AFTER_S = 1.0, 9.0
 _RECORD = ("downlink.before_s=10", f"downlink.after_s={_AFTER_S}")
 
@@ -89,7 +100,7 @@ def rows(name: str, results: list[list[float]]) -> list[list[Any]]:
     return [
         [
             name,
-            method,
+            f"`{method}`",
             len(results),
             int((angles == NO_POSITION_DEG).sum()),
             int(warned.sum()),
@@ -107,16 +118,13 @@ def main() -> None:
     names = [case.name for case in CASES]
     add_only_option(parser, names)
     options = parser.parse_args()
-    table = kept_rows("channels", set(names) - set(options.only))
     with campaign() as trials:
         # All cases have the same seeds, and so the same bursts.
         for case in (each for each in CASES if each.name in options.only):
             numbers = range(round(case.share * options.bursts))
             tasks = [(case, child_seed(options.seed, each)) for each in numbers]
-            table += rows(case.name, trials.map(case.name, trial, tasks))
-            print(*table[-2:], sep="\n", flush=True)
-            table.sort(key=lambda row: names.index(row[0]))
-            save_table("channels", HEADER.split(","), table)
+            found = rows(case.name, trials.map(case.name, trial, tasks))
+            manual_table("channels", HEADER, found, partly=True)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from groundsim.studies.budget.trials import notice_trial
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.run import emulate
 from groundsim.studies.snapshot import random_burst, random_moment
-from tools.measure import add_only_option, coverage, table
+from tools.measure import add_only_option, coverage, manual_table, percent
 
 # Flares are left out, since a real flare rightly orders records.
 QUIET = ["burst=[]", "particle=[]", "environment.flares=0"]
@@ -63,8 +63,15 @@ def particles(trials: Campaign, seed: int, days: float, hardnesses: list[float])
     for hardness in hardnesses:
         settings = [f"environment.afterglow_hardness={hardness}"]
         emulated_days, totals = quiet_days(trials, seed, settings, days)
-        print(f"hardness {hardness}, {emulated_days:g} days:", dict(totals), flush=True)
-    print("one burst's bytes on all links:", burst_bytes(seed, []))
+        daily = (totals["candidates"], totals["coincidence bytes"] / 1e6)
+        row = [hardness, emulated_days, totals["records"], totals["notices"]]
+        header = ["Afterglows' hardness", "Network-days", "Records", "Notices", "Candidates a day"]
+        manual_table(
+            "particles",
+            [*header, "Questions and answers (MB a day)"],
+            [[*row, *(each / emulated_days for each in daily)]],
+            partly=True,
+        )
 
 
 def third_sigma(world: World, scale: float) -> float:
@@ -83,7 +90,7 @@ def third_sigma(world: World, scale: float) -> float:
 
 
 def flash_trial(scenario: Scenario, seed: int, sigma: float) -> list[float]:
-    """Whether data were ordered, and then the miss and the truth's credible level, or NaN."""
+    """The miss and the truth's credible level, or NaN."""
     width_s = 0.3e-3 * (4 / 0.3) ** stream(seed, "width").uniform() / _FWHM_PER_SIGMA
     flash = {"shape": "gaussian", "width_s": width_s, "draw_spectrum": True, "peak_flux": 1.0}
     world = World(random_burst(scenario, seed, 1.0, 12.0, **flash))
@@ -91,7 +98,7 @@ def flash_trial(scenario: Scenario, seed: int, sigma: float) -> list[float]:
     burst = world.scenario.burst[0].model_dump() | {"peak_flux": flux}
     (found,) = emulate(World(changed(world.scenario, burst=[burst]))).injected
     placed = [found.miss_deg, found.credible_level]
-    return [float(found.event is not None), *(np.nan if each is None else each for each in placed)]
+    return [np.nan if each is None else each for each in placed]
 
 
 def flashes(trials: Campaign, seed: int, count: int) -> None:
@@ -101,13 +108,13 @@ def flashes(trials: Campaign, seed: int, count: int) -> None:
             (scenario, child_seed(seed, "flash", sigma, each), sigma)
             for each in range(round(share * count))
         ]
-        ordered, miss_deg, level = np.array(trials.map("flashes", flash_trial, tasks), float).T
+        miss_deg, level = np.array(trials.map("flashes", flash_trial, tasks), float).T
         placed = np.isfinite(miss_deg)
         miss = float(np.quantile(miss_deg[placed], 0.68)) if placed.any() else np.nan
-        rows.append(
-            [sigma, len(tasks), ordered.mean(), placed.mean(), miss, *coverage(level[placed])]
-        )
-    table(["Sigma", "Flashes", "Ordered", "Localised", "Miss (deg)", "In 68%", "In 90%"], rows)
+        rows.append([sigma, len(tasks), percent(placed.mean()), miss, *coverage(level[placed])])
+    manual_table(
+        "flashes", ["Sigma", "Flashes", "Localised", "Miss (deg)", "In 68%", "In 90%"], rows
+    )
 
 
 def notices(trials: Campaign, seed: int, count: int) -> None:
@@ -119,15 +126,15 @@ def notices(trials: Campaign, seed: int, count: int) -> None:
         waits_s = [
             each.first_notice_s or np.inf for each in trials.map("notices", notice_trial, tasks)
         ]
-        quantiles = np.quantile(waits_s, [0.5, 0.95], method="higher").tolist()
-        rows.append([loss, count, *quantiles, float(np.mean(np.array(waits_s) <= 30))])
-    table(["Loss", "Bursts", "Median (s)", "95% (s)", "Within 30 s"], rows)
+        most_s = float(np.quantile(waits_s, 0.95, method="higher"))
+        rows.append([percent(loss), count, most_s])
+    manual_table("notices", ["Frames lost", "Short bursts", "95% have a notice within (s)"], rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=8015)
-    parser.add_argument("--days", type=float, default=4, help="Network-days for each hardness.")
+    parser.add_argument("--days", type=float, default=3.5, help="Network-days for each hardness.")
     parser.add_argument("--hardness", type=float, nargs="+", default=[0.0, 0.5, 1.0])
     parser.add_argument("--bursts", type=int, default=100)
     add_only_option(parser, ["flashes", "notices", "particles"])

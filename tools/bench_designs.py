@@ -17,9 +17,10 @@ from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.results import RADII_DEG
 from groundsim.studies.survey.shares import BurstSample, SharePredictor
 from groundsim.studies.survey.study import best_placement, over_one_orbit, share_predictor
-from tools.measure import FIGURES, save_table, table
+from tools.measure import FIGURES, manual_table, percent, save_table
 
 SHARES = ["detected", "within_1_deg", "within_3_deg", "within_10_deg"]
+SHARE_TITLES = ["Detected", "Within 1 degree", "3 degrees", "10 degrees"]
 # The shares take no account of strikes, which would take long to draw.
 TEN_DAYS = ["survey.duration_s=864000", "environment.showers=0", "environment.afterglows=0"]
 ALL = {"equipped": "all"}
@@ -133,6 +134,15 @@ def main() -> None:
         ]
         save_table("belt", ["fleet", "assumption", "duty_cycle", "usable_mean", *SHARES], rows)
         draw(rows)
+        manual_table(
+            "fleets",
+            ["Fleet", "Duty cycle", "Usable satellites", *SHARE_TITLES],
+            (
+                [fleet, percent(duty_cycle), f"{usable:.1f}", *map(percent, shares)]
+                for fleet, assumption, duty_cycle, usable, *shares in rows
+                if not ASSUMPTIONS[assumption]
+            ),
+        )
         others = {
             preset: over_one_orbit(
                 load_scenario(
@@ -141,13 +151,12 @@ def main() -> None:
             )
             for preset in ("paper", "meo")
         }
-        table(
-            ["Environment", *SHARES],
-            (
-                [name, *astuple(share_predictor(world, "joint", "shares", trials).shares())]
-                for name, world in others.items()
-            ),
-        )
+        shares = {
+            f"`{name}`": astuple(share_predictor(world, "joint", "shares", trials).shares())
+            for name, world in others.items()
+        }
+        rows = [[name, *map(percent, own)] for name, own in shares.items()]
+        manual_table("without the belt", ["12 Galileo under", *SHARE_TITLES], rows)
 
 
 if __name__ == "__main__":

@@ -10,8 +10,8 @@ from groundsim.core.methods import NO_POSITION_DEG, Method
 from groundsim.core.seeds import child_seed
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.campaign import campaign
-from groundsim.studies.trials import Miss, localization_trial
-from tools.measure import ROOT, add_only_option, coverage, kept_rows, save_table
+from tools.measure import ROOT, add_only_option, coverage, manual_table
+from tools.trials import Miss, localization_trial
 
 
 class Case(NamedTuple):
@@ -37,7 +37,17 @@ CASES = [
     Case("long, four channels", "meo", ALL, {"shape": "long"}, one_band=False),
     Case("short, 100 to 1000 ph/cm2/s, four channels", "meo", (100, 1000), {}, one_band=False),
 ]
-HEADER = "bursts,environment,method,count,refused,miss_deg,in_68,in_90,width_over_scatter"
+HEADER = [
+    "Bursts",
+    "Environment",
+    "Method",
+    "Number",
+    "Refused",
+    "Miss (deg)",
+    "In 68%",
+    "In 90%",
+    "Width over scatter",
+]
 
 
 def row(case: Case, method: str, misses: list[Miss]) -> list[Any]:
@@ -50,7 +60,15 @@ def row(case: Case, method: str, misses: list[Miss]) -> list[Any]:
     width = math.sqrt(math.log(1 - 0.68) / math.log(1 - float(np.quantile(levels, 0.68))))
     counts = [len(misses), len(misses) - len(angles)]
     miss_deg = float(np.quantile(angles, 0.68))
-    return [case.name, case.environment, method, *counts, miss_deg, *coverage(levels), width]
+    return [
+        case.name,
+        f"`{case.environment}`",
+        f"`{method}`",
+        *counts,
+        miss_deg,
+        *coverage(levels),
+        width,
+    ]
 
 
 def main() -> None:
@@ -60,7 +78,6 @@ def main() -> None:
     add_only_option(parser, [case.name for case in CASES])
     options = parser.parse_args()
     chosen = [case for case in CASES if case.name in options.only]
-    rows = kept_rows("extremes", {case.name for case in CASES if case not in chosen})
     with campaign() as trials:
         for case in chosen:
             settings = [f"environment.preset={case.environment}", "detector.gain_error=0.03"]
@@ -70,11 +87,10 @@ def main() -> None:
                 (scenario, seed, case.fluxes, case.burst, case.method, case.bin_s) for seed in seeds
             ]
             results = trials.map(case.name, localization_trial, tasks)
+            rows = [row(case, case.method, [each.miss for each in results])]
             if case.method == "joint":
-                rows.append(row(case, "timing", [each.timing_miss for each in results]))
-            rows.append(row(case, case.method, [each.miss for each in results]))
-            print(*rows[-2:], sep="\n", flush=True)
-            save_table("extremes", HEADER.split(","), rows)
+                rows.insert(0, row(case, "timing", [each.timing_miss for each in results]))
+            manual_table("extremes", HEADER, rows, partly=True)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from flightsw.packets import codec, layouts
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
-from tools.measure import command, table
+from tools.measure import command, manual_table
 
 STRETCH_S = 599.808  # a whole number of packets
 STRETCHES_AN_HOUR = 6
@@ -43,10 +43,10 @@ def measure(packets: list[codec.Packet], hours: int) -> list[object]:
 
         threading.Thread(target=serve, daemon=True).start()
         url = f"socket://127.0.0.1:{server.getsockname()[1]}"
-        seconds, peak_mb, output = command("ground", url, "--out", out, "--json")
+        _, peak_mb, output = command("ground", url, "--out", out, "--json")
     result = json.loads(output)
     localized = sum(event["localized"] for event in result["events"])
-    return [hours, result["packets"], localized, round(seconds), round(peak_mb)]
+    return [hours, float(result["packets"]), localized, round(peak_mb)]
 
 
 def main() -> None:
@@ -54,8 +54,8 @@ def main() -> None:
     emulation = Emulation(World(load_scenario(settings=["format=1", *settings])))
     emulation.run()
     packets = [codec.decode(each.packet) for each in emulation.ledger.arrivals]
-    header = ["Hours", "Packets", "Bursts localised", "Seconds", "Peak MB"]
-    table(header, (measure(packets, hours) for hours in (1, 2, 10)))
+    header = ["Hours of telemetry", "Packets", "Bursts localised", "Peak memory (MB)"]
+    manual_table("live ground", header, (measure(packets, hours) for hours in (1, 2, 10)))
 
 
 if __name__ == "__main__":

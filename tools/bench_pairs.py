@@ -17,13 +17,13 @@ from groundsim.localize.locate import locate
 from groundsim.localize.xcorr import helpful_plates
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.snapshot import observe, random_burst
-from tools.measure import best_time, peer, table
+from tools.measure import best_time, manual_table, peer
 
 SEED, PAIRS, REBINS = 7002, 40, (1, 4, 16)
 PAPER = load_scenario(settings=["environment.preset=paper"])
 BURSTS: dict[str, dict[str, Any]] = {
     "Gaussian of 0.16 s": {"shape": "gaussian"},
-    "short avalanches": {"shape": "short"},
+    "short": {"shape": "short"},
 }
 
 
@@ -94,17 +94,7 @@ def compare(name: str, burst: dict[str, Any]) -> list[Any]:
 
     native, best = error_ms(theirs[1][:, 0]), min(error_ms(rows[:, 0]) for rows in theirs.values())
     ours_s, theirs_s = float(np.median(whole_s)), float(np.median(theirs[1][:, 1]))
-    return [
-        name,
-        error_ms(ours),
-        native,
-        error_ms(ours) / native,
-        best,
-        error_ms(ours) / best,
-        ours_s,
-        theirs_s,
-        ours_s / theirs_s,
-    ]
+    return [name, error_ms(ours), error_ms(ours) / native, error_ms(ours) / best, ours_s / theirs_s]
 
 
 def long_against_short() -> list[Any]:
@@ -129,22 +119,16 @@ def long_against_short() -> list[Any]:
 
 
 def main() -> None:
-    table(
-        ["short, 12 satellites (s)", "T90 100 s, 24 satellites (s)", "ratio", "peak MB"],
-        [long_against_short()],
-    )
+    header = ["Short burst, 12 satellites (s)", "100 s, 24 satellites (s)", "Ratio", "Memory (MB)"]
+    manual_table("long fit", header, [long_against_short()])
     header = [
         "Bursts",
-        "our lag error (ms)",
-        "its error (ms)",
-        "ratio",
-        "its error, best rebinning (ms)",
-        "ratio",
+        "Lag error of grbnet (ms)",
+        "Error: grbnet / astro-gdt-ipn",
+        "The same, at astro-gdt-ipn's best re-binning",
+        "Run time: grbnet on 12 satellites / astro-gdt-ipn on one pair",
     ]
-    table(
-        [*header, "our 12 satellites (s)", "its one pair (s)", "ratio"],
-        (compare(*each) for each in BURSTS.items()),
-    )
+    manual_table("pairs", header, (compare(*each) for each in BURSTS.items()))
 
 
 if __name__ == "__main__":

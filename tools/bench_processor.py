@@ -21,7 +21,7 @@ from groundsim.emulator.world import World
 from groundsim.hil.processor.leon3 import EXAMPLE, build_library
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.tune.candidates import Candidate, build
-from tools.measure import command, draw_ns, table
+from tools.measure import command, manual_table, percent
 
 _DURATION_S = 1800
 _THRESHOLDS = np.linspace(5, 12, 32).tolist()
@@ -65,7 +65,7 @@ def c_trigger_row(library: Path, preset: str) -> list[object]:
         rows.append([*lap[:3], lap[2] + lap[3]])
     totals_s = np.sum(rows[5:], axis=0)
     return [
-        preset,
+        f"`{preset}`",
         1e9 * totals_s[0] / len(rows[5:]) / MAJOR_FRAME_BINS,
         *totals_s[1:] / totals_s[0],
     ]
@@ -82,7 +82,7 @@ def processor_row(out: str, *options: str) -> list[object]:
                 packets.append({each: each.read_bytes() for each in Path(out).glob("telemetry/*")})
         finally:
             server.terminate()
-    return [" ".join(options) or "pty", *times_s, times_s[1] / times_s[0], packets[0] == packets[1]]
+    return ["TCP" if options else "pty", times_s[1] / times_s[0], packets[0] == packets[1]]
 
 
 def main() -> None:
@@ -90,17 +90,45 @@ def main() -> None:
         library = build_library([EXAMPLE], Path(out))
         c_trigger_row(library, "meo")  # This loads the veto's kernels.
         header = [
-            "preset",
-            "C (ns a bin)",
-            "scoring / C",
-            "with thresholds and veto",
-            "whole trial",
+            "Environment",
+            "The bare C loop (ns a bin)",
+            "Scoring, as `tune` calls it",
+            "With the thresholds and the veto",
+            "With the simulation and the background too",
         ]
-        table(header, (c_trigger_row(library, each) for each in ("paper", "meo")))
-        header = ["port", "run (s)", "with the processor (s)", "ratio", "same packets"]
-        table(header, (processor_row(out, *each) for each in ((), ("--tcp", "0"))))
+        manual_table(
+            "c trigger", header, (c_trigger_row(library, each) for each in ("paper", "meo"))
+        )
+        header = ["Port", "Time over that of the ordinary run", "Same packets"]
+        manual_table(
+            "processor", header, (processor_row(out, *each) for each in ((), ("--tcp", "0")))
+        )
         seconds, _, output = command("leon3", "--out", out, "--json")
-        print(f"\nleon3: {seconds:.1f} s; a draw: {draw_ns():.0f} ns\n{json.loads(output)}")
+    result = json.loads(output)
+    instructions = result["instructions_mean"], result["instructions_worst"]
+    budget = load_scenario().detector.bin_ms * 1e3 * result["clock_mhz"]  # cycles in a bin
+    loads = (percent(each * result["cycles_per_instruction"] / budget, 1) for each in instructions)
+    manual_table(
+        "leon3",
+        [
+            "Time (s)",
+            "Same as the host",
+            "Instructions a bin",
+            "At worst",
+            "Load",
+            "At worst",
+            "kB",
+        ],
+        [
+            [
+                seconds,
+                result["ok"],
+                *instructions,
+                *loads,
+                sum(result["memory_bytes"].values()) / 1e3,
+            ]
+        ],
+    )
 
 
 if __name__ == "__main__":

@@ -9,18 +9,26 @@ import tempfile
 from groundsim import api
 from groundsim.detector.scintillator import SCINTILLATORS
 from groundsim.studies.campaign import campaign
-from tools.measure import table
+from tools.measure import manual_table, percent
 
-CRYSTALS = ("csi", "nai", "gagg")
+CRYSTALS = {"csi": "CsI", "nai": "NaI", "gagg": "GAGG"}
 CHANGES = {
     "as assumed": [],
     "half the gain": ["front_end.lsb_per_kev=0.5"],
     "half the photo-electrons": ["front_end.electrons_per_kev={half}"],
     "a rise of 0.9 samples": ["front_end.rise_ns=76"],
 }
-SLOW = "a third of the light is slow"
+SLOW = "36% of the light in 3.3 µs, the rest in 0.68"
 SLOW_SETTINGS = ["front_end.decay_ns=680", "front_end.slow_share=0.36"]
-COLUMNS = ("lost", "doubled", "nonlinearity", "noise_per_s", "dead_time_us", "live_time_error")
+HEADER = [
+    "Crystal",
+    "Front end",
+    "Photons counted",
+    "Error of an edge",
+    "Noise counts/s",
+    "Dead time at 20,000/s and 200,000/s (µs)",
+    "Error of the live rate",
+]
 # Edges at both ends of the range that must be linear.
 WIDE = "detector.channels_kev=[25, 40, 150, 900, 1000]"
 
@@ -36,8 +44,16 @@ def measured(crystal: str, change: str, seed: int) -> list[object]:
     with tempfile.TemporaryDirectory() as out:
         result = api.bench(api.load_scenario(seed=seed, settings=settings), out)
     values = {each["name"]: each["value"] for each in result["checks"]}
-    lowest_rate_us = result["points"]["dead_time"]["dead_us"][0]
-    return [crystal, change, *(values[name] for name in COLUMNS), lowest_rate_us]
+    dead_us = result["points"]["dead_time"]["dead_us"]
+    return [
+        CRYSTALS[crystal],
+        change,
+        percent(1 - values["lost"], 1),
+        percent(values["nonlinearity"], 1),
+        values["noise_per_s"],
+        f"{dead_us[0]:.2g}, {dead_us[-1]:.2g}",
+        percent(values["live_time_error"], 1),
+    ]
 
 
 def main() -> None:
@@ -48,7 +64,7 @@ def main() -> None:
     cases.append(("csi", SLOW, seed))
     with campaign() as trials:
         rows = trials.map("benches", measured, cases)
-    table(["crystal", "front end", *COLUMNS, "dead_us at the lowest rate"], rows)
+    manual_table("readout", HEADER, rows)
 
 
 if __name__ == "__main__":

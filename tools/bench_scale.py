@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tools.measure import command, table
+from tools.measure import command, manual_table
 
 
 def curve(folder: Path, factor: int) -> list[Any]:
@@ -54,10 +54,10 @@ def event_rate(folder: Path, factor: int) -> list[Any]:
 
 def main() -> None:
     jobs = {
-        "`trigger`, 100,000 rows of 4 plates": curve,
-        "`trigger`, 300,000 events": events,
-        "`run`, 12 satellites": satellites,
-        "`run`, `event`, 130 ph/cm2/s": event_rate,
+        "`trigger` on 100,000 rows of 4 plates": curve,
+        "`trigger` on a list of 300,000 photons": events,
+        "`run` with 12 satellites": satellites,
+        "`run` at `event` fidelity with 130 ph/cm2/s": event_rate,
     }
     rows = []
     with tempfile.TemporaryDirectory() as folder:
@@ -67,8 +67,15 @@ def main() -> None:
                 command(*job(Path(folder), factor)) for factor in (1, 10)
             )
             rows.append([name, usual_s, round(usual_mb), large_s, round(large_mb)])
-    table(["Usual size", "s", "MB", "s at 10 times", "MB at 10 times"], rows)
-    print(f"\ngrbnet --help: {min(command('--help')[0] for _ in range(5)):.2f} s")
+    help_s, help_mb, _ = min(command("--help") for _ in range(5))
+    header = [
+        "Usual size",
+        "Time (s)",
+        "Memory (MB)",
+        "Time at 10 times (s)",
+        "Memory at 10 times (MB)",
+    ]
+    manual_table("size", header, [*rows, ["`--help`", help_s, round(help_mb), "", ""]])
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def hours(out: Path) -> None:
             for each in "12"
         ]
         draws = 1e9 * one / _HOUR_PLATE_BINS / draw_ns()
-        rows.append((f"`{preset}`", one, draws, one / two, "yes" if sent[0] == sent[1] else "no"))
+        rows.append((f"`{preset}`", one, draws, one / two, sent[0] == sent[1]))
     header = ["One core (s)", "Draws for each plate and bin", "Gain from two cores", "Same bytes"]
     manual_table("hours", ["A quiet hour of `run`", *header], rows)
 
@@ -89,6 +89,8 @@ def _commands(out: Path) -> Iterator[tuple[str, int, int, int]]:
     survey = ("`survey` of 24 satellites under `paper`", "survey", "constellation.equipped=all")
     timed(*survey, _PAPER)  # This fills the cache.
     yield timed(*survey, _PAPER)
+    with mock.patch.dict(os.environ, {"GRBNET_CACHE": str(out / "empty")}):
+        yield timed("`response` of another detector", "response", "detector.thickness_cm=2")
     yield timed("`budget`", "budget")
     yield timed("`tune`", "tune")
 

@@ -1,4 +1,4 @@
-"""The survey's speed, its predictions against the emulator, and its placements.
+"""The survey's predictions against the emulator, and its placements.
 
 The placements are compared with the paper's. About 8 minutes.
 """
@@ -13,7 +13,7 @@ from groundsim.studies.survey.placement import merit
 from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.study import best_placement, over_one_orbit
 from tools.compare_paper import BASE, configured, row_trial
-from tools.measure import command, table
+from tools.measure import command, manual_table
 
 CHECKS = {
     "12 satellites, geometry 3, `meo` in one band, `joint`": ["format=1", "ground.method=joint"],
@@ -55,35 +55,9 @@ def main() -> None:
             by_burst = "{:.2f} ({:.2f} to {:.2f})".format(
                 check["achieved_over_predicted"], *check["interval"]
             )
-            rows.append(
-                [
-                    name,
-                    check["predicted_deg"],
-                    check["achieved_deg"],
-                    check["achieved_deg"] / check["predicted_deg"],
-                    by_burst,
-                ]
-            )
-        table(
-            ["Configuration", "Predicted (deg)", "Achieved (deg)", "Ratio", "Burst by burst (95%)"],
-            rows,
-        )
-        warm = {
-            method: command(
-                "survey",
-                "--out",
-                out,
-                "--method",
-                method,
-                "--set=constellation.equipped=all",
-                "--set=environment.preset=paper",
-            )
-            for method in ("xcorr", "timing", "joint")
-        }
-        table(
-            ["24 satellites, warm", "s", "peak MB"],
-            ([method, seconds, round(peak)] for method, (seconds, peak, _) in warm.items()),
-        )
+            rows.append([name, check["predicted_deg"], check["achieved_deg"], by_burst])
+    header = ["Configuration", "Predicted (deg)", "Achieved (deg)"]
+    manual_table("survey", [*header, "Miss / prediction, burst by burst (95% interval)"], rows)
     rows = []
     with campaign() as trials:
         predictor = Predictor(BASE, "xcorr", trials)
@@ -96,19 +70,15 @@ def main() -> None:
                     "masks", row_trial, [(configured(equipped=mask), "xcorr") for mask in masks]
                 )
             )
-            rows.append(
-                [
-                    count,
-                    best.mask,
-                    merit(np.array(best.mean_error_deg)),
-                    papers,
-                    f"{merit(np.array(best.mean_error_deg)) / papers:.3f}",
-                ]
-            )
-    table(
-        ["Satellites", "Mask found", "Its error (deg)", "The paper's best mask (deg)", "Ratio"],
-        rows,
-    )
+            ours = merit(np.array(best.mean_error_deg))
+            rows.append([count, best.mask, ours, f"{ours / papers:.3f}"])
+    header = [
+        "Satellites",
+        "Best mask found",
+        "Error (deg)",
+        "Error relative to the paper's best mask",
+    ]
+    manual_table("placements", header, rows)
 
 
 if __name__ == "__main__":

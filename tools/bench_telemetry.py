@@ -23,16 +23,16 @@ from groundsim.sky.population import FLUX_BINS, flux_at
 from groundsim.studies.campaign import campaign
 from groundsim.studies.run import emulate, positions
 from groundsim.studies.snapshot import random_burst
-from tools.measure import best_time, command, table
+from tools.measure import best_time, command, manual_table
 
 SEED, BURSTS = 7004, 40
 
 
 def compression() -> None:
     rng, time = np.random.default_rng(SEED), np.arange(256)
-    shapes = {"background": 1 + 0 * time, "steady at 10 times": 10 + 0 * time}
+    shapes = {"diffuse background": 1 + 0 * time, "steady, at 10 times that rate": 10 + 0 * time}
     shapes |= {
-        f"pulse to 10 times, sigma {3 * bins} ms": 1 + 9 * np.exp(-0.5 * ((time - 128) / bins) ** 2)
+        f"a pulse to that, sigma {3 * bins} ms": 1 + 9 * np.exp(-0.5 * ((time - 128) / bins) ** 2)
         for bins in (3, 30)
     }
     rows = []
@@ -45,8 +45,9 @@ def compression() -> None:
             )
             for each in packets
         )
-        rows.append([name, 8 * ours / packets.size, 8 * standard / packets.size, ours / standard])
-    table(["Counts", "bits", "bits, standard predictor", "ratio"], rows)
+        rows.append([name, 8 * ours / packets.size, ours / standard])
+    header = ["Counts", "Bits a sample", "Size relative to CCSDS 121's standard predictor"]
+    manual_table("one band", header, rows)
 
 
 def channel_compression() -> None:
@@ -61,8 +62,8 @@ def channel_compression() -> None:
             size = sum(len(poisson_coder.compress(each)) for each in np.split(series, 16, axis=1))
             bits.append(8 * size / series.size)
             entropy += [stats.entropy(np.bincount(each), base=2) for each in series]
-        rows.append([setting, np.mean(bits), np.mean(entropy), np.mean(bits) / np.mean(entropy)])
-    table(["Four channels", "bits", "entropy", "ratio"], rows)
+        rows.append([f"`{setting}`", np.mean(bits), np.mean(bits) / np.mean(entropy)])
+    manual_table("four channels", ["Setting", "Bits a sample", "Over the entropy"], rows)
 
 
 def full_record(number: int) -> int:
@@ -115,13 +116,12 @@ def decoding(folder: Path) -> None:
         round(command("decode", folder / f"{copies}.ccsds", "--json")[1]) for copies in (5, 50)
     ]
     header = [
-        "our packets/s",
-        "spacepackets",
-        "ratio",
-        f"peak MB, {len(one_run) * 5 / 1e6:.0f} MB file",
-        "at 10 times",
+        "Packets/s of `decode`",
+        "Over the speed of spacepackets",
+        f"Memory for a file of {len(one_run) * 5 / 1e6:.0f} MB (MB)",
+        "For ten times that (MB)",
     ]
-    table(header, [[round(count / ours, -3), round(count / theirs, -3), theirs / ours, *peaks]])
+    manual_table("decode", header, [[round(count / ours, -3), theirs / ours, *peaks]])
 
 
 def main() -> None:
@@ -134,16 +134,13 @@ def main() -> None:
             trials.map("quick look", quick_look, [(number,) for number in range(BURSTS)])
         ).T
         records = trials.map("record", full_record, [(number,) for number in range(8)])
-    print("largest full records:", sorted(records))
-    rows = zip(
-        ("bytes of a satellite", "radius over the full data's"),
-        np.quantile(columns, [0.5, 0.9, 1], axis=1).T,
-        strict=True,
-    )
-    table(
-        ["Quick look", "median", "90%", "largest"],
-        ([name, *(f"{value:.4g}" for value in values)] for name, values in rows),
-    )
+    samples = {
+        f"a satellite's quick look, for {BURSTS} bursts (bytes)": columns[0],
+        "the first notice's error radius, over that from the full data": columns[1],
+        f"a satellite's full record, for {len(records)} bursts (kB)": np.divide(records, 1e3),
+    }
+    rows = [[name, *np.quantile(own, [0.5, 0.9, 1])] for name, own in samples.items()]
+    manual_table("products", ["Figure", "Median", "90th percentile", "Largest"], rows)
 
 
 if __name__ == "__main__":

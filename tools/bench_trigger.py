@@ -14,12 +14,12 @@ from groundsim.scenario.loading import load_scenario
 from groundsim.scenario.studies import Candidate as Entry
 from groundsim.sky.weather import FLARES_A_DAY
 from groundsim.studies.campaign import Campaign, campaign
-from groundsim.studies.tune.candidates import Candidate, families
+from groundsim.studies.tune.candidates import BASELINES, Candidate, families
 from groundsim.studies.tune.figures import Evidence
 from groundsim.studies.tune.results import CandidateFigures, RecordCost
 from groundsim.studies.tune.study import collect, lowest_allowed, with_coincidence
 from tools.bench_coincidence import burst_bytes, quiet_days
-from tools.measure import add_only_option, kept_rows, save_table, table
+from tools.measure import add_only_option, kept_rows, manual_table, save_table, with_interval
 
 # Fixed windows that give each time scale the same share of the false triggers, as `spectral` does.
 EVEN_WINDOWS = {"sigmas": [6.45, 6.35, 6.25, 6.1, 6.0, 5.9, 5.75, 5.65, 5.65], "plates": 1}
@@ -89,7 +89,9 @@ def cost_of_coincidence(case: Case, seed: int, trials: Campaign) -> float:
     return counted + scenario.coincidence.chance_per_day + flares
 
 
-def best_without_coincidence(evidence: list[Evidence], records_per_day: float) -> str:
+def best_without_coincidence(
+    evidence: list[Evidence], records_per_day: float
+) -> CandidateFigures | None:
     """The candidate and threshold with which any one satellite does best, for so many records."""
     allowed = [
         (row.network_flux50, level, each)
@@ -100,17 +102,55 @@ def best_without_coincidence(evidence: list[Evidence], records_per_day: float) -
         and all(higher.network_false_per_day <= records_per_day for higher in rows[level:])
     ]
     if not allowed:
-        return "no threshold keeps within it"
+        return None
     _, level, best = min(allowed, key=lambda entry: entry[0])
-    return network_figures(best.details(level))
+    return best.details(level)
 
 
-def network_figures(figures: CandidateFigures) -> str:
-    return (
-        f"{figures.title} at {figures.threshold}: flux {figures.network_flux50} "
-        f"{figures.network_flux50_interval}, {figures.network_false_per_day:.2f} false records a "
-        f"day, from {figures.false_counted} triggers"
-    )
+def title_of(figures: CandidateFigures) -> str:
+    return figures.title.replace(f" sigmas={EVEN_WINDOWS['sigmas']}", "")
+
+
+def write_best(name: str, usual: CandidateFigures, allowed: list[CandidateFigures]) -> None:
+    """The default, and each algorithm's best setting that keeps within the limit."""
+    best: dict[str, CandidateFigures] = {}
+    for each in sorted(allowed, key=lambda each: each.flux50 or np.inf):
+        best.setdefault(each.algorithm, each)
+    baseline = next((each.flux50 for key, each in best.items() if key in BASELINES), None)
+    rows = [
+        [
+            name,
+            title_of(each) + ", the default" * (each is usual),
+            each.threshold,
+            f"{each.false_per_day:.3g} ({each.false_counted})",
+            with_interval(each.flux50, each.flux50_interval),
+            each.flux50 / baseline if each.flux50 and baseline else "",
+        ]
+        for each in (usual, *best.values())
+    ]
+    header = ["Environment", "Trigger", "Threshold", "False triggers a day (number counted)"]
+    header += ["Flux (95% interval)", "Over the best baseline"]
+    manual_table("sensitivity", header, rows, partly=True)
+
+
+def write_network(name: str, seed: int, trials: Campaign, evidence: list[Evidence]) -> None:
+    """Coincidence against any one satellite's trigger."""
+    default = evidence[0]
+    flown = default.candidate._replace(thresholds=[DEFAULT_THRESHOLD])
+    ours = with_coincidence(trials, default.scenario, flown, "benchmark")
+    cost = cost_of_coincidence(CASES[name], seed, trials)
+    equal, twice = (best_without_coincidence(evidence, each) for each in (cost, 2 * cost))
+    usual = default.details(default.candidate.thresholds.index(DEFAULT_THRESHOLD))
+    row = [
+        name,
+        cost,
+        with_interval(ours.flux50, ours.flux50_interval),
+        with_interval(equal.network_flux50, equal.network_flux50_interval) if equal else "none",
+        *(ours.flux50 / each.network_flux50 if each else "" for each in (equal, twice, usual)),
+    ]
+    header = ["Environment", "Telemetry (records a day)", "Flux with coincidence", "Baseline"]
+    header += ["Ratio", "If the baseline may send twice as much", "Against the default threshold"]
+    manual_table("network", header, [row], partly=True)
 
 
 def measure(name: str, seed: int, trials: Campaign) -> list[list[object]]:
@@ -122,10 +162,13 @@ def measure(name: str, seed: int, trials: Campaign) -> list[list[object]]:
     candidates = [with_thresholds(each) for group in groups for each in group]
     evidence = collect(trials, scenario, 12, candidates, "benchmark", RecordCost(0, 0))
     usual = evidence[0].details(candidates[0].thresholds.index(DEFAULT_THRESHOLD))
-    rows = [
+    picked = list(map(at_one_a_day, evidence))
+    write_best(name, usual, [figures for figures, meets_limit in picked if meets_limit])
+    write_network(name, seed, trials, evidence)
+    return [
         [
             name,
-            figures.title.replace(f" sigmas={EVEN_WINDOWS['sigmas']}", ""),
+            title_of(figures),
             figures.threshold,
             meets_limit,
             figures.false_counted,
@@ -137,20 +180,8 @@ def measure(name: str, seed: int, trials: Campaign) -> list[list[object]]:
                 f"{key} {each.count}" for key, each in figures.false_by_cause.items() if each.count
             ),
         ]
-        for figures, meets_limit in [
-            (usual, usual.false_per_day <= 1),
-            *map(at_one_a_day, evidence),
-        ]
+        for figures, meets_limit in [(usual, usual.false_per_day <= 1), *picked]
     ]
-    table(HEADER, rows)
-    flown = candidates[0]._replace(thresholds=[DEFAULT_THRESHOLD])
-    print("with coincidence:", with_coincidence(trials, scenario, flown, "benchmark"))
-    print("any one satellite, by default:", network_figures(usual))
-    cost = cost_of_coincidence(case, seed, trials)
-    for records_per_day in (cost, 2 * cost):
-        best = best_without_coincidence(evidence, records_per_day)
-        print(f"any one satellite, within {records_per_day:.2f} records a day: {best}", flush=True)
-    return rows
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ import numpy as np
 
 from groundsim.studies.campaign import campaign
 from hdl_tb.upsets import OUTCOMES, outcome, random_upsets
-from tools.measure import table
+from tools.measure import manual_table, table
 
 
 def main() -> None:
@@ -27,8 +27,12 @@ def main() -> None:
     with campaign() as trials:
         found = trials.map("upsets", outcome, zip(upsets, itertools.repeat(options.rtl)))
     totals = Counter(found)
-    print(f"{len(upsets)} of {len(everything)} flip-flops")
-    table(OUTCOMES, [[totals[each] for each in OUTCOMES]])
+    header = ["Flip-flops", *(each.capitalize() for each in OUTCOMES)]
+    rows = [[f"{len(upsets)} of {len(everything)}", *(totals[each] for each in OUTCOMES)]]
+    if options.rtl:
+        table(header, rows)
+    else:
+        manual_table("upsets", header, rows)
     for upset, each in zip(upsets, found, strict=True):
         if "lasting" in each:
             print(f"{each}: {upset}")

@@ -1,13 +1,12 @@
 """Recomputes the paper's two accuracy tables, and measures each of its claims.
 
 The paper's tables are read from `paper/` under `GRBNET_REFERENCE_DATA` (default `../shared`), and
-are not copied: `docs/tables/survey_*.csv` get only our values and their ratios to the paper's. The
-rank correlations and the claims are printed, for `docs/survey.md`.
+are not copied: `docs/tables/survey_*.csv` get only our values and their ratios to the paper's.
+It takes about 8 minutes.
 """
 
 import csv
 import os
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -30,8 +29,8 @@ from groundsim.studies.survey import kernels
 from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.results import SkyStatistics
 from groundsim.studies.survey.study import over_one_orbit, sky_maps
-from groundsim.studies.trials import localization_trial
-from tools.measure import ROOT, save_table, table
+from tools.measure import ROOT, manual_table, save_table
+from tools.trials import localization_trial
 
 PAPER = Path(os.environ.get("GRBNET_REFERENCE_DATA", ROOT.parent / "shared")) / "paper"
 BASE = load_scenario(settings=["environment.preset=paper"])
@@ -78,15 +77,14 @@ def configuration_of(row: PaperRow) -> Configuration:
 def save_comparison(
     name: str, columns: Sequence[str], labels: Sequence[Sequence[Any]], ours: Floats, theirs: Floats
 ) -> None:
-    """Write our errors [row, column] and their ratios to the paper's, and print how they agree."""
+    """Write our errors [row, column] and their ratios to the paper's, and how they agree."""
     header = ["geometry", "equipped", "flux_bin"]
     header += [f"{column}_{ending}" for ending in ("deg", "over_paper") for column in columns]
     values = np.hstack([ours, ours / theirs]).tolist()
     save_table(name, header, ([*label, *row] for label, row in zip(labels, values, strict=True)))
     correlation = spearmanr(ours.ravel(), theirs.ravel())[0]
-    print(
-        f"{name}: rank correlation {correlation:.3f}, median ratio {np.median(ours / theirs):.2f}"
-    )
+    row = [f"[{name}.csv](tables/{name}.csv)", correlation, np.median(ours / theirs)]
+    manual_table("paper", ["File", "Rank correlation", "Median ratio"], [row], partly=True)
 
 
 def compare_orbit(paper: list[PaperRow], surveys: dict[Configuration, SurveyRow]) -> None:
@@ -116,11 +114,9 @@ def tables(trials: Campaign) -> dict[Configuration, Floats]:
         for name in ("mean_accuracy.csv", "sky_fraction_accuracy.csv")
     )
     keys = list(dict.fromkeys(map(configuration_of, means + fractions)))
-    start = time.perf_counter()
     Predictor(BASE, "xcorr", trials)  # fills the calibration cache before the workers need it
     results = trials.map("rows", row_trial, [(configured(*key), "xcorr") for key in keys])
     surveys = dict(zip(keys, results, strict=True))
-    print(f"{len(keys)} configurations in {time.perf_counter() - start:.0f} s")
     compare_orbit(means, surveys)
     compare_moment(fractions, surveys)
     return {key: np.array(value.mean_error_deg) for key, value in surveys.items()}
@@ -171,9 +167,10 @@ def claims(trials: Campaign, means: dict[Configuration, Floats]) -> None:
         "68% radius without the Moon over with": usual[:, radii].mean(axis=0)
         / lunar[:, radii].mean(axis=0),
     }
-    table(
-        ["Ratio of errors", "Flux bins 1 to 4"],
-        ([name, " / ".join(f"{value:.2f}" for value in ratio)] for name, ratio in ratios.items()),
+    manual_table(
+        "claims",
+        ["Ratio of errors", "Flux bin 1", "2", "3", "4"],
+        ([name, *(f"{value:.2f}" for value in ratio)] for name, ratio in ratios.items()),
     )
     shapes = {
         "Gaussian of 0.16 s": {"shape": "gaussian"},
@@ -201,8 +198,9 @@ def claims(trials: Campaign, means: dict[Configuration, Floats]) -> None:
                 ),
             ]
         )
-    table(
-        ["GRB 170817A as", "Timing bound (deg)", "68% of timing misses", "68% of joint misses"],
+    manual_table(
+        "170817",
+        ["GRB 170817A as", "Timing bound (deg)", "Miss by `timing` (deg)", "By `joint` (deg)"],
         rows,
     )
 

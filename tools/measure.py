@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import itertools
 import json
 import subprocess
 import sys
@@ -16,34 +17,62 @@ import numpy as np
 from flightsw.numeric import Floats
 
 ROOT = Path(__file__).parent.parent
-FIGURES = ROOT / "docs" / "figures"
-TABLES = ROOT / "docs" / "tables"
+DOCS = ROOT / "docs"
+FIGURES, TABLES = DOCS / "figures", DOCS / "tables"
 _PEERS = ("astro-gdt-ipn==1.0.0", "changepoint-online==1.2.1")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Print Markdown, ready for the docs."""
-    for line in ("", *_markdown(header, [])):
-        print(line)
-    for row in rows:
-        print(_markdown(header, [row])[-1], flush=True)
+    """Print Markdown."""
+    print("", *_markdown(header, list(rows)), sep="\n", flush=True)
 
 
-def manual_table(name: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
-    """Print a table, and put it between its markers on the page of benchmarks."""
-    table(header, rows)
-    page, marker = ROOT / "docs" / "benchmarks.md", f"<!-- measured: {name} -->\n"
+def manual_table(
+    name: str, header: Sequence[str], rows: Iterable[Sequence[Any]], *, partly: bool = False
+) -> None:
+    """Print a table, and put it between its markers in the manual.
+
+    With `partly`, the rows replace only those that begin with the same cell.
+    """
+    lines = _markdown(header, list(rows))
+    print("", *lines, sep="\n", flush=True)
+    marker = f"<!-- measured: {name} -->\n"
+    (page,) = (each for each in DOCS.glob("*.md") if marker in each.read_text(encoding="utf-8"))
     before, rest = page.read_text(encoding="utf-8").split(marker)
-    lines = [*_markdown(header, rows), rest[rest.index("<!-- end -->") :]]
-    page.write_text(before + marker + "\n".join(lines), encoding="utf-8")
+    old, after = rest.split("<!-- end -->", 1)
+    if partly:
+        merged = _by_first_cell(old.splitlines()[2:]) | _by_first_cell(lines[2:])
+        lines[2:] = itertools.chain(*merged.values())
+    page.write_text(before + marker + "\n".join([*lines, "<!-- end -->"]) + after, encoding="utf-8")
+
+
+def _by_first_cell(lines: list[str]) -> dict[str, list[str]]:
+    groups = itertools.groupby(lines, lambda line: line.split("|")[1])
+    return {cell: list(own) for cell, own in groups}
 
 
 def _markdown(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
     def line(cells: Sequence[Any]) -> str:
-        texts = (f"{each:.3g}" if isinstance(each, float) else str(each) for each in cells)
-        return f"| {' | '.join(texts)} |"
+        return f"| {' | '.join(map(_cell, cells))} |"
 
     return [line(header), "|" + "---|" * len(header), *map(line, rows)]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"
+    return str(value)
+
+
+def percent(share: float, digits: int = 0) -> str:
+    return f"{share:.{digits}%}"
+
+
+def with_interval(value: float | None, interval: Sequence[float | None]) -> str:
+    texts = ["none" if each is None else _cell(float(each)) for each in (value, *interval)]
+    return "{} ({} to {})".format(*texts)
 
 
 def save_table(name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -71,9 +100,9 @@ def add_only_option(parser: argparse.ArgumentParser, names: list[str]) -> None:
     )
 
 
-def coverage(levels: Floats) -> list[float]:
+def coverage(levels: Floats) -> list[str]:
     """The shares of the truth's credible levels that lie in the 68% and the 90% region."""
-    return [float((levels < level).mean()) for level in (0.68, 0.9)]
+    return [percent((levels < level).mean()) for level in (0.68, 0.9)]
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,7 @@ from groundsim.studies.campaign import campaign
 from hdl_tb import toolchain
 from hdl_tb.runner import run_bench
 from hdl_tb.simulation import BenchError, BuildError
-from tools.measure import ROOT, table
+from tools.measure import ROOT, manual_table, table
 from tools.rtl_equivalence import argument_for, proved_equivalent
 from tools.rtl_mutants import Mutant, mutants
 
@@ -79,11 +78,12 @@ def main() -> None:
             for each, outcome in zip(chosen, outcomes, strict=True)
         ),
     )
-    caught = Counter(
-        each.kind for each, outcome in zip(chosen, outcomes, strict=True) if "caught" in outcome
-    )
-    print(
-        f"\n{caught.total()} of {len(chosen)} caught, {dict(caught)}, of {len(everything)} possible"
+    words = ("caught", "proved equivalent", "equivalent, as", "does not build")
+    counts = [sum(each.startswith(word) for each in outcomes) for word in words]
+    manual_table(
+        "mutants",
+        ["Faults", "Caught", "Proved equivalent", "Argued to be", "Did not build", "Survived"],
+        [[f"{len(chosen)} of {len(everything)}", *counts, len(chosen) - sum(counts)]],
     )
     sys.exit(any(each.isupper() for each in outcomes))
 

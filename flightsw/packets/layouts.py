@@ -1,7 +1,7 @@
 """The one definition of every packet, for the codec, the XTCE dictionary and the docs' tables.
 
-A packet is a CCSDS primary header, an ECSS PUS-C secondary header, a body and a trailer. Bodies use
-only what construct can compile; bulk data travel as `Bytes` and are read with numpy.
+A packet is a CCSDS primary header, an ECSS PUS-C secondary header, a body and a trailer. A body's
+fixed fields come first. Bulk data follow as `Bytes`, each with its size in a field `NAME_length`.
 """
 
 from dataclasses import dataclass

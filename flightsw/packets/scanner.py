@@ -248,7 +248,9 @@ class _Stream:
             stop = _end(data, at)
             after = stop + self.prefix
             self.uses_crc = bool(
-                kind_of(data, at) and data[at + 9] == 0 and data[at + 11 : at + 13] == b"\0\0"
+                kind_of(data, at)
+                and data[at + 9 : at + 10] == b"\0"
+                and data[at + 11 : at + 13] == b"\0\0"
             ) or (_intact(data, at, stop) and _intact(data, after, _end(data, after)))
 
     def vouched_by_crc(self, data: bytes, at: int, stop: int) -> bool:

@@ -54,7 +54,7 @@ BOOT = Struct(
     "geometry" / Int8ub * "for the `pose` packets, as are the next three",
     "area_cm2" / Float64b * "of the largest plate",
     "clock_sigma_s" / Float64b * "the clock's error",
-    "pile_up_ns" / Int32ub * "the time within which pulses pile up",
+    "pile_up_ns" / Int32ub * "the exposure that pile-up costs for each count",
     "calibration"
     / Prefixed(Int32ub, GreedyBytes)
     * "its length in 32 bits, then that packet's data",

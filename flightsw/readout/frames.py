@@ -16,6 +16,7 @@ MOST_PLATES = 5
 NO_PLATE, PPS_PLATE = 6, 7
 EVENT_BYTES = 4
 MOST_EVENTS = 63  # in a frame
+EVENT_ROOM = 1024  # words, in the board's FIFO
 PPS_PIN_DELAY = 2  # samples that the PPS pin loses in its synchroniser
 
 

@@ -12,6 +12,7 @@ from flightsw.trigger.patterns import Patterns
 
 FACES = ("+X", "-X", "+Y", "-Y", "+Z", "-Z")
 SCORE_FLOOR = 3.0  # no threshold lies below this, so an algorithm may report 0 for anything less
+HIGHEST_THRESHOLD = 1000
 LONGEST_WINDOW_S = 8.2  # the engine keeps enough bins for the veto to examine such a window
 _UNPENALIZED_WINDOW_S = 0.256
 _FEWEST_TRIALS = 1 / 8  # relative to that window, so reached at 2.048 s

@@ -10,7 +10,7 @@ import typer
 from groundsim.cli import output
 from groundsim.cli.options import MethodName, Writing
 from groundsim.core.limits import DEFAULT_HOLD_S
-from groundsim.core.methods import checked_method
+from groundsim.core.methods import CALIBRATION_SIGMA, checked_method
 
 
 def ground(
@@ -25,7 +25,7 @@ def ground(
     method: MethodName = None,
     calibration_sigma: Annotated[
         float, typer.Option(metavar="X", help="How far joint trusts each plate's response.")
-    ] = 0.03,
+    ] = CALIBRATION_SIGMA,
     hold_s: Annotated[
         float, typer.Option(metavar="X", help="Seconds that an event waits for more data.")
     ] = DEFAULT_HOLD_S,

@@ -6,6 +6,8 @@ them. Nothing depends on it: a kernel that is not there yet is compiled as usual
 
 import contextlib
 import importlib
+import multiprocessing
+import select
 import subprocess
 import sys
 import tomllib
@@ -23,11 +25,11 @@ class _Helper(event.Listener):  # type: ignore[misc]
     process: subprocess.Popen[bytes] | None = None
 
     def on_start(self, _: object) -> None:
-        if self.process is None:
+        if self.process is None and multiprocessing.parent_process() is None:
             with contextlib.suppress(OSError):
                 self.process = subprocess.Popen(
                     [sys.executable, "-P", "-m", __name__],  # -P keeps the user's folder out.
-                    stdin=subprocess.DEVNULL,
+                    stdin=subprocess.PIPE,
                     stdout=subprocess.DEVNULL,
                     stderr=subprocess.DEVNULL,
                 )
@@ -44,8 +46,8 @@ def on_a_second_core() -> Iterator[None]:
             yield
     finally:
         if helper.process:
-            helper.process.kill()
-            helper.process.wait()
+            # It ends between two kernels, since a kill could leave an entry of the cache half made.
+            helper.process.communicate()
 
 
 def late_kernels() -> Iterator[tuple[Any, tuple[Any, ...]]]:
@@ -59,4 +61,6 @@ def late_kernels() -> Iterator[tuple[Any, tuple[Any, ...]]]:
 
 if __name__ == "__main__":
     for kernel, argument_types in late_kernels():
+        if select.select([sys.stdin], [], [], 0)[0]:  # The run has ended.
+            break
         kernel.compile(argument_types)

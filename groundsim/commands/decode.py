@@ -2,11 +2,10 @@
 
 import contextlib
 import csv
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from groundsim.core.errors import InputError, InputWarning
+from groundsim.core.errors import InputError
 from groundsim.core.paths import Paths, path_list
 from groundsim.formats.packet_files import packet_files
 from groundsim.formats.results import Json, inert, replacing
@@ -32,9 +31,6 @@ def decode(
         raise InputError(f"{csv_file}: the CSV would replace an input")
     with _table(Path(csv_file), wanted.columns) if csv_file else contextlib.nullcontext() as write:
         inventory = take_inventory(files, wanted, [use for use in (write, each) if use])
-    for gap in inventory.notable:
-        message = f"{gap.file}: skipped {gap.length} bytes at offset {gap.offset}: {gap.reason}"
-        warnings.warn(message, InputWarning, stacklevel=2)
     return inventory.to_json()
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from groundsim.core.errors import InputError
 from groundsim.core.limits import DEFAULT_HOLD_S
-from groundsim.core.methods import Method, checked_method
+from groundsim.core.methods import CALIBRATION_SIGMA, Method, checked_method
 from groundsim.core.paths import Paths, path_names
 from groundsim.formats.packet_files import packet_files
 from groundsim.formats.response_files import read_response
@@ -21,7 +21,7 @@ def ground(
     out: str | Path,
     *,
     method: Method | None = None,
-    calibration_sigma: float = 0.03,
+    calibration_sigma: float = CALIBRATION_SIGMA,
     hold_s: float = DEFAULT_HOLD_S,
     baud: int = 115_200,
     base_url: str | None = None,

@@ -6,6 +6,7 @@ from typing import Literal
 from groundsim.core.errors import InputError, suggest
 
 NO_POSITION_DEG = 180.0  # the error that a refusal counts as
+CALIBRATION_SIGMA = 0.03  # the relative error that `joint` allows a plate's response by default
 Method = Literal["xcorr", "timing", "joint"]
 
 

@@ -15,6 +15,7 @@ from flightsw.numeric import Floats
 from groundsim.core.arrays import finite_vector, number_array
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
+from groundsim.core.methods import CALIBRATION_SIGMA
 from groundsim.core.response import Response
 from groundsim.core.timescale import format_utc, parse_utc
 
@@ -122,7 +123,7 @@ class Observation:
         satellites: Iterable[SpacecraftData],
         *,
         search_s: tuple[float, float] | None = None,
-        calibration_sigma: float = 0.03,
+        calibration_sigma: float = CALIBRATION_SIGMA,
     ) -> None:
         members = tuple(satellites) if isinstance(satellites, Iterable) else (satellites,)
         if not members or not all(isinstance(each, SpacecraftData) for each in members):

@@ -20,7 +20,8 @@ _ZERO_JD = (
 )
 _TAI_MINUS_GST_S = 19.0
 _TT_MINUS_TAI_S = 32.184
-_MJD_ZERO_JD = 2400000.5
+MJD_ZERO_JD = 2400000.5
+DAY_COUNTS = {"MJD": 0.0, "JD": -MJD_ZERO_JD, "TJD": 40000.0}  # the MJD at which each starts
 # TDB keeps within 2 ms of TT.
 _AHEAD_OF_TAI_S = {
     "TT": _TT_MINUS_TAI_S,
@@ -114,7 +115,7 @@ def mjd_tick(day: float, fraction: float, scale: str) -> int:
     """The tick of a two-part Modified Julian Date in one of `SCALES`."""
     whole = math.floor(day) + math.floor(day % 1 + fraction)
     seconds = ((day - whole) + fraction) * DAY_S
-    midnight = whole + _MJD_ZERO_JD
+    midnight = whole + MJD_ZERO_JD
     if scale == "UTC":
         tai, part, _ = erfa.ufunc.utctai(midnight, 0.0)
         seconds += (float(tai) - midnight + float(part)) * DAY_S

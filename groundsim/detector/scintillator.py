@@ -86,9 +86,14 @@ SCINTILLATORS = {
 }
 
 
+def electronics_of(crystal: str) -> str:
+    """Its entry in `SCINTILLATORS`. A crystal that is not listed is assumed to be like CsI."""
+    return crystal.lower() if crystal.lower() in SCINTILLATORS else "csi"
+
+
 def crystal_resolution(crystal: str) -> float:
-    """FWHM over energy at 60 keV. A crystal that is not listed is assumed to be like CsI."""
-    return SCINTILLATORS.get(crystal.lower(), SCINTILLATORS["csi"]).resolution
+    """FWHM over energy at 60 keV."""
+    return SCINTILLATORS[electronics_of(crystal)].resolution
 
 
 def height_probability(resolution: float, edges_kev: Floats, deposit_kev: Floats) -> Floats:

@@ -74,7 +74,7 @@ def _build(
         for key in parameters.keys() - {each.name for each in accepted}:
             hint = suggest(key, (each.name for each in accepted))
             raise InputError(f"algorithm {name!r} has no parameter {key!r}{hint}")
-    for each in accepted if name in BUILT_IN else ():
+    for each in accepted if name.lower() in BUILT_IN else ():
         if isinstance(value := parameters.get(each.name), str):
             raise InputError(f"algorithm {name!r}: {each.name} takes numbers, not {value!r}")
     try:

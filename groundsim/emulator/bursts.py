@@ -8,7 +8,8 @@ from pathlib import Path
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.seeds import stream
 from groundsim.core.spectra import TYPICAL_BURST, CutoffPowerLaw
-from groundsim.formats.curves import CurveOptions, read_curve_file
+from groundsim.formats.curves import read_curve_file
+from groundsim.formats.reading import CurveOptions
 from groundsim.scenario.injections import Burst
 from groundsim.sky import profiles
 from groundsim.sky.emission import Emission

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from flightsw.numeric import Floats, Ints
-from flightsw.trigger.interface import SCORE_FLOOR, Setup
+from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR, Setup
 from groundsim.core import crashes
 from groundsim.core.errors import InputError, InputWarning
 
@@ -157,8 +157,10 @@ def _library(path: Path, changed_ns: int) -> tuple[ctypes.CDLL, _Description]:
         raise InputError(f"{path}: lacks {', '.join(missing)}, which grbnet_trigger.h declares")
     if description.state_bytes > _MOST_STATE_BYTES:
         raise InputError(f"{path}: state_bytes must be at most {_MOST_STATE_BYTES}")
-    if not SCORE_FLOOR <= description.default_threshold <= 1000:
-        raise InputError(f"{path}: default_threshold must lie between {SCORE_FLOOR:g} and 1000")
+    if not SCORE_FLOOR <= description.default_threshold <= HIGHEST_THRESHOLD:
+        raise InputError(
+            f"{path}: default_threshold must lie between {SCORE_FLOOR:g} and {HIGHEST_THRESHOLD}"
+        )
     start, score = library.grbnet_trigger_start, library.grbnet_trigger_score
     start.argtypes, start.restype = (c_void_p, POINTER(_Setup)), c_char_p
     score.argtypes, score.restype = (c_void_p, POINTER(_Bins), c_void_p, c_void_p), None

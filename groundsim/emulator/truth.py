@@ -30,7 +30,7 @@ from groundsim.sky.scene import (
 
 
 class Truth:
-    """Building one reads the bursts' templates. Only the scoring of a run may look inside."""
+    """Building one reads the bursts' templates. The ground never looks inside."""
 
     def __init__(
         self, scenario: Scenario, timeline: Timeline, fleet: Fleet, faults: Faults

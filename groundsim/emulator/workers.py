@@ -2,7 +2,7 @@
 
 Nearly all the time goes into the major frames, and those of all satellites begin at the same tick.
 A worker is told of that tick first. It then draws and searches its satellites' frames while this
-process does its own. All other messages are passed on one by one, so the packets are the same.
+process does its own. All other messages are passed on in order, so the packets are the same.
 """
 
 import contextlib

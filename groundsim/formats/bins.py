@@ -27,11 +27,11 @@ def sample(rows: int) -> slice:
     return slice(first, first + _SAMPLE_ROWS)
 
 
-def check_size(columns: int, rows: int, path: Path) -> None:
-    if columns > limits.CURVE_DETECTORS or columns * rows > limits.CURVE_SAMPLES:
+def check_size(columns: int, rows: int, path: Path, most: int = limits.CURVE_DETECTORS) -> None:
+    if columns > most or columns * rows > limits.CURVE_SAMPLES:
         raise InputError(
             f"{path}: {columns} count columns of {rows:,} rows; "
-            f"the limits are 1 to {limits.CURVE_DETECTORS} columns "
+            f"the limits are 1 to {most} columns "
             f"and {limits.CURVE_SAMPLES:,} values"
         )
 

@@ -11,21 +11,10 @@ from numpy.typing import NDArray
 from flightsw.numeric import Floats
 from groundsim.core import limits
 from groundsim.core.lightcurve import LightCurve
-from groundsim.formats.reading import CurveFile, CurveOptions, Layout, TimeUnit, Values
+from groundsim.formats.reading import CurveFile, CurveOptions
 from groundsim.formats.table import parse_table
 from groundsim.formats.text import byte_blocks, text_blocks
 from groundsim.formats.text_curves import read_table
-
-__all__ = [
-    "CurveOptions",
-    "Layout",
-    "TimeUnit",
-    "Values",
-    "column_names",
-    "read_curve",
-    "read_curve_file",
-    "write_curve",
-]
 
 
 def read_curve(

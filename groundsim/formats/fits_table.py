@@ -15,12 +15,11 @@ import numpy as np
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim.core.errors import InputError
-from groundsim.core.timescale import DAY_S, SCALES, mjd_tick, parse_utc
+from groundsim.core.timescale import DAY_COUNTS, DAY_S, SCALES, mjd_tick, parse_utc
 from groundsim.formats.column_names import SECONDS_PER
 from groundsim.formats.reading import TimeZero, warn
 
 _KEV = {"": 1.0, "kev": 1.0, "ev": 1e-3, "mev": 1e3, "gev": 1e6}
-_DAY_COUNTS = {"MJD": 0.0, "JD": -2400000.5, "TJD": 40000.0}  # the MJD at which each starts
 
 
 @dataclass(frozen=True)
@@ -189,13 +188,13 @@ def _reference(table: FitsTable, day: float) -> tuple[tuple[float, float] | None
     scale, doubts = table.text("TIMESYS").upper(), []
     reference = table.number("MJDREF", "MJDREFI", "MJDREFF")
     if reference is None and (julian := table.number("JDREF", "JDREFI", "JDREFF")):
-        reference = julian[0] + _DAY_COUNTS["JD"], julian[1]
+        reference = julian[0] + DAY_COUNTS["JD"], julian[1]
     if reference is None and table.text("DATEREF"):
         reference = _date_reference(table)
-    if reference is None and scale in _DAY_COUNTS:
-        reference = _DAY_COUNTS[scale], 0.0
+    if reference is None and scale in DAY_COUNTS:
+        reference = DAY_COUNTS[scale], 0.0
     if reference is None and "RATE1" in table.names and table.scale_s(None) == DAY_S and day > 1000:
-        reference = _DAY_COUNTS["TJD" if day < 40000 else "MJD"], 0.0
+        reference = DAY_COUNTS["TJD" if day < 40000 else "MJD"], 0.0
         doubts.append("it has no MJDREF, so its days were taken to count as lcurve's do")
     if scale not in SCALES:
         # The standard's default is UTC, but lcurve's days come from missions that keep TT.

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
+from groundsim.core.methods import CALIBRATION_SIGMA
 from groundsim.core.observation import Observation, SpacecraftData
 from groundsim.core.timescale import parse_utc
 from groundsim.formats.curves import read_curve, read_curve_file, write_curve
@@ -80,7 +81,7 @@ class ObservationFile(Section):
     search_s: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
     """Where to look for the burst's peak, if the curves hold several bursts. Default: everywhere.
     """
-    calibration_sigma: float = Field(0.03, ge=0, le=1)
+    calibration_sigma: float = Field(CALIBRATION_SIGMA, ge=0, le=1)
     """How far `joint` trusts each plate's response."""
     satellite: list[Satellite] = Field(min_length=1, max_length=limits.SATELLITES)
 
@@ -97,10 +98,6 @@ class ObservationFile(Section):
                     f"satellite {each.name!r}: velocity_km_s is over 1000; is it in m/s?"
                 )
         return self
-
-
-def read_observation(path: Path) -> Observation:
-    return read_observation_files(path)[0]
 
 
 def read_observation_files(path: Path) -> tuple[Observation, list[Reading]]:
@@ -144,7 +141,9 @@ def _curve_file(satellite: Satellite, folder: Path) -> CurveFile:
         curve = _with_livetime(
             curve,
             named_path(folder, satellite.live),
-            replace(options, values="counts", band_if_possible=True),
+            replace(
+                options, values="counts", band_if_possible=True, expected_columns=len(curve.names)
+            ),
             columns or None,
         )
     return replace(file, curve=curve)

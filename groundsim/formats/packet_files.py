@@ -3,13 +3,35 @@
 import gzip
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from flightsw.packets.scanner import Found, Skipped, scan
+from flightsw.packets.scanner import PREFIX, Found, Skipped, scan
 from groundsim.core.errors import InputError, InputWarning
 
 _CHUNK_BYTES = 1 << 18
+_MOST_WARNINGS = 10
+
+
+class SkipWarnings:
+    """Tells of the first stretches that were skipped. A source's prefixes count as one."""
+
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self._warn, self._prefixed, self.stretches = warn, set[str](), 0
+
+    def note(self, source: str, skipped: Skipped) -> None:
+        if skipped.reason == PREFIX:
+            if source in self._prefixed:
+                return
+            self._prefixed.add(source)
+        self.stretches += 1
+        if self.stretches <= _MOST_WARNINGS:
+            where = f"{skipped.length} bytes at offset {skipped.offset}"
+            self._warn(f"{source}: skipped {where}: {skipped.reason}")
+
+    def finish(self) -> None:
+        if self.stretches > _MOST_WARNINGS:
+            self._warn(f"and {self.stretches - _MOST_WARNINGS} more")
 
 
 def packet_files(paths: list[Path]) -> list[Path]:

@@ -29,6 +29,7 @@ class CurveOptions:
     spelling: str = '{key} = "{value}"'  # how the caller's users write an option
     count_columns: CountColumns | None = None
     event_edge_tick: int | None = None  # where a bin begins, for events whose date is known
+    expected_columns: int | None = None  # If a table has just so many, none is left out.
 
     def either(self, key: str, *values: str) -> str:
         options = (

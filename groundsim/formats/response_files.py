@@ -23,8 +23,9 @@ from groundsim.core import limits
 from groundsim.core.area_table import AreaTable
 from groundsim.core.errors import InputError
 from groundsim.core.response import Response, checked_angles, checked_areas
+from groundsim.formats.reading import Band
 from groundsim.formats.table import parse_table
-from groundsim.formats.text import byte_blocks, text_blocks
+from groundsim.formats.text import read_bytes, text_blocks
 
 RESPONSE_FORMAT = 1
 _FORMAT_KEY = "GRBNETRF"
@@ -32,7 +33,6 @@ _BAND = re.compile(
     r"(?<![a-z\d.])(\d+\.?\d*) *([km]ev)? *(?:[_\u2013-]|to) *(\d+\.?\d*)[ _(\[]*([km]ev)?"
 )
 _LEAST_BARE_KEV = 5  # Smaller numbers without a unit count something else, such as plates.
-_Band = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class ResponseFile:
     path: Path
     response: Response  # in body axes; a text table is one plate that faces +Z
     checksum: str
-    bands_kev: tuple[_Band | None, ...] = ()  # as far as a text table's header states them
+    bands_kev: tuple[Band | None, ...] = ()  # as far as a text table's header states them
 
     def check_channels(self, count: int, edges_kev: Sequence[float] | None, whose: str) -> None:
         """Refuse data whose channels are not the file's. `whose` ends in a verb."""
@@ -73,7 +73,7 @@ def _spelt(edges_kev: Sequence[float]) -> str:
 
 def read_response(path: Path) -> ResponseFile:
     """Satellites and trials that name the same file get the same tables."""
-    return _parsed(path, b"".join(byte_blocks(path, limits.DATA_FILE_BYTES)))
+    return _parsed(path, read_bytes(path, limits.DATA_FILE_BYTES))
 
 
 @functools.lru_cache(maxsize=4)
@@ -94,7 +94,7 @@ def _parsed(path: Path, content: bytes) -> ResponseFile:
     return ResponseFile(path, response, hashlib.sha256(numbers).hexdigest()[:16], bands)
 
 
-def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[_Band | None, ...]]:
+def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[Band | None, ...]]:
     """The angle and each channel's area, [row, column], and the bands that the header states."""
     table = parse_table(text_blocks(iter([content]), path), path)
     values = np.column_stack(table.columns).astype(float)
@@ -114,7 +114,7 @@ def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[_Band | Non
     return values[np.argsort(values[:, 0])], tuple(map(_stated_band, channels))
 
 
-def _stated_band(name: str) -> _Band | None:
+def _stated_band(name: str) -> Band | None:
     """From a header such as `cm2_25_50`, `25-50 keV` or `300 keV - 1 MeV`."""
     if not (found := _BAND.search(name)):
         return None
@@ -125,7 +125,7 @@ def _stated_band(name: str) -> _Band | None:
     return float(low) * scales[0], float(high) * scales[1]
 
 
-def _stated_edges(bands: Sequence[_Band | None]) -> tuple[float, ...] | None:
+def _stated_edges(bands: Sequence[Band | None]) -> tuple[float, ...] | None:
     """The channels' edges, if all are stated and leave no gaps."""
     stated = [each for each in bands if each]
     steps = [after[0] - before[1] for before, after in itertools.pairwise(stated)]

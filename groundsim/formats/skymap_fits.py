@@ -11,7 +11,7 @@ from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim import __version__
 from groundsim.core.skymap import SkyMap
-from groundsim.core.timescale import format_utc, utc_jd
+from groundsim.core.timescale import MJD_ZERO_JD, format_utc, utc_jd
 from groundsim.formats.results import replacing
 
 
@@ -68,7 +68,7 @@ def _write(path: Path, table: Any, tick: int, cards: dict[str, Any]) -> None:
         {
             "INSTRUME": "grbnet",
             "DATE-OBS": format_utc(tick)[:-1],
-            "MJD-OBS": float(whole - 2400000.5 + fraction),
+            "MJD-OBS": float(whole - MJD_ZERO_JD + fraction),
             "CREATOR": f"grbnet {__version__}",
         }
     )

@@ -75,9 +75,5 @@ def _encoding(start: bytes) -> str:
     return encoding
 
 
-def decode(data: bytes, path: Path) -> str:
-    return "".join(text_blocks([data], path))
-
-
 def read_text(path: Path, limit: int) -> str:
-    return decode(read_bytes(path, limit), path)
+    return "".join(text_blocks([read_bytes(path, limit)], path))

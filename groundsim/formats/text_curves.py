@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from flightsw.numeric import Floats
+from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
 from groundsim.formats import bins, text_times
@@ -128,7 +129,8 @@ class _Binned:
         chosen = [find_column(each, names, timing, path) for each in columns or ()] or offered
         if not chosen:
             raise InputError(f"{path}: none of the columns {', '.join(names)} holds counts")
-        bins.check_size(len(chosen), len(table), path)
+        most = limits.SERIES if columns else limits.CURVE_DETECTORS  # Named ones may be channels.
+        bins.check_size(len(chosen), len(table), path, most)
         self._find_livetime(offered, chosen)
         stated = stated_bands(table.preamble, [names[at] for at in offered])
         band_of = dict(zip(offered, stated, strict=True))
@@ -138,7 +140,8 @@ class _Binned:
             rows = slice(first := bins.sample(len(table)).start, first + _JUDGED_ROWS)
             judged = np.column_stack([self._counts(at, rows) for at in chosen])
             found = repeats([names[at] for at in chosen], judged, stated)
-            reasons = {chosen[n]: reason for n, reason in found.items()}
+            if len(chosen) != options.expected_columns:
+                reasons = {chosen[n]: reason for n, reason in found.items()}
             chosen = [at for at in chosen if at not in reasons]
             plates = plates_of(
                 [names[at] for at in chosen], [band_of[at] for at in chosen], options.count_columns

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim.core.errors import InputError
-from groundsim.core.timescale import DAY_S, SCALES, mjd_tick
+from groundsim.core.timescale import DAY_COUNTS, DAY_S, SCALES, mjd_tick
 from groundsim.formats.bins import edges, pieces, sample, widths_around
 from groundsim.formats.column_names import SECONDS_PER, Role, unit_s, words
 from groundsim.formats.headers import stated_zero
@@ -18,7 +18,7 @@ from groundsim.formats.reading import CurveOptions, TimeZero
 from groundsim.formats.table import Table
 
 # The MJD at which each count of days starts. INTEGRAL's IJD is always in TT.
-_DAY_COUNTS = {"mjd": 0.0, "jd": -2400000.5, "tjd": 40000.0, "ijd": 51544.0}
+_DAY_COUNTS = {name.lower(): start for name, start in DAY_COUNTS.items()} | {"ijd": 51544.0}
 _PLACE_IN_BIN = {"middle": 0.5, "stop": 1.0}
 
 

@@ -115,7 +115,8 @@ class Fitter:
             return earlier
         observation = self.observation(selection)
         modes = modes_in_words([mode for _, mode in selection.modes])
-        count = len(observation.satellites) if observation else 0
+        satellites = observation.satellites if observation else ()
+        count = sum(bool(each.curve.livetime_fraction.any()) for each in satellites)
         if observation is None or count < 2:  # one satellite's word is never enough
             reason = f"data from {count}, and it takes two to confirm and triangulate"
             few = "too few usable satellites" if modes else "too few satellites"

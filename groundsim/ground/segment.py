@@ -27,7 +27,7 @@ from flightsw.packets.scanner import Found, PacketScanner, Skipped
 from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputError
 from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S, LEAST_HOLD_S
-from groundsim.core.methods import Method
+from groundsim.core.methods import CALIBRATION_SIGMA, Method
 from groundsim.core.timescale import format_utc
 from groundsim.core.urls import checked_base_url
 from groundsim.formats.response_files import ResponseFile
@@ -52,7 +52,7 @@ class Settings:
     """
 
     method: Method | None = None
-    calibration_sigma: float = 0.03
+    calibration_sigma: float = CALIBRATION_SIGMA
     hold_s: float = DEFAULT_HOLD_S
     processing_s: float = 0.0  # added to each notice's date
     clock: Literal["arrival", "stopwatch", "archive"] = "arrival"

@@ -1,1 +1,1 @@
-"""A readout board in the loop, over pyserial."""
+"""Serial ports and sockets: a readout board, a flight processor, the live feed and its reader."""

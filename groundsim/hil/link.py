@@ -10,7 +10,7 @@ import numpy as np
 
 from flightsw.numeric import Ints
 from flightsw.readout import frames
-from flightsw.readout.frames import MOST_EVENTS, Frame, Kind, Status
+from flightsw.readout.frames import EVENT_ROOM, MOST_EVENTS, Frame, Kind, Status
 from flightsw.readout.versions import GRB2, VERSIONS, BinRecord, version_of
 from groundsim.core.errors import InputError
 from groundsim.hil.ports import opened_port
@@ -19,7 +19,6 @@ _ANSWER_S = 0.25
 # After a command that gained nothing, the host pauses for about as long as a few bins take, so that
 # polling fills neither the link nor the processor.
 _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S, _MOST_BINS_A_PAUSE = 0.002, 0.064, 4
-_EVENT_ROOM = 1024  # in the board's FIFO
 _FLUSH = bytes(260)  # ends whatever frame the board may think it is in the middle of
 
 
@@ -99,7 +98,7 @@ class Link:
             started = self._clock.monotonic()
             waiting = sent - np.searchsorted(due_bins, had)
             offered = sent < len(words) and (
-                refused or waiting + MOST_EVENTS <= _EVENT_ROOM or due_bins[sent] <= had + 1
+                refused or waiting + MOST_EVENTS <= EVENT_ROOM or due_bins[sent] <= had + 1
             )
             payload = words[sent : sent + MOST_EVENTS * offered].astype(">u4").tobytes()
             reply = self._ask(Kind.EVENTS if offered else Kind.POLL, payload, again=refused)

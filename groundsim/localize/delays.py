@@ -202,7 +202,6 @@ def reconcile(delays: list[Delay]) -> tuple[list[Delay], Wavefront, list[str]]:
 class Annulus:
     """The ring that one pair of satellites allows, in GCRS."""
 
-    names: tuple[str, str]
     axis: Floats  # the unit vector from the second satellite to the first
     radius_deg: float
     sigma_deg: float
@@ -219,7 +218,6 @@ def annuli(delays: list[Delay]) -> list[Annulus]:
                 sigma_s = math.hypot(one.sigma_s, other.sigma_s)
                 lags_s = other.mean_s - one.mean_s + sigma_s * np.array([-1, 0, 1])
                 outer, radius, inner = np.degrees(np.arccos(np.clip(lags_s / light_time_s, -1, 1)))
-                names = (one.name, other.name)
-                rings.append(Annulus(names, unit(baseline_km), radius, (outer - inner) / 2))
+                rings.append(Annulus(unit(baseline_km), radius, (outer - inner) / 2))
     # A lag far beyond the light time gives a ring of no width, which goes last.
     return sorted(rings, key=lambda ring: ring.sigma_deg or np.inf)

@@ -39,10 +39,10 @@ _LONGEST_S = 0.25
 _MOST_GLITCHES = 40  # for each satellite and fit, which bounds the time
 # The fraction by which the burst's shape may differ between detectors.
 _SHAPE_TOLERANCE = 0.1
+_SPIKE_TOLERANCE = 0.5  # the same for a burst that the bins do not resolve
 _EVOLUTION_SHARE = 0.25  # of the channels' difference in shape, by which plates may differ too
 _PULSE_BINS = 64
 _BURST_FROM = 0.05  # of the peak flux
-_SPIKE_TOLERANCE = 0.5  # the same for a burst that the bins do not resolve
 # A lone spike has at most one bin near it with more than this fraction of its excess.
 _LONE_SPIKE_FRACTION = 0.2
 

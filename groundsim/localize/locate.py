@@ -183,7 +183,10 @@ def _locate_flash(
         satellites=sorted(used),
         delays=delays,
         modes=modes,
-        left_out={name: f"{name} has no firm counterpart of the flash" for name in unused},
+        left_out={
+            name: _said_of(name, warnings) or f"{name} has no firm counterpart of the flash"
+            for name in unused
+        },
         warnings=sorted(warnings),
     )
 
@@ -274,10 +277,16 @@ def _joint_map(
     return skymap
 
 
+def _said_of(name: str, warnings: list[str]) -> str | None:
+    """The warning that already says why a satellite is left out."""
+    starts = (f"{name} contra", f"{name} has no")
+    return next((each for each in warnings if each.startswith(starts)), None)
+
+
 def _reason_left_out(name: str, source: SourceFit, warnings: list[str]) -> str:
     """Why a satellite has no part in the position. A reason that is new joins the warnings."""
-    if said := [each for each in warnings if each.startswith((f"{name} contra", f"{name} has no"))]:
-        return said[0]
+    if said := _said_of(name, warnings):
+        return said
     states = {each.spacecraft.name: each for each in source.fit.states}
     if name in states:
         sigma = states[name].significance

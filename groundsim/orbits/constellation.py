@@ -1,5 +1,6 @@
 """The satellites of a scenario, and which of them carry detectors."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from groundsim.orbits.attitude import body_axes
 from groundsim.orbits.motion import Orbit, galileo_slot, plane_normal
 
 _SPIN_OVER_S = 10.0
+_LONGEST_ORBIT_S = 86400.0
 _SAME_PLANE_DEG = 12.0
 _ROUND_ORBIT = 0.05  # the two eccentric Galileo satellites, at 0.16, sit in no slot
 
@@ -51,6 +53,14 @@ class Satellite:
         """The areas [time, plate, channel] towards a GCRS direction; zero behind the Earth."""
         in_body, visible = self.line_of_sight(gst_s, direction)
         return np.asarray(self.response.effective_area_cm2(in_body) * visible[:, None, None])
+
+
+def period_s(satellite: Satellite, gst_s: float) -> float:
+    (position,), (velocity,) = satellite.orbit.state(np.array([gst_s]))
+    inverse_axis = 2 / np.linalg.norm(position) - velocity @ velocity / earth.GM_KM3_S2
+    return min(
+        2 * math.pi / math.sqrt(earth.GM_KM3_S2 * max(inverse_axis, 1e-9) ** 3), _LONGEST_ORBIT_S
+    )
 
 
 def nominal_orbits() -> dict[str, Orbit]:

@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from flightsw.modes import Mode
 from flightsw.numeric import Floats
 from groundsim.core.figures import BLUE, GREEN, INK, MUTED, ORANGE, new_figure, plain, styled
+from groundsim.orbits.constellation import period_s
 from groundsim.report.page import Section, number
 from groundsim.studies.backgrounds import CLEAN_PER_CM2_S, MeanBackground, belt_per_cm2_s
 from groundsim.studies.run import RunResult
-from groundsim.studies.survey.predictor import period_s
 from groundsim.studies.survey.results import RADII_DEG, Availability, Shares, SurveyResult
 
 SHARE_NAMES = ["Detected", *(f"Within {radius:g}°" for radius in RADII_DEG)]

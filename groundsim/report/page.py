@@ -1,4 +1,4 @@
-"""Self-contained HTML pages, and the look that all figures share."""
+"""Self-contained HTML pages."""
 
 import base64
 from collections.abc import Iterable, Sequence

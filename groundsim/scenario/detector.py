@@ -23,7 +23,7 @@ from groundsim.detector.design import (
 )
 from groundsim.detector.geometry import OWN_PLATES, outlines_of
 from groundsim.detector.mounting import mounted
-from groundsim.detector.scintillator import SCINTILLATORS
+from groundsim.detector.scintillator import electronics_of
 from groundsim.formats.toml_model import Section, set_defaults
 
 BUILT_IN_RESPONSES = ("physical", "cosine")
@@ -135,8 +135,7 @@ class Detector(Section):
         """Fill in the defaults that depend on the environment and the file's format."""
         set_defaults(self, response="physical" if physical else "cosine", gain_error=0.03 * hostile)
         edges_kev = FLUX_BAND_KEV if self.response == "cosine" else _CHANNELS_KEV
-        own = (self.crystal or "").lower()
-        electronics = "ideal" if not hostile else own if own in SCINTILLATORS else "csi"
+        electronics = electronics_of(self.crystal or "") if hostile else "ideal"
         set_defaults(self, channels_kev=list(edges_kev), scintillator=electronics)
         set_defaults(
             self, crystal={"nai": "NaI", "gagg": "GAGG"}.get(str(self.scintillator), "CsI")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from groundsim.core import limits
-from groundsim.formats.curves import Layout, TimeUnit, Values
+from groundsim.formats.reading import Layout, TimeUnit, Values
 from groundsim.formats.toml_model import Band, Declination, RightAscension, Section, switch
 
 Shape = Literal["short", "long", "gaussian", "norris"]
@@ -53,7 +53,7 @@ class Burst(Section):
     values: Values | None = None
     """Whether the template holds `counts` or `rates`, if that is in doubt."""
     time_unit: TimeUnit | None = None
-    """Whether its times are in `s` or `ms`, if that is in doubt."""
+    """Whether its times are in `s`, `ms` or `d`, if that is in doubt."""
     layout: Layout | None = None
     """Whether its rows are `bins` or `events`, if that is in doubt."""
 

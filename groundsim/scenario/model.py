@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from flightsw.recorder import Policy
-from flightsw.trigger.interface import SCORE_FLOOR
+from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR
 from groundsim.core import limits
-from groundsim.core.methods import Method
+from groundsim.core.methods import CALIBRATION_SIGMA, Method
 from groundsim.core.urls import checked_base_url
 from groundsim.formats.toml_model import Band, Section, Utc, set_defaults
 from groundsim.scenario.detector import Detector
@@ -93,7 +93,7 @@ class Trigger(Section):
     With `format = 1` the default is `coherent`."""
     band_kev: Band | None = None
     """The energies that the algorithm is given, between two edges of the channels. Default: all."""
-    threshold: float | None = Field(None, ge=SCORE_FLOOR, le=1000)
+    threshold: float | None = Field(None, ge=SCORE_FLOOR, le=HIGHEST_THRESHOLD)
     """Default: the algorithm's own."""
     veto: bool = True
     """Whether the particle veto is on."""
@@ -224,7 +224,7 @@ class Ground(Section):
 
     method: Method | None = None
     """`xcorr`, `timing` or `joint`. Default: `joint`."""
-    calibration_sigma: float = Field(0.03, ge=0, le=1)
+    calibration_sigma: float = Field(CALIBRATION_SIGMA, ge=0, le=1)
     """How far `joint` trusts each plate's response."""
     processing_s: float = Field(2.0, ge=0)
     """Allowance in a notice's latency for ground lines and computing (assumed)."""
@@ -292,6 +292,8 @@ class Scenario(Section):
             self.tune.candidate = [
                 each for each in self.tune.candidate if each.algorithm not in added
             ]
+        if self.format == 1 and "least_false_triggers" not in self.tune.model_fields_set:
+            self.tune.least_false_triggers = 0
         for candidate in self.tune.candidate:
             set_defaults(candidate, best_settings=self.format > 1)
         set_defaults(self.survey, bursts=4000 * in_belt)

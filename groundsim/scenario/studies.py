@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from flightsw.trigger.interface import SCORE_FLOOR
+from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR
 from groundsim.core import limits
 from groundsim.detector.design import ChannelEdges, MaterialName, Shield, Thickness
 from groundsim.formats.reading import CountColumns, Layout, TimeUnit, Values
@@ -127,8 +127,9 @@ class Candidate(Section):
     band_kev: Band | None = None
     """As `trigger.band_kev`."""
     best_settings: bool | None = None
-    """Whether a built-in algorithm gets its best band and number of plates, as far as the other
-    keys leave them open. Default: true, but false with `format = 1`."""
+    """Whether a built-in algorithm gets its best band, number of plates and `mu_min`, as far as
+    the other keys leave them open. Default: true, but false with `format = 1`.
+    """
 
 
 class MeasuredBackground(Section):
@@ -156,14 +157,19 @@ class Tune(Section):
     )
     """Default: `spectral`, `coherent`, `focus`, `focus_published`, `gbm` and `batse`."""
     background: MeasuredBackground = MeasuredBackground()
-    thresholds: list[Annotated[float, Field(ge=SCORE_FLOOR, le=1000)]] = Field([], max_length=200)
+    thresholds: list[Annotated[float, Field(ge=SCORE_FLOOR, le=HIGHEST_THRESHOLD)]] = Field(
+        [], max_length=200
+    )
     """Default: about thirty for each candidate, upwards from where it fires a few hundred times a
     day.
     """
     satellite_days: float = Field(4.0, ge=0.001, le=10_000)
     """Background for the scan, and at least as much again for the confirmation."""
     least_false_triggers: int = Field(10, ge=0, le=10_000)
-    """The confirmation goes on until it has counted so many, for up to 8 times those days."""
+    """The confirmation goes on until it has counted so many, for up to 8 times those days.
+
+    It does not if the scan predicts under half as many. With `format = 1` the default is 0.
+    """
     bursts: int = Field(240, ge=10, le=1_000_000)
     """Bursts for the scan, and as many again for the confirmation."""
     shape: Literal["short", "long", "scenario"] = "short"

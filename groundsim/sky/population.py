@@ -5,6 +5,7 @@ import numpy as np
 from groundsim.core.spectra import CutoffPowerLaw
 
 FLUX_BINS = ((1.5, 2.0), (2.0, 3.0), (3.0, 6.0), (6.0, 100.0))  # the paper's, in ph/cm2/s
+BINNED_FLUXES = (FLUX_BINS[0][0], FLUX_BINS[-1][1])
 FLUX_RANGE = (0.65, 1300.0)
 
 # These describe the 583 bursts with T90 under 2 s in Fermi-GBM's burst catalogue, of which 368 have

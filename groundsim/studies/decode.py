@@ -1,18 +1,19 @@
 """What packet files hold."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from flightsw.packets import codec, layouts
-from flightsw.packets.scanner import PREFIX, Found, Skipped
-from groundsim.core.errors import InputError, suggest
+from flightsw.packets.scanner import Found, Skipped
+from groundsim.core.errors import InputError, InputWarning, suggest
 from groundsim.core.timescale import format_utc
-from groundsim.formats.packet_files import read_packets
-from groundsim.formats.results import NOT_JSON, Json, as_json, stamped
+from groundsim.formats.packet_files import SkipWarnings, read_packets
+from groundsim.formats.results import Json, as_json, stamped
 
-_MOST_LISTED, _MOST_WARNINGS = 1000, 10
+_MOST_LISTED = 1000
 _KIND_NAMES = (*(kind.name for kind in layouts.KINDS), "idle", "foreign")
 _COMMON = (
     "file",
@@ -71,8 +72,6 @@ class Inventory:
     skipped_bytes: int
     skipped_stretches: int
     skipped: list[SkippedStretch]  # the first ones
-    # The first of those that the user should hear of; a file's prefixes count once.
-    notable: list[SkippedStretch] = field(metadata=NOT_JSON)
 
     def to_json(self) -> Json:
         return stamped(as_json(self))
@@ -84,17 +83,14 @@ def take_inventory(
     """Count the packets that pass, and hand the fields of each to the consumers."""
     by_apid, by_kind, skipped = Counter[int](), Counter[str](), list[SkippedStretch]()
     without_crc = skipped_bytes = stretches = 0
-    notable = list[SkippedStretch]()
+    warned = SkipWarnings(lambda text: warnings.warn(text, InputWarning, stacklevel=2))
     for file in files:
-        prefixed = False
         for item in read_packets(file):
             if isinstance(item, Skipped):
                 skipped_bytes, stretches = skipped_bytes + item.length, stretches + 1
                 if len(skipped) < _MOST_LISTED:
                     skipped.append(SkippedStretch(str(file), *item))
-                if len(notable) < _MOST_WARNINGS and not (prefixed and item.reason == PREFIX):
-                    notable.append(SkippedStretch(str(file), *item))
-                prefixed |= item.reason == PREFIX
+                warned.note(str(file), item)
                 continue
             kind, packet = _identify(item)
             if wanted.passes(item.apid, kind, packet.satellite if packet else None):
@@ -105,6 +101,7 @@ def take_inventory(
                 for consume in consumers:
                     consume(row)
     named = {str(apid): by_apid[apid] for apid in sorted(by_apid)}
+    warned.finish()
     return Inventory(
         by_apid.total(),
         named,
@@ -113,7 +110,6 @@ def take_inventory(
         skipped_bytes,
         stretches,
         skipped,
-        notable,
     )
 
 

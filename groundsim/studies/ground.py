@@ -11,10 +11,10 @@ from signal import SIGINT, SIGTERM
 from flightsw.clock import ticks
 from flightsw.packets import codec
 from flightsw.packets.layouts import IDLE_APID
-from flightsw.packets.scanner import PREFIX, Skipped
+from flightsw.packets.scanner import Skipped
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.interrupts import interrupts_noted
-from groundsim.formats.packet_files import read_packets
+from groundsim.formats.packet_files import SkipWarnings, read_packets
 from groundsim.formats.results import Json, stamped, write_summary
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.notices import Notice
@@ -22,7 +22,6 @@ from groundsim.ground.segment import GroundSegment, Remark, Settings
 from groundsim.hil.stream import open_stream
 
 RECEIVED = "received.ccsds"
-_MOST_WARNINGS = 10
 
 
 @dataclass
@@ -51,8 +50,7 @@ class _GroundDriver:
     def __init__(self, ground: GroundSegment, folder: Path, warn: Callable[[str], None]) -> None:
         self.ground, self.result = ground, GroundResult()
         self._folder, self._warn = folder, warn
-        self.stretches = 0
-        self._prefixed: set[str] = set()  # the sources whose prefix has been mentioned
+        self.skips = SkipWarnings(self._warn)
 
     def outputs(self, source: str, offset: int | None = None) -> Iterator[Notice | TriggeredEvent]:
         """`offset` is where the packet that was just handed over stands in its file."""
@@ -73,18 +71,10 @@ class _GroundDriver:
 
     def skip(self, source: str, skipped: Skipped) -> None:
         self.result.skipped_bytes += skipped.length
-        if skipped.reason == PREFIX:
-            if source in self._prefixed:
-                return
-            self._prefixed.add(source)
-        self.stretches += 1
-        if self.stretches <= _MOST_WARNINGS:
-            where = f"{skipped.length} bytes at offset {skipped.offset}"
-            self._warn(f"{source}: skipped {where}: {skipped.reason}")
+        self.skips.note(source, skipped)
 
     def finish(self) -> GroundResult:
-        if self.stretches > _MOST_WARNINGS:
-            self._warn(f"and {self.stretches - _MOST_WARNINGS} more")
+        self.skips.finish()
         return self.result
 
 

@@ -12,6 +12,7 @@ from flightsw.bins import join
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.numeric import Floats
 from groundsim.core.lightcurve import LightCurve
+from groundsim.core.methods import NO_POSITION_DEG
 from groundsim.core.observation import Observation, SpacecraftData
 from groundsim.core.seeds import stream
 from groundsim.core.timescale import format_utc, parse_utc
@@ -34,7 +35,7 @@ def random_moment(scenario: Scenario, seed: int, duration_s: float, **sections: 
     """
     span_s = scenario.survey.duration_s if scenario.environment.preset == "ae8" else 86400.0
     # An orbit file may hold less than a day, so its scenario keeps to its own span.
-    if scenario.constellation.orbits is not None:
+    if scenario.constellation.orbits or any(each.orbits for each in scenario.spacecraft):
         span_s = scenario.duration_s - duration_s
     tabulated_s = tables_end_s(scenario.environment) - parse_utc(scenario.epoch) / TICKS_PER_S
     span_s = max(min(span_s, tabulated_s - duration_s), 0.0)
@@ -209,4 +210,16 @@ def timing_covariance(world: World, burst: Transient) -> Floats:
 
 def bound_deg(world: World, burst: Transient) -> float:
     """The rms radius of `timing_covariance`, or 180 where timing fixes no position."""
-    return min(180.0, math.degrees(math.sqrt(np.trace(timing_covariance(world, burst)))))
+    return min(NO_POSITION_DEG, math.degrees(math.sqrt(np.trace(timing_covariance(world, burst)))))
+
+
+def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
+    """The least rms error, in degrees, of a position from timing alone for one of a scenario's
+    bursts.
+
+    It takes the light curve and the background as known, but not the time of the burst. The paper's
+    one-band detector is taken as ideal; with channels, the belt and the dead time are included. It
+    is 180 where timing fixes no position.
+    """
+    world = World(scenario)
+    return bound_deg(world, world.truth.bursts[burst])

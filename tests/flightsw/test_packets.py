@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flightsw.packets import codec, layouts
+from flightsw.packets import codec, curves, layouts
 from flightsw.packets.scanner import PREFIX, Found, PacketScanner, Skipped, scan
 from groundsim.formats.xtce import dictionary
 from tests.helpers import emulated
@@ -38,6 +38,20 @@ def sent():
     packets.append(between.encode(layouts.ANSWER, 10**15, fired_tick=10**15, evidence=2.5))
     assert {codec.kind_of(each) for each in packets} == set(layouts.KINDS) - {layouts.SET_PARAMETER}
     return packets
+
+
+def test_a_packet_that_is_cut_anywhere_is_skipped_whole(sent):
+    packet = min(sent, key=len)
+    for length in range(1, len(packet)):
+        found = list(scan([packet[:length]]))
+        assert sum(each.length for each in found if isinstance(each, Skipped)) == length
+
+
+def test_a_curve_fits_an_allowance_of_exactly_its_length(sent):
+    packet = next(each for each in sent if codec.kind_of(each) is layouts.CURVE)
+    fields = codec.decode(packet).fields
+    assert curves.fits(fields, len(packet))
+    assert not curves.fits(fields, len(packet) - 1)
 
 
 def test_the_wire_bytes():

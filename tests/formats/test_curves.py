@@ -7,7 +7,8 @@ from astropy.table import Table
 
 from groundsim.core import limits
 from groundsim.core.errors import InputError, InputWarning
-from groundsim.formats.curves import CurveOptions, read_curve, write_curve
+from groundsim.formats.curves import read_curve, write_curve
+from groundsim.formats.reading import CurveOptions
 
 START = np.round(np.arange(300) * 0.004 - 0.2, 3)
 COUNTS = np.random.default_rng(0).poisson(40, (300, 2))

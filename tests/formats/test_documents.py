@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from groundsim.api import LightCurve, Observation, SpacecraftData
 from groundsim.core.errors import InputError
 from groundsim.core.timescale import parse_utc
-from groundsim.formats.observation import read_observation
+from groundsim.formats.observation import write_observation
 from groundsim.formats.orbit_files import read_orbits
 from groundsim.scenario.loading import builtin_text, load_scenario
 from tests.conftest import ROOT
-from tests.helpers import sets
+from tests.helpers import read_observation, sets
 
 STORED = ROOT / "tests/stored/format1"
 
@@ -126,3 +127,17 @@ def test_names_stay_text_and_inside_the_results(grbnet, tmp_path):
     assert "<i>" not in page
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a", "b", "in"]
     assert [path.name for path in (tmp_path / "b/telemetry").iterdir()] == ["script.ccsds"]
+
+
+def test_a_written_observation_with_the_most_series_and_a_steady_live_time_opens(tmp_path):
+    rng = np.random.default_rng(0)
+    livetime = np.column_stack([np.ones(50), rng.uniform(0.5, 1, (50, 11)).round(4)])
+    counts = rng.poisson(20, (50, 12, 8))
+    curve = LightCurve(0.003 * np.arange(50), counts, livetime_fraction=livetime)
+    satellites = [
+        SpacecraftData(name, curve, (29600, 1000 * at, 0)) for at, name in enumerate("AB")
+    ]
+    write_observation(tmp_path / "o.toml", Observation("2028-06-21T03:00:00Z", satellites))
+    read = read_observation(tmp_path / "o.toml").satellites[0].curve
+    assert (read.counts == counts).all()
+    assert read.livetime_fraction == pytest.approx(livetime)

@@ -6,8 +6,9 @@ from astropy.io import fits
 
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.timescale import parse_utc
-from groundsim.formats.curves import CurveOptions, read_curve_file
+from groundsim.formats.curves import read_curve_file
 from groundsim.formats.instrument import read_instrument
+from groundsim.formats.reading import CurveOptions
 
 TIME_S = np.arange(500) * 0.1
 COUNTS = np.random.default_rng(0).poisson(100, 500)

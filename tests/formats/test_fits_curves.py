@@ -8,9 +8,10 @@ from astropy.time import Time
 
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.timescale import mjd_tick, parse_utc
-from groundsim.formats.curves import CurveOptions, read_curve_file
+from groundsim.formats.curves import read_curve_file
 from groundsim.formats.instrument import read_instrument
-from groundsim.formats.observation import read_observation
+from groundsim.formats.reading import CurveOptions
+from tests.helpers import read_observation
 
 pytestmark = pytest.mark.filterwarnings("error::groundsim.core.errors.InputWarning")
 COUNTS = np.random.default_rng(0).poisson(100, 100)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from groundsim.core.errors import InputError, InputWarning
-from groundsim.formats.curves import CurveOptions, read_curve_file
+from groundsim.formats.curves import read_curve_file
 from groundsim.formats.instrument import read_instrument
+from groundsim.formats.reading import CurveOptions
 
 pytestmark = pytest.mark.filterwarnings("error::groundsim.core.errors.InputWarning")
 COUNTS = np.random.default_rng(0).poisson(43, (200, 3))

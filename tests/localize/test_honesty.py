@@ -10,12 +10,11 @@ from scipy import stats
 from groundsim.core.modes import find_modes, shape_of
 from groundsim.core.observation import NotLocalizedError
 from groundsim.core.vectors import from_radec, separation_deg, unit
-from groundsim.formats.observation import read_observation
 from groundsim.localize.locate import locate
 from groundsim.localize.refinement import build_map
-from groundsim.studies.trials import localization_trial
-from tests.helpers import scenario
+from tests.helpers import read_observation, scenario
 from tests.localize.sky import TRUTH, C, Sky, with_views, without_normals
+from tools.trials import localization_trial
 
 CASES = Path(__file__).parent.parent / "cases"
 CASE_SOURCE = from_radec(140, 25)

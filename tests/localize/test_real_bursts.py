@@ -3,8 +3,8 @@ import pytest
 import tomli_w
 
 from groundsim.core.vectors import from_radec
-from groundsim.formats.observation import read_observation
 from groundsim.localize.locate import locate
+from tests.helpers import read_observation
 
 
 def test_grb_200415a_holds_the_published_position(data):

@@ -6,7 +6,8 @@ from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.spectra import diffuse_spectrum
 from groundsim.detector.scintillator import BURST
-from groundsim.formats.curves import CurveOptions, read_curve
+from groundsim.formats.curves import read_curve
+from groundsim.formats.reading import CurveOptions
 from groundsim.sky import profiles
 from groundsim.sky.population import draw_flux
 from groundsim.sky.scene import DIFFUSE_PER_CM2_S

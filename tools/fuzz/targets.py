@@ -17,10 +17,11 @@ from flightsw.processor import messages
 from flightsw.readout.frames import SYNC, Kind
 from flightsw.readout.versions import VERSIONS
 from groundsim.core.timescale import parse_utc
-from groundsim.formats.curves import CurveOptions, read_curve_file
+from groundsim.formats.curves import read_curve_file
 from groundsim.formats.flux_table import read_flux_table
 from groundsim.formats.ion import parse_contacts
 from groundsim.formats.orbit_files import read_orbits
+from groundsim.formats.reading import CurveOptions
 from groundsim.ground.archive import CurvePacket, content_of
 from groundsim.ground.expansion import unpacked
 from groundsim.ground.segment import GroundSegment, Settings

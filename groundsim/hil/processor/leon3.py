@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 
 from flightsw import c
 from groundsim.core.errors import InputError
-from groundsim.hil.processor.link import ProcessorError, RefusedError
+from groundsim.hil.processor.link import ProcessorError, RefusedError, named
 from groundsim.hil.serving import Address, listen, url_of
 
 C_FOLDER = Path(c.__file__).parent
@@ -95,7 +95,7 @@ def in_qemu(program: Program, address: Address = 0) -> Iterator[str]:
     try:
         yield url
     except ProcessorError as error:
-        cause = str(error).replace(f"the processor at {url}", "the LEON3")
+        cause = str(error).replace(named(url), "the LEON3")
         if words := log.read_text(errors="replace").strip():
             cause = f"QEMU has halted ({words.splitlines()[0]}); {cause}"
         elif not isinstance(error, RefusedError):

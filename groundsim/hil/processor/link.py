@@ -115,4 +115,9 @@ class Link:
         return bytes(self._port.read(4 * MOST_DATA))
 
     def _failure(self, cause: str) -> ProcessorError:
-        return ProcessorError(f"the processor at {self._name}: {cause}")
+        return ProcessorError(f"{named(self._name)}: {cause}")
+
+
+def named(port: str) -> str:
+    """How every message speaks of a processor."""
+    return f"the processor at {port}"

@@ -9,7 +9,7 @@ from flightsw.messages import MessageError, PacketOut
 from flightsw.processor import messages
 from flightsw.processor.messages import Hello, Identity, Message, Refusal
 from groundsim.hil.ports import opened_port
-from groundsim.hil.processor.link import Link, ProcessorError, RefusedError
+from groundsim.hil.processor.link import Link, ProcessorError, RefusedError, named
 from groundsim.hil.processor.recording import RECORDING, Playback, Recording
 
 _Answer = TypeVar("_Answer")
@@ -71,7 +71,7 @@ class Session:
                 (folder / name).write_bytes(data)
 
     def failure(self, cause: str) -> ProcessorError:
-        return ProcessorError(f"the processor at {self._name}: {cause}")
+        return ProcessorError(f"{named(self._name)}: {cause}")
 
     def nonsense(self, cause: str) -> ProcessorError:
         return self.failure(f"it talks nonsense: {cause}")
@@ -83,7 +83,7 @@ class Session:
             raise self.nonsense(str(error)) from None
         if isinstance(message, Refusal):
             reason = "".join(each if each.isprintable() else " " for each in message.reason)
-            raise RefusedError(f"the processor at {self._name} refuses: {reason}")
+            raise RefusedError(f"{named(self._name)} refuses: {reason}")
         return message
 
     def _expected(self, kind: type[_Answer], message: Message) -> _Answer:

@@ -8,7 +8,7 @@ import numpy as np
 from flightsw.numeric import Floats, Ints
 from flightsw.processor import messages
 from flightsw.processor.messages import EstimatedBins, RawBins, Scores, TriggerReady, TriggerSetup
-from flightsw.trigger.interface import SCORE_FLOOR, Setup
+from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR, Setup
 from groundsim.emulator.c_triggers import edges_kev, finite_scores, numeric_parameters
 from groundsim.hil.processor.session import Session
 
@@ -31,7 +31,10 @@ class RemoteTrigger:
             numeric_parameters(parameters),
         )
         ready = session.ask_for(TriggerReady, message)
-        if not (SCORE_FLOOR <= ready.default_threshold <= 1000 and session.identity.most_bins):
+        if not (
+            SCORE_FLOOR <= ready.default_threshold <= HIGHEST_THRESHOLD
+            and session.identity.most_bins
+        ):
             raise session.nonsense("its default_threshold or its most_bins is impossible")
         self.default_threshold = float(str(np.float32(ready.default_threshold)))
         self.own_background, self.state_bytes = ready.own_background, ready.state_bytes

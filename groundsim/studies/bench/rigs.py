@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+import warnings
 from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
@@ -13,18 +14,18 @@ import numpy as np
 from flightsw.numeric import Flags, Ints
 from flightsw.readout.frames import CLOCK_HZ, MOST_PLATES
 from flightsw.readout.versions import GRB2
-from groundsim.core.errors import InputError
+from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.progress import Progress
 from groundsim.detector.analyser import Channels
 from groundsim.detector.front_end import FrontEnd
 from groundsim.detector.scintillator import SCINTILLATORS
-from groundsim.hil.adapters import load_adapter
 from groundsim.hil.registers import board_registers
 from groundsim.scenario.model import Scenario
 from groundsim.studies.bench.script import Design, Heard
 from groundsim.studies.boards import front_end_of, with_board_channels
 from hdl_tb import toolchain
 from hdl_tb.adapter import Settings
+from hdl_tb.adapter_loading import load_adapter
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
 from hdl_tb.runner import chosen_simulator
@@ -63,7 +64,9 @@ class BoardRig:
         detector = with_board_channels(scenario, self._version).detector
         edges_kev = tuple(detector.channels_kev or ())
         self._analyser = Channels(SCINTILLATORS[str(detector.scintillator)], edges_kev)
-        self.title = f"{rtl or 'The built-in RTL'} ({self._version.name}), on Verilator"
+        folder = rtl or toolchain.rtl_folder()
+        name = "The built-in RTL" if folder == toolchain.PACKAGED_RTL else folder
+        self.title = f"{name} ({self._version.name}), on Verilator"
         self.design = Design(plates, edges_kev, round(detector.bin_ms * 1e-3 * CLOCK_HZ))
         self.front_end = front_end_of(scenario)
 
@@ -75,7 +78,8 @@ class BoardRig:
         for adc, pps in pieces:
             if started is None:
                 host.play(adc[:1], np.zeros(1, bool))
-                host.start(registers)
+                for fault in host.start(registers):
+                    warnings.warn(fault, InputWarning, stacklevel=2)
                 started = host.board.clocks
             for at in range(0, len(pps), step):
                 host.play(adc[at : at + step], pps[at : at + step])

@@ -10,7 +10,7 @@ from groundsim.emulator.timeline import LEAD_IN_S
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
-from groundsim.sky.population import FLUX_BINS, FLUX_RANGE, draw_flux
+from groundsim.sky.population import BINNED_FLUXES, FLUX_RANGE, draw_flux
 from groundsim.studies.snapshot import draws_spectrum
 
 _SHORT_SHARE = 0.17  # of Fermi-GBM's bursts
@@ -47,7 +47,7 @@ def sampled_burst(scenario: Scenario, seed: int, whole_record: bool, **sections:
         min(1.0, scenario.duration_s / 2),
         max(scenario.duration_s - after_s, min(2.0, scenario.duration_s)),
     )
-    burst = _random_burst(scenario, rng, time_s, (FLUX_BINS[0][0], FLUX_BINS[-1][1]), "short")
+    burst = _random_burst(scenario, rng, time_s, BINNED_FLUXES, "short")
     sample = changed(
         scenario, seed=seed, duration_s=time_s + after_s, burst=[burst], particle=[], **sections
     )

@@ -10,7 +10,7 @@ import numpy as np
 
 from groundsim.core.errors import InputError
 from groundsim.detector.design import Layer
-from groundsim.detector.scintillator import SCINTILLATORS
+from groundsim.detector.scintillator import electronics_of
 from groundsim.emulator.world import World
 from groundsim.scenario.detector import Detector
 from groundsim.scenario.loading import changed
@@ -66,8 +66,7 @@ def mass_kg(detector: Detector) -> float:
 def _resized(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
     detector = scenario.detector
     if "crystal" in keys and detector.scintillator != "ideal":
-        own = keys["crystal"].lower()
-        keys["scintillator"] = own if own in SCINTILLATORS else "csi"
+        keys["scintillator"] = electronics_of(keys["crystal"])
     plates = [each.model_dump(exclude=set(keys)) for each in detector.plate]
     factor = 1.0
     for _ in range(_SIZING_ROUNDS):  # A shield's edges make the mass not quite follow the area.

@@ -5,7 +5,6 @@ them with the area A = sum(A_c) and the background A^2 / sum(A_c^2 / B_c). That 
 information both for a faint burst and for a bright one.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,14 +18,12 @@ from groundsim.core.response import Response
 from groundsim.core.vectors import tangents
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
-from groundsim.orbits.earth import GM_KM3_S2
 from groundsim.scenario.model import Scenario
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.survey import calibration, kernels
 
 _DIRECTIONS_AT_ONCE = 1024  # keeps the tables of areas in the processor's cache
-_LONGEST_ORBIT_S = 86400.0
 _Geometry = tuple[Floats, Floats, Ints, Floats, Floats]
 
 
@@ -108,12 +105,6 @@ def _belt_factor(world: World, satellite: Satellite, gst_s: Floats) -> Floats:
     return np.where(
         (background.mode == Mode.SAFE)[:, None, None], np.inf, background.variance_factor
     )
-
-
-def period_s(satellite: Satellite, gst_s: float) -> float:
-    (position,), (velocity,) = satellite.orbit.state(np.array([gst_s]))
-    inverse_axis = 2 / np.linalg.norm(position) - velocity @ velocity / GM_KM3_S2
-    return min(2 * math.pi / math.sqrt(GM_KM3_S2 * max(inverse_axis, 1e-9) ** 3), _LONGEST_ORBIT_S)
 
 
 class Predictor:

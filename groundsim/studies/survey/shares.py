@@ -22,12 +22,11 @@ from groundsim.core.vectors import isotropic, tangents, unit
 from groundsim.emulator.world import World
 from groundsim.orbits import earth
 from groundsim.orbits.constellation import Satellite
-from groundsim.sky.population import FLUX_BINS, draw_flux, draw_spectrum
+from groundsim.sky.population import BINNED_FLUXES, FLUX_BINS, draw_flux, draw_spectrum
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.survey import calibration, kernels
 from groundsim.studies.survey.results import RADII_DEG, Shares
 
-FLUXES = (FLUX_BINS[0][0], FLUX_BINS[-1][1])
 _MOMENTS = 400
 _SLOPE_STEP_RAD = 0.01
 _FORECAST_LEAD_S = 4.5  # of the trigger's background estimate
@@ -61,7 +60,7 @@ class BurstSample:
             world.timeline.epoch_s + scenario.duration_s * shares,
             np.arange(count) % moments,
             np.array([isotropic(rng) for _ in range(count)]),
-            np.array([draw_flux(rng, *FLUXES) for _ in range(count)]),
+            np.array([draw_flux(rng, *BINNED_FLUXES) for _ in range(count)]),
             shapes[:, :4],
             shapes[:, 4:],
             int(rng.integers(2**62)),
@@ -183,7 +182,7 @@ class SharePredictor:
         wander = (trigger.flicker or 0) * background.belt_share[at, :, None]
         statistic = (signal**2 / (counts * (1 + counts * wander**2 * _FORECAST_LEAD_S))).sum(axis=1)
         sigma = (
-            trigger.algorithm in ("spectral", "coherent") and trigger.threshold
+            trigger.algorithm.lower() in ("spectral", "coherent") and trigger.threshold
         ) or Coherent.default_threshold
         axes = np.bincount(self._world.trigger_setup(satellite).axes)
         # Far out, the tail underflows, and the statistic is the square of the sigma.

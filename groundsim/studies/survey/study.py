@@ -16,7 +16,9 @@ from groundsim.core.errors import InputError
 from groundsim.core.methods import NO_POSITION_DEG, Method
 from groundsim.core.progress import Progress, silent
 from groundsim.core.skymap import pixel_directions
+from groundsim.emulator.algorithms import source_file
 from groundsim.emulator.world import World
+from groundsim.orbits.constellation import period_s
 from groundsim.scenario.loading import changed, input_files
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS
@@ -25,7 +27,7 @@ from groundsim.studies.survey import kernels, placement
 from groundsim.studies.survey.availability import availability, belt_background
 from groundsim.studies.survey.calibration import fit_efficiency
 from groundsim.studies.survey.designs import at_equal_mass, design_trial
-from groundsim.studies.survey.predictor import Predictor, Snapshots, period_s
+from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.results import COLUMNS, Placement, Shares, SkyStatistics, SurveyResult
 from groundsim.studies.survey.shares import BurstSample, SharePredictor
 from groundsim.studies.survey.verification import verify, verify_shares
@@ -41,6 +43,8 @@ class SurveyStudy:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self.inputs = scenario, input_files(scenario)
+        if scenario.survey.verify:
+            self.inputs.append(source_file(scenario.trigger.algorithm))
         self._world = self._candidates = over_one_orbit(scenario)
         if count := scenario.survey.place:
             self._candidates = over_one_orbit(changed(scenario, constellation={"equipped": "all"}))

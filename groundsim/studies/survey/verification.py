@@ -10,7 +10,7 @@ from groundsim.core.seeds import child_seed, stream
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
-from groundsim.sky.population import FLUX_BINS, draw_flux
+from groundsim.sky.population import BINNED_FLUXES, FLUX_BINS, draw_flux
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.run import emulate
 from groundsim.studies.snapshot import random_burst
@@ -18,7 +18,6 @@ from groundsim.studies.statistics import binomial_interval
 from groundsim.studies.survey import kernels
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.results import RADII_DEG, Shares, ShareVerification, Verification
-from groundsim.studies.survey.shares import FLUXES
 
 _ONSET_S = 1.0
 _RECORD = {"policy": "full", "before_s": 20.0, "after_s": 12.0}  # as much as a short burst needs
@@ -76,7 +75,7 @@ def verify(predictor: Predictor, scenario: Scenario, trials: Campaign) -> Verifi
 def _share_trial(scenario: Scenario, number: int) -> tuple[bool, float, float]:
     """Whether a burst of the population triggered, its miss, and the truth's credible level."""
     seed = child_seed(scenario.seed, "verify shares", number)
-    flux, duration_s = draw_flux(stream(seed, "flux"), *FLUXES), _ONSET_S + 12.0
+    flux, duration_s = draw_flux(stream(seed, "flux"), *BINNED_FLUXES), _ONSET_S + 12.0
     recorded = changed(scenario, downlink=_RECORD)
     (burst,) = emulate(
         World(random_burst(recorded, seed, _ONSET_S, duration_s, peak_flux=flux))

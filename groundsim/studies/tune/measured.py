@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -28,7 +27,7 @@ from groundsim.studies.trigger import crossing_of
 from groundsim.studies.tune import trials
 from groundsim.studies.tune.candidates import Candidate, Found, search
 from groundsim.studies.tune.results import DataFigures, DataTrigger
-from groundsim.studies.tune.trials import BackgroundTrial, BurstTrial, Latencies
+from groundsim.studies.tune.trials import BackgroundTrial, BurstTrial, Latencies, no_triggers
 
 _LEAD_S, _LEAST_LEAD_BINS = 60.0, 30  # of data before an injected burst, if there are so many
 _BURST_S = 0.5  # In wider bins than this, a short burst needs more flux.
@@ -167,10 +166,7 @@ def quietly(scenario: Scenario) -> Measured:
 def background_trial(scenario: Scenario, candidates: list[Candidate]) -> BackgroundTrial:
     """The triggers of all the data, but for those of known bursts."""
     data = quietly(scenario)
-    tallies = [
-        [{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds]
-        for each in candidates
-    ]
+    tallies = no_triggers(candidates)
     for number, level, veto, detection in data.search(candidates):
         known = data.is_known(data.curve.stop_s[detection.fired - 1])
         if detection.veto is Veto.NONE and not known:

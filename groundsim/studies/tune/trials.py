@@ -21,6 +21,7 @@ from flightsw.trigger.interface import SCORE_FLOOR
 from flightsw.trigger.veto import Veto
 from groundsim.core.seeds import child_seed, stream
 from groundsim.core.vectors import LIGHT_KM_S
+from groundsim.detector.geometry import AREA_CM2
 from groundsim.emulator.flight_config import flicker_allowance, mode_config
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
@@ -28,6 +29,7 @@ from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.sky.causes import Causes
+from groundsim.sky.population import FLUX_RANGE
 from groundsim.sky.scene import Transient
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.snapshot import random_burst, random_moment
@@ -70,6 +72,13 @@ class Caught(NamedTuple):
     veto: bool
     time_s: float
     cause: str
+
+
+def no_triggers(candidates: list[Candidate]) -> FalseTriggers:
+    return [
+        [{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds]
+        for each in candidates
+    ]
 
 
 def mode_controller(world: World, satellite: Satellite) -> ModeController | None:
@@ -133,10 +142,7 @@ def background_trial(
 ) -> BackgroundTrial:
     """The false triggers on one satellite."""
     world, satellite, science_share = _watcher(scenario, seed, duration_s)
-    tallies = [
-        [{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds]
-        for each in candidates
-    ]
+    tallies = no_triggers(candidates)
     for caught in watch(
         world, satellite, candidates, 0.0, duration_s, mode_controller(world, satellite)
     ):
@@ -171,14 +177,14 @@ def pilot_trial(
 def flux_scale(scenario: Scenario) -> float:
     """How the threshold flux compares with that of the paper's plates."""
     gain = _CHANNELS_GAIN if len(scenario.detector.channels_kev or ()) > 2 else 1.0
-    return math.sqrt(scenario.environment.diffuse * 3600 / scenario.detector.largest_cm2) / gain
+    return math.sqrt(scenario.environment.diffuse * AREA_CM2 / scenario.detector.largest_cm2) / gain
 
 
 def burst_world(scenario: Scenario, seed: int, scale: float) -> World:
     """One burst from a random direction. Most are near the threshold, which `scale` gives."""
     rng = stream(seed, "flux")
     low, high = FAINT_FLUXES if rng.uniform() < _FAINT_SHARE else (FAINT_FLUXES[1], BRIGHTEST_FLUX)
-    flux = min(scale * low * (high / low) ** rng.uniform(), 1300.0)
+    flux = min(scale * low * (high / low) ** rng.uniform(), FLUX_RANGE[1])
     shape = (
         {"shape": scenario.tune.shape}
         if scenario.tune.shape != "scenario"
@@ -255,7 +261,7 @@ def record_cost(scenario: Scenario) -> RecordCost:
         "time_s": 20.0,
         "shape": "gaussian",
         "width_s": 0.02,
-        "peak_flux": min(8 * flux_scale(scenario), 1300.0),
+        "peak_flux": min(8 * flux_scale(scenario), FLUX_RANGE[1]),
     }
     trigger = {"algorithm": "coherent", "parameters": {}, "threshold": 7.0, "band_kev": None}
     emulation = Emulation(

@@ -37,18 +37,6 @@ class LocalizationTrial(NamedTuple):
     timing_miss: Miss  # by timing alone
 
 
-def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
-    """The least rms error, in degrees, of a position from timing alone for one of a scenario's
-    bursts.
-
-    It takes the light curve and the background as known, but not the time of the burst. The paper's
-    one-band detector is taken as ideal; with channels, the belt and the dead time are included. It
-    is 180 where timing fixes no position.
-    """
-    world = World(scenario)
-    return bound_deg(world, world.truth.bursts[burst])
-
-
 def trial_observation(
     scenario: Scenario,
     seed: int,
