@@ -9,8 +9,9 @@ from groundsim.commands.campaigns import budget, survey, sweep, tune
 from groundsim.commands.decode import decode
 from groundsim.commands.ground import ground
 from groundsim.commands.hil import hil
+from groundsim.commands.kits import init_c_trigger
 from groundsim.commands.localize import localize, locate
-from groundsim.commands.processor import init_c_trigger, leon3, processor, replay_processor
+from groundsim.commands.processor import leon3, processor, replay_processor
 from groundsim.commands.response import response
 from groundsim.commands.run import Run, emulate, run
 from groundsim.commands.trigger import trigger

@@ -50,6 +50,9 @@ def main() -> None:
         )
         call(folder, grbnet, "init", "--c-trigger", "mine")
         call(folder, grbnet, "leon3", "--source", "mine/boxcars.c")
+        assert not list(folder.glob("cache/response-*")), "the built-in response is missing"
+        call(folder, grbnet, "init", "--hdl", "designs")
+        assert (folder / "designs/gated_integrator/two_plates.vhd").is_file()
         call(folder, *pip, f"{wheel}[hdl]")
         assert (
             json.loads(call(folder, grbnet, "hil", *SHORT, "--set=hil.duration_s=0.06").stdout)[

@@ -16,14 +16,24 @@ def init(
             metavar="DIR", help="Write the header and an example for a C trigger instead."
         ),
     ] = None,
+    hdl: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write our RTL and an example in VHDL instead."),
+    ] = None,
 ) -> None:
     """Write a commented scenario."""
+    if hdl:
+        from groundsim.commands.kits import init_hdl
+
+        init_hdl(hdl)
+        print(f"Wrote {hdl / 'rtl'} and {hdl / 'gated_integrator'}. `grbnet bench` judges them.")
     if c_trigger:
-        from groundsim.commands.processor import init_c_trigger
+        from groundsim.commands.kits import init_c_trigger
 
         init_c_trigger(c_trigger)
         build = "cc -O2 -shared -fPIC -Wl,-Bsymbolic -o libmine.so boxcars.c -lm"
         print(f"Wrote {c_trigger}. Build it there with: {build}")
+    if hdl or c_trigger:
         return
     from groundsim.scenario.loading import init as write
 

@@ -70,7 +70,9 @@ def tune(
                     name,
                     each["threshold"],
                     output.cell(each["false_per_day"]) + " (extrapolated)" * each["extrapolated"],
-                    f"{each['false_per_day_low']:.2g} to {each['false_per_day_high']:.2g}",
+                    " to ".join(
+                        output.cell(each[f"false_per_day_{end}"]) for end in ("low", "high")
+                    ),
                     each["flux50"],
                     each["bursts_lost_to_veto"] and 100 * each["bursts_lost_to_veto"],
                     each["latency_s"],
@@ -90,6 +92,8 @@ def tune(
                 f"in {options.out / 'best.toml'}; "
                 f"against the limit, fresh seeds say: {fresh['verdict']}"
             )
+            if result["data"]:
+                print("only the bursts are fresh; the false triggers are those of the same data")
         else:
             print("no setting meets the limit")
         if baseline := result["baseline"]:

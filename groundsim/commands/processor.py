@@ -1,8 +1,7 @@
-"""`grbnet processor`, `grbnet leon3` and `grbnet init --c-trigger`."""
+"""`grbnet processor` and `grbnet leon3`."""
 
 import contextlib
 import itertools
-import shutil
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,26 +11,11 @@ from groundsim.core.errors import InputError
 from groundsim.core.paths import Paths, path_list
 from groundsim.core.progress import Progress, silent
 from groundsim.formats.results import Json, check_destination, staged, write_summary
-from groundsim.hil.processor.leon3 import C_FOLDER, EXAMPLE, build_program, in_qemu
+from groundsim.hil.processor.leon3 import EXAMPLE, build_program, in_qemu
 from groundsim.hil.serving import Address, served
 
 if TYPE_CHECKING:
     from groundsim.scenario.model import Scenario
-
-_STARTING_FILES = ("grbnet_trigger.h", "boxcars.c", "boxcars.py")
-
-
-def init_c_trigger(folder: str | Path) -> None:
-    """Copy the header for triggers in C, the example and its twin in Python into a folder."""
-    targets = [Path(folder) / name for name in _STARTING_FILES]
-    try:
-        if taken := next(filter(Path.exists, targets), None):
-            raise InputError(f"{taken}: it exists already; nothing was written")
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        for target in targets:
-            shutil.copyfile(C_FOLDER / target.name, target)
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}") from None
 
 
 @contextlib.contextmanager

@@ -235,6 +235,9 @@ def emulate(
         boot = boot_with(processor, world.scenario, satellite.name)
     emulation = Emulation(world, readouts, boot)
     emulation.run(lambda share: progress("Emulating", share), workers)
+    if (plan := world.scenario.network.contact_plan) and (queued := emulation.fates()["queued"]):
+        message = f"{queued} packets were never sent down; check that {plan} lasts long enough"
+        warnings.warn(message, InputWarning, stacklevel=3)
     result = received(emulation, progress, feed)
     return replace(result, processor=ProcessorReport.of(processor)) if processor else result
 

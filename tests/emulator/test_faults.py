@@ -4,7 +4,7 @@ import pytest
 from flightsw.bins import join
 from flightsw.packets import codec, curves, layouts
 from flightsw.packets.curves import Product
-from groundsim.core.errors import InputError
+from groundsim.core.errors import InputError, InputWarning
 from groundsim.emulator.timetable import timetable
 from groundsim.studies.run import emulate
 from tests.helpers import emulated, world
@@ -117,6 +117,22 @@ def test_one_faulty_satellite_does_not_spoil_the_position(fault, named):
     assert outcome.injected[0].credible_level < 0.998
     assert outcome.injected[0].miss_deg < 1
     assert named in " ".join(outcome.event_of(0).localization.warnings)
+
+
+def test_a_satellite_whose_plates_are_all_dead_confirms_nothing():
+    dead = (f"{{kind='dead_plate', satellite='B3', plate='{a}{b}'}}" for a in "+-" for b in "XY")
+    pair = "constellation.equipped=['A1', 'B3']"
+    outcome = emulate(
+        world(pair, f"fault=[{', '.join(dead)}]", "burst.peak_flux=10", "duration_s=60")
+    )
+    assert "it takes two" in outcome.event_of(0).reason
+
+
+def test_a_contact_plan_that_ends_too_early_is_a_warning(tmp_path):
+    (tmp_path / "plan.ion").write_text("a contact +0 +5 1 3 8000")
+    plan = f"network.contact_plan='{tmp_path / 'plan.ion'}'"
+    with pytest.warns(InputWarning, match="never sent down"):
+        emulate(world("constellation.equipped=['A1', 'B3']", plan))
 
 
 def test_without_coincidence_a_storm_asks_all_for_data_and_raises_no_notice():

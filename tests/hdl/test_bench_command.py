@@ -8,6 +8,7 @@ from groundsim.scenario.loading import load_scenario
 from groundsim.studies.bench.measurements import timing
 from groundsim.studies.bench.script import Design, Heard, Script
 from groundsim.studies.boards import front_end_of
+from hdl_tb import toolchain
 from hdl_tb.toolchain import PACKAGED_RTL
 from tests.hdl.helpers import GRB1_RTL
 
@@ -234,3 +235,11 @@ def test_half_a_design_and_an_ideal_crystal_are_refused(grbnet, tmp_path):
     grbnet("bench", "--out", tmp_path, "--rtl", tmp_path / "none").refused("no such folder")
     grbnet("bench", "--out", tmp_path, "--rtl", EXAMPLE).refused("VHDL", "adapter")
     grbnet("bench", "--out", tmp_path, *sets("environment.preset=paper")).refused("ideal")
+
+
+def test_init_hands_out_the_rtl_and_the_example_and_overwrites_nothing(grbnet, tmp_path):
+    assert grbnet("init", "--hdl", tmp_path).status == 0
+    assert toolchain.names_our_top(tmp_path / "rtl")
+    (tmp_path / "gated_integrator/adapter.py").write_text("mine")
+    grbnet("init", "--hdl", tmp_path).refused("exists already")
+    assert (tmp_path / "gated_integrator/adapter.py").read_text() == "mine"

@@ -66,6 +66,7 @@ def test_scores_that_are_not_numbers_get_a_warning(tmp_path):
 def test_a_scenario_finds_its_library_and_the_twin_makes_the_same_decisions(grbnet, tmp_path):
     assert grbnet("init", "--c-trigger", tmp_path / "kit").status == 0
     grbnet("init", "--c-trigger", tmp_path / "kit").refused("exists already")
+    assert (tmp_path / "kit/target/platform.h").is_file()
     library(tmp_path / "kit/boxcars.c", tmp_path / "kit")
     (tmp_path / "kit/mine.toml").write_text('trigger.algorithm = "libmine.so"')
     result = grbnet(

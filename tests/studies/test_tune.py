@@ -2,6 +2,7 @@ import csv
 import os
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from groundsim.commands.campaigns import tune
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies import statistics
-from groundsim.studies.tune.candidates import families
+from groundsim.studies.tune.candidates import Candidate, families
+from groundsim.studies.tune.figures import Evidence
 from tests.released import assert_released_keys
 
 pytestmark = pytest.mark.xdist_group("tune")
@@ -205,3 +207,13 @@ def test_the_half_point_of_a_known_curve():
         log_flux, stats.norm.cdf(log_flux, np.log(0.6), 0.3)
     ) == pytest.approx(0.6, rel=0.01)
     assert statistics.half_point(log_flux, np.zeros(200)) is None
+
+
+@pytest.mark.parametrize(("counts", "extrapolated"), [([11, 11, 10], False), ([50, 25, 10], True)])
+def test_a_rate_is_extrapolated_only_from_counts_that_fall(counts, extrapolated):
+    false = [{key: Counter(statistical=each) for key in ("on", "off")} for each in (*counts, 0)]
+    candidate = Candidate("coherent", {}, [3.8, 3.9, 4.0, 9.0])
+    evidence = Evidence(load_scenario(), candidate, 1, 0.06, false, *[None] * 6)
+    rates, _, marked = evidence._false_rates(3)
+    assert marked is extrapolated
+    assert rates["statistical"] < 1e-6

@@ -32,14 +32,13 @@ def advice(result: TuneResult) -> list[str]:
         steps.append(
             f"The data are too short to show that it meets the limit, which takes {days:.2g} days."
         )
-    elif not result.data and best.false_counted >= _FIRM_COUNT:
+    elif not result.data:
         steps.append(
-            f"On fresh seeds it had {best.false_counted} false triggers in "
+            f"The false triggers counted on fresh seeds were {best.false_counted}, in "
             f"{result.confirmation_days:.3g} days."
         )
-    elif not result.data and limit and limit * result.satellite_days < _FIRM_COUNT:
-        days = math.ceil(_FIRM_COUNT / limit)
-        steps.append(f"So few days give no firm false rate; for that, run with --days {days}.")
+        if best.false_counted < _FIRM_COUNT and best.verdict == "consistent":
+            steps.append("So few give no firm rate; for that, raise --days.")
     won = next(each for each in result.candidates if each.candidate == best.candidate)
     highest = won.flux50_interval[1] or 0
     if close := [

@@ -31,6 +31,7 @@ CAUSES = ("statistical", "shower", "afterglow", "belt", "flare", "fault", "data"
 _PARTICLES = ("shower", "afterglow")
 _ENOUGH = 10  # with fewer statistical triggers than this, their rate is extrapolated
 _EXTRAPOLATION_FACTOR = 3.0
+_LEAST_FALL = 2.0  # of the counts over the fitted thresholds; less gives no slope
 
 
 @dataclass(frozen=True)
@@ -226,7 +227,7 @@ class Evidence:
         counts = np.array([self._counts(each)["statistical"] for each in range(len(self.false))])
         squares = np.array(self.candidate.thresholds) ** 2
         rows = np.flatnonzero((counts >= _ENOUGH) & (counts < 1000 * self.days))[-8:]
-        if len(rows) < 3:
+        if len(rows) < 3 or counts[rows[0]] < _LEAST_FALL * counts[rows[-1]]:
             return None
         slope, offset = np.polyfit(squares[rows], np.log(counts[rows]), 1, w=np.sqrt(counts[rows]))
         return float(np.exp(offset + slope * squares[level]) / self.days) if slope < 0 else None

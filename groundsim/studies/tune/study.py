@@ -234,8 +234,7 @@ def _backgrounds(
         counted = sum(sum(each.tallies[0][0][state].values()) for each in done)
         if counted >= least or stop == _MOST_TIMES_THE_DAYS * count:
             return done
-        days = stop * duration_s / count / 86400
-        title = f"Counting on from {counted} false triggers in {days:.3g} days"
+        title = f"Counting false triggers ({counted} of {least}) after {stop} trials"
         stop = min(stop + math.ceil(count / 4), _MOST_TIMES_THE_DAYS * count)
 
 
