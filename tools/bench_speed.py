@@ -1,14 +1,15 @@
 """The speed of the commands and of the triggers, against numpy's Poisson draws.
 
-It takes about 25 minutes, needs two idle cores, and writes its tables into the manual.
+It takes about 15 minutes, needs two idle cores, and writes its tables into the manual.
 """
 
 import argparse
 import functools
+import json
 import os
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -19,7 +20,15 @@ from flightsw.trigger.interface import Setup
 from groundsim.commands.run import run
 from groundsim.emulator.algorithms import BUILT_IN
 from groundsim.scenario.loading import load_scenario
-from tools.measure import add_only_option, best_time, command, draw_ns, manual_table, peer
+from tools.measure import (
+    add_only_option,
+    best_time,
+    command,
+    draw_ns,
+    manual_table,
+    peer,
+    with_interval,
+)
 
 _QUIET = ["burst=[]", "particle=[]"]
 _PAPER = "environment.preset=paper"
@@ -69,34 +78,49 @@ def hours(out: Path) -> None:
 
 
 def commands(out: Path) -> None:
-    header = ["Command", "Time (s)", f"At {_REFERENCE_DRAW_NS:g} ns a draw (s)", "Memory (MB)"]
-    manual_table("commands", header, list(_commands(out)))
-
-
-def _commands(out: Path) -> Iterator[tuple[str, int, int, int]]:
-    def timed(title: str, name: str, *settings: str) -> tuple[str, int, int, int]:
-        before_ns = draw_ns()
-        seconds, peak_mb, _ = command(name, "--out", out, *(f"--set={each}" for each in settings))
-        scale = 2 * _REFERENCE_DRAW_NS / (before_ns + draw_ns())
-        return title, round(seconds), round(seconds * scale), round(peak_mb)
-
     caches = {name: str(out / name) for name in ("NUMBA_CACHE_DIR", "GRBNET_CACHE")}
     with mock.patch.dict(os.environ, caches):
-        yield timed("`run`, with empty caches", "run")
-        yield timed("`run`", "run")
-    yield timed("`run`, a quiet hour under `paper`", "run", *_QUIET, _PAPER, "duration_s=3600")
-    yield timed("the same for ten hours", "run", *_QUIET, _PAPER, "duration_s=36000")
-    survey = ("`survey` of 24 satellites under `paper`", "survey", "constellation.equipped=all")
-    timed(*survey, _PAPER)  # This fills the cache.
-    yield timed(*survey, _PAPER)
+        _timed(out, "`run`, with empty caches", "run")
+        _timed(out, "`run`", "run")
+    _timed(out, "`run`, a quiet hour under `paper`", "run", *_QUIET, _PAPER, "duration_s=3600")
+    _timed(out, "the same for ten hours", "run", *_QUIET, _PAPER, "duration_s=36000")
+    for _ in range(2):  # The first one fills the cache, and the second replaces its row.
+        title = "`survey` of 24 satellites under `paper`"
+        _timed(out, title, "survey", "constellation.equipped=all", _PAPER)
     with mock.patch.dict(os.environ, {"GRBNET_CACHE": str(out / "empty")}):
-        yield timed("`response` of another detector", "response", "detector.thickness_cm=2")
-    yield timed("`budget`", "budget")
-    yield timed("`tune`", "tune")
+        _timed(out, "`response` of another detector", "response", "detector.thickness_cm=2")
+    _timed(out, "`budget`", "budget")
+
+
+def tune(out: Path) -> None:
+    result = _timed(out, "`tune`", "tune")
+    fresh = result["confirmation"]
+    rate = with_interval(
+        fresh["false_per_day"], [fresh[f"false_per_day_{end}"] for end in ("low", "high")]
+    )
+    row = [
+        fresh["candidate"],
+        fresh["threshold"],
+        fresh["false_counted"],
+        result["confirmation_days"],
+    ]
+    header = ["Its pick", "Threshold", "False triggers on fresh seeds", "Satellite-days", "A day"]
+    manual_table("tune", header, [[*row, rate]])
+
+
+def _timed(out: Path, title: str, name: str, *settings: str) -> Any:
+    """Renew one command's row, and return its JSON."""
+    before_ns, options = draw_ns(), (f"--set={each}" for each in settings)
+    seconds, peak_mb, output = command(name, "--out", out, "--json", *options)
+    scale = 2 * _REFERENCE_DRAW_NS / (before_ns + draw_ns())
+    header = ["Command", "Time (s)", f"At {_REFERENCE_DRAW_NS:g} ns a draw (s)", "Memory (MB)"]
+    row = [title, round(seconds), round(seconds * scale), round(peak_mb)]
+    manual_table("commands", header, [row], partly=True)
+    return json.loads(output)
 
 
 def main() -> None:
-    parts = {each.__name__: each for each in (triggers, hours, commands)}
+    parts = {each.__name__: each for each in (triggers, hours, commands, tune)}
     parser = argparse.ArgumentParser(description=__doc__)
     add_only_option(parser, list(parts))
     for name in parser.parse_args().only:

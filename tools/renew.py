@@ -16,7 +16,7 @@ from tools.measure import ROOT, TABLES, draw_ns, save_table
 _HEADER = ["step", "measured_utc", "minutes", "draw_ns"]
 _ALONE = "scale processor board ground telemetry pairs readout upsets accuracy survey designs"
 _IN_PARTS = {
-    "speed": ["triggers", "hours", "commands"],
+    "speed": ["triggers", "hours", "commands", "tune"],
     "shortcuts": ["tails", "day"],
     "belt": ["cost", "shares", "first", "returns", "edges", "network"],
     "coincidence": ["flashes", "notices"],
