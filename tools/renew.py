@@ -1,4 +1,4 @@
-"""Renews the manual's measured tables and figures. It takes about 6 hours on 2 idle cores.
+"""Renews the manual's measured tables and figures. It takes several hours on 2 idle cores.
 
 Afterwards, read the text round each table and the README's headline figures, which quote them.
 """
