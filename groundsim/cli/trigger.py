@@ -103,6 +103,7 @@ def _show(result: Mapping[str, Any]) -> None:
         else f"armed from {result['armed_from_s']:.3f} s"
     )
     print(
-        f"{len(rows)} triggers; {result['algorithm']} at {result['threshold']:g} on bins of "
+        f"{len(rows)} trigger{'s' * (len(rows) != 1)}; "
+        f"{result['algorithm']} at {result['threshold']:g} on bins of "
         f"{result['bin_s']:.3g} s, {armed}"
     )
