@@ -18,7 +18,7 @@ from hdl_tb import toolchain
 from hdl_tb.runner import run_bench
 from hdl_tb.simulation import BenchError, BuildError
 from tools.measure import ROOT, manual_table, table
-from tools.rtl_equivalence import argument_for, proved_equivalent
+from tools.rtl_equivalence import argument_for, prepare_prover, proved_equivalent
 from tools.rtl_mutants import Mutant, mutants
 
 _PIN_TESTS = (
@@ -69,6 +69,7 @@ def main() -> None:
     order = np.random.default_rng(options.seed).permutation(len(everything))
     chosen = [everything[at] for at in sorted(order[: options.count])]
     os.environ["COCOTB_MAX_FAILURES"] = "1"
+    prepare_prover()
     with campaign() as trials:
         outcomes = trials.map("mutants", trial, [(each,) for each in chosen])
     table(

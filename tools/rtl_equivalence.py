@@ -29,6 +29,11 @@ def argument_for(mutant: Mutant) -> str | None:
     )
 
 
+def prepare_prover() -> None:
+    """Yosys compiles itself on its first use, which takes longer than a proof may."""
+    subprocess.run([tool("yosys"), "-V"], capture_output=True, check=True)
+
+
 def proved_equivalent(rtl: Path, file: str) -> bool:
     """By induction over the signals of the same name. False also if that does not close in time."""
     module = file.removesuffix(".sv")
