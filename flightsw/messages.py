@@ -105,6 +105,12 @@ class Processor(Protocol):
 class MessageError(ValueError):
     """The bytes are not a message, or a value does not fit its field."""
 
+    @classmethod
+    def misfit(cls, kind: type, error: Exception) -> "MessageError":
+        """construct begins its words with a line of its own internals, which is left out."""
+        cause = str(error).rpartition("\n")[2]
+        return cls(f"a {kind.__name__} message does not fit its layout: {cause}")
+
 
 _TICK = "tick" / Int64ub * "microseconds of system time"
 _PACKET = "packet" / Prefixed(Int32ub, GreedyBytes) * "its length in 32 bits, then a space packet"
@@ -176,7 +182,7 @@ def encode(message: Input | Output) -> bytes:
     try:
         return bytes([number]) + bytes(LAYOUTS[number][1].build(fields))
     except ConstructError as error:
-        raise MessageError(f"cannot build a {type(message).__name__} message: {error}") from None
+        raise MessageError.misfit(type(message), error) from None
 
 
 def decode(data: bytes) -> Input | Output:
@@ -187,7 +193,7 @@ def decode(data: bytes) -> Input | Output:
     try:
         return _message(kind, Struct("fields" / layout, Terminated).parse(data[1:]).fields)
     except (ConstructError, ValueError) as error:
-        raise MessageError(f"a {kind.__name__} message does not fit its layout: {error}") from None
+        raise MessageError.misfit(kind, error) from None
 
 
 def _message(kind: Any, fields: Any) -> Input | Output:

@@ -214,7 +214,7 @@ def encode(message: Any) -> bytes:
     try:
         return bytes([number]) + bytes(LAYOUTS[number][1].build(fields))
     except ConstructError as error:
-        raise MessageError(f"cannot build a {type(message).__name__} message: {error}") from None
+        raise MessageError.misfit(type(message), error) from None
 
 
 def decode(data: bytes) -> Message:
@@ -225,7 +225,7 @@ def decode(data: bytes) -> Message:
     try:
         fields = Struct("fields" / layout, Terminated).parse(data[1:]).fields
     except (ConstructError, ValueError) as error:
-        raise MessageError(f"a {kind.__name__} message does not fit its layout: {error}") from None
+        raise MessageError.misfit(kind, error) from None
     message: Message = Boot(fields) if kind is Boot else kind(*map(fields.get, kind._fields))
     return message
 

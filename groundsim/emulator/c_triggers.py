@@ -70,7 +70,9 @@ def finite_scores(score: Floats, whose: str) -> Floats:
         return score
     if np.isnan(score).any():
         text = f"{whose} gives scores that are not numbers, which count as 0"
-        warnings.warn(text, InputWarning, stacklevel=2)
+    else:
+        text = f"{whose} gives infinite scores, which cross every threshold"
+    warnings.warn(text, InputWarning, stacklevel=2)
     return np.nan_to_num(score, posinf=1e30)
 
 

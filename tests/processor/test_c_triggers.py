@@ -63,6 +63,12 @@ def test_scores_that_are_not_numbers_get_a_warning(tmp_path):
         assert not algorithm.score(*np.ones((3, 2, 3, 2)))[0].any()
 
 
+def test_infinite_scores_get_a_warning_and_cross_every_threshold(tmp_path):
+    algorithm = built(library(source(tmp_path, "score[bin] = INFINITY"), tmp_path))
+    with pytest.warns(InputWarning, match="infinite scores"):
+        assert algorithm.score(*np.ones((3, 2, 3, 2)))[0] == pytest.approx(1e30)
+
+
 def test_a_scenario_finds_its_library_and_the_twin_makes_the_same_decisions(grbnet, tmp_path):
     assert grbnet("init", "--c-trigger", tmp_path / "kit").status == 0
     grbnet("init", "--c-trigger", tmp_path / "kit").refused("exists already")

@@ -102,7 +102,7 @@ def test_code_runs_only_if_the_processor_itself_was_given_it(grbnet, tmp_path):
     with api.processor(tcp_port=0) as url:
         grbnet(*arguments, tmp_path / "a", "--processor", url).refused("refuses", "--algorithm")
     with api.processor(tcp_port=0, algorithm=str(path)) as url:
-        grbnet(*arguments, tmp_path / "a", "--processor", url)
+        assert "with libmine.so as" in grbnet(*arguments, tmp_path / "a", "--processor", url).out
     grbnet(*arguments, tmp_path / "b")
     assert packets(tmp_path / "a") == packets(tmp_path / "b")
 
@@ -163,6 +163,7 @@ def test_a_line_that_fails_in_mid_run_is_reported_and_nothing_is_lost(
         (messages.Hello, [b"\x90\x07"], "version 7 of the protocol"),
         (messages.Boot, [Sleep(None)], "Sleep came where Booted was due"),
         (Time, [b"\x77"], "no message of type 77"),
+        (messages.Hello, [b"\x90\x01\x00"], "does not fit its layout: stream read less"),
         (Time, [b""], "empty"),
         (Time, [messages.Booted()], "sends no Booted"),
         (Time, [Sleep(1)], "never lets the time move on"),

@@ -4,6 +4,7 @@ import contextlib
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from pathlib import Path
 
 from flightsw.processor import frames
 from flightsw.processor.boot import TriggerChoice
@@ -16,6 +17,7 @@ from groundsim.emulator.algorithms import BUILT_IN, algorithm_factory, source_fi
 from groundsim.hil.serving import Exchange
 
 _REPLY_WITHIN_S = 0.1
+_LONGEST_NAME = 50  # characters of up to 4 bytes, in a field of 255
 
 
 def our_service(algorithm: str | None) -> Service:
@@ -34,7 +36,9 @@ def our_service(algorithm: str | None) -> Service:
             )
         return algorithm_factory(algorithm or choice.algorithm, choice.parameters, choice.band_kev)
 
-    return Service(f"grbnet {__version__}", link)
+    # The results show this name, and their scenario would not tell of another trigger.
+    flown = f" with {Path(algorithm).name[-_LONGEST_NAME:]}" if algorithm else ""
+    return Service(f"grbnet {__version__}{flown}", link)
 
 
 @contextlib.contextmanager
