@@ -6,6 +6,7 @@ The test leaves `bins.json` there, or `error.txt` if the adapter is at fault.
 
 import json
 import os
+from collections.abc import Sized
 from pathlib import Path
 from typing import Any
 
@@ -112,15 +113,19 @@ def _pin(dut: Any, name: str) -> Any:
         raise InputError(f"the design has no pin {name!r}{suggest(name, dut._keys())}") from None
 
 
+def _length(values: object) -> int | None:
+    return len(values) if isinstance(values, Sized) else None
+
+
 def _checked(found: Bin, shape: tuple[int, int]) -> tuple[Any, ...]:
     if not isinstance(found, Bin):
         raise InputError(f"next_bin must return a Bin, not {found!r}")
-    counts = [[int(each) for each in plate] for plate in found.counts]
-    if [len(plate) for plate in counts] != [shape[1]] * shape[0]:
+    if _length(found.counts) != shape[0] or {*map(_length, found.counts)} != {shape[1]}:
         raise InputError(
-            f"a bin needs counts for {shape[0]} plates of {shape[1]} channels: {counts}"
+            f"a bin needs counts for {shape[0]} plates of {shape[1]} channels: {found.counts}"
         )
-    if any(each is not None and len(each) != shape[0] for each in (found.live_s, found.rejected)):
+    counts = [[int(each) for each in plate] for plate in found.counts]
+    if {_length(each) for each in (found.live_s, found.rejected) if each is not None} - {shape[0]}:
         raise InputError(f"live_s and rejected need a value for each of {shape[0]} plates, or None")
     live_s = None if found.live_s is None else [float(each) for each in found.live_s]
     if live_s and not np.isfinite(live_s).all():

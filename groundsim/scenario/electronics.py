@@ -52,7 +52,7 @@ class BenchLimits(Section):
     live_time_error: float = Field(0.05, ge=0)
     """The relative error of counts over live time, at the worst rate."""
     veto_leak: float = Field(0.05, ge=0)
-    """The share of photons that count although a second plate is hit at the same time."""
+    """The counts for each photon that comes while a second plate is hit. That hit may add one."""
     veto_loss: float = Field(0.05, ge=0)
     """The share of photons that are lost when the second plate is hit 3 microseconds later."""
     counts_per_particle: float = Field(0.05, ge=0)

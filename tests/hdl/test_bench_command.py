@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.bench.measurements import timing
+from groundsim.studies.bench.measurements import efficiency, linearity, timing
 from groundsim.studies.bench.script import Design, Heard, Script
 from groundsim.studies.boards import front_end_of
 from hdl_tb import toolchain
@@ -91,6 +91,18 @@ def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(p
     assert finding.points["plate"][0] == len(plates) - 1
 
 
+@pytest.mark.parametrize(("measurement", "kev"), [(efficiency, 40), (linearity, 50)])
+def test_the_most_sensitive_energy_meets_the_drift_at_its_worst(measurement, kev):
+    scenario = load_scenario(settings=["front_end.drift_lsb=100"])
+    front_end = front_end_of(scenario)
+    script, played = Script(Design(1, (25, 50, 300, 1000), 36_000), front_end, 0, 1), []
+    script.add = lambda *arguments: played.append(Script.add(script, *arguments)) or played[-1]
+    measurement(script, scenario.bench)
+    (own,) = (each for each in played if each.hits.energies_kev.mean() == pytest.approx(kev))
+    drift = front_end.quiet_level(own.first, own.samples).mean() - front_end.pedestal_lsb
+    assert (-drift if measurement is efficiency else abs(drift)) > 70
+
+
 def test_noise_breaks_its_limit_unless_the_user_raises_that(grbnet, tmp_path):
     noisy = sets("bench.measure=['noise']", "bench.noise_s=0.02", "front_end.noise_lsb=20")
     arguments = "bench", "--out", tmp_path, "--json", *noisy
@@ -170,6 +182,7 @@ def test_crossed_plates_are_found(grbnet, tmp_path):
             "def next_bin(self, dut):\n       ",
             "async def",
         ),
+        ("adapter.py", "fields[0:2]", "fields[0]", "2 plates of 2 channels"),
         ("adapter.py", "range(6)", "range(5)", "IndexError"),
         ("adapter.py", "FallingEdge(dut.strobe)", "FallingEdge(dut.clock)", "adapter.py"),
         ("integrator.vhd", "end entity;", "end entity", "integrator.vhd:"),

@@ -38,13 +38,16 @@ Judge = Callable[[Heard], Finding]
 
 
 def efficiency(script: Script, settings: Bench) -> Judge:
+    """The lowest energy comes while the pedestal is lowest, and the highest while it is highest."""
     edges_kev = script.design.channels_kev
     middle_kev = _middle_kev(script)
     lowest_kev = min(_ABOVE_LOWEST * edges_kev[0], middle_kev)
     highest_kev = max(_BELOW_HIGHEST * edges_kev[-1], middle_kev)
     energies_kev = np.geomspace(lowest_kev, highest_kev, _ENERGIES).round(1).tolist()
     photons = settings.photons * script.design.plates
-    stretches = [_lone(script, settings, np.full(photons, each)) for each in energies_kev]
+    stretches = _ranked(
+        script, settings, np.outer(energies_kev, np.ones(photons)), script.drift_lsb
+    )
 
     def judge(heard: Heard) -> Finding:
         shares = np.array([heard.total(each).sum(axis=1) for each in stretches]) / settings.photons
@@ -60,12 +63,15 @@ def efficiency(script: Script, settings: Bench) -> Judge:
 def linearity(script: Script, settings: Bench) -> Judge:
     """Photons are spread evenly across each edge. The share above it then says where it lies.
 
-    The lowest edge is reported but not judged, as the threshold and the noise blur it.
+    The lowest edge is reported but not judged, as the threshold and the noise blur it. The lower
+    one of the others is, the further has the pedestal drifted while it is scanned.
     """
     edges_kev, photons = script.design.channels_kev, 2 * settings.photons
     spread = 1 + _SCAN * (2 * (np.arange(photons) + 0.5) / photons - 1)
     order = np.repeat(script.rng.permutation(spread), script.design.plates)
-    stretches = [_lone(script, settings, each * order) for each in edges_kev]
+    scans = np.outer(np.roll(edges_kev, -1), order)
+    *judged, lowest = _ranked(script, settings, scans, lambda each: -abs(script.drift_lsb(each)))
+    stretches = [lowest, *judged]
 
     def error(number: int, channels: Ints) -> float:
         """A photon that is not counted lies beyond that end of the channels which is near."""
@@ -284,6 +290,16 @@ def _spacing(script: Script, settings: Bench) -> float:
 
 def _hits(plates: ArrayLike, times: ArrayLike, energies_kev: ArrayLike) -> Hits:
     return Hits(*np.broadcast_arrays(plates, times, np.asarray(energies_kev, float)))
+
+
+def _ranked(
+    script: Script, settings: Bench, energies_kev: Floats, key: Callable[[Stretch], float]
+) -> list[Stretch]:
+    """A stretch of lone pulses for each row. The rows go to the stretches in the order of `key`."""
+    stretches = sorted((_lone(script, settings, 0 * row) for row in energies_kev), key=key)
+    for stretch, row in zip(stretches, energies_kev, strict=True):
+        stretch.hits.energies_kev[:] = row
+    return stretches
 
 
 def _lone(

@@ -80,6 +80,11 @@ class Script:
         self.samples = self._stretches[-1].heard_by
         return self._stretches[-1]
 
+    def drift_lsb(self, stretch: Stretch) -> float:
+        """How far the pedestal has drifted in the middle of a stretch."""
+        (level,) = self.front_end.quiet_level(stretch.first + stretch.samples // 2, 1)
+        return float(level - self.front_end.pedestal_lsb)
+
     def pps_at(self, number: int) -> int:
         return self._first_pps + round(number * self._second)
 
