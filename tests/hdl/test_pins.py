@@ -1,5 +1,7 @@
 """The whole design, or that in `GRBNET_RTL`, at its pins and at full scale on the virtual board."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -213,6 +215,25 @@ def test_a_host_that_pauses_loses_bins_is_told_so_and_goes_on(grb2, cover):
     cover("store_full")
 
 
+@pytest.mark.parametrize("register", ["u_clock", "u_writable", "u_numbers", "u_spectrum.word_q"])
+def test_each_protected_part_reports_its_upsets(grb2, register):
+    host = DirectHost(VirtualBoard(4, for_upsets=True))
+    if not (
+        name := min((each for each in host.board.flip_flops() if register in each), default="")
+    ):
+        assert os.environ.get("GRBNET_RTL")
+        pytest.skip("this design has other parts")
+    assert host.start({"bin_samples": 9000}) == []
+    host.board.queue_samples(waveforms(40_000, 8), pulses_at(40_000))
+    host.sleep(1e-3)
+    for _ in range(2000):  # The spectrum holds a word for only one clock of each pulse.
+        host.board.flip(name, 0)
+        host.sleep(1 / CLOCK_HZ)
+    host.sleep(2e-3)
+    found = any(each.upset for each in host.bins), max(host.spectrum()) >= 1 << 31
+    assert found == ("spectrum" not in register, "spectrum" in register)
+
+
 def test_a_stray_sync_byte_is_forgotten(grb2, cover):
     grb2.board.run(70_000, bytes([SYNC]))
     answer = grb2.board.exchange(Frame(Kind.POLL, 99).encode())
@@ -267,7 +288,8 @@ def test_counters_stop_at_their_widths_in_the_longest_bin(grb2, cover):
     words += [setting_words(plate, bands, 150_000 // 50**plate * (bands + 1)) for plate in range(3)]
     words = np.concatenate([*words, event_words([NO_PLATE], 0)])
     stream = in_time_order(np.append(np.zeros(len(words) - 1, int), longest + 2), words)
-    streamed(grb2, quick, stream)
+    spectrum = streamed(grb2, quick, stream).spectrum
+    assert grb2.spectrum() == spectrum.tolist() and spectrum.max() > 2**17
     (record,) = grb2.link.bins
     assert record.saturated == 1
     cover("counters", set(record.plates[0][:-1]) == {65_535} and record.plates[3][-1] > 2**23)
