@@ -18,7 +18,8 @@ def kernel(function: _Function) -> _Function:
     """Compile a function with numba, keeping the machine code on disk where that is possible.
 
     numba's cache notices changes to a kernel's own file only, so kernels that call each other must
-    share a file.
+    share a file. Kernels copy arrays in loops, because numba takes seconds to compile the error
+    message of its first `target[:] = array`.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:

@@ -96,9 +96,9 @@ class Router:
 
     def take(self, contact: Contact, now: int) -> Bundle | None:
         """What to send on an idle link, if anything. `acknowledged` or `unanswered` must follow."""
-        if self._avoid.get((self._node, contact.receiver), 0) > now:
-            return None
         peer = contact.receiver
+        if self._avoid and self._avoid.get((self._node, peer), 0) > now:
+            return None
         may_lack = peer not in self._up_to_date and peer not in self._plan.stations
         if may_lack and (flooded := self._next_flood(contact, now)):
             return flooded
@@ -229,7 +229,7 @@ class Router:
         if (
             now >= until
             or not size / 2 <= needed <= 2 * size
-            or (hop and not self._fits(bundle, hop, now))
+            or (hop and now + hop.duration(needed) > hop.stop)
         ):
             usable = self._plan.ahead(now)
             if any(until > now for until in self._avoid.values()):

@@ -2,6 +2,7 @@
 
 import functools
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Container
 from typing import NamedTuple, Protocol
@@ -21,7 +22,7 @@ class Contact(NamedTuple):
 
     def duration(self, size: int) -> int:
         """Ticks that it takes to send so many bytes."""
-        return max(1, round(size * TICKS_PER_S / self.bytes_per_s))
+        return round(size * TICKS_PER_S / self.bytes_per_s) or 1
 
 
 class Contacts(tuple[Contact, ...]):
@@ -55,6 +56,7 @@ def earliest_route(
     """
     best = {source: now}
     queue: list[tuple[int, int, list[Contact]]] = [(now, source, [])]
+    delivered = math.inf  # by the best route so far
     while queue:
         time, node, route = heapq.heappop(queue)
         if node in targets:
@@ -62,11 +64,13 @@ def earliest_route(
         if time > best[node]:
             continue
         for contact in contacts.leaving[node]:
-            if contact.receiver in best and best[contact.receiver] <= contact.start:
+            start, stop, _, receiver, _, delay = contact
+            to_beat = best.get(receiver, math.inf)
+            if start >= to_beat or time >= to_beat or start >= delivered:
                 continue  # most contacts come too late to matter, and this is the quick way to tell
-            sent = max(time, contact.start) + contact.duration(size)
-            arrival = sent + contact.delay
-            if sent <= contact.stop and arrival < best.get(contact.receiver, arrival + 1):
-                best[contact.receiver] = arrival
-                heapq.heappush(queue, (arrival, contact.receiver, [*route, contact]))
+            sent = max(time, start) + contact.duration(size)
+            if sent <= stop and (arrival := sent + delay) < to_beat:
+                best[receiver] = arrival
+                delivered = min(delivered, arrival) if receiver in targets else delivered
+                heapq.heappush(queue, (arrival, receiver, [*route, contact]))
     return None

@@ -50,8 +50,14 @@ class Illumination:
             self.extra = np.zeros((2, self.bins, len(self.diffuse)))
         return np.asarray(self.extra[spectrum])
 
-    def add_bands(self, rates: Floats) -> None:
-        self.bands = rates if self.bands is None else self.bands + rates
+    def add_bands(self, rates: Floats, first: int = 0) -> None:
+        """Add rates [band, time, plate] from the row `first` on."""
+        if self.bands is None and rates.shape[1] == self.bins:
+            self.bands = rates
+            return
+        if self.bands is None:
+            self.bands = np.zeros((len(rates), self.bins, len(self.diffuse)))
+        self.bands[:, first : first + rates.shape[1]] += rates
 
     def window_rates(self, rows: Ints) -> Floats:
         """A copy of `extra` in those bins, [row, plate, spectrum]."""

@@ -129,7 +129,8 @@ def measure_arrival(
 
     factor = 1 + _background_variance_ratio(state, flux, slope * ~masked)
     # An error d of the flux moves the score by A sum(w g d). Its square is compared with I.
-    distortion = scale * flux * state.pile_up_error(scale * flux).max(axis=1)
+    brightest = state.significant_amplitude.argmax()
+    distortion = scale * flux * state.pile_up_error(scale * flux)[:, brightest]
     factor += (scale * float(weight @ (slope * distortion))) ** 2 / max(expected, 1e-300)
     factor *= 1 + (_SATURATED_SLOPE * max(state.saturation_error().max() - SATURATED, 0)) ** 2
     best_fit = state.fold(table, float(shifts[np.argmax(values)]))

@@ -49,20 +49,23 @@ def denoise(values: Floats, weight: Floats) -> Floats:
     scales = max(1, int(math.log2(size)) - 2)  # The widest taps are at most size / 8 apart.
     slope = np.empty((scales, size))
     bend = np.empty((scales, size))
-    local_variance = np.empty((scales, size))  # of one cell, averaged over the filters' span
-    level = values.copy()
-    variance: Floats = 1 / weight
+    squares = np.empty((scales, size))  # of slope and bend, over their noise variances
+    level = values
+    variance: Floats = np.empty(size)
+    for at in range(size):
+        variance[at] = 1 / weight[at]
     for scale in range(scales):
         level = _analyse(level, 1 << scale, slope[scale], bend[scale])
-        variance = _smooth(variance, 1 << scale)
-        local_variance[scale] = variance
+        variance = _smooth(variance, 1 << scale)  # of one cell, averaged over the filters' span
+        slope_noise, bend_noise = _white_noise_variances(1 << scale)
+        for at in range(size):
+            both = slope[scale, at] ** 2 / slope_noise + bend[scale, at] ** 2 / bend_noise
+            squares[scale, at] = both / (2 * variance[at])
 
     signal_energy = np.empty(size)
     for scale in range(scales - 1, -1, -1):
         step = 1 << scale
-        slope_noise, bend_noise = _white_noise_variances(step)
-        squares = slope[scale] ** 2 / slope_noise + bend[scale] ** 2 / bend_noise
-        energy = _smooth(squares / (2 * local_variance[scale]), step)
+        energy = _smooth(squares[scale], step)
         spike_odds = _SPIKES_PER_SCALE * step / size
         coarsest = scale == scales - 1
         for at in range(size):
@@ -110,31 +113,39 @@ def _white_noise_variances(step: int) -> tuple[float, float]:
 
 
 @kernel
-def _mirror(at: int, last: int) -> int:
-    """Reflect an index at the ends of the curve."""
-    if at < 0:
-        return -at - 1
-    return 2 * last + 1 - at if at > last else at
+def _mirrored(values: Floats, step: int, sign: float) -> Floats:
+    """The values with `step` more at each end, which are their reflection times `sign`.
+
+    The filters then need no test for the ends, and compile to vector instructions.
+    """
+    size = len(values)
+    padded = np.empty(size + 2 * step)
+    inner = padded[step:]
+    for at in range(size):
+        inner[at] = values[at]
+    for at in range(step):
+        padded[step - 1 - at], inner[size + at] = sign * values[at], sign * values[size - 1 - at]
+    return padded
 
 
 @kernel
 def _smooth(values: Floats, step: int) -> Floats:
     """Apply the level filter."""
-    result, last = np.empty_like(values), len(values) - 1
+    result, before = np.empty_like(values), _mirrored(values, step, 1.0)
+    after = before[2 * step :]
     for at in range(len(values)):
-        before, after = values[_mirror(at - step, last)], values[_mirror(at + step, last)]
-        result[at] = (before + 2 * values[at] + after) / 4
+        result[at] = (before[at] + 2 * values[at] + after[at]) / 4
     return result
 
 
 @kernel
 def _analyse(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
     """Return the next coarser level, and fill `slope` and `bend`."""
-    coarser, last = np.empty_like(level), len(level) - 1
+    coarser, before = np.empty_like(level), _mirrored(level, step, 1.0)
+    after = before[2 * step :]
     for at in range(len(level)):
-        before, after = level[_mirror(at - step, last)], level[_mirror(at + step, last)]
-        coarser[at] = (before + 2 * level[at] + after) / 4
-        slope[at] = (after - before) * math.sqrt(2) / 4
+        coarser[at] = (before[at] + 2 * level[at] + after[at]) / 4
+        slope[at] = (after[at] - before[at]) * math.sqrt(2) / 4
         bend[at] = level[at] - coarser[at]
     return coarser
 
@@ -142,13 +153,12 @@ def _analyse(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
 @kernel
 def _synthesise(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
     """Return the next finer level. This is the transpose of `_analyse`, and undoes it."""
-    finer, last = np.empty_like(level), len(level) - 1
+    levels, bends = _mirrored(level, step, 1.0), _mirrored(bend, step, 1.0)
+    slopes = _mirrored(slope, step, -1.0)
+    later_levels, later_bends = levels[2 * step :], bends[2 * step :]
+    finer, later_slopes = np.empty_like(level), slopes[2 * step :]
     for at in range(len(level)):
-        before, after = _mirror(at - step, last), _mirror(at + step, last)
-        # A mirrored slope changes its sign.
-        slope_before = slope[before] if at >= step else -slope[before]
-        slope_after = slope[after] if at + step <= last else -slope[after]
-        from_level = level[before] + 2 * level[at] + level[after]
-        finer[at] = (from_level - bend[before] + 2 * bend[at] - bend[after]) / 4
-        finer[at] += (slope_before - slope_after) * math.sqrt(2) / 4
+        from_level = levels[at] + 2 * level[at] + later_levels[at]
+        finer[at] = (from_level - bends[at] + 2 * bend[at] - later_bends[at]) / 4
+        finer[at] += (slopes[at] - later_slopes[at]) * math.sqrt(2) / 4
     return finer

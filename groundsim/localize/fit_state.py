@@ -83,10 +83,12 @@ class FitState:
         """The columns that each real plate has; see `columns`."""
         return len(self.amplitude) // len(self.spacecraft.response.names)
 
-    @property
-    def bin_width(self) -> float:
-        """The typical width of its bins, in cells."""
-        return float(np.median(self.stop - self.start))
+    def __post_init__(self) -> None:
+        self.place_bins(self.start, self.stop)
+
+    def place_bins(self, start: Floats, stop: Floats) -> None:
+        """Set the bins' edges, and with them `bin_width`, their typical width."""
+        self.start, self.stop, self.bin_width = start, stop, float(np.median(stop - start))
 
     @property
     def significant_amplitude(self) -> Floats:

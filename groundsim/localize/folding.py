@@ -49,8 +49,9 @@ def integral_table(values: Floats) -> Floats:
     c[j, 0] + c[j, 1] x + c[j, 2] x^2.
     """
     table = np.zeros((len(values), 3))
-    table[:, 1] = values
+    table[0, 1] = values[0]
     for cell in range(len(values) - 1):
+        table[cell + 1, 1] = values[cell + 1]
         table[cell, 2] = (values[cell + 1] - values[cell]) / 2
         table[cell + 1, 0] = table[cell, 0] + (values[cell] + values[cell + 1]) / 2
     return table

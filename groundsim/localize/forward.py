@@ -269,8 +269,10 @@ class ForwardFit:
         stretch = float(state.spacecraft.velocity_km_s @ direction) / LIGHT_KM_S
         pivot_s = self._arrival_epoch_s(state)
         curve = state.interval.curve
-        state.start = self.grid.position(curve.start_s + stretch * (curve.start_s - pivot_s))
-        state.stop = self.grid.position(curve.stop_s + stretch * (curve.stop_s - pivot_s))
+        state.place_bins(
+            self.grid.position(curve.start_s + stretch * (curve.start_s - pivot_s)),
+            self.grid.position(curve.stop_s + stretch * (curve.stop_s - pivot_s)),
+        )
 
 
 def fit_window(window: Window, clean: bool) -> ForwardFit:

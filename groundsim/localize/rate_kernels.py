@@ -57,7 +57,9 @@ def marginalise(
     systematic, residuals, leaks = np.empty(len(face_on)), np.empty(len(face_on)), np.zeros(_LEAKS)
     # The rows are the leaks' shapes, the response R and the data a.
     rows, weight = np.zeros((_LEAKS + 2, len(face_on))), np.empty(len(face_on))
-    rows[-1], products = amplitude, np.zeros((_LEAKS + 2, _LEAKS + 2))
+    products = np.zeros((_LEAKS + 2, _LEAKS + 2))
+    for plate in range(len(face_on)):
+        rows[-1, plate] = amplitude[plate]
     least_flux = _LEAST_FLUX_FRACTION * (amplitude / face_on).max()
     flux = least_flux
     for pixel in range(len(areas)):

@@ -100,10 +100,13 @@ class Transients:
             weights = np.transpose([np.interp(edges[1:], nodes, row) for row in np.eye(len(nodes))])
             for profile, areas in self.plates.lit_by(each, self.satellite, self.epoch_s + nodes):
                 flux = each.peak_flux * profile.mean_flux(since_onset_s)
+                if not flux.any():
+                    continue
                 if self.plates.pulses:
-                    light.add_bands(
-                        np.tensordot(weights * flux[:, None], areas, 1).transpose(2, 0, 1)
-                    )
+                    first_lit, last_lit = np.flatnonzero(flux)[[0, -1]]
+                    lit = slice(first_lit, last_lit + 1)  # A short burst fills few of the bins.
+                    rates = np.tensordot(weights[lit] * flux[lit, None], areas, 1)
+                    light.add_bands(rates.transpose(2, 0, 1), first_lit)
                 elif areas.any():
                     light.rates(each.simple_spectrum)[:] += flux[:, None] * (
                         weights @ areas[..., 0]
