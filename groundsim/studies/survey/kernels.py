@@ -40,6 +40,14 @@ AREA = 1  # their effective area, cm2
 RADIUS = 2  # the 68% radius in degrees, for each of the four flux bins
 MINOR_AXIS = 6  # the sigma of the error ellipse's short axis in degrees, for each flux bin
 
+# The rows of `by_fisher`'s work, after c_0 to c_3. The first two are one satellite's I and squared
+# signal to noise. `_TIMING` begins the weighted sums of 1, x, y, z and their products, and `_RATES`
+# those of the elements of g g^T.
+_INFORMATION, _SIGNAL, _TIMING, _RATES, _RADII, _MINOR, _ROWS = 4, 5, 6, 16, 22, 23, 24
+_MOST_LANES = 32
+
+_Vector = tuple[float, float, float]
+
 _LEAST_SIGMA = 3.0  # a satellite that sees less of the burst cannot time it
 # A mirror solution that is expected to fit worse by a chi-square of D wins with the probability
 # Phi(-sqrt(D) / 2), which is 27% at this value. That is near the 32% that a 68% radius leaves out.
@@ -47,7 +55,7 @@ _MIRROR_CHI2 = 1.5
 
 
 @kernel
-def _occulted(direction: Floats, position: Floats) -> bool:
+def _occulted(direction: Floats | _Vector, position: Floats | _Vector) -> bool:
     """Whether the line of sight from a position, in km, meets a spherical Earth."""
     along = direction[0] * position[0] + direction[1] * position[1] + direction[2] * position[2]
     square = position[0] ** 2 + position[1] ** 2 + position[2] ** 2
@@ -177,90 +185,86 @@ def by_fisher(
     A lane is one class of one flux bin. The short axis is that of each flux bin's middle class.
     """
     lanes, count = classes.shape[1], classes.shape[1] // 4
+    assert lanes <= _MOST_LANES
     result, axes = np.zeros((len(directions), 10)), np.empty((3, 3))
-    # These hold the weighted sums of 1, x, y, z and their products, and of the elements of g g^T.
-    timing = np.empty((10, lanes))
-    rates = np.empty((6, lanes))
-    information = np.empty(lanes)
-    signal = np.empty(lanes)
-    radii, minor, weights = np.empty(count), np.empty(count), np.empty(lanes)
+    # With all rows in one array of fixed width, the compiler can vectorise loops that touch many.
+    work = np.empty((_ROWS, _MOST_LANES))
+    for order, lane in np.ndindex(4, lanes):
+        work[order, lane] = classes[order, lane]
     for pixel in range(len(directions)):
         _frame(directions[pixel], axes)
-        timing[:], rates[:] = 0.0, 0.0
+        for row, lane in np.ndindex(_RADII - _INFORMATION, _MOST_LANES):
+            work[_INFORMATION + row, lane] = 0.0
         for satellite in range(len(positions)):
-            first, stop = first_plates[satellite], first_plates[satellite + 1]
-            total = areas[pixel, first:stop].sum()
-            if total <= 0 or _occulted(directions[pixel], positions[satellite]):
+            first, stop, total = first_plates[satellite], first_plates[satellite + 1], 0.0
+            for plate in range(first, stop):
+                total += areas[pixel, plate]
+            at = positions[satellite, 0], positions[satellite, 1], positions[satellite, 2]
+            if total <= 0 or _occulted((axes[2, 0], axes[2, 1], axes[2, 2]), at):
                 continue
             result[pixel, IN_VIEW] += 1
             result[pixel, AREA] += total
-            information[:], signal[:] = 0.0, 0.0
             for plate in range(first, stop):
-                area, floor = areas[pixel, plate], floor_cm2[plate]
+                area, background = areas[pixel, plate], backgrounds[pixel, plate]
                 if area <= 0:
                     continue
-                background = backgrounds[pixel, plate]
                 u, v = east_slopes[pixel, plate], north_slopes[pixel, plate]
-                area_variance = (calibration * area) ** 2 + floor**2
+                area_variance = (calibration * area) ** 2 + floor_cm2[plate] ** 2
+                products = area * area, area * u, area * v, u * u, u * v, v * v
                 for lane in range(lanes):
-                    information[lane] += (
-                        classes[0, lane] * area * area / (background + classes[1, lane] * area)
+                    # One division gives the reciprocals of all three denominators.
+                    peak = background + work[1, lane] * area
+                    mean = background + work[3, lane] * area
+                    full = mean + work[2, lane] * area_variance
+                    inverse = 1 / (peak * (mean * full))
+                    work[_INFORMATION, lane] += (
+                        work[0, lane] * products[0] * inverse * (mean * full)
                     )
-                # Short loops with few arrays each, because those are what the compiler vectorises.
-                for lane in range(lanes):
-                    weights[lane] = classes[2, lane] / (background + classes[3, lane] * area)
-                    signal[lane] += weights[lane] * area * area
-                if calibration < 0:
-                    continue
-                for lane in range(lanes):
-                    weights[lane] /= 1 + weights[lane] * area_variance
-                for row, factor in enumerate(
-                    (area * area, area * u, area * v, u * u, u * v, v * v)
-                ):
-                    for lane in range(lanes):
-                        rates[row, lane] += weights[lane] * factor
-            at = positions[satellite]
+                    inverse *= work[2, lane] * peak
+                    work[_SIGNAL, lane] += products[0] * inverse * full
+                    if calibration >= 0:
+                        weight = inverse * mean
+                        for row in range(6):
+                            work[_RATES + row, lane] += weight * products[row]
             x = (axes[0, 0] * at[0] + axes[0, 1] * at[1]) / LIGHT_KM_S
             y = (axes[1, 0] * at[0] + axes[1, 1] * at[1] + axes[1, 2] * at[2]) / LIGHT_KM_S
             z = (axes[2, 0] * at[0] + axes[2, 1] * at[1] + axes[2, 2] * at[2]) / LIGHT_KM_S
+            moments = 1.0, x, y, z, x * x, x * y, y * y, x * z, y * z, z * z
             for lane in range(lanes):
-                information[lane] *= (signal[lane] > _LEAST_SIGMA**2) / (
-                    1 + information[lane] * clock_sigma_s**2
-                )
-            for row, factor in enumerate((1.0, x, y, z, x * x, x * y, y * y, x * z, y * z, z * z)):
-                for lane in range(lanes):
-                    timing[row, lane] += information[lane] * factor
+                weight = work[_INFORMATION, lane] * (work[_SIGNAL, lane] > _LEAST_SIGMA**2)
+                weight /= 1 + weight * clock_sigma_s**2
+                work[_INFORMATION, lane] = work[_SIGNAL, lane] = 0.0
+                for row in range(7):
+                    work[_TIMING + row, lane] += weight * moments[row]
+                if calibration < 0:  # Only the test for a mirror needs the rest.
+                    for row in range(7, 10):
+                        work[_TIMING + row, lane] += weight * moments[row]
+        for lane in range(lanes):
+            # The burst's time and flux are not known, so each is eliminated by a Schur
+            # complement. The 1e-30 avoids 0 / 0 where no satellite sees the burst.
+            inverse = 1 / (work[_TIMING, lane] + 1e-30)
+            x, y, z = work[_TIMING + 1, lane], work[_TIMING + 2, lane], work[_TIMING + 3, lane]
+            xx = work[_TIMING + 4, lane] - x * x * inverse
+            xy = work[_TIMING + 5, lane] - x * y * inverse
+            yy = work[_TIMING + 6, lane] - y * y * inverse
+            mirror = 0.0
+            if calibration < 0:
+                xz = work[_TIMING + 7, lane] - x * z * inverse
+                yz = work[_TIMING + 8, lane] - y * z * inverse
+                mirror = _mirror(xx, xy, yy, xz, yz, work[_TIMING + 9, lane] - z * z * inverse)
+            else:
+                inverse = 1 / (work[_RATES, lane] + 1e-30)
+                x, y = work[_RATES + 1, lane], work[_RATES + 2, lane]
+                xx = xx + work[_RATES + 3, lane] - x * x * inverse
+                xy = xy + work[_RATES + 4, lane] - x * y * inverse
+                yy = yy + work[_RATES + 5, lane] - y * y * inverse
+            radius, work[_MINOR, lane] = _radius(xx, xy, yy)
+            work[_RADII, lane] = max(radius, mirror) if result[pixel, IN_VIEW] >= 2 else math.pi
         for flux_bin in range(4):
-            for each in range(count):
-                lane = flux_bin * count + each
-                # The burst's time and flux are not known, so each is eliminated by a Schur
-                # complement. The 1e-30 avoids 0 / 0 where no satellite sees the burst.
-                weight = timing[0, lane] + 1e-30
-                x = timing[1, lane]
-                y = timing[2, lane]
-                z = timing[3, lane]
-                xx = timing[4, lane] - x * x / weight
-                xy = timing[5, lane] - x * y / weight
-                yy = timing[6, lane] - y * y / weight
-                mirror = 0.0
-                if calibration < 0:
-                    mirror = _mirror(
-                        xx,
-                        xy,
-                        yy,
-                        timing[7, lane] - x * z / weight,
-                        timing[8, lane] - y * z / weight,
-                        timing[9, lane] - z * z / weight,
-                    )
-                else:
-                    weight, x, y = rates[0, lane] + 1e-30, rates[1, lane], rates[2, lane]
-                    xx = xx + rates[3, lane] - x * x / weight
-                    xy = xy + rates[4, lane] - x * y / weight
-                    yy = yy + rates[5, lane] - y * y / weight
-                radii[each], minor[each] = _radius(xx, xy, yy)
-                radii[each] = max(radii[each], mirror) if result[pixel, IN_VIEW] >= 2 else math.pi
-            result[pixel, RADIUS + flux_bin] = math.degrees(pooled_radius(radii))
-            result[pixel, MINOR_AXIS + flux_bin] = math.degrees(minor[count // 2])
+            first = flux_bin * count
+            radius = pooled_radius(work[_RADII, first : first + count])
+            result[pixel, RADIUS + flux_bin] = math.degrees(radius)
+            result[pixel, MINOR_AXIS + flux_bin] = math.degrees(work[_MINOR, first + count // 2])
     return result
 
 
