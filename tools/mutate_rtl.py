@@ -64,7 +64,7 @@ def _on_icarus(bench: str, rtl: Path) -> str | None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=100, help="drawn at random")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=8116)
     options, everything = parser.parse_args(), mutants(toolchain.PACKAGED_RTL)
     order = np.random.default_rng(options.seed).permutation(len(everything))
     chosen = [everything[at] for at in sorted(order[: options.count])]
