@@ -123,7 +123,8 @@ def _timed(out: Path, title: str, name: str, *settings: str) -> Any:
     """Renew one command's row, and return its JSON."""
     before_ns, options = draw_ns(), (f"--set={each}" for each in settings)
     seconds, peak_mb, output = command(name, "--out", out, "--json", *options)
-    scale = 2 * _REFERENCE_DRAW_NS / (before_ns + draw_ns())
+    # A slow moment during one of the two probes would otherwise flatter the command.
+    scale = _REFERENCE_DRAW_NS / min(before_ns, draw_ns())
     header = ["Command", "Time (s)", f"At {_REFERENCE_DRAW_NS:g} ns a draw (s)", "Memory (MB)"]
     row = [title, round(seconds), round(seconds * scale), round(peak_mb)]
     manual_table("commands", header, [row], partly=True)
