@@ -229,7 +229,7 @@ class Router:
         if (
             now >= until
             or not size / 2 <= needed <= 2 * size
-            or (hop and now + hop.duration(needed) > hop.stop)
+            or (hop and not self._fits(bundle, hop, now))
         ):
             usable = self._plan.ahead(now)
             if any(until > now for until in self._avoid.values()):

@@ -63,8 +63,8 @@ def efficiency(script: Script, settings: Bench) -> Judge:
 def linearity(script: Script, settings: Bench) -> Judge:
     """Photons are spread evenly across each edge. The share above it then says where it lies.
 
-    The lowest edge is reported but not judged, as the threshold and the noise blur it. The lower
-    one of the others is, the further has the pedestal drifted while it is scanned.
+    The lowest edge is reported but not judged, as the threshold and the noise blur it. The next
+    one is the most sensitive to the pedestal, so it is scanned while that has drifted furthest.
     """
     edges_kev, photons = script.design.channels_kev, 2 * settings.photons
     spread = 1 + _SCAN * (2 * (np.arange(photons) + 0.5) / photons - 1)
