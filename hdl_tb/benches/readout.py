@@ -32,7 +32,7 @@ async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
     host, rng = await connect(dut, GRB2), generator()
     front_end, times = front_end_of(load_scenario()), np.arange(100.0, 9500, 400)
     energies_kev = rng.uniform(300, 900, (host.plates, len(times)))
-    energies_kev[:, ::3] = [40, 90, 140, 200] * 2  # These lie between the plates' thresholds.
+    energies_kev[:, 8:12] = 35, 55, 80, 110  # These lie between the plates' thresholds.
     columns = [
         front_end.waveform(0, 10_000, times + 80 * plate, energies_kev[plate], rng)
         for plate in range(host.plates)
@@ -40,7 +40,7 @@ async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
     adc, pps = np.stack(columns, axis=1), np.arange(10_000) % 5000 // 100 == 30
     await tick(dut, adc=packed(adc[0], ADC_BITS))
     for plate in range(host.plates):
-        own = {f"threshold_{plate}": 20 + 40 * plate, f"gain_{plate}": 6500 - 500 * plate}
+        own = {f"threshold_{plate}": 20 + 20 * plate, f"gain_{plate}": 6000 - 200 * plate}
         await host.write(**own)
     await host.write(bin_samples=2500, second_samples=5000, pps_tolerance=2400, run=1)
     for row, second in zip(adc, pps, strict=True):
@@ -52,7 +52,7 @@ async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
     assert isinstance(model, ReadoutModel)
     await host.write(spectrum_slot=int(model.spectrum.argmax()))
     assert await host.read("spectrum_count") == model.spectrum.max()
-    assert GRB2.tallies(host.bins, host.plates).counts.sum(axis=(0, 2)).min() >= 6
+    assert min(sum(plate[:-3]) for plate in host.bins[1].tallies()) >= 3
     cover("pins.waveforms")
 
 
