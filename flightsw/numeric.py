@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
@@ -26,3 +27,13 @@ def kernel(function: _Function) -> _Function:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only installation with no writable cache folder
         return cast(_Function, numba.njit(**options)(function))
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A part of a kernel that makes no array. Called from Python, it is a plain function.
+
+    It is compiled into its callers and counts no references to arrays, so it runs and compiles
+    faster than a kernel.
+    """
+    options = {"_nrt": False, "forceinline": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    return cast(_Function, register_jitable(**options)(function))

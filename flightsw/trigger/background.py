@@ -53,7 +53,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.numeric import Floats, kernel
+from flightsw.lanes import NARROW, gather, load, padded, store, where_positive
+from flightsw.numeric import Floats, inner_kernel, kernel
 from flightsw.trigger.interface import Setup
 
 # A longer cell has more nearly Gaussian counts and costs less, but follows changes later.
@@ -160,7 +161,7 @@ _USUAL_SLOPE = 11  # while it was calm
 _HELD_VARIANCE = 12  # the forecast's variance before the last recovery
 _HOLD_S = 13  # how much longer that applies
 
-# The last axis of two rings. `cells`, [cell, plate, 2], is the delay line. `past`,
+# An axis of two rings. `cells`, [cell, 2, plate], is the delay line. `past`,
 # [plate, cell, 2], holds the cells that have left it, back to the start of the longest coast.
 _COUNTS, _EXPOSURE = range(2)
 
@@ -181,7 +182,7 @@ class Background:
         self._cell_s = self._cell_bins * setup.bin_s
         delay_cells = math.ceil(_DELAY_S / self._cell_s)
         self.warm_up_s = (delay_cells + _CELLS_TO_START) * self._cell_s
-        self._cells = np.zeros((delay_cells + 1, plates, 2))
+        self._cells = np.zeros((delay_cells + 1, 2, plates + -plates % len(NARROW)))
         self._filters = np.zeros((plates, _MODELS, 6))
         self._state = np.zeros((plates, 14))
         past_cells = max(math.ceil(_LONGEST_COAST_S / self._cell_s), _LONG_COAST_CELLS) + 1
@@ -194,6 +195,7 @@ class Background:
         The livetime fraction is [time, plate], and 0 in a gap. The other arrays are [time, plate
         and channel]. Both results are 0 in a gap and during the warm-up.
         """
+        counts, columns = padded(counts), len(self._state)
         expected, uncertainty = np.empty_like(counts), np.empty_like(counts)
         _filter_bins(
             counts,
@@ -211,7 +213,9 @@ class Background:
             uncertainty,
         )
         self._seen += len(counts)
-        return expected, uncertainty
+        return np.ascontiguousarray(expected[:, :columns]), np.ascontiguousarray(
+            uncertainty[:, :columns]
+        )
 
 
 @kernel
@@ -234,33 +238,30 @@ def _filter_bins(
     scratch, likelihood = np.empty((_MODELS, 6)), np.empty(_MODELS)
     # The time from the middle of the delayed cell to the middle of the next cell to be filled.
     lead_s = len(cells) * cell_s
-    at = np.uint64  # Unsigned indices spare numba's test for negative ones.
-    channels, start = at(counts.shape[1] // livetime_fraction.shape[1]), 0
+    start = 0
     while start < len(counts):
         cell, phase = divmod(seen + start, cell_bins)
         stop = min(len(counts), start + cell_bins - phase)
         newest, oldest = cell % len(cells), (cell + 1) % len(cells)
-        for plate in range(at(counts.shape[1])):
-            forecast, step = state[plate, _FORECAST], state[plate, _FORECAST_STEP]
-            variance = state[plate, _FORECAST_VARIANCE]
-            total, exposure = cells[newest, plate, _COUNTS], cells[newest, plate, _EXPOSURE]
-            own, elapsed = plate // channels, float(phase)
-            for row in range(at(start), at(stop)):
-                livetime = livetime_fraction[row, own]
-                expected[row, plate] = (forecast + step * elapsed) * livetime
-                elapsed += 1.0
-                uncertainty[row, plate] = variance if livetime > 0 else 0.0
-                total += counts[row, plate]
-                exposure += livetime
-            cells[newest, plate, _COUNTS], cells[newest, plate, _EXPOSURE] = total, exposure
+        _fill(
+            counts,
+            livetime_fraction,
+            start,
+            stop,
+            phase,
+            state,
+            cells[newest],
+            expected,
+            uncertainty,
+        )
         if phase + stop - start == cell_bins:
             likelihood[:] = 1.0
             latest = cell % past.shape[1]
-            for plate in range(counts.shape[1]):
-                n, e = cells[oldest, plate, _COUNTS], cells[oldest, plate, _EXPOSURE]
+            for plate in range(len(state)):
+                n, e = cells[oldest, _COUNTS, plate], cells[oldest, _EXPOSURE, plate]
                 past[plate, latest, _COUNTS], past[plate, latest, _EXPOSURE] = n, e
                 _imm_step(filters[plate], state[plate], n, e, cell_s, scratch, likelihood)
-            for plate in range(counts.shape[1]):
+            for plate in range(len(state)):
                 _update_probabilities(filters[plate], likelihood)
                 if state[plate, _DISTURBED_FOR_S] > 0 or state[plate, _COAST_S] > _LONGEST_COAST_S:
                     _recover(filters[plate], state[plate], past[plate], latest, cell_s, scratch)
@@ -271,10 +272,48 @@ def _filter_bins(
         start = stop
 
 
+@inner_kernel
+def _fill(
+    counts: Floats,
+    livetime_fraction: Floats,
+    start: int,
+    stop: int,
+    phase: int,
+    state: Floats,
+    cell: Floats,
+    expected: Floats,
+    uncertainty: Floats,
+) -> None:
+    """Forecast the bins of one cell from its bin `phase` on, and add them to `cell`."""
+    last, channels = len(state) - 1, len(state) // livetime_fraction.shape[1]
+    for first in range(0, counts.shape[1], len(NARROW)):
+        columns = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
+        a, b, c, d = columns
+        plates = a // channels, b // channels, c // channels, d // channels
+        forecast, step = (
+            gather(state.T, _FORECAST, columns),
+            gather(state.T, _FORECAST_STEP, columns),
+        )
+        variance = gather(state.T, _FORECAST_VARIANCE, columns)
+        total, exposure = (
+            load(cell, (_COUNTS, first), NARROW),
+            load(cell, (_EXPOSURE, first), NARROW),
+        )
+        elapsed = float(phase)
+        for row in range(start, stop):
+            livetime = gather(livetime_fraction, row, plates)
+            store(expected, (row, first), (forecast + step * elapsed) * livetime)
+            store(uncertainty, (row, first), where_positive(livetime, variance))
+            total, exposure = total + load(counts, (row, first), NARROW), exposure + livetime
+            elapsed += 1.0
+        store(cell, (_COUNTS, first), total)
+        store(cell, (_EXPOSURE, first), exposure)
+
+
 # From here on `filters`, [model, 6], and `state`, [14], are those of one plate.
 
 
-@kernel
+@inner_kernel
 def _imm_step(
     filters: Floats,
     state: Floats,
@@ -307,7 +346,7 @@ def _imm_step(
         state[:_STRAIN_S] = 0.0  # a restart, with a new warm-up
 
 
-@kernel
+@inner_kernel
 def _initialize(filters: Floats, state: Floats, counts: float, exposure: float) -> None:
     """Gather cells until there are enough counts; then l = ln(n / e), var(l) = 1 / n and s = 0."""
     state[_START_COUNTS] += counts
@@ -321,7 +360,7 @@ def _initialize(filters: Floats, state: Floats, counts: float, exposure: float) 
     state[_CELLS_IN_GATE] = _CELLS_TO_REOPEN
 
 
-@kernel
+@inner_kernel
 def _set_priors(filters: Floats, level: float, variance: float) -> None:
     filters[:] = 0.0
     for model in range(_MODELS):
@@ -331,7 +370,7 @@ def _set_priors(filters: Floats, level: float, variance: float) -> None:
         filters[model, _VAR_SLOPE] = _PRIOR_SLOPE_SIGMA[model] ** 2
 
 
-@kernel
+@inner_kernel
 def _mix_and_predict(filters: Floats, step_s: float, before: Floats) -> None:
     """The IMM's interaction, then each model's Kalman prediction. `before` is scratch space.
 
@@ -376,13 +415,13 @@ def _mix_and_predict(filters: Floats, step_s: float, before: Floats) -> None:
         filters[j, _VAR_SLOPE] = var_slope + noise
 
 
-@kernel
+@inner_kernel
 def _transition(i: int, j: int, step_s: float) -> float:
     """p_ij over that time."""
     return float(1.0 - _LEAVING_PER_S[i] * step_s if i == j else _TRANSITIONS_PER_S[i, j] * step_s)
 
 
-@kernel
+@inner_kernel
 def _mixture(filters: Floats, lead_s: float) -> tuple[float, float, float]:
     """The combined level, slope and variance of the level, t = `lead_s` ahead of the filters.
 
@@ -403,7 +442,7 @@ def _mixture(filters: Floats, lead_s: float) -> tuple[float, float, float]:
     return level, slope, variance
 
 
-@kernel
+@inner_kernel
 def _innovation_gate(filters: Floats, state: Floats, counts: float, exposure: float) -> bool:
     """Whether to accept a cell of n counts, where the mixture predicts m with relative variance v.
 
@@ -424,7 +463,7 @@ def _innovation_gate(filters: Floats, state: Floats, counts: float, exposure: fl
     return bool(state[_CELLS_IN_GATE] >= _CELLS_TO_REOPEN)
 
 
-@kernel
+@inner_kernel
 def _kalman_update(filters: Floats, counts: float, exposure: float, likelihood: Floats) -> None:
     """The extended Kalman update of each model, linearised about its prediction m = e exp(l).
 
@@ -453,7 +492,7 @@ def _kalman_update(filters: Floats, counts: float, exposure: float, likelihood: 
         likelihood[model] /= highest
 
 
-@kernel
+@inner_kernel
 def _update_probabilities(filters: Floats, likelihood: Floats) -> None:
     """Bayes' rule: mu_j = c_j L_j / sum_k c_k L_k, where L is the product over the plates."""
     total = 1e-300  # the probabilities are all zero until the plate's filters start
@@ -464,7 +503,7 @@ def _update_probabilities(filters: Floats, likelihood: Floats) -> None:
         filters[model, _PROBABILITY] = max(filters[model, _PROBABILITY] / total, _LEAST_PROBABILITY)
 
 
-@kernel
+@inner_kernel
 def _forecast(
     filters: Floats, state: Floats, past: Floats, lead_s: float, cell_s: float, cell_bins: int
 ) -> None:
@@ -491,7 +530,7 @@ def _forecast(
     state[_FORECAST_VARIANCE] = variance
 
 
-@kernel
+@inner_kernel
 def _diffuse(
     filters: Floats, state: Floats, wander: float, quiet: float, lead_s: float, cell_s: float
 ) -> None:
@@ -508,7 +547,7 @@ def _diffuse(
 # The kernels below are the recovery.
 
 
-@kernel
+@inner_kernel
 def _note_accepted(filters: Floats, state: Floats, rate: float, cell_s: float) -> None:
     """Update the floor, the strain and the usual slope. `rate` is the cell's n / e."""
     state[_FLOOR] += (rate - state[_FLOOR]) * cell_s / (cell_s + _FLOOR_S)
@@ -521,7 +560,7 @@ def _note_accepted(filters: Floats, state: Floats, rate: float, cell_s: float) -
         state[_USUAL_SLOPE] += (slope - state[_USUAL_SLOPE]) * min(cell_s / _USUAL_SLOPE_S, 1.0)
 
 
-@kernel
+@inner_kernel
 def _note_outlier(
     filters: Floats, state: Floats, counts: float, exposure: float, cell_s: float
 ) -> None:
@@ -532,7 +571,7 @@ def _note_outlier(
         state[_DISTURBED_FOR_S] = _DISTURBED_S
 
 
-@kernel
+@inner_kernel
 def _add_strain(state: Floats, cell_s: float) -> None:
     long_s = max(_LONG_COAST_S, _LONG_COAST_CELLS * cell_s)
     state[_STRAIN_S] = min(state[_STRAIN_S] + cell_s, long_s)
@@ -540,7 +579,7 @@ def _add_strain(state: Floats, cell_s: float) -> None:
         state[_DISTURBED_FOR_S] = _DISTURBED_S
 
 
-@kernel
+@inner_kernel
 def _plausible_slope(state: Floats, slope: float) -> float:
     """The nearest slope between none and twice the usual one, which lags behind a new ramp."""
     lowest = max(min(2 * state[_USUAL_SLOPE], 0.0) - _QUIET_SLOPE, -_STEEPEST_RAMP)
@@ -548,7 +587,7 @@ def _plausible_slope(state: Floats, slope: float) -> float:
     return float(max(lowest, min(highest, slope)))
 
 
-@kernel
+@inner_kernel
 def _limit_slope(filters: Floats, state: Floats) -> None:
     """Make the mixture's slope plausible. The change may be wrong, so it adds to the variance.
 
@@ -615,7 +654,7 @@ def _recover(
     state[_DISTURBED_FOR_S] = _DISTURBED_S
 
 
-@kernel
+@inner_kernel
 def _hold_variance(state: Floats) -> None:
     """Keep the forecast's variance for the length of a trigger window.
 
@@ -670,13 +709,15 @@ def _chi_square(counts: Floats, mean: Floats) -> float:
     return float(((counts - mean) ** 2 / mean).sum())
 
 
-@kernel
+@inner_kernel
 def _peak_rate(past: Floats) -> float:
     """The most counts for each unit of exposure in any cell that is more than half live."""
-    least_exposure, peak = past[:, _EXPOSURE].max() / 2, 0.0
-    for cell in past:
-        if cell[_EXPOSURE] > least_exposure:
-            peak = max(peak, cell[_COUNTS] / cell[_EXPOSURE])
+    most_exposure = peak = 0.0
+    for cell in range(len(past)):
+        most_exposure = max(most_exposure, past[cell, _EXPOSURE])
+    for cell in range(len(past)):
+        if past[cell, _EXPOSURE] > most_exposure / 2:
+            peak = max(peak, past[cell, _COUNTS] / past[cell, _EXPOSURE])
     return peak
 
 

@@ -90,12 +90,9 @@ def _test_windows(
     each = np.empty(plates)
     for index in range(len(promising.rows)):
         row, window = promising.rows[index], promising.windows[index]
-        now = promising.origin + row + 1
-        then = now - lengths[window]
         each[:] = 0.0
         for plate in range(plates):
-            excess = sums[EXCESS, plate, now] - sums[EXCESS, plate, then]
-            mean = sums[EXPECTED, plate, now] - sums[EXPECTED, plate, then]
+            excess, mean = sums[index, EXCESS, plate], sums[index, EXPECTED, plate]
             if excess > 0 and mean > _LEAST_MEAN and expected[row, plate] > 0:
                 deviance = 2 * ((mean + excess) * math.log1p(excess / mean) - excess)
                 slot = axes[plate] if rank == ALL_AXES else plate

@@ -245,13 +245,11 @@ def _test_windows(
     scratch = np.empty((2, len(patterns)))
     for index in range(len(promising.rows)):
         row, window = promising.rows[index], promising.windows[index]
-        now = promising.origin + row + 1
-        then = now - lengths[window]
         needed, bound = max(floor, statistic[row]) + penalty[window], 0.0
         for column in range(columns):
-            excess[column] = sums[EXCESS, column, now] - sums[EXCESS, column, then]
+            excess[column] = sums[index, EXCESS, column]
             live = expected[row, column] > 0
-            mean[column] = (sums[EXPECTED, column, now] - sums[EXPECTED, column, then]) * live
+            mean[column] = sums[index, EXPECTED, column] * live
             factor[column] = 1 + mean[column] * uncertainty[row, column] * shared_error
             if mean[column] > _LEAST_MEAN and excess[column] > 0:
                 bound += excess[column] ** 2 / (mean[column] * factor[column])

@@ -5,31 +5,30 @@ of any length costs two subtractions. No statistic of a positive excess can be l
 
     bound = sum over columns of max(n - b, 0)^2 / b.
 
-The bound is taken for many windows at once, with vector instructions and in single precision. A
+The bound is taken for many columns at once, with vector instructions and in single precision. A
 margin covers the rounding, so the exact test of the windows that pass misses nothing.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from flightsw.numeric import Floats, Ints, kernel
+from flightsw.lanes import Width, load, padded, single, store, total, where_positive, width_for
+from flightsw.numeric import Floats, Ints, inner_kernel, kernel
 
-EXCESS, EXPECTED = range(2)  # the first axis of the sums
+EXCESS, EXPECTED = range(2)  # the second axis of the sums
 _MARGIN = 1e-3
-# So many bins stay in the processor's first cache: one column's sums, and all columns' counts.
-_TILE_BINS, _STRIP_BINS = 512, 64
-_LEAST_ROOM = 4096
+_TILE_BINS = 64  # The sums of so many bins stay in the processor's first cache.
+_CACHE_LINE = 64  # bytes
 
 
 class Promising(NamedTuple):
     """The windows of a block that pass the bound. Those that end in one bin come shortest first."""
 
-    sums: Floats  # [2, column, time]; the block's row r ends at the time `origin + r + 1`
-    origin: int
     rows: Ints  # in which each ends
     windows: Ints  # its index in the lengths
+    sums: Floats  # [window, 2, column]; further columns hold zeros
 
 
 class WindowSums:
@@ -37,105 +36,136 @@ class WindowSums:
 
     def __init__(self, columns: int, lengths: Sequence[int], strides: Sequence[int]) -> None:
         self.lengths, self._strides = np.array(lengths, np.int64), np.array(strides, np.int64)
-        self._longest = self._origin = max(lengths)
-        self._sums = np.zeros((2, columns, self._longest + 1))
+        self._width = width_for(columns)
+        times = 1 << (max(lengths) + _TILE_BINS).bit_length()
+        groups = -(-columns // len(self._width))
+        self._rings = _aligned_zeros(groups * times * 2 * len(self._width)).reshape(groups, -1)
         self._seen = 0
 
     def take(self, counts: Floats, expected: Floats, needed: Floats) -> Promising:
         """Add bins, [time, column]. `needed` is the least bound that matters for each window."""
-        if self._origin + len(counts) >= self._sums.shape[2]:
-            self._make_room(len(counts))
         least = (needed - _MARGIN * abs(needed)).astype(np.float32)
-        origin = self._origin
-        rows, windows = _sift(
-            counts, expected, self._sums, origin, self._seen, self.lengths, self._strides, least
+        found, sums = _sift(
+            padded(counts),
+            padded(expected),
+            self._rings,
+            self._seen,
+            self.lengths,
+            self._strides,
+            least,
+            self._width,
         )
-        self._origin += len(counts)
         self._seen += len(counts)
-        return Promising(self._sums, origin, rows, windows)
+        return Promising(found[0], found[1], sums)
 
-    def _make_room(self, bins: int) -> None:
-        old, size = self._sums, self._longest + 1 + max(bins, _LEAST_ROOM)
-        if size > old.shape[2]:
-            self._sums = np.empty((*old.shape[:2], size))
-        _carry(old, self._origin - self._longest, self._sums, self._longest + 1)
-        self._origin = self._longest
+
+def _aligned_zeros(size: int) -> Floats:
+    """Lanes that straddle two cache lines would take twice as long to load."""
+    spare = np.zeros(size + _CACHE_LINE // 8)
+    return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][:size]
 
 
 @kernel
 def _sift(
     counts: Floats,
     expected: Floats,
-    sums: Floats,
-    origin: int,
+    rings: Floats,
     seen: int,
     lengths: Ints,
     strides: Ints,
     least: Floats,
-) -> Ints:
-    """Extend the sums, and return the row and the index of each window that passes, [2, window].
+    width: Width,
+) -> tuple[Ints, Floats]:
+    """The row and the index of each window that passes, [2, window], and its sums.
 
-    Indices are unsigned, because numba's test for negative ones would prevent vector instructions.
+    Each group of lanes has a ring of its cumulative sums, [bins seen, 2, lane], which is flat.
     """
-    at = np.uint64
-    found, count = np.empty((2, len(lengths) * (len(counts) + 1)), np.int32), 0
-    bounds = np.empty((len(lengths), _TILE_BINS), np.float32)
-    firsts, tests = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.int64)
+    found, count = np.empty((2, len(lengths) * len(counts) + 1), np.int32), 0
+    sums: Floats = np.empty((_TILE_BINS * len(lengths), 2, counts.shape[1]))
+    bounds = np.empty(_TILE_BINS, np.float32)
     for start in range(0, len(counts), _TILE_BINS):
-        stop = min(start + _TILE_BINS, len(counts))
+        stop, earlier = min(start + _TILE_BINS, len(counts)), count
+        for group in range(len(rings)):
+            _accumulate(
+                counts, expected, group * len(width), start, stop, rings[group], seen, width
+            )
         for window in range(len(lengths)):
-            firsts[window] = start + (-seen - start - 1) % strides[window]
-            tests[window] = (stop - firsts[window] + strides[window] - 1) // strides[window]
-            for test in range(tests[window]):
-                bounds[window, test] = 0.0
-        for first in range(start, stop, _STRIP_BINS):
-            _accumulate(counts, expected, first, min(first + _STRIP_BINS, stop), sums, origin)
-        for column in range(counts.shape[1]):
-            excesses, means = sums[EXCESS, column], sums[EXPECTED, column]
-            for window in range(len(lengths)):
-                now, stride = at(origin + firsts[window] + 1), at(strides[window])
-                then = now - at(lengths[window])
-                if stride == 1:  # The same sum as below, which the compiler can then vectorise.
-                    for test in range(at(tests[window])):
-                        bounds[window, test] += _term(excesses, means, now + test, then + test)
-                else:
-                    for test in range(at(tests[window])):
-                        step = test * stride
-                        bounds[window, test] += _term(excesses, means, now + step, then + step)
-        for window in range(len(lengths)):
-            for test in range(tests[window]):
-                if not bounds[window, test] < least[window]:
-                    found[0, count] = firsts[window] + test * strides[window]
-                    found[1, count] = window
-                    count += 1
-    return found[:, :count].copy()
+            length, stride = lengths[window], strides[window]
+            first = start + (-seen - start - 1) % stride
+            tests = (stop - first + stride - 1) // stride
+            for test in range(tests):
+                bounds[test] = 0.0
+            for group in range(len(rings)):
+                _add_bounds(rings[group], seen + first + 1, length, stride, bounds[:tests], width)
+            if _any_reaches(bounds[:tests], least[window]):
+                for test in range(tests):
+                    found[0, count], found[1, count] = first + test * stride, window
+                    count += not bounds[test] < least[window]
+        if count > len(sums):
+            sums = _enlarged(sums, earlier, min(4 * count, found.shape[1]))
+        for index in range(earlier, count):
+            now, length = seen + found[0, index] + 1, lengths[found[1, index]]
+            for group in range(len(rings)):
+                for kind in range(2):
+                    own = _window_sum(rings[group], kind, now, length, width)
+                    store(sums, (index, kind, group * len(width)), own)
+    return found[:, :count].copy(), sums[:count]
 
 
-@kernel
+@inner_kernel
+def _at(ring: Floats, kind: int, seen: int, width: Width) -> tuple[int]:
+    return (((2 * seen + kind) * len(width)) & (len(ring) - 1),)
+
+
+@inner_kernel
+def _window_sum(ring: Floats, kind: int, now: int, length: int, width: Width) -> Any:
+    before = load(ring, _at(ring, kind, now - length, width), width)
+    return load(ring, _at(ring, kind, now, width), width) - before
+
+
+@inner_kernel
 def _accumulate(
-    counts: Floats, expected: Floats, first: int, stop: int, sums: Floats, origin: int
+    counts: Floats,
+    expected: Floats,
+    column: int,
+    first: int,
+    stop: int,
+    ring: Floats,
+    seen: int,
+    width: Width,
 ) -> None:
-    at = np.uint64
-    for column in range(at(counts.shape[1])):
-        excess, mean = sums[EXCESS, column, origin + first], sums[EXPECTED, column, origin + first]
-        for row in range(at(first), at(stop)):
-            excess += counts[row, column] - expected[row, column]
-            mean += expected[row, column]
-            sums[EXCESS, column, at(origin + 1) + row] = excess
-            sums[EXPECTED, column, at(origin + 1) + row] = mean
+    excess = load(ring, _at(ring, EXCESS, seen + first, width), width)
+    mean = load(ring, _at(ring, EXPECTED, seen + first, width), width)
+    for row in range(first, stop):
+        own = load(expected, (row, column), width)
+        excess, mean = excess + (load(counts, (row, column), width) - own), mean + own
+        store(ring, _at(ring, EXCESS, seen + row + 1, width), excess)
+        store(ring, _at(ring, EXPECTED, seen + row + 1, width), mean)
+
+
+@inner_kernel
+def _add_bounds(
+    ring: Floats, now: int, length: int, stride: int, bounds: Floats, width: Width
+) -> None:
+    for test in range(len(bounds)):
+        excess = single(_window_sum(ring, EXCESS, now + test * stride, length, width))
+        mean = single(_window_sum(ring, EXPECTED, now + test * stride, length, width))
+        above = where_positive(excess, excess)
+        bounds[test] += total(above * above / (mean + np.float32(1e-9)))
+
+
+@inner_kernel
+def _any_reaches(bounds: Floats, least: float) -> bool:
+    reaches = False
+    for test in range(len(bounds)):
+        reaches |= not bounds[test] < least
+    return reaches
 
 
 @kernel
-def _carry(old: Floats, first: int, new: Floats, count: int) -> None:
-    """Copy the sums from `first` on to the start of `new`, which may be the same array."""
-    for kind, column in np.ndindex(old.shape[:2]):
-        for time in range(np.uint64(count)):
-            new[kind, column, time] = old[kind, column, np.uint64(first) + time]
-
-
-@kernel
-def _term(excesses: Floats, means: Floats, now: np.uint64, then: np.uint64) -> np.float32:
-    """One column's part of the bound."""
-    excess = np.float32(excesses[now] - excesses[then])
-    above = excess if excess > 0 else np.float32(0)
-    return above * above / (np.float32(means[now] - means[then]) + np.float32(1e-9))
+def _enlarged(sums: Floats, used: int, size: int) -> Floats:
+    larger = np.empty((size, *sums.shape[1:]))
+    old, new = sums.ravel(), larger.ravel()
+    for at in range(used * 2 * sums.shape[2]):
+        new[at] = old[at]
+    return larger
