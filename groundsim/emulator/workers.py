@@ -1,8 +1,9 @@
 """Satellites in other processes, so that one emulation uses several cores.
 
 Nearly all the time goes into the major frames, and those of all satellites begin at the same tick.
-A worker is told of that tick first. It then draws and searches its satellites' frames while this
-process does its own. All other messages are passed on in order, so the packets are the same.
+A worker is told of that tick first. It then searches its satellites' frames while this process does
+its own, and draws their next ones while this process runs the links. All other messages are passed
+on in order, so the packets are the same.
 """
 
 import contextlib
@@ -10,7 +11,7 @@ import multiprocessing
 import signal
 import sys
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ from groundsim.emulator.links import Process
 from groundsim.emulator.payload import READOUT_FIRST, Alarm, Flown, Payload
 from groundsim.emulator.timeline import Timeline
 
+_OWN_SHARE = 0.85  # of an even one, since this process also runs the links
+
 
 def can_fork() -> bool:
     """The worker of someone's pool may have no children."""
@@ -36,8 +39,10 @@ def can_fork() -> bool:
 def shared_out(
     env: simpy.Environment, timeline: Timeline, payloads: Mapping[int, Payload], processes: int
 ) -> Iterator[None]:
-    """Leave the first share of these payloads here, and move each of the others to a worker."""
-    shares = [each.tolist() for each in np.array_split(list(payloads), processes)[1:] if each.size]
+    """Move most of these payloads to workers."""
+    kept = int(len(payloads) * _OWN_SHARE / processes)
+    moved = np.array_split(list(payloads)[kept:], processes - 1)
+    shares = [each.tolist() for each in moved if each.size]
     firsts = range(timeline.first_bin, timeline.stop_bin, MAJOR_FRAME_BINS)
     workers: list[_Worker] = []
 
@@ -142,18 +147,35 @@ def _placeholder(first: int, stop_bin: int) -> Bins:
 def _serve(pipe: Connection, parents_end: Connection, satellites: Mapping[int, Flown]) -> None:
     parents_end.close()  # Otherwise this process would not notice that its parent has gone.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    share = _Share(satellites)
     with warnings.catch_warnings(record=True) as warned, contextlib.suppress(EOFError, OSError):
         while True:
-            request = pipe.recv()
             try:
-                reply = _answer(satellites, request)
-            except (Exception, SystemExit) as error:
+                share.draw_ahead(until=pipe.poll)
+                reply = share.answer(pipe.recv())
+            except (Exception, SystemExit) as error:  # If the parent has gone, sending fails too.
                 reply = error
             pipe.send((reply, [each.message for each in warned]))
             warned.clear()
 
 
-def _answer(satellites: Mapping[int, Flown], request: list[tuple[int, Input]]) -> object:
-    if request:
-        return [satellites[node].computer.receive(message) for node, message in request][-1]
-    return {node: each.computer.receive(next(each.frames)) for node, each in satellites.items()}
+class _Share:
+    """A worker's satellites. Their counts depend on no message, so they can be drawn early."""
+
+    def __init__(self, satellites: Mapping[int, Flown]) -> None:
+        self._satellites = satellites
+        self._drawn: dict[int, Bins | None] = {}  # None after the last frame
+
+    def draw_ahead(self, until: Callable[[], bool]) -> None:
+        for node, each in self._satellites.items():
+            if node not in self._drawn and not until():
+                self._drawn[node] = next(each.frames, None)
+
+    def answer(self, request: list[tuple[int, Input]]) -> object:
+        satellites = self._satellites
+        if request:
+            return [satellites[node].computer.receive(message) for node, message in request][-1]
+        return {
+            node: each.computer.receive(self._drawn.pop(node, None) or next(each.frames))
+            for node, each in satellites.items()
+        }
