@@ -32,6 +32,7 @@ _FIGURES: dict[str, Callable[[Watch], float]] = {
     "Hours emulated": lambda watch: watch.emulated_s / 3600,
     "Records": lambda watch: len(watch.records),
     "Made on board (MB)": lambda watch: sum(each.bytes for each in watch.satellites) / 1e6,
+    "Quick looks (MB)": lambda watch: sum(each.quick_look for each in watch.satellites) / 1e6,
     "Questions and answers (MB)": lambda watch: sum(each.coincidence for each in watch.links) / 1e6,
     "Crosslink use (%)": lambda watch: 100 * watch.link_use["crosslink"],
     "Downlink use (%)": lambda watch: 100 * watch.link_use["downlink"],

@@ -25,6 +25,13 @@ def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
                 else "none is enough"
             )
             print(f"lowest {kind} rate: {rate}; what breaks: {output.cell(lowest['below_it'])}")
+        if radius_deg := result["first_notice_radius68_deg"]:
+            print(f"the first notices have a median 68% radius of {output.cell(radius_deg)} deg")
+        if none := result["bursts_without_notice"]:
+            print(
+                f"{none} of {loaded.budget.samples} sampled bursts had no notice, and count with "
+                "the time at which the emulation gave up"
+            )
         if lost := result["bursts_lost_to_belt"]:
             print(
                 f"{lost} of {loaded.budget.samples} sampled bursts had too few usable "

@@ -18,6 +18,8 @@ Sweeps = Annotated[
 ]
 _COLUMNS = {
     "first_notice_s": "first notice s",
+    "first_notice_radius68_deg": "its radius deg",
+    "bursts_without_notice": "no notice",
     "full_data_s": "full data s",
     "burst_bytes": "record bytes",
     "link_use": "link use",

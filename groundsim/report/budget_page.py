@@ -22,6 +22,7 @@ MEANINGS = {
     "mass_kg": "Mass on a satellite (kg)",
     "power_w": "Power on a satellite (W)",
 }
+STAND_IN = "A burst with no notice counts with the time at which the emulation gave up."
 _LINKS_SHOWN = 12
 
 
@@ -67,11 +68,13 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
             "Latency",
             "From the first trigger. "
             f"{len(result.first_notice_s)} bursts at random times give the notices "
-            f"({result.bursts_without_notice} gave none)."
+            f"({result.bursts_without_notice} gave none). Their median 68% radius is "
+            f"{number(result.first_notice_radius68_deg, ' deg')}."
             + lost
             * bool(result.bursts_lost_to_belt),
             [],
             [_latency(scenario, result)],
+            [STAND_IN] * bool(result.bursts_without_notice),
         ),
         Section(
             "Volume",

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from groundsim.core.figures import COLOURS, MUTED, RED, new_figure, plain, styled
-from groundsim.report.budget_page import MEANINGS
+from groundsim.report.budget_page import MEANINGS, STAND_IN
 from groundsim.report.page import ASSUMED, LEFT_OUT, Section, number, write_page
 from groundsim.sky.population import FLUX_BINS
 from groundsim.studies.sweep import Row, SweepResult
@@ -28,6 +28,7 @@ _PLOTTED = {
 _TABULATED = _PLOTTED | {
     "satellites": "Satellites",
     "no_position_share_1": f"Share with no position, {_FLUXES[0]}",
+    "first_notice_radius68_deg": "First notice's median 68% radius (deg)",
     "bursts_without_notice": "Bursts with no notice",
     "bits_per_sample": "Bits a background count",
 }
@@ -50,6 +51,7 @@ def write_sweep_page(path: Path, result: SweepResult[Any]) -> None:
     ]
     presets = sorted({each.scenario.environment.preset for each in result.points})
     notes = [f"{each}: {LEFT_OUT[each]}" for each in presets]
+    notes += [STAND_IN] * any(each.figures.get("bursts_without_notice") for each in rows)
     section = Section(
         "Points",
         "Each point's folder has its own report, and sweep.csv has more figures.",

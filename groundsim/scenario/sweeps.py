@@ -13,6 +13,7 @@ from groundsim.scenario.loading import key_parts, load_scenario, parse_value
 from groundsim.scenario.model import Scenario
 
 _MOST_POINTS = 200
+_LIST_HINT = "; write a list in brackets, and give a list's entry before sweeping one of its keys"
 _TOKENS = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
 
 
@@ -40,8 +41,11 @@ def sweep_points(
     for sweep in sweeps:
         key, texts = _parsed(sweep)
         for other in axes:
-            if _overlap(key, other):
+            if _covers(key, other) or _covers(other, key):
                 raise InputError(f"--sweep {other} and --sweep {key} would set a key twice")
+        for setting in settings:
+            if _covers(key, setting.partition("=")[0]):
+                raise InputError(f"{setting} and --sweep {key} contradict each other")
         if key == "seed" and seed is not None:
             raise InputError("--seed and --sweep seed contradict each other")
         axes[key] = texts
@@ -56,13 +60,15 @@ def sweep_points(
         try:
             scenario = load_scenario(path, seed=seed, settings=[*settings, *own])
         except InputError as error:
-            raise InputError(f"--sweep at {_label(texts_by_key)}: {error}") from None
+            cause = str(error) if settings else str(error).replace(" with --set", "")
+            hint = _LIST_HINT * ("valid list" in cause)
+            raise InputError(f"--sweep at {_label(texts_by_key)}: {cause}{hint}") from None
         points.append(Point(texts_by_key, scenario))
     return points
 
 
-def _overlap(key: str, other: str) -> bool:
-    """Whether one lies within the other. The number of a list's first entry may be left out."""
+def _covers(key: str, other: str) -> bool:
+    """Whether the other lies within the key. The number of a list's first entry may be left out."""
     one, two = key_parts(key), key_parts(other)
     while one and two:
         if one[0] == two[0]:
@@ -73,7 +79,7 @@ def _overlap(key: str, other: str) -> bool:
             two = two[1:]
         else:
             return False
-    return True
+    return not one
 
 
 def _parsed(sweep: str) -> tuple[str, list[str]]:

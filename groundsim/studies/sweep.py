@@ -91,8 +91,9 @@ class SweepStudy(Generic[_Result]):
 
 def _budget_figures(summary: Json) -> dict[str, float | None]:
     figures = {each["name"]: each["value"] for each in summary["checks"]}
-    counted = ("bursts_without_notice", "bursts_lost_to_belt", "bits_per_sample")
-    figures |= {name: summary[name] for name in (*counted, "mass_kg", "power_w", "emulated_s")}
+    notices = ("first_notice_radius68_deg", "bursts_without_notice", "bursts_lost_to_belt")
+    others = ("bits_per_sample", "mass_kg", "power_w", "emulated_s")
+    figures |= {name: summary[name] for name in (*notices, *others)}
     for kind, lowest in summary["lowest_rates"].items():
         figures[f"lowest_{kind}_bytes_per_s"] = lowest["bytes_per_s"]
     return figures

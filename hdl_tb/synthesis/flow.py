@@ -25,8 +25,8 @@ def tool(name: str) -> Path:
     )
     if path is None:
         raise ToolError(
-            f"yowasp-{name} not found; install grbnet with its `synth` extra: "
-            "pip install '.[synth]' in the checkout"
+            f"yowasp-{name} not found; install grbnet with its `synth` extra, "
+            "as in pip install 'FOLDER_OR_WHEEL[synth]'"
         )
     return Path(path)
 

@@ -53,6 +53,12 @@ def test_a_swept_preset_brings_its_own_defaults():
     assert meo.scenario == api.load_scenario()
 
 
+def test_a_key_of_an_entry_that_was_set_can_be_swept():
+    fault = "fault=[{kind='packet_loss', probability=0.5}]"
+    points = sweep_points(["fault.probability=0.1,0.2"], None, None, [fault])
+    assert [each.scenario.fault[0].probability for each in points] == [0.1, 0.2]
+
+
 def test_commas_within_a_value_do_not_split_it():
     sweeps = ["detector.channels_kev=[25, 150], [25,50,150]", "epoch='2030-01-01',2031-01-01"]
     points = sweep_points(sweeps, None, None, [])
@@ -74,6 +80,9 @@ def test_commas_within_a_value_do_not_split_it():
         (["--sweep=network.terminals=1,2", "--sweep=network={slot_s=20}"], "twice"),
         (["--sweep=burst.peak_flux=1,2", "--sweep=burst[0].peak_flux=3"], "twice"),
         (["--sweep=seed=1,2", "--seed=3"], "contradict"),
+        (["--sweep=burst.peak_flux=1,2", "--set=burst[0].peak_flux=3"], "contradict"),
+        (["--sweep=network={slot_s=20},{slot_s=30}", "--set=network.terminals=1"], "contradict"),
+        (["--sweep=detector.channels_kev=25,150"], "in brackets"),
         (["--sweep=network.crosslnk=1,2"], "crosslnk"),
         (["--sweep=detector.area_cm2=100,-1"], "at detector.area_cm2=-1"),
         (["--sweep=trigger.algorithm=gbm,nonesuch"], "at trigger.algorithm=nonesuch"),

@@ -62,6 +62,8 @@ def test_a_watch_that_is_put_together_has_each_housekeeping_packet_once():
     [
         "coincidence.enabled=false",
         "coincidence.chance_per_day=100",
+        "environment.afterglow_hardness=0.5",
+        "environment.showers=10",
         "downlink.policy=continuous",
         "downlink.housekeeping_s=3600",
         "command=[{time_s=100, parameter='threshold', value=4}]",
@@ -96,7 +98,9 @@ def test_a_replay_carries_what_the_emulation_did():
     assert replay.ledger.arrivals == recording.ledger.arrivals
 
 
-def test_a_right_first_notice_has_the_time_that_the_whole_ground_gives_it():
+def test_a_right_first_notice_has_the_time_and_radius_that_the_whole_ground_gives_it():
     own = scenario("duration_s=600")
     whole = emulate(sampled_burst(own, 3, False, downlink={"before_s": 5.0}))
-    assert notice_trial(own, 3).first_notice_s == first_notice_s(whole.event_of(0))
+    sample, event = notice_trial(own, 3), whole.event_of(0)
+    assert sample.first_notice_s == first_notice_s(event)
+    assert sample.radius68_deg == whole.to_json()["events"][0]["notices"][0]["radius68_deg"]

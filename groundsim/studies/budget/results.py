@@ -79,6 +79,7 @@ class Watch:
 @dataclass(frozen=True)
 class NoticeSample:
     first_notice_s: float | None
+    radius68_deg: float | None
     quick_look_bytes: int
     lost_to_belt: bool  # whether it had no position for lack of usable satellites, not of links
 
@@ -110,8 +111,9 @@ class BudgetResult:
     bottleneck: Bottleneck
     lowest_rates: dict[str, LowestRate]
     first_notice_s: list[float]
+    first_notice_radius68_deg: float | None  # the median
     bursts_without_notice: int
-    bursts_lost_to_belt: int  # These are in neither of the two above.
+    bursts_lost_to_belt: int  # These are in none of the three above.
     bytes_by_product: dict[str, int]
     link_use: dict[str, float]
     packets: dict[str, int]

@@ -103,6 +103,7 @@ class BudgetStudy:
         first_notice_s = sorted(
             never_s if each.first_notice_s is None else each.first_notice_s for each in notices
         )
+        radii_deg = [each.radius68_deg for each in notices if each.radius68_deg is not None]
         area_cm2 = max(float(each.response.area_cm2.sum()) for each in self._world.fleet.equipped)
         figures = {
             "first_notice_s": float(np.quantile(first_notice_s, 0.95, method="higher")),
@@ -134,6 +135,7 @@ class BudgetStudy:
             bottleneck=self._bottleneck(checks, lowest, watch.links),
             lowest_rates=lowest,
             first_notice_s=first_notice_s,
+            first_notice_radius68_deg=float(np.median(radii_deg)) if radii_deg else None,
             bursts_without_notice=sum(each.first_notice_s is None for each in notices),
             bursts_lost_to_belt=lost_to_belt,
             bytes_by_product={

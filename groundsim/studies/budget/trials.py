@@ -24,7 +24,7 @@ from groundsim.studies.budget.loads import RATE_KEYS, records_of
 from groundsim.studies.budget.recording import Recording
 from groundsim.studies.budget.results import LowestRate, NoticeSample, Record
 from groundsim.studies.reception import Reception
-from groundsim.studies.run import first_notice_s, received
+from groundsim.studies.run import after_trigger_s, positions, received
 
 _SEARCH_OCTAVES, _SEARCH_STEPS = 6, 6
 _HIGHEST_RATE = 1e9
@@ -38,19 +38,20 @@ def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
     emulation = Emulation(sampled_burst(scenario, seed, False, downlink={"before_s": 5.0}))
     emulation.run()
     most = max((each.quick_look_bytes for each in records_of(emulation)), default=0)
-    if (notice_s := _right_first_notice_s(emulation)) is not None:
-        return NoticeSample(notice_s, most, False)
+    if right := _right_first_notice(emulation):
+        return NoticeSample(*right, most, False)
     outcome = received(emulation)
     event, fates = outcome.event_of(0), emulation.fates()
-    notice_s = first_notice_s(event) if event else None
+    for notice, retracted in positions(event) if event else ():
+        if event and notice.localization and not retracted:
+            radius_deg = notice.localization.skymap.radius_deg(0.68)
+            return NoticeSample(after_trigger_s(event, notice.tick), radius_deg, most, False)
     blinded = any(each.mode for own in outcome.mode_reports.values() for each in own)
-    return NoticeSample(
-        notice_s, most, notice_s is None and blinded and fates["delivered"] == fates["made"]
-    )
+    return NoticeSample(None, None, most, blinded and fates["delivered"] == fates["made"])
 
 
-def _right_first_notice_s(emulation: Emulation) -> float | None:
-    """Its delay, if it holds the truth. Only a wrong one needs the later fits that retract it."""
+def _right_first_notice(emulation: Emulation) -> tuple[float, float] | None:
+    """Its delay and radius, if it holds the truth. Only a wrong one needs the later fits."""
     outputs = Reception(emulation).outputs()
     notice = next((each for each in outputs if isinstance(each, Notice)), None)
     burst = emulation.world.scenario.burst[0]
@@ -62,7 +63,7 @@ def _right_first_notice_s(emulation: Emulation) -> float | None:
     orders = (each for each in emulation.ledger.entries.values() if each.product is Product.TRIGGER)
     packets = (codec.decode_checked(each.packet) for each in orders)
     fired = min(each.fields["fired_tick"] for each in packets if each.kind is layouts.TRIGGER)
-    return float((notice.tick - fired) / TICKS_PER_S)
+    return (notice.tick - fired) / TICKS_PER_S, notice.localization.skymap.radius_deg(0.68)
 
 
 def record_trial(scenario: Scenario, seed: int) -> Record | None:

@@ -121,12 +121,15 @@ def _until(traffic: Iterator[Sent], last: int) -> Iterator[Sent]:
 
 
 def _is_steady(scenario: Scenario) -> bool:
-    """Whether one quiet stretch is like another, and unlikely to have a record."""
+    """Whether one quiet stretch is like another, and unlikely to have a record or a quick look."""
+    environment = scenario.environment
     return bool(
         scenario.budget.watch == "auto"
         and scenario.coincidence.enabled
         and scenario.coincidence.chance_per_day <= _MOST_CHANCE_PER_DAY
-        and scenario.environment.preset != "ae8"
+        and environment.preset != "ae8"
+        and not environment.afterglow_hardness
+        and max(environment.afterglows or 0, environment.showers or 0) <= 1
         and scenario.downlink.policy != "continuous"
         and not scenario.modes.enabled
         and not scenario.command
