@@ -36,7 +36,9 @@ class Bins:
 
     def livetime_fraction(self, bin_ticks: int) -> Floats:
         """The fraction of each bin in which a plate could count, [time, plate]."""
-        fraction: Floats = 1 - self.dead_ticks.astype(np.float32) / np.float32(bin_ticks)
+        fraction: Floats = self.dead_ticks.astype(np.float32)
+        fraction /= np.float32(-bin_ticks)
+        fraction += 1
         return fraction
 
     def between(self, first: int, stop: int) -> "Bins":

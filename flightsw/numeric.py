@@ -20,7 +20,8 @@ def kernel(function: _Function) -> _Function:
 
     numba's cache notices changes to a kernel's own file only, so kernels that call each other must
     share a file. Kernels copy arrays in loops, because numba takes seconds to compile the error
-    message of its first `target[:] = array`.
+    message of its first `target[:] = array`. For the same reason they prefer `max(array)` to
+    `array.max()`.
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:

@@ -22,7 +22,7 @@ import math
 
 import numpy as np
 
-from flightsw.numeric import Ints, kernel
+from flightsw.numeric import Ints, inner_kernel, kernel
 
 _VALUES = 1 << 16
 _PRECISION = 28  # probabilities are multiples of 2^-28
@@ -75,13 +75,13 @@ def expand(data: bytes, series: int, length: int) -> Ints:
     return samples
 
 
-@kernel
+@inner_kernel
 def _root(value: int) -> int:
     """The fixed-point root, rounded down. IEEE 754 makes it exact for numbers this small."""
     return int(math.sqrt(value << _BITS))
 
 
-@kernel
+@inner_kernel
 def _quotient(dividend: int, reciprocal: float) -> int:
     """The dividend over a whole divisor, rounded down. It is far quicker than a division.
 
@@ -90,7 +90,7 @@ def _quotient(dividend: int, reciprocal: float) -> int:
     return math.floor((dividend + 0.5) * reciprocal)
 
 
-@kernel
+@inner_kernel
 def _root_of_count(count: int, offset: int) -> int:
     """The root of a count plus one of `_OFFSETS`."""
     if count < _TABULATED:
@@ -98,7 +98,7 @@ def _root_of_count(count: int, offset: int) -> int:
     return _root((count << _BITS) + _OFFSETS[offset])
 
 
-@kernel
+@inner_kernel
 def _below(value: int, centre: int, per_scale: float) -> int:
     """P(count < value), for `centre` = sqrt(m) and `per_scale` = 1 / s."""
     if value <= 0 or value >= _VALUES:
@@ -110,7 +110,7 @@ def _below(value: int, centre: int, per_scale: float) -> int:
     return int(_PHI[step] + ((_PHI[step + 1] - _PHI[step]) * rest >> _BITS)) + value
 
 
-@kernel
+@inner_kernel
 def _predict(model: _Model) -> tuple[int, float]:
     """sqrt(m) and 1 / s."""
     age, long, slow, steep = model
@@ -126,7 +126,7 @@ def _predict(model: _Model) -> tuple[int, float]:
     return _root(mean), _PER_QUIET_SCALE[min(age, 2 * _MEMORY[best])]
 
 
-@kernel
+@inner_kernel
 def _learn(model: _Model, sample: int) -> _Model:
     age, long, slow, steep = model
     long = _followed(long, age, _MEMORY[0], sample)
@@ -138,7 +138,7 @@ def _learn(model: _Model, sample: int) -> _Model:
     return age + 1, long, slow, steep
 
 
-@kernel
+@inner_kernel
 def _followed(running: _Running, age: int, longest: int, sample: int) -> _Running:
     mean, square = running
     if age:

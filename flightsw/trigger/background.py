@@ -213,9 +213,8 @@ class Background:
             uncertainty,
         )
         self._seen += len(counts)
-        return np.ascontiguousarray(expected[:, :columns]), np.ascontiguousarray(
-            uncertainty[:, :columns]
-        )
+        expected, uncertainty = expected[:, :columns], uncertainty[:, :columns]
+        return np.ascontiguousarray(expected), np.ascontiguousarray(uncertainty)
 
 
 @kernel
@@ -624,7 +623,9 @@ def _recover(
             state[:_STRAIN_S] = 0.0  # a restart, with a new warm-up
         return
     level, slope, _ = _mixture(filters, 0.0)
-    predicted = np.exp(level + slope * time_s) * exposure
+    predicted, above = _ramp(exposure, time_s, level, slope), False
+    for cell in range(len(counts)):
+        above |= counts[cell] >= predicted[cell]
     scatter = _chi_square(counts, _fit_ramp(counts, exposure, time_s))
     freedom = len(counts) - 1  # the slope is confined, so it is not counted as free
     steady = scatter < freedom + _STEADY_SIGMA * math.sqrt(2 * freedom)
@@ -637,7 +638,7 @@ def _recover(
             rate, background = counts.sum() / exposure.sum(), predicted.sum() / exposure.sum()
             if rate - background > _FADED_FRACTION * max(_peak_rate(past) - background, 0.0):
                 return
-        elif len(counts) < _LONG_COAST_CELLS or (counts >= predicted).any():
+        elif len(counts) < _LONG_COAST_CELLS or above:
             return
 
     if steady:
@@ -683,7 +684,7 @@ def _latest_stretch(past: Floats, latest: int, cell_s: float) -> tuple[Floats, F
         total += cell[_COUNTS]
         if len(past) - first >= max(_STRETCH_S / cell_s, 2.0) and total >= _COUNTS_TO_START:
             counts = stretch[0, first:]
-            if counts.min() > 0 or counts.max() < _NEVER_EMPTY_COUNTS:
+            if min(counts) > 0 or max(counts) < _NEVER_EMPTY_COUNTS:
                 return counts, stretch[1, first:], stretch[2, first:]
             break
     return stretch[0, :0], stretch[1, :0], stretch[2, :0]
@@ -696,17 +697,34 @@ def _fit_ramp(counts: Floats, exposure: Floats, time_s: Floats) -> Floats:
     With t measured from the exposure's centre and r = sum(n) / sum(e), least squares gives the
     slope s = sum(n t) / (r sum(e t^2)). The ramp is e exp(s t), scaled to sum(n).
     """
-    offset_s = time_s - (time_s * exposure).sum() / exposure.sum()
-    rate = counts.sum() / exposure.sum()
-    slope = (counts * offset_s).sum() / (rate * (exposure * offset_s**2).sum())
-    shape: Floats = exposure * np.exp(max(-_STEEPEST_RAMP, min(_STEEPEST_RAMP, slope)) * offset_s)
-    shape *= counts.sum() / shape.sum()
-    return shape
+    centre_s = moment = spread = 0.0
+    for cell in range(len(counts)):
+        centre_s += time_s[cell] * exposure[cell]
+    centre_s /= exposure.sum()
+    for cell in range(len(counts)):
+        moment += counts[cell] * (time_s[cell] - centre_s)
+        spread += exposure[cell] * (time_s[cell] - centre_s) ** 2
+    slope = moment / (counts.sum() / exposure.sum() * spread)
+    slope = max(-_STEEPEST_RAMP, min(_STEEPEST_RAMP, slope))
+    scale = counts.sum() / _ramp(exposure, time_s, 0.0, slope).sum()
+    return _ramp(exposure, time_s, math.log(scale), slope)
 
 
 @kernel
+def _ramp(exposure: Floats, time_s: Floats, level: float, slope: float) -> Floats:
+    """The counts e exp(l + s t)."""
+    counts = np.empty(len(time_s))
+    for cell in range(len(counts)):
+        counts[cell] = math.exp(level + slope * time_s[cell]) * exposure[cell]
+    return counts
+
+
+@inner_kernel
 def _chi_square(counts: Floats, mean: Floats) -> float:
-    return float(((counts - mean) ** 2 / mean).sum())
+    total = 0.0
+    for cell in range(len(counts)):
+        total += (counts[cell] - mean[cell]) ** 2 / mean[cell]
+    return total
 
 
 @inner_kernel

@@ -93,7 +93,7 @@ class History:
         if _has_zero(livetime):
             values[livetime == 0] = 0
         for (first, stop), background in self._bands.items():
-            band = _summed(values, first, stop)
+            band = _summed(values, first, stop) if values.shape[2] > 1 else values[:, :, 0]
             self.bands[first, stop] = _estimate(background, band, livetime)
         self.raw = values, livetime
         total = columns = self.bands[0, self._setup.channels]

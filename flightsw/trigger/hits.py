@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from flightsw.numeric import Flags, Floats, Ints, kernel
+from flightsw.numeric import Flags, Floats, Ints, inner_kernel, kernel
 
 # How long a plate is masked after a heavy ion: ten times the slowest afterglow, of 100 ms.
 AFTERGLOW_S = 1.0
@@ -54,6 +54,8 @@ _NEVER_EMPTY_COUNTS = 15
 FAR_SIDE_SIGMA = 3.2
 FAR_SIDE_FRACTION = 0.3
 
+_ALL = -1  # in the place of a plate
+
 
 @kernel
 def particle_exposure(
@@ -66,14 +68,16 @@ def particle_exposure(
     """
     exposure = livetime.copy()
     for plate in range(counts.shape[1]):
-        live = exposure[:, plate]
-        for row in range(len(live)):
+        lost = False
+        for row in range(len(counts)):
             empty = counts[row, plate] == 0 and particles[row, plate] == 0
             if empty and expected[row, plate] > _NEVER_EMPTY_COUNTS:
-                live[row] = 0.0
-        lost = start > 0 and live[start:stop].mean() > _STEADY_LIVETIME * live[:start].mean()
-        if live.min() > 0 and not lost:
-            live[:] = 1.0
+                exposure[row, plate] = 0.0
+            lost |= exposure[row, plate] <= 0
+        within = _total(exposure, start, stop, plate) / (stop - start)
+        lost |= start > 0 and within > _STEADY_LIVETIME * _total(exposure, 0, start, plate) / start
+        if not lost:
+            exposure[:, plate] = 1.0
     return exposure
 
 
@@ -93,20 +97,42 @@ def coherent_significance(counts: Floats, mean: Floats, uncertainty: Floats, axe
     for plate in range(len(axes)):
         sigma = poisson_sigma(counts[plate], mean[plate], uncertainty[plate])
         best[axes[plate]] = max(best[axes[plate]], sigma)
-    return math.sqrt((best * best).sum())
+    squares = 0.0
+    for sigma in best:
+        squares += sigma * sigma
+    return math.sqrt(squares)
 
 
-@kernel
+@inner_kernel
 def _rate(counts: Floats, exposure: Floats) -> float:
     """The counts in a fully live bin; 0 without exposure. Arrays are [time]."""
-    total = exposure.sum()
-    return float((counts * (exposure > 0)).sum() / total) if total > 0 else 0.0
+    counted = total = 0.0
+    for row in range(len(counts)):
+        counted += counts[row] * (exposure[row] > 0)
+        total += exposure[row]
+    return counted / total if total > 0 else 0.0
 
 
-@kernel
-def _others_rose(counts: Floats, expected: Floats, plate: int) -> bool:
-    """Whether the other plates have an excess too. A bright burst gives one; an ion does not."""
-    total, mean = counts.sum() - counts[:, plate].sum(), expected.sum() - expected[:, plate].sum()
+@inner_kernel
+def _total(values: Floats, first: int, stop: int, plate: int) -> float:
+    """The sum over those of the rows that exist, of one plate or of `_ALL`."""
+    total = 0.0
+    for row in range(max(first, 0), min(stop, len(values))):
+        for column in range(values.shape[1]) if plate == _ALL else range(plate, plate + 1):
+            total += values[row, column]
+    return total
+
+
+@inner_kernel
+def _excess(counts: Floats, expected: Floats, first: int, stop: int, plate: int) -> float:
+    return _total(counts, first, stop, plate) - _total(expected, first, stop, plate)
+
+
+@inner_kernel
+def _others_rose(counts: Floats, expected: Floats, row: int, plate: int) -> bool:
+    """Whether the other plates have an excess in this row and the next, as in a bright burst."""
+    total = _total(counts, row, row + 2, _ALL) - _total(counts, row, row + 2, plate)
+    mean = _total(expected, row, row + 2, _ALL) - _total(expected, row, row + 2, plate)
     return poisson_sigma(total, mean, 0.0) > _ION_SIGMA
 
 
@@ -144,8 +170,7 @@ def mask_ions(
                 continue  # a cut at 2 sigma spares most bins the logarithms
             after = _rate(counter[row + 2 : row + 10], live[row + 2 : row + 10])
             excess = max(counts[row, plate] - expected[row, plate], 0.0)
-            both = slice(row, row + 2)
-            if bin_s > _WIDEST_SPIKE_BIN_S and _others_rose(counts[both], expected[both], plate):
+            if bin_s > _WIDEST_SPIKE_BIN_S and _others_rose(counts, expected, row, plate):
                 # A whole burst may lie in either bin of the pair below, and may pile up there.
                 excess = max(excess, counts[row + 1, plate] - expected[row + 1, plate])
                 if excess > PILE_UP_EXCESS * expected[row, plate]:
@@ -184,9 +209,8 @@ def mask_spikes(
             multiplicity += 1
             spike_excess += excess
             sigma_squared += poisson_sigma(counts[row, plate], expected[row, plate], 0.0) ** 2
-            early, late = slice(max(row - 4, 0), max(row - 1, 0)), slice(row + 2, row + 5)
-            before = counts[early, plate].sum() - expected[early, plate].sum()
-            after = counts[late, plate].sum() - expected[late, plate].sum()
+            before = _excess(counts, expected, row - 4, row - 1, plate)
+            after = _excess(counts, expected, row + 2, row + 5, plate)
             late_bins = max(1, min(3, rows - row - 2))
             neighbour_excess += max(before / 3, after / late_bins)
         isolated = neighbour_excess < _SPIKE_NEIGHBOUR_FRACTION * spike_excess
@@ -205,12 +229,11 @@ def _is_wide_shower(counts: Floats, expected: Floats, row: int, axes: Ints, bin_
     """Whether a spike on all plates cannot be a burst, though its bin is wide enough for one."""
     if len(axes) < 3:
         return False
-    if axes.max() + 1 < len(axes):  # some plates are opposite
+    if max(axes) + 1 < len(axes):  # some plates are opposite
         far_fraction = far_side(counts[row], expected[row], np.zeros(len(axes)), axes)[1]
         return far_fraction > FAR_SIDE_FRACTION
-    around = slice(max(row - 1, 0), row + 2)
-    excess = (counts[row] - expected[row]).sum()
-    adjacent = (counts[around] - expected[around]).sum() - excess
+    excess = _excess(counts, expected, row, row + 1, _ALL)
+    adjacent = _excess(counts, expected, row - 1, row + 2, _ALL) - excess
     return bool(bin_s <= _WIDEST_SHOWER_BIN_S and adjacent < 2 * _SPIKE_NEIGHBOUR_FRACTION * excess)
 
 
@@ -258,12 +281,15 @@ def particles_rose(
     """
     found = mean = before = 0.0
     for plate in range(particles.shape[1]):
-        counter, live = particles[:, plate] * (exposure[:, plate] > 0), exposure[:, plate]
-        if live[:start].sum() > 0:
-            window = usable[start:stop, plate]
-            before += counter[:start].sum()
-            found += (counter[start:stop] * window).sum()
-            mean += _rate(counter[:start], live[:start]) * (live[start:stop] * window).sum()
+        if _total(exposure, 0, start, plate) > 0:
+            watched = 0.0
+            for row in range(stop):
+                counted = particles[row, plate] * (exposure[row, plate] > 0)
+                if row < start:
+                    before += counted
+                elif usable[row, plate]:
+                    found, watched = found + counted, watched + exposure[row, plate]
+            mean += _rate(particles[:start, plate], exposure[:start, plate]) * watched
     sigma = poisson_sigma(found, mean, 1 / max(before, 1.0))
     return bool(sigma > _PARTICLE_SIGMA and found - mean > _PARTICLE_FRACTION * excess)
 

@@ -26,7 +26,7 @@ import math
 import numpy as np
 from scipy import special
 
-from flightsw.numeric import Floats, Ints, kernel
+from flightsw.numeric import Floats, Ints, inner_kernel, kernel
 from flightsw.trigger.coherent import Coherent, window_grid
 from flightsw.trigger.interface import SCORE_FLOOR, Algorithm, Setup, trials_penalty
 from flightsw.trigger.window_sums import EXCESS, EXPECTED, Promising, WindowSums
@@ -113,7 +113,7 @@ class Spectral:
             score,
             length,
         )
-        if length.any():
+        if np.count_nonzero(length):
             rows = np.flatnonzero(length)
             log_tail = special.log_ndtr(-np.sqrt(score[rows])) + self._log_trials
             score[rows] = -special.ndtri_exp(log_tail)
@@ -197,7 +197,7 @@ def _bounds(excess: Floats, mean: Floats, factor: Floats, by_column: Floats) -> 
     return bounds
 
 
-@kernel
+@inner_kernel
 def _best_match(
     excess: Floats,
     mean: Floats,

@@ -73,7 +73,10 @@ def _interpolate(local: Floats, thetas: Floats, values: Floats) -> Floats:
     result, phis = np.empty((len(local), values.shape[2])), values.shape[1]
     for row in range(len(local)):
         theta = math.acos(max(-1.0, min(1.0, local[row, 2])))
-        i = max(0, min(int(np.searchsorted(thetas, theta)) - 1, len(thetas) - 2))
+        i, last = 0, len(thetas) - 2  # numba's `searchsorted` takes a second to compile.
+        while i < last:
+            middle = (i + last + 1) // 2
+            i, last = (middle, last) if thetas[middle] < theta else (i, middle - 1)
         u = (theta - thetas[i]) / (thetas[i + 1] - thetas[i])
         phi = 0.0
         if phis > 1:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flightsw.numeric import Floats, Ints, kernel
+from flightsw.numeric import Floats, Ints, inner_kernel, kernel
 from groundsim.detector.event_readout import Tallies
 from groundsim.detector.poisson import TABLES_A_COUNT, poisson_runs
 
@@ -67,12 +67,12 @@ def _means(points: Floats, veto_s: float) -> Floats:
     return means
 
 
-@kernel
+@inner_kernel
 def _tabulated(mean: float) -> float:
     return float(np.rint(mean * TABLES_A_COUNT) / TABLES_A_COUNT)
 
 
-@kernel
+@inner_kernel
 def _changes(
     d_busy_s: float, d_vetoed_s: float, idle_fraction: float, unvetoed: float
 ) -> tuple[float, float]:
@@ -129,7 +129,7 @@ def _correct(
                 )
 
 
-@kernel
+@inner_kernel
 def _dithered(count: int, change: float, byte: int) -> np.int32:
     return max(np.int32(count + change + (byte + 0.5) / 256), np.int32(0))
 

@@ -43,7 +43,7 @@ import numpy as np
 from scipy.special import pdtr
 
 from flightsw.bins import COUNTER_MAX, Bins
-from flightsw.numeric import Flags, Floats, Ints, kernel
+from flightsw.numeric import Floats, Ints, kernel
 from groundsim.detector.analyser import Analyser, OneBand
 from groundsim.detector.bin_scatter import (
     IDLE_S,
@@ -117,7 +117,8 @@ class BinnedReadout:
         changed[0] = changed[-1] = True
         for rates in (light.extra, light.bands):
             if rates is not None:
-                _mark_changes(np.ascontiguousarray(rates), changed)
+                differs = (rates[:, 1:] != rates[:, :-1]).any(axis=0)  # [time, plate]
+                changed[np.flatnonzero(differs) // rates.shape[2] + 1] = True
         edges = np.flatnonzero(changed)
         rates = self._analyser.pulse_rates(light, edges[:-1])
         points = _operating_points(
@@ -178,25 +179,12 @@ def _invert_distribution(
     uniform: Floats, cumulative: Floats, guide: Ints, counts: Ints, plate: int
 ) -> None:
     """Fill one plate's counts by inverse-transform sampling."""
-    for row in range(len(uniform)):
-        count = guide[int(uniform[row] * _GUIDE_SIZE)]
+    at = np.uint64  # Unsigned indices spare numba's test for negative ones.
+    for row in range(at(len(uniform))):
+        count = at(guide[at(np.int32(uniform[row] * _GUIDE_SIZE))])
         while cumulative[count] <= uniform[row]:
-            count += 1
-        counts[row, plate] = count
-
-
-@kernel
-def _mark_changes(rates: Floats, changed: Flags) -> None:
-    """Flag the bins in which any of `rates`, [component, time, plate], differs from the last."""
-    plates = np.uint64(rates.shape[2])
-    differs = np.zeros(rates[0].size, np.bool_)
-    for component in rates:
-        values = component.ravel()
-        for at in range(plates, np.uint64(len(values))):
-            differs[at] |= values[at] != values[at - plates]
-    for index in range(len(differs)):
-        if differs[index]:
-            changed[index // rates.shape[2]] = True
+            count += at(1)
+        counts[row, at(plate)] = count
 
 
 @kernel

@@ -183,7 +183,10 @@ def _tally_counts(
         if height >= upper_kev:
             particles[row, plate] += 1
         elif edges_kev[0] <= height < edges_kev[-1] and not vetoed:
-            counts[row, plate, np.searchsorted(edges_kev, height, "right") - 1] += 1
+            channel = 0
+            while height >= edges_kev[channel + 1]:
+                channel += 1
+            counts[row, plate, channel] += 1
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flightsw.numeric import Floats, Ints, kernel
+from flightsw.numeric import Floats, Ints, inner_kernel, kernel
 from groundsim.detector.scintillator import MOST_PILED
 
 _NEGLIGIBLE = 1e-5
@@ -111,7 +111,7 @@ def _follow(
     return result
 
 
-@kernel
+@inner_kernel
 def _mix(by_band: Floats, share: Floats, total: Floats, size: int) -> None:
     for entry in range(size):
         total[entry] = 0.0
@@ -122,7 +122,7 @@ def _mix(by_band: Floats, share: Floats, total: Floats, size: int) -> None:
                 total[entry] += factor * share[band, entry]
 
 
-@kernel
+@inner_kernel
 def _add_product(one: Floats, other: Floats, total: Floats, size: int) -> None:
     for entry in range(size):
         total[entry] += one[entry] * other[entry]

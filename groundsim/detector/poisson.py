@@ -18,7 +18,7 @@ import math
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from flightsw.numeric import Floats, Ints, kernel
+from flightsw.numeric import Floats, Ints, inner_kernel, kernel
 
 _CELLS = 4096
 TABLES_A_COUNT = 16
@@ -55,14 +55,14 @@ def _tables() -> tuple[Ints, Floats]:
     return cells, cumulative
 
 
-@kernel
+@inner_kernel
 def _bits(state: np.uint64) -> np.uint64:
     state = (state ^ (state >> np.uint64(30))) * _MIX_1
     state = (state ^ (state >> np.uint64(27))) * _MIX_2
     return np.uint64(state ^ (state >> np.uint64(31)))
 
 
-@kernel
+@inner_kernel
 def _uniform(state: np.uint64) -> float:
     """It lies strictly between 0 and 1."""
     return (float(np.int64(_bits(state) >> np.uint64(12))) + 0.5) * 2.0**-52
@@ -91,7 +91,7 @@ def _draw(state: np.uint64, means: Floats, edges: Ints, cells: Ints, cumulative:
                 continue
             steps = int(mean * TABLES_A_COUNT)
             rest = mean - steps / TABLES_A_COUNT
-            whole, table = divmod(steps, _LAST_TABLE)
+            whole, table = divmod(steps, _LAST_TABLE) if steps >= _LAST_TABLE else (0, steps)
             for row in range(at(first), at(stop)):
                 cell = quarters[row] % at(_CELLS)
                 count = np.int32(cells[at(table), cell])
@@ -115,7 +115,7 @@ def _draw(state: np.uint64, means: Floats, edges: Ints, cells: Ints, cumulative:
     return variates
 
 
-@kernel
+@inner_kernel
 def _invert(cumulative: Floats, table: int, quantile: float) -> np.int32:
     count = table // TABLES_A_COUNT  # The search starts at the mean.
     while count > 0 and cumulative[table, count - 1] >= quantile:
@@ -125,7 +125,7 @@ def _invert(cumulative: Floats, table: int, quantile: float) -> np.int32:
     return np.int32(count)
 
 
-@kernel
+@inner_kernel
 def _series(mean: float, radial: float, angular: float) -> np.int32:
     """From two uniforms, by Box and Muller's normal variate z and the Cornish-Fisher expansion
 

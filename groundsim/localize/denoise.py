@@ -28,7 +28,7 @@ import math
 
 import numpy as np
 
-from flightsw.numeric import Floats, kernel
+from flightsw.numeric import Floats, inner_kernel, kernel
 
 # These were tuned together for the least timing error on a mixture of smooth, spiky, sharp-edged
 # and long bursts. Larger fractions and odds keep more fine structure, and more noise with it.
@@ -78,7 +78,7 @@ def denoise(values: Floats, weight: Floats) -> Floats:
     return level
 
 
-@kernel
+@inner_kernel
 def _wiener_gain(energy: float, parent: float, spike_odds: float) -> float:
     """The posterior mean of the gain. `parent` is the signal's energy at the coarser scale."""
     if parent <= 0.5 and energy <= 4:
@@ -100,7 +100,7 @@ def _wiener_gain(energy: float, parent: float, spike_odds: float) -> float:
     return gain / total
 
 
-@kernel
+@inner_kernel
 def _white_noise_variances(step: int) -> tuple[float, float]:
     """The variances of slope and bend, for white noise of variance 1 in the cells.
 

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flightsw.numeric import Floats, kernel
+from flightsw.numeric import Floats, inner_kernel, kernel
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ def integral_table(values: Floats) -> Floats:
     return table
 
 
-@kernel
+@inner_kernel
 def _integral(table: Floats, position: float) -> float:
     if position < 0.5:
         return float(table[0, 1] * (position - 0.5))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flightsw.numeric import Floats, kernel
+from flightsw.numeric import Floats, inner_kernel, kernel
 
 # F is kept above this fraction of the largest a / A, since its prior diverges at 0.
 _LEAST_FLUX_FRACTION = 0.3
@@ -60,7 +60,7 @@ def marginalise(
     products = np.zeros((_LEAKS + 2, _LEAKS + 2))
     for plate in range(len(face_on)):
         rows[-1, plate] = amplitude[plate]
-    least_flux = _LEAST_FLUX_FRACTION * (amplitude / face_on).max()
+    least_flux = _LEAST_FLUX_FRACTION * max(amplitude / face_on)
     flux = least_flux
     for pixel in range(len(areas)):
         for plate in range(len(face_on)):
@@ -97,7 +97,7 @@ def marginalise(
     return result, residuals, leaks, flux
 
 
-@kernel
+@inner_kernel
 def _solve(
     products: Floats, priors: Floats, flux: float, least_flux: float, leaks: Floats
 ) -> tuple[float, float, float]:

@@ -107,7 +107,7 @@ def _marginalise_origin(
                         value = min(value, tables[at])
                 total += value
             log_integrand[node] = total
-        highest, integral = log_integrand.max(), 0.0
+        highest, integral = max(log_integrand), 0.0
         for value in log_integrand:
             integral += math.exp(value - highest)
         result[pixel] = highest + math.log(integral)
