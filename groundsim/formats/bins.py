@@ -36,6 +36,10 @@ def check_size(columns: int, rows: int, path: Path, most: int = limits.CURVE_DET
         )
 
 
+def too_large(time_s: float, path: Path) -> str:
+    return f"{path}: the time {time_s:g} s is too large for the ends of its bin to be told apart"
+
+
 def edges(start: Floats, stop: Floats | None) -> tuple[Floats, Floats]:
     """The bins' starts and ends. The result may take over the memory of `start`."""
     bounds = np.empty(len(start) + 1)

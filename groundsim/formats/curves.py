@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from flightsw.numeric import Floats
 from groundsim.core import limits
+from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
+from groundsim.formats.bins import too_large
 from groundsim.formats.reading import CurveFile, CurveOptions
 from groundsim.formats.table import parse_table
 from groundsim.formats.text import byte_blocks, text_blocks
@@ -37,8 +39,12 @@ def read_curve_file(
     if first.startswith(b"SIMPLE  ="):
         from groundsim.formats.fits_curves import read_fits
 
-        return read_fits(b"".join(blocks), options, columns, path)
-    return read_table(parse_table(text_blocks(blocks, path), path), options, columns, path)
+        file = read_fits(b"".join(blocks), options, columns, path)
+    else:
+        file = read_table(parse_table(text_blocks(blocks, path), path), options, columns, path)
+    if not (wide := file.curve.stop_s > file.curve.start_s).all():
+        raise InputError(too_large(file.curve.start_s[np.argmin(wide)], path))
+    return file
 
 
 def column_names(plate: str, channels: int) -> list[str]:

@@ -11,7 +11,7 @@ from flightsw.numeric import Floats
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
-from groundsim.formats.bins import pieces
+from groundsim.formats.bins import pieces, too_large
 from groundsim.formats.column_names import find_column
 from groundsim.formats.reading import Band, CurveFile, CurveOptions, TimeZero, warn
 
@@ -67,6 +67,9 @@ def _binned(
             raise InputError(f"{path}: too few events, or events with no time")
     early_s = min(each.time_s.min() for each in lists) - phase_s
     late_s = max(each.time_s.max() for each in lists) - phase_s
+    furthest_s = max(early_s, late_s, key=abs)
+    if np.spacing(abs(furthest_s)) > bin_s / 2:
+        raise InputError(too_large(furthest_s, path))
     first, last = np.floor(early_s / bin_s), np.floor(late_s / bin_s) + 1
     if (last - first) * len(lists) > limits.CURVE_SAMPLES:
         raise InputError(

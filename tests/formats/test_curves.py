@@ -225,3 +225,14 @@ def test_real_files(data):
         data / "bursts/glg_tte_n5_bn170817529_v00.fit.gz", CurveOptions(band_kev=(50, 300))
     ).between(-20, -1)
     assert gbm.band_counts.sum() / gbm.exposure_s.sum() == pytest.approx(310, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("layout", "times"),
+    [("bins", [*range(9), 1e90]), ("events", [1e15 + each / 8 for each in range(10)])],
+)
+def test_times_too_large_for_their_bins_are_refused(tmp_path, layout, times):
+    path = tmp_path / "curve.csv"
+    path.write_text("time_s,counts\n" + "".join(f"{each!r},40\n" for each in times))
+    with pytest.raises(InputError, match="too large for the ends of its bin"):
+        read_curve(path, CurveOptions(values="counts", time_unit="s", layout=layout))

@@ -16,6 +16,7 @@ from flightsw.processor import frames as processor_frames
 from flightsw.processor import messages
 from flightsw.readout.frames import SYNC, Kind
 from flightsw.readout.versions import VERSIONS
+from groundsim.core import limits
 from groundsim.core.timescale import parse_utc
 from groundsim.formats.curves import read_curve_file
 from groundsim.formats.flux_table import read_flux_table
@@ -30,6 +31,8 @@ from tools.fuzz import FOLDER
 _EPOCH_S = parse_utc("2027-03-04T00:30:00") / 1e6  # The seeds' orbits cover it.
 _PACKETS_A_GROUND = 32  # The scanner and the ground are slow, so they get only some inputs.
 _SCRATCH = tempfile.TemporaryDirectory()
+# Two events that lie hours apart would otherwise take seconds and gigabytes to bin.
+limits.CURVE_SAMPLES = 100_000
 _OPTIONS = (
     CurveOptions(),
     CurveOptions(values="counts", time_unit="s", layout="bins"),
