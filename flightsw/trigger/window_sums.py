@@ -82,7 +82,9 @@ def _sift(
     """
     found, count = np.empty((2, len(lengths) * len(counts) + 1), np.int32), 0
     sums: Floats = np.empty((_TILE_BINS * len(lengths), 2, counts.shape[1]))
-    bounds = np.empty(_TILE_BINS, np.float32)
+    due = np.empty(len(lengths), np.int64)  # the row in which each window is next tested
+    for window in range(len(lengths)):
+        due[window] = (-seen - 1) % strides[window]
     for start in range(0, len(counts), _TILE_BINS):
         stop, earlier = min(start + _TILE_BINS, len(counts)), count
         for group in range(len(rings)):
@@ -90,17 +92,13 @@ def _sift(
                 counts, expected, group * len(width), start, stop, rings[group], seen, width
             )
         for window in range(len(lengths)):
-            length, stride = lengths[window], strides[window]
-            first = start + (-seen - start - 1) % stride
-            tests = (stop - first + stride - 1) // stride
-            for test in range(tests):
-                bounds[test] = 0.0
-            for group in range(len(rings)):
-                _add_bounds(rings[group], seen + first + 1, length, stride, bounds[:tests], width)
-            if _any_reaches(bounds[:tests], least[window]):
-                for test in range(tests):
-                    found[0, count], found[1, count] = first + test * stride, window
-                    count += not bounds[test] < least[window]
+            row, length, stride = due[window], lengths[window], strides[window]
+            while row < stop:
+                if not _bound(rings, seen + row + 1, length, width) < least[window]:
+                    found[0, count], found[1, count] = row, window
+                    count += 1
+                row += stride
+            due[window] = row
         if count > len(sums):
             sums = _enlarged(sums, earlier, min(4 * count, found.shape[1]))
         for index in range(earlier, count):
@@ -144,22 +142,19 @@ def _accumulate(
 
 
 @inner_kernel
-def _add_bounds(
-    ring: Floats, now: int, length: int, stride: int, bounds: Floats, width: Width
-) -> None:
-    for test in range(len(bounds)):
-        excess = single(_window_sum(ring, EXCESS, now + test * stride, length, width))
-        mean = single(_window_sum(ring, EXPECTED, now + test * stride, length, width))
-        above = where_positive(excess, excess)
-        bounds[test] += total(above * above / (mean + np.float32(1e-9)))
+def _bound(rings: Floats, now: int, length: int, width: Width) -> float:
+    terms = _terms(rings[0], now, length, width)
+    for group in range(1, len(rings)):
+        terms = terms + _terms(rings[group], now, length, width)
+    return total(terms)
 
 
 @inner_kernel
-def _any_reaches(bounds: Floats, least: float) -> bool:
-    reaches = False
-    for test in range(len(bounds)):
-        reaches |= not bounds[test] < least
-    return reaches
+def _terms(ring: Floats, now: int, length: int, width: Width) -> Any:
+    excess = single(_window_sum(ring, EXCESS, now, length, width))
+    mean = single(_window_sum(ring, EXPECTED, now, length, width))
+    above = where_positive(excess, excess)
+    return above * above / (mean + np.float32(1e-9))
 
 
 @kernel
