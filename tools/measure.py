@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import argparse
+import compileall
 import csv
 import itertools
 import json
@@ -123,6 +124,8 @@ def draw_ns() -> float:
 
 def command(*arguments: object, module: str = "groundsim") -> tuple[float, float, str]:
     """Seconds, the peak MB of the largest process, and the output of a fresh interpreter."""
+    for package in ("flightsw", "groundsim", "hdl_tb"):
+        compileall.compile_dir(ROOT / package, quiet=1)  # as pip does, even if Python may not
     probe = (
         "import resource, subprocess, sys; status = subprocess.run(sys.argv[1:]).returncode; "
         "print(status, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
