@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: run test benches lint hdl-checks prove synth leon3 install-check docs figures response
+.PHONY: run test quick benches lint hdl-checks prove synth leon3 install-check docs figures response
 
 run: .venv/.runtime
 	$(BIN)/grbnet run --out out
@@ -11,6 +11,10 @@ run: .venv/.runtime
 # SIM=icarus, WAVES=1 and GRBNET_RTL=DIR reach the benches through the environment.
 test: .venv/.development
 	$(PYTEST) --junitxml build/junit.xml
+
+# It leaves out the simulators, the campaigns and the manual's examples.
+quick: .venv/.development
+	$(PYTEST) $(addprefix --ignore tests/,hdl processor studies cli test_manual.py)
 
 # The tests at full scale need Verilator's speed.
 benches: .venv/.development
