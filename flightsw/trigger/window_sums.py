@@ -142,7 +142,7 @@ def _accumulate(
 
 
 @inner_kernel
-def _bound(rings: Floats, now: int, length: int, width: Width) -> float:
+def _bound(rings: Floats, now: int, length: int, width: Width) -> Any:
     terms = _terms(rings[0], now, length, width)
     for group in range(1, len(rings)):
         terms = terms + _terms(rings[group], now, length, width)
