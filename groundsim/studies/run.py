@@ -183,10 +183,16 @@ def after_trigger_s(event: TriggeredEvent, tick: int) -> float:
     return (tick - event.trigger_tick) / TICKS_PER_S
 
 
-def first_notice_s(event: TriggeredEvent) -> float | None:
-    """From the first trigger to the first position. One that was retracted does not count."""
+def first_notice(event: TriggeredEvent) -> Notice | None:
+    """The first with a position. One that was retracted does not count."""
     standing = (notice for notice, retracted in positions(event) if not retracted)
-    return min((after_trigger_s(event, notice.tick) for notice in standing), default=None)
+    return min(standing, key=lambda notice: notice.tick, default=None)
+
+
+def first_notice_s(event: TriggeredEvent) -> float | None:
+    """From the first trigger to that notice."""
+    notice = first_notice(event)
+    return None if notice is None else after_trigger_s(event, notice.tick)
 
 
 def positions(event: TriggeredEvent) -> list[tuple[Notice, bool]]:

@@ -24,7 +24,7 @@ from groundsim.studies.budget.loads import RATE_KEYS, records_of
 from groundsim.studies.budget.recording import Recording
 from groundsim.studies.budget.results import LowestRate, NoticeSample, Record
 from groundsim.studies.reception import Reception
-from groundsim.studies.run import after_trigger_s, positions, received
+from groundsim.studies.run import after_trigger_s, first_notice, received
 
 _SEARCH_OCTAVES, _SEARCH_STEPS = 6, 6
 _HIGHEST_RATE = 1e9
@@ -42,10 +42,9 @@ def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
         return NoticeSample(*right, most, False)
     outcome = received(emulation)
     event, fates = outcome.event_of(0), emulation.fates()
-    for notice, retracted in positions(event) if event else ():
-        if event and notice.localization and not retracted:
-            radius_deg = notice.localization.skymap.radius_deg(0.68)
-            return NoticeSample(after_trigger_s(event, notice.tick), radius_deg, most, False)
+    if event and (notice := first_notice(event)) and notice.localization:
+        radius_deg = notice.localization.skymap.radius_deg(0.68)
+        return NoticeSample(after_trigger_s(event, notice.tick), radius_deg, most, False)
     blinded = any(each.mode for own in outcome.mode_reports.values() for each in own)
     return NoticeSample(None, None, most, blinded and fates["delivered"] == fates["made"])
 
