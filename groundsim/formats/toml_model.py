@@ -135,6 +135,10 @@ def _explain(model: type[BaseModel], fault: Any) -> str:
     cause = re.sub(r"^(Value error, |Input )", "", fault["msg"])
     if fault["type"] == "model_type":
         cause = "should be a table"
+    if fault["type"] == "list_type" and section:
+        cause = f"should be a list of tables; write [[{key}]] in a file, or {key}[0] in a setting"
+    elif fault["type"] == "list_type":
+        cause = "should be a list, in brackets"
     if isinstance(fault["input"], dict):
         return f"{key}: {cause}" if key else cause
     return f"{key} = {repr(fault['input'])[:80]}: {cause}"

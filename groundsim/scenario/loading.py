@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -39,12 +39,20 @@ def load_scenario(
 
     Each of `settings` is `key.path=value`, as for `--set`.
     """
+    return load_swept(path, seed, [settings] if isinstance(settings, str) else list(settings), [])
+
+
+def load_swept(
+    path: str | Path | None, seed: int | None, settings: Sequence[str], swept: Sequence[str]
+) -> Scenario:
+    """The same, at one point of a sweep. Errors name the flag that gave a setting."""
     data = tomllib.loads(builtin_text()) if path is None else read_toml(Path(path))
     source = "the built-in scenario" if path is None else str(path)
+    source += " with --set" if settings else ""
     _anchor_paths(data, Path(path).parent if path else Path())
-    for setting in [settings] if isinstance(settings, str) else settings:
-        _apply(data, setting)
-        source = source.removesuffix(" with --set") + " with --set"
+    for flag, own in (("--set", settings), ("--sweep", swept)):
+        for setting in own:
+            _apply(data, setting, flag)
     _anchor_paths(data, Path())
     if seed is not None:
         data["seed"] = seed
@@ -114,11 +122,11 @@ def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
         table[key] = str(named_path(folder, table[key]))
 
 
-def _apply(data: dict[str, Any], setting: str) -> None:
+def _apply(data: dict[str, Any], setting: str, flag: str) -> None:
     key, equals, text = setting.partition("=")
     parts = key_parts(key)
     if not equals or not parts:
-        raise InputError(f"--set {setting}: write it as key.path=value")
+        raise InputError(f"{flag} {setting}: write it as key.path=value")
     if parts[0] == "burst" and len(parts) > 1:
         data.setdefault("burst", [{}])
     node: Any = data
@@ -130,12 +138,13 @@ def _apply(data: dict[str, Any], setting: str) -> None:
         if isinstance(node, list):
             if not part.isdecimal() or int(part) > len(node):
                 raise InputError(
-                    f"--set {setting}: there are {len(node)} entries; pick one by its number from 0"
+                    f"{flag} {setting}: there are {len(node)} entries; "
+                    "pick one by its number from 0"
                 )
             index = int(part)
             node += [{}] * (index == len(node))
         elif not isinstance(node, dict):
-            raise InputError(f"--set {setting}: {part!r} is under a key that is not a table")
+            raise InputError(f"{flag} {setting}: {part!r} is under a key that is not a table")
         elif parts:
             node.setdefault(part, [] if parts[0].isdecimal() else {})
         if parts:

@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from groundsim.core.errors import InputError
-from groundsim.scenario.loading import key_parts, load_scenario, parse_value
+from groundsim.scenario.loading import key_parts, load_swept, parse_value
 from groundsim.scenario.model import Scenario
 
 _MOST_POINTS = 200
-_LIST_HINT = "; write a list in brackets, and give a list's entry before sweeping one of its keys"
 _TOKENS = re.compile(r""""(?:\\.|[^"\\])*"|'[^']*'|.""", re.DOTALL)
 
 
@@ -58,11 +57,9 @@ def sweep_points(
         texts_by_key = dict(zip(axes, reversed(backwards), strict=True))
         own = [f"{key}={text}" for key, text in texts_by_key.items()]
         try:
-            scenario = load_scenario(path, seed=seed, settings=[*settings, *own])
+            scenario = load_swept(path, seed, settings, own)
         except InputError as error:
-            cause = str(error) if settings else str(error).replace(" with --set", "")
-            hint = _LIST_HINT * ("valid list" in cause)
-            raise InputError(f"--sweep at {_label(texts_by_key)}: {cause}{hint}") from None
+            raise InputError(f"--sweep at {_label(texts_by_key)}: {error}") from None
         points.append(Point(texts_by_key, scenario))
     return points
 

@@ -83,6 +83,8 @@ def test_commas_within_a_value_do_not_split_it():
         (["--sweep=burst.peak_flux=1,2", "--set=burst[0].peak_flux=3"], "contradict"),
         (["--sweep=network={slot_s=20},{slot_s=30}", "--set=network.terminals=1"], "contradict"),
         (["--sweep=detector.channels_kev=25,150"], "in brackets"),
+        (["--sweep=fault.satellite=A1,A3"], "or fault[0] in a setting"),
+        (["--sweep=seed.first=1,2"], "--sweep seed.first=1: 'first' is under"),
         (["--sweep=network.crosslnk=1,2"], "crosslnk"),
         (["--sweep=detector.area_cm2=100,-1"], "at detector.area_cm2=-1"),
         (["--sweep=trigger.algorithm=gbm,nonesuch"], "at trigger.algorithm=nonesuch"),
