@@ -19,30 +19,15 @@ def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
     def show(result: Mapping[str, Any]) -> None:
         output.print_checks(result)
         for kind, lowest in result["lowest_rates"].items():
-            rate = (
-                f"{lowest['bytes_per_s']:,.0f} bytes/s"
-                if lowest["bytes_per_s"]
-                else "none is enough"
-            )
-            print(f"lowest {kind} rate: {rate}; what breaks: {output.cell(lowest['below_it'])}")
+            rate, cause = lowest["bytes_per_s"], lowest["below_it"]
+            if rate is None:
+                print(f"lowest {kind} rate: none is enough; what breaks: {cause}")
+            elif cause is None:
+                print(f"lowest {kind} rate: any is enough")
+            else:
+                print(f"lowest {kind} rate: {rate:,.0f} bytes/s; what breaks: {cause}")
         if radius_deg := result["first_notice_radius68_deg"]:
             print(f"the first notices have a median 68% radius of {output.cell(radius_deg)} deg")
-        if none := result["bursts_without_notice"]:
-            print(
-                f"{none} of {loaded.budget.samples} sampled bursts had no notice, and count with "
-                "the time at which the emulation gave up"
-            )
-        if lost := result["bursts_lost_to_belt"]:
-            print(
-                f"{lost} of {loaded.budget.samples} sampled bursts had too few usable "
-                "satellites for a notice"
-            )
-        if result["emulated_s"] < result["duration_s"]:
-            print(
-                f"{result['emulated_s'] / 3600:.2g} of {result['duration_s'] / 3600:.3g} h were "
-                "emulated, and the rest repeats their quiet traffic; "
-                "--set budget.watch=full emulates all"
-            )
         neck = result["bottleneck"]
         print(
             f"least margin: {neck['check']}; "
@@ -53,6 +38,7 @@ def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
             f"{result['bits_per_sample']:.2f} bits a background count; "
             f"{result['mass_kg']:g} kg and {result['power_w']:g} W a satellite"
         )
+        print(*result["notes"], sep="\n")
         print(f"report: {options.out / 'report.html'}")
 
     with output.progress_display() as progress:

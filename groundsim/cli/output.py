@@ -82,8 +82,14 @@ _EVENT_COLUMNS = ["event", "method", "RA deg", "Dec deg", "68% radius deg", "90%
 
 
 def print_checks(result: Mapping[str, Any]) -> None:
+    never = dict.fromkeys(result.get("never", ()), "never")
     rows = (
-        [each["name"], each["value"], each["limit"], "ok" if each["ok"] else "FAIL"]
+        [
+            each["name"],
+            never.get(each["name"], each["value"]),
+            each["limit"],
+            "ok" if each["ok"] else "FAIL",
+        ]
         for each in result["checks"]
     )
     print_table(["check", "value", "limit", ""], rows)

@@ -24,6 +24,7 @@ _COLUMNS = {
     "burst_bytes": "record bytes",
     "link_use": "link use",
     "bits_per_sample": "bits a count",
+    "emulated_s": "emulated s",
     "satellites": "satellites",
     **{f"mean_error_deg_{each}": f"mean deg, flux bin {each}" for each in range(1, 5)},
     "detected": "detected",
@@ -48,7 +49,7 @@ def run_sweep(
             (
                 [
                     *each["texts"].values(),
-                    *(each["figures"].get(name) for name in names),
+                    *(_cell(each, name) for name in names),
                     *[", ".join(each["broken"]) or "none"] * budget,
                 ]
                 for each in points
@@ -69,3 +70,7 @@ def run_sweep(
             progress=progress,
         )
     output.finish(result, options.as_json, show)
+
+
+def _cell(point: Mapping[str, Any], name: str) -> Any:
+    return "never" if name in point["never"] else point["figures"].get(name)

@@ -4,6 +4,7 @@ TEXT_FILE_BYTES = 16 << 20  # scenarios, observations, element sets and contact 
 DATA_FILE_BYTES = 512 << 20  # light curves and orbit files, unpacked
 CURVE_SAMPLES = 50_000_000  # bins times detectors
 CURVE_DETECTORS = 64
+CURVE_TIME_S, LEAST_BIN_S = 1e15, 1e-9  # far beyond any instrument's clock and resolution
 DURATION_S = 31 * 86400.0
 SATELLITES = 200
 PLATES, CHANNELS = 16, 8  # on a satellite. A trigger packet has 16 bits for the plates.

@@ -12,7 +12,7 @@ from flightsw.numeric import Floats
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
-from groundsim.formats.bins import too_large
+from groundsim.formats.bins import pieces, too_large
 from groundsim.formats.reading import CurveFile, CurveOptions
 from groundsim.formats.table import parse_table
 from groundsim.formats.text import byte_blocks, text_blocks
@@ -42,9 +42,22 @@ def read_curve_file(
         file = read_fits(b"".join(blocks), options, columns, path)
     else:
         file = read_table(parse_table(text_blocks(blocks, path), path), options, columns, path)
-    if not (wide := file.curve.stop_s > file.curve.start_s).all():
-        raise InputError(too_large(file.curve.start_s[np.argmin(wide)], path))
+    _check_times(file.curve, path)
     return file
+
+
+def _check_times(curve: LightCurve, path: Path) -> None:
+    if not (wide := curve.stop_s > curve.start_s).all():
+        raise InputError(too_large(curve.start_s[np.argmin(wide)], path))
+    if abs(furthest_s := max(curve.start_s[0], curve.stop_s[-1], key=abs)) > limits.CURVE_TIME_S:
+        raise InputError(
+            f"{path}: the time {furthest_s:g} s is beyond the limit of {limits.CURVE_TIME_S:g} s"
+        )
+    least_s = min((curve.stop_s[rows] - curve.start_s[rows]).min() for rows in pieces(len(curve)))
+    if least_s < limits.LEAST_BIN_S:
+        raise InputError(
+            f"{path}: a bin of {least_s:g} s is under the limit of {limits.LEAST_BIN_S:g} s"
+        )
 
 
 def column_names(plate: str, channels: int) -> list[str]:

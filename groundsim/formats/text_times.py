@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
+from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.timescale import DAY_COUNTS, DAY_S, SCALES, mjd_tick
 from groundsim.formats.bins import edges, pieces, sample, widths_around
@@ -20,6 +21,7 @@ from groundsim.formats.table import Table
 # The MJD at which each count of days starts. INTEGRAL's IJD is always in TT.
 _DAY_COUNTS = {name.lower(): start for name, start in DAY_COUNTS.items()} | {"ijd": 51544.0}
 _PLACE_IN_BIN = {"middle": 0.5, "stop": 1.0}
+_LARGEST_IN_ANY_UNIT = 1e9 * limits.CURVE_TIME_S
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,11 @@ def read_times(
     if not np.isfinite(times).all():
         line = table.line(np.argmin(np.isfinite(times)))
         raise InputError(f"{path}, line {line}: the time is missing")
+    if max(times.max(), -times.min()) > _LARGEST_IN_ANY_UNIT:
+        row = np.argmax(abs(times))
+        raise InputError(
+            f"{path}, line {table.line(row)}: the time {times[row]:g} is too large in any unit"
+        )
     stop = _stop_column(table, roles, at)
     dates = [n for n, kind in enumerate(table.kinds) if kind == "date" and roles[n] != "stop"]
     kind, scale, zero = table.kinds[at], 1.0, stated_zero(table.preamble)

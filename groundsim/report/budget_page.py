@@ -22,7 +22,6 @@ MEANINGS = {
     "mass_kg": "Mass on a satellite (kg)",
     "power_w": "Power on a satellite (W)",
 }
-STAND_IN = "A burst with no notice counts with the time at which the emulation gave up."
 _LINKS_SHOWN = 12
 
 
@@ -31,9 +30,9 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
     checks = [
         [
             MEANINGS[each.name],
-            number(each.value),
+            "never" if each.name in result.never else number(each.value),
             number(each.limit),
-            "n/a" if each.margin is None else f"{each.margin:.0%}",
+            "n/a" if each.margin is None or each.name in result.never else f"{each.margin:.0%}",
             "ok" if each.ok else "FAIL",
         ]
         for each in result.checks
@@ -43,7 +42,7 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
             kind,
             number(getattr(scenario.network, f"{kind}_bytes_per_s")),
             number(each.bytes_per_s) if each.bytes_per_s else "no rate is enough",
-            MEANINGS.get(each.below_it or "", "not found"),
+            MEANINGS.get(each.below_it or "", "nothing: any rate is enough"),
         ]
         for kind, each in result.lowest_rates.items()
     ]
@@ -56,30 +55,23 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
     verdict = (
         f"Least margin: {MEANINGS[neck.check].lower()}. "
         f"Least rate to spare: {neck.link_kind or 'n/a'}. "
-        f"Busiest link: {neck.busiest_link}."
-    )
-    lost = (
-        f" The belt left too few usable satellites for {result.bursts_lost_to_belt} of the "
-        f"{scenario.budget.samples} that were sampled, which is no fault of the links."
+        f"Busiest link: {neck.busiest_link or 'n/a'}."
     )
     sections = [
-        Section("Margins", verdict, tables),
+        Section("Margins", verdict, tables, notes=result.notes),
         Section(
             "Latency",
             "From the first trigger. "
             f"{len(result.first_notice_s)} bursts at random times give the notices "
             f"({result.bursts_without_notice} gave none). Their median 68% radius is "
-            f"{number(result.first_notice_radius68_deg, ' deg')}."
-            + lost
-            * bool(result.bursts_lost_to_belt),
+            f"{number(result.first_notice_radius68_deg, ' deg')}.",
             [],
             [_latency(scenario, result)],
-            [STAND_IN] * bool(result.bursts_without_notice),
         ),
         Section(
             "Volume",
             f"{number(result.duration_s / 3600)} h. Bursts: {result.bursts}. "
-            f"Triggered records: {triggers}. {result.coverage}",
+            f"Triggered records: {triggers}.",
             [
                 (
                     [f"Packets {fate.replace('_', ' ')}" for fate in result.packets],
@@ -104,25 +96,27 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
 @styled()
 def _latency(scenario: Scenario, result: BudgetResult) -> Figure:
     figure = new_figure(3.6)
+    notices_s, budget = result.first_notice_s, scenario.budget
+    came_s = notices_s[: len(notices_s) - result.bursts_without_notice]
+    whole_s = sorted(each.full_data_s for each in result.records if each.complete)
     series = (
-        ("First notice", result.first_notice_s, scenario.budget.first_notice_s, ORANGE),
-        (
-            "Full data",
-            [each.full_data_s for each in result.records],
-            scenario.budget.full_data_s,
-            BLUE,
-        ),
+        ("First notice", came_s, len(notices_s), budget.first_notice_s, ORANGE),
+        ("Full data", whole_s, len(result.records), budget.full_data_s, BLUE),
     )
-    for axes, (title, values, limit, colour) in zip(figure.subplots(1, 2), series, strict=True):
-        if values:
-            axes.ecdf(values, color=colour, linewidth=2)
+    for axes, (title, times_s, count, limit, colour) in zip(
+        figure.subplots(1, 2), series, strict=True
+    ):
+        end_s = 1.08 * max([limit, *times_s])
+        shares = np.arange(len(times_s) + 1) / max(count, 1)
+        axes.stairs(shares, [0, *times_s, end_s], baseline=None, color=colour, linewidth=2)
+        missing = count - len(times_s)
         axes.axvline(limit, color=RED, linestyle="--", label="limit")
         axes.set(
-            title=title,
+            title=f"{title}: {missing} of {count} never came" if missing else title,
             xlabel="Seconds",
             ylabel="Share that is in",
-            xlim=(0, 1.08 * max([limit, *values])),
-            ylim=(0, 1.03),
+            xlim=(0, end_s),
+            ylim=(-0.02, 1.03),
         )
         axes.legend(loc="lower center")
     return figure

@@ -10,17 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from groundsim.core.figures import COLOURS, MUTED, RED, new_figure, plain, styled
-from groundsim.report.budget_page import MEANINGS, STAND_IN
+from groundsim.report.budget_page import MEANINGS
 from groundsim.report.page import ASSUMED, LEFT_OUT, Section, number, write_page
 from groundsim.sky.population import FLUX_BINS
 from groundsim.studies.sweep import Row, SweepResult
 
 _FLUXES = [f"{low:g}-{high:g} ph/cm²/s" for low, high in FLUX_BINS]
 _PLOTTED = {
-    **{
-        name: MEANINGS[name]
-        for name in ("first_notice_s", "full_data_s", "burst_bytes", "link_use")
-    },
+    "first_notice_s": MEANINGS["first_notice_s"],
+    "first_notice_radius68_deg": "First notice's median 68% radius (deg)",
+    **{name: MEANINGS[name] for name in ("full_data_s", "burst_bytes", "link_use", "lost_packets")},
     **{f"mean_error_deg_{at}": f"Mean error (deg), {flux}" for at, flux in enumerate(_FLUXES, 1)},
     "detected": "Share of short bursts detected",
     "within_1_deg": "Share within 1 degree",
@@ -28,12 +27,13 @@ _PLOTTED = {
 _TABULATED = _PLOTTED | {
     "satellites": "Satellites",
     "no_position_share_1": f"Share with no position, {_FLUXES[0]}",
-    "first_notice_radius68_deg": "First notice's median 68% radius (deg)",
     "bursts_without_notice": "Bursts with no notice",
     "bits_per_sample": "Bits a background count",
+    "emulated_s": "Emulated in full (s)",
 }
 _LINE_COLOURS = [each for each in COLOURS if each != RED]
 _MARKERS = "osD^v<>p"
+_NEVER: dict[str, Any] = {"linestyle": "", "marker": "X", "markersize": 10}
 _LOG_FROM_RATIO = 8.0
 _NEAR_RATIO = 3.0  # A limit further above the values would flatten them.
 _LABEL_CHARACTERS = 54  # in a line under one panel
@@ -44,14 +44,14 @@ def write_sweep_page(path: Path, result: SweepResult[Any]) -> None:
     names = [name for name in _TABULATED if any(name in each.figures for each in rows)]
     header = [*result.keys, *(_TABULATED[name] for name in names)]
     table = [
-        [*each.texts.values(), *(number(each.figures.get(name)) for name in names)]
+        [*each.texts.values()]
+        + ["never" if name in each.never else number(each.figures.get(name)) for name in names]
         + (["FAIL" if each.broken else "ok", ", ".join(each.broken)] if budget else [])
         + [each.folder]
         for each in rows
     ]
     presets = sorted({each.scenario.environment.preset for each in result.points})
     notes = [f"{each}: {LEFT_OUT[each]}" for each in presets]
-    notes += [STAND_IN] * any(each.figures.get("bursts_without_notice") for each in rows)
     section = Section(
         "Points",
         "Each point's folder has its own report, and sweep.csv has more figures.",
@@ -85,6 +85,8 @@ def _figure(result: SweepResult[Any]) -> Figure:
     if result.command == "budget":
         handles.append(Line2D([], [], color=MUTED, linestyle="--", label="limit, if it is near"))
         handles.append(Line2D([], [], **_ring(), label="over this limit"))
+    if any(each.never for each in rows):
+        handles.append(Line2D([], [], **_NEVER, color=MUTED, label="never came"))
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=1 if others[1:] else 2)
     return figure
@@ -127,6 +129,9 @@ def _draw_lines(
         axes.plot(x, near, color=MUTED, linestyle="--", marker="_")
         broken = np.array([name in each.broken for each in rows])[order]
         axes.plot(x[broken], values[broken], **_ring())
+        never = x[np.array([name in each.never for each in rows])[order]]
+        top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": style["color"]}
+        axes.plot(never, np.full(len(never), 0.97 - 0.05 * (index % 4)), **_NEVER, **top)
     return drawn
 
 

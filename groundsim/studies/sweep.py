@@ -24,6 +24,7 @@ class Row:
     figures: dict[str, float | None]
     limits: dict[str, float]
     broken: list[str]
+    never: list[str]  # the figures that are None because what they time never came
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,9 @@ class SweepResult(Generic[_Result]):
             (folder / row.folder).mkdir(parents=True)
             result.write(folder / row.folder)
             write_summary(folder / row.folder, result.to_json())
-            broken = {"broken": " ".join(row.broken)} if self.command == "budget" else {}
-            table.append(row.texts | row.figures | broken | {"folder": row.folder})
+            verdict = {"broken": " ".join(row.broken), "never": " ".join(row.never)}
+            verdict = verdict if self.command == "budget" else {}
+            table.append(row.texts | row.figures | verdict | {"folder": row.folder})
         write_csv(folder / "sweep.csv", table)
 
 
@@ -84,6 +86,7 @@ class SweepStudy(Generic[_Result]):
                     _budget_figures(summary) if checks else _survey_figures(summary),
                     {each["name"]: each["limit"] for each in checks},
                     [each["name"] for each in checks if not each["ok"]],
+                    summary.get("never", []),
                 )
             )
         return SweepResult(self.command, self._points, results, rows)
@@ -91,6 +94,7 @@ class SweepStudy(Generic[_Result]):
 
 def _budget_figures(summary: Json) -> dict[str, float | None]:
     figures = {each["name"]: each["value"] for each in summary["checks"]}
+    figures |= dict.fromkeys(summary["never"])
     notices = ("first_notice_radius68_deg", "bursts_without_notice", "bursts_lost_to_belt")
     others = ("bits_per_sample", "mass_kg", "power_w", "emulated_s")
     figures |= {name: summary[name] for name in (*notices, *others)}

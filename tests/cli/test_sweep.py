@@ -36,6 +36,15 @@ def test_a_budget_sweep_has_the_figures_of_single_budgets(grbnet, tmp_path):
     assert not (tmp_path / "sweep.csv").exists() and not (tmp_path / "points").exists()
 
 
+def test_what_never_came_has_no_time_in_a_sweep(grbnet, tmp_path):
+    masks = ["--sweep=network.elevation_mask_deg=5,89", "--set=network.drain_s=100"]
+    call = grbnet("budget", "--out", tmp_path, *BUDGET, *masks)
+    assert [each.count("never") for each in call.out.splitlines()[1:3]] == [0, 2]
+    with (tmp_path / "sweep.csv").open() as file:
+        _, blind = csv.DictReader(file)
+    assert (blind["first_notice_s"], blind["never"]) == ("", "first_notice_s full_data_s")
+
+
 def test_a_survey_sweeps_every_combination(grbnet, tmp_path):
     sweeps = ["--sweep", "detector.area_cm2=900,3600", "--sweep", FLEETS]
     call = grbnet("survey", "--out", tmp_path, "--method=timing", *SURVEY, *sweeps)

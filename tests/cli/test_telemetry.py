@@ -153,7 +153,9 @@ def test_a_budget_with_no_way_down_fails(grbnet, tmp_path):
         "full_data_s",
         "lost_packets",
     }
-    assert call.status == 1
+    assert (call.status, call.json["never"]) == (1, ["first_notice_s", "full_data_s"])
+    assert "2 of 2 sampled bursts had no notice." in call.json["notes"]
+    assert {each["bytes_per_s"] for each in call.json["lowest_rates"].values()} == {None}
 
 
 def test_a_budget_in_which_nothing_triggers_does_not_pass_for_its_full_data(grbnet, tmp_path):

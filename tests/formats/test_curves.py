@@ -228,11 +228,18 @@ def test_real_files(data):
 
 
 @pytest.mark.parametrize(
-    ("layout", "times"),
-    [("bins", [*range(9), 1e90]), ("events", [1e15 + each / 8 for each in range(10)])],
+    ("layout", "times", "words"),
+    [
+        ("bins", [*range(9), 1e20], "too large for the ends of its bin"),
+        ("events", [1e15 + each / 8 for each in range(10)], "too large for the ends of its bin"),
+        ("bins", [each * 1e18 for each in range(10)], "beyond the limit"),
+        ("bins", [each * 1e300 for each in range(10)], "line 11: .* too large in any unit"),
+        ("bins", [-1.7e308, *range(8), 1.7e308], "too large in any unit"),
+        ("bins", [each * 1e-300 for each in range(10)], "under the limit"),
+    ],
 )
-def test_times_too_large_for_their_bins_are_refused(tmp_path, layout, times):
+def test_absurd_times_are_refused(tmp_path, layout, times, words):
     path = tmp_path / "curve.csv"
     path.write_text("time_s,counts\n" + "".join(f"{each!r},40\n" for each in times))
-    with pytest.raises(InputError, match="too large for the ends of its bin"):
+    with pytest.raises(InputError, match=words):
         read_curve(path, CurveOptions(values="counts", time_unit="s", layout=layout))

@@ -8,7 +8,7 @@ from groundsim.emulator.world import World
 from groundsim.studies.budget import watch
 from groundsim.studies.budget.bursts import sampled_burst, whole_watch
 from groundsim.studies.budget.recording import Recording
-from groundsim.studies.budget.trials import notice_trial
+from groundsim.studies.budget.trials import _bisect, notice_trial
 from groundsim.studies.budget.watch import long_trial
 from groundsim.studies.run import emulate, first_notice_s
 from tests.helpers import scenario, world
@@ -104,3 +104,17 @@ def test_a_right_first_notice_has_the_time_and_radius_that_the_whole_ground_give
     sample, event = notice_trial(own, 3), whole.event_of(0)
     assert sample.first_notice_s == first_notice_s(event)
     assert sample.radius68_deg == whole.to_json()["events"][0]["notices"][0]["radius68_deg"]
+
+
+@pytest.mark.parametrize("usual", [1, 5, 4000, 1e9])
+@pytest.mark.parametrize("needed", [0, 1.03, 63, 1400, 7e8, np.inf])
+def test_the_lowest_rate_does_not_depend_on_where_the_search_starts(usual, needed):
+    def broken(rate):
+        return "full_data_s" if rate < needed else None
+
+    found = _bisect(broken, usual, broken(usual))
+    assert found.below_it == ("full_data_s" if needed else None)
+    if needed == np.inf:
+        assert found.bytes_per_s is None
+    else:
+        assert max(needed, 1) <= found.bytes_per_s <= 1.07 * max(needed, 1)

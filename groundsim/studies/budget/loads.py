@@ -74,7 +74,7 @@ def _satellite_loads(emulation: Relay) -> list[SatelliteLoad]:
 def records_of(emulation: Relay) -> list[Record]:
     """For each trigger that asked for data: how long they took, and one satellite's most bytes.
 
-    Data that never arrive count with the time at which the emulation gave up, and never as in time.
+    Data that never arrive count with a time after the emulation's end, and over the limit.
     """
     world, downlink = emulation.world, emulation.world.scenario.downlink
     gave_up = world.timeline.stop_bin * world.timeline.bin_ticks + ticks(

@@ -17,6 +17,7 @@ LINK_PURPOSES = (
     "control",
     "coincidence",
 )
+_ORBIT_H = 14
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class NoticeSample:
 @dataclass(frozen=True)
 class LowestRate:
     bytes_per_s: float | None  # None if no rate is enough
-    below_it: str | None  # the check that breaks just below
+    below_it: str | None  # the check that breaks just below, or None if any rate is enough
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class BudgetResult:
     world: World = field(metadata=NOT_JSON)
     ok: bool
     checks: list[Check]
+    never: list[str]  # the checks whose value stands in for something that never came
     bits_per_sample: float
     duration_s: float
     emulated_s: float
@@ -110,7 +112,7 @@ class BudgetResult:
     power_w: float
     bottleneck: Bottleneck
     lowest_rates: dict[str, LowestRate]
-    first_notice_s: list[float]
+    first_notice_s: list[float]  # rising, with the stand-ins last
     first_notice_radius68_deg: float | None  # the median
     bursts_without_notice: int
     bursts_lost_to_belt: int  # These are in none of the three above.
@@ -126,16 +128,32 @@ class BudgetResult:
         return self.world.scenario
 
     @property
-    def coverage(self) -> str:
-        if self.emulated_s >= self.duration_s:
-            return "The whole watch was emulated, with any false triggers that occurred."
-        return (
-            f"{self.emulated_s / 3600:.2g} h were emulated. The other time repeats their quiet "
-            'traffic, and has no false triggers; budget.watch = "full" emulates all of it.'
-        )
+    def notes(self) -> list[str]:
+        """What a reader must know beside the checks."""
+        samples, hours = self.scenario.budget.samples, self.duration_s / 3600
+        incomplete = sum(not each.complete for each in self.records)
+        whole = self.emulated_s >= self.duration_s
+        notes = {
+            f"{self.bursts_without_notice} of {samples} sampled bursts had no notice.": (
+                self.bursts_without_notice
+            ),
+            f"{self.bursts_lost_to_belt} of {samples} sampled bursts had too few usable satellites "
+            "for a notice, which is no fault of the links.": self.bursts_lost_to_belt,
+            f"{incomplete} of {len(self.records)} records never arrived whole.": incomplete,
+            "No satellite triggered, so no record was timed.": not self.records,
+            "The links' use counts only what they carried, and not the packets that were never "
+            "delivered.": self.packets["made"] > self.packets["delivered"],
+            "The whole watch was emulated, with any false triggers that occurred.": whole,
+            f"{self.emulated_s / 3600:.2g} of {hours:.3g} h were emulated. The other time repeats "
+            "their quiet traffic, and has no false triggers; --set budget.watch=full emulates all "
+            "of it.": not whole,
+            f"The watch is shorter than Galileo's orbit of {_ORBIT_H} h, so it may miss the times "
+            "at which the links are worst.": hours < _ORBIT_H,
+        }
+        return [text for text, holds in notes.items() if holds]
 
     def to_json(self) -> Json:
-        return stamped(as_json(self))
+        return stamped(as_json(self) | {"notes": self.notes})
 
     def write(self, folder: Path) -> None:
         (folder / "scenario.toml").write_text(scenario_text(self.scenario), encoding="utf-8")

@@ -97,16 +97,20 @@ class BudgetStudy:
         lost_to_belt = sum(each.lost_to_belt for each in notices)
         # If the belt takes all, there is no latency to show, and the check must fail.
         notices = [each for each in notices if not each.lost_to_belt] or notices
-        # A burst with no notice counts with the time at which the emulation gave up.
-        never_s = max(scenario.network.drain_s, 2 * scenario.budget.first_notice_s)
+        # What never came counts with a time that is over the limit, and after all that came.
+        came_s = sorted(each.first_notice_s for each in notices if each.first_notice_s is not None)
+        never_s = max(scenario.network.drain_s, 2 * scenario.budget.first_notice_s, *came_s)
         no_record_s = max(scenario.network.drain_s, 2 * scenario.budget.full_data_s)
-        first_notice_s = sorted(
-            never_s if each.first_notice_s is None else each.first_notice_s for each in notices
-        )
+        first_notice_s = came_s + [never_s] * (len(notices) - len(came_s))
+        rank = int(np.quantile(range(len(notices)), 0.95, method="higher"))
+        never = {
+            "first_notice_s": rank >= len(came_s),
+            "full_data_s": not records or not all(each.complete for each in records),
+        }
         radii_deg = [each.radius68_deg for each in notices if each.radius68_deg is not None]
         area_cm2 = max(float(each.response.area_cm2.sum()) for each in self._world.fleet.equipped)
         figures = {
-            "first_notice_s": float(np.quantile(first_notice_s, 0.95, method="higher")),
+            "first_notice_s": float(first_notice_s[rank]),
             "full_data_s": max((each.full_data_s for each in records), default=no_record_s),
             "quick_look_bytes": max(each.quick_look_bytes for each in notices),
             "burst_bytes": max((each.full_data_bytes for each in records), default=0),
@@ -126,6 +130,7 @@ class BudgetStudy:
             self._world,
             ok=all(check.ok for check in checks),
             checks=checks,
+            never=[name for name, holds in never.items() if holds],
             bits_per_sample=bits_per_sample,
             duration_s=scenario.duration_s,
             emulated_s=watch.emulated_s,
@@ -136,7 +141,7 @@ class BudgetStudy:
             lowest_rates=lowest,
             first_notice_s=first_notice_s,
             first_notice_radius68_deg=float(np.median(radii_deg)) if radii_deg else None,
-            bursts_without_notice=sum(each.first_notice_s is None for each in notices),
+            bursts_without_notice=len(notices) - len(came_s),
             bursts_lost_to_belt=lost_to_belt,
             bytes_by_product={
                 name: sum(getattr(each, name) for each in watch.satellites)
@@ -183,5 +188,5 @@ class BudgetStudy:
         return Bottleneck(
             tightest.name,
             max(needs, key=lambda kind: needs[kind], default=None),
-            f"{busiest.sender} to {busiest.receiver}" if busiest else None,
+            f"{busiest.sender} to {busiest.receiver}" if busiest and busiest.bytes else None,
         )

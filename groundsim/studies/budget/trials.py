@@ -27,7 +27,7 @@ from groundsim.studies.reception import Reception
 from groundsim.studies.run import after_trigger_s, first_notice, received
 
 _SEARCH_OCTAVES, _SEARCH_STEPS = 6, 6
-_HIGHEST_RATE = 1e9
+_LOWEST_RATE, _HIGHEST_RATE = 1.0, 1e9  # those that a scenario allows
 
 
 def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
@@ -120,21 +120,22 @@ def _broken(emulation: Relay) -> str | None:
 
 
 def _bisect(broken: Callable[[float], str | None], usual: float, cause: str | None) -> LowestRate:
-    """`cause` is what breaks at the usual rate."""
-    low, high = (
-        (usual, min(usual * 2**_SEARCH_OCTAVES, _HIGHEST_RATE))
-        if cause
-        else (max(usual / 2**_SEARCH_OCTAVES, 1.0), usual)
-    )
-    if cause and broken(high):
-        return LowestRate(None, cause)
+    """`cause` is what breaks at the usual rate. Each call covers a few octaves from there."""
+    if cause:
+        low, high = usual, min(usual * 2**_SEARCH_OCTAVES, _HIGHEST_RATE)
+        if fault := broken(high):
+            return _bisect(broken, high, fault) if high < _HIGHEST_RATE else LowestRate(None, fault)
+    else:
+        low, high = max(usual / 2**_SEARCH_OCTAVES, _LOWEST_RATE), usual
     for _ in range(_SEARCH_STEPS):
         middle = math.sqrt(low * high)
         if fault := broken(middle):
             low, cause = middle, fault
         else:
             high = middle
-    return LowestRate(high, cause)
+    if cause or (cause := broken(low)):
+        return LowestRate(high, cause)
+    return _bisect(broken, low, None) if low > _LOWEST_RATE else LowestRate(low, None)
 
 
 def compression_trial(scenario: Scenario) -> float:
