@@ -21,9 +21,9 @@ def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
         for kind, lowest in result["lowest_rates"].items():
             rate, cause = lowest["bytes_per_s"], lowest["below_it"]
             if rate is None:
-                print(f"lowest {kind} rate: none is enough; what breaks: {cause}")
+                print(f"lowest {kind} rate: no rate is enough; what breaks: {cause}")
             elif cause is None:
-                print(f"lowest {kind} rate: any is enough")
+                print(f"lowest {kind} rate: any rate is enough")
             else:
                 print(f"lowest {kind} rate: {rate:,.0f} bytes/s; what breaks: {cause}")
         if radius_deg := result["first_notice_radius68_deg"]:
@@ -31,12 +31,13 @@ def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
         neck = result["bottleneck"]
         print(
             f"least margin: {neck['check']}; "
-            f"least rate to spare: {output.cell(neck['link_kind'])}; "
-            f"busiest link: {output.cell(neck['busiest_link'])}"
+            f"least rate to spare: {neck['link_kind'] or 'not known'}; "
+            f"busiest link: {output.cell(neck['busiest_link'] or 'none')}"
         )
         print(
             f"{result['bits_per_sample']:.2f} bits a background count; "
-            f"{result['mass_kg']:g} kg and {result['power_w']:g} W a satellite"
+            f"{output.cell(result['mass_kg'])} kg and "
+            f"{output.cell(result['power_w'])} W a satellite"
         )
         print(*result["notes"], sep="\n")
         print(f"report: {options.out / 'report.html'}")

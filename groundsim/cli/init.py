@@ -1,5 +1,6 @@
 """`grbnet init`."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -31,8 +32,9 @@ def init(
         from groundsim.commands.kits import init_c_trigger
 
         init_c_trigger(c_trigger)
-        build = "cc -O2 -shared -fPIC -Wl,-Bsymbolic -o libmine.so boxcars.c -lm"
-        print(f"Wrote {c_trigger}. Build it there with: {build}")
+        source = shlex.quote(str(c_trigger / "boxcars.c"))
+        build = f"cc -O2 -shared -fPIC -Wl,-Bsymbolic -o libmine.so {source} -lm"
+        print(f"Wrote {c_trigger}. Build it with: {build}")
     if hdl or c_trigger:
         return
     from groundsim.scenario.loading import init as write

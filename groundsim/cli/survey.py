@@ -16,6 +16,7 @@ _SHARES = {
     "within_3_deg": "3 deg %",
     "within_10_deg": "10 deg %",
 }
+_FEW_STEPS = 24
 
 
 def _percentages(shares: Mapping[str, float]) -> list[int]:
@@ -40,9 +41,10 @@ def _show_shares(result: Mapping[str, Any]) -> None:
         ([name, *_percentages(each)] for name, each in rows.items()),
     )
     if check:
+        intervals = ", ".join(f"{100 * low:.0f}-{high:.0%}" for low, high in check["intervals"])
         print(
             f"the emulated shares {'agree' if check['agrees'] else 'do not agree'} with the "
-            "prediction; "
+            f"prediction, by their 95% intervals ({intervals}); "
             f"{check['in_90']} of {check['localized']} positions hold the truth in their 90% region"
         )
     if "designs" in result:
@@ -120,10 +122,8 @@ def survey(
             f"{result['satellites_in_view_mean']:.1f} of {len(result['satellites'])} "
             "satellites in view"
         )
-        if max(result["no_position_share"]) > 0.01:
-            print(
-                "these are means over time, in which a moment without a position counts as 180 deg"
-            )
+        if (steps := loaded.survey.steps) < _FEW_STEPS:
+            print(f"{steps} moments give no true mean, as they may all have the same geometry")
         if check := result.get("verification"):
             print(
                 "{bursts} bursts: predicted {predicted_deg:.3g} deg, "
@@ -141,6 +141,11 @@ def survey(
             print(
                 f"worst single failure: {worst['satellite']}, "
                 f"{worst['error_ratio'][0] - 1:+.0%} for the faintest bursts"
+            )
+        if max(result["no_position_share"]) > 0.01:
+            print(
+                "all errors above are means over time, and mostly show how often there is no "
+                "position, which counts as 180 deg"
             )
         if "shares" in result:
             _show_shares(result)

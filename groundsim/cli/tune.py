@@ -63,7 +63,7 @@ def tune(
                 "flux at 50%",
                 "lost to veto %",
                 "latency s",
-                "network MB/day",
+                "false MB/day",
             ],
             (
                 [
@@ -81,6 +81,7 @@ def tune(
                 for name, each in rows + [("the best, on fresh seeds", fresh)] * bool(fresh)
             ),
         )
+        print("the table is without coincidence: each false trigger orders the network's records")
         if result["duty_cycle"] < 1:
             print(
                 f"the fluxes hold only in science mode, {result['duty_cycle']:.0%} of the time; "

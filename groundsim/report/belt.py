@@ -36,7 +36,8 @@ def modes_section(run: RunResult) -> Section:
             f"{each.mode.words} from {max(run.world.timeline.seconds(each.tick), 0):.0f} s"
             for each in run.mode_changes(name)
         ]
-        rows.append([name, f"{number(min(levels))} to {number(max(levels))}", ", ".join(modes)])
+        ends = dict.fromkeys(map(number, (min(levels), max(levels))))
+        rows.append([name, " to ".join(ends), ", ".join(modes)])
     text = (
         "The curves are the belt's mean counts in 25-150 keV before dead time, and the shading is "
         "the mode that they imply. The table and the bars at the top of each panel show what the "

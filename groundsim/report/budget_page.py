@@ -54,8 +54,8 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
     ] * bool(rates)
     verdict = (
         f"Least margin: {MEANINGS[neck.check].lower()}. "
-        f"Least rate to spare: {neck.link_kind or 'n/a'}. "
-        f"Busiest link: {neck.busiest_link or 'n/a'}."
+        f"Least rate to spare: {neck.link_kind or 'not known'}. "
+        f"Busiest link: {neck.busiest_link or 'none'}."
     )
     sections = [
         Section("Margins", verdict, tables, notes=result.notes),
@@ -86,7 +86,7 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         ("Verdict", "passes" if result.ok else "fails"),
         ("Telemetry", number(sum(result.bytes_by_product.values()) / 1e6, " MB")),
         ("Bits a background count", number(result.bits_per_sample)),
-        ("Mass, power", f"{result.mass_kg:.0f} kg, {result.power_w:.0f} W"),
+        ("Mass, power", f"{number(result.mass_kg)} kg, {number(result.power_w)} W"),
     ]
     write_page(
         path, "Telemetry budget", describe(scenario, len(result.satellites)), tiles, sections

@@ -25,7 +25,8 @@ LEFT_OUT = {
     ),
     "meo": (
         "This environment is a best case. It leaves out the real radiation belt, for which the "
-        "models predict about 3000 times as many counts."
+        "models predict about 3000 times as many counts in Galileo's orbit, and all that is "
+        "special to other orbits, such as the South Atlantic Anomaly."
     ),
     "ae8": (
         "This environment's belt is a model estimate that no measurement has checked, and its "

@@ -34,8 +34,9 @@ def write_survey_page(path: Path, result: SurveyResult) -> None:
     over_an_orbit = {"No position": [f"{share:.2%}" for share in result.no_position_share]}
     if result.timing_mean_error_deg:
         over_an_orbit["Mean by timing alone"] = [*map(number, result.timing_mean_error_deg)]
+    averaged = f"Averaged over {scenario.survey.steps} moments in {result.orbit_s / 3600:.3g} hours"
     for title, part, extra in (
-        (f"Averaged over {result.orbit_s / 3600:.3g} hours", result.orbit, over_an_orbit),
+        (averaged, result.orbit, over_an_orbit),
         ("At the epoch", result.moment, {}),
     ):
         rows = [
@@ -99,7 +100,8 @@ def write_survey_page(path: Path, result: SurveyResult) -> None:
         sections.append(
             Section(
                 "If one satellite fails",
-                "Change in the mean error, by peak flux.",
+                "Change in the mean error, by peak flux. A moment without a position counts as "
+                "180°, so a large change mostly means more such moments.",
                 [(["Lost", *bins], rows)],
             )
         )

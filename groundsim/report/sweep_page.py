@@ -80,7 +80,8 @@ def _figure(result: SweepResult[Any]) -> Figure:
         handles = _draw_lines(axes, name, places, lines)
         axes.set(title=_PLOTTED[name], xlabel=plain(key))
         axes.ticklabel_format(axis="y", style="plain")
-        axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
+        headroom = 1.25 if any(name in each.never for each in rows) else 1.08
+        axes.set_ylim(0, headroom * axes.get_ylim()[1])
     handles = handles if others else []
     if result.command == "budget":
         handles.append(Line2D([], [], color=MUTED, linestyle="--", label="limit, if it is near"))
@@ -131,7 +132,11 @@ def _draw_lines(
         axes.plot(x[broken], values[broken], **_ring())
         never = x[np.array([name in each.never for each in rows])[order]]
         top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": style["color"]}
-        axes.plot(never, np.full(len(never), 0.97 - 0.05 * (index % 4)), **_NEVER, **top)
+        if len(never):
+            axes.plot(never, np.full(len(never), 0.97 - 0.05 * (index % 4)), **_NEVER, **top)
+        # A point without a value keeps its place on the axis.
+        axes.update_datalim(np.column_stack([x, x]), updatey=False)
+        axes.autoscale_view()
     return drawn
 
 

@@ -87,7 +87,10 @@ class Survey(Section):
     """For `grbnet survey`. Its method is `ground.method`."""
 
     steps: int = Field(72, ge=1, le=1440)
-    """Moments of the maps, in one orbit or under `ae8` in `duration_s`."""
+    """Moments of the maps, in one orbit or under `ae8` in `duration_s`.
+
+    Satellites are evenly spaced, so a few moments may all have the same geometry.
+    """
     order: int = Field(5, ge=1, le=8)
     """HEALPix order of the grid; 5 is 1.8 degrees."""
     rebin: int | None = Field(None, ge=1, le=100)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from flightsw.clock import TICKS_PER_S
 from flightsw.computer import MAJOR_FRAME_BINS
 from flightsw.numeric import Flags, Floats
 from flightsw.trigger.engine import Detection, Trigger
@@ -64,6 +65,11 @@ def search_files(
     factory = algorithm_factory(algorithm, parameters)
     curve, readings = read_instrument(paths, options)
     setup = Setup(float(curve.stop_s[-1] - curve.start_s[0]) / len(curve), curve.names)
+    if setup.bin_s < 0.99 / TICKS_PER_S:  # The windows' memory grows with their number of bins.
+        raise InputError(
+            f"{paths[0]}: bins of {setup.bin_s:.3g} s are too narrow to search; sum them to 1 µs "
+            "or more"
+        )
     search = factory(setup)
     threshold = search.default_threshold if threshold is None else threshold
     try:

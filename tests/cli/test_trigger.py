@@ -64,3 +64,10 @@ def test_a_faulty_plug_in_is_reported(grbnet, tmp_path):
     grbnet("trigger", curve, "--algorithm", "nowhere:A").refused("nowhere")
     grbnet("trigger", curve, "--threshold", 1).refused("at least 3")
     grbnet("trigger", curve, "--parameter", "longest_ms=x").refused("longest_ms")
+
+
+def test_bins_too_narrow_for_the_windows_are_refused(grbnet, tmp_path):
+    counts = np.random.default_rng(0).poisson(100, 500)
+    rows = "".join(f"{2e-9 * at!r},{each}\n" for at, each in enumerate(counts))
+    (tmp_path / "fine.csv").write_text(f"time_s,counts\n{rows}")
+    grbnet("trigger", tmp_path / "fine.csv").refused("too narrow")

@@ -34,7 +34,7 @@ def advice(result: TuneResult) -> list[str]:
         )
     elif not result.data:
         steps.append(
-            f"The false triggers counted on fresh seeds were {best.false_counted}, in "
+            f"The count of false triggers on fresh seeds was {best.false_counted}, in "
             f"{result.confirmation_days:.3g} days."
         )
         if best.false_counted < _FIRM_COUNT and best.verdict == "consistent":
