@@ -122,6 +122,11 @@ def survey(
             f"{result['satellites_in_view_mean']:.1f} of {len(result['satellites'])} "
             "satellites in view"
         )
+        if max(result["no_position_share"]) > 0.01:
+            print(
+                "a survey's mean errors are means over time, and here they mostly show how often "
+                "there is no position, which counts as 180 deg"
+            )
         if (steps := loaded.survey.steps) < _FEW_STEPS:
             print(f"{steps} moments give no true mean, as they may all have the same geometry")
         if check := result.get("verification"):
@@ -141,11 +146,6 @@ def survey(
             print(
                 f"worst single failure: {worst['satellite']}, "
                 f"{worst['error_ratio'][0] - 1:+.0%} for the faintest bursts"
-            )
-        if max(result["no_position_share"]) > 0.01:
-            print(
-                "all errors above are means over time, and mostly show how often there is no "
-                "position, which counts as 180 deg"
             )
         if "shares" in result:
             _show_shares(result)

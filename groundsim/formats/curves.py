@@ -47,13 +47,14 @@ def read_curve_file(
 
 
 def _check_times(curve: LightCurve, path: Path) -> None:
-    if not (wide := curve.stop_s > curve.start_s).all():
-        raise InputError(too_large(curve.start_s[np.argmin(wide)], path))
+    widths_s = (curve.stop_s[rows] - curve.start_s[rows] for rows in pieces(len(curve)))
+    least_s = np.min([each.min() for each in widths_s])
+    if not least_s > 0:
+        raise InputError(too_large(curve.start_s[np.argmin(curve.stop_s > curve.start_s)], path))
     if abs(furthest_s := max(curve.start_s[0], curve.stop_s[-1], key=abs)) > limits.CURVE_TIME_S:
         raise InputError(
             f"{path}: the time {furthest_s:g} s is beyond the limit of {limits.CURVE_TIME_S:g} s"
         )
-    least_s = min((curve.stop_s[rows] - curve.start_s[rows]).min() for rows in pieces(len(curve)))
     if least_s < limits.LEAST_BIN_S:
         raise InputError(
             f"{path}: a bin of {least_s:g} s is under the limit of {limits.LEAST_BIN_S:g} s"

@@ -103,7 +103,10 @@ def _place_values(axes: Axes, key: str, rows: list[Row]) -> list[float] | None:
     width = max(_LABEL_CHARACTERS // len(rows) - 2, 8)
     labels = [plain(textwrap.fill(each.texts[key], width, max_lines=3)) for each in rows]
     axes.set_xticks(values if numeric else range(len(rows)), labels, rotation=90 * (len(rows) > 9))
-    if not numeric:
+    if numeric:  # A point without a value keeps its place on the axis.
+        axes.update_datalim(np.column_stack([values, values]), updatey=False)
+        axes.autoscale_view(scaley=False)
+    else:
         axes.set_xlim(-0.5, len(rows) - 0.5)
     return values if numeric else None
 
@@ -134,9 +137,6 @@ def _draw_lines(
         top = {"transform": axes.get_xaxis_transform(), "clip_on": False, "color": style["color"]}
         if len(never):
             axes.plot(never, np.full(len(never), 0.97 - 0.05 * (index % 4)), **_NEVER, **top)
-        # A point without a value keeps its place on the axis.
-        axes.update_datalim(np.column_stack([x, x]), updatey=False)
-        axes.autoscale_view()
     return drawn
 
 

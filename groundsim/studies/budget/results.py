@@ -131,26 +131,37 @@ class BudgetResult:
     def notes(self) -> list[str]:
         """What a reader must know beside the checks."""
         samples, hours = self.scenario.budget.samples, self.duration_s / 3600
-        incomplete = sum(not each.complete for each in self.records)
-        whole = self.emulated_s >= self.duration_s
-        notes = {
-            f"{self.bursts_without_notice} of {samples} sampled bursts had no notice.": (
-                self.bursts_without_notice
-            ),
-            f"{self.bursts_lost_to_belt} of {samples} sampled bursts had too few usable satellites "
-            "for a notice, which is no fault of the links.": self.bursts_lost_to_belt,
-            f"{incomplete} of {len(self.records)} records never arrived whole.": incomplete,
-            "No satellite triggered, so no record was timed.": not self.records,
-            "The links' use counts only what they carried, and not the packets that were never "
-            "delivered.": self.packets["made"] > self.packets["delivered"],
-            "The whole watch was emulated, with any false triggers that occurred.": whole,
-            f"{self.emulated_s / 3600:.2g} of {hours:.3g} h were emulated. The other time repeats "
-            "their quiet traffic, and has no false triggers; --set budget.watch=full emulates all "
-            "of it.": not whole,
-            f"The watch is shorter than Galileo's orbit of {_ORBIT_H} h, so it may miss the times "
-            "at which the links are worst.": hours < _ORBIT_H,
-        }
-        return [text for text, holds in notes.items() if holds]
+        notes = []
+        if self.bursts_without_notice:
+            notes.append(f"{self.bursts_without_notice} of {samples} sampled bursts had no notice.")
+        if self.bursts_lost_to_belt:
+            notes.append(
+                f"{self.bursts_lost_to_belt} of {samples} sampled bursts had too few usable "
+                "satellites for a notice, which is no fault of the links."
+            )
+        if incomplete := sum(not each.complete for each in self.records):
+            notes.append(f"{incomplete} of {len(self.records)} records never arrived whole.")
+        if not self.records:
+            notes.append("No satellite triggered, so no record was timed.")
+        if self.packets["made"] > self.packets["delivered"]:
+            notes.append(
+                "The links' use counts only what they carried, and not the packets that were "
+                "never delivered."
+            )
+        if self.emulated_s >= self.duration_s:
+            notes.append("The whole watch was emulated, with any false triggers that occurred.")
+        else:
+            notes.append(
+                f"{self.emulated_s / 3600:.2g} of {hours:.3g} h were emulated. The other time "
+                "repeats their quiet traffic, and has no false triggers; --set budget.watch=full "
+                "emulates all of it."
+            )
+        if hours < _ORBIT_H:
+            notes.append(
+                f"The watch is shorter than Galileo's orbit of {_ORBIT_H} h, so it may miss the "
+                "times at which the links are worst."
+            )
+        return notes
 
     def to_json(self) -> Json:
         return stamped(as_json(self) | {"notes": self.notes})
