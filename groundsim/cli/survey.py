@@ -122,7 +122,8 @@ def survey(
             f"{result['satellites_in_view_mean']:.1f} of {len(result['satellites'])} "
             "satellites in view"
         )
-        if max(result["no_position_share"]) > 0.01:
+        means = zip(result["no_position_share"], result["mean_error_deg"], strict=True)
+        if any(180 * share > mean_deg / 2 for share, mean_deg in means):
             print(
                 "a survey's mean errors are means over time, and here they mostly show how often "
                 "there is no position, which counts as 180 deg"

@@ -161,6 +161,13 @@ def test_sky_with_no_position_counts_as_180_degrees(grbnet, tmp_path):
     assert sunward["mean_error_deg"][3] > 180 * sunward["no_position_share"][3] > 10
 
 
+@pytest.mark.parametrize(("equipped", "warned"), [("['A1', 'B1']", True), ("all", False)])
+def test_a_mean_that_the_lack_of_positions_rules_is_explained(grbnet, tmp_path, equipped, warned):
+    fleet = sets(f"constellation.equipped={equipped}")
+    call = grbnet("survey", "--out", tmp_path, "--method=xcorr", *COARSE, *fleet)
+    assert (call.status, "counts as 180 deg" in call.out) == (0, warned)
+
+
 @pytest.mark.parametrize(
     ("setting", "word"),
     [
