@@ -21,7 +21,7 @@ def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
         for kind, lowest in result["lowest_rates"].items():
             rate, cause = lowest["bytes_per_s"], lowest["below_it"]
             if rate is None:
-                print(f"lowest {kind} rate: no rate is enough; what breaks: {cause}")
+                print(f"lowest {kind} rate: no rate is enough by itself; what breaks: {cause}")
             elif cause is None:
                 print(f"lowest {kind} rate: any rate is enough")
             else:

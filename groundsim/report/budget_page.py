@@ -41,7 +41,7 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         [
             kind,
             number(getattr(scenario.network, f"{kind}_bytes_per_s")),
-            number(each.bytes_per_s) if each.bytes_per_s else "no rate is enough",
+            number(each.bytes_per_s) if each.bytes_per_s else "no rate is enough by itself",
             MEANINGS.get(each.below_it or "", "nothing: any rate is enough"),
         ]
         for kind, each in result.lowest_rates.items()
@@ -71,7 +71,7 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         Section(
             "Volume",
             f"{number(result.duration_s / 3600)} h. Bursts: {result.bursts}. "
-            f"Triggered records: {triggers}.",
+            f"Triggered records: {triggers}, without those of the sampled bursts.",
             [
                 (
                     [f"Packets {fate.replace('_', ' ')}" for fate in result.packets],

@@ -33,7 +33,12 @@ _TABULATED = _PLOTTED | {
 }
 _LINE_COLOURS = [each for each in COLOURS if each != RED]
 _MARKERS = "osD^v<>p"
-_NEVER: dict[str, Any] = {"linestyle": "", "marker": "X", "markersize": 10}
+_NEVER: dict[str, Any] = {
+    "linestyle": "",
+    "marker": r"$\mathrm{never}$",
+    "markersize": 26,
+    "mew": 0,
+}
 _LOG_FROM_RATIO = 8.0
 _NEAR_RATIO = 3.0  # A limit further above the values would flatten them.
 _LABEL_CHARACTERS = 54  # in a line under one panel
@@ -86,8 +91,6 @@ def _figure(result: SweepResult[Any]) -> Figure:
     if result.command == "budget":
         handles.append(Line2D([], [], color=MUTED, linestyle="--", label="limit, if it is near"))
         handles.append(Line2D([], [], **_ring(), label="over this limit"))
-    if any(each.never for each in rows):
-        handles.append(Line2D([], [], **_NEVER, color=MUTED, label="never came"))
     if handles:
         figure.legend(handles=handles, loc="outside lower center", ncols=1 if others[1:] else 2)
     return figure

@@ -136,6 +136,13 @@ def test_a_budget_adds_up_and_its_lowest_rate_is_one(grbnet, tmp_path):
     )
 
 
+def test_links_that_need_no_rate_are_no_bottleneck(grbnet, tmp_path):
+    slow = ["--set", "network.crosslink_bytes_per_s=1"]
+    result = grbnet("budget", "--out", tmp_path, "--json", *SMALL, *slow).json
+    assert result["lowest_rates"]["crosslink"] == {"bytes_per_s": 1, "below_it": None}
+    assert result["bottleneck"]["link_kind"] == "downlink"
+
+
 def test_a_budget_with_no_way_down_fails(grbnet, tmp_path):
     call = grbnet(
         "budget",

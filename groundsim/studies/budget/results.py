@@ -94,7 +94,7 @@ class LowestRate:
 @dataclass(frozen=True)
 class Bottleneck:
     check: str  # the one with the least margin
-    link_kind: str | None  # the one with the least rate to spare
+    link_kind: str | None  # the one with the least rate to spare, of those that need a rate
     busiest_link: str | None
 
 

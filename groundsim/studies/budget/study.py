@@ -179,7 +179,7 @@ class BudgetStudy:
         needs = {
             kind: each.bytes_per_s / self._rate(kind)
             for kind, each in lowest.items()
-            if each.bytes_per_s
+            if each.bytes_per_s and each.below_it
         }
         tightest = min(
             checks, key=lambda each: (each.ok, 1 if each.margin is None else each.margin)
