@@ -4,8 +4,7 @@ numba vectorises only long loops, but a bin has just 4 to 16 columns. A kernel l
 columns as lanes, and uses + - * / on them and on numbers. Each lane is rounded exactly as a single
 number would be. As everywhere in kernels, indices are not checked, so rows must be `padded`.
 
-The number of lanes must be known when compiling, so it is given as the length of a tuple. numba's
-cache does not notice a change to this file, so delete the `*.nbi` files after making one.
+The number of lanes must be known when compiling, so it is given as the length of a tuple.
 """
 
 import operator

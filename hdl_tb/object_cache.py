@@ -1,14 +1,15 @@
 """Verilator's `OBJCACHE`: compiles its runtime once for all benches, with no need for ccache.
 
-It is run as `object_cache.py FOLDER COMPILER ARGUMENT...`, without grbnet on the path.
+It is run as `python -m hdl_tb.object_cache FOLDER COMPILER ARGUMENT...`.
 """
 
-import hashlib
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+from flightsw.content_keys import content_key, file_key
 
 
 def compile_once(folder: Path, command: list[str]) -> int:
@@ -16,10 +17,8 @@ def compile_once(folder: Path, command: list[str]) -> int:
     if not (source.is_absolute() and source.name.startswith("verilated") and "-o" in command):
         return subprocess.call(command)
     output = Path(command[command.index("-o") + 1])
-    stamps = [
-        Path(each).stat().st_mtime_ns for each in (source, shutil.which(command[0]) or source)
-    ]
-    kept = folder / f"{hashlib.sha256(repr([command, stamps]).encode()).hexdigest()[:20]}.o"
+    files = [*sorted(source.parent.glob("*.*")), Path(shutil.which(command[0]) or source)]
+    kept = folder / f"{content_key(command, *map(file_key, files))}.o"
     if kept.is_file():
         shutil.copyfile(kept, output)
         return 0

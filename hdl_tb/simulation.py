@@ -149,7 +149,7 @@ def _tool_environment(simulation: Simulation) -> dict[str, str]:
         f"{environment.get('MAKEFLAGS', '')} OPT_FAST={level} OPT_GLOBAL={level}"
     )
     if simulation.objects:
-        cache = [sys.executable, "-IS", object_cache.__file__, str(simulation.objects.absolute())]
+        cache = [sys.executable, "-m", object_cache.__name__, str(simulation.objects.absolute())]
         environment["OBJCACHE"] = shlex.join(cache)
     # A limit on simulated time cannot end a loop in which no time passes.
     environment["SIM_CMD_PREFIX"] = f"timeout --foreground --signal=KILL {simulation.timeout_s:g}"

@@ -2,10 +2,14 @@ import contextlib
 import io
 import json
 import os
+import tarfile
 from pathlib import Path
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The tests neither read nor fill the user's caches. `rm -r build` empties their own.
+os.environ["GRBNET_CACHE"] = str(Path(__file__).parents[1] / "build/test-cache/grbnet")
+os.environ["NUMBA_CACHE_DIR"] = str(Path(__file__).parents[1] / "build/test-cache/numba")
 
 import pytest
 from hypothesis import settings
@@ -66,3 +70,12 @@ def grbnet():
         return Call(ended.value.code or 0, out.getvalue(), err.getvalue())
 
     return call
+
+
+@pytest.fixture(scope="session")
+def second_release(tmp_path_factory):
+    """Result folders and recordings as the release 1443746 wrote them, with their dates."""
+    folder = tmp_path_factory.mktemp("1443746")
+    with tarfile.open(ROOT / "tests/stored/1443746.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder

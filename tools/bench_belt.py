@@ -183,7 +183,9 @@ def first_notice_trial(scenario: Scenario, seed: int) -> float:
     flux = 10 ** stream(seed, "flux").uniform(1, 2)
     run = emulate(World(random_burst(scenario, seed, 1.0, 8.0, peak_flux=flux)))
     event, burst = run.event_of(0), run.world.scenario.burst[0]
-    if not (event and event.alerts and (found := event.alerts[0].notices[0].localization)):
+    if not (
+        event and event.alerts[0].notices and (found := event.alerts[0].notices[0].localization)
+    ):
         return np.nan
     return float(found.skymap.level_at(from_radec(burst.ra_deg, burst.dec_deg)))
 

@@ -89,7 +89,7 @@ def quick_look(number: int) -> list[float]:
         World(random_burst(scenario, child_seed(SEED, number), 5.0, 25.0, peak_flux=flux))
     )
     event = outcome.event_of(0)
-    first = next(iter(positions(event)))[0].localization.skymap.radius_deg(0.68)
+    first = next(iter(positions(event)))[0].skymap.radius_deg(0.68)
     last = event.localization.skymap.radius_deg(0.68)
     return [largest_bytes(outcome.emulation, Product.QUICK_LOOK), first / last]
 

@@ -14,7 +14,9 @@ from tools import bench_channels, bench_extremes, bench_trigger
 from tools.measure import ROOT, TABLES, draw_ns, save_table
 
 _HEADER = ["step", "measured_utc", "minutes", "draw_ns"]
-_ALONE = "scale processor board ground telemetry pairs readout upsets accuracy survey designs"
+_ALONE = (
+    "scale processor board ground recovery telemetry pairs readout upsets accuracy survey designs"
+)
 _IN_PARTS = {
     "speed": ["triggers", "hours", "commands", "tune"],
     "shortcuts": ["tails", "day"],

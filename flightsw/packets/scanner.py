@@ -69,6 +69,11 @@ class PacketScanner:
     def receive_data(self, data: bytes) -> None:
         self._data += data
 
+    @property
+    def settled(self) -> int:
+        """The offset before which every byte has been judged, and no packet is unfinished."""
+        return self._offset
+
     def close(self) -> None:
         """The stream has ended, so whatever is still held must be judged as it stands."""
         self._closed = True

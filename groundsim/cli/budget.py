@@ -35,7 +35,7 @@ def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
             f"busiest link: {output.cell(neck['busiest_link'] or 'none')}"
         )
         print(
-            f"{result['bits_per_sample']:.2f} bits a background count; "
+            f"{output.cell(result['bits_per_sample'])} bits a background count; "
             f"{output.cell(result['mass_kg'])} kg and "
             f"{output.cell(result['power_w'])} W a satellite"
         )

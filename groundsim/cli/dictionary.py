@@ -12,11 +12,11 @@ def dictionary(
     ] = None,
 ) -> None:
     """Write the packet definitions as XTCE 1.2."""
+    from groundsim.core.result_folder import claimed_file
     from groundsim.formats import xtce
-    from groundsim.formats.results import replacing
 
     if out is None:
         print(xtce.dictionary(), end="")
         return
-    with replacing(out) as scratch:
+    with claimed_file(out) as scratch:
         scratch.write_text(xtce.dictionary(), encoding="utf-8")

@@ -19,7 +19,7 @@ def ground(
         list[str],
         typer.Argument(
             metavar="PACKETS...",
-            help="Packet files, folders of them, or one pyserial device or URL to work live from.",
+            help="Packet files, folders of them, or pyserial devices or URLs to work live from.",
         ),
     ],
     method: MethodName = None,
@@ -27,9 +27,12 @@ def ground(
         float, typer.Option(metavar="X", help="How far joint trusts each plate's response.")
     ] = CALIBRATION_SIGMA,
     hold_s: Annotated[
-        float, typer.Option(metavar="X", help="Seconds that an event waits for more data.")
+        float, typer.Option(metavar="X", help="Seconds that an event stays open for more data.")
     ] = DEFAULT_HOLD_S,
     baud: Annotated[int, typer.Option(metavar="N", help="Speed of a serial port.")] = 115_200,
+    reconnect: Annotated[
+        bool, typer.Option("--reconnect", help="Open a closed line again, until Ctrl-C or SIGTERM.")
+    ] = False,
     base_url: Annotated[
         str | None,
         typer.Option(metavar="URL", help="Where you publish --out, for the notices' map links."),
@@ -41,7 +44,7 @@ def ground(
         ),
     ] = None,
 ) -> None:
-    """Run the ground segment alone, from packet files or live from a port."""
+    """Run the ground segment alone, from packet files or live from ports."""
     from groundsim.commands import ground as command
 
     result = command.ground(
@@ -51,6 +54,7 @@ def ground(
         calibration_sigma=calibration_sigma,
         hold_s=hold_s,
         baud=baud,
+        reconnect=reconnect,
         base_url=base_url,
         response=response,
         on_notice=_announce,

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from groundsim.core.errors import InputError, RefusalError
+
 if TYPE_CHECKING:
     from groundsim.scenario.model import Scenario
 
@@ -76,15 +78,12 @@ class Emulating(Writing):
 
     def load(self, table: str = "", **shortcuts: object) -> "Scenario":
         """The scenario. `shortcuts` are the command's options that stand for keys of `table`."""
-        from groundsim.formats.results import check_destination
         from groundsim.scenario.loading import load_scenario
 
         more = as_settings(table, shortcuts)
-        loaded = load_scenario(
+        return load_scenario(
             self.scenario, seed=self.seed, settings=[*(self.settings or ()), *more]
         )
-        check_destination(self.out, [self.scenario])
-        return loaded
 
 
 @dataclass
@@ -112,7 +111,14 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def call(**values: Any) -> None:
         options = shared(**{field.name: values.pop(field.name) for field in fields(shared)})
-        command(options=options, **values)
+        try:
+            command(options=options, **values)
+        except InputError as error:
+            if isinstance(options, Writing) and not isinstance(error, RefusalError):
+                from groundsim.core.result_folder import withdraw_result
+
+                withdraw_result(options.out, command.__name__)
+            raise
 
     parameters = [*own.values(), *inspect.signature(shared).parameters.values()]
     by_name = [each.replace(kind=each.KEYWORD_ONLY) for each in parameters]

@@ -82,11 +82,10 @@ _EVENT_COLUMNS = ["event", "method", "RA deg", "Dec deg", "68% radius deg", "90%
 
 
 def print_checks(result: Mapping[str, Any]) -> None:
-    never = dict.fromkeys(result.get("never", ()), "never")
     rows = (
         [
             each["name"],
-            never.get(each["name"], each["value"]),
+            "never" if each["value"] is None else each["value"],
             each["limit"],
             "ok" if each["ok"] else "FAIL",
         ]

@@ -96,7 +96,7 @@ def tune(
             if result["data"]:
                 print("only the bursts are fresh; the false triggers are those of the same data")
         else:
-            print("no setting meets the limit")
+            print("no setting both meets the limit and catches bursts")
         if baseline := result["baseline"]:
             print(
                 (

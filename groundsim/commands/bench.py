@@ -2,16 +2,23 @@
 
 import tempfile
 from pathlib import Path
+from typing import get_args
 
 from groundsim.commands.publishing import publish
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
-from groundsim.formats.results import Json, check_destination
+from groundsim.core.result_folder import REPORT, claimed
+from groundsim.formats.results import Json
 from groundsim.report.bench_page import write_bench_page
+from groundsim.scenario.electronics import Measurement
+from groundsim.scenario.loading import input_files
 from groundsim.scenario.model import Scenario
 from groundsim.studies.bench import study
 from groundsim.studies.bench.rigs import AdapterRig, BoardRig, Rig
 from groundsim.studies.boards import reporting_tools
+
+_TABLES = (f"{each}.csv" for each in (*get_args(Measurement), "recorded"))
+_FILES = (REPORT, "scenario.toml", "results.xml", "build.log", "simulation.log", *_TABLES)
 
 
 def bench(
@@ -29,14 +36,17 @@ def bench(
     A design that speaks neither of our protocols also needs its `top` level and an `adapter` file.
     A file of recorded `samples` takes the place of the measurements.
     """
-    if (top or adapter) and not (rtl and top and adapter):
-        raise InputError(
-            "a design of your own needs all of an RTL folder, a top level and an adapter"
-        )
-    if rtl and not Path(rtl).is_dir():
-        raise InputError(f"{rtl}: there is no such folder")
-    check_destination(Path(out), [Path(each) for each in (adapter, samples) if each])
-    with reporting_tools(), tempfile.TemporaryDirectory() as scratch:
+    with (
+        claimed(out, "bench", _FILES, input_files(scenario)) as folder,
+        reporting_tools(),
+        tempfile.TemporaryDirectory() as scratch,
+    ):
+        if (top or adapter) and not (rtl and top and adapter):
+            raise InputError(
+                "a design of your own needs all of an RTL folder, a top level and an adapter"
+            )
+        if rtl and not Path(rtl).is_dir():
+            raise InputError(f"{rtl}: there is no such folder")
         logs = Path(scratch) / "logs"
         progress("Building", 0.0)
         rig: Rig = (
@@ -49,4 +59,4 @@ def bench(
             result = study.play_recorded(scenario, rig, Path(samples), logs, progress)
         else:
             result = study.measure(scenario, rig, logs, progress)
-        return publish(result, Path(out), "bench", lambda path: write_bench_page(path, result))
+        return publish(result, folder, lambda path: write_bench_page(path, result))

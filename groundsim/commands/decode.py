@@ -7,8 +7,9 @@ from pathlib import Path
 
 from groundsim.core.errors import InputError
 from groundsim.core.paths import Paths, path_list
+from groundsim.core.result_folder import claimed_file
 from groundsim.formats.packet_files import packet_files
-from groundsim.formats.results import Json, inert, replacing
+from groundsim.formats.results import Json, inert
 from groundsim.studies.decode import PacketFilter, take_inventory
 
 
@@ -36,7 +37,7 @@ def decode(
 
 @contextlib.contextmanager
 def _table(path: Path, columns: list[str]) -> Iterator[Callable[[Json], None]]:
-    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    with claimed_file(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, columns, lineterminator="\n")
         writer.writeheader()
         yield lambda row: writer.writerow({key: inert(value) for key, value in row.items()})

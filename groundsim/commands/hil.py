@@ -4,9 +4,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from groundsim.commands.publishing import publish
+from groundsim.commands.run import files_of_run
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
-from groundsim.formats.results import Json, check_destination
+from groundsim.core.result_folder import claimed
+from groundsim.formats.results import Json
+from groundsim.scenario.loading import input_files
 from groundsim.scenario.model import Scenario
 from groundsim.studies import hil as study
 from groundsim.studies.processors import attached
@@ -32,9 +35,6 @@ def hil(
     own RTL. `replay` takes the board's part, and the scenario, from a recording instead.
     `processor` is as for `run`.
     """
-    if sum(each is not None for each in (port, rtl, replay)) > 1:
-        raise InputError("give only one of a port, an RTL folder and a recording")
-    check_destination(Path(out))
     drawn: list[tuple[RunResult, list[Section]]] = []
 
     def draw(run: RunResult) -> None:
@@ -43,17 +43,23 @@ def hil(
 
         drawn.append((run, [each.rendered() for each in run_sections(run)]))
 
-    rescue = Path(out) / "interrupted"
-    with attached(processor, scenario, rescue) as session:
-        if replay:
-            result = study.replayed(Path(replay), scenario, progress, session)
-        else:
-            result = study.with_board(scenario, port, rtl, rescue, progress, draw, session)
-    from groundsim.report.hil_section import hil_section
-    from groundsim.report.run_page import run_sections, write_run_page
+    names = [*files_of_run(scenario, processor), study.RECORDING, "board_bins.csv"]
+    with claimed(out, "hil", names, input_files(scenario)) as folder:
+        if sum(each is not None for each in (port, rtl, replay)) > 1:
+            raise InputError("give only one of a port, an RTL folder and a recording")
+        with attached(processor, scenario, folder.rescue) as session:
+            if replay:
+                result = study.replayed(Path(replay), scenario, progress, session)
+            else:
+                result = study.with_board(
+                    scenario, port, rtl, folder.rescue, progress, draw, session
+                )
+        from groundsim.report.hil_section import hil_section
+        from groundsim.report.run_page import run_sections, write_run_page
 
-    own = next((sections for run, sections in drawn if run is result.run), None)
-    sections = [hil_section(result), *(own or run_sections(result.run))]
-    return publish(
-        result, Path(out), "hil", lambda path: write_run_page(path, result.run, sections)
-    )
+        own = next((sections for run, sections in drawn if run is result.run), None)
+        sections = [hil_section(result), *(own or run_sections(result.run))]
+        failures = [] if result.ok else ["the board does not agree with the model"]
+        return publish(
+            result, folder, lambda path: write_run_page(path, result.run, sections, failures)
+        )

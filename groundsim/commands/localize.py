@@ -9,18 +9,17 @@ from groundsim.core.methods import Method, checked_method
 from groundsim.core.observation import NotLocalizedError, Observation
 from groundsim.core.paths import Paths, path_list
 from groundsim.core.progress import Progress, silent
+from groundsim.core.result_folder import claimed
 from groundsim.formats.observation import read_observation_files
 from groundsim.formats.results import (
     Json,
     as_json,
-    check_destination,
     file_names,
-    staged,
     stamped,
     write_summary,
 )
 from groundsim.localize import locate as triangulator
-from groundsim.localize.event import Event
+from groundsim.localize.event import Event, skymap_name
 
 
 def locate(
@@ -49,16 +48,18 @@ def localize(
     `rebin` fixes the re-binning factor of `xcorr`, which otherwise picks its own. `plot` adds a
     PNG of each map.
     """
-    paths, method = path_list(observations), _checked(method, rebin)
-    check_destination(Path(out))
+    paths = path_list(observations)
     names = file_names(
         path.resolve().parent.name if path.stem.lower() == "observation" else path.stem
         for path in paths
     )
+    files = [skymap_name(name + kind) for name in names for kind in ("", "-timing")]
+    files += [f"{name}.png" for name in names if plot]
     events = []
     # They go one at a time, so that memory does not grow with their number. Nothing is published
     # unless all can be read.
-    with staged(Path(out), "localize") as folder:
+    with claimed(out, "localize", files) as claim, claim.staging() as folder:
+        method = _checked(method, rebin)
         for number, (path, name) in enumerate(zip(paths, names, strict=True)):
             progress("Localising", number / len(paths))
             observation, readings = read_observation_files(path)

@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from groundsim.commands.publishing import publish
 from groundsim.core.errors import InputError
 from groundsim.core.paths import Paths, path_list
 from groundsim.core.progress import Progress, silent
-from groundsim.formats.results import Json, check_destination, staged, write_summary
+from groundsim.core.result_folder import claimed
+from groundsim.formats.results import Json
 from groundsim.hil.processor.leon3 import EXAMPLE, build_program, in_qemu
 from groundsim.hil.serving import Address, served
 
@@ -84,13 +86,10 @@ def leon3(
 
     `sources` are its `.c` files, by default the example.
     """
+    from groundsim.hil.processor.recording import RECORDING
     from groundsim.studies.leon3 import compare
 
     paths = path_list(sources) if sources else [EXAMPLE]
-    check_destination(Path(out))
-    with tempfile.TemporaryDirectory() as scratch:
-        result = compare(scenario, paths, Path(scratch), Path(out) / "interrupted", progress)
-        with staged(Path(out), "leon3") as folder:
-            result.write(folder)
-            write_summary(folder, summary := result.to_json())
-    return summary
+    files = ("scenario.toml", "results.xml", "leon3.elf", RECORDING)
+    with claimed(out, "leon3", files) as folder, tempfile.TemporaryDirectory() as scratch:
+        return publish(compare(scenario, paths, Path(scratch), folder.rescue, progress), folder)

@@ -3,14 +3,18 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from groundsim.formats.results import Json, Result, staged, write_summary
+from groundsim.core.result_folder import REPORT, ResultFolder
+from groundsim.formats.results import Json, Result, write_summary
 
 
-def publish(result: Result, out: Path, command: str, write_page: Callable[[Path], None]) -> Json:
-    """Replace the command's earlier results in `out` by the result's files, page and summary."""
+def publish(
+    result: Result, folder: ResultFolder, write_page: Callable[[Path], None] | None = None
+) -> Json:
+    """Replace the command's earlier result by this one's files, page and summary."""
     summary = result.to_json()
-    with staged(out, command) as folder:
-        result.write(folder)
-        write_page(folder / "report.html")
-        write_summary(folder, summary)
+    with folder.staging() as stage:
+        result.write(stage)
+        if write_page:
+            write_page(stage / REPORT)
+        write_summary(stage, summary)
     return summary

@@ -1,19 +1,22 @@
 """`grbnet run`, and the same without files."""
 
 from collections.abc import Callable
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from groundsim.commands.publishing import publish
 from groundsim.core.cores import checked_workers
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
+from groundsim.core.result_folder import REPORT, ResultFolder, claimed
 from groundsim.emulator.world import World
-from groundsim.formats.results import Json, check_destination
+from groundsim.formats.results import Json, file_names
+from groundsim.ground.events import EVENT_FILES
 from groundsim.hil.feed import Feed
+from groundsim.hil.processor.recording import RECORDING
 from groundsim.hil.serving import Address
 from groundsim.localize.event import Event
-from groundsim.scenario.loading import load_scenario
+from groundsim.scenario.loading import input_files, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies import run as study
 from groundsim.studies.processors import attached
@@ -38,11 +41,22 @@ class Run:
 
     def write(self, out: str | Path) -> Json:
         """Save what `grbnet run` does in the folder `out`, and return the summary."""
-        from groundsim.report.run_page import write_run_page
+        scenario = self._result.world.scenario
+        with claimed(out, "run", files_of_run(scenario), input_files(scenario)) as folder:
+            return _publish(self._result, folder)
 
-        check_destination(Path(out))
-        result = self._result
-        return publish(result, Path(out), "run", lambda path: write_run_page(path, result))
+
+def files_of_run(scenario: Scenario, processor: object = None) -> list[str]:
+    stations = file_names(each.name for each in scenario.network.station)
+    telemetry = [f"telemetry/{each.lower()}.ccsds" for each in stations]
+    recordings = [RECORDING] if processor else []
+    return [REPORT, "scenario.toml", "contacts.ion", *telemetry, *EVENT_FILES, *recordings]
+
+
+def _publish(result: study.RunResult, folder: ResultFolder) -> Json:
+    from groundsim.report.run_page import write_run_page
+
+    return publish(result, folder, lambda path: write_run_page(path, result))
 
 
 def emulate(
@@ -52,7 +66,8 @@ def emulate(
 
     Nothing is written. A long run uses `workers` processes, by default one for each core.
     """
-    return Run(study.emulate(_world(scenario), progress, workers=checked_workers(workers)))
+    world = World(_checked(scenario))
+    return Run(study.emulate(world, progress, workers=checked_workers(workers)))
 
 
 def run(
@@ -71,22 +86,25 @@ def run(
     flight computer, or a recording of one. `feed` is a loopback port (0 for any) or `HOST:PORT`
     on which the packets are served, and `on_feed` gets its URL.
     """
-    check_destination(Path(out))
-    world, processes = _world(scenario), checked_workers(workers)
-    with nullcontext() if feed is None else closing(Feed(feed, world.scenario.feed)) as served:
+    scenario = _checked(scenario)
+    with ExitStack() as stack:
+        names = files_of_run(scenario, processor)
+        folder = stack.enter_context(claimed(out, "run", names, input_files(scenario)))
+        world, processes = World(scenario), checked_workers(workers)
+        served = None if feed is None else stack.enter_context(closing(Feed(feed, scenario.feed)))
         if served:
             on_feed(served.url)
-        with attached(processor, world.scenario, Path(out) / "interrupted") as session:
-            finished = Run(study.emulate(world, progress, None, session, served, processes))
+        with attached(processor, scenario, folder.rescue) as session:
+            result = study.emulate(world, progress, None, session, served, processes)
         progress("Writing", 0.0)
-        summary = finished.write(out)
+        summary = _publish(result, folder)
         progress("Writing", 1.0)
         if served:
             served.finish(progress)
     return summary
 
 
-def _world(scenario: Scenario | None) -> World:
+def _checked(scenario: Scenario | None) -> Scenario:
     if not isinstance(scenario, Scenario | None):
         raise InputError(f"emulate takes what load_scenario returns, not {scenario!r:.80}")
-    return World(scenario or load_scenario())
+    return scenario or load_scenario()

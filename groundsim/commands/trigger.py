@@ -1,11 +1,13 @@
 """`grbnet trigger`."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
 from groundsim.core.errors import InputError
 from groundsim.core.paths import Paths, path_list
+from groundsim.core.result_folder import claimed_file
 from groundsim.formats.reading import CountColumns, CurveOptions, Layout, TimeUnit, Values
 from groundsim.formats.results import Json
 from groundsim.studies.trigger import search_files
@@ -47,11 +49,15 @@ def trigger(
         spelling="--{flag} {value}",
         count_columns=count_columns,
     )
-    result = search_files(
-        paths, options, algorithm, parameters or {}, threshold, veto, plot is not None
-    )
-    if plot is not None:
-        from groundsim.report.trigger_plot import save_trigger_plot
+    kind = Path(plot or "").suffix.lower().lstrip(".") or "png"
+    if kind not in ("png", "pdf", "svg"):
+        raise InputError(f"{plot}: a plot must be a .png, .pdf or .svg file")
+    with nullcontext() if plot is None else claimed_file(Path(plot)) as picture:
+        result = search_files(
+            paths, options, algorithm, parameters or {}, threshold, veto, plot is not None
+        )
+        if picture:
+            from groundsim.report.trigger_plot import save_trigger_plot
 
-        save_trigger_plot(Path(plot), result)
+            save_trigger_plot(picture, kind, result)
     return result.to_json()

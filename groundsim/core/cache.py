@@ -2,17 +2,22 @@
 
 import atexit
 import contextlib
-import hashlib
+import functools
+import importlib.metadata
 import os
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from flightsw.content_keys import content_key
 from flightsw.numeric import Floats
+
+# Those whose releases may change a computed number.
+_LIBRARIES = ("aep8", "astropy", "numba", "numpy", "scipy", "xraylib")
 
 
 def cache_folder() -> Path:
@@ -30,16 +35,19 @@ def cache_folder() -> Path:
     return folder
 
 
+@functools.cache
+def libraries_key() -> str:
+    return content_key(*map(importlib.metadata.version, _LIBRARIES))
+
+
 def cached_arrays(
-    kind: str,
-    description: str,
-    sources: Iterable[str | None],
-    compute: Callable[[], Sequence[Floats]],
+    kind: str, code: str, description: object, compute: Callable[[], Sequence[Floats]]
 ) -> Sequence[Floats]:
-    """Arrays from the cache, or else computed. A change to a source file makes them stale."""
-    code = [Path(each).read_bytes() for each in sources if each]
-    key = hashlib.sha256(b"".join([description.encode(), *code])).hexdigest()[:20]
-    path = cache_folder() / f"{kind}-{key}.npz"
+    """Arrays from the cache, or else computed.
+
+    `code` is the `source_key` of the module that computes them, and `description` all its input.
+    """
+    path = cache_folder() / f"{kind}-{content_key(code, libraries_key(), description)}.npz"
     with (
         contextlib.suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
         np.load(path) as stored,

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Bad input. The message names the file, line or key, and the cause."""
 
 
+class RefusalError(InputError):
+    """The work would cost the user a file. It has not begun, and nothing was changed."""
+
+
 class InputWarning(UserWarning):
     """Input that can be used, but deserves a look."""
 

@@ -11,6 +11,6 @@ PLATES, CHANNELS = 16, 8  # on a satellite. A trigger packet has 16 bits for the
 SERIES = 96  # plates times channels, which keeps a curve packet within 64 kB
 TILES = 256  # of a plate. With more, the packets cannot resolve the pile-up time.
 PEAK_FLUX = 2000.0  # ph/cm2/s; the paper's brightest is 1300
-# How long the ground waits for more of an event's data. The relay repeats a lost record after 4
+# How long the ground keeps an event open for more data. The relay repeats a lost record after 4
 # minutes and again after 8 and 16, which the default outlasts.
 LEAST_HOLD_S, DEFAULT_HOLD_S = 30.0, 1800.0

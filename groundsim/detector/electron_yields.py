@@ -11,11 +11,12 @@ from os import cpu_count
 
 import numpy as np
 
+from flightsw.content_keys import source_key
 from flightsw.numeric import Floats
 from groundsim.core.area_table import AreaTable
 from groundsim.core.cache import cached_arrays
 from groundsim.core.seeds import stream
-from groundsim.detector import electron_physics, electron_transport, materials, transport
+from groundsim.detector import electron_physics, electron_transport, transport
 from groundsim.detector.design import Design, PlateDesign
 from groundsim.detector.electron_transport import COSINE, DEPTH_CM, ENERGY_KEV, WEIGHT
 from groundsim.detector.materials import material
@@ -23,6 +24,7 @@ from groundsim.detector.monte_carlo import THETA_DEG, cached_deposits, mass_mode
 from groundsim.detector.scintillator import crystal_resolution, height_probability
 from groundsim.detector.transport import DEPOSIT_KEV
 
+_CODE = source_key(__file__)
 ELECTRON_KEV = np.geomspace(50.001, 6999.0, 46)  # the edges, just inside aep8's range
 _ELECTRONS = 2000  # in each bin, which leaves a noise of a few per cent in a rate
 _WIDE_CM = 2000.0
@@ -65,11 +67,10 @@ def _projected_cm2(design: Design) -> Floats:
 
 @functools.lru_cache(maxsize=16)
 def _cached(description: str) -> Floats:
-    modules = (electron_physics, electron_transport, transport, materials)
     return cached_arrays(
         "electrons",
+        _CODE,
         description,
-        [__file__, *(each.__file__ for each in modules)],
         lambda: [_simulate(PlateDesign.model_validate_json(description))],
     )[0]
 

@@ -17,9 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flightsw.content_keys import source_key
 from flightsw.numeric import Floats
 from groundsim.core.cache import cached_arrays
-from groundsim.detector import materials, transport
+from groundsim.detector import transport
 from groundsim.detector.design import Design
 from groundsim.detector.materials import cross_sections, material
 from groundsim.detector.scintillator import crystal_resolution, height_probability
@@ -38,6 +39,7 @@ _SCATTERED_PHOTONS = 2000  # shared among the bodies, by the sizes of their outl
 _SCATTERED_DIRECTIONS = 150
 _DEGREE = 6
 _AZIMUTHS = 101  # for `own`; a prime, so that they do not fall in step with the photons' energies
+_CODE = source_key(__file__)
 _SHIPPED = Path(__file__).with_name("builtin_response.npz")
 
 
@@ -87,9 +89,8 @@ def _cached(description: str) -> Deposits:
     with np.load(_SHIPPED) as shipped:
         if shipped["design"] == description:
             return Deposits(*(shipped[name] for name in Deposits._fields))
-    sources = (__file__, transport.__file__, materials.__file__)
     design = Design.model_validate_json(description)
-    return Deposits(*cached_arrays("response", description, sources, lambda: simulate(design)))
+    return Deposits(*cached_arrays("response", _CODE, description, lambda: simulate(design)))
 
 
 def simulate(design: Design) -> Deposits:

@@ -4,6 +4,7 @@ import functools
 import inspect
 import traceback
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -59,9 +60,11 @@ def _in_band(factory: AlgorithmFactory, band_kev: tuple[float, ...], setup: Setu
         raise InputError(f"band_kev: {error}") from None
 
 
-def source_file(name: str) -> Path:
-    """The file that defines an algorithm."""
-    return library_file(name) if is_library(name) else Path(inspect.getfile(_find(name)))
+def source_files(name: str) -> list[Path]:
+    """The user's files on which an algorithm depends, once it has been found to load."""
+    if is_library(name):
+        return [library_file(name)]
+    return [] if _find(name) in BUILT_IN.values() else plug_ins.files_of(name.rpartition(":")[0])
 
 
 def _build(
@@ -78,7 +81,8 @@ def _build(
         if isinstance(value := parameters.get(each.name), str):
             raise InputError(f"algorithm {name!r}: {each.name} takes numbers, not {value!r}")
     try:
-        algorithm: Algorithm = kind(setup, **parameters)
+        with plug_ins.reading_for(name.rpartition(":")[0]) if folder else nullcontext():
+            algorithm: Algorithm = kind(setup, **parameters)
     except (ValueError, TypeError, OverflowError) as error:
         raise InputError(f"algorithm {name!r} with parameters {parameters}: {error}") from error
     if not hasattr(algorithm, "score"):

@@ -5,6 +5,7 @@ import warnings
 from dataclasses import replace
 from pathlib import Path
 
+from flightsw.content_keys import file_key
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.seeds import stream
 from groundsim.core.spectra import TYPICAL_BURST, CutoffPowerLaw
@@ -51,7 +52,7 @@ def _measured(burst: Burst, path: Path, usual: CutoffPowerLaw, spectral: bool) -
     options = CurveOptions(
         burst.values, burst.time_unit, burst.layout, band_kev, band_if_possible=True
     )
-    key = (path, options, path.stat().st_mtime_ns if path.is_file() else 0)
+    key = (path, options, file_key(path))
     pulses, has_energies = _pulses(*key)
     if spectral and has_energies and (found := _hardness(*key)):
         return Emission.evolving(found[1], _stated(burst, found[0]))
@@ -59,15 +60,15 @@ def _measured(burst: Burst, path: Path, usual: CutoffPowerLaw, spectral: bool) -
 
 
 @functools.lru_cache(maxsize=8)
-def _pulses(path: Path, options: CurveOptions, modified_ns: int) -> tuple[TemplatePulses, bool]:
-    """Campaigns need it for every trial. `modified_ns` keeps the cache from outliving an edit."""
+def _pulses(path: Path, options: CurveOptions, content: str | None) -> tuple[TemplatePulses, bool]:
+    """Campaigns need it for every trial. `content` keeps the cache from outliving an edit."""
     file = read_curve_file(path, options)
     return template_pulses(file.curve, str(path)), file.band_kev is not None
 
 
 @functools.lru_cache(maxsize=8)
 def _hardness(
-    path: Path, options: CurveOptions, modified_ns: int
+    path: Path, options: CurveOptions, content: str | None
 ) -> tuple[CutoffPowerLaw, list[Profile]] | None:
     curves = {}
     for band_kev in MEASURED_BANDS_KEV:
@@ -87,4 +88,4 @@ def _hardness(
             stacklevel=2,
         )
         return None
-    return measured_emission(_pulses(path, options, modified_ns)[0], curves)
+    return measured_emission(_pulses(path, options, content)[0], curves)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from flightsw.content_keys import file_key
 from flightsw.numeric import Floats, Ints
 from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR, Setup
 from groundsim.core import crashes
@@ -135,16 +136,16 @@ def library_file(name: str) -> Path:
 
 def _load(name: str) -> tuple[ctypes.CDLL, _Description]:
     try:
-        path = Path(name).resolve()
-        return _library(path, path.stat().st_mtime_ns)
+        path = Path(name).resolve(strict=True)
+        return _library(path, file_key(path))
     except OSError as error:
         raise InputError(f"cannot load the C trigger {name}: {error.strerror or error}") from None
 
 
 @functools.cache
-def _library(path: Path, changed_ns: int) -> tuple[ctypes.CDLL, _Description]:
+def _library(path: Path, content: str | None) -> tuple[ctypes.CDLL, _Description]:
     # The system knows a library by its path, so one that was built again must come from a copy.
-    with tempfile.TemporaryDirectory(prefix=f"grbnet-{changed_ns}-") as scratch:
+    with tempfile.TemporaryDirectory(prefix=f"grbnet-{content}-") as scratch:
         library = ctypes.CDLL(str(shutil.copy(path, scratch) if path in _opened else path))
     _opened.add(path)
     # The version comes first, as another one may have other names.

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from flightsw.content_keys import file_key
 from flightsw.numeric import Floats
 from groundsim.core.errors import InputError, suggest
 from groundsim.core.response import Response
@@ -72,18 +73,18 @@ class Hardware:
 
 def hardware_of(detector: Detector, layout: int) -> Hardware:
     """For one of the paper's geometries, or `OWN_PLATES`. A campaign's trials share the result."""
-    path, modified_ns = Path(str(detector.response)), 0
+    path, content = Path(str(detector.response)), None
     if detector.response not in BUILT_IN_RESPONSES:
         if not path.is_file():
             hint = suggest(path.name, BUILT_IN_RESPONSES)
             raise InputError(f"detector.response: there is no file {path}{hint}")
-        modified_ns = path.stat().st_mtime_ns
-    return _built(detector.model_dump_json(), layout, modified_ns)
+        content = file_key(path)
+    return _built(detector.model_dump_json(), layout, content)
 
 
 @functools.lru_cache(maxsize=12)
-def _built(settings: str, layout: int, modified_ns: int) -> Hardware:
-    """`modified_ns` keeps the cache from outliving an edit of the response file."""
+def _built(settings: str, layout: int, content: str | None) -> Hardware:
+    """`content` keeps the cache from outliving an edit of the response file."""
     detector = Detector.model_validate_json(settings)
     design, file = detector.design(layout), None
     if design.law == "file":

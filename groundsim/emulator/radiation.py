@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S, ticks
+from flightsw.content_keys import file_key
 from flightsw.numeric import Floats
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.seeds import child_seed
@@ -106,12 +107,12 @@ def _areas_cm2(hardware: Hardware, edges_kev: tuple[float, ...]) -> Floats:
 
 def _table(path: str, environment: Environment) -> FluxTable:
     epoch_s = parse_utc(str(environment.flux_table_epoch)) / TICKS_PER_S
-    return _read(path, epoch_s, Path(path).stat().st_mtime_ns if Path(path).is_file() else 0)
+    return _read(path, epoch_s, file_key(Path(path)))
 
 
 @functools.lru_cache(maxsize=32)
-def _read(path: str, epoch_s: float, modified_ns: int) -> FluxTable:
-    """`modified_ns` keeps the cache from outliving an edit."""
+def _read(path: str, epoch_s: float, content: str | None) -> FluxTable:
+    """`content` keeps the cache from outliving an edit."""
     return read_flux_table(Path(path), epoch_s)
 
 

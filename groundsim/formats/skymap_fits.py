@@ -10,9 +10,9 @@ from astropy.io import fits
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim import __version__
+from groundsim.core.manifest import replacing
 from groundsim.core.skymap import SkyMap
 from groundsim.core.timescale import MJD_ZERO_JD, format_utc, utc_jd
-from groundsim.formats.results import replacing
 
 
 def write_skymap(path: Path, skymap: SkyMap, name: str, tick: int) -> None:
@@ -35,6 +35,15 @@ def write_skymap(path: Path, skymap: SkyMap, name: str, tick: int) -> None:
             "OBJECT": label,
         },
     )
+
+
+def read_skymap(path: Path) -> SkyMap:
+    """A map that `write_skymap` wrote."""
+    table = fits.getdata(path, memmap=False)
+    ranked = np.argsort(-table["PROBDENSITY"], kind="stable")
+    uniq, density = table["UNIQ"][ranked].astype(np.int64), table["PROBDENSITY"][ranked]
+    order = np.searchsorted(4 << 2 * np.arange(30), uniq, "right") - 1
+    return SkyMap(order, uniq - (4 << 2 * order), density * (np.pi / 3 / 4.0**order))
 
 
 def write_flat_maps(path: Path, maps: dict[str, Floats], tick: int) -> None:

@@ -33,10 +33,14 @@ class Section(BaseModel):
 
 
 def set_defaults(section: Section, **values: object) -> None:
-    """Fill the keys that were left out, and whose defaults depend on other keys."""
+    """Fill the keys that were left out, and whose defaults depend on other keys.
+
+    They still count as not set, which keeps them apart from what the user chose.
+    """
     for key, value in values.items():
         if getattr(section, key) is None:
             setattr(section, key, value)
+            section.model_fields_set.discard(key)
 
 
 def _utc(value: object) -> str:

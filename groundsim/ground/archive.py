@@ -1,236 +1,206 @@
-"""The packets that the ground holds. Their order, duplicates and sequence counts do not matter."""
+"""Every packet that the ground has had, in a database on disk.
 
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+Nothing is ever dropped, so a duplicate is always recognised, a late packet always finds the rest of
+its event, and memory does not grow. Every answer depends only on which packets there are, and not
+on their order or their sequence counts.
 
-from flightsw.clock import ticks
-from flightsw.messages import OrbitAttitude
+The database also knows which triggers belong to closed events. A live ground keeps it beside its
+journal, as an index that spares a restart from reading the journal again.
+"""
+
+import hashlib
+import sqlite3
+import statistics
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass
+from typing import Any, BinaryIO
+
 from flightsw.modes import Mode
 from flightsw.packets import codec, layouts
-from flightsw.packets.codec import Packet, PacketError
-from flightsw.packets.curves import Product
+from flightsw.packets.codec import Packet
 from flightsw.trigger.veto import Veto
-from groundsim.detector.design import Design
-from groundsim.detector.geometry import GEOMETRIES, OWN_PLATES
-from groundsim.ground import expansion
+from groundsim.ground.chains import MODE_REACH, NEIGHBOURHOOD, POSE_REACH
+from groundsim.ground.contents import (
+    Content,
+    CurvePacket,
+    PosePacket,
+    TriggerReport,
+    content_of,
+    curve_packet,
+    mode_report,
+)
 
-# A position is carried along a straight line for at most this long. Galileo's orbit bends away
-# from that line by 9 km in 200 s, which is 30 microseconds of light time.
-POSE_REACH = ticks(200)
-_MODE_REACH = ticks(1200)  # An older report of a mode says little.
-_TICK_BITS = 52  # a later tick is past the end of the packets' time code
-_BYTES_BESIDE_A_PACKET = 400  # Python's own, roughly
-
-
-class TriggerReport(NamedTuple):
-    """A trigger packet. Times are ticks."""
-
-    fired: int
-    satellite: str
-    window: int
-    significance: float
-    veto: Veto
-    simulated: bool
-
-
-class CurvePacket(NamedTuple):
-    """A curve packet, still compressed. It covers the ticks from `start` to `stop`."""
-
-    satellite: int
-    start: int
-    stop: int
-    product: Product
-    plates: int
-    summed: int
-    dead_group: int
-    made: int
-    data: bytes
-    samples: int
+# `place` is a packet's offset in the journal or, without one, its row in `copy`.
+SCHEMA = """
+CREATE TABLE IF NOT EXISTS packet (
+    kind, start, digest, stop, satellite, received, place, length,
+    PRIMARY KEY (kind, start, digest)
+) WITHOUT ROWID;
+CREATE TABLE IF NOT EXISTS copy (data);
+CREATE TABLE IF NOT EXISTS accepted_trigger (
+    fired, satellite, window_ticks, significance, simulated, event, is_open,
+    PRIMARY KEY (fired, satellite, window_ticks, significance, simulated)
+) WITHOUT ROWID;
+CREATE INDEX IF NOT EXISTS by_event ON accepted_trigger (event);
+CREATE TABLE IF NOT EXISTS tally (offset, last_packet, now, packets, late, skipped, longest);
+"""
+_REPORT = "fired, satellite, window_ticks, significance, simulated"
+_CURVES = "FROM packet WHERE kind = ? AND start > ? AND start < ? AND stop > ?"
+_LONGEST_WINDOW = 1 << 32  # that a trigger packet can state
 
 
-class PosePacket(NamedTuple):
-    """A satellite's orbit, attitude and calibration."""
+@dataclass
+class Tally:
+    """How far the stream has been taken in: up to the end of its last whole packet."""
 
-    satellite: int
-    name: str
-    state: OrbitAttitude
-    geometry: int
-    area_cm2: float
-    clock_sigma_s: float
-    pile_up_s: float
-    design: bytes = b""  # from the satellite's latest calibration packet, if it needs one
-    flicker: float = 0.0  # from its latest mode packet, as is the next
-    quiet_per_s: float = 0.0
-
-
-class CalibrationPacket(NamedTuple):
-    satellite: int
-    design: bytes
-
-
-class ModeReport(NamedTuple):
-    """A mode packet."""
-
-    tick: int
-    satellite: str
-    mode: Mode
-    level: float
-    flicker: float
-    quiet_per_s: float
-
-
-Content = TriggerReport | CurvePacket | PosePacket | CalibrationPacket | ModeReport | None
-
-
-def content_of(packet: Packet, data: bytes) -> Content:
-    """What the ground needs of a packet. Impossible values raise `PacketError`."""
-    if packet.kind is layouts.TRIGGER:
-        return _trigger(packet)
-    if packet.kind is layouts.MODE:
-        return mode_report(packet)
-    if packet.kind is layouts.POSE:
-        return _pose(packet)
-    if packet.kind is layouts.CALIBRATION:
-        try:
-            Design.from_bytes(packet.fields["design"])
-        except ValueError as error:
-            raise PacketError(f"a calibration packet is impossible: {error}") from None
-        return CalibrationPacket(packet.satellite, packet.fields["design"])
-    return _curve(packet, data) if packet.kind is layouts.CURVE else None
-
-
-def mode_report(packet: Packet) -> ModeReport:
-    mode, *values = (packet.fields[name] for name in ("mode", "level", "flicker", "quiet_per_s"))
-    if mode > max(Mode) or not all(0 <= each < math.inf for each in values) or values[1] > 1:
-        raise PacketError("a mode packet holds impossible values")
-    return ModeReport(packet.tick, codec.name_of(packet), Mode(mode), *values)
-
-
-def _trigger(packet: Packet) -> TriggerReport:
-    fired, window, significance, veto = (
-        packet.fields[name] for name in ("fired_tick", "window_ticks", "significance", "veto")
-    )
-    if veto > max(Veto) or not math.isfinite(significance) or fired >> _TICK_BITS:
-        raise PacketError("a trigger packet holds impossible values")
-    name, simulated = codec.name_of(packet), codec.is_simulated(packet)
-    return TriggerReport(fired, name, window, significance, Veto(veto), simulated)
-
-
-def _pose(packet: Packet) -> PosePacket:
-    fields = packet.fields
-    values = tuple(fields[name] for name in layouts.ORBIT_ATTITUDE_FIELDS)
-    pose = PosePacket(
-        packet.satellite,
-        codec.name_of(packet),
-        OrbitAttitude(fields["pose_tick"], values[:3], values[3:6], values[6:10], values[10:]),
-        fields["geometry"],
-        fields["area_cm2"],
-        fields["clock_sigma_s"],
-        fields["pile_up_ns"] / 1e9,
-    )
-    if not (
-        all(abs(number) < 1e12 for number in (*values, pose.area_cm2, pose.clock_sigma_s))
-        and abs(math.hypot(*pose.state.quaternion) - 1) < 1e-3
-        and pose.geometry in (OWN_PLATES, *GEOMETRIES)
-        and pose.area_cm2 > 0
-        and pose.clock_sigma_s >= 0
-    ):
-        raise PacketError("a pose packet holds impossible values")
-    return pose
-
-
-def _curve(packet: Packet, data: bytes) -> CurvePacket:
-    fields = packet.fields
-    product = expansion.expanded(packet, data).product
-    stop = fields["start_tick"] + fields["samples"] * fields["summed"] * fields["bin_ticks"]
-    if stop >> _TICK_BITS:
-        raise PacketError("a curve packet holds an impossible time")
-    return CurvePacket(
-        packet.satellite,
-        fields["start_tick"],
-        stop,
-        product,
-        fields["plates"],
-        fields["summed"],
-        fields["dead_group"],
-        packet.tick,
-        data,
-        fields["samples"],
-    )
+    offset: int = 0
+    last_packet: bytes = b""  # by which a restart knows that the journal is still the same
+    now: int = 0
+    packets: int = 0  # intact packets of ours, duplicates included
+    late_packets: int = 0  # triggers and curves that came after their event had closed
+    skipped_bytes: int = 0
+    longest_curve: int = 0  # in ticks; it bounds the search for those that overlap a time
 
 
 class Archive:
-    """Packets in the order of their arrival, until they are evicted."""
+    """Without a `journal` to point into, it keeps copies of the packets in a temporary database."""
 
-    def __init__(self) -> None:
-        self._held: dict[bytes, tuple[int, Content]] = {}  # when each was received, and its content
-        self._poses: list[PosePacket] = []
-        self._designs: dict[int, bytes] = {}  # by satellite; these are never evicted
-        self._latest_modes: dict[str, ModeReport] = {}  # nor are these, for their flicker
-        self.size_bytes = 0
+    def __init__(
+        self, database: sqlite3.Connection | None = None, journal: BinaryIO | None = None
+    ) -> None:
+        self._database, self._journal = database or sqlite3.connect(""), journal
+        self._database.executescript(SCHEMA)
+        self._run = self._database.execute
+        self.tally = Tally(*self._run("SELECT * FROM tally").fetchone() or ())
 
-    def __contains__(self, data: bytes) -> bool:
-        return data in self._held
+    def commit(self) -> None:
+        """A restart begins from here."""
+        self._run("DELETE FROM tally")
+        self._run("INSERT INTO tally VALUES (?, ?, ?, ?, ?, ?, ?)", astuple(self.tally))
+        self._database.commit()
 
-    def add(self, data: bytes, content: Content, received: int) -> None:
-        self._held[data] = received, content
-        self.size_bytes += len(data) + _BYTES_BESIDE_A_PACKET
-        if isinstance(content, PosePacket):
-            self._poses.append(content)
-        elif isinstance(content, CalibrationPacket):
-            self._designs[content.satellite] = content.design
-        elif isinstance(content, ModeReport):
-            self._latest_modes[content.satellite] = content
-
-    def received(self, packet: CurvePacket) -> int:
-        return self._held[packet.data][0]
-
-    def median_received(self) -> int:
-        return [received for received, _ in self._held.values()][len(self._held) // 2]
+    def add(self, data: bytes, offset: int, packet: Packet, content: Content) -> bool:
+        """Take in a packet that stands at `offset` in the stream. It is False for a duplicate."""
+        start = stop = packet.tick
+        if isinstance(content, CurvePacket):
+            start, stop = content.start, content.stop
+        elif isinstance(content, PosePacket):
+            start = stop = content.state.tick
+        key = packet.kind.name, start, hashlib.blake2b(data, digest_size=8).digest()
+        if self._run(
+            "SELECT 1 FROM packet WHERE kind = ? AND start = ? AND digest = ?", key
+        ).fetchone():
+            return False
+        place: int | None = offset
+        if self._journal is None:
+            place = self._run("INSERT INTO copy VALUES (?)", (data,)).lastrowid
+        row = (*key, stop, packet.satellite, self.tally.now, place, len(data))
+        self._run("INSERT INTO packet VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+        self.tally.longest_curve = max(self.tally.longest_curve, stop - start)
+        if isinstance(content, TriggerReport) and content.veto is Veto.NONE:
+            insert = "INSERT OR IGNORE INTO accepted_trigger VALUES (?, ?, ?, ?, ?, NULL, 1)"
+            self._run(insert, _key(content))
+        return True
 
     def curves(self, first: int, last: int) -> list[CurvePacket]:
         """The curve packets that overlap an interval of ticks."""
-        return [
-            each
-            for _, each in self._held.values()
-            if isinstance(each, CurvePacket) and each.stop > first and each.start < last
-        ]
+        packets = self._packets(_CURVES, self._overlapping(first, last))
+        return [curve_packet(*each) for each in packets]
+
+    def coverage(self, first: int, last: int) -> tuple[int, int | None, int]:
+        """Of those: their number, when the last one came, and where the median satellite's end."""
+        query = f"SELECT count(*), max(received), max(stop) {_CURVES} GROUP BY satellite"
+        if rows := self._run(query, self._overlapping(first, last)).fetchall():
+            counts, received, stops = zip(*rows, strict=True)
+            return sum(counts), max(received), min(statistics.median_low(stops), last)
+        return 0, None, first
 
     def poses(self, tick: int) -> list[PosePacket]:
         """Each satellite's pose that is nearest to a tick, if it has one within reach."""
-        near = (each for each in self._poses if abs(each.state.tick - tick) <= POSE_REACH)
+        packets = self._between(layouts.POSE, tick - POSE_REACH, tick + POSE_REACH)
+        poses = (each for found in packets if isinstance(each := content_of(*found), PosePacket))
         nearest: dict[int, PosePacket] = {}
-        for pose in sorted(near, key=lambda each: (abs(each.state.tick - tick), each)):
+        for pose in sorted(poses, key=lambda each: (abs(each.state.tick - tick), each)):
             nearest.setdefault(pose.satellite, pose)
-        return [self._calibrated(each) for each in sorted(nearest.values())]
-
-    def _calibrated(self, pose: PosePacket) -> PosePacket:
-        if report := self._latest_modes.get(pose.name):
-            pose = pose._replace(flicker=report.flicker, quiet_per_s=report.quiet_per_s)
-        return pose._replace(design=self._designs.get(pose.satellite, b""))
+        return [self._calibrated(each, tick) for each in sorted(nearest.values())]
 
     def modes(self, tick: int) -> dict[str, Mode]:
         """The mode that each satellite last reported before a tick."""
-        reports = (each for _, each in self._held.values() if isinstance(each, ModeReport))
-        recent = (each for each in reports if 0 <= tick - each.tick <= _MODE_REACH)
-        return {each.satellite: each.mode for each in sorted(recent)}
+        packets = self._between(layouts.MODE, tick - MODE_REACH, tick)
+        reports = sorted(mode_report(packet) for packet, _ in packets)
+        return {each.satellite: each.mode for each in reports}
 
-    def evict(self, received_by: int, needed: Sequence[tuple[int, int]] = ()) -> None:
-        """Forget what arrived by a tick, except for the data of the `needed` intervals."""
-        held, self._held, self._poses, self.size_bytes = self._held, {}, [], 0
-        for data, (received, content) in held.items():
-            if received > received_by or _serves(content, needed):
-                self.add(data, content, received)
+    def open_triggers(self) -> list[TriggerReport]:
+        return self._triggers("is_open", ())
+
+    def closed_triggers(self, first: int, last: int) -> list[TriggerReport]:
+        return self._triggers("NOT is_open AND fired BETWEEN ? AND ?", (first, last))
+
+    def close_event(self, event_id: str, reports: Iterable[TriggerReport]) -> None:
+        self._database.executemany(
+            f"UPDATE accepted_trigger SET event = ?, is_open = 0 WHERE ({_REPORT}) = (?,?,?,?,?)",
+            [(event_id, *_key(each)) for each in reports],
+        )
+
+    def reopen(self, first: int, last: int) -> tuple[bool, list[TriggerReport]]:
+        """Open the events whose triggers' windows touch an interval, and also their neighbours.
+
+        Returns whether one of the former had ever closed, and the triggers that were closed.
+        """
+        earliest, latest, had_closed = self._run(
+            "SELECT min(fired), max(fired), count(event) FROM accepted_trigger "
+            "WHERE fired BETWEEN ? AND ? AND fired - window_ticks <= ?",
+            (first, last + _LONGEST_WINDOW, last),
+        ).fetchone()
+        if earliest is None:
+            return False, []
+        near = earliest - NEIGHBOURHOOD, latest + NEIGHBOURHOOD
+        events = "SELECT event FROM accepted_trigger WHERE NOT is_open AND fired BETWEEN ? AND ?"
+        if reports := self._triggers(f"event IN ({events})", near):
+            self._run(f"UPDATE accepted_trigger SET is_open = 1 WHERE event IN ({events})", near)
+        return had_closed > 0, reports
+
+    def _triggers(self, condition: str, values: tuple[int, ...]) -> list[TriggerReport]:
+        rows = self._run(f"SELECT {_REPORT} FROM accepted_trigger WHERE {condition}", values)
+        return sorted(
+            TriggerReport(fired, name, window, significance, Veto.NONE, bool(simulated))
+            for fired, name, window, significance, simulated in rows
+        )
+
+    def _calibrated(self, pose: PosePacket, tick: int) -> PosePacket:
+        if packet := self._nearest(layouts.MODE, pose.satellite, tick):
+            report = mode_report(packet)
+            pose = pose._replace(flicker=report.flicker, quiet_per_s=report.quiet_per_s)
+        if packet := self._nearest(layouts.CALIBRATION, pose.satellite, tick):
+            pose = pose._replace(design=packet.fields["design"])
+        return pose
+
+    def _nearest(self, kind: layouts.Kind, satellite: int, tick: int) -> Packet | None:
+        own, values = "FROM packet WHERE kind = ? AND satellite = ?", (kind.name, satellite, tick)
+        sides = ("start <= ? ORDER BY start DESC, digest DESC", "start > ? ORDER BY start, digest")
+        found = [
+            packet
+            for side in sides
+            for packet, _ in self._packets(f"{own} AND {side} LIMIT 1", values)
+        ]
+        return min(found, key=lambda each: abs(each.tick - tick), default=None)
+
+    def _overlapping(self, first: int, last: int) -> tuple[Any, ...]:
+        return layouts.CURVE.name, first - self.tally.longest_curve, last, first
+
+    def _between(self, kind: layouts.Kind, first: int, last: int) -> Iterator[tuple[Packet, bytes]]:
+        rows = "FROM packet WHERE kind = ? AND start BETWEEN ? AND ?"
+        return self._packets(rows, (kind.name, first, last))
+
+    def _packets(self, rows: str, values: tuple[Any, ...]) -> Iterator[tuple[Packet, bytes]]:
+        for place, length in self._run(f"SELECT place, length {rows}", values).fetchall():
+            if self._journal is None:
+                (data,) = self._run("SELECT data FROM copy WHERE rowid = ?", (place,)).fetchone()
+            else:
+                self._journal.seek(place)
+                data = self._journal.read(length)
+            yield codec.decode(data), data
 
 
-def _serves(content: Content, intervals: Sequence[tuple[int, int]]) -> bool:
-    if isinstance(content, CurvePacket):
-        start, stop = content.start, content.stop
-    elif isinstance(content, PosePacket):
-        start, stop = content.state.tick - POSE_REACH, content.state.tick + POSE_REACH
-    elif isinstance(content, ModeReport):
-        start, stop = content.tick, content.tick + _MODE_REACH
-    else:
-        return False
-    return any(stop >= first and start <= last for first, last in intervals)
+def _key(report: TriggerReport) -> tuple[Any, ...]:
+    return report.fired, report.satellite, report.window, report.significance, report.simulated

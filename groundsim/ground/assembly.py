@@ -9,7 +9,7 @@ from flightsw.clock import TICKS_PER_S
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import SpacecraftData
 from groundsim.core.response import Response
-from groundsim.ground.archive import CurvePacket, PosePacket
+from groundsim.ground.contents import CurvePacket, PosePacket
 from groundsim.ground.expansion import unpacked
 
 # Fewer coarse samples than this between fine ones would read as a gap in an observation file.
@@ -71,7 +71,9 @@ def _joined(packets: list[CurvePacket], epoch: int, names: tuple[str, ...]) -> L
     """Where packets overlap, finer samples win, and then an exact live time."""
     taken: list[tuple[int, int]] = []
     parts = []
-    ranked = sorted(packets, key=lambda each: (each.summed, each.dead_group, each.start, each.made))
+    ranked = sorted(
+        packets, key=lambda each: (each.summed, each.dead_group, each.start, each.made, each.data)
+    )
     for packet in ranked:
         segment = unpacked(packet.data)
         start = segment.start_tick + segment.sample_ticks * np.arange(len(segment.counts))

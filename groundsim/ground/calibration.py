@@ -10,7 +10,7 @@ from groundsim.detector.design import Design
 from groundsim.detector.geometry import OWN_PLATES, response_of
 from groundsim.detector.responses import response_for
 from groundsim.formats.response_files import ResponseFile
-from groundsim.ground.archive import PosePacket
+from groundsim.ground.contents import PosePacket
 
 # A fleet has few designs, and each comes with every pose.
 _design_of = functools.lru_cache(maxsize=64)(Design.from_bytes)

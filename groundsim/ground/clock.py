@@ -1,10 +1,10 @@
 """System time for a ground that has only a stopwatch and the packets' own time stamps."""
 
-from flightsw.clock import ticks
-from flightsw.packets.codec import crc16
+import statistics
 
-# Housekeeping comes every minute, so a longer step is a gap in the stream or a faulty clock.
-_LONGEST_STEP = ticks(600)
+from flightsw.packets.codec import crc16
+from groundsim.ground.contents import TICK_BITS
+
 _STAMP = bytes.fromhex("07ff c000 000d") + b"GRBT"  # an idle packet's header, and our mark
 
 
@@ -15,31 +15,32 @@ def arrival_stamp(tick: int) -> bytes:
 
 
 def stamped_tick(packet: bytes) -> int | None:
-    is_stamp = packet.startswith(_STAMP) and not crc16(packet)
-    return int.from_bytes(packet[len(_STAMP) : -2]) if is_stamp else None
+    tick = int.from_bytes(packet[len(_STAMP) : -2])
+    return tick if packet.startswith(_STAMP) and not (crc16(packet) or tick >> TICK_BITS) else None
 
 
 class PacketClock:
-    """It runs with the stopwatch, and jumps ahead to any packet that was made later than it says.
+    """It runs with the stopwatch, and the satellites vote on how far system time is ahead of that.
 
-    So it keeps pace with a stream that is replayed quickly, and goes on while the line is silent.
-    A long jump takes two satellites, so that one faulty clock cannot expire all that is held.
+    A packet cannot arrive before it was made, so its time stamp is a lower bound on the time. A
+    satellite's vote is the highest bound that two of its packets in a row have given, and the clock
+    takes the median vote. So neither single wild packets nor the wrong clocks of a minority move
+    it. It keeps pace with a stream that is replayed quickly, and goes on while the line is silent.
+    It steps back when a first impression is outvoted.
     """
 
-    def __init__(self) -> None:
-        self._offset: int | None = None  # system time less the stopwatch's
-        self._far_ahead: dict[int, int] = {}  # the offsets that single satellites have claimed
+    def __init__(self, offset: int = 0) -> None:
+        self._offset = offset  # system time less the stopwatch's
+        self._latest: dict[int, int] = {}  # the offset that each satellite's last packet gave
+        self._votes: dict[int, int] = {}
 
     def now(self, elapsed: int) -> int:
-        return elapsed + (self._offset or 0)
+        return elapsed + self._offset
 
     def observe(self, satellite: int, made: int, elapsed: int) -> None:
         offset = made - elapsed
-        if self._offset is None:
-            self._offset = offset
-        elif offset - self._offset <= _LONGEST_STEP:
-            self._offset = max(self._offset, offset)
-        else:
-            others = (each for number, each in self._far_ahead.items() if number != satellite)
-            self._offset = max(self._offset, min(offset, max(others, default=self._offset)))
-            self._far_ahead[satellite] = offset
+        if satellite in self._latest:
+            twice_given = min(offset, self._latest[satellite])
+            self._votes[satellite] = max(twice_given, self._votes.get(satellite, twice_given))
+        self._latest[satellite] = offset
+        self._offset = statistics.median_low((self._latest | self._votes).values())

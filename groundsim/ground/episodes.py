@@ -1,12 +1,21 @@
 """Episodes: chains of triggers that are close in time, and the stretch of data that each owns."""
 
-from collections import deque
 from dataclasses import dataclass, field
 
 from flightsw.clock import ticks
 from flightsw.packets.curves import Product
-from groundsim.ground.archive import CurvePacket, TriggerReport
-from groundsim.ground.fitting import COINCIDENCE, Fit, onset
+from groundsim.ground.archive import Archive
+from groundsim.ground.chains import (
+    AFTER,
+    BEFORE,
+    LONGEST_CHAIN,
+    chained,
+    is_coincidence,
+    onset,
+    reaches,
+)
+from groundsim.ground.contents import CurvePacket, TriggerReport
+from groundsim.ground.fitting import Fit
 from groundsim.ground.notices import Alert
 
 # The ground fits once quick looks have stopped coming for a lull, or when it has waited for its
@@ -19,9 +28,6 @@ _QUICK_LOOK_REACH = ticks(10)  # a quick look that starts later than this is ano
 _CONTEXT_SAMPLE = ticks(0.1)  # only the background before a quick look has wider samples
 # Records take minutes, and pause while links change. A shorter lull would fit them many times.
 RECORD_LULL = ticks(15)
-_BEFORE, _AFTER = ticks(60), ticks(180)  # the most data that an episode takes round its triggers
-_LONGEST_CHAIN = ticks(600)  # so that a storm of triggers cannot keep one episode open for ever
-_REMEMBERED = 1000  # closed episodes, by which late packets are recognised
 
 
 @dataclass(eq=False)
@@ -36,29 +42,33 @@ class Episode:
     record_due: int | None = None
     fit: Fit | None = None
     alerts: list[Alert] = field(default_factory=list)
+    restored: bool = False  # whether it was taken up again, after a restart or after it had closed
     _waiting_since: int = 0
     _quick_fits: int = 0
-
-    @property
-    def confirmed(self) -> bool:
-        """Only a coincidence of triggers is surely a burst."""
-        return len({report.satellite for report in self.reports}) > 1
 
     @property
     def due(self) -> int | None:
         """When it wants its next fit. A quick look is always due before the records."""
         return self.record_due if self.quick_look_due is None else self.quick_look_due
 
-    def reaches(self, report: TriggerReport) -> bool:
-        start, end = self.reports[0].fired, self.reports[-1].fired
-        near = start - COINCIDENCE <= report.fired <= end + COINCIDENCE
-        return near and max(end, report.fired) - min(start, report.fired) <= _LONGEST_CHAIN
-
     def covers(self, packet: CurvePacket) -> bool:
         return packet.stop > self.first and packet.start < self.last
 
     def note_change(self, now: int) -> None:
         self.heard, self.record_due = now, now + RECORD_LULL
+
+    def note_context(self, now: int) -> None:
+        """A pose, a calibration or a mode has come. Those come all the time, and delay nothing."""
+        if self.due is None:
+            self.record_due = now + RECORD_LULL
+
+    def rewind(self, now: int) -> None:
+        """The clock was wrong, and has stepped back. No timer may have further to run for that."""
+        self.heard, self._waiting_since = min(self.heard, now), min(self._waiting_since, now)
+        if self.quick_look_due is not None:
+            self.quick_look_due = min(self.quick_look_due, now + LULL)
+        if self.record_due is not None:
+            self.record_due = min(self.record_due, now + RECORD_LULL)
 
     def note_curve(self, packet: CurvePacket, now: int) -> None:
         self.note_change(now)
@@ -83,18 +93,16 @@ class Episode:
 
 
 class Episodes:
-    """The open episodes in time order, and the latest closed ones."""
+    """The open episodes, in time order. The archive has the triggers of the closed ones."""
 
-    def __init__(self) -> None:
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
         self.open: list[Episode] = []
-        self.closed: deque[Episode] = deque(maxlen=_REMEMBERED)
 
-    def add(self, report: TriggerReport, now: int) -> Episode | None:
-        """Chain an accepted trigger, and return its episode; None if that is already closed."""
-        joined = [each for each in self.open if each.reaches(report)]
+    def add(self, report: TriggerReport, now: int) -> Episode:
+        """Chain an accepted trigger, and return its episode."""
+        joined = [each for each in self.open if reaches(each.reports, report)]
         if not joined:
-            if any(each.reaches(report) for each in self.closed):
-                return None
             joined = [Episode([], now)]
             self.open += joined
         episode = joined[0]
@@ -108,20 +116,18 @@ class Episodes:
         self._share_out_data(episode, now)
         return episode
 
-    def close(self, episode: Episode) -> None:
-        self.open.remove(episode)
-        self.closed.append(Episode(episode.reports, episode.heard, episode.first, episode.last))
-
     def _share_out_data(self, changed: Episode, now: int) -> None:
         """Keep each episode's data clear of its confirmed neighbours.
 
         The quiet time after a neighbour is split evenly with it. Before a neighbour, the data run
         up to half a second short of its onset.
         """
-        confirmed = [each.reports for each in (*self.closed, *self.open) if each.confirmed]
-        reach = 2 * _BEFORE + _AFTER + _LONGEST_CHAIN
+        reach, at = 2 * BEFORE + AFTER + LONGEST_CHAIN, changed.reports[0].fired
+        closed = chained(self._archive.closed_triggers(at - 2 * reach, at + 2 * reach))
+        neighbours = (*closed, *(each.reports for each in self.open))
+        confirmed = [each for each in neighbours if is_coincidence(each)]
         for episode in self.open:
-            if abs(episode.reports[0].fired - changed.reports[0].fired) > reach:
+            if abs(episode.reports[0].fired - at) > reach:
                 continue
             start, fired = onset(episode.reports), episode.reports[0].fired
             end = episode.reports[-1].fired
@@ -133,7 +139,7 @@ class Episodes:
                 for each in confirmed
                 if each[0].fired > end
             ]
-            bounds = max([start - _BEFORE, *earlier]), min([end + _AFTER, *later])
+            bounds = max([start - BEFORE, *earlier]), min([end + AFTER, *later])
             if bounds != (episode.first, episode.last):
                 episode.first, episode.last = bounds
                 episode.note_change(now)

@@ -8,8 +8,11 @@ from groundsim.core.timescale import format_utc
 from groundsim.formats.observation import write_observation
 from groundsim.formats.results import Json
 from groundsim.ground.fitting import Selection
-from groundsim.ground.notices import Alert
+from groundsim.ground.notices import Alert, Notice
 from groundsim.localize.event import Event
+
+_FILES = ("notice*.json", "skymap*.multiorder.fits", "observation.toml")
+EVENT_FILES = tuple(f"events/??????-??????/{each}" for each in _FILES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,7 +21,7 @@ class TriggeredEvent(Event):
 
     selection: Selection
     observation: Observation | None
-    alerts: tuple[Alert, ...]  # its own, then those of episodes that proved to be part of it
+    alerts: list[Alert]  # its own, then those of episodes that proved to be part of it
 
     @property
     def trigger_tick(self) -> int:
@@ -40,7 +43,7 @@ class TriggeredEvent(Event):
             content["flight_modes"] = {name: mode.name.lower() for name, mode in modes}
         if self.observation is not None:
             content["observation"] = f"events/{self.id}/observation.toml"
-        if self.alerts:
+        if self.alerts[0].notices:
             content["notice"] = f"events/{self.id}/notice.json"
         if len(self.alerts) > 1:
             content["merged"] = [each.event_id for each in self.alerts[1:]]
@@ -49,10 +52,17 @@ class TriggeredEvent(Event):
     def write(self, folder: str | Path) -> None:
         for alert in self.alerts:
             for notice in alert.notices:
-                notice.write(Path(folder), as_latest=notice is alert.notices[-1])
-        if self.alerts and self.alerts[0].notices[-1].localization is not self.localization:
-            super().write(folder)  # the final map differed too little for a notice of its own
+                if isinstance(notice, Notice):
+                    (own := Path(folder, "events", alert.event_id)).mkdir(
+                        parents=True, exist_ok=True
+                    )
+                    notice.write(own, as_latest=notice is alert.notices[-1])
+        self.write_data(Path(folder))
+
+    def write_data(self, folder: Path) -> None:
+        """The final maps, which may differ a little from the last notice's, and the curves."""
+        super().write(folder)
         if self.observation is not None:
-            path = Path(folder) / "events" / self.id / "observation.toml"
+            path = folder / "events" / self.id / "observation.toml"
             path.parent.mkdir(parents=True, exist_ok=True)
             write_observation(path, self.observation)

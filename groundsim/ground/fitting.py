@@ -11,15 +11,14 @@ from groundsim.core.observation import NotLocalizedError, Observation
 from groundsim.core.timescale import format_utc
 from groundsim.core.vectors import separation_deg
 from groundsim.formats.response_files import ResponseFile
-from groundsim.ground.archive import Archive, PosePacket, TriggerReport
+from groundsim.ground.archive import Archive
 from groundsim.ground.assembly import spacecraft_data
 from groundsim.ground.calibration import response_of_pose, uncalibrated
+from groundsim.ground.chains import COINCIDENCE, onset
+from groundsim.ground.contents import PosePacket, TriggerReport
 from groundsim.localize.event import Localization
 from groundsim.localize.locate import locate
 
-# Triggers this close belong together. It allows for the light time across the constellation, and
-# for the spread with which a slow rise crosses the satellites' thresholds.
-COINCIDENCE = ticks(3)
 _PEAK_WITHIN = ticks(60)  # of the last trigger; a long burst may take this long to reach its peak
 # Two positions agree if one lies in the other's 99.8% region, or if they are closer than 2.5 times
 # their joint 68% radius. Either test alone fails about once in a thousand for Gaussian errors.
@@ -37,6 +36,7 @@ class Selection:
     poses: tuple[PosePacket, ...]
     curve_packets: int
     last_received: int | None  # when the newest of those arrived
+    data_end: int  # where the light curve of the median satellite ends
     modes: tuple[tuple[str, Mode], ...] = ()  # of the satellites that have reported one
 
     @property
@@ -49,11 +49,6 @@ class Fit:
     selection: Selection
     localization: Localization | None
     reason: str = ""
-
-
-def onset(reports: Sequence[TriggerReport]) -> int:
-    """The start of the earliest window that fired."""
-    return min(report.fired - report.window for report in reports)
 
 
 def _epoch(reports: Sequence[TriggerReport]) -> int:
@@ -100,15 +95,13 @@ class Fitter:
     ) -> Fit:
         """The fit to the data between two ticks. It is `earlier` itself if nothing has changed."""
         archive = self._archive
-        received = [archive.received(each) for each in archive.curves(first, last)]
         poses = tuple(archive.poses(_epoch(reports)))
         selection = Selection(
             tuple(reports),
             first,
             last,
             poses,
-            len(received),
-            max(received, default=None),
+            *archive.coverage(first, last),
             tuple(sorted(archive.modes(reports[0].fired).items())),
         )
         if earlier is not None and earlier.selection == selection:

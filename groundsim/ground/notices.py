@@ -1,6 +1,7 @@
 """What the ground says about an event: positions, and retractions of those that proved wrong."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from flightsw.clock import TICKS_PER_S
 from groundsim.core.skymap import SkyMap
 from groundsim.core.timescale import format_utc
 from groundsim.core.vectors import separation_deg
-from groundsim.formats.results import Json, replacing, write_json
+from groundsim.formats.results import Json, write_json
 from groundsim.ground.calibration import band_kev
 from groundsim.ground.fitting import Fit, Selection
 from groundsim.localize.event import Localization, skymap_name
@@ -30,17 +31,24 @@ class Circumstances:
 
 
 @dataclass(frozen=True, eq=False)
-class Notice:
+class Record:
+    """What later notices must know of an earlier one. It can be read back from that one's files."""
+
+    number: int  # from 1, within the event
+    tick: int
+    skymap: SkyMap | None
+    retracts: tuple[int, ...]  # the numbers of the notices that it withdraws
+
+
+@dataclass(frozen=True, eq=False)
+class Notice(Record):
     """One message about an event: a position, or else a retraction."""
 
     event_id: str
-    number: int  # from 1, within the event
-    tick: int
     selection: Selection
     localization: Localization | None
     circumstances: Circumstances
-    retracts: tuple[int, ...] = ()  # the numbers of the notices that it withdraws
-    reason: str = ""
+    reason: str
 
     def to_json(self, skymap: str) -> Json:
         """The notice in GCN's core schema. `skymap` is the name of its map."""
@@ -88,17 +96,18 @@ class Notice:
         base = self.circumstances.base_url
         return f"{base.removesuffix('/')}/events/{self.event_id}/{name}" if base else name
 
-    def write(self, folder: Path, as_latest: bool = False) -> Path:
-        """Save the notice and its maps in the event's folder, and return the notice's path.
-
-        The maps come first, so a program that watches for notices finds them in place.
-        """
-        tag, own = "" if as_latest else f"-{self.number}", folder / "events" / self.event_id
+    def write(self, folder: Path, as_latest: bool = False) -> None:
+        """Save the notice and its maps in the event's own folder."""
+        tag = "" if as_latest else f"-{self.number}"
         if self.localization:
-            self.localization.write_maps(own, f"skymap{tag}", self.event_id)
-        with replacing(own / f"notice{tag}.json") as scratch:
-            write_json(scratch, self.to_json(skymap_name(f"skymap{tag}")))
-        return own / f"notice{tag}.json"
+            self.localization.write_maps(folder, f"skymap{tag}", self.event_id)
+        write_json(folder / f"notice{tag}.json", self.to_json(skymap_name(f"skymap{tag}")))
+
+
+def retracted_by(notice: Json) -> tuple[int, ...]:
+    """The numbers that a notice's JSON withdraws. GCN's schema has no key for them."""
+    found = re.match(r"Retracts record ([\d, ]+):", notice["additional_info"])
+    return tuple(map(int, found[1].split(","))) if found else ()
 
 
 def _say_the_same(one: SkyMap, other: SkyMap) -> bool:
@@ -109,20 +118,20 @@ def _say_the_same(one: SkyMap, other: SkyMap) -> bool:
 
 @dataclass(eq=False)
 class Alert:
-    """The notices that went out under one event id."""
+    """An event id, and the notices that went out under it."""
 
     event_id: str
     circumstances: Circumstances
-    notices: list[Notice] = field(default_factory=list)
+    notices: list[Record] = field(default_factory=list)
 
     @property
-    def standing(self) -> dict[int, Localization]:
+    def standing(self) -> dict[int, SkyMap]:
         """The positions that have not been retracted, by the number of their notice."""
         retracted = {number for each in self.notices for number in each.retracts}
         return {
-            each.number: each.localization
+            each.number: each.skymap
             for each in self.notices
-            if each.localization and each.number not in retracted
+            if each.skymap and each.number not in retracted
         }
 
     def follow(self, fit: Fit, tick: int, quick_look: bool) -> list[Notice]:
@@ -132,18 +141,18 @@ class Alert:
             return self.retract(fit, tick, f"with more data there is no position: {fit.reason}")
         standing = self.standing
         latest = standing[max(standing)] if standing else None
-        if latest and _say_the_same(latest.skymap, found.skymap):
+        if latest and _say_the_same(latest, found.skymap):
             return []
         wrong = tuple(
             number
             for number, earlier in standing.items()
-            if found.skymap.probability_inside(earlier.skymap, WRONG_BEYOND) < _LEAST_PROBABILITY
+            if found.skymap.probability_inside(earlier, WRONG_BEYOND) < _LEAST_PROBABILITY
         )
         if wrong:
             reason = "with more data the source lies outside the region; a new position follows"
             return [self._issue(fit, tick, None, wrong, reason), self._issue(fit, tick, found)]
         if quick_look and latest:
-            shrunk = found.skymap.area_deg2(0.9) / latest.skymap.area_deg2(0.9)
+            shrunk = found.skymap.area_deg2(0.9) / latest.area_deg2(0.9)
             if shrunk >= _WORTH_AN_UPDATE:
                 return []
         return [self._issue(fit, tick, found)]
@@ -161,9 +170,46 @@ class Alert:
         retracts: tuple[int, ...] = (),
         reason: str = "",
     ) -> Notice:
-        number = len(self.notices) + 1
+        # A clock that lags, or has stepped back, must not date a notice before what it rests on.
+        tick = max(tick, fit.selection.data_end, *(each.tick for each in self.notices))
         notice = Notice(
-            self.event_id, number, tick, fit.selection, found, self.circumstances, retracts, reason
+            number=self.notices[-1].number + 1 if self.notices else 1,
+            tick=tick,
+            skymap=found.skymap if found else None,
+            retracts=retracts,
+            event_id=self.event_id,
+            selection=fit.selection,
+            localization=found,
+            circumstances=self.circumstances,
+            reason=reason,
         )
         self.notices.append(notice)
         return notice
+
+
+class Noticeboard:
+    """Every alert so far, so that an event that is opened again goes on under its id.
+
+    An id is the time stamp of the event's first trigger, with a number behind it if that is taken.
+    """
+
+    def __init__(self) -> None:
+        self._ids: dict[str, list[str]] = {}
+        self._alerts: dict[str, Alert] = {}
+
+    def ids(self, stamp: str) -> list[str]:
+        return self._ids.get(stamp, [])
+
+    def new_id(self, stamp: str) -> str:
+        taken = self._ids.setdefault(stamp, [])
+        taken.append(f"{stamp}-{len(taken) + 1}" if taken else stamp)
+        return taken[-1]
+
+    def alert(self, event_id: str, circumstances: Circumstances) -> Alert:
+        """With all that has been said under that id."""
+        return self._alerts.setdefault(event_id, Alert(event_id, circumstances))
+
+
+def time_stamp(tick: int) -> str:
+    """The UTC as YYMMDD-hhmmss."""
+    return format_utc(tick, 0)[2:-1].replace("-", "").replace(":", "").replace("T", "-")

@@ -1,4 +1,4 @@
-"""The ground segment as a state machine without I/O: bytes in, notices and events out.
+"""The ground segment as a state machine: bytes in, notices and events out.
 
     ground = GroundSegment(Settings())
     ground.receive_data(data, now)      # `data` may be empty, to say that time has passed
@@ -6,19 +6,18 @@
         ...
     ground.close()                      # then call `next_event` again for what was still open
 
-Bytes become packets in the scanner. Packets wait in the archive, still compressed, and triggers
-open episodes in the tracker, whose timers decide when to fit and to speak. A notice is made from
-what had arrived when it fell due, and from nothing later.
+Bytes become packets in the scanner. Packets go to the archive, still compressed, and triggers open
+episodes in the tracker, whose timers decide when to fit and to speak. A notice is made from what
+had arrived when it fell due, and from nothing later.
 
-Memory is bounded. A packet is evicted once it has been held for `hold_s`, unless an open event
-needs it, and an event is closed once it has had no packet for that long. If the archive outgrows
-`most_bytes` even so, its older half is given up early.
+A ground may begin with a backlog, such as files or the end of its own journal. That is given with
+no time, and is only archived. `catch_up` then finds its events, and so never speaks from a part.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from flightsw.clock import ticks
 from flightsw.packets import codec
@@ -28,18 +27,16 @@ from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputError
 from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S, LEAST_HOLD_S
 from groundsim.core.methods import CALIBRATION_SIGMA, Method
-from groundsim.core.timescale import format_utc
 from groundsim.core.urls import checked_base_url
 from groundsim.formats.response_files import ResponseFile
-from groundsim.ground.archive import Archive, CurvePacket, TriggerReport, content_of
+from groundsim.ground.archive import Archive
+from groundsim.ground.chains import concerned_span
 from groundsim.ground.clock import PacketClock, stamped_tick
-from groundsim.ground.episodes import Episode
+from groundsim.ground.contents import Content, CurvePacket, TriggerReport, content_of
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import Fitter
-from groundsim.ground.notices import Circumstances, Notice
+from groundsim.ground.notices import Circumstances, Notice, Noticeboard
 from groundsim.ground.tracker import Tracker
-
-_EVICTIONS_A_HOLD = 20
 
 
 @dataclass(frozen=True)
@@ -47,8 +44,7 @@ class Settings:
     """`clock` says what the `now` of `receive_data` is.
 
     With "arrival" it is the system time at which the bytes arrived. With "stopwatch" it counts
-    from any moment, and the packets supply the date. With "archive" it is when the packets were
-    made; nobody is waiting then, so each event gets only its last notice.
+    from any moment, and the packets supply the date. With "archive" there is only a backlog.
     """
 
     method: Method | None = None
@@ -56,7 +52,6 @@ class Settings:
     hold_s: float = DEFAULT_HOLD_S
     processing_s: float = 0.0  # added to each notice's date
     clock: Literal["arrival", "stopwatch", "archive"] = "arrival"
-    most_bytes: int = 512 << 20
     base_url: str | None = None  # where the result folder is published
     # True if the caller knows of errors that the fit does not allow for. It changes no fit.
     hidden_errors: bool = False
@@ -81,41 +76,50 @@ class Settings:
         return Circumstances(self.clock != "archive", self.base_url, allowed_for)
 
 
-class Remark(NamedTuple):
-    """Data were given up, and the user should know."""
-
-    text: str
-
-
-Output = TriggerReport | Notice | TriggeredEvent | Skipped | Remark
+Output = TriggerReport | Notice | TriggeredEvent | Skipped
 
 
 class GroundSegment:
-    """`taken` are event ids that must not be used again."""
+    """With an earlier ground's archive and noticeboard, it carries on from the archive's tally.
 
-    def __init__(self, settings: Settings, taken: Iterable[str] = ()) -> None:
-        self._settings, self._hold = settings, ticks(settings.hold_s)
-        self._scanner, self._archive = PacketScanner(), Archive()
-        self._clock = PacketClock() if settings.clock == "stopwatch" else None
+    An event that closes again replaces those that had any of its alerts' ids.
+    """
+
+    def __init__(
+        self, settings: Settings, archive: Archive | None = None, board: Noticeboard | None = None
+    ) -> None:
+        self._settings, self._archive = settings, archive or Archive()
+        self.tally = self._archive.tally
+        self._scanner, self._first_offset = PacketScanner(), self.tally.offset
+        self._clock = PacketClock(self.tally.now) if settings.clock == "stopwatch" else None
         self._stamped = False  # whether the stream itself gives the times of arrival
-        fitter = Fitter(
-            self._archive, settings.method, settings.calibration_sigma, settings.responses
+        self._unsettled_skips = 0  # bytes since the last packet; the next ones may complete them
+        self._tracker = Tracker(
+            self._archive,
+            board or Noticeboard(),
+            Fitter(self._archive, settings.method, settings.calibration_sigma, settings.responses),
+            ticks(settings.hold_s),
+            ticks(settings.processing_s),
+            settings.circumstances,
         )
-        delay = None if settings.clock == "archive" else ticks(settings.processing_s)
-        self._tracker = Tracker(fitter, self._hold, delay, taken, settings.circumstances)
         self._work: deque[Iterator[Output]] = deque()
-        self._now = self._evicted_at = self._closed_up_to = 0
-        self._warned_of: Episode | None = None
-        self.packets = 0  # intact packets of ours, duplicates included
-        self.late_packets = 0  # those that came after their event was closed
 
     @property
-    def held_bytes(self) -> int:
-        return self._archive.size_bytes
+    def skipped_bytes(self) -> int:
+        return self.tally.skipped_bytes + self._unsettled_skips
 
-    def receive_data(self, data: bytes, now: int) -> None:
-        """Take the next bytes of the stream. `now` is in ticks, and must not go back."""
+    def receive_data(self, data: bytes, now: int | None) -> None:
+        """Take the next bytes of the stream. `now` is in ticks, or None for a backlog."""
         self._work.append(self._receive(data, now))
+
+    def catch_up(self) -> None:
+        """The backlog has ended."""
+        self._work.append(self._tracker.catch_up(self.tally.now))
+
+    def line_closed(self, now: int) -> None:
+        """No further stamp may come, so the stopwatch takes over from the last."""
+        if self._stamped:
+            self._clock, self._stamped = PacketClock(self.tally.now - now), False
 
     def close(self) -> None:
         """The stream has ended. Every open event is finished with what there is."""
@@ -129,99 +133,73 @@ class GroundSegment:
             self._work.popleft()
         return None
 
-    def _receive(self, data: bytes, now: int) -> Iterator[Output]:
-        if not self._stamped:
+    def _receive(self, data: bytes, now: int | None) -> Iterator[Output]:
+        if now is not None and not self._stamped:
             yield from self._advance(now)
         self._scanner.receive_data(data)
-        yield from self._scan(now)
+        yield from self._scan(now, is_backlog=now is None)
 
     def _close(self) -> Iterator[Output]:
         self._scanner.close()
-        yield from self._scan(None)
-        yield from self._tracker.close(self._now, self._now)
+        yield from self._scan(None, is_backlog=False)
+        yield from self._tracker.close(self.tally.now, self.tally.now)
 
-    def _scan(self, now: int | None) -> Iterator[Output]:
-        for item in iter(self._scanner.next_event, None):
+    def _scan(self, now: int | None, is_backlog: bool) -> Iterator[Output]:
+        follows_stamps = self._settings.clock == "stopwatch" and not is_backlog
+        for found in iter(self._scanner.next_event, None):
+            item = found._replace(offset=found.offset + self._first_offset)
             if isinstance(item, Skipped):
-                yield item
+                yield self._skip(item)
             elif item.apid != IDLE_APID:
-                yield from self._take(item, now)
-            elif (tick := stamped_tick(item.data)) and self._settings.clock == "stopwatch":
+                yield from self._take(item, now, is_backlog)
+            elif follows_stamps and (tick := stamped_tick(item.data)):
                 self._clock, self._stamped = None, True
                 yield from self._advance(tick)
 
-    def _take(self, item: Found, now: int | None) -> Iterator[Output]:
-        if item.data in self._archive:
-            self.packets += 1
-            return
+    def _skip(self, skipped: Skipped) -> Skipped:
+        self._unsettled_skips += skipped.length
+        return skipped
+
+    def _take(self, item: Found, now: int | None, is_backlog: bool) -> Iterator[Output]:
         try:
             packet = codec.decode(item.data)
             content = content_of(packet, item.data)
         except codec.PacketError as error:
-            yield Skipped(item.offset, len(item.data), str(error))
+            yield self._skip(Skipped(item.offset, len(item.data), str(error)))
             return
-        self.packets += 1
+        tally = self.tally
+        tally.packets += 1
+        tally.offset, tally.last_packet = item.offset + len(item.data), item.data
+        tally.skipped_bytes, self._unsettled_skips = self.skipped_bytes, 0
+        if not self._archive.add(item.data, item.offset, packet, content):
+            return
         if self._clock and now is not None and not packet.kind.telecommand:
             self._clock.observe(packet.satellite, packet.tick, now)
             yield from self._advance(now)
-        self._archive.add(item.data, content, self._now)
         if isinstance(content, TriggerReport):
             yield content
-            if content.veto is Veto.NONE:
-                yield from self._take_trigger(content)
-        elif isinstance(content, CurvePacket):
-            yield from self._take_curve(content)
-        if self._archive.size_bytes > self._settings.most_bytes:
-            yield from self._make_room()
+        if content and (not isinstance(content, TriggerReport) or content.veto is Veto.NONE):
+            self._note(content, packet.tick, is_backlog)
 
-    def _take_trigger(self, report: TriggerReport) -> Iterator[Remark]:
-        episodes = self._tracker.episodes
-        episode = episodes.add(report, self._now)
-        if episode is None:
-            yield from self._late(next(each for each in episodes.closed if each.reaches(report)))
-        elif len(episode.reports) == 1:  # the others' quick looks may have overtaken the trigger
-            for packet in self._archive.curves(episode.first, episode.last):
-                episode.note_curve(packet, self._now)
-
-    def _take_curve(self, packet: CurvePacket) -> Iterator[Remark]:
-        episodes = self._tracker.episodes
-        wanting = [each for each in episodes.open if each.covers(packet)]
-        for episode in wanting:
-            episode.note_curve(packet, self._now)
-        if wanting or packet.start >= self._closed_up_to:
+    def _note(self, content: Content, made: int, is_backlog: bool) -> None:
+        """Tell the events that a new packet concerns, closed ones included."""
+        span, now = concerned_span(content, made), self.tally.now
+        is_late, reopened = self._archive.reopen(*span)
+        self.tally.late_packets += is_late and isinstance(content, TriggerReport | CurvePacket)
+        if is_backlog:
             return
-        if closed := next((each for each in episodes.closed if each.covers(packet)), None):
-            yield from self._late(closed)
-
-    def _late(self, episode: Episode) -> Iterator[Remark]:
-        self.late_packets += 1
-        if episode is not self._warned_of:
-            self._warned_of = episode
-            yield Remark(
-                f"data for the trigger at {format_utc(episode.reports[0].fired, 3)} "
-                "came after its event was closed, and are not used; "
-                f"the hold time is {self._settings.hold_s:g} s"
-            )
+        self._tracker.restore(reopened, now)
+        if isinstance(content, TriggerReport):
+            self._tracker.take_trigger(content, now)
+        elif isinstance(content, CurvePacket):
+            self._tracker.take_curve(content, now)
+        else:
+            self._tracker.take_context(*span, now)
 
     def _advance(self, now: int) -> Iterator[Output]:
-        self._now = max(self._now, self._clock.now(now) if self._clock else now)
-        yield from self._noting_closures(self._tracker.advance(self._now))
-        if self._now - self._evicted_at >= self._hold // _EVICTIONS_A_HOLD:
-            self._evicted_at = self._now
-            needed = [(each.first, each.last) for each in self._tracker.episodes.open]
-            self._archive.evict(self._now - self._hold, needed)
-
-    def _make_room(self) -> Iterator[Output]:
-        yield Remark(
-            f"more than {self._settings.most_bytes >> 20} MB of packets arrived "
-            "within the hold time, so the older half is given up early"
-        )
-        received_by = self._archive.median_received()
-        yield from self._noting_closures(self._tracker.close(received_by, self._now))
-        self._archive.evict(received_by)
-
-    def _noting_closures(self, outputs: Iterator[Notice | TriggeredEvent]) -> Iterator[Output]:
-        for output in outputs:
-            if isinstance(output, TriggeredEvent):
-                self._closed_up_to = max(self._closed_up_to, output.selection.last)
-            yield output
+        now = self._clock.now(now) if self._clock else now
+        if now < self.tally.now:
+            for episode in self._tracker.episodes.open:
+                episode.rewind(now)
+        self.tally.now = now
+        yield from self._tracker.advance(now)

@@ -4,17 +4,24 @@ An episode is fitted whenever one of its timers runs out. Episodes that follow e
 and come from one place are one burst: they form a group, which is fitted as a whole. The groups are
 worked out afresh after every fit, since later data can join or split them. An alert stays with the
 episode for which it was opened; if a group has several, the oldest speaks and the others are
-retracted. A group is closed when none of its episodes has had a packet for the hold time.
+retracted. A group is closed when neither it nor a neighbour has had a packet for the hold time.
+
+Closing loses nothing. The triggers stay in the archive and the alerts on the noticeboard, so a late
+packet, or a restart, brings the episodes back. A fit depends only on the archive, and a notice only
+on the fit and on what has been said. Doing any step again therefore says nothing twice.
 """
 
+import math
 from collections.abc import Collection, Iterable, Iterator
 
 from flightsw.clock import ticks
-from groundsim.core.timescale import format_utc
-from groundsim.ground.episodes import Episode, Episodes
+from groundsim.ground.archive import Archive
+from groundsim.ground.chains import NEIGHBOURHOOD, is_coincidence
+from groundsim.ground.contents import CurvePacket, TriggerReport
+from groundsim.ground.episodes import LULL, Episode, Episodes
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import Fit, Fitter, same_burst
-from groundsim.ground.notices import Alert, Circumstances, Notice
+from groundsim.ground.notices import Alert, Circumstances, Notice, Noticeboard, time_stamp
 
 Group = tuple[Episode, ...]
 _GROUPS_TRIED = 4  # other bursts may lie between the episodes of one burst
@@ -23,23 +30,64 @@ _LONGEST_GROUP = ticks(1000)  # longer than nearly every burst, and it bounds th
 
 
 class Tracker:
-    """With `delay` None nothing is urgent, and each event gets one notice when it is closed.
-
-    Otherwise a notice is dated `delay` ticks after the moment at which it was due.
-    """
+    """A notice is dated `delay` ticks after the moment at which it was due."""
 
     def __init__(
         self,
+        archive: Archive,
+        board: Noticeboard,
         fitter: Fitter,
         hold: int,
-        delay: int | None,
-        taken: Iterable[str],
+        delay: int,
         circumstances: Circumstances,
     ) -> None:
-        self.episodes = Episodes()
-        self._fitter, self._hold, self._delay = fitter, hold, delay
+        self.episodes = Episodes(archive)
+        self._archive, self._board, self._fitter = archive, board, fitter
+        self._hold, self._delay, self._circumstances = hold, delay, circumstances
         self._groups: dict[Group, Fit] = {}
-        self._ids, self._circumstances = set(taken), circumstances
+        self._in_backlog = False  # Nobody waits for it, so its events speak only as they close.
+
+    def take_trigger(self, report: TriggerReport, now: int) -> Episode:
+        episode = self.episodes.add(report, now)
+        in_use = {alert.event_id for each in self.episodes.open for alert in each.alerts}
+        for event_id in self._board.ids(time_stamp(report.fired)):
+            if event_id not in in_use:
+                episode.alerts.append(self._board.alert(event_id, self._circumstances))
+        if len(episode.reports) == 1 and not self._in_backlog:
+            # The others' quick looks may have overtaken the trigger.
+            for packet in self._archive.curves(episode.first, episode.last):
+                episode.note_curve(packet, now)
+        self._keep_neighbours_open(episode)
+        return episode
+
+    def take_curve(self, packet: CurvePacket, now: int) -> None:
+        for episode in self.episodes.open:
+            if episode.covers(packet):
+                episode.note_curve(packet, now)
+                self._keep_neighbours_open(episode)
+
+    def take_context(self, first: int, last: int, now: int) -> None:
+        """A packet of another kind concerns the triggers between these ticks."""
+        for episode in self.episodes.open:
+            if episode.reports[0].fired <= last and episode.reports[-1].fired >= first:
+                episode.note_context(now)
+
+    def restore(self, reports: Iterable[TriggerReport], now: int) -> None:
+        for report in reports:
+            self.take_trigger(report, now).restored = True
+
+    def catch_up(self, now: int) -> Iterator[Notice | TriggeredEvent]:
+        """Take up the archive's open triggers. All but the latest events are finished at once."""
+        self._in_backlog = True
+        for report in self._archive.open_triggers():
+            out_of_reach = report.fired - 2 * NEIGHBOURHOOD
+            if any(each.heard <= out_of_reach for each in self.episodes.open):
+                yield from self.close(out_of_reach, 0)
+            self.restore([report], report.fired)
+        self._in_backlog = False
+        for episode in self.episodes.open:
+            episode.note_change(now)
+            episode.quick_look_due = now + LULL
 
     def advance(self, now: int) -> Iterator[Notice | TriggeredEvent]:
         """Do all that fell due before `now`, in order."""
@@ -48,7 +96,7 @@ class Tracker:
             tick = self._deadline(episode)
             if tick >= now:
                 return
-            if self._fit_due(episode) is None:
+            if episode.due is None:
                 yield from self.close(tick - self._hold, tick)
             else:
                 due = [*self._announced_before(episode), episode]
@@ -60,7 +108,7 @@ class Tracker:
         current = [
             each
             for each in self.episodes.open
-            if each.heard <= heard_by or self._fit_due(each) is None
+            if each.heard <= heard_by or each.due is None or self._in_backlog
         ]
         yield from self._review(current, now, quick_look=False)
         for group, fit in list(self._groups.items()):
@@ -74,18 +122,24 @@ class Tracker:
         """The episode that this one may continue, whose last fit may know only its start."""
         for group, fit in reversed(self._groups.items()):
             adjoins = 0 < episode.reports[0].fired - group[-1].reports[-1].fired < _CONTINUES_WITHIN
-            if adjoins and fit.localization and episode.confirmed:
+            if adjoins and fit.localization and is_coincidence(episode.reports):
                 return [group[-1]]
         return []
 
-    def _fit_due(self, episode: Episode) -> int | None:
-        return None if self._delay is None else episode.due
+    def _keep_neighbours_open(self, episode: Episode) -> None:
+        first, last = episode.reports[0].fired, episode.reports[-1].fired
+        for other in self.episodes.open:
+            if max(other.reports[0].fired - last, first - other.reports[-1].fired) <= NEIGHBOURHOOD:
+                other.heard = max(other.heard, episode.heard)
 
     def _deadline(self, episode: Episode) -> int:
-        due = self._fit_due(episode)
-        return episode.heard + self._hold if due is None else due
+        return episode.heard + self._hold if episode.due is None else episode.due
 
     def _review(self, due: Collection[Episode], now: int, quick_look: bool) -> Iterator[Notice]:
+        # The episodes of a restored event are fitted together, or its first would speak for all.
+        due = [
+            each for each in self.episodes.open if each in due or (each.restored and not each.fit)
+        ]
         for episode in due:
             episode.fit = self._fitter.fit(
                 episode.reports, episode.first, episode.last, episode.fit
@@ -100,7 +154,7 @@ class Tracker:
                 reports = [report for each in group for report in each.reports]
                 fit = self._fitter.fit(reports, group[0].first, group[-1].last, earlier.get(group))
             self._groups[group] = fit
-            if self._delay is not None:
+            if not self._in_backlog:
                 yield from self._announce(group, fit, now + self._delay, quick_look)
 
     def _grouped(self) -> list[Group]:
@@ -121,42 +175,37 @@ class Tracker:
     def _announce(self, group: Group, fit: Fit, tick: int, quick_look: bool) -> Iterator[Notice]:
         alerts = _alerts(group)
         if not alerts and fit.localization:
-            alerts = [Alert(self._new_id(fit), self._circumstances)]
-            group[0].alerts += alerts
+            alerts = [self._new_alert(group)]
         for duplicate in alerts[1:]:
             yield from duplicate.retract(fit, tick, f"it is part of the event {alerts[0].event_id}")
         if alerts:
             yield from alerts[0].follow(fit, tick, quick_look)
 
     def _finish(self, group: Group, fit: Fit) -> Iterator[Notice | TriggeredEvent]:
-        if self._delay is None:
-            yield from self._announce(group, fit, fit.selection.last_received or 0, False)
+        if self._in_backlog:
+            yield from self._announce(group, fit, 0, False)  # It is dated by its data.
+        alerts = _alerts(group) or [self._new_alert(group)]
+        observation = self._fitter.observation(fit.selection)
         del self._groups[group]
-        for episode in group:
-            self.episodes.close(episode)
-        alerts = _alerts(group)
+        self.episodes.open = [each for each in self.episodes.open if each not in group]
+        self._archive.close_event(alerts[0].event_id, fit.selection.reports)
         yield TriggeredEvent(
-            alerts[0].event_id if alerts else self._new_id(fit),
-            fit.localization,
-            fit.reason,
-            fit.selection,
-            self._fitter.observation(fit.selection),
-            tuple(alerts),
+            alerts[0].event_id, fit.localization, fit.reason, fit.selection, observation, alerts
         )
 
-    def _new_id(self, fit: Fit) -> str:
-        """The first trigger's UTC as YYMMDD-hhmmss, with a number behind it if that is taken."""
-        utc = format_utc(fit.selection.trigger_tick, 0)
-        name = stamp = utc[2:-1].replace("-", "").replace(":", "").replace("T", "-")
-        number = 1
-        while name in self._ids:
-            number += 1
-            name = f"{stamp}-{number}"
-        self._ids.add(name)
-        return name
+    def _new_alert(self, group: Group) -> Alert:
+        alert = self._board.alert(
+            self._board.new_id(time_stamp(group[0].reports[0].fired)), self._circumstances
+        )
+        group[0].alerts.append(alert)
+        return alert
 
 
 def _alerts(group: Group) -> list[Alert]:
     """A group's alerts, the one that speaks for it first."""
-    alerts = (alert for episode in group for alert in episode.alerts)
-    return sorted(alerts, key=lambda alert: (not alert.standing, alert.notices[0].tick))
+
+    def rank(alert: Alert) -> tuple[bool, float, str]:
+        opened = alert.notices[0].tick if alert.notices else math.inf
+        return not alert.standing, opened, alert.event_id
+
+    return sorted((alert for episode in group for alert in episode.alerts), key=rank)

@@ -65,13 +65,14 @@ def write_bench_page(path: Path, result: BenchResult) -> None:
     broken = sum(not each.ok for each in result.checks)
     write_page(
         path,
-        f"Bench: {'all limits are kept' if result.ok else 'FAILED'}",
+        "Bench: all limits are kept" if result.ok else "Bench",
         f"{result.design}. {design.plates} plates, {edges} keV. {source}",
         [
             ("Limits broken", f"{broken} of {len(result.checks)}"),
             ("Simulated", number(result.simulated_s, " s")),
         ],
         sections,
+        [each.name for each in result.checks if not each.ok],
     )
 
 

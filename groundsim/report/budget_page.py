@@ -30,9 +30,9 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
     checks = [
         [
             MEANINGS[each.name],
-            "never" if each.name in result.never else number(each.value),
+            "never" if each.value is None else number(each.value),
             number(each.limit),
-            "n/a" if each.margin is None or each.name in result.never else f"{each.margin:.0%}",
+            "n/a" if each.margin is None else f"{each.margin:.0%}",
             "ok" if each.ok else "FAIL",
         ]
         for each in result.checks
@@ -88,17 +88,17 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         ("Bits a background count", number(result.bits_per_sample)),
         ("Mass, power", f"{number(result.mass_kg)} kg, {number(result.power_w)} W"),
     ]
-    write_page(
-        path, "Telemetry budget", describe(scenario, len(result.satellites)), tiles, sections
-    )
+    subtitle = describe(scenario, len(result.satellites))
+    failures = [MEANINGS[each.name] for each in result.checks if not each.ok]
+    write_page(path, "Telemetry budget", subtitle, tiles, sections, failures)
 
 
 @styled()
 def _latency(scenario: Scenario, result: BudgetResult) -> Figure:
     figure = new_figure(3.6)
     notices_s, budget = result.first_notice_s, scenario.budget
-    came_s = notices_s[: len(notices_s) - result.bursts_without_notice]
-    whole_s = sorted(each.full_data_s for each in result.records if each.complete)
+    came_s = [each for each in notices_s if each is not None]
+    whole_s = sorted(each.full_data_s for each in result.records if each.full_data_s is not None)
     series = (
         ("First notice", came_s, len(notices_s), budget.first_notice_s, ORANGE),
         ("Full data", whole_s, len(result.records), budget.full_data_s, BLUE),

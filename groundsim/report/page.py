@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 
 from groundsim import __version__
 from groundsim.core.figures import png_of
+from groundsim.scenario.environment import SOURCES
+from groundsim.scenario.loading import departures_from_preset
 from groundsim.scenario.model import Scenario
 
 ASSUMED = (
@@ -52,9 +54,22 @@ class Section:
 def describe(scenario: Scenario, satellites: int) -> str:
     return (
         f"{satellites} satellites, {describe_detector(scenario)}, "
-        f"{scenario.detector.bin_ms:g} ms bins, environment {scenario.environment.preset}, "
-        f"epoch {scenario.epoch}, seed {scenario.seed}. {LEFT_OUT[scenario.environment.preset]}"
+        f"{scenario.detector.bin_ms:g} ms bins, environment {scenario.environment.name}, "
+        f"epoch {scenario.epoch}, seed {scenario.seed}. {describe_environment(scenario)}"
     )
+
+
+def describe_environment(scenario: Scenario) -> str:
+    environment = scenario.environment
+    if environment.name == "custom":
+        sources = (f"{each.replace('_', ' ')} {getattr(environment, each):g}" for each in SOURCES)
+        belt = "AE8's" if environment.preset == "ae8" else "the weak one"
+        return (
+            "This environment's keys contradict its preset. The factors on its sources are: "
+            f"{', '.join(sources)}. The belt is {belt}."
+        )
+    changes = ", ".join(departures_from_preset(scenario))
+    return LEFT_OUT[environment.preset] + f" These keys depart from it: {changes}." * bool(changes)
 
 
 def describe_detector(scenario: Scenario) -> str:
@@ -76,12 +91,21 @@ def write_page(
     subtitle: str,
     tiles: Iterable[tuple[str, str]],
     sections: Iterable[Section],
+    failures: Sequence[str] = (),
 ) -> None:
-    """All text is escaped, so names from users' files stay text."""
+    """`failures` name the checks that failed, for a banner above all else.
+
+    All text is escaped, so names from users' files stay text.
+    """
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     environment.filters["png"] = _png
     page = environment.get_template("page.html").render(
-        title=title, subtitle=subtitle, tiles=tiles, sections=sections, version=__version__
+        title=title,
+        subtitle=subtitle,
+        tiles=tiles,
+        sections=sections,
+        failures=failures,
+        version=__version__,
     )
     path.write_text(page, encoding="utf-8")
 

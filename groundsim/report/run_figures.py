@@ -16,7 +16,7 @@ from groundsim.core.figures import BLUE, GREEN, INK, MUTED, ORANGE, RED, new_fig
 from groundsim.core.lightcurve import CumulativeCounts, LightCurve
 from groundsim.emulator.fleet import Fleet
 from groundsim.emulator.ledger import Hop
-from groundsim.ground.archive import TriggerReport
+from groundsim.ground.contents import TriggerReport
 from groundsim.ground.events import TriggeredEvent
 from groundsim.studies.run import after_trigger_s, positions
 

@@ -1,5 +1,6 @@
 """The report of one run."""
 
+from collections.abc import Sequence
 from dataclasses import astuple
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,9 @@ def run_sections(run: RunResult) -> list[Section]:
     return [*sections, _overview(run)]
 
 
-def write_run_page(path: Path, run: RunResult, sections: list[Section] | None = None) -> None:
+def write_run_page(
+    path: Path, run: RunResult, sections: list[Section] | None = None, failures: Sequence[str] = ()
+) -> None:
     """By default the page has the run's own sections."""
     localized = _localized(run)
     title = f"{len(localized)} bursts localised"
@@ -50,7 +53,7 @@ def write_run_page(path: Path, run: RunResult, sections: list[Section] | None = 
         ("Telemetry", number(run.telemetry_bytes / 1e3, " kB")),
     ]
     subtitle = describe(run.world.scenario, len(run.world.fleet.equipped))
-    write_page(path, title, subtitle, tiles, sections or run_sections(run))
+    write_page(path, title, subtitle, tiles, sections or run_sections(run), failures)
 
 
 def _localized(run: RunResult) -> list[tuple[TriggeredEvent, Localization, InjectedBurst | None]]:
@@ -78,11 +81,11 @@ def _event_sections(
     notices = [
         [
             number(after_trigger_s(event, notice.tick)),
-            *_position(notice.localization.skymap),
+            *_position(notice.skymap),
             "retracted" if retracted else "",
         ]
         for notice, retracted in positions(event)
-        if notice.localization
+        if notice.skymap
     ]
     return [
         Section(

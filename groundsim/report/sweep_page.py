@@ -55,8 +55,8 @@ def write_sweep_page(path: Path, result: SweepResult[Any]) -> None:
         + [each.folder]
         for each in rows
     ]
-    presets = sorted({each.scenario.environment.preset for each in result.points})
-    notes = [f"{each}: {LEFT_OUT[each]}" for each in presets]
+    presets = sorted({each.scenario.environment.name for each in result.points})
+    notes = [f"{each}: {LEFT_OUT.get(each, 'The keys contradict the preset.')}" for each in presets]
     section = Section(
         "Points",
         "Each point's folder has its own report, and sweep.csv has more figures.",
@@ -67,7 +67,9 @@ def write_sweep_page(path: Path, result: SweepResult[Any]) -> None:
     tiles = [("Points", str(len(rows)))]
     tiles += [("Within all limits", str(sum(not each.broken for each in rows)))] * budget
     subtitle = f"Swept: {', '.join(result.keys)}. Environment: {', '.join(presets)}."
-    write_page(path, f"Sweep of the {result.command}", subtitle, tiles, [section])
+    broken = sum(bool(each.broken) for each in result.rows)
+    failures = [f"{broken} of {len(result.rows)} points break a limit"] if broken else []
+    write_page(path, f"Sweep of the {result.command}", subtitle, tiles, [section], failures)
 
 
 @styled()

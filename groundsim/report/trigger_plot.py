@@ -4,9 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from groundsim.core.errors import InputError
 from groundsim.core.figures import BLUE, GREEN, MUTED, ORANGE, RED, new_figure, plain, styled
-from groundsim.formats.results import replacing
 from groundsim.studies.trigger import TriggerResult
 
 _MOST_PANELS = 8
@@ -14,13 +12,10 @@ _POINTS = 700
 
 
 @styled()
-def save_trigger_plot(path: Path, result: TriggerResult) -> None:
+def save_trigger_plot(path: Path, kind: str, result: TriggerResult) -> None:
     curve, expected = result.curve, result.expected
     shown = min(len(curve.names), _MOST_PANELS)
     figure = new_figure(1.3 + 1.7 * shown)
-    kind = path.suffix.lower().lstrip(".") or "png"
-    if kind not in ("png", "pdf", "svg"):
-        raise InputError(f"{path}: a plot must be a .png, .pdf or .svg file")
     panels = figure.subplots(shown, 1, sharex=True, squeeze=False)[:, 0]
     starts = np.arange(0, len(curve), -(-len(curve) // _POINTS))
     edges = np.append(curve.start_s[starts], curve.stop_s[-1])
@@ -61,5 +56,4 @@ def save_trigger_plot(path: Path, result: TriggerResult) -> None:
     handles, labels = panels[0].get_legend_handles_labels()
     distinct = dict(zip(labels, handles, strict=True))
     figure.legend(distinct.values(), distinct, loc="outside lower center", ncols=5)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, format=kind)
+    figure.savefig(path, format=kind)

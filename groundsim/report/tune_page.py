@@ -44,7 +44,14 @@ def write_tune_page(path: Path, result: TuneResult) -> None:
     else:
         sections += [_network(result, rows), _causes(rows), _veto(rows)]
         subtitle = describe(scenario, result.satellites)
-    write_page(path, "Trigger study", subtitle, _tiles(result), sections)
+    write_page(
+        path,
+        "Trigger study",
+        subtitle,
+        _tiles(result),
+        sections,
+        [] if result.ok else result.advice[:1],
+    )
 
 
 def _tiles(result: TuneResult) -> list[tuple[str, str]]:
@@ -53,7 +60,7 @@ def _tiles(result: TuneResult) -> list[tuple[str, str]]:
     limits += [f"{number(bytes_per_day / 1e6)} MB/day"] if bytes_per_day else []
     tiles, best = [("Limit", ", ".join(limits))], result.confirmation
     if best is None:
-        return [*tiles, ("Best", "none meets the limit")]
+        return [*tiles, ("Best", "none")]
     tiles += [
         ("Best", best.title),
         ("Threshold", f"{best.threshold:g}"),

@@ -10,6 +10,7 @@ from groundsim.formats.toml_model import Section, Utc, set_defaults, switch
 Scale = Annotated[float, BeforeValidator(switch), Field(ge=0, le=100)]
 SOURCES = ("cosmic_rays", "showers", "afterglows", "belts", "flares")
 _AE8_DEFAULTS = {"solar": "max", "storm": 1.0, "floor": 100.0, "flicker": 0.1, "flicker_s": 300.0}
+AE8_KEYS = (*_AE8_DEFAULTS, "flux_table", "flux_table_epoch")
 
 
 class Environment(Section):
@@ -76,6 +77,13 @@ class Environment(Section):
         """The files by satellite. An empty name stands for all satellites."""
         return {"": self.flux_table} if isinstance(self.flux_table, str) else self.flux_table or {}
 
+    @property
+    def name(self) -> str:
+        """The preset, or `custom` if the keys undo what sets that preset apart."""
+        has_particles = any(getattr(self, each) for each in SOURCES)
+        is_true = {"paper": not has_particles, "meo": has_particles, "ae8": bool(self.belts)}
+        return self.preset if is_true[self.preset] else "custom"
+
     def resolve(self, physical: bool, epoch: str) -> None:
         """Fill in the defaults that depend on the preset and the file's format."""
         set_defaults(self, short_bursts="gbm" if physical else "avalanche")
@@ -83,7 +91,7 @@ class Environment(Section):
         if self.preset == "ae8":
             set_defaults(self, **_AE8_DEFAULTS, flux_table_epoch=epoch if self.flux_table else None)
             return
-        for key in (*_AE8_DEFAULTS, "flux_table", "flux_table_epoch"):
+        for key in AE8_KEYS:
             if getattr(self, key) is not None:
                 raise ValueError(f'environment.{key} needs environment.preset = "ae8"')
 

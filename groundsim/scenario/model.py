@@ -70,7 +70,7 @@ class Spacecraft(Section):
                 "a `walker` needs the key walker, a `file` the key orbits, "
                 "and a `lunar` one neither"
             )
-        self.kind = implied
+        set_defaults(self, kind=implied)
         total, planes, _ = map(int, (self.walker or "1/1/0").split("/"))
         if not total or not planes or total % planes:
             raise ValueError(

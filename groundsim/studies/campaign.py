@@ -4,9 +4,9 @@ import concurrent.futures as futures
 import contextlib
 import functools
 import gc
-import hashlib
 import json
 import multiprocessing
+import platform
 import queue
 import shutil
 import signal
@@ -18,15 +18,19 @@ from typing import Any, Generic, Protocol, TypeVar, get_type_hints
 
 from pydantic import BaseModel, TypeAdapter
 
+from flightsw.content_keys import content_key, file_key, release_key
 from groundsim import __version__
+from groundsim.core.cache import libraries_key
 from groundsim.core.cores import checked_workers
 from groundsim.core.crashes import cause_of_death
 from groundsim.core.errors import InputError
+from groundsim.core.manifest import replacing
 from groundsim.core.progress import Progress, silent
-from groundsim.formats.results import as_json, replacing
+from groundsim.core.result_folder import CHECKPOINTS
+from groundsim.formats.results import as_json
 from groundsim.studies.cluster import Cluster, connected
 
-_CHECKPOINTS = ".checkpoints"
+_RELEASE = release_key()
 _WATCH_S = 1.0  # how often a cluster that delivers nothing is checked
 _Value = TypeVar("_Value")
 _Result = TypeVar("_Result", covariant=True)
@@ -53,8 +57,37 @@ def _reader(trial: Callable[..., Any]) -> TypeAdapter[Any]:
     return TypeAdapter(get_type_hints(trial).get("return", Any))
 
 
-def _perform(trial: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
+@dataclass(frozen=True)
+class Basis:
+    """The content on which all trials rest: grbnet's own code, and the user's files."""
+
+    release: str
+    files: tuple[tuple[Path, str | None], ...]
+
+    @classmethod
+    def of(cls, inputs: Sequence[Path]) -> "Basis":
+        return cls(_RELEASE, tuple((path, file_key(path)) for path in inputs))
+
+    def check(self) -> None:
+        """Raise `InputError` unless this process, which may be a distant worker, has the same."""
+        if self.release != _RELEASE:
+            raise InputError(
+                f"the worker on {platform.node()} runs other code, grbnet {__version__} from "
+                f"{Path(__file__).parents[2]}; install this same grbnet there, and restart it"
+            )
+        for path, content in self.files:
+            # A worker may have an installed plug-in at another path.
+            if file_key(path) not in (content, None):
+                raise InputError(
+                    f"{path}: on {platform.node()} it is not what it was when the study began; "
+                    "give every worker the same file, and run the command again"
+                )
+
+
+def _perform_on(basis: Basis, trial: Callable[..., Any], arguments: tuple[Any, ...]) -> str:
+    basis.check()
     text = json.dumps(as_json(trial(*arguments)))
+    basis.check()
     gc.collect(1)  # An emulation's objects refer to each other, and hold large arrays.
     return text
 
@@ -64,8 +97,8 @@ class Campaign:
     executor: futures.Executor | None
     checkpoints: Path | None
     progress: Progress
-    threads: int = 1  # for work that stays in this process
-    salt: str = ""
+    threads: int  # for work that stays in this process
+    basis: Basis
     cluster: Cluster | None = None  # the one behind the executor
 
     def map(
@@ -81,8 +114,8 @@ class Campaign:
         todo: dict[Job[Any], Path | None] = {}
         for job in jobs:
             path = self._checkpoint(job)
-            if path and path.is_file():
-                job.finish(path.read_text())
+            if path and path.is_file() and (text := path.read_text()):  # A power cut may empty it.
+                job.finish(text)
             else:
                 todo[job] = path
         done = len(jobs) - len(todo)
@@ -96,7 +129,7 @@ class Campaign:
 
     def _execute(self, jobs: list[Job[Any]]) -> Iterator[tuple[Job[Any], str]]:
         if self.executor is None:
-            yield from ((job, _perform(job.trial, job.arguments)) for job in jobs)
+            yield from ((job, _perform_on(self.basis, job.trial, job.arguments)) for job in jobs)
             return
         try:
             yield from self._gather(self.executor, jobs)
@@ -113,7 +146,9 @@ class Campaign:
     def _gather(
         self, executor: futures.Executor, jobs: list[Job[Any]]
     ) -> Iterator[tuple[Job[Any], str]]:
-        pending = {executor.submit(_perform, job.trial, job.arguments): job for job in jobs}
+        pending = {
+            executor.submit(_perform_on, self.basis, job.trial, job.arguments): job for job in jobs
+        }
         ended: queue.SimpleQueue[futures.Future[str]] = queue.SimpleQueue()
         for future in pending:
             future.add_done_callback(ended.put)
@@ -138,9 +173,9 @@ class Campaign:
     def _checkpoint(self, job: Job[Any]) -> Path | None:
         if self.checkpoints is None:
             return None
-        identity = [__version__, self.salt, job.trial.__qualname__, job.arguments]
-        text = json.dumps(identity, default=BaseModel.model_dump)
-        return self.checkpoints / hashlib.sha256(text.encode()).hexdigest()[:32]
+        arguments = json.dumps(job.arguments, default=BaseModel.model_dump)
+        trial = job.trial.__module__, job.trial.__qualname__
+        return self.checkpoints / content_key(self.basis, libraries_key(), trial, arguments)
 
 
 class Study(Protocol[_Result]):
@@ -163,18 +198,18 @@ def campaign(
 ) -> Iterator[Campaign]:
     """Finished trials are kept under `out` until the block ends well.
 
-    A change to any of `inputs` voids them.
+    A change to grbnet or to any of `inputs` voids them.
     """
-    salt = repr([(str(path), path.stat().st_mtime_ns) for path in inputs if path.is_file()])
-    checkpoints, threads = out / _CHECKPOINTS if out else None, checked_workers(workers)
+    basis = Basis.of(inputs)
+    checkpoints, threads = out / CHECKPOINTS if out else None, checked_workers(workers)
     if scheduler:
         with connected(scheduler) as cluster:
-            yield Campaign(cluster.executor, checkpoints, progress, threads, salt, cluster)
+            yield Campaign(cluster.executor, checkpoints, progress, threads, basis, cluster)
     else:
         with _on_this_machine(threads) as executor:
-            yield Campaign(executor, checkpoints, progress, threads, salt)
+            yield Campaign(executor, checkpoints, progress, threads, basis)
     if out:
-        shutil.rmtree(out / _CHECKPOINTS, ignore_errors=True)
+        shutil.rmtree(out / CHECKPOINTS, ignore_errors=True)
 
 
 @contextlib.contextmanager

@@ -3,6 +3,7 @@
 import concurrent.futures as futures
 import contextlib
 import logging
+import re
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -42,7 +43,7 @@ class Cluster:
         self._workers()
         if isinstance(error, futures.CancelledError):
             raise self._failure("the scheduler has dropped the trials") from None
-        if isinstance(error, ImportError) or "deserializ" in str(error):
+        if isinstance(error, ImportError) or re.search("deserializ|Can't get attr", str(error)):
             cause = "the cluster cannot load a trial; it needs this version of grbnet on every node"
             raise self._failure(cause) from None
 

@@ -85,6 +85,7 @@ def take_inventory(
     without_crc = skipped_bytes = stretches = 0
     warned = SkipWarnings(lambda text: warnings.warn(text, InputWarning, stacklevel=2))
     for file in files:
+        is_empty = True
         for item in read_packets(file):
             if isinstance(item, Skipped):
                 skipped_bytes, stretches = skipped_bytes + item.length, stretches + 1
@@ -92,7 +93,7 @@ def take_inventory(
                     skipped.append(SkippedStretch(str(file), *item))
                 warned.note(str(file), item)
                 continue
-            kind, packet = _identify(item)
+            (kind, packet), is_empty = _identify(item), False
             if wanted.passes(item.apid, kind, packet.satellite if packet else None):
                 by_apid[item.apid] += 1
                 by_kind[kind] += 1
@@ -100,6 +101,8 @@ def take_inventory(
                 row = _row(file, item, kind, packet) if consumers else {}
                 for consume in consumers:
                     consume(row)
+        if is_empty:
+            raise InputError(f"{file}: it holds no space packet")
     named = {str(apid): by_apid[apid] for apid in sorted(by_apid)}
     warned.finish()
     return Inventory(

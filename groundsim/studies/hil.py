@@ -13,7 +13,7 @@ from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.progress import Progress
 from groundsim.core.seeds import stream
 from groundsim.emulator.world import World
-from groundsim.formats.results import NOT_JSON, Json, as_json, staged, write_csv
+from groundsim.formats.results import NOT_JSON, Json, as_json, write_csv
 from groundsim.formats.toml_model import validate
 from groundsim.hil.link import BoardError
 from groundsim.hil.playing import playing
@@ -23,7 +23,7 @@ from groundsim.hil.recording import Recording
 from groundsim.hil.registers import board_registers
 from groundsim.hil.scoreboard import BoardReadout, Mismatch, mismatches
 from groundsim.hil.stimulus import SAMPLES_A_TICK, grb1_words, pulser_words
-from groundsim.scenario.loading import changed, load_scenario
+from groundsim.scenario.loading import changed, chosen_keys, load_scenario, saved_form
 from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
 from groundsim.studies.boards import front_end_of, linked, with_board_channels
 from groundsim.studies.run import RunResult, emulate
@@ -68,12 +68,12 @@ def with_board(
     scenario: Scenario,
     port: str | None,
     rtl: str | Path | None,
-    rescue: Path,
+    rescue: Callable[[], Path],
     progress: Progress,
     meanwhile: Callable[[RunResult], None],
     processor: Session | None = None,
 ) -> HilResult:
-    """Run with the board at `port`, or a virtual one. If it fails, its bins go to `rescue`.
+    """Run with the board at `port`, or a virtual one. If it fails, its bins go to `rescue()`.
 
     While the board plays, the network is emulated with the model's bins. That run stands only if
     the board's turn out to be the same, and is otherwise repeated with them. `meanwhile` gets
@@ -106,11 +106,10 @@ def with_board(
         except (BoardError, ProcessorError, KeyboardInterrupt) as error:
             if not link.bins:
                 raise
-            with staged(rescue, "hil") as folder:
-                _keep(folder, recording, link.bins, plates)
+            _keep(rescue(), recording, link.bins, plates)
             if isinstance(error, InputError):
-                raise InputError(f"{error}; what was received is in {rescue}") from None
-            _warn(f"interrupted; what was received is in {rescue}")
+                raise InputError(f"{error}; what was received is in {rescue()}") from None
+            _warn(f"interrupted; what was received is in {rescue()}")
             raise
     board = link.bins[: recording.bins]
     if board != model:
@@ -267,13 +266,15 @@ def planned(scenario: Scenario, version: Version) -> tuple[World, Recording]:
             )
         )
     return world, Recording(
-        version, world.scenario.model_dump(exclude_none=True), satellite.name, first_bin, bins, []
+        version, saved_form(world.scenario), satellite.name, first_bin, bins, []
     )
 
 
 def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
     recording = Recording.load(path)
-    recorded = validate(Scenario, recording.scenario, str(path), SCENARIO_FORMAT)
+    recorded = validate(
+        Scenario, chosen_keys(recording.scenario, str(path)), str(path), SCENARIO_FORMAT
+    )
     own = {"particle", "hil"}
     if given != load_scenario() and with_board_channels(given, recording.version).model_dump(
         exclude=own

@@ -3,7 +3,7 @@
 import shutil
 import time
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -77,7 +77,11 @@ class Leon3Result:
 
 
 def compare(
-    scenario: Scenario, sources: Sequence[Path], scratch: Path, rescue: Path, progress: Progress
+    scenario: Scenario,
+    sources: Sequence[Path],
+    scratch: Path,
+    rescue: Callable[[], Path],
+    progress: Progress,
 ) -> Leon3Result:
     progress("Building", 0.0)
     library, program = leon3.build_library(sources, scratch), leon3.build_program(sources, scratch)
@@ -124,7 +128,7 @@ def compare(
         session.recording,
         ok=all(each.ok for each in checks),
         checks=checks,
-        environment=scenario.environment.preset,
+        environment=scenario.environment.name,
         satellite=satellite.name,
         bins=len(bins),
         triggers=found,

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from flightsw.trigger.interface import AlgorithmFactory
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.emulator.algorithms import in_band
 from groundsim.emulator.payload import Boot
-from groundsim.formats.results import NOT_JSON, staged
+from groundsim.formats.results import NOT_JSON
 from groundsim.hil.processor.computer import RemoteComputer
 from groundsim.hil.processor.recording import RECORDING, Recording
 from groundsim.hil.processor.session import Session, connected
@@ -40,8 +40,10 @@ class ProcessorReport:
 
 
 @contextlib.contextmanager
-def attached(port: str | Path | None, scenario: Scenario, rescue: Path) -> Iterator[Session | None]:
-    """The processor at `port`, if there is one. If the block fails, its messages go to `rescue`."""
+def attached(
+    port: str | Path | None, scenario: Scenario, rescue: Callable[[], Path]
+) -> Iterator[Session | None]:
+    """The processor at `port`, if any. If the block fails, `rescue()` gets its messages."""
     if port is None:
         yield None
         return
@@ -53,9 +55,8 @@ def attached(port: str | Path | None, scenario: Scenario, rescue: Path) -> Itera
             received = any(not sent for sent, _ in session.recording.transcript)
             if Path(port).is_file() or not (received or session.line.unread):
                 raise
-            with staged(rescue, "processor") as folder:
-                session.keep(folder)
-            words = f"what was received is in {rescue}"
+            session.keep(rescue())
+            words = f"what was received is in {rescue()}"
             if isinstance(error, KeyboardInterrupt):
                 warnings.warn(f"interrupted; {words}", InputWarning, stacklevel=2)
             if isinstance(error, KeyboardInterrupt) or str(error).endswith(words):

@@ -19,7 +19,7 @@ from groundsim.formats.response_files import write_angle_table, write_response
 from groundsim.formats.results import NOT_JSON, Json, as_json, stamped
 from groundsim.scenario.model import Scenario
 
-_WHOLE, _BY_ANGLE, _OGIP = "response.fits", "area.csv", "response.rsp"
+FILES = _WHOLE, _BY_ANGLE, _OGIP = "response.fits", "area.csv", "response.rsp"
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,11 @@ from groundsim.emulator.network import Emulation
 from groundsim.emulator.payload import Boot
 from groundsim.emulator.world import World
 from groundsim.formats.results import Json, as_json, file_names, stamped
-from groundsim.ground.archive import ModeReport, TriggerReport, mode_report
+from groundsim.ground.chains import COINCIDENCE
+from groundsim.ground.contents import ModeReport, TriggerReport, mode_report
 from groundsim.ground.events import TriggeredEvent
-from groundsim.ground.fitting import COINCIDENCE, modes_in_words
-from groundsim.ground.notices import Notice
-from groundsim.ground.segment import Remark
+from groundsim.ground.fitting import modes_in_words
+from groundsim.ground.notices import Record
 from groundsim.hil.feed import Feed
 from groundsim.hil.processor.session import Session
 from groundsim.scenario.loading import scenario_text
@@ -129,7 +129,7 @@ class RunResult:
                 "packets": self.emulation.fates(),
                 "late_packets": self.late_packets,
                 **({"processor": as_json(self.processor)} if self.processor else {}),
-                "environment": self.world.scenario.environment.preset,
+                "environment": self.world.scenario.environment.name,
                 "flight_modes": {
                     name: [
                         {
@@ -183,7 +183,7 @@ def after_trigger_s(event: TriggeredEvent, tick: int) -> float:
     return (tick - event.trigger_tick) / TICKS_PER_S
 
 
-def first_notice(event: TriggeredEvent) -> Notice | None:
+def first_notice(event: TriggeredEvent) -> Record | None:
     """The first with a position. One that was retracted does not count."""
     standing = (notice for notice, retracted in positions(event) if not retracted)
     return min(standing, key=lambda notice: notice.tick, default=None)
@@ -195,13 +195,13 @@ def first_notice_s(event: TriggeredEvent) -> float | None:
     return None if notice is None else after_trigger_s(event, notice.tick)
 
 
-def positions(event: TriggeredEvent) -> list[tuple[Notice, bool]]:
+def positions(event: TriggeredEvent) -> list[tuple[Record, bool]]:
     """The event's notices that gave a position, and whether each was retracted."""
     return [
         (notice, notice.number not in alert.standing)
         for alert in event.alerts[:1]
         for notice in alert.notices
-        if notice.localization
+        if notice.skymap
     ]
 
 
@@ -214,13 +214,13 @@ def _timing(event: TriggeredEvent) -> Json:
         "notices": [
             {
                 "after_s": after_trigger_s(event, notice.tick),
-                "ra_deg": found.skymap.ra_deg,
-                "dec_deg": found.skymap.dec_deg,
-                "radius68_deg": found.skymap.radius_deg(0.68),
+                "ra_deg": found.ra_deg,
+                "dec_deg": found.dec_deg,
+                "radius68_deg": found.radius_deg(0.68),
                 "retracted": retracted,
             }
             for notice, retracted in positions(event)
-            if (found := notice.localization)
+            if (found := notice.skymap)
         ],
     }
 
@@ -255,13 +255,13 @@ def received(
     world, reception = emulation.world, Reception(emulation)
     if feed:
         feed.start(emulation.ledger.arrivals, world.timeline.epoch_tick, reception.last_tick)
-    reports, events = [], []
+    reports, events = [], dict[str, TriggeredEvent]()
     for output in reception.outputs(progress):
         if isinstance(output, TriggerReport):
             reports.append(output)
         elif isinstance(output, TriggeredEvent):
-            events.append(output)
-        elif isinstance(output, Remark):
-            warnings.warn(output.text, InputWarning, stacklevel=3)
-    events.sort(key=lambda event: event.trigger_tick)
-    return RunResult(world, emulation, reports, events, reception.ground.late_packets)
+            for alert in output.alerts:  # It may have closed before, even as several events.
+                events.pop(alert.event_id, None)
+            events[output.id] = output
+    in_order = sorted(events.values(), key=lambda event: event.trigger_tick)
+    return RunResult(world, emulation, reports, in_order, reception.ground.tally.late_packets)

@@ -79,12 +79,12 @@ class Scorer:
         verdicts = [
             (
                 notice.number not in alert.standing,
-                not self._holds_a_burst(notice.localization.skymap, event.selection),
+                not self._holds_a_burst(notice.skymap, event.selection),
             )
             for event in self._events
             for alert in event.alerts
             for notice in alert.notices
-            if notice.localization
+            if notice.skymap
         ]
         return NoticeTally(
             issued=len(verdicts),

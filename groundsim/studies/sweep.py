@@ -94,7 +94,6 @@ class SweepStudy(Generic[_Result]):
 
 def _budget_figures(summary: Json) -> dict[str, float | None]:
     figures = {each["name"]: each["value"] for each in summary["checks"]}
-    figures |= dict.fromkeys(summary["never"])
     notices = ("first_notice_radius68_deg", "bursts_without_notice", "bursts_lost_to_belt")
     others = ("bits_per_sample", "mass_kg", "power_w", "emulated_s")
     figures |= {name: summary[name] for name in (*notices, *others)}

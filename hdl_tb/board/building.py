@@ -1,6 +1,5 @@
 """Compiles the RTL and the clock loop into a library, once for each content of the sources."""
 
-import hashlib
 import json
 import os
 import platform
@@ -10,11 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from flightsw.content_keys import content_key, file_key, source_key
 from flightsw.readout.frames import ADC_BITS, BAUD, CLOCK_HZ
 from groundsim.core.cache import cache_folder
 from hdl_tb import toolchain
 from hdl_tb.toolchain import ToolError
 
+_CODE = source_key(__file__)
 _LOOP = Path(__file__).with_name("clock_loop.cpp")
 _READING = ("--no-timing", "-Wno-fatal", "--top-module", toolchain.TOP)
 _OPTIONS = (
@@ -30,9 +31,9 @@ def build(plates: int, rtl: Path | None = None, *, for_upsets: bool = False) -> 
     """`for_upsets` lets the flip-flops be reached from outside, which slows the board down."""
     folder = toolchain.rtl_folder(rtl)
     files = toolchain.rtl_files(folder) | {_LOOP.name: _LOOP}
-    contents = sorted((name, path.read_bytes()) for name, path in files.items())
-    key = repr((plates, for_upsets, _OPTIONS, platform.machine(), contents))
-    library = cache_folder() / f"board-{hashlib.sha256(key.encode()).hexdigest()[:20]}.so"
+    contents = sorted((name, file_key(path)) for name, path in files.items())
+    key = content_key(_CODE, plates, for_upsets, platform.machine(), contents)
+    library = cache_folder() / f"board-{key}.so"
     if library.exists():
         return library
     environment = toolchain.verilator_environment()

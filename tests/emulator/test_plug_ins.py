@@ -5,7 +5,7 @@ import pytest
 
 from flightsw.trigger.interface import Setup
 from groundsim.core.errors import InputError
-from groundsim.emulator.algorithms import algorithm_factory, source_file
+from groundsim.emulator.algorithms import algorithm_factory, source_files
 
 PLUG_IN = """{above}
 class A:
@@ -52,7 +52,7 @@ def test_files_of_one_name_in_two_folders_stay_apart(tmp_path, monkeypatch, abov
         (folder / "algo.py").write_text(text)
     one, two = built("v1/algo.py:A"), built("v2/algo.py:A")
     assert [score(each) for each in (one, two, one, built("v2/algo.py:A"))] == [1, 2, 1, 2]
-    assert source_file("v1/algo.py:A") == tmp_path / "v1/algo.py"
+    assert tmp_path / "v1/algo.py" in source_files("v1/algo.py:A")
     with pytest.raises(InputError, match="v3"):
         built("v3/algo.py:A")
 

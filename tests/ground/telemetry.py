@@ -1,6 +1,11 @@
 """Telemetry to feed a ground segment, and ways to alter it."""
 
+import contextlib
 import functools
+import json
+import socket
+import threading
+import time
 
 from flightsw.packets import codec
 from groundsim.ground.segment import GroundSegment, Settings
@@ -38,3 +43,31 @@ def fed(stream, ground=None, close=True):
 
 def only(kind, outputs):
     return [each for _, each in outputs if isinstance(each, kind)]
+
+
+@contextlib.contextmanager
+def served(data, before_closing=lambda: None, piece=1 << 30):
+    """A loopback server that sends its data the moment that a client connects."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        server.settimeout(60)
+
+        def serve():
+            with server.accept()[0] as client:
+                for at in range(0, len(data), piece):
+                    client.sendall(data[at : at + piece])
+                    time.sleep(0.001)
+                before_closing()
+
+        thread = threading.Thread(target=serve)
+        thread.start()
+        yield f"socket://127.0.0.1:{server.getsockname()[1]}"
+        thread.join()
+
+
+def wait_for_notice(out):
+    deadline = time.monotonic() + 300  # the kernels may have to be compiled first
+    while time.monotonic() < deadline:
+        if found := list(out.glob("events/*/notice.json")):
+            return json.loads(found[0].read_text())
+        time.sleep(0.05)
+    return None

@@ -2,7 +2,6 @@ import contextlib
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import threading
@@ -12,38 +11,13 @@ import tty
 import pytest
 
 from groundsim import api
-from groundsim.hil.stream import open_stream
+from groundsim.hil.stream import Lines
+from tests.ground.telemetry import served, wait_for_notice
 from tests.released import STORED
 from tests.remote_port import behind_rfc2217
 
 pytestmark = pytest.mark.xdist_group("ground")
 PACKETS = (STORED / "packets.ccsds").read_bytes()
-
-
-@contextlib.contextmanager
-def served(data, before_closing=lambda: None):
-    """A loopback server that sends its data the moment that a client connects."""
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        server.settimeout(60)
-
-        def serve():
-            with server.accept()[0] as client:
-                client.sendall(data)
-                before_closing()
-
-        thread = threading.Thread(target=serve)
-        thread.start()
-        yield f"socket://127.0.0.1:{server.getsockname()[1]}"
-        thread.join()
-
-
-def wait_for_notice(out):
-    deadline = time.monotonic() + 300  # the kernels may have to be compiled first
-    while time.monotonic() < deadline:
-        if found := list(out.glob("events/*/notice.json")):
-            return json.loads(found[0].read_text())
-        time.sleep(0.05)
-    return None
 
 
 def test_a_port_gives_what_the_files_give_and_loses_no_byte(grbnet, tmp_path):
@@ -73,15 +47,6 @@ def test_a_notice_is_written_while_the_line_is_silent_even_behind_a_broken_packe
     assert seen[0]["alert_datetime"].startswith(seen[0]["trigger_time"][:15])
 
 
-def test_a_second_session_leaves_the_earlier_events_alone(tmp_path):
-    ids = []
-    for _ in range(2):
-        with served(PACKETS) as url:
-            ids.append(api.ground(url, tmp_path)["events"][0]["id"])
-    assert ids[1] == f"{ids[0]}-2"
-    assert len(list(tmp_path.glob("events/*/observation.toml"))) == 2
-
-
 def test_ctrl_c_on_a_serial_device_finishes_the_open_events(tmp_path):
     master, slave = os.openpty()
     tty.setraw(slave)
@@ -103,10 +68,16 @@ def test_ctrl_c_on_a_serial_device_finishes_the_open_events(tmp_path):
 
 def test_what_was_read_before_the_end_is_still_handed_over():
     ending, sent = threading.Event(), PACKETS * 20
-    with served(sent, ending.wait) as url, open_stream(url, 9600, ending.is_set) as stream:
-        time.sleep(2)  # as if a fit were under way
+    journal = []
+    with (
+        served(sent, ending.wait) as url,
+        contextlib.closing(Lines([url], 9600, False, print)) as lines,
+    ):
+        lines.start(journal.append, ending.is_set)
+        while sum(map(len, journal)) < len(sent):  # as if a fit were under way
+            time.sleep(0.01)
         ending.set()
-        assert b"".join(data for _, data in stream) == sent
+        assert b"".join(data for _, data in lines.chunks()) == b"".join(journal) == sent
 
 
 def test_bad_ports_are_refused(grbnet, tmp_path):
@@ -114,6 +85,8 @@ def test_bad_ports_are_refused(grbnet, tmp_path):
     grbnet("ground", "nonsense://", *out).refused("cannot open the port")
     grbnet("ground", "loop://", STORED / "packets.ccsds", *out).refused("either")
     grbnet("ground", "loop://", "--hold-s", 1, *out).refused("hold time")
+    grbnet("ground", "loop://", "loop://", *out).refused("twice")
+    grbnet("ground", STORED / "packets.ccsds", "--reconnect", *out).refused("needs a port")
     assert not list(tmp_path.iterdir())
     with served(b"$GPGGA,123519,4807.038,N\r\n" * 9) as url:
         grbnet("ground", url, *out).refused("no intact grbnet packet", "baud")

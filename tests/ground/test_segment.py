@@ -6,13 +6,11 @@ import pytest
 from flightsw.clock import ticks
 from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
-from groundsim.core.errors import InputWarning
 from groundsim.emulator.world import World
-from groundsim.ground.clock import PacketClock
 from groundsim.ground.episodes import LULL
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.notices import Notice
-from groundsim.ground.segment import GroundSegment, Remark, Settings
+from groundsim.ground.segment import GroundSegment, Settings
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.run import emulate, first_notice_s
 from groundsim.studies.scoring import NoticeTally, Scorer
@@ -147,58 +145,17 @@ def test_a_run_waits_for_packets_that_an_outage_held_up():
     settings = (SIX, "burst.peak_flux=6", "network.drain_s=3000", outage)
     (event,) = emulate(world(*settings)).events
     assert first_notice_s(event) > 2000
-    with pytest.warns(InputWarning, match="after its event was closed"):
-        assert emulate(world(*settings, "ground.hold_s=600")).late_packets > 0
+    hasty = emulate(world(*settings, "ground.hold_s=600"))
+    assert hasty.late_packets > 0
+    assert [each.to_json() for each in hasty.events] == [event.to_json()]
 
 
-def test_old_data_are_evicted_and_old_events_closed():
+def test_old_events_are_closed_as_the_stream_goes_on():
+    quick = arrivals("downlink.policy=quick_look")
     minutes = [
         (tick + later, rebuilt(data, later))
         for later in range(0, ticks(1500), ticks(250))
-        for tick, data in arrivals()
+        for tick, data in quick
     ]
-    ground, held, events = GroundSegment(Settings(hold_s=300)), [], 0
-    for start in range(0, len(minutes), len(arrivals())):
-        outputs = fed(minutes[start : start + len(arrivals())], ground, close=False)
-        held.append(ground.held_bytes)
-        events += sum(each.localized for each in only(TriggeredEvent, outputs))
-    assert held[0] < max(held) == held[2] == held[-1] < 2.1 * held[0]
-    assert events == 4
-
-
-def test_data_that_come_after_the_hold_time_are_reported_and_make_no_second_event():
-    mine = [data for _, data in arrivals() if codec.decode(data).satellite == 0]
-    rest = [each for each in arrivals() if each[1] not in mine]
-    ground = GroundSegment(Settings(hold_s=60))
-    outputs = fed([*rest, (rest[-1][0] + ticks(100), b"".join(mine))], ground)
-    (event,), (remark,) = only(TriggeredEvent, outputs), only(Remark, outputs)
-    assert len(event.observation.satellites) == 5
-    assert "after its event was closed" in remark.text
-    kinds = [codec.kind_of(data) for data in mine]
-    assert ground.late_packets == kinds.count(layouts.CURVE) + kinds.count(layouts.TRIGGER)
-
-
-def test_memory_is_bounded_even_if_the_clock_stands_still():
-    ground, most = GroundSegment(Settings(most_bytes=1 << 20)), 0
-    curves = [data for _, data in arrivals() if codec.kind_of(data) is layouts.CURVE]
-    remarks = []
-    for later in range(10):
-        ground.receive_data(b"".join(rebuilt(data, later) for data in curves), 0)
-        remarks += iter(ground.next_event, None)
-        most = max(most, ground.held_bytes)
-    assert 1 << 19 < most <= 1 << 20
-    assert "given up early" in remarks[0].text
-
-
-def test_the_packet_clock_follows_the_stream_but_not_one_wild_satellite():
-    clock, start = PacketClock(), ticks(9e8)
-    clock.observe(0, start, ticks(5))
-    assert clock.now(ticks(7)) == start + ticks(2)
-    clock.observe(1, start - ticks(100), ticks(7))  # it waited in a queue
-    clock.observe(2, start + ticks(1e6), ticks(7))
-    assert clock.now(ticks(7)) == start + ticks(2)
-    clock.observe(1, start + ticks(60), ticks(7))  # a quick replay
-    assert clock.now(ticks(7)) == start + ticks(60)
-    # A second satellite agrees that time has passed.
-    clock.observe(3, start + ticks(5000), ticks(7))
-    assert clock.now(ticks(7)) == start + ticks(5000)
+    outputs = fed(minutes, GroundSegment(Settings("timing", hold_s=300)), close=False)
+    assert [each.localized for each in only(TriggeredEvent, outputs)] == [True] * 4

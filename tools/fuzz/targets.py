@@ -23,7 +23,7 @@ from groundsim.formats.flux_table import read_flux_table
 from groundsim.formats.ion import parse_contacts
 from groundsim.formats.orbit_files import read_orbits
 from groundsim.formats.reading import CurveOptions
-from groundsim.ground.archive import CurvePacket, content_of
+from groundsim.ground.contents import CurvePacket, content_of
 from groundsim.ground.expansion import unpacked
 from groundsim.ground.segment import GroundSegment, Settings
 from tools.fuzz import FOLDER

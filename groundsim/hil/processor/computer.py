@@ -16,7 +16,7 @@ from flightsw.messages import (
 from flightsw.packets import codec
 from flightsw.processor.boot import TriggerChoice, boot_fields
 from flightsw.processor.messages import Boot, Booted
-from groundsim.ground.archive import content_of
+from groundsim.ground.contents import content_of
 from groundsim.hil.processor.session import Session
 
 _MOST_WAKINGS = 1000  # and requests for the orbit, at one tick

@@ -13,7 +13,7 @@ from flightsw.processor.service import Service
 from flightsw.trigger.interface import AlgorithmFactory
 from groundsim import __version__
 from groundsim.core.errors import InputError
-from groundsim.emulator.algorithms import BUILT_IN, algorithm_factory, source_file
+from groundsim.emulator.algorithms import BUILT_IN, algorithm_factory, source_files
 from groundsim.hil.serving import Exchange
 
 _REPLY_WITHIN_S = 0.1
@@ -26,7 +26,7 @@ def our_service(algorithm: str | None) -> Service:
     Anyone who can reach the port could name code to run, so only built-in names are taken from it.
     """
     if algorithm:
-        source_file(algorithm)
+        source_files(algorithm)
 
     def link(choice: TriggerChoice) -> AlgorithmFactory:
         if not algorithm and choice.algorithm.lower() not in BUILT_IN:

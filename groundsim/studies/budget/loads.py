@@ -72,14 +72,8 @@ def _satellite_loads(emulation: Relay) -> list[SatelliteLoad]:
 
 
 def records_of(emulation: Relay) -> list[Record]:
-    """For each trigger that asked for data: how long they took, and one satellite's most bytes.
-
-    Data that never arrive count with a time after the emulation's end, and over the limit.
-    """
+    """For each trigger that asked for data: how long they took, and one satellite's most bytes."""
     world, downlink = emulation.world, emulation.world.scenario.downlink
-    gave_up = world.timeline.stop_bin * world.timeline.bin_ticks + ticks(
-        max(world.scenario.network.drain_s, 2 * world.scenario.budget.full_data_s)
-    )
     fired, pieces = [], []
     calibration_bytes: dict[int, int] = {}
     asked: dict[int, int] = {}  # each satellite's latest quick look
@@ -108,7 +102,7 @@ def records_of(emulation: Relay) -> list[Record]:
                 asked[origin] = start
             if entry.product is Product.QUICK_LOOK:  # All its packets go by their trigger's time.
                 start = asked.get(origin, start)
-            pieces.append((origin, entry.product, start, size, entry.delivered or gave_up, lost))
+            pieces.append((origin, entry.product, start, size, entry.delivered or 0, lost))
     origins, products, starts, sizes, delivered, losses = (
         np.array(pieces, np.int64).reshape(-1, 6).T
     )
@@ -127,11 +121,14 @@ def records_of(emulation: Relay) -> list[Record]:
             & (starts < tick + ticks(downlink.after_s))
         )
         wait_s = [
-            float(delivered[rows].max(initial=tick) - tick) / TICKS_PER_S for rows in (quick, full)
+            float(delivered[rows].max() - tick) / TICKS_PER_S
+            if rows.any() and not losses[rows].any()
+            else None
+            for rows in (quick, full)
         ]
         most = [
             int(np.bincount(origins[rows], sizes[rows]).max(initial=0)) for rows in (quick, full)
         ]
-        time_s, complete = world.timeline.seconds(tick), not losses[full].any()
+        time_s, complete = world.timeline.seconds(tick), wait_s[1] is not None
         records.append(Record(time_s, complete, wait_s[0], most[0], wait_s[1], most[1]))
     return records

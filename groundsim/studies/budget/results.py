@@ -26,9 +26,9 @@ class Record:
 
     time_s: float
     complete: bool
-    quick_look_s: float
+    quick_look_s: float | None  # None if some of it never came, as is the other time
     quick_look_bytes: int
-    full_data_s: float
+    full_data_s: float | None
     full_data_bytes: int
     source: str = "watch"  # or "sample", for a burst that was emulated by itself
 
@@ -103,8 +103,8 @@ class BudgetResult:
     world: World = field(metadata=NOT_JSON)
     ok: bool
     checks: list[Check]
-    never: list[str]  # the checks whose value stands in for something that never came
-    bits_per_sample: float
+    never: list[str]  # the checks that have no value, because what they measure never came
+    bits_per_sample: float | None
     duration_s: float
     emulated_s: float
     bursts: int
@@ -112,7 +112,7 @@ class BudgetResult:
     power_w: float
     bottleneck: Bottleneck
     lowest_rates: dict[str, LowestRate]
-    first_notice_s: list[float]  # rising, with the stand-ins last
+    first_notice_s: list[float | None]  # rising, with None last for each that never came
     first_notice_radius68_deg: float | None  # the median
     bursts_without_notice: int
     bursts_lost_to_belt: int  # These are in none of the three above.

@@ -9,7 +9,7 @@ from flightsw.packets.curves import Product
 from groundsim.core.seeds import child_seed
 from groundsim.detector.design import Layer
 from groundsim.detector.geometry import AREA_CM2
-from groundsim.emulator.algorithms import source_file
+from groundsim.emulator.algorithms import source_files
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import Satellite
@@ -52,7 +52,7 @@ class BudgetStudy:
         self._scenario = changed(scenario, duration_s=duration_s, **within)
         self._world = World(self._scenario)
         Emulation(World(self._scenario, start_s=duration_s))  # It checks the rest of the input.
-        self.inputs = [*input_files(self._scenario), source_file(scenario.trigger.algorithm)]
+        self.inputs = [*input_files(self._scenario), *source_files(scenario.trigger.algorithm)]
 
     def run(self, campaign: Campaign) -> BudgetResult:
         scenario, count = self._scenario, self._scenario.budget.samples
@@ -64,7 +64,9 @@ class BudgetStudy:
             "Sampling records", trials.record_trial, [(scenario, s) for s in seeds]
         )
         sampled = {seed: record for seed, record in zip(seeds, found, strict=True) if record}
-        slowest = sorted(sampled, key=lambda seed: -sampled[seed].full_data_s)[:_SEARCHED]
+        slowest = sorted(sampled, key=lambda seed: -(sampled[seed].full_data_s or math.inf))[
+            :_SEARCHED
+        ]
         watch, bits = Job(long_trial, scenario), Job(trials.compression_trial, scenario)
         # A contact plan brings its own rates, so there is none to vary.
         searched = slowest if scenario.network.contact_plan is None else []
@@ -91,34 +93,30 @@ class BudgetStudy:
         samples: list[Record],
         notices: list[NoticeSample],
         lowest: dict[str, LowestRate],
-        bits_per_sample: float,
+        bits_per_sample: float | None,
     ) -> BudgetResult:
         scenario, records = self._scenario, watch.records + samples
         lost_to_belt = sum(each.lost_to_belt for each in notices)
         # If the belt takes all, there is no latency to show, and the check must fail.
         notices = [each for each in notices if not each.lost_to_belt] or notices
-        # What never came counts with a time that is over the limit, and after all that came.
         came_s = sorted(each.first_notice_s for each in notices if each.first_notice_s is not None)
-        never_s = max(scenario.network.drain_s, 2 * scenario.budget.first_notice_s, *came_s)
-        no_record_s = max(scenario.network.drain_s, 2 * scenario.budget.full_data_s)
-        first_notice_s = came_s + [never_s] * (len(notices) - len(came_s))
+        first_notice_s = [*came_s, *[None] * (len(notices) - len(came_s))]
         rank = int(np.quantile(range(len(notices)), 0.95, method="higher"))
-        never = {
-            "first_notice_s": rank >= len(came_s),
-            "full_data_s": not records or not all(each.complete for each in records),
-        }
+        whole_s = [each.full_data_s for each in records if each.full_data_s is not None]
         radii_deg = [each.radius68_deg for each in notices if each.radius68_deg is not None]
         area_cm2 = max(float(each.response.area_cm2.sum()) for each in self._world.fleet.equipped)
-        figures = {
-            "first_notice_s": float(first_notice_s[rank]),
-            "full_data_s": max((each.full_data_s for each in records), default=no_record_s),
+        mass_kg = max(map(self._mass_kg, self._world.fleet.equipped))
+        power_w = _W_A_PLATE * (area_cm2 / AREA_CM2)
+        figures: dict[str, float | None] = {
+            "first_notice_s": first_notice_s[rank],
+            "full_data_s": max(whole_s) if len(whole_s) == len(records) > 0 else None,
             "quick_look_bytes": max(each.quick_look_bytes for each in notices),
             "burst_bytes": max((each.full_data_bytes for each in records), default=0),
             "storage_bytes": max(each.storage_high_water_bytes for each in watch.satellites),
             "link_use": max(watch.link_use.values()),
             "lost_packets": watch.packets["made"] - watch.packets["delivered"],
-            "mass_kg": max(map(self._mass_kg, self._world.fleet.equipped)),
-            "power_w": _W_A_PLATE * (area_cm2 / AREA_CM2),
+            "mass_kg": mass_kg,
+            "power_w": power_w,
         }
         limits = scenario.budget.model_dump() | {"storage_bytes": scenario.downlink.storage_bytes}
         checks = [
@@ -130,13 +128,13 @@ class BudgetStudy:
             self._world,
             ok=all(check.ok for check in checks),
             checks=checks,
-            never=[name for name, holds in never.items() if holds],
+            never=[each.name for each in checks if each.value is None],
             bits_per_sample=bits_per_sample,
             duration_s=scenario.duration_s,
             emulated_s=watch.emulated_s,
             bursts=watch.bursts,
-            mass_kg=figures["mass_kg"],
-            power_w=figures["power_w"],
+            mass_kg=mass_kg,
+            power_w=power_w,
             bottleneck=self._bottleneck(checks, lowest, watch.links),
             lowest_rates=lowest,
             first_notice_s=first_notice_s,
@@ -182,7 +180,12 @@ class BudgetStudy:
             if each.bytes_per_s and each.below_it
         }
         tightest = min(
-            checks, key=lambda each: (each.ok, 1 if each.margin is None else each.margin)
+            checks,
+            key=lambda each: (
+                each.ok,
+                each.value is not None,
+                1 if each.margin is None else each.margin,
+            ),
         )
         busiest = max(links, key=lambda link: link.bytes, default=None)
         return Bottleneck(

@@ -42,8 +42,8 @@ def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
         return NoticeSample(*right, most, False)
     outcome = received(emulation)
     event, fates = outcome.event_of(0), emulation.fates()
-    if event and (notice := first_notice(event)) and notice.localization:
-        radius_deg = notice.localization.skymap.radius_deg(0.68)
+    if event and (notice := first_notice(event)) and notice.skymap:
+        radius_deg = notice.skymap.radius_deg(0.68)
         return NoticeSample(after_trigger_s(event, notice.tick), radius_deg, most, False)
     blinded = any(each.mode for own in outcome.mode_reports.values() for each in own)
     return NoticeSample(None, None, most, blinded and fates["delivered"] == fates["made"])
@@ -112,8 +112,10 @@ def _broken(emulation: Relay) -> str | None:
     scenario, record = emulation.world.scenario, _record(emulation)
     if record is None:
         return "first_notice_s"
-    if not record.complete or record.full_data_s > scenario.budget.full_data_s:
+    if record.full_data_s is None or record.full_data_s > scenario.budget.full_data_s:
         return "full_data_s"
+    if record.quick_look_s is None:
+        return "first_notice_s"
     # The first notice needs no more than all the quick looks, so this errs on the safe side.
     notice_s = record.quick_look_s + LULL / TICKS_PER_S + scenario.ground.processing_s
     return "first_notice_s" if notice_s > scenario.budget.first_notice_s else None
@@ -138,11 +140,11 @@ def _bisect(broken: Callable[[float], str | None], usual: float, cause: str | No
     return _bisect(broken, low, None) if low > _LOWEST_RATE else LowestRate(low, None)
 
 
-def compression_trial(scenario: Scenario) -> float:
+def compression_trial(scenario: Scenario) -> float | None:
     """Payload bits for each background count.
 
     They are measured in full-record packets from all satellites, at times spread over the watch.
-    Times out of science mode are passed over. It is 0 if there are no others.
+    Times out of science mode are passed over. It is None if there are no others.
     """
     world = World(changed(scenario, burst=[], particle=[], fault=[]))
     bits = samples = 0
@@ -156,4 +158,4 @@ def compression_trial(scenario: Scenario) -> float:
                 curves.pack(bins, Product.FULL_RECORD, world.timeline.bin_ticks, 0)["counts"]
             )
             samples += bins.counts.size
-    return bits / max(samples, 1)
+    return bits / samples if samples else None

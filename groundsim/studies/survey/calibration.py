@@ -6,16 +6,14 @@ fluxes by the -3/2 law within each of the paper's bins. Nothing here depends on 
 the scenario's seed.
 """
 
-import hashlib
-import json
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from flightsw.content_keys import source_key
 from flightsw.numeric import Floats
-from groundsim import __version__
-from groundsim.core.cache import cache_folder, cached_arrays
+from groundsim.core.cache import cached_arrays
 from groundsim.core.observation import NotLocalizedError
 from groundsim.core.response import Response
 from groundsim.core.seeds import child_seed, stream
@@ -27,13 +25,11 @@ from groundsim.detector.illumination import Illumination
 from groundsim.detector.scintillator import BURST
 from groundsim.emulator.hardware import hardware_of
 from groundsim.emulator.world import World
-from groundsim.formats.results import replacing
 from groundsim.localize.locate import locate
 from groundsim.localize.xcorr import pair_lags
 from groundsim.orbits.motion import galileo_slot
 from groundsim.scenario.environment import SOURCES
 from groundsim.scenario.model import Scenario
-from groundsim.sky import profiles
 from groundsim.sky.population import FLUX_BINS, draw_spectrum, flux_at
 from groundsim.sky.profiles import Profile, avalanche_profile
 from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S
@@ -41,6 +37,7 @@ from groundsim.sky.weather import BELT_PEAK_PER_CM2_S, belt_level
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.snapshot import arrival_information, observe, random_burst
 
+_CODE = source_key(__file__)
 CLASSES = 8  # of bursts in each flux bin, from the smoothest to the sharpest
 MATRIX_AREAS = np.array([0.04, 0.08, 0.16, 0.32, 0.64, 1.25])  # as shares of a full-size plate
 FLUX_POWERS = np.array([2, 1, 2, 1])  # with which the moments of `burst_classes` scale
@@ -73,15 +70,8 @@ def _reference(scenario: Scenario) -> Scenario:
 def _cached(name: str, reference: Scenario, measure: Callable[[], Floats]) -> Floats:
     design = hardware_of(reference.detector, reference.detector.layout).design
     parts = (reference.detector, reference.environment, design)
-    identity = json.dumps([__version__, name, *(each.model_dump() for each in parts)])
-    path = cache_folder() / f"survey-{hashlib.sha256(identity.encode()).hexdigest()[:20]}.json"
-    try:
-        return np.array(json.loads(path.read_text()), float)
-    except (OSError, ValueError):
-        values = measure()
-    with replacing(path) as scratch:
-        scratch.write_text(json.dumps(values.tolist()))
-    return values
+    description = [name, *(each.model_dump() for each in parts)]
+    return cached_arrays("survey", _CODE, description, lambda: [measure()])[0]
 
 
 def _profile(like_gbm: bool, number: int) -> Profile:
@@ -167,9 +157,7 @@ def burst_shapes(scenario: Scenario) -> Floats:
             rows.append([*_moments(profile, bin_s), *best])
         return [np.array(rows)]
 
-    return cached_arrays("shapes", repr((bin_s, like_gbm)), [__file__, profiles.__file__], measure)[
-        0
-    ]
+    return cached_arrays("shapes", _CODE, (bin_s, like_gbm), measure)[0]
 
 
 def with_efficiency(scenario: Scenario, moments: Floats, efficiency: Floats) -> Floats:

@@ -16,7 +16,8 @@ from groundsim.core.errors import InputError
 from groundsim.core.methods import NO_POSITION_DEG, Method
 from groundsim.core.progress import Progress, silent
 from groundsim.core.skymap import pixel_directions
-from groundsim.emulator.algorithms import source_file
+from groundsim.emulator.algorithms import source_files
+from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import period_s
 from groundsim.scenario.loading import changed, input_files
@@ -44,7 +45,8 @@ class SurveyStudy:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self.inputs = scenario, input_files(scenario)
         if scenario.survey.verify:
-            self.inputs.append(source_file(scenario.trigger.algorithm))
+            Emulation(World(scenario, start_s=scenario.duration_s))  # It builds the trigger.
+            self.inputs += source_files(scenario.trigger.algorithm)
         self._world = self._candidates = over_one_orbit(scenario)
         if count := scenario.survey.place:
             self._candidates = over_one_orbit(changed(scenario, constellation={"equipped": "all"}))

@@ -16,6 +16,11 @@ _REMEDIES = {
 
 def advice(result: TuneResult) -> list[str]:
     best, limit = result.confirmation, result.limits.false_per_day
+    if best is None and any(each.meets_limit for each in result.candidates):
+        return [
+            "No setting that meets the limit catches any of the faint bursts.",
+            "Try lower thresholds, a looser limit or another algorithm.",
+        ]
     if best is None:
         nearest = min(result.candidates, key=lambda each: each.false_per_day)
         known = (

@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from flightsw.trigger.interface import Setup
 from groundsim.core.errors import InputError
 from groundsim.emulator.algorithms import BUILT_IN, algorithm_factory
 from groundsim.scenario import studies
-from groundsim.scenario.loading import is_library
 
 # Other people's algorithms, against which a gain is stated.
 BASELINES = ("focus_published", "windows", "gbm", "batse")
@@ -34,7 +34,11 @@ class Candidate(NamedTuple):
     @property
     def name(self) -> str:
         """As the scenario describes it."""
-        shown = os.path.relpath(self.algorithm) if is_library(self.algorithm) else self.algorithm
+        shown = (
+            os.path.relpath(self.algorithm)
+            if Path(self.algorithm).is_absolute()
+            else self.algorithm
+        )
         return " ".join([shown, *self._words(chosen=False)])
 
     @property

@@ -187,6 +187,7 @@ class Evidence:
                 self.log_flux[faint], anyone[faint]
             ),
             efficiency=efficiency,
+            catches_bursts=bool(anyone[faint].any()),
         )
 
     def _counts(self, level: int) -> Counter[str]:

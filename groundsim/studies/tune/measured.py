@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.content_keys import file_key
 from flightsw.numeric import Flags, Floats, Ints
 from flightsw.trigger.history import History
 from flightsw.trigger.interface import Setup
@@ -21,6 +22,7 @@ from groundsim.core.seeds import stream
 from groundsim.emulator.world import World
 from groundsim.formats.instrument import read_instrument
 from groundsim.formats.reading import CurveOptions, Reading
+from groundsim.scenario.loading import input_files
 from groundsim.scenario.model import Scenario
 from groundsim.studies.statistics import poisson_interval
 from groundsim.studies.trigger import crossing_of
@@ -46,9 +48,8 @@ class Measured:
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Measured":
-        paths = map(Path, scenario.tune.background.files)
-        modified_ns = tuple(each.stat().st_mtime_ns if each.is_file() else 0 for each in paths)
-        return _read(scenario.model_dump_json(), modified_ns)
+        paths = input_files(scenario)
+        return _read(scenario.model_dump_json(), tuple(map(file_key, paths)))
 
     @functools.cached_property
     def watched(self) -> Ints:
@@ -72,8 +73,8 @@ class Measured:
 
 
 @functools.lru_cache(maxsize=1)
-def _read(description: str, modified_ns: tuple[int, ...]) -> Measured:
-    """`modified_ns` keeps the cache from outliving an edit."""
+def _read(description: str, contents: tuple[str | None, ...]) -> Measured:
+    """`contents` keeps the cache from outliving an edit."""
     scenario = Scenario.model_validate_json(description)
     world, source = World(scenario), scenario.tune.background
     setup, paths = world.trigger_setup(world.fleet.equipped[0]), list(map(Path, source.files))

@@ -88,6 +88,7 @@ class CandidateFigures(ThresholdFigures):
     flux50_interval: list[float | None]
     network_flux50_interval: list[float | None]
     efficiency: list[Efficiency]
+    catches_bursts: bool  # any of the faint ones, by which the candidates are compared
     meets_limit: bool | None = field(default=None, metadata=IF_SET)  # in the scan
     verdict: str | None = field(default=None, metadata=IF_SET)  # in the confirmation
 

@@ -10,7 +10,7 @@ from flightsw.numeric import Floats
 from flightsw.trigger.interface import SCORE_FLOOR
 from groundsim.core.errors import InputError
 from groundsim.core.seeds import child_seed
-from groundsim.emulator.algorithms import source_file
+from groundsim.emulator.algorithms import source_files
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import changed, input_files
 from groundsim.scenario.model import Scenario
@@ -56,7 +56,7 @@ class TuneStudy:
         setup = self._data.setup if self._data else world.trigger_setup(world.fleet.equipped[0])
         self._families = families(scenario.tune.candidate, setup)
         self._satellites = 1 if self._data else len(world.fleet.equipped)
-        sources = [source_file(each[0].algorithm) for each in self._families]
+        sources = [path for each in self._families for path in source_files(each[0].algorithm)]
         self.inputs = [*input_files(scenario), *sources]
 
     def run(self, campaign: Campaign) -> TuneResult:
@@ -86,17 +86,14 @@ class TuneStudy:
             verdict = _verdict(evidence.row(0), settings)
             # Measured data have only the triggers on which the threshold was chosen.
             verdict = "consistent" if self._data and verdict == "confirmed" else verdict
-            confirmation, baseline = (
-                replace(evidence.details(0), verdict=verdict),
-                _baseline(won, compared),
-            )
+            fresh, baseline = evidence.details(0), _baseline(won, compared)
+            confirmation = replace(fresh, verdict=verdict if fresh.catches_bursts else "refuted")
             if scenario.coincidence.enabled and self._satellites > 1:
                 coincidence = with_coincidence(campaign, scenario, chosen, "Confirming")
-        asked = settings.max_false_per_day is not None or settings.max_bytes_per_day is not None
         result = TuneResult(
             scenario,
             scans,
-            ok=not asked or (confirmation is not None and confirmation.verdict != "refuted"),
+            ok=confirmation is not None and confirmation.verdict != "refuted",
             limits=Limits(_false_limit(settings), settings.max_bytes_per_day),
             satellite_days=scanned.days if self._data else settings.satellite_days,
             bursts=settings.bursts,
@@ -153,7 +150,7 @@ class TuneStudy:
 
 
 def _most_sensitive(compared: Iterable[CandidateFigures]) -> CandidateFigures | None:
-    allowed = (each for each in compared if each.meets_limit)
+    allowed = (each for each in compared if each.meets_limit and each.catches_bursts)
     return min(allowed, key=lambda each: each.flux50 or math.inf, default=None)
 
 
