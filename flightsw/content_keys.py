@@ -77,11 +77,12 @@ def imported_files(module_file: Path, folders: Sequence[Path] = ()) -> set[Path]
 
     Imports are followed within its own package, within ours, and into `folders`.
     """
-    root, top = module_file.parent, module_file.stem
+    root, top, found = module_file.parent, module_file.stem, {module_file}
     while (root / "__init__.py").is_file():
+        found.add(root / "__init__.py")
         root, top = root.parent, root.name
     homes = (*((each, _OUR_ROOT) for each in _OUR_PACKAGES), (top, root))
-    found, unread = {module_file}, [module_file]
+    unread = list(found)
     while unread:
         path = unread.pop()
         # Neighbouring modules share most of their imports. Users' folders may change meanwhile.

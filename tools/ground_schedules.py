@@ -2,8 +2,8 @@
 
 A schedule delays and repeats packets, and adds some with wild time stamps. The ground then lives
 several lives on one folder, each in a forked process. All but the last end badly: by SIGKILL
-between two of its file operations, on a full disk, or with a closed line. After each, the source goes on
-where the journal ends, steps back, or sends everything again.
+between two of its file operations, on a full disk, or with a closed line. After each, the source
+goes on where the journal ends, steps back, or sends everything again.
 """
 
 import bisect

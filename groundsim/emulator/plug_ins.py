@@ -50,10 +50,11 @@ def load(source: str) -> ModuleType:
         known = _contents_of(source)
         if any(file_key(path) != content for path, content in known.items()):
             _forget(set(known))
+        is_new = not known
         with reading_for(source):
             is_file = source.endswith(".py")
             module = _load_file(source) if is_file else importlib.import_module(Path(source).name)
-        if (file := getattr(module, "__file__", None)) and Path(file) not in known:
+        if is_new and (file := getattr(module, "__file__", None)):
             folders = [Path(each).absolute() for each in sys.path if each not in _INSTALLED]
             files = imported_files(Path(file), [each for each in folders if _is_users(each)])
             known |= {each: file_key(each) for each in files if not _is_within(each, _OURS)}
@@ -75,11 +76,11 @@ def reading_for(source: str) -> Iterator[None]:
         yield
     finally:
         _watching.paths = None
-        known = _contents_of(source)
-        for name in paths:
-            path = Path(importlib.util.source_from_cache(name) if _is_bytecode(name) else name)
-            if path not in known and path.parent.name != "__pycache__" and _is_users(path):
-                known[path] = file_key(path)
+    known = _contents_of(source)
+    for name in paths:
+        path = Path(importlib.util.source_from_cache(name) if _is_bytecode(name) else name)
+        if path not in known and path.parent.name != "__pycache__" and _is_users(path):
+            known[path] = file_key(path)
 
 
 @functools.cache

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -65,7 +66,7 @@ def test_a_file_that_appears_during_the_work_costs_neither_it_nor_the_result(tmp
     def edit():
         (tmp_path / "scenario.toml").write_bytes(b"mine")
 
-    with pytest.raises(InputError, match="results are in .*unpublished"):
+    with pytest.raises(InputError, match=r"results are in .*unpublished"):
         publish(tmp_path, {"scenario.toml": b"ours"}, meanwhile=edit)
     assert contents(tmp_path) == {"scenario.toml": b"mine", "unpublished/scenario.toml": b"ours"}
 
@@ -213,6 +214,7 @@ def test_a_released_folder_is_ours_unless_it_was_edited(grbnet, second_release, 
         Path(shutil.copytree(second_release / "run", tmp_path / name, copy_function=copy))
         for name in ("same", "edited")
     )
+    time.sleep(0.2)
     assert grbnet("run", "--out", same, *BRIEF).status == 0
     assert not (same / "events").exists()
     with (edited / "scenario.toml").open("a") as file:
