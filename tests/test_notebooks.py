@@ -129,7 +129,7 @@ def test_bad_arrays_get_a_clear_error(build, message):
 def test_one_path_does_for_a_list_of_paths(spell, tmp_path):
     calls = {
         "packets.ccsds": lambda paths: (api.decode(paths), api.ground(paths, tmp_path)),
-        "observation.toml": lambda paths: api.localize(paths, tmp_path),
+        "observation.toml": lambda paths: api.localize(paths, tmp_path / "maps"),
         "A1.csv": lambda paths: api.trigger(paths, values="counts", layout="bins"),
     }
     for name, call in calls.items():

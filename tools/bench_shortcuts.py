@@ -4,6 +4,7 @@ It writes its tables into the manual.
 """
 
 import argparse
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -36,7 +37,7 @@ _FIGURES: dict[str, Callable[[Watch], float]] = {
     "Questions and answers (MB)": lambda watch: sum(each.coincidence for each in watch.links) / 1e6,
     "Crosslink use (%)": lambda watch: 100 * watch.link_use["crosslink"],
     "Downlink use (%)": lambda watch: 100 * watch.link_use["downlink"],
-    "Slowest record (s)": lambda watch: max(each.full_data_s for each in watch.records),
+    "Slowest record (s)": lambda watch: max(each.full_data_s or math.inf for each in watch.records),
     "Fullest store (MB)": lambda watch: (
         max(each.storage_high_water_bytes for each in watch.satellites) / 1e6
     ),

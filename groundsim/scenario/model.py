@@ -229,7 +229,7 @@ class Ground(Section):
     processing_s: float = Field(2.0, ge=0)
     """Allowance in a notice's latency for ground lines and computing (assumed)."""
     hold_s: float | None = Field(None, ge=limits.LEAST_HOLD_S, le=limits.DURATION_S)
-    """How long an event waits for more data. Default: long enough for the run's slowest packet."""
+    """How long an event stays open for more data. Default: until the run's slowest packet."""
     base_url: Annotated[str, AfterValidator(checked_base_url)] | None = None
     """The URL at which you publish the result folder. A notice's `healpix_url` begins with it."""
 

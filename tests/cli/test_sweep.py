@@ -43,6 +43,15 @@ def test_what_never_came_has_no_time_in_a_sweep(grbnet, tmp_path):
     with (tmp_path / "sweep.csv").open() as file:
         _, blind = csv.DictReader(file)
     assert (blind["first_notice_s"], blind["never"]) == ("", "first_notice_s full_data_s")
+    point = tmp_path / "points/2"
+    assert "first_notice_s,,60.0,False,\n" in (point / "checks.csv").read_text()
+    summary = json.loads((point / "summary.json").read_text())
+    assert set(summary["first_notice_s"]) == {None}
+    assert {(each["quick_look_s"], each["full_data_s"]) for each in summary["records"]} == {
+        (None, None)
+    }
+    pages = [(tmp_path / each / "report.html").read_text() for each in ("", "points/1", "points/2")]
+    assert ['class="failed"' in each for each in pages] == [True, False, True]
 
 
 def test_a_survey_sweeps_every_combination(grbnet, tmp_path):

@@ -176,3 +176,10 @@ def test_a_budget_in_which_nothing_triggers_does_not_pass_for_its_full_data(grbn
     ]
     checks = grbnet("budget", "--out", tmp_path, "--json", *SMALL, *deaf).json["checks"]
     assert {"first_notice_s", "full_data_s"} <= {each["name"] for each in checks if not each["ok"]}
+
+
+@pytest.mark.parametrize("content", [b"", b"time,counts\n0,1\n"])
+def test_a_file_with_no_packet_is_refused(grbnet, tmp_path, content):
+    (tmp_path / "a.ccsds").write_bytes(content)
+    grbnet("decode", tmp_path / "a.ccsds", "--csv", tmp_path / "a.csv").refused("no space packet")
+    assert [each.name for each in tmp_path.iterdir()] == ["a.ccsds"]

@@ -147,7 +147,7 @@ def test_without_coincidence_a_storm_asks_all_for_data_and_raises_no_notice():
     assert [
         (len(event.observation.satellites), "only A1" in event.reason) for event in outcome.events
     ] == [(12, True)] * 3
-    assert not any(event.alerts for event in outcome.events)
+    assert not any(event.alerts[0].notices for event in outcome.events)
 
 
 def test_satellites_below_threshold_contribute():

@@ -89,7 +89,7 @@ def test_an_interrupted_study_resumes_with_the_same_result(alone, tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         tune(load_scenario(settings=SMALL), tmp_path, workers=2, progress=interrupt)
-    assert [path.name for path in tmp_path.iterdir()] == [".checkpoints"]
+    assert {path.name for path in tmp_path.iterdir()} == {".checkpoints", ".grbnet-files.json"}
     assert (
         tune(load_scenario(settings=SMALL), tmp_path, workers=2, progress=starts.setdefault)
         == alone[1]
@@ -145,6 +145,29 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(alone, tmp_pat
     assert summary == alone[1]
 
 
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        (["tune.thresholds=[100]", "tune.max_false_per_day=1"], "catches any of the faint"),
+        (["tune.thresholds=[3.5]"], "No threshold meets"),
+    ],
+)
+def test_a_study_with_nothing_to_recommend_fails(grbnet, tmp_path, settings, words):
+    brief = ["--algorithm=spectral", "--days=0.003", "--bursts=10", f"--set={SMALL[0]}"]
+    call = grbnet("tune", "--out", tmp_path, *brief, *(f"--set={each}" for each in settings))
+    assert (call.status, words in call.out, "best.toml" in call.out) == (1, True, False)
+    assert not (tmp_path / "best.toml").exists()
+    assert 'class="failed"' in (tmp_path / "report.html").read_text()
+
+
+def test_a_refuted_winner_fails_without_an_explicit_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("groundsim.studies.tune.study._verdict", lambda *_: "refuted")
+    brief = ["tune={satellite_days=0.003, bursts=10, thresholds=[7], least_false_triggers=0}"]
+    brief += ["tune.candidate=[{algorithm='spectral'}]", "coincidence.enabled=false", SMALL[0]]
+    result = tune(load_scenario(settings=brief), tmp_path, workers=1)
+    assert (result["ok"], result["confirmation"]["verdict"]) == (False, "refuted")
+
+
 def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
     settings = [
         word for each in (*SMALL[:1], "tune.thresholds=[3.5, 3.6]") for word in ("--set", each)
@@ -163,7 +186,7 @@ def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
         "--max-bytes-per-day",
         1e4,
     )
-    assert (call.status, "no setting meets the limit" in call.out) == (1, True)
+    assert (call.status, "No threshold meets the limit" in call.out) == (1, True)
     assert not (tmp_path / "best.toml").exists()
     grbnet(
         "tune",
