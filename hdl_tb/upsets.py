@@ -15,8 +15,13 @@ import numpy as np
 
 from flightsw.numeric import Flags, Ints
 from flightsw.readout.frames import Frame, Kind
-from flightsw.readout.protocol import SPECTRUM_SLOTS
-from flightsw.readout.versions import GRB1, BinRecord
+from flightsw.readout.protocol import (
+    REGISTERS,
+    SPECTRUM_SLOTS,
+    BinRecord,
+    keep_if_next,
+    new_deframer,
+)
 from groundsim.hil.link import BoardError
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.boards import front_end_of
@@ -40,7 +45,7 @@ class Upset(NamedTuple):
 
 
 class _Seen(NamedTuple):
-    bins: dict[object, BinRecord]  # by their index or their time
+    bins: dict[object, BinRecord]  # by their time
     damaged_bytes: int
     registers: dict[str, int] | None  # None if the board no longer answers
     spectrum: list[int]
@@ -123,13 +128,12 @@ def _undisturbed(handshake: int, slots: int, rtl: Path | None) -> _Seen:
 
 def _watch(handshake: int, slots: int, rtl: Path | None, upset: Upset | None) -> _Seen:
     host, (adc, pps) = DirectHost(VirtualBoard(_PLATES, rtl, for_upsets=True)), _samples()
-    board, version = host.board, host.link.version
-    own = {"second_step": 0} if version is GRB1 else {"spectrum_shift": _SPECTRUM_SHIFT}
+    board = host.board
     times = {"bin_samples": _BIN, "second_samples": _SECOND, "pps_tolerance": 200}
     board.play(adc[:1], np.zeros(1, bool))
-    host.start({"handshake": handshake, **times, **own})
+    host.start({"handshake": handshake, "spectrum_shift": _SPECTRUM_SHIFT, **times})
     board.queue_samples(adc, pps)
-    deframer, bins, step = version.deframer(), list[BinRecord](), _BIN * 3 // 4
+    deframer, bins, step = new_deframer(), list[BinRecord](), _BIN * 3 // 4
     for at in range(0, _SAMPLES, step):
         poll = Frame(Kind.POLL, at // step, len(bins) % 256).encode()
         before = min(max(upset.sample - at, 0), step) if upset else step
@@ -138,18 +142,16 @@ def _watch(handshake: int, slots: int, rtl: Path | None, upset: Upset | None) ->
             board.flip(upset.register, upset.bit)
         for frame in deframer.feed(data + board.run(step - before)):
             if frame.kind == Kind.BIN and handshake:
-                version.keep_if_next(bins, frame)
+                keep_if_next(bins, frame)
             elif frame.kind == Kind.BIN:
-                bins.append(version.decode(frame.payload))
-    by_key: dict[object, BinRecord] = {
-        tuple(each[: 1 if version is GRB1 else 2]): each for each in bins
-    }
+                bins.append(BinRecord.decode(frame.payload))
+    by_key: dict[object, BinRecord] = {(each.second, each.sample): each for each in bins}
     try:
-        names = [name for name in version.registers.addresses if name != "spectrum_count"]
+        names = [name for name in REGISTERS.addresses if name != "spectrum_count"]
         mode = {"handshake": host.link.read("handshake")}
         host.link.write("handshake", 0)  # Else each reply would wait for all the stored bins.
         registers = {name: host.link.read(name) for name in names} | mode
-        spectrum = [] if version is GRB1 else host.spectrum(slots)
+        spectrum = host.spectrum(slots)
     except BoardError:
         return _Seen(by_key, deframer.skipped, None, [])
     return _Seen(by_key, deframer.skipped, registers, spectrum)

@@ -8,7 +8,7 @@ import tempfile
 import time
 
 from flightsw.readout.frames import CLOCK_HZ
-from flightsw.readout.versions import GRB2
+from flightsw.readout.pulser import due_bins
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies import hil
 from hdl_tb.board.host import DirectHost
@@ -27,7 +27,7 @@ CASES = {
 def rehearsal(settings: list[str], latency_s: float) -> list[object]:
     """The board's clock is the only one, as if the host took no time but the adapter's latency."""
     host = DirectHost(VirtualBoard(4), latency_s)
-    world, recording = hil.planned(load_scenario(settings=settings), GRB2)
+    world, recording = hil.planned(load_scenario(settings=settings))
     registers, words = hil.stimulus(world, recording)
     host.link.configure(registers)
     host.link.transcript, clocks, started = (
@@ -35,7 +35,7 @@ def rehearsal(settings: list[str], latency_s: float) -> list[object]:
         host.board.clocks,
         time.process_time(),
     )
-    due = GRB2.due_bins(words, registers["bin_samples"])
+    due = due_bins(words, registers["bin_samples"])
     host.link.stream(words, due, recording.bins)
     clocks, data_s = host.board.clocks - clocks, recording.bins * world.timeline.bin_s
     speed = clocks / (time.process_time() - started) / 1e6

@@ -20,8 +20,7 @@ from flightsw.packets import layouts
 from flightsw.processor import frames as line
 from flightsw.processor import messages as line_messages
 from flightsw.readout.frames import RegisterMap
-from flightsw.readout.grb1 import protocol as grb1_protocol
-from flightsw.readout.versions import GRB1, GRB2
+from flightsw.readout.protocol import REGISTERS
 from groundsim import api
 from groundsim.core.figures import styled
 from groundsim.emulator.world import World
@@ -232,11 +231,6 @@ def sections() -> dict[str, str]:
         for name, layout in definitions.LAYOUTS.items()
         for field in fields_of(layout)
     ]
-    older_frames = [
-        (name.lower(), f"`{field.name}`", describe_field(field, name == "EVENT")[1], field.docs)
-        for name in ("EVENT", "BIN", "PLATE")
-        for field in fields_of(getattr(grb1_protocol, name))
-    ]
     functions = [
         (_signature(name, function), inspect.getdoc(function))
         for name in api.__all__
@@ -248,9 +242,7 @@ def sections() -> dict[str, str]:
         + "\n",
         "packets": "\n".join(packets),
         "frames": _table("Part | Field | Bits | Meaning", frames),
-        "registers": _register_table(GRB2.registers),
-        "grb1_frames": _table("Part | Field | Bits | Meaning", older_frames),
-        "grb1_registers": _register_table(GRB1.registers),
+        "registers": _register_table(REGISTERS),
         "processor_frames": _field_table(
             "Frame", [(line.Request, line.REQUEST), (line.Reply, line.REPLY)]
         ),

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 
-from flightsw.readout.versions import GRB2
 from groundsim.studies.campaign import campaign
 from hdl_tb import toolchain
 from hdl_tb.runner import run_bench
@@ -53,7 +52,7 @@ def trial(mutant: Mutant) -> str:
 
 def _on_icarus(bench: str, rtl: Path) -> str | None:
     try:
-        run_bench(bench, rtl.parent, simulator="icarus", rtl=rtl, version=GRB2, timeout_s=200)
+        run_bench(bench, rtl.parent, simulator="icarus", rtl=rtl, timeout_s=200)
     except BenchError as error:
         return f"caught by {bench}" if "failed:" in str(error) else "BROKE THE SIMULATOR"
     except BuildError:

@@ -1,4 +1,4 @@
-"""What all versions of the board's protocol share: the frames, and how registers are described."""
+"""The frames of the board's serial protocol, and how its registers are described."""
 
 import enum
 from collections.abc import Container, Iterator, Mapping

@@ -1,19 +1,28 @@
 """The bins, events and registers of protocol GRB2. The RTL's copy is generated from them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from construct import BitsInteger, BitStruct, Int8ub, Int16ub, Int24ub, Int32ub, Struct
 
+from flightsw.numeric import Ints
 from flightsw.readout.frames import (
     ADC_BITS,
     CLOCK_HZ,
     MOST_PLATES,
+    Deframer,
+    Frame,
     RegisterMap,
     identifying,
     register,
 )
 
 IDENTITY = int.from_bytes(b"GRB2")  # the last character is the version of this protocol
+GRB1_UPGRADE = (
+    "the protocol GRB1 is no longer supported; `grbnet init --hdl DIR` writes the GRB2 design, "
+    "and the manual's page on the board's protocol describes it"
+)
 CHANNELS = 4
 BANDS = 8  # of height, from which the pulser draws
 POLE_BITS = 12
@@ -137,10 +146,6 @@ class BinRecord(NamedTuple):
         plates = tuple(tuple(each[field.name] for field in PLATE.subcons) for each in parsed)
         return cls._make([*(head[field.name] for field in BIN.subcons), plates])
 
-    def tallies(self) -> list[tuple[int, ...]]:
-        """For each plate: the channels' counts, piled-up pulses, particles and live samples."""
-        return list(self.plates)
-
     def fields(self, names: tuple[str, ...]) -> dict[str, int]:
         by_plate = {
             f"{field.name} {name}": value
@@ -152,3 +157,28 @@ class BinRecord(NamedTuple):
             for name, plate in zip(names, self.plates, strict=False)
         }
         return by_plate | sums | {field.name: getattr(self, field.name) for field in BIN.subcons}
+
+
+class BinTable(NamedTuple):
+    """Records as arrays. Each is [bin, plate], and `counts` has the channel as a third axis."""
+
+    counts: Ints
+    piled: Ints
+    particles: Ints
+    live_samples: Ints
+
+    @classmethod
+    def of(cls, records: Sequence[BinRecord], plates: int) -> "BinTable":
+        table = np.array([each.plates for each in records], np.int32)
+        table = table.reshape(len(records), plates, CHANNELS + 3)
+        return cls(table[:, :, :CHANNELS], *np.moveaxis(table[:, :, CHANNELS:], 2, 0))
+
+
+def new_deframer() -> Deframer:
+    return Deframer(BIN_LENGTHS)
+
+
+def keep_if_next(bins: list[BinRecord], frame: Frame) -> None:
+    """With the handshake, a bin comes again until the host has asked for a later one."""
+    if frame.sequence == len(bins) % 256:
+        bins.append(BinRecord.decode(frame.payload))

@@ -122,3 +122,8 @@ def _play(
             levels[plate] = min(levels[plate] + ((word & HIGHEST) << FRACTION_BITS), _FULL_LEVEL)
         elif plate == PPS_PLATE:
             levels[plates] = 1
+
+
+def due_bins(words: Ints, bin_samples: int) -> Ints:
+    """The bin in which the board plays each word."""
+    return np.cumsum(delays_of(words)) // bin_samples

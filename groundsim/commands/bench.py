@@ -33,7 +33,7 @@ def bench(
 ) -> Json:
     """Judge a readout design from its pins: our own, or the one in the folder `rtl`.
 
-    A design that speaks neither of our protocols also needs its `top` level and an `adapter` file.
+    A design that does not speak our protocol also needs its `top` level and an `adapter` file.
     A file of recorded `samples` takes the place of the measurements.
     """
     with (

@@ -12,8 +12,8 @@ idle is a start, and these rules apply to it:
    there, unless another plate has a start within the veto time, before or after.
 
 The dead time reported is all the time in which a pulse could not have become a count, so it
-includes the other plates' veto windows. This module is the reference for the binned readout and
-for GRB1 boards. The GRB2 design is dead for longer, as real pulses demand.
+includes the other plates' veto windows. This module is the reference for the binned readout.
+The FPGA's design is dead for longer, as real pulses demand.
 """
 
 from collections.abc import Iterator, Sequence

@@ -11,7 +11,14 @@ import numpy as np
 from flightsw.numeric import Ints
 from flightsw.readout import frames
 from flightsw.readout.frames import EVENT_ROOM, MOST_EVENTS, Frame, Kind, Status
-from flightsw.readout.versions import GRB2, VERSIONS, BinRecord, version_of
+from flightsw.readout.protocol import (
+    GRB1_UPGRADE,
+    IDENTITY,
+    REGISTERS,
+    BinRecord,
+    keep_if_next,
+    new_deframer,
+)
 from groundsim.core.errors import InputError
 from groundsim.hil.ports import opened_port
 
@@ -47,8 +54,7 @@ class Link:
 
     def __init__(self, port: Any, name: str, timeout_s: float, clock: Clock = time) -> None:
         self._port, self._name, self._timeout_s, self._clock = port, name, timeout_s, clock
-        self.version = GRB2  # until the board has named its own; that register never moves
-        self._deframer, self._sequence, self._collecting = GRB2.deframer(), 0, False
+        self._deframer, self._sequence, self._collecting = new_deframer(), 0, False
         self.transcript: list[tuple[bool, bytes]] = []  # sent or not, and the bytes
         self.bins: list[BinRecord] = []
         self.retries = 0
@@ -56,12 +62,10 @@ class Link:
 
     def identify(self, plates: int) -> None:
         identity = self.read("identity")
-        if (version := version_of(identity)) is None:
-            raise BoardError(
-                f"{self._name}: the board calls itself {identity.to_bytes(4)!r}, "
-                f"and this grbnet knows only {' and '.join(VERSIONS)}"
-            )
-        self.version, self._deframer = version, version.deframer()
+        if identity != IDENTITY:
+            word = identity.to_bytes(4)
+            cause = GRB1_UPGRADE if word == b"GRB1" else "this grbnet knows only GRB2"
+            raise BoardError(f"{self._name}: the board calls itself {word!r}, and {cause}")
         for name, wanted in (("plates", plates), ("clock_hz", frames.CLOCK_HZ)):
             if (found := self.read(name)) != wanted:
                 raise BoardError(
@@ -122,11 +126,11 @@ class Link:
                 idle_s += min(self._clock.monotonic() - started, _ANSWER_S)
 
     def read(self, name: str) -> int:
-        address = self.version.registers.addresses[name]
+        address = REGISTERS.addresses[name]
         return int(self._ask(Kind.READ, frames.READ.build({"address": address})).value)
 
     def write(self, name: str, value: int) -> None:
-        address = self.version.registers.addresses[name]
+        address = REGISTERS.addresses[name]
         self._ask(Kind.WRITE, frames.WRITE.build({"address": address, "value": value}))
 
     def poll(self) -> None:
@@ -168,7 +172,7 @@ class Link:
                 if frame.kind == Kind.REPLY and frame.sequence == self._sequence:
                     reply = frames.REPLY.parse(frame.payload)
                 elif frame.kind == Kind.BIN and self._collecting:
-                    self.version.keep_if_next(self.bins, frame)
+                    keep_if_next(self.bins, frame)
         return reply
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from flightsw.numeric import Ints
+from flightsw.readout.pulser import due_bins
 from groundsim.core.progress import Progress
 from groundsim.hil.link import Link, StalledError
 
@@ -46,9 +47,9 @@ def playing(link: Link, words: Ints, bin_samples: int, bins: int) -> Iterator[Pl
     interval_s = sys.getswitchinterval()
     sys.setswitchinterval(_SWITCH_S)
     with ThreadPoolExecutor(1) as thread:
-        due_bins = link.version.due_bins(words, bin_samples)
+        due = due_bins(words, bin_samples)
         try:
-            yield Playing(link, bins, thread.submit(link.stream, words, due_bins, bins))
+            yield Playing(link, bins, thread.submit(link.stream, words, due, bins))
         finally:
             link.abandoned = True
             sys.setswitchinterval(interval_s)

@@ -3,32 +3,44 @@
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flightsw.numeric import Ints
-from flightsw.readout.frames import BAUD, REPLY, WRITE, Kind, Status
-from flightsw.readout.versions import GRB1, VERSIONS, BinRecord, Version
+from flightsw.readout import protocol
+from flightsw.readout.frames import BAUD, REPLY, WRITE, Deframer, Kind, Status
+from flightsw.readout.model import ReadoutModel
+from flightsw.readout.protocol import BinRecord
 from groundsim.formats.transcripts import Transcript, read_transcript, write_transcript
+from groundsim.hil.grb1_recordings import model as grb1_model
+from groundsim.hil.grb1_recordings import protocol as grb1_protocol
 from groundsim.hil.ports import BITS_A_BYTE
 
 RECORDING_FORMAT = 2  # format 1 names no protocol, as there was only GRB1
 
 
+class Replay(NamedTuple):
+    """What a recording's bytes say, and what the model makes of the same registers and events."""
+
+    words: Ints
+    board: list[BinRecord]
+    model: list[BinRecord]
+
+
 @dataclass(frozen=True)
 class Recording:
-    version: Version
     scenario: dict[str, Any]
     satellite: str
     first_bin: int
     bins: int
     transcript: Transcript
+    protocol: str = "GRB2"
 
     def save(self, path: Path) -> None:
         header = {
             "format": RECORDING_FORMAT,
-            "protocol": self.version.name,
+            "protocol": self.protocol,
             "scenario": self.scenario,
             "satellite": self.satellite,
             "first_bin": self.first_bin,
@@ -42,22 +54,21 @@ class Recording:
     def load(cls, path: Path) -> "Recording":
         with read_transcript(path, RECORDING_FORMAT, "`grbnet hil`") as (header, transcript):
             return cls(
-                GRB1 if header["format"] == 1 else VERSIONS[header["protocol"]],
                 dict(header["scenario"]),
                 str(header["satellite"]),
                 int(header["first_bin"]),
                 int(header["bins"]),
                 transcript,
+                {"GRB1": "GRB1", "GRB2": "GRB2"}[header.get("protocol", "GRB1")],
             )
 
-    def replay(self) -> tuple[dict[str, int], Ints, list[BinRecord]]:
-        """The registers that were set, the events that the board took, and the bins that it sent.
-
-        All come from the bytes alone, so a recording outlives any change to the sky simulator.
-        """
-        layout, command = self.version.registers, None
+    def replay(self, plates: int) -> Replay:
+        """All comes from the bytes alone, so a recording outlives any change to the simulator."""
+        is_first = self.protocol == "GRB1"
+        dialect = grb1_protocol if is_first else protocol
+        layout, command = dialect.REGISTERS, None
         registers, events, bins = dict(layout.reset_values), bytearray(), list[BinRecord]()
-        deframers = {sent: self.version.deframer() for sent in (True, False)}
+        deframers = {sent: Deframer(dialect.BIN_LENGTHS) for sent in (True, False)}
         names = dict(enumerate(layout.addresses))
         for sent, data in self.transcript:
             for frame in deframers[sent].feed(data):
@@ -71,7 +82,7 @@ class Recording:
                             1 << layout.bits[names[write.address]]
                         )
                 elif frame.kind == Kind.BIN and registers["run"]:
-                    self.version.keep_if_next(bins, frame)
+                    dialect.keep_if_next(bins, frame)
                 elif frame.kind == Kind.REPLY and command and frame.sequence == command.sequence:
                     if (
                         command.kind == Kind.EVENTS
@@ -79,7 +90,9 @@ class Recording:
                     ):
                         events += command.payload
                     command = None
-        return registers, np.frombuffer(events, ">u4").astype(np.int64), bins
+        words = np.frombuffer(events, ">u4").astype(np.int64)
+        model = (grb1_model.ReadoutModel if is_first else ReadoutModel)(plates, registers)
+        return Replay(words, bins[: self.bins], model.feed_events(words)[: self.bins])
 
     def link_use(self, duration_s: float) -> float:
         """The share of the busier direction that these bytes would fill in so long a time."""

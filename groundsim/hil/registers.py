@@ -8,8 +8,7 @@ import numpy as np
 
 from flightsw.numeric import Floats
 from flightsw.readout.frames import CLOCK_HZ, MOST_PLATES, PPS_PIN_DELAY
-from flightsw.readout.protocol import CHANNELS, GAIN_BITS, POLE_BITS, VETO_DELAY
-from flightsw.readout.versions import GRB1, Version
+from flightsw.readout.protocol import CHANNELS, GAIN_BITS, POLE_BITS, REGISTERS, VETO_DELAY
 from groundsim.core.errors import InputError, suggest
 from groundsim.detector.analyser import Analyser
 from groundsim.detector.front_end import FrontEnd
@@ -21,11 +20,10 @@ _FALLEN = 0.08  # of the flat top; the test for pile-up allows a quarter
 _WIDEST_REACH = VETO_DELAY - 1
 _SET_BY_THE_HOST = ("run", "use_pulser", "handshake")
 # In the loop the board's bins must be the scenario's.
-_TIME_BASE = ("bin_samples", "second_samples", "second_step", "first_")
+_TIME_BASE = ("bin_samples", "second_samples", "first_")
 
 
 def board_registers(
-    version: Version,
     analyser: Analyser,
     front_end: FrontEnd,
     bin_samples: int,
@@ -39,14 +37,14 @@ def board_registers(
     A `pulsed` board plays the host's events and waits for the host. Any other reads its pins and
     sends its bins unasked. The user's `chosen` values replace those that are worked out.
     """
-    layout, scintillator = version.registers, analyser.scintillator
+    layout, scintillator = REGISTERS, analyser.scintillator
     names = [name for name in list(layout.addresses)[layout.read_only :] if name != "run"]
     for name in chosen or ():
         if pulsed and name in names and name.startswith(_TIME_BASE):
             raise InputError(f"front_end.registers: {name} follows from detector.bin_ms and epoch")
         if name not in names or name in _SET_BY_THE_HOST:
             hint = suggest(name, [each for each in names if each not in _SET_BY_THE_HOST])
-            raise InputError(f"front_end.registers: {version.name} has no setting {name!r}{hint}")
+            raise InputError(f"front_end.registers: the board has no setting {name!r}{hint}")
     second, sample = divmod(first_bin * bin_samples, CLOCK_HZ)
     values = {name: layout.reset_values[name] for name in names} | {
         "use_pulser": int(pulsed),
@@ -59,32 +57,21 @@ def board_registers(
         "bin_samples": bin_samples,
     }
     edges_kev = [round(each) for each in analyser.edges_kev]
-    if version is GRB1:
-        values |= {
-            "peaking": _samples(scintillator.peaking_s),
-            "threshold": round(analyser.threshold_kev),
-            "window_low": edges_kev[0],
-            "window_high": edges_kev[-1],
-            "second_step": CLOCK_HZ % bin_samples,
-            "first_count": sample,
-            "first_phase": second * CLOCK_HZ % bin_samples,
-        }
-    else:
-        shaping, gain, walk = _shaping(front_end)
-        values |= shaping | {"first_second": second, "first_sample": sample}
-        values["veto_reach"] = min(values["veto_reach"] + walk, _WIDEST_REACH)
-        latency = _PIPELINE_SAMPLES + (chosen or {}).get("inspect", values["inspect"])
-        values["pps_delay"] = latency - (0 if pulsed else PPS_PIN_DELAY)
-        for plate in range(MOST_PLATES):
-            values[f"gain_{plate}"] = gain
-            values[f"threshold_{plate}"] = round(analyser.threshold_kev)
-        for number in range(CHANNELS + 1):  # channels that are not needed stay empty
-            values[f"edge_{number}"] = edges_kev[min(number, len(edges_kev) - 1)]
+    shaping, gain, walk = _shaping(front_end)
+    values |= shaping | {"first_second": second, "first_sample": sample}
+    values["veto_reach"] = min(values["veto_reach"] + walk, _WIDEST_REACH)
+    latency = _PIPELINE_SAMPLES + (chosen or {}).get("inspect", values["inspect"])
+    values["pps_delay"] = latency - (0 if pulsed else PPS_PIN_DELAY)
+    for plate in range(MOST_PLATES):
+        values[f"gain_{plate}"] = gain
+        values[f"threshold_{plate}"] = round(analyser.threshold_kev)
+    for number in range(CHANNELS + 1):  # channels that are not needed stay empty
+        values[f"edge_{number}"] = edges_kev[min(number, len(edges_kev) - 1)]
     values |= chosen or {}
     if too_wide := layout.too_wide(values):
         name = too_wide[0]
         raise InputError(
-            f"the scenario needs {name} = {values[name]}, but on a {version.name} board that "
+            f"the scenario needs {name} = {values[name]}, but on the board that "
             f"register holds 0 to {(1 << layout.bits[name]) - 1}; see [front_end] and [detector]"
         )
     return values

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flightsw.bins import COUNTER_MAX, Bins, join
-from flightsw.readout.versions import BinRecord, Version
+from flightsw.readout.protocol import BinRecord, BinTable
 from groundsim.detector.illumination import Illumination, Readout
 from groundsim.hil.stimulus import SAMPLES_A_TICK
 
@@ -40,13 +40,12 @@ class BoardReadout:
     def __init__(
         self,
         other: Readout,
-        version: Version,
         first_bin: int,
         bin_ticks: int,
         records: list[BinRecord],
     ) -> None:
         self._other, self._first_bin, self._bin_ticks = other, first_bin, bin_ticks
-        self._version, self._records = version, records
+        self._records = records
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
         bins = self._other.read(first_bin, light)
@@ -58,7 +57,7 @@ class BoardReadout:
         return join([bins.between(bins.first, first), board, bins.between(board.stop, bins.stop)])
 
     def _as_bins(self, first: int, records: list[BinRecord], channels: int) -> Bins:
-        counts, piled, particles, live = self._version.tallies(records, len(records[0].plates))
+        counts, piled, particles, live = BinTable.of(records, len(records[0].plates))
         counts = counts[:, :, :channels]
         # Pulses that were rejected as piled up cost their share of the live time.
         live_ticks = live / SAMPLES_A_TICK * (1 - piled / np.maximum(counts.sum(axis=2) + piled, 1))

@@ -7,8 +7,6 @@ import numpy as np
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats, Ints
 from flightsw.readout.frames import CLOCK_HZ, NO_PLATE, PPS_PLATE
-from flightsw.readout.grb1.model import pack_events
-from flightsw.readout.grb1.protocol import VETO_DELAY
 from flightsw.readout.protocol import BAND_LOW, BAND_WIDTH, BANDS, CHANCE_BITS, GAIN_BITS
 from flightsw.readout.pulser import HIGHEST, event_words, in_time_order, setting_words
 from groundsim.detector.analyser import Analyser
@@ -20,33 +18,13 @@ SAMPLES_A_TICK = CLOCK_HZ // TICKS_PER_S
 _CLOSING_SAMPLES = 2  # the last bin is closed by the first sample after it
 
 
-def grb1_words(
-    light: Illumination, analyser: Analyser, streams: Sequence[np.random.Generator], first_bin: int
-) -> Ints:
-    """Each pulse that the `event` readout would follow, and the pulse per second."""
-    bin_samples = round(light.bin_s * CLOCK_HZ)
-    # The last bin closes only once the veto has seen past it.
-    end = light.bins * bin_samples + VETO_DELAY + _CLOSING_SAMPLES
-    seconds = _whole_seconds(first_bin * bin_samples, end)
-    parts = [
-        np.array([[end], [NO_PLATE], [0]]),
-        np.stack([seconds, np.full_like(seconds, PPS_PLATE), 0 * seconds]),
-    ]
-    for plate, samples, heights_kev in _single_pulses(light, analyser, streams):
-        # The very first sample sets the baseline, so no pulse may fall on it.
-        columns = np.maximum(samples, 1), np.full_like(samples, plate), heights_kev.astype(np.int64)
-        parts.append(np.stack(columns))
-    table = np.concatenate(parts, axis=1)
-    return pack_events(*table[:, np.argsort(table[0], kind="stable")])
-
-
 def pulser_words(
     light: Illumination,
     analyser: Analyser,
     registers: Mapping[str, int],
     streams: Sequence[np.random.Generator] | None = None,
 ) -> Ints:
-    """Each bin's rates, from which a GRB2 board draws pulses; or with `streams`, each pulse.
+    """Each bin's rates, from which the board draws pulses; or with `streams`, each pulse.
 
     The pulses of showers and afterglows are always sent one by one. All are played early by the
     time that they take to reach the counters, so that they fall into the right bins.

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from flightsw.readout.protocol import BinTable
 from groundsim.core.figures import BLUE, INK, ORANGE, RED, new_figure, styled
 from groundsim.report.page import Section
 from groundsim.studies.hil import HilResult
@@ -57,7 +58,7 @@ def _figure(result: HilResult) -> Figure:
             (model, "model", {"color": ORANGE, "linewidth": 0, "fill": True, "alpha": 0.35}),
             (board, "board", {"color": BLUE, "linewidth": 0.7}),
         ):
-            tallies = result.transcript.version.tallies(records, len(records[0].plates))
+            tallies = BinTable.of(records, len(records[0].plates))
             totals = (tallies.counts.sum(axis=2) if label == "Counts" else tallies.particles).sum(1)
             axes.stairs(
                 totals,

@@ -63,7 +63,7 @@ class Hil(Section):
     particles: bool = True
     """Whether to add a shower and an afterglow near the start."""
     pulses: Literal["drawn", "sent"] = "drawn"
-    """Whether the board draws its pulses from each bin's rates, or is sent each one, as GRB1 is."""
+    """Whether the board draws its pulses from each bin's rates, or is sent each one."""
     timeout_s: float = Field(5.0, ge=0.3, le=3600)
     """How long the board may fail to answer."""
 

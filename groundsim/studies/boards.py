@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from flightsw.readout.frames import ADC_BITS, CLOCK_HZ, MOST_PLATES
-from flightsw.readout.versions import Version
+from flightsw.readout.protocol import CHANNELS
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress
 from groundsim.detector.front_end import FrontEnd
@@ -38,17 +38,17 @@ def front_end_of(
     )
 
 
-def with_board_channels(scenario: Scenario, version: Version) -> Scenario:
+def with_board_channels(scenario: Scenario) -> Scenario:
     """If the board has too few channels, all satellites get one channel for the whole range."""
     if scenario.detector.tiles > 1:
         raise InputError("detector.tiles must be 1, as the board has one readout for each plate")
     edges_kev = scenario.detector.channels_kev or []
-    if len(edges_kev) - 1 <= version.channels:
+    if len(edges_kev) - 1 <= CHANNELS:
         return scenario
     if scenario.detector.response not in BUILT_IN_RESPONSES:
         raise InputError(
             f"detector.response: the file has {len(edges_kev) - 1} channels, "
-            f"but a {version.name} board has only {version.channels}"
+            f"but the board has only {CHANNELS}"
         )
     return changed(scenario, detector={"channels_kev": [edges_kev[0], edges_kev[-1]]})
 

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from flightsw.clock import ticks
 from flightsw.numeric import Ints
-from flightsw.readout.versions import GRB1, GRB2, BinRecord, Version
+from flightsw.readout.model import ReadoutModel
+from flightsw.readout.protocol import BinRecord
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.progress import Progress
 from groundsim.core.seeds import stream
@@ -22,7 +23,7 @@ from groundsim.hil.processor.session import Session
 from groundsim.hil.recording import Recording
 from groundsim.hil.registers import board_registers
 from groundsim.hil.scoreboard import BoardReadout, Mismatch, mismatches
-from groundsim.hil.stimulus import SAMPLES_A_TICK, grb1_words, pulser_words
+from groundsim.hil.stimulus import SAMPLES_A_TICK, pulser_words
 from groundsim.scenario.loading import changed, chosen_keys, load_scenario, saved_form
 from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
 from groundsim.studies.boards import front_end_of, linked, with_board_channels
@@ -79,14 +80,12 @@ def with_board(
     the board's turn out to be the same, and is otherwise repeated with them. `meanwhile` gets
     that run before the board has finished.
     """
-    (world, recording), started = planned(scenario, GRB2), time.monotonic()
+    (world, recording), started = planned(scenario), time.monotonic()
     plates = _plates_of(world, recording)
     with linked(port, rtl, len(plates), scenario.hil.timeout_s, progress) as link:
-        if link.version is not GRB2:
-            world, recording = planned(scenario, link.version)
         if (edges := world.scenario.detector.channels_kev) != scenario.detector.channels_kev:
             _warn(
-                f"a {link.version.name} board has too few channels for the scenario, "
+                "the board has too few channels for the scenario, "
                 f"so all satellites get one, with detector.channels_kev = {edges}"
             )
         registers, words = stimulus(world, recording)
@@ -99,7 +98,7 @@ def with_board(
                     played.check()
                     progress(stage, share)
 
-                model = _modelled(recording, len(plates), registers, words)
+                model = ReadoutModel(len(plates), registers).feed_events(words)[: recording.bins]
                 run = _emulate(world, recording, model, watchful, processor)
                 meanwhile(run)
                 faults += played.finish(progress)
@@ -125,8 +124,7 @@ def replayed(
     """Run with the board's part, and the scenario, taken from a recording."""
     (world, recording), started = _recorded(path, scenario), time.monotonic()
     plates = len(_plates_of(world, recording))
-    registers, words, board = recording.replay()
-    board, model = board[: recording.bins], _modelled(recording, plates, registers, words)
+    words, board, model = recording.replay(plates)
     run = _emulate(world, recording, _fitting(board, plates), progress, processor)
     return _compared(run, recording, board, model, len(words), [], 0, started)
 
@@ -136,7 +134,6 @@ def stimulus(world: World, plan: Recording) -> tuple[dict[str, int], Ints]:
     scenario, satellite = world.scenario, world.fleet.find(plan.satellite, "hil.satellite")
     analyser = world.truth.hardware(satellite).analyser
     registers = board_registers(
-        plan.version,
         analyser,
         front_end_of(scenario),
         world.timeline.bin_ticks * SAMPLES_A_TICK,
@@ -146,8 +143,6 @@ def stimulus(world: World, plan: Recording) -> tuple[dict[str, int], Ints]:
     )
     light = world.truth.scene(satellite).illumination(plan.first_bin, plan.bins)
     streams = world.plate_streams(satellite, "board")
-    if plan.version is GRB1:
-        return registers, grb1_words(light, analyser, streams, plan.first_bin)
     if "seed" not in scenario.front_end.registers:
         registers["seed"] = int(stream(scenario.seed, satellite.name, "pulser").integers(1 << 32))
     sent = scenario.hil.pulses == "sent"
@@ -162,12 +157,6 @@ def _fitting(records: list[BinRecord], plates: int) -> list[BinRecord]:
     return [each for each in records if len(each.plates) == plates]
 
 
-def _modelled(
-    recording: Recording, plates: int, registers: dict[str, int], words: Ints
-) -> list[BinRecord]:
-    return [*recording.version.model(plates, registers).feed_events(words)[: recording.bins]]
-
-
 def _emulate(
     world: World,
     recording: Recording,
@@ -177,9 +166,7 @@ def _emulate(
 ) -> RunResult:
     satellite = world.fleet.find(recording.satellite, "hil.satellite")
     own = world.instrument(satellite).readout
-    readout = BoardReadout(
-        own, recording.version, recording.first_bin, world.timeline.bin_ticks, records
-    )
+    readout = BoardReadout(own, recording.first_bin, world.timeline.bin_ticks, records)
     return emulate(world, progress, {satellite.name: readout}, processor)
 
 
@@ -210,7 +197,7 @@ def _compared(
         faults=faults,
         board_satellite=recording.satellite,
         board_start_s=timeline.seconds(recording.first_bin * timeline.bin_ticks),
-        protocol=recording.version.name,
+        protocol=recording.protocol,
         events_sent=events_sent,
         link_use=recording.link_use(recording.bins * timeline.bin_s),
         retries=retries,
@@ -226,12 +213,12 @@ def _keep(
     write_csv(folder / "board_bins.csv", rows)
 
 
-def planned(scenario: Scenario, version: Version) -> tuple[World, Recording]:
+def planned(scenario: Scenario) -> tuple[World, Recording]:
     """Choose the satellite that the board stands in for, and the time.
 
     By default it is the satellite that sees the first burst best, from shortly before the burst.
     """
-    scenario = with_board_channels(scenario, version)
+    scenario = with_board_channels(scenario)
     world, settings = World(scenario), scenario.hil
     onset_s = world.truth.bursts[0].onset_s if world.truth.bursts else _LEAD_S
     start_s = (
@@ -265,9 +252,7 @@ def planned(scenario: Scenario, version: Version) -> tuple[World, Recording]:
                 hil={"particles": False, "satellite": satellite.name},
             )
         )
-    return world, Recording(
-        version, saved_form(world.scenario), satellite.name, first_bin, bins, []
-    )
+    return world, Recording(saved_form(world.scenario), satellite.name, first_bin, bins, [])
 
 
 def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
@@ -276,7 +261,7 @@ def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
         Scenario, chosen_keys(recording.scenario, str(path)), str(path), SCENARIO_FORMAT
     )
     own = {"particle", "hil"}
-    if given != load_scenario() and with_board_channels(given, recording.version).model_dump(
+    if given != load_scenario() and with_board_channels(given).model_dump(
         exclude=own
     ) != recorded.model_dump(exclude=own):
         _warn(f"{path}: it was recorded with another scenario, which is used instead")

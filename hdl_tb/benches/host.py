@@ -9,28 +9,28 @@ from cocotbext.uart import UartSink, UartSource
 from flightsw.numeric import Ints
 from flightsw.readout import frames
 from flightsw.readout.frames import ADC_BITS, BAUD, Frame, Kind, Status
-from flightsw.readout.versions import BinRecord, Version
+from flightsw.readout.model import ReadoutModel
+from flightsw.readout.protocol import REGISTERS, BinRecord, new_deframer
 from hdl_tb.benches.driving import generator, reset, start
 
 
 class Host:
-    def __init__(self, dut: Any, version: Version, baud_error: float = 0.0) -> None:
-        self._version = version
+    def __init__(self, dut: Any, baud_error: float = 0.0) -> None:
         self.plates = len(dut.adc_i) // ADC_BITS
         self.line = UartSource(dut.uart_rx_i, BAUD * (1 + baud_error))
         self._sink = UartSink(dut.uart_tx_o, BAUD * (1 + baud_error))
         for end in (self.line, self._sink):
             end.log.setLevel(logging.WARNING)
-        self._deframer, self._sequence = version.deframer(), 0
+        self._deframer, self._sequence = new_deframer(), 0
         self.bins: list[BinRecord] = []
-        self.registers = dict(version.registers.reset_values)
+        self.registers = dict(REGISTERS.reset_values)
 
     async def next_frame(self) -> Frame:
         while True:
             for frame in list(
                 self._deframer.feed(bytes(await with_timeout(self._sink.read(1), 3, "ms")))
             ):
-                record = self._version.decode(frame.payload) if frame.kind == Kind.BIN else None
+                record = BinRecord.decode(frame.payload) if frame.kind == Kind.BIN else None
                 self.bins += [record] if record and record not in self.bins else []
                 return frame
 
@@ -46,21 +46,19 @@ class Host:
         for name, value in values.items():
             reply = await self.ask(
                 Kind.WRITE,
-                frames.WRITE.build(
-                    {"address": self._version.registers.addresses[name], "value": value}
-                ),
+                frames.WRITE.build({"address": REGISTERS.addresses[name], "value": value}),
             )
             assert (reply.status, reply.value) == (Status.DONE, value)
         self.registers |= values
 
     async def read(self, name: str) -> int:
-        reply = await self.ask(Kind.READ, bytes([self._version.registers.addresses[name]]))
+        reply = await self.ask(Kind.READ, bytes([REGISTERS.addresses[name]]))
         assert reply.status == Status.DONE
         return int(reply.value)
 
     async def play(self, words: Ints) -> None:
         """Send events, fetch every bin, and compare with the model."""
-        expected = self._version.model(self.plates, self.registers).feed_events(words)
+        expected = ReadoutModel(self.plates, self.registers).feed_events(words)
         for at in range(0, len(words), frames.MOST_EVENTS):
             assert (
                 await self.ask(
@@ -72,16 +70,16 @@ class Host:
         assert self.bins == expected
 
 
-async def connect(dut: Any, version: Version, baud_error: float = 0.0) -> Host:
+async def connect(dut: Any, baud_error: float = 0.0) -> Host:
     await start(dut, uart_rx=1, pps=0, adc=0)
     assert dut.uart_tx_o.value == 1
     await ClockCycles(dut.clk_i, 4)
-    return Host(dut, version, baud_error)
+    return Host(dut, baud_error)
 
 
-async def corrupt_and_reset(dut: Any, version: Version) -> None:
-    host, rng = await connect(dut, version), generator()
-    write = frames.WRITE.build({"address": version.registers.addresses["dead"], "value": 5})
+async def corrupt_and_reset(dut: Any) -> None:
+    host, rng = await connect(dut), generator()
+    write = frames.WRITE.build({"address": REGISTERS.addresses["dead"], "value": 5})
     frame = Frame(Kind.WRITE, 200, 0, write).encode()
     for place in (1, 6, 11):
         await host.line.write(

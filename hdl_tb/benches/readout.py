@@ -13,7 +13,6 @@ from flightsw.readout.frames import ADC_BITS, NO_PLATE
 from flightsw.readout.model import ReadoutModel
 from flightsw.readout.protocol import IDENTITY, STORED_BINS
 from flightsw.readout.pulser import event_words, in_time_order
-from flightsw.readout.versions import GRB2
 from groundsim.emulator.world import World
 from groundsim.hil.stimulus import pulser_words
 from groundsim.scenario.loading import load_scenario
@@ -29,7 +28,7 @@ _PULSED = {"use_pulser": 1, "handshake": 1}
 @bench_test()
 async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
     """It comes first, while a simulator with four states still shows what no reset has set."""
-    host, rng = await connect(dut, GRB2), generator()
+    host, rng = await connect(dut), generator()
     front_end, times = front_end_of(load_scenario()), np.arange(100.0, 9500, 400)
     energies_kev = rng.uniform(300, 900, (host.plates, len(times)))
     energies_kev[:, 8:12] = 35, 55, 80, 110  # These lie between the plates' thresholds.
@@ -47,18 +46,18 @@ async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
         await tick(dut, adc=packed(row, ADC_BITS), pps=second)
     while len(host.bins) < 3:
         await host.next_frame()
-    bins, model = aligned_model(GRB2, host.registers, adc, pps, host.bins)
+    bins, model = aligned_model(host.registers, adc, pps, host.bins)
     assert bins[:3] == host.bins
     assert isinstance(model, ReadoutModel)
     await host.write(spectrum_slot=int(model.spectrum.argmax()))
     assert await host.read("spectrum_count") == model.spectrum.max()
-    assert min(sum(plate[:-3]) for plate in host.bins[1].tallies()) >= 3
+    assert min(sum(plate[:-3]) for plate in host.bins[1].plates) >= 3
     cover("pins.waveforms")
 
 
 @bench_test()
 async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
-    host = await connect(dut, GRB2)
+    host = await connect(dut)
     settings = [
         f"detector.geometry={[1, 4, 6, 3, 5][host.plates - 1]}",
         "detector.response=cosine",
@@ -74,14 +73,14 @@ async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
     await host.write(**_PULSED, bin_samples=3000, seed=cocotb.RANDOM_SEED % 2**32, run=1)
     light = world.truth.scene(satellite).illumination(first_bin, 2)
     await host.play(pulser_words(light, world.truth.hardware(satellite).analyser, host.registers))
-    *channels, _, particles, _ = np.array([each.tallies() for each in host.bins]).sum(axis=(0, 1))
+    *channels, _, particles, _ = np.array([each.plates for each in host.bins]).sum(axis=(0, 1))
     assert sum(channels) and particles
 
 
 @bench_test()
 @cocotb.parametrize(baud_error=[0.02, -0.02])
 async def a_host_off_the_baud_rate_and_slower_than_the_bins(dut: Any, baud_error: float) -> None:
-    host = await connect(dut, GRB2, baud_error)
+    host = await connect(dut, baud_error)
     assert [await host.read(name) for name in ("identity", "plates")] == [IDENTITY, host.plates]
     bins = STORED_BINS + 3 if baud_error > 0 else 2
     await host.write(**_PULSED, bin_samples=20, run=1)
@@ -93,4 +92,4 @@ async def a_host_off_the_baud_rate_and_slower_than_the_bins(dut: Any, baud_error
 
 @bench_test()
 async def corrupt_commands_and_a_reset_in_mid_frame_change_nothing(dut: Any) -> None:
-    await corrupt_and_reset(dut, GRB2)
+    await corrupt_and_reset(dut)

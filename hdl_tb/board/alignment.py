@@ -6,7 +6,8 @@ import numpy as np
 
 from flightsw.numeric import Flags, Ints
 from flightsw.readout.frames import PPS_PIN_DELAY
-from flightsw.readout.versions import BinRecord, Model, Version
+from flightsw.readout.model import ReadoutModel
+from flightsw.readout.protocol import BinRecord
 
 # A reply of 13 bytes takes 780 clocks, and the host may wait a little after it.
 _LEADS = range(740, 1300)
@@ -14,8 +15,8 @@ _PIECE = 1 << 17
 
 
 def aligned_model(
-    version: Version, registers: Mapping[str, int], adc: Ints, pps: Flags, bins: Sequence[BinRecord]
-) -> tuple[list[BinRecord], Model]:
+    registers: Mapping[str, int], adc: Ints, pps: Flags, bins: Sequence[BinRecord]
+) -> tuple[list[BinRecord], ReadoutModel]:
     """The model's bins for samples that began just after the reply to the command `run`.
 
     Until then the pins held the first sample. The protocol does not say for how many clocks, so
@@ -23,10 +24,10 @@ def aligned_model(
     """
     late_pps = np.concatenate([np.zeros(PPS_PIN_DELAY + 1, bool), pps])
     edges = (late_pps[1:] & ~late_pps[:-1])[: len(pps)]
-    best: tuple[int, list[BinRecord], Model] | None = None
+    best: tuple[int, list[BinRecord], ReadoutModel] | None = None
     step = min(registers["bin_samples"], _PIECE)
     for lead in _LEADS:
-        model, found = version.model(adc.shape[1], registers), list[BinRecord]()
+        model, found = ReadoutModel(adc.shape[1], registers), list[BinRecord]()
         found += model.feed_samples(np.tile(adc[0], (lead, 1)), np.zeros(lead, bool))
         for at in range(0, len(adc), step):
             found += model.feed_samples(adc[at : at + step], edges[at : at + step])

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 from flightsw.numeric import Flags, Ints
 from flightsw.readout.frames import CLOCK_HZ, Kind
-from flightsw.readout.protocol import SPECTRUM_SLOTS
-from flightsw.readout.versions import BinRecord
+from flightsw.readout.protocol import SPECTRUM_SLOTS, BinRecord, new_deframer
 from groundsim.hil.link import Link
 from hdl_tb.board.virtual import VirtualBoard
 
@@ -23,9 +22,8 @@ class DirectHost:
         self.board, self._latency_s, self._unread = board, latency_s, bytearray()
         self.heard: list[tuple[int, BinRecord]] = []
         self.link = Link(self, "the virtual board", _TIMEOUT_S, self)
-        self._deframer = self.link.version.deframer()
+        self._deframer = new_deframer()
         self.link.identify(board.plates)
-        self._deframer = self.link.version.deframer()
 
     @property
     def bins(self) -> list[BinRecord]:
@@ -65,7 +63,7 @@ class DirectHost:
 
     def _hear(self, data: bytes) -> bytes:
         self.heard += [
-            (self.board.clocks, self.link.version.decode(frame.payload))
+            (self.board.clocks, BinRecord.decode(frame.payload))
             for frame in self._deframer.feed(data)
             if frame.kind == Kind.BIN
         ]

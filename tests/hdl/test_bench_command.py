@@ -10,7 +10,7 @@ from groundsim.studies.bench.script import Design, Heard, Script
 from groundsim.studies.boards import front_end_of
 from hdl_tb import toolchain
 from hdl_tb.toolchain import PACKAGED_RTL
-from tests.hdl.helpers import GRB1_RTL
+from tests.hdl.helpers import changed_rtl
 
 pytestmark = pytest.mark.xdist_group("bench")
 EXAMPLE = PACKAGED_RTL.parent / "examples/gated_integrator"
@@ -46,11 +46,18 @@ def test_our_design_keeps_every_limit(grbnet, tmp_path):
     assert "all limits are kept" in (tmp_path / "report.html").read_text()
 
 
-def test_the_first_design_needs_no_adapter_and_fails_on_real_pulses(grbnet, tmp_path):
-    settings = sets("bench.measure=['efficiency', 'plates']", "bench.photons=100")
-    assert "lost" in broken(
-        grbnet("bench", "--out", tmp_path, "--json", "--rtl", GRB1_RTL, *settings)
+def test_a_design_of_the_first_protocol_gets_the_upgrade_step(grbnet, tmp_path):
+    rtl = changed_rtl(tmp_path, "grb_readout.sv", "grb2_definitions.svh", "grb_definitions.svh")
+    for command in ("bench", "hil"):
+        grbnet(command, "--out", tmp_path / command, "--rtl", rtl).refused("GRB1", "init --hdl")
+
+
+def test_a_broken_limit_is_a_failure_in_every_file(grbnet, tmp_path):
+    settings = sets(
+        "bench.measure=['efficiency']", "bench.photons=40", "front_end.registers={threshold_1=60}"
     )
+    assert "lost" in broken(grbnet("bench", "--out", tmp_path, "--json", *settings))
+    assert 'class="failed"' in (tmp_path / "report.html").read_text()
     assert (
         ElementTree.parse(tmp_path / "results.xml").find(".//testcase[@name='lost']/failure")
         is not None

@@ -1,7 +1,7 @@
 import pytest
 
 from hdl_tb import definitions
-from hdl_tb.runner import BENCHES, benches_of, protocol_of, run_bench
+from hdl_tb.runner import BENCHES, run_bench
 from hdl_tb.toolchain import rtl_folder
 from tests.conftest import ROOT
 
@@ -10,8 +10,6 @@ OUT = ROOT / "build" / "benches"
 
 @pytest.mark.parametrize("bench", BENCHES)
 def test_bench(bench):
-    if bench not in benches_of(protocol_of(rtl_folder())):
-        pytest.skip("this version of the design has no such block")
     assert run_bench(bench, OUT) > 0
 
 
@@ -22,7 +20,7 @@ def test_other_numbers_of_plates(plates):
 
 def test_every_module_has_a_bench():
     assert {path.stem for path in rtl_folder().glob("*.sv")} == {
-        f"grb_{bench}" for bench in benches_of(protocol_of(rtl_folder()))
+        f"grb_{bench}" for bench in BENCHES
     }
 
 

@@ -8,7 +8,7 @@ from groundsim.hil import serving
 from groundsim.studies.boards import virtual_board
 from hdl_tb.board.virtual import VirtualBoard, running
 from tests.conftest import ROOT
-from tests.hdl.helpers import GRB1_RTL, changed_rtl
+from tests.hdl.helpers import changed_rtl
 from tests.helpers import sets
 from tests.released import assert_released_keys
 from tests.remote_port import behind_rfc2217
@@ -90,16 +90,6 @@ def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
         for name in ("out", "again", "sound")
     ]
     assert packets[0] == packets[1] != packets[2]
-
-
-def test_rtl_of_the_first_protocol_still_runs_in_the_loop_and_replays(grbnet, tmp_path):
-    call = grbnet("hil", "--out", tmp_path / "a", "--json", "--rtl", GRB1_RTL, *SHORT)
-    result = call.json
-    assert "too few channels" in call.err
-    assert (result["ok"], result["protocol"], result["bins_compared"]) == (True, "GRB1", 30)
-    assert "counts +X" in (tmp_path / "a/board_bins.csv").read_text()
-    recording = tmp_path / "a" / result["recording"]
-    assert grbnet("hil", "--out", tmp_path / "b", "--json", "--replay", recording).json["ok"]
 
 
 def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):

@@ -2,21 +2,22 @@ import numpy as np
 import pytest
 
 from flightsw.readout.frames import CLOCK_HZ, REPLY, Kind, Status
-from flightsw.readout.versions import GRB2
-from groundsim.hil.link import Link, open_port
+from flightsw.readout.model import ReadoutModel
+from flightsw.readout.protocol import new_deframer
+from flightsw.readout.pulser import due_bins
+from groundsim.hil.link import BoardError, Link, open_port
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies import hil
 from groundsim.studies.boards import virtual_board
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
-from tests.hdl.helpers import GRB1_RTL
 
 pytestmark = pytest.mark.xdist_group("board")
 
 
 def planned(host, *settings):
     scenario = load_scenario(settings=["detector.response=cosine", "burst=[]", *settings])
-    world, recording = hil.planned(scenario, host.link.version)
+    world, recording = hil.planned(scenario)
     host.link.transcript = recording.transcript
     return recording, *hil.stimulus(world, recording)
 
@@ -29,9 +30,7 @@ class LateHost(DirectHost):
     def write(self, data):
         super().write(data)
         replies = [
-            each
-            for each in self.link.version.deframer().feed(bytes(self._unread))
-            if each.kind == Kind.REPLY
+            each for each in new_deframer().feed(bytes(self._unread)) if each.kind == Kind.REPLY
         ]
         if self.held:
             assert REPLY.parse(replies[0].payload).status == Status.DONE
@@ -56,9 +55,8 @@ class LateHost(DirectHost):
         return super().monotonic() + self.lost_s
 
 
-@pytest.mark.parametrize("rtl", [None, GRB1_RTL], ids=["GRB2", "GRB1"])
-def test_a_late_no_room_does_not_make_the_host_send_events_twice(rtl):
-    host = LateHost(VirtualBoard(4, rtl))
+def test_a_late_no_room_does_not_make_the_host_send_events_twice():
+    host = LateHost(VirtualBoard(4))
     recording, registers, words = planned(
         host, "detector.area_cm2=400", "hil.duration_s=0.3", "hil.pulses=sent"
     )
@@ -66,8 +64,14 @@ def test_a_late_no_room_does_not_make_the_host_send_events_twice(rtl):
     # With all words due at once, the host offers them as fast as it can, and so is refused.
     host.link.stream(words, 0 * words, recording.bins)
     assert host.delayed and host.link.retries == 1
-    assert host.link.bins == host.link.version.model(4, registers).feed_events(words)
-    assert np.array_equal(recording.replay()[1], words)
+    assert host.link.bins == ReadoutModel(4, registers).feed_events(words)
+    assert np.array_equal(recording.replay(4).words, words)
+
+
+def test_a_board_of_the_first_protocol_gets_the_upgrade_step(monkeypatch):
+    monkeypatch.setattr(Link, "read", lambda *_: int.from_bytes(b"GRB1"))
+    with pytest.raises(BoardError, match=r"GRB1 is no longer supported.*init --hdl"):
+        Link(None, "port", 1).identify(4)
 
 
 def test_the_board_is_not_blamed_when_the_host_is_held_up():
@@ -95,7 +99,7 @@ def test_a_board_keeps_real_time_behind_a_usb_adapter_with_half_the_link():
     host.link.configure(registers)
     recording.transcript.clear()
     started = host.board.clocks
-    host.link.stream(words, GRB2.due_bins(words, 36_000), recording.bins)
+    host.link.stream(words, due_bins(words, 36_000), recording.bins)
     taken_s = (host.board.clocks - started) / CLOCK_HZ
     assert taken_s < 0.45 + 0.015
     assert recording.link_use(taken_s) < 0.5

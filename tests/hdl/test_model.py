@@ -6,9 +6,8 @@ import pytest
 from flightsw.readout import shaping
 from flightsw.readout.frames import CLOCK_HZ, Frame, Kind
 from flightsw.readout.model import ReadoutModel
-from flightsw.readout.protocol import BAND_LOW, CHANCE_BITS, REGISTERS
+from flightsw.readout.protocol import BAND_LOW, CHANCE_BITS, REGISTERS, new_deframer
 from flightsw.readout.pulser import Pulser, delays_of, event_words, in_time_order, setting_words
-from flightsw.readout.versions import GRB2
 from groundsim.core.errors import InputError
 from groundsim.detector.analyser import Channels
 from groundsim.detector.scintillator import SCINTILLATORS
@@ -26,7 +25,7 @@ def set_up_for(scintillator, *settings, **chosen):
         load_scenario(settings=[f"detector.scintillator={scintillator}", *settings])
     )
     analyser = Channels(SCINTILLATORS[scintillator], EDGES_KEV)
-    values = board_registers(GRB2, analyser, front_end, 36_000, 0, pulsed=False, chosen=chosen)
+    values = board_registers(analyser, front_end, 36_000, 0, pulsed=False, chosen=chosen)
     return front_end, values
 
 
@@ -145,9 +144,7 @@ def test_counts_over_live_time_give_the_skys_rate_in_each_channel(preset, sent):
         sky.truth.hardware(satellite).analyser,
         sky.truth.scene(satellite).illumination(first, 400),
     )
-    registers = board_registers(
-        GRB2, analyser, front_end_of(sky.scenario), 36_000, first, pulsed=True
-    )
+    registers = board_registers(analyser, front_end_of(sky.scenario), 36_000, first, pulsed=True)
     words = pulser_words(
         light, analyser, registers, sky.plate_streams(satellite, "board") if sent else None
     )
@@ -181,6 +178,6 @@ def test_frames_are_found_in_noise_however_the_bytes_arrive():
         np.random.default_rng(number).bytes(number) + frame.encode()[: number % 9] + frame.encode()
         for number, frame in enumerate(frames)
     )
-    deframer = GRB2.deframer()
+    deframer = new_deframer()
     assert [frame for byte in stream for frame in deframer.feed(bytes([byte]))] == frames
     assert Frame(Kind.READ, 7, 1, b"\x02").encode()[:-2] == bytes.fromhex("a5 02 07 01 01 02")

@@ -6,9 +6,16 @@ import numpy as np
 import pytest
 
 from flightsw.readout.frames import CLOCK_HZ, NO_PLATE, REPLY, SYNC, Frame, Kind, Status
-from flightsw.readout.protocol import BAND_LOW, BANDS, STORED_BINS
-from flightsw.readout.pulser import event_words, in_time_order, setting_words
-from flightsw.readout.versions import GRB2
+from flightsw.readout.model import ReadoutModel
+from flightsw.readout.protocol import (
+    BAND_LOW,
+    BANDS,
+    REGISTERS,
+    STORED_BINS,
+    BinTable,
+    new_deframer,
+)
+from flightsw.readout.pulser import due_bins, event_words, in_time_order, setting_words
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.boards import front_end_of
 from hdl_tb import test_plan
@@ -24,13 +31,6 @@ BIN = 36_000
 @pytest.fixture
 def host():
     return DirectHost(VirtualBoard(4))
-
-
-@pytest.fixture
-def grb2(host):
-    if host.link.version is not GRB2:
-        pytest.skip("GRB1 does not promise this")
-    return host
 
 
 @pytest.fixture
@@ -65,10 +65,7 @@ def played(host, registers, adc, pps):
     assert host.start(registers) == []
     for at in range(0, len(adc), 1 << 20):
         host.play(adc[at : at + (1 << 20)], pps[at : at + (1 << 20)])
-    version = host.link.version
-    expected, model = aligned_model(
-        version, version.registers.reset_values | registers, adc, pps, host.bins
-    )
+    expected, model = aligned_model(REGISTERS.reset_values | registers, adc, pps, host.bins)
     assert len(expected) - 1 <= len(host.bins) > 0
     assert host.bins == expected[: len(host.bins)]
     return model
@@ -76,19 +73,19 @@ def played(host, registers, adc, pps):
 
 def streamed(host, registers, words):
     """Play words through the pulser, and require the model's bins."""
-    registers = GRB2.registers.reset_values | {"use_pulser": 1, "handshake": 1} | registers
-    writable = list(registers)[GRB2.registers.read_only + 1 :]
+    registers = REGISTERS.reset_values | {"use_pulser": 1, "handshake": 1} | registers
+    writable = list(registers)[REGISTERS.read_only + 1 :]
     assert host.start({name: registers[name] for name in writable}) == []
-    model = GRB2.model(4, registers)
+    model = ReadoutModel(4, registers)
     expected = model.feed_events(words)
-    due = GRB2.due_bins(words, registers["bin_samples"])
+    due = due_bins(words, registers["bin_samples"])
     host.link.stream(words, due, len(expected))
     assert host.link.bins == expected
     return model
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_every_register_has_its_effect_on_the_pins_samples(grb2, cover, seed):
+def test_every_register_has_its_effect_on_the_pins_samples(host, cover, seed):
     rng = np.random.default_rng(seed)
 
     def between(low, high):
@@ -125,21 +122,21 @@ def test_every_register_has_its_effect_on_the_pins_samples(grb2, cover, seed):
     adc = waveforms(160_000, seed, noise_lsb=2)
     adc[-3000:] = adc[-3000]  # so that the spectrum gains nothing after the model's last sample
     edges = [second - 1000, 2 * second - 900, 2 * second + 2600, 3 * second + 2700]
-    model = played(grb2, registers, adc, pulses_at(len(adc), *edges))
-    assert grb2.spectrum() == model.spectrum.tolist()
+    model = played(host, registers, adc, pulses_at(len(adc), *edges))
+    assert host.spectrum() == model.spectrum.tolist()
     assert model.spectrum.sum() > 50
-    assert any(each.pps_stray for each in grb2.bins)
+    assert any(each.pps_stray for each in host.bins)
     cover("registers")
 
 
-def test_the_top_bits_of_the_samples_and_of_the_levels_count(grb2):
+def test_the_top_bits_of_the_samples_and_of_the_levels_count(host):
     levels = {f"threshold_{plate}": 8500 for plate in range(4)} | {"upper_level": 16_000}
     levels |= {f"edge_{number}": 9000 + 1500 * number for number in range(5)}
     levels |= {f"gain_{plate}": 65_000 for plate in range(4)}
     adc = waveforms(40_000, 7) + 7800
-    played(grb2, {"bin_samples": 9000, "spectrum_plate": 4, **levels}, adc, pulses_at(len(adc)))
-    assert GRB2.tallies(grb2.bins, 4).counts.sum(axis=(0, 2)).all()
-    assert not any(grb2.spectrum())  # There is no such plate.
+    played(host, {"bin_samples": 9000, "spectrum_plate": 4, **levels}, adc, pulses_at(len(adc)))
+    assert BinTable.of(host.bins, 4).counts.sum(axis=(0, 2)).all()
+    assert not any(host.spectrum())  # There is no such plate.
 
 
 def test_a_restart_in_mid_bin_forgets_all_that_went_before(host, cover):
@@ -152,13 +149,13 @@ def test_a_restart_in_mid_bin_forgets_all_that_went_before(host, cover):
     cover("restart")
 
 
-def test_a_start_on_a_particle_blinds_a_plate_briefly_and_says_so(grb2, cover):
+def test_a_start_on_a_particle_blinds_a_plate_briefly_and_says_so(host, cover):
     photons = 2000 + 300 * np.arange(110.0)
     front_end, rng = front_end_of(load_scenario()), np.random.default_rng(0)
     adc = np.tile(front_end.waveform(0, BIN + 9000, photons, 0 * photons + 100, rng)[:, None], 4)
     adc[0, 0] = 6000  # The pins hold this from before the start until the samples begin.
-    played(grb2, {"veto": 0}, adc, np.zeros(len(adc), bool))
-    (first,) = grb2.bins
+    played(host, {"veto": 0}, adc, np.zeros(len(adc), bool))
+    (first,) = host.bins
     hit, spared = first.tallies()[:2]
     assert sum(hit[:4]) == sum(spared[:4]) == len(photons)
     assert first.unsettled == 15
@@ -166,7 +163,7 @@ def test_a_start_on_a_particle_blinds_a_plate_briefly_and_says_so(grb2, cover):
     cover("particle_start")
 
 
-def test_the_pulser_draws_what_the_model_does(grb2):
+def test_the_pulser_draws_what_the_model_does(host):
     bands = np.arange(BANDS)
     words = [setting_words(BAND_LOW + width, bands, 30 << bands) for width in (0, 1)]
     words += [setting_words(plate, bands, (3000 + 999 * plate) * (bands + 1)) for plate in range(4)]
@@ -177,20 +174,20 @@ def test_the_pulser_draws_what_the_model_does(grb2):
         {"seed": 7, "bin_samples": 900},
     ):
         # The board is stopped with words still waiting, which it must forget.
-        grb2.start({"use_pulser": 1, "handshake": 1})
-        grb2.link.stream(event_words([0] * 9, 99) | 30_000 << 16, np.zeros(9, int), 1)
-        model = streamed(grb2, registers, in_time_order(samples, words))
-    assert grb2.spectrum() == model.spectrum.tolist()
+        host.start({"use_pulser": 1, "handshake": 1})
+        host.link.stream(event_words([0] * 9, 99) | 30_000 << 16, np.zeros(9, int), 1)
+        model = streamed(host, registers, in_time_order(samples, words))
+    assert host.spectrum() == model.spectrum.tolist()
 
 
-def test_the_events_fifo_takes_its_last_word_and_no_more(grb2, cover):
+def test_the_events_fifo_takes_its_last_word_and_no_more(host, cover):
     """Bins of 8 samples fill the store at once, and the pulser then waits in its first word."""
-    grb2.start({"use_pulser": 1, "handshake": 1, "bin_samples": 8})
+    host.start({"use_pulser": 1, "handshake": 1, "bin_samples": 8})
 
     def offer(sequence, words):
         frame = Frame(Kind.EVENTS, sequence, 0, (200 << 16 | NO_PLATE << 13).to_bytes(4) * words)
-        answer = grb2.board.run(100_000, frame.encode())
-        *bins, reply = GRB2.deframer().feed(answer)
+        answer = host.board.run(100_000, frame.encode())
+        *bins, reply = new_deframer().feed(answer)
         return REPLY.parse(reply.payload).status, len(bins)
 
     assert {offer(100 + number, 63)[0] for number in range(16)} == {Status.DONE}
@@ -200,15 +197,15 @@ def test_the_events_fifo_takes_its_last_word_and_no_more(grb2, cover):
     cover("events_full")
 
 
-def test_a_host_that_pauses_loses_bins_is_told_so_and_goes_on(grb2, cover):
-    grb2.start({"handshake": 1})
+def test_a_host_that_pauses_loses_bins_is_told_so_and_goes_on(host, cover):
+    host.start({"handshake": 1})
     for pause_s in (0.06, 0.003, 0.003, 0.003):
-        grb2.sleep(pause_s)
-        grb2.link.poll()
-    numbers = [each.sample // BIN for each in grb2.link.bins]
+        host.sleep(pause_s)
+        host.link.poll()
+    numbers = [each.sample // BIN for each in host.link.bins]
     assert numbers[:STORED_BINS] == list(range(STORED_BINS))
     assert numbers[STORED_BINS] > STORED_BINS and len(numbers) >= STORED_BINS + 2
-    assert [each.overflow for each in grb2.link.bins[: STORED_BINS + 2]] == [0] * STORED_BINS + [
+    assert [each.overflow for each in host.link.bins[: STORED_BINS + 2]] == [0] * STORED_BINS + [
         1,
         0,
     ]
@@ -216,7 +213,7 @@ def test_a_host_that_pauses_loses_bins_is_told_so_and_goes_on(grb2, cover):
 
 
 @pytest.mark.parametrize("register", ["u_clock", "u_writable", "u_numbers", "u_spectrum.word_q"])
-def test_each_protected_part_reports_its_upsets(grb2, register):
+def test_each_protected_part_reports_its_upsets(host, register):
     host = DirectHost(VirtualBoard(4, for_upsets=True))
     if not (
         name := min((each for each in host.board.flip_flops() if register in each), default="")
@@ -234,21 +231,21 @@ def test_each_protected_part_reports_its_upsets(grb2, register):
     assert found == ("spectrum" not in register, "spectrum" in register)
 
 
-def test_a_stray_sync_byte_is_forgotten(grb2, cover):
-    grb2.board.run(70_000, bytes([SYNC]))
-    answer = grb2.board.exchange(Frame(Kind.POLL, 99).encode())
-    assert [frame.sequence for frame in GRB2.deframer().feed(answer)] == [99]
-    assert grb2.link.read("bad_frames") == 1
+def test_a_stray_sync_byte_is_forgotten(host, cover):
+    host.board.run(70_000, bytes([SYNC]))
+    answer = host.board.exchange(Frame(Kind.POLL, 99).encode())
+    assert [frame.sequence for frame in new_deframer().feed(answer)] == [99]
+    assert host.link.read("bad_frames") == 1
     cover("stray_sync")
 
 
-def test_a_command_during_a_reply_leaves_that_reply_alone(grb2):
-    grb2.start({"handshake": 1, "bin_samples": 8})
+def test_a_command_during_a_reply_leaves_that_reply_alone(host):
+    host.start({"handshake": 1, "bin_samples": 8})
     first, second = (Frame(Kind.READ, 50 + at, 0, bytes([3 - at])).encode() for at in (0, 1))
     damaged = second[:-1] + bytes([second[-1] ^ 1])
-    *_, reply = GRB2.deframer().feed(grb2.board.run(100_000, first + damaged + second))
+    *_, reply = new_deframer().feed(host.board.run(100_000, first + damaged + second))
     assert (reply.sequence, REPLY.parse(reply.payload).value) == (50, 0)
-    assert grb2.link.read("bad_frames") == 1
+    assert host.link.read("bad_frames") == 1
 
 
 def test_two_seconds_at_the_default_registers_with_stray_edges(host, cover):
@@ -257,29 +254,28 @@ def test_two_seconds_at_the_default_registers_with_stray_edges(host, cover):
     adc = np.resize(waveforms(500_003, 9, noise_lsb=2), (samples, 4))
     edges = [round(time_s * second) - 1000 for time_s in (1, 1.3, 1.6, 2)]
     played(host, {}, adc, pulses_at(samples, *edges))
-    assert np.array([each.tallies() for each in host.bins]).sum(axis=0)[:, [0, -2]].min() > 1000
-    if host.link.version is GRB2:
-        starts = [each.second * CLOCK_HZ + each.sample for each in host.bins]
-        assert starts == list(range(0, len(starts) * BIN, BIN))
-        assert [at for at, each in enumerate(host.bins) if each.pps_stray] == [433, 533]
-        assert [at for at, each in enumerate(host.bins) if each.pps_missing] == list(range(334))
+    assert np.array([each.plates for each in host.bins]).sum(axis=0)[:, [0, -2]].min() > 1000
+    starts = [each.second * CLOCK_HZ + each.sample for each in host.bins]
+    assert starts == list(range(0, len(starts) * BIN, BIN))
+    assert [at for at, each in enumerate(host.bins) if each.pps_stray] == [433, 533]
+    assert [at for at, each in enumerate(host.bins) if each.pps_missing] == list(range(334))
     cover("defaults")
     cover("strays")
 
 
-def test_a_lost_pulse_per_second_stays_flagged_after_its_counters_have_filled(grb2):
+def test_a_lost_pulse_per_second_stays_flagged_after_its_counters_have_filled(host):
     """The two strays would be a second apart to a counter that wrapped round after 24 bits."""
     second, adc = 1 << 16, np.full((1 << 16, 4), 300)
-    grb2.start({"bin_samples": second, "second_samples": second, "pps_tolerance": 2000})
+    host.start({"bin_samples": second, "second_samples": second, "pps_tolerance": 2000})
     pulses = {0: second - 1000, 2: 30_000, 259: 30_000}
     for number in range(264):
-        grb2.play(adc, pulses_at(second, *[pulses[number]] if number in pulses else []))
-    assert [at for at, each in enumerate(grb2.bins) if each.pps_stray] == [2, 259]
-    assert len(grb2.bins) > 262 and all(each.pps_missing for each in grb2.bins[2:])
-    assert (GRB2.tallies(grb2.bins[2:], 4).live_samples == second).all()
+        host.play(adc, pulses_at(second, *[pulses[number]] if number in pulses else []))
+    assert [at for at, each in enumerate(host.bins) if each.pps_stray] == [2, 259]
+    assert len(host.bins) > 262 and all(each.pps_missing for each in host.bins[2:])
+    assert (BinTable.of(host.bins[2:], 4).live_samples == second).all()
 
 
-def test_counters_stop_at_their_widths_in_the_longest_bin(grb2, cover):
+def test_counters_stop_at_their_widths_in_the_longest_bin(host, cover):
     longest, bands = 2**24 - 1, np.arange(BANDS)
     quick = {"pole": 0, "ramp": 1, "span": 2, "peaking": 1, "inspect": 3, "half_life": 1, "veto": 0}
     quick |= {"dead": 1, "particle_dead": 1, "bin_samples": longest, "second_samples": longest}
@@ -288,8 +284,8 @@ def test_counters_stop_at_their_widths_in_the_longest_bin(grb2, cover):
     words += [setting_words(plate, bands, 150_000 // 50**plate * (bands + 1)) for plate in range(3)]
     words = np.concatenate([*words, event_words([NO_PLATE], 0)])
     stream = in_time_order(np.append(np.zeros(len(words) - 1, int), longest + 2), words)
-    spectrum = streamed(grb2, quick, stream).spectrum
-    assert grb2.spectrum() == spectrum.tolist() and spectrum.max() > 2**17
-    (record,) = grb2.link.bins
+    spectrum = streamed(host, quick, stream).spectrum
+    assert host.spectrum() == spectrum.tolist() and spectrum.max() > 2**17
+    (record,) = host.link.bins
     assert record.saturated == 1
     cover("counters", set(record.plates[0][:-1]) == {65_535} and record.plates[3][-1] > 2**23)

@@ -2,12 +2,10 @@ import shutil
 
 import pytest
 
-from flightsw.readout.versions import GRB1
 from hdl_tb import test_plan
-from hdl_tb.runner import benches_of, protocol_of, run_bench
+from hdl_tb.runner import run_bench
 from hdl_tb.simulation import BenchError, BuildError
-from hdl_tb.toolchain import PACKAGED_RTL
-from tests.hdl.helpers import GRB1_RTL, changed_rtl
+from tests.hdl.helpers import changed_rtl
 
 SIMULATORS = [
     "verilator",
@@ -49,22 +47,22 @@ def test_a_failed_assertion_in_the_rtl_fails_the_bench(tmp_path, out, simulator)
     assertion = 'always @(posedge clk_i) if (!rst_i) assert (count_o !== 3) else $error("mine");'
     rtl = changed_rtl(tmp_path, "grb_counter.sv", "`ifdef FORMAL", f"{assertion}\n`ifdef FORMAL")
     with pytest.raises(BenchError, match=r"an assertion in the RTL failed.*mine"):
-        run_bench("counter", out, simulator=simulator, rtl=rtl, version=GRB1)
+        run_bench("counter", out, simulator=simulator, rtl=rtl)
 
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
 def test_a_build_error_is_shown_with_its_file_and_line(tmp_path, out, simulator):
     rtl = changed_rtl(tmp_path, "grb_crc16.sv", "assign top ", "assign assign top ")
     with pytest.raises(BuildError, match=rf"{rtl}/grb_crc16.sv:9"):
-        run_bench("crc16", out, simulator=simulator, rtl=rtl, version=GRB1)
+        run_bench("crc16", out, simulator=simulator, rtl=rtl)
 
 
 def test_a_design_that_never_replies_runs_into_the_time_limit(tmp_path, out):
-    rtl = changed_rtl(tmp_path, "grb_sender.sv", "offered_q <= bin_q", "offered_q <= 0", GRB1_RTL)
+    rtl = changed_rtl(
+        tmp_path, "grb_sender.sv", "else if (reply_valid_i && !valid_o)", "else if (1'b0)"
+    )
     with pytest.raises(BenchError, match="SimTimeoutError"):
-        run_bench(
-            "readout", out, plates=1, only="slow_host", simulator=QUICKEST, rtl=rtl, version=GRB1
-        )
+        run_bench("readout", out, plates=1, only="corrupt", simulator=QUICKEST, rtl=rtl)
 
 
 def test_a_bench_in_which_no_time_passes_is_stopped(tmp_path, out, monkeypatch):
@@ -73,14 +71,6 @@ def test_a_bench_in_which_no_time_passes_is_stopped(tmp_path, out, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(BenchError, match="stopped after 2 s"):
         run_bench("crc16", out, simulator=QUICKEST, module="spinning_bench", timeout_s=2)
-
-
-def test_rtl_of_the_first_protocol_passes_its_own_benches(out, monkeypatch):
-    monkeypatch.setenv("SIM", QUICKEST)
-    assert protocol_of(GRB1_RTL) is GRB1
-    for bench in benches_of(GRB1):
-        if (PACKAGED_RTL.parent / f"benches/grb1/{bench}.py").exists():
-            assert run_bench(bench, out, rtl=GRB1_RTL) > 0
 
 
 def test_a_point_that_no_bench_saw_stays_uncovered(tmp_path):

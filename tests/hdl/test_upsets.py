@@ -3,8 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from hdl_tb.upsets import Upset, outcome, random_upsets
-from tests.hdl.helpers import GRB1_RTL
+from hdl_tb.upsets import outcome, random_upsets
+from tests.hdl.helpers import changed_rtl
 
 pytestmark = pytest.mark.xdist_group("upsets")
 
@@ -25,7 +25,15 @@ def test_an_upset_of_a_protected_register_is_flagged(register):
     assert {outcome(each) for each in itertools.islice(upsets, 3)} == {"flagged"}
 
 
-def test_an_unprotected_register_is_found_out():
-    names = {each.register for each in random_upsets(np.random.default_rng(0), GRB1_RTL)}
-    (window_high,) = (name for name in names if "g_register[9]" in name)
-    assert outcome(Upset(window_high, 7, 40_000, 0), GRB1_RTL) == "silent and lasting"
+def test_an_unprotected_register_is_found_out(tmp_path):
+    rtl = changed_rtl(
+        tmp_path, "grb_tmr.sv", "first_q & second_q | (first_q | second_q) & third_q;", "first_q;"
+    )
+    (rtl / "grb_tmr.sv").write_text(
+        (rtl / "grb_tmr.sv").read_text().replace("!= '0;", "!= '0 && 1'b0;")
+    )
+    upsets = random_upsets(np.random.default_rng(0), rtl)
+    upset = next(
+        each for each in upsets if "u_writable" in each.register and "first" in each.register
+    )
+    assert outcome(upset, rtl) == "silent and lasting"

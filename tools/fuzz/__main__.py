@@ -22,7 +22,7 @@ _WITH_KERNELS = (
     "flightsw.compression",
     "flightsw.poisson_coder",
     "flightsw.readout.model",
-    "flightsw.readout.grb1.model",
+    "groundsim.hil.grb1_recordings.model",
     "groundsim.core.lightcurve",
     "groundsim.core.area_table",
     "groundsim.detector.transport",

@@ -10,7 +10,7 @@ from flightsw.bins import Bins
 from flightsw.processor import frames as processor_frames
 from flightsw.processor import messages
 from flightsw.readout.frames import Kind
-from flightsw.readout.versions import VERSIONS
+from flightsw.readout.protocol import BIN_LENGTHS
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
@@ -46,7 +46,7 @@ def frames() -> list[bytes]:
     ones = np.ones((3, 2, 2), np.int32)
     bins = flight.encode(Bins(7, ones, ones[..., 0], ones[..., 0]))
     reply = processor_frames.Reply(0x80, data=len(bins).to_bytes(4) + bins)
-    sizes = [size for each in VERSIONS.values() for size in each.bin_lengths]
+    sizes = BIN_LENGTHS
     numbers = [*flight.LAYOUTS, *messages.LAYOUTS]
     return [
         bins,

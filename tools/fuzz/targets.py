@@ -15,7 +15,7 @@ from flightsw.packets.scanner import Found, scan
 from flightsw.processor import frames as processor_frames
 from flightsw.processor import messages
 from flightsw.readout.frames import SYNC, Kind
-from flightsw.readout.versions import VERSIONS
+from flightsw.readout.protocol import BinRecord, new_deframer
 from groundsim.core import limits
 from groundsim.core.timescale import parse_utc
 from groundsim.formats.curves import read_curve_file
@@ -73,12 +73,10 @@ def packets(data: bytes) -> None:
 def frames(data: bytes) -> None:
     """The board's frames, and the processor's frames and messages."""
     body = data[:3] + bytes([len(data[3:258])]) + data[3:258]
-    for version in VERSIONS.values():
-        stream = data + bytes([SYNC]) + body + codec.crc16(body).to_bytes(2)
-        for frame in version.deframer().feed(stream):
-            if frame.kind == Kind.BIN:
-                version.is_bin(frame, 0)
-                version.decode(frame.payload).tallies()
+    stream = data + bytes([SYNC]) + body + codec.crc16(body).to_bytes(2)
+    for frame in new_deframer().feed(stream):
+        if frame.kind == Kind.BIN:
+            BinRecord.decode(frame.payload)
     checked = data + binascii.crc32(data).to_bytes(4)
     escaped = checked.replace(b"\xdb", b"\xdb\xdd").replace(b"\xc0", b"\xdb\xdc")
     streams = processor_frames.Streams()

@@ -13,7 +13,7 @@ import numpy as np
 
 from flightsw.numeric import Flags, Ints
 from flightsw.readout.frames import CLOCK_HZ, MOST_PLATES
-from flightsw.readout.versions import GRB2
+from flightsw.readout.protocol import BinTable
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.progress import Progress
 from groundsim.detector.analyser import Channels
@@ -48,7 +48,7 @@ class Rig(Protocol):
 
 
 class BoardRig:
-    """A design that speaks one of our protocols."""
+    """A design that speaks our protocol."""
 
     def __init__(self, scenario: Scenario, rtl: Path | None) -> None:
         plates = len(scenario.detector.design(scenario.detector.layout).plates)
@@ -60,19 +60,19 @@ class BoardRig:
                 "any other design, and one in VHDL, needs a top level and an adapter"
             )
         self._host = DirectHost(VirtualBoard(plates, rtl))
-        self._version, self._chosen = self._host.link.version, scenario.front_end.registers
-        detector = with_board_channels(scenario, self._version).detector
+        self._chosen = scenario.front_end.registers
+        detector = with_board_channels(scenario).detector
         edges_kev = tuple(detector.channels_kev or ())
         self._analyser = Channels(SCINTILLATORS[str(detector.scintillator)], edges_kev)
         folder = rtl or toolchain.rtl_folder()
         name = "The built-in RTL" if folder == toolchain.PACKAGED_RTL else folder
-        self.title = f"{name} ({self._version.name}), on Verilator"
+        self.title = f"{name}, on Verilator"
         self.design = Design(plates, edges_kev, round(detector.bin_ms * 1e-3 * CLOCK_HZ))
         self.front_end = front_end_of(scenario)
 
     def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
         host, bin_samples, started = self._host, self.design.bin_samples, None
-        settings = self._version, self._analyser, self.front_end, bin_samples, first_bin
+        settings = self._analyser, self.front_end, bin_samples, first_bin
         registers = board_registers(*settings, pulsed=False, chosen=self._chosen)
         step = max(bin_samples // _LOOKS_A_BIN, 1)
         for adc, pps in pieces:
@@ -86,12 +86,12 @@ class BoardRig:
             progress("Simulating", (host.board.clocks - started) / samples)
         plates, channels = self.design.plates, len(self.design.channels_kev) - 1
         heard = [(clock, each) for clock, each in host.heard if len(each.plates) == plates]
-        counts, piled, _, live = self._version.tallies([each for _, each in heard], plates)
+        counts, piled, _, live = BinTable.of([each for _, each in heard], plates)
         arrivals = np.array([clock - (started or 0) for clock, _ in heard], int)
         return Heard(arrivals, counts[:, :, :channels], live / CLOCK_HZ, piled)
 
     def spectrum(self) -> list[int] | None:
-        return self._host.spectrum() if self._version is GRB2 else None
+        return self._host.spectrum()
 
 
 class AdapterRig:

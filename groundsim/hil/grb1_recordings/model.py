@@ -1,4 +1,4 @@
-"""A bit-exact model of a GRB1 board, with a function for each block.
+"""A bit-exact model of a GRB1 board, with which a replay compares the recorded bins.
 
     pulse -> subtract_baseline -> detect -> coincide -> tally, with bin edges from keep_time
 
@@ -11,35 +11,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from flightsw.numeric import Flags, Ints, kernel
-from flightsw.readout.frames import ADC_BITS, NO_PLATE, PPS_PLATE
-from flightsw.readout.grb1.protocol import (
+from flightsw.readout.frames import ADC_BITS, PPS_PLATE
+from flightsw.readout.protocol import BinRecord
+from groundsim.hil.grb1_recordings.protocol import (
     BASELINE_FRACTION_BITS,
     DECAY_SHIFT,
     VETO_DELAY,
-    BinRecord,
+    converted,
 )
 
 IDLE, START, IN_WINDOW, PARTICLE = 1, 2, 4, 8  # what `detect` says of a sample
 LIVE = IDLE  # and `coincide` says LIVE, IN_WINDOW and PARTICLE
 _FULL_SCALE = (1 << ADC_BITS) - 1
-_LONGEST_DELAY = 0xFFFF
-
-
-def pack_events(samples: Ints, plates: Ints, heights: Ints) -> Ints:
-    """Event words for the pulser, from events in time order.
-
-    A word is laid out as `protocol.EVENT`. Long waits are bridged with empty events.
-    """
-    delays = np.diff(samples, prepend=0).astype(np.int64)
-    fillers = np.maximum(delays - 1, 0) // _LONGEST_DELAY
-    words = np.full(len(delays) + fillers.sum(), _LONGEST_DELAY << 16 | NO_PLATE << 13, np.int64)
-    own = (
-        (delays - fillers * _LONGEST_DELAY) << 16
-        | plates.astype(np.int64) << 13
-        | np.minimum(heights, 0x1FFF)
-    )
-    words[np.cumsum(fillers + 1) - 1] = own
-    return words
 
 
 @kernel
@@ -51,7 +34,8 @@ def _decayed(level: int) -> int:
 def pulse(words: Ints, pedestal: int, state: Ints) -> tuple[Ints, Flags]:
     """The test pulser: ADC samples, [sample, plate], and the pulse per second, [sample].
 
-    The state is each plate's level, then the pending pulse per second.
+    A word has 16 bits of delay, 3 of plate and 13 of height. The state is each plate's level,
+    then the pending pulse per second.
     """
     plates, row = len(state) - 1, 0
     adc = np.empty(((words >> 16).sum(), plates), np.int32)
@@ -202,7 +186,7 @@ def record_of(index: int, totals: Ints, pps_missing: bool, count_limit: int) -> 
         1 << plate for plate in np.flatnonzero((totals[:, :2] > count_limit).any(axis=1)).tolist()
     )
     limited = np.minimum(totals, [count_limit, count_limit, 0xFFFFFF])
-    return BinRecord(index, saturated, int(pps_missing), 0, tuple(map(tuple, limited.tolist())))
+    return converted(index, saturated, int(pps_missing), 0, limited.tolist())
 
 
 class ReadoutModel:

@@ -1,28 +1,25 @@
-"""The bins, events and registers of protocol GRB1. Released boards fix them for good."""
+"""The bins and registers of protocol GRB1."""
 
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
 
-from construct import BitsInteger, BitStruct, Int8ub, Int16ub, Int24ub, Int32ub, Struct
+from construct import Int8ub, Int16ub, Int24ub, Int32ub, Struct
 
 from flightsw.readout.frames import (
     ADC_BITS,
     CLOCK_HZ,
     MOST_PLATES,
+    Frame,
     RegisterMap,
     identifying,
     register,
 )
+from flightsw.readout.protocol import CHANNELS, BinRecord
 
 IDENTITY = int.from_bytes(b"GRB1")
 DECAY_SHIFT = 3  # a pulse loses an eighth of itself each sample; one ADC step is one keV
 BASELINE_FRACTION_BITS = 8
 VETO_DELAY = 16  # samples; longer than any peaking time or veto window
 
-EVENT = BitStruct(
-    "delay" / BitsInteger(16) * "samples after the event before",
-    "plate" / BitsInteger(3) * "0 to 4; 6 only lets time pass, and 7 is a pulse per second",
-    "height" / BitsInteger(13) * "ADC steps",
-)
 BIN = Struct(
     "index" / Int32ub * "bins since `run` was set",
     "saturated" / Int8ub * "a bit for each plate whose counter had to stop",
@@ -76,31 +73,20 @@ REGISTERS = RegisterMap(
 )
 
 
-class BinRecord(NamedTuple):
-    index: int  # type: ignore[assignment]
-    saturated: int
-    pps_missing: int
-    overflow: int
-    plates: tuple[tuple[int, ...], ...]  # counts, particles and live samples
+def converted(
+    index: int, saturated: int, pps_missing: int, overflow: int, plates: Iterable[Sequence[int]]
+) -> BinRecord:
+    """As today's record, with the one channel first. It has no time, so `sample` is its index."""
+    unused = (0,) * CHANNELS  # the other channels, and the pulses rejected as piled up
+    rows = tuple((counts, *unused, particles, live) for counts, particles, live in plates)
+    return BinRecord(0, index, saturated, 0, pps_missing, 0, overflow, 0, rows)
 
-    @classmethod
-    def decode(cls, payload: bytes) -> "BinRecord":
-        head = BIN.parse(payload)
-        parsed = (
+
+def keep_if_next(bins: list[BinRecord], frame: Frame) -> None:
+    head, payload = BIN.parse(frame.payload), frame.payload
+    if head["index"] == len(bins):
+        parts = (
             PLATE.parse(payload[at:]) for at in range(BIN.sizeof(), len(payload), PLATE.sizeof())
         )
-        plates = tuple((each.counts, each.particles, each.live) for each in parsed)
-        return cls(head["index"], head.saturated, head.pps_missing, head.overflow, plates)
-
-    def tallies(self) -> list[tuple[int, ...]]:
-        """As in GRB2, with one channel and no pulse rejected as piled up."""
-        return [(counts, 0, particles, live) for counts, particles, live in self.plates]
-
-    def fields(self, names: tuple[str, ...]) -> dict[str, int]:
-        by_plate = {
-            f"{field.name} {name}": value
-            for name, plate in zip(names, self.plates, strict=False)
-            for field, value in zip(PLATE.subcons, plate, strict=True)
-        }
-        flags = ("saturated", "pps_missing", "overflow")
-        return by_plate | {flag: getattr(self, flag) for flag in flags}
+        plates = ((each.counts, each.particles, each.live) for each in parts)
+        bins.append(converted(len(bins), head.saturated, head.pps_missing, head.overflow, plates))

@@ -1,0 +1,1 @@
+"""Reads recordings of boards with the first protocol. Nothing else knows that protocol."""
