@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: run test quick benches lint hdl-checks prove synth leon3 install-check docs figures response
+.PHONY: run test quick benches lint hdl-checks prove synth leon3 install-check docs figures tables
 
 run: .venv/.runtime
 	$(BIN)/grbnet run --out out
@@ -50,8 +50,8 @@ docs: .venv/.development
 figures: .venv/.synthesis .venv/.development
 	$(BIN)/python -m tools.renew
 
-response: .venv/.development
-	$(BIN)/python -m tools.make_response
+tables: .venv/.development
+	$(BIN)/python -m tools.make_tables
 
 .venv/.runtime: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv

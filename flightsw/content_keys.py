@@ -68,7 +68,7 @@ def release_key() -> str:
     folders = (_OUR_ROOT / each for each in _OUR_PACKAGES)
     files = (each for folder in folders for each in folder.rglob("*.*"))
     return content_key(
-        *sorted(str(file_key(each)) for each in files if each.suffix in (".py", ".npz"))
+        *sorted(str(file_key(each)) for each in files if each.suffix in (".py", ".npz", ".json"))
     )
 
 

@@ -24,7 +24,7 @@ from flightsw.readout.protocol import (
 )
 from groundsim.hil.link import BoardError
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.boards import front_end_of
+from groundsim.studies.boards import first_detector, front_end_of
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
 
@@ -112,7 +112,8 @@ def _raised(record: BinRecord | None) -> set[str]:
 
 @functools.cache
 def _samples() -> tuple[Ints, Flags]:
-    rng, front_end = np.random.default_rng(0), front_end_of(load_scenario())
+    rng, scenario = np.random.default_rng(0), load_scenario()
+    front_end = front_end_of(scenario.front_end, first_detector(scenario))
     times = rng.uniform(0, _SAMPLES - 3000, (_PLATES, _SAMPLES // 400))
     columns = [
         front_end.waveform(0, _SAMPLES, each, 20 * np.exp(rng.uniform(0, 4.5, len(each))), rng)

@@ -9,6 +9,7 @@ from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.formats.observation import read_observation_files
 from groundsim.scenario.loading import load_scenario
+from groundsim.studies.boards import front_end_of
 
 QUICK = (
     "environment.preset=paper",
@@ -71,3 +72,8 @@ def assert_valid_gcn(notice, data):
 
 def read_observation(path):
     return read_observation_files(path)[0]
+
+
+def front_end_with(*settings):
+    loaded = load_scenario(settings=settings)
+    return front_end_of(loaded.front_end, loaded.detector.built())

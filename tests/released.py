@@ -1,6 +1,7 @@
-"""What the first release promised, as `tests/stored/format1/released.json` records it."""
+"""What the releases promised, as `tests/stored` records it."""
 
 import json
+import tarfile
 from pathlib import Path
 
 STORED = Path(__file__).parent / "stored" / "format1"
@@ -10,6 +11,11 @@ _FREE_KEYS = {"by_apid", "by_kind", "delays", "parameters", "vetoes"}
 
 def released():
     return json.loads((STORED / "released.json").read_text())
+
+
+def second_release_names():
+    with tarfile.open(STORED.parent / "1443746.tar.xz") as archive:
+        return json.load(archive.extractfile("names.json"))
 
 
 def key_paths(value, path=""):

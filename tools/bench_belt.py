@@ -15,13 +15,13 @@ from flightsw.trigger.spectral import Spectral
 from flightsw.trigger.veto import Veto
 from groundsim.core.seeds import child_seed, stream
 from groundsim.core.vectors import from_radec
-from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.emulator.world import World
 from groundsim.ground.notices import WRONG_BEYOND
-from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.sky.causes import Causes
+from groundsim.spacecraft.detector.binned_readout import BinnedReadout
+from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.backgrounds import MeanBackground, belt_per_cm2_s
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.run import emulate
@@ -49,7 +49,7 @@ EDGE_CASES = {
 def network_trial(scenario: Scenario, seed: int) -> tuple[list[str], int]:
     """The cause of each accepted trigger, and the number of notices."""
     world = World(random_moment(scenario, seed, _RUN_S))
-    run, bin_ticks = emulate(world), world.timeline.bin_ticks
+    run, bin_ticks = emulate(world), scenario.detector.built().bin_ticks
     causes = [
         Causes(world.truth.scene(world.fleet.find(each.satellite, ""))).of(
             each.fired // bin_ticks, each.window // bin_ticks
@@ -74,14 +74,14 @@ def described(causes: Counter[str]) -> str:
     return ", ".join(f"{count} {cause}" for cause, count in causes.most_common()) or "0"
 
 
-def true_level(world: World, satellite: Satellite, first_s: int, last_s: int) -> Floats:
+def true_level(world: World, satellite: Spacecraft, first_s: int, last_s: int) -> Floats:
     """The level that the modes follow, with the flicker but no counting noise, in each second."""
     scene = replace(world.truth.scene(satellite), bin_ticks=TICKS_PER_S)
     belt = [each for each in scene.sources if each.cause == "belt"]
     light = scene.illumination(
         world.timeline.tick_at(first_s) // TICKS_PER_S, last_s - first_s, belt
     )
-    readout = BinnedReadout(world.truth.hardware(satellite).analyser, [])
+    readout = BinnedReadout(satellite.detector.analyser, [])
     counts, particles, livetime = readout.mean_rates(light)
     return ((counts.sum(axis=2) + particles) / livetime / satellite.response.area_cm2).min(axis=1)
 
@@ -92,11 +92,9 @@ def return_trial(scenario: Scenario, seed: int) -> list[list[float]]:
     They count from when the true level, and from when the mean one, last forbade it.
     """
     world = World(random_moment(scenario, seed, 43200.0))
-    satellite, timeline, time_s = (
-        world.fleet.equipped[seed % 12],
-        world.timeline,
-        np.arange(900, 42300, 60),
-    )
+    satellite = world.fleet.equipped[seed % 12]
+    timeline = world.bins(satellite)
+    time_s = np.arange(900, 42300, 60)
     way_down, waits = HYSTERESIS * scenario.modes.high_background, []
     allowed = MeanBackground.of(world, satellite, timeline.epoch_s + time_s).level < way_down
     for middle_s in time_s[1:][allowed[1:] & ~allowed[:-1]].tolist():
@@ -183,11 +181,9 @@ def first_notice_trial(scenario: Scenario, seed: int) -> float:
     flux = 10 ** stream(seed, "flux").uniform(1, 2)
     run = emulate(World(random_burst(scenario, seed, 1.0, 8.0, peak_flux=flux)))
     event, burst = run.event_of(0), run.world.scenario.burst[0]
-    if not (
-        event and event.alerts[0].notices and (found := event.alerts[0].notices[0].localization)
-    ):
+    if not (event and event.alerts[0].notices and (skymap := event.alerts[0].notices[0].skymap)):
         return np.nan
-    return float(found.skymap.level_at(from_radec(burst.ra_deg, burst.dec_deg)))
+    return float(skymap.level_at(from_radec(burst.ra_deg, burst.dec_deg)))
 
 
 def first_notices(trials: Campaign, seed: int, bursts: int) -> None:

@@ -37,7 +37,8 @@ def rehearsal(settings: list[str], latency_s: float) -> list[object]:
     )
     due = due_bins(words, registers["bin_samples"])
     host.link.stream(words, due, recording.bins)
-    clocks, data_s = host.board.clocks - clocks, recording.bins * world.timeline.bin_s
+    clocks = host.board.clocks - clocks
+    data_s = recording.bins * world.fleet.find(recording.satellite, "").detector.bin_s
     speed = clocks / (time.process_time() - started) / 1e6
     return [1e3 * latency_s, clocks / CLOCK_HZ / data_s, percent(recording.link_use(data_s)), speed]
 

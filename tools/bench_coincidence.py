@@ -84,7 +84,7 @@ def third_sigma(world: World, scale: float) -> float:
         when = np.array([world.timeline.epoch_s])
         ((profile, areas),) = world.truth.plates(satellite).lit_by(burst, satellite, when)
         fluence = scale * burst.peak_flux * 2 * profile.mean_flux(np.array([-1.0, 1.0]))[0]
-        mean = world.background_per_s(satellite) * world.timeline.bin_s
+        mean = world.background_per_s(satellite) * satellite.detector.bin_s
         sigmas.append(np.sqrt(2 * special.kl_div(mean + fluence * areas[0, :, 1:-2], mean).sum()))
     return float(sorted(sigmas)[-3])
 

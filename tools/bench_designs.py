@@ -11,7 +11,7 @@ from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies.campaign import campaign
 from groundsim.studies.survey.availability import availability
-from groundsim.studies.survey.calibration import fit_efficiency
+from groundsim.studies.survey.calibration import Calibration, fit_efficiency
 from groundsim.studies.survey.designs import at_equal_mass, design_trial
 from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.results import RADII_DEG
@@ -72,7 +72,7 @@ def main() -> None:
     seed = parser.parse_args().seed
     base = load_scenario(seed=seed, settings=["environment.preset=ae8", *TEN_DAYS])
     with campaign() as trials:
-        efficiency = fit_efficiency(base, trials).tolist()
+        efficiency = fit_efficiency(Calibration.of(base), trials).tolist()
         designs = at_equal_mass(over_one_orbit(base).scenario)
         found = trials.map("designs", design_trial, [(each, efficiency, True) for each in designs])
         save_table(

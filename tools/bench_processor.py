@@ -20,6 +20,7 @@ from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.world import World
 from groundsim.hil.processor.leon3 import EXAMPLE, build_library
 from groundsim.scenario.loading import load_scenario
+from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies.tune.candidates import Candidate, build
 from tools.measure import command, manual_table, percent
 
@@ -34,8 +35,9 @@ def c_trigger_row(library: Path, preset: str) -> list[object]:
     """
     quiet = [f"environment.preset={preset}", f"duration_s={_DURATION_S}", "burst=[]", "particle=[]"]
     world = World(load_scenario(settings=quiet))
-    satellite, timeline = world.fleet.equipped[0], world.timeline
-    setup = world.trigger_setup(satellite)
+    satellite = world.fleet.equipped[0]
+    timeline = world.bins(satellite)
+    setup = trigger_setup(satellite.detector)
     history, bare = History(setup), algorithm_factory(str(library), {})(setup)
     trigger = build(Candidate(str(library), {}, _THRESHOLDS), setup, history)
     rows, lap = [], [0.0] * 4  # in the library, in scoring, in the search, and in the simulation

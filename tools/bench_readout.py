@@ -7,7 +7,7 @@ import argparse
 import tempfile
 
 from groundsim import api
-from groundsim.detector.scintillator import SCINTILLATORS
+from groundsim.spacecraft.detector.scintillator import SCINTILLATORS
 from groundsim.studies.campaign import campaign
 from tools.measure import manual_table, percent
 

@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import stats
 
-from groundsim.detector.poisson import poisson_runs
 from groundsim.scenario.loading import load_scenario
+from groundsim.spacecraft.detector.poisson import poisson_runs
 from groundsim.studies.budget.results import Watch
 from groundsim.studies.budget.watch import long_trial
 from groundsim.studies.campaign import campaign

@@ -6,10 +6,8 @@ It takes about 15 minutes, needs two idle cores, and writes its tables into the 
 import argparse
 import functools
 import json
-import multiprocessing
 import os
 import tempfile
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -22,7 +20,6 @@ from flightsw.trigger.interface import Setup
 from groundsim.commands.run import run
 from groundsim.emulator.algorithms import BUILT_IN
 from groundsim.scenario.loading import load_scenario
-from groundsim.scenario.model import Scenario
 from tools.measure import (
     add_only_option,
     best_time,
@@ -66,26 +63,10 @@ def hours(out: Path) -> None:
     rows = []
     for preset in ("paper", "meo"):
         hour = load_scenario(settings=[*_QUIET, f"environment.preset={preset}", "duration_s=3600"])
-        one, two = (
-            best_time(functools.partial(run, hour, out / str(each), workers=each), 2)
-            for each in (1, 2)
-        )
-        sent = [
-            [path.read_bytes() for path in sorted((out / each / "telemetry").iterdir())]
-            for each in "12"
-        ]
-        draws = 1e9 * one / _HOUR_PLATE_BINS / draw_ns()
-        most = 2 * one / best_time(functools.partial(_side_by_side, hour, out), 2)
-        rows.append((f"`{preset}`", one, draws, one / two, most, sent[0] == sent[1]))
-    header = ["One core (s)", "Draws for each plate and bin", "Gain from two cores"]
-    header += ["Gain of two separate runs", "Same bytes"]
-    manual_table("hours", ["A quiet hour of `run`", *header], rows)
-
-
-def _side_by_side(scenario: Scenario, out: Path) -> None:
-    """Two runs that share nothing show the most that the machine's second core can give."""
-    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
-        list(pool.map(functools.partial(run, scenario, workers=1), [out / "a", out / "b"]))
+        seconds = best_time(functools.partial(run, hour, out), 2)
+        rows.append((f"`{preset}`", seconds, 1e9 * seconds / _HOUR_PLATE_BINS / draw_ns()))
+    header = ["A quiet hour of `run`", "Time (s)", "Draws for each plate and bin"]
+    manual_table("hours", header, rows)
 
 
 def commands(out: Path) -> None:

@@ -55,8 +55,9 @@ def channel_compression() -> None:
     rows = []
     for setting in ("environment.diffuse=1", "environment.diffuse=10", "detector.area_cm2=100"):
         world = World(load_scenario(seed=SEED, settings=["burst=[]", "particle=[]", setting]))
-        first, bits, entropy = world.timeline.epoch_tick // world.timeline.bin_ticks, [], []
+        bits, entropy = [], []
         for satellite in world.fleet.equipped:
+            first = world.bins(satellite).bin_at(0)
             frames = world.instrument(satellite).frames(first, first + 16 * CHUNK_BINS)
             series = join(list(frames)).counts.reshape(16 * CHUNK_BINS, -1).T
             size = sum(len(poisson_coder.compress(each)) for each in np.split(series, 16, axis=1))

@@ -13,6 +13,7 @@ from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.scenario.studies import Candidate as Entry
 from groundsim.sky.weather import FLARES_A_DAY
+from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.tune.candidates import BASELINES, Candidate, families
 from groundsim.studies.tune.figures import Evidence
@@ -158,7 +159,7 @@ def measure(name: str, seed: int, trials: Campaign) -> list[list[object]]:
     sizes = [f"tune.satellite_days={case.days}", f"tune.bursts={case.bursts}"]
     scenario = load_scenario(seed=seed, settings=[*case.settings, *sizes])
     world = World(scenario)
-    groups = families(ENTRIES, world.trigger_setup(world.fleet.equipped[0]))
+    groups = families(ENTRIES, trigger_setup(world.fleet.equipped[0].detector))
     candidates = [with_thresholds(each) for group in groups for each in group]
     evidence = collect(trials, scenario, 12, candidates, "benchmark", RecordCost(0, 0))
     usual = evidence[0].details(candidates[0].thresholds.index(DEFAULT_THRESHOLD))

@@ -55,12 +55,13 @@ def trial_observation(
     observation = observe(world, _ONSET_S - before_s, _ONSET_S + after_s, _ONSET_S)
     if bin_s is None:
         return world, observation
-    factor, rng = round(bin_s / world.timeline.bin_s), stream(seed, "bin phases")
+    own_bin_s = scenario.detector.built().bin_s
+    factor, rng = round(bin_s / own_bin_s), stream(seed, "bin phases")
     satellites = []
     for each in observation.satellites:
         first = int(rng.integers(factor))
         whole = each.curve.rows(slice(first, first + (len(each.curve) - first) // factor * factor))
-        satellites.append(replace(each, curve=whole.regular(factor * world.timeline.bin_s)))
+        satellites.append(replace(each, curve=whole.regular(factor * own_bin_s)))
     return world, replace(observation, satellites=tuple(satellites))
 
 

@@ -38,10 +38,8 @@ def ground(
         typer.Option(metavar="URL", help="Where you publish --out, for the notices' map links."),
     ] = None,
     response: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE", help="The response file, if the satellites' scenario has one."
-        ),
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A response file that satellites use; repeat for more."),
     ] = None,
 ) -> None:
     """Run the ground segment alone, from packet files or live from ports."""

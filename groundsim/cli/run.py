@@ -3,14 +3,12 @@
 import sys
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
 
 from groundsim.cli import output
-from groundsim.cli.options import Emulating, ProcessorPort, Workers
-from groundsim.core.cores import checked_workers
+from groundsim.cli.options import Emulating, ProcessorPort
 from groundsim.core.interrupts import ending_as_interrupt
 
 
@@ -24,11 +22,12 @@ def run(
             help="Serve the packets as they arrive, by default on loopback. See feed.speed.",
         ),
     ] = None,
-    workers: Workers = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="With 1, a first run compiles on one core only.")
+    ] = None,
 ) -> None:
     """Run the whole chain, from the sky to a position."""
     loaded = options.load()
-    from groundsim.commands import compiling
     from groundsim.commands import run as command
 
     def show(result: Mapping[str, Any]) -> None:
@@ -61,8 +60,7 @@ def run(
     def announce(url: str) -> None:
         print(f"feed: {url}", file=sys.stderr, flush=True)
 
-    helped = compiling.on_a_second_core() if checked_workers(workers) > 1 else nullcontext()
-    with ending_as_interrupt(), helped, output.progress_display() as progress:
+    with ending_as_interrupt(), output.progress_display() as progress:
         result = command.run(
             loaded,
             options.out,

@@ -11,8 +11,8 @@ from groundsim.core.result_folder import REPORT, claimed
 from groundsim.formats.results import Json
 from groundsim.report.bench_page import write_bench_page
 from groundsim.scenario.electronics import Measurement
-from groundsim.scenario.loading import input_files
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
 from groundsim.studies.bench import study
 from groundsim.studies.bench.rigs import AdapterRig, BoardRig, Rig
 from groundsim.studies.boards import reporting_tools

@@ -14,8 +14,9 @@ from groundsim.report.budget_page import write_budget_page
 from groundsim.report.survey_page import write_survey_page
 from groundsim.report.sweep_page import write_sweep_page
 from groundsim.report.tune_page import write_tune_page
-from groundsim.scenario.loading import changed, input_files
+from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
 from groundsim.scenario.sweeps import sweep_points
 from groundsim.studies.budget.study import BudgetStudy
 from groundsim.studies.campaign import Study, campaign

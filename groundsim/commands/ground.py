@@ -30,7 +30,7 @@ def ground(
     baud: int = 115_200,
     reconnect: bool = False,
     base_url: str | None = None,
-    response: str | Path | None = None,
+    response: Paths | None = None,
     on_notice: Callable[[Path], None] = lambda path: None,
 ) -> Json:
     """Find and localise the events in packets, and write their maps and notices to `out`.
@@ -38,8 +38,8 @@ def ground(
     `packets` names files, or pyserial devices or URLs. From ports it works live until the streams
     end, or with `reconnect` until it is interrupted, and calls `on_notice` with the path of each
     notice that it has written. `hold_s` is how long an event stays open for more data. `base_url`
-    is the URL at which you publish `out`, for the notices' links to their maps. `response` is the
-    response file of satellites that use one.
+    is the URL at which you publish `out`, for the notices' links to their maps. `response` names
+    the response files of satellites that use one.
     """
     names, out = path_names(packets), Path(out)
     ports = [each for each in names if is_port(each)]
@@ -51,7 +51,7 @@ def ground(
             hold_s,
             clock=clock,
             base_url=base_url,
-            responses=() if response is None else (read_response(Path(response)),),
+            responses=tuple(map(read_response, path_list(response or ()))),
         )
 
     if ports and ports != names:

@@ -9,8 +9,8 @@ from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.core.result_folder import claimed
 from groundsim.formats.results import Json
-from groundsim.scenario.loading import input_files
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
 from groundsim.studies import hil as study
 from groundsim.studies.processors import attached
 from groundsim.studies.run import RunResult

@@ -6,8 +6,8 @@ from groundsim.commands.publishing import publish
 from groundsim.core.result_folder import REPORT, claimed
 from groundsim.formats.results import Json
 from groundsim.report.response_page import write_response_page
-from groundsim.scenario.loading import input_files
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
 from groundsim.studies.response import FILES, describe_response
 
 

@@ -9,6 +9,7 @@ from groundsim.core.cores import checked_workers
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress, silent
 from groundsim.core.result_folder import REPORT, ResultFolder, claimed
+from groundsim.emulator.compiling import on_a_second_core
 from groundsim.emulator.world import World
 from groundsim.formats.results import Json, file_names
 from groundsim.ground.events import EVENT_FILES
@@ -16,8 +17,9 @@ from groundsim.hil.feed import Feed
 from groundsim.hil.processor.recording import RECORDING
 from groundsim.hil.serving import Address
 from groundsim.localize.event import Event
-from groundsim.scenario.loading import input_files, load_scenario
+from groundsim.scenario.loading import load_scenario
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
 from groundsim.studies import run as study
 from groundsim.studies.processors import attached
 
@@ -64,10 +66,10 @@ def emulate(
 ) -> Run:
     """Run a scenario, by default the built-in one, from the sky to positions.
 
-    Nothing is written. A long run uses `workers` processes, by default one for each core.
+    Nothing is written. A first run compiles its kernels on two cores, unless `workers` is 1.
     """
-    world = World(_checked(scenario))
-    return Run(study.emulate(world, progress, workers=checked_workers(workers)))
+    with on_a_second_core(checked_workers(workers) > 1):
+        return Run(study.emulate(World(_checked(scenario)), progress))
 
 
 def run(
@@ -90,12 +92,13 @@ def run(
     with ExitStack() as stack:
         names = files_of_run(scenario, processor)
         folder = stack.enter_context(claimed(out, "run", names, input_files(scenario)))
-        world, processes = World(scenario), checked_workers(workers)
+        stack.enter_context(on_a_second_core(checked_workers(workers) > 1))
+        world = World(scenario)
         served = None if feed is None else stack.enter_context(closing(Feed(feed, scenario.feed)))
         if served:
             on_feed(served.url)
         with attached(processor, scenario, folder.rescue) as session:
-            result = study.emulate(world, progress, None, session, served, processes)
+            result = study.emulate(world, progress, None, session, served)
         progress("Writing", 0.0)
         summary = _publish(result, folder)
         progress("Writing", 1.0)

@@ -8,6 +8,7 @@ import numpy as np
 from flightsw.numeric import Floats
 
 FLUX_BAND_KEV = (25.0, 150.0)
+DIFFUSE_PER_CM2_S = 4.0  # the background in that band, from Greiner et al. (2022)
 _STEPS = 16  # of the midpoint rule within one energy bin
 
 

@@ -20,7 +20,7 @@ from flightsw.trigger.windows import Batse, Gbm, Windows
 from groundsim.core.errors import InputError, suggest
 from groundsim.emulator import plug_ins
 from groundsim.emulator.c_triggers import CTrigger, library_file
-from groundsim.scenario.loading import is_library
+from groundsim.scenario.paths import is_library
 
 BUILT_IN: dict[str, Any] = {
     "spectral": spectral,

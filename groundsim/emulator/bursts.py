@@ -23,7 +23,7 @@ _LEAST_BANDS = 3  # for the two parameters of a spectrum, and its scale
 
 
 def emission_of(burst: Burst, like_gbm: bool, spectral: bool, seed: int, number: int) -> Emission:
-    """`like_gbm` says how a short burst is drawn, and `spectral` that the detector has channels."""
+    """`like_gbm` says how a short burst is drawn, and `spectral` that a detector sees spectra."""
     usual = (
         draw_spectrum(stream(seed, "spectrum", number)) if burst.draw_spectrum else TYPICAL_BURST
     )

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.clock import ticks
+from flightsw.numeric import Floats
 from groundsim.core.errors import InputError, suggest
 from groundsim.core.seeds import child_seed, stream
-from groundsim.emulator.fleet import Fleet
 from groundsim.emulator.timeline import Timeline
-from groundsim.orbits.constellation import Satellite
+from groundsim.scenario.fleet import Fleet
 from groundsim.scenario.injections import Fault
 from groundsim.sky import faults as plate_faults
 from groundsim.sky.scene import Source
+from groundsim.spacecraft.model import Spacecraft
 
 FOREVER = 1 << 62
 _REBOOT_S = 10.0
@@ -88,7 +89,7 @@ class Faults:
                 merged.append((first, last))
         return merged
 
-    def clock_offset_s(self, satellite: Satellite, time_s: float) -> float:
+    def clock_offset_s(self, satellite: Spacecraft, time_s: float) -> float:
         tick = self._timeline.tick_at(time_s)
         return sum(
             each.fault.offset_s or 0.0
@@ -96,27 +97,30 @@ class Faults:
             if each.first <= tick < each.last
         )
 
-    def sources(self, satellite: Satellite) -> list[Source]:
+    def sources(self, satellite: Spacecraft, diffuse_per_s: Floats) -> list[Source]:
+        """`diffuse_per_s` [plate] sets the size of the plates' faults."""
         found = []
         for first, last, _, fault in self._of(satellite):
+            plate = satellite.response.names.index(fault.plate) if fault.plate else 0
             where = (
-                satellite.response.names.index(fault.plate) if fault.plate else 0,
+                plate,
                 self._timeline.seconds(first),
                 self._timeline.seconds(last),
+                float(diffuse_per_s[plate]),
             )
             source: Source | None = None
             if fault.kind == "dead_plate":
                 source = plate_faults.DeadPlate(*where)
             elif fault.kind == "noisy_plate":
                 source = plate_faults.NoisyPlate(
-                    *where, fault.factor or 1.0, child_seed(self._seed, satellite.name, where[0])
+                    *where, fault.factor or 1.0, child_seed(self._seed, satellite.name, plate)
                 )
             elif fault.kind == "trigger_storm":
                 source = plate_faults.TriggerStorm(*where, fault.every_s or 15.0)
             found += [source] if source else []
         return found
 
-    def _of(self, satellite: Satellite) -> list[_Episode]:
+    def _of(self, satellite: Spacecraft) -> list[_Episode]:
         node = self._fleet.node_names.index(satellite.name)
         return [
             each
@@ -140,11 +144,18 @@ class Faults:
                         f"there is none of that name{suggest(name, known)}"
                     )
                 nodes.add(low + [each.lower() for each in known].index(name.lower()))
-        for node in nodes if fault.satellite else range(count):
-            if fault.plate and fault.plate not in fleet.satellites[node].response.names:
+        struck = (
+            fleet.satellites[each] for each in range(count) if each in nodes or not fault.satellite
+        )
+        for each in struck:
+            if (
+                fault.plate
+                and isinstance(each, Spacecraft)
+                and fault.plate not in each.response.names
+            ):
                 raise InputError(
                     f"fault[{number}].plate = {fault.plate!r}: "
-                    f"the geometry has only {', '.join(fleet.satellites[node].response.names)}"
+                    f"{each.name} has only {', '.join(each.response.names)}"
                 )
         first = self._timeline.tick_at(fault.time_s)
         duration_s = fault.duration_s or (_REBOOT_S if fault.kind == "reboot" else math.inf)

@@ -11,13 +11,12 @@ from flightsw.modes import ModeConfig
 from flightsw.recorder import RecordConfig
 from flightsw.trigger.background import Flicker
 from groundsim.core.vectors import LIGHT_KM_S
-from groundsim.detector.geometry import OWN_PLATES
 from groundsim.emulator.algorithms import algorithm_factory
-from groundsim.emulator.hardware import hardware_of
-from groundsim.emulator.patterns import trigger_setup
 from groundsim.emulator.timeline import Timeline
-from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.model import Scenario
+from groundsim.spacecraft.detector.geometry import OWN_PLATES
+from groundsim.spacecraft.detector.patterns import trigger_setup
+from groundsim.spacecraft.model import Spacecraft
 
 _REACH_MARGIN, _CLOCK_SIGMAS = 1.03, 3
 _QUIET_MARGIN = 0.95  # A satellite's quiet level is known only to a few per cent.
@@ -27,27 +26,28 @@ def flight_config(
     scenario: Scenario,
     timeline: Timeline,
     number: int,
-    satellite: Satellite,
+    satellite: Spacecraft,
     coincidence: CoincidenceConfig | None = None,
 ) -> FlightConfig:
     downlink, trigger, response = scenario.downlink, scenario.trigger, satellite.response
-    hardware = hardware_of(scenario.detector, satellite.geometry)
-    analyser = hardware.analyser
+    detector = satellite.detector
+    analyser = detector.analyser
     # Each count stands for the pulses outside the channels too.
     dead_per_count_s = analyser.scintillator.dead_s * analyser.pulses_per_count
     # The number of one of the paper's detectors is all the calibration that the ground needs.
-    geometry = OWN_PLATES if hardware.channels else satellite.geometry
+    is_the_papers = not (detector.file or detector.design.is_computed)
+    geometry = detector.geometry if is_the_papers else OWN_PLATES
     return FlightConfig(
         number=number,
         name=satellite.name,
         geometry=geometry,
-        calibration=hardware.design.to_bytes() if geometry == OWN_PLATES else b"",
-        setup=trigger_setup(hardware, timeline.bin_s),
+        calibration=detector.design.to_bytes() if geometry == OWN_PLATES else b"",
+        setup=trigger_setup(detector),
         area_cm2=float(response.area_cm2.max()),
-        bin_ticks=timeline.bin_ticks,
+        bin_ticks=detector.bin_ticks,
         dead_per_count_ns=round(dead_per_count_s * 1e9),
         pile_up_ns=round(analyser.pile_up_loss_s * 1e9),
-        clock_sigma_s=scenario.detector.clock_sigma_s,
+        clock_sigma_s=satellite.clock.sigma_s,
         algorithm=algorithm_factory(trigger.algorithm, trigger.parameters, trigger.band_kev),
         threshold=trigger.threshold,
         veto=trigger.veto,
@@ -56,12 +56,12 @@ def flight_config(
             downlink.quick_look_s,
             downlink.before_s,
             downlink.after_s,
-            downlink.quick_look_bytes,
+            None if downlink.quick_look_bytes == "unlimited" else downlink.quick_look_bytes,
         ),
         housekeeping_s=downlink.housekeeping_s,
         watch_from=timeline.watch_tick,
         simulated=True,
-        exact_dead_time=scenario.format > 1,
+        exact_dead_time=downlink.exact_dead_time,
         modes=mode_config(scenario, satellite),
         flicker=flicker_allowance(scenario, satellite),
         coincidence=coincidence,
@@ -69,7 +69,7 @@ def flight_config(
 
 
 def coincidence_configs(
-    scenario: Scenario, timeline: Timeline, satellites: Sequence[Satellite]
+    scenario: Scenario, timeline: Timeline, satellites: Sequence[Spacecraft]
 ) -> dict[str, CoincidenceConfig]:
     """By name; none if coincidence is off.
 
@@ -84,8 +84,8 @@ def coincidence_configs(
     centres_km = (0.0, np.median(positions_km, axis=0))
     distances_km = (np.linalg.norm(positions_km - each, axis=2).max(axis=1) for each in centres_km)
     reach_s = _REACH_MARGIN * min(distances_km, key=np.sum) / LIGHT_KM_S
-    reach_s += _CLOCK_SIGMAS * scenario.detector.clock_sigma_s
-    patience = ticks(settings.patience_s + 4 * reach_s.max() + 4 * timeline.bin_s)
+    reach_s += _CLOCK_SIGMAS * np.array([each.clock.sigma_s for each in satellites])
+    patience = ticks(settings.patience_s + 4 * reach_s.max() + 4 * timeline.longest_bin_s)
     return {
         satellite.name: CoincidenceConfig(
             len(satellites) - 1,
@@ -98,14 +98,14 @@ def coincidence_configs(
     }
 
 
-def mode_config(scenario: Scenario, satellite: Satellite) -> ModeConfig | None:
+def mode_config(scenario: Scenario, satellite: Spacecraft) -> ModeConfig | None:
     area_cm2 = tuple(satellite.response.area_cm2.tolist())
     return ModeConfig(scenario.modes.thresholds, area_cm2) if scenario.modes.enabled else None
 
 
-def flicker_allowance(scenario: Scenario, satellite: Satellite) -> Flicker | None:
+def flicker_allowance(scenario: Scenario, satellite: Spacecraft) -> Flicker | None:
     if not scenario.trigger.flicker:
         return None
-    environment, hardware = scenario.environment, hardware_of(scenario.detector, satellite.geometry)
-    quiet_per_s = hardware.background_per_s(environment.diffuse, environment.activation).ravel()
+    environment, detector = scenario.environment, satellite.detector
+    quiet_per_s = detector.background_per_s(environment.diffuse, environment.activation).ravel()
     return Flicker(scenario.trigger.flicker, tuple((_QUIET_MARGIN * quiet_per_s).tolist()))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from flightsw.bins import Bins
 from flightsw.computer import MAJOR_FRAME_BINS
-from groundsim.detector.illumination import Readout
 from groundsim.sky.scene import Scene
+from groundsim.spacecraft.detector.illumination import Readout
 
 
 @dataclass(frozen=True)

@@ -1,24 +1,22 @@
 """The whole space segment, run from the first bin until the links have drained."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from flightsw.computer import MAJOR_FRAME_BINS, FlightComputer
+from flightsw.computer import FlightComputer
 from flightsw.packets import codec, layouts
 from flightsw.relay.bundles import Bundle
 from flightsw.telecommands import PARAMETERS
-from groundsim.detector.illumination import Readout
-from groundsim.emulator.fleet import Fleet
 from groundsim.emulator.flight_config import coincidence_configs, flight_config
 from groundsim.emulator.links import Process
 from groundsim.emulator.payload import Boot, Payload
 from groundsim.emulator.relay import Relay
 from groundsim.emulator.timeline import Timeline
-from groundsim.emulator.workers import can_fork, shared_out
 from groundsim.emulator.world import World
+from groundsim.scenario.fleet import Fleet
 from groundsim.scenario.injections import Command
-
-_LEAST_SHARED_S = 300.0  # In a shorter watch, a worker's messages cost more than it saves.
+from groundsim.spacecraft.detector.illumination import Readout
+from groundsim.spacecraft.model import Spacecraft
 
 
 class Emulation(Relay):
@@ -35,11 +33,10 @@ class Emulation(Relay):
     ) -> None:
         super().__init__(world)
         scenario, timeline, fleet = world.scenario, world.timeline, world.fleet
-        self._all_emulated = not readouts and boot is FlightComputer
         self.payloads: dict[int, Payload] = {}
         coincidence = coincidence_configs(scenario, timeline, fleet.equipped)
         for node, satellite in enumerate(fleet.satellites):
-            if not satellite.equipped:
+            if not isinstance(satellite, Spacecraft):
                 continue
             config = flight_config(
                 scenario, timeline, node, satellite, coincidence.get(satellite.name)
@@ -47,30 +44,13 @@ class Emulation(Relay):
             instrument = world.instrument(satellite)
             if readouts and satellite.name in readouts:
                 instrument = replace(instrument, readout=readouts[satellite.name])
-            frames = instrument.frames(timeline.first_bin, timeline.stop_bin)
+            bins = world.bins(satellite)
+            frames = instrument.frames(bins.first_bin, bins.stop_bin)
             store = self.routers[node].store
             payload = Payload(self.env, satellite, config, boot, frames, store, self._send)
-            downtimes, block_bins = world.faults.downtimes(node), scenario.detector.block_bins
-            self.env.process(payload.read_out(timeline, downtimes, block_bins))
+            self.env.process(payload.read_out(bins, world.faults.downtimes(node)))
             self.payloads[node] = payload
         self._schedule_commands(scenario.command, timeline, fleet)
-
-    def run(
-        self, progress: Callable[[float], None] = lambda share: None, processes: int = 1
-    ) -> None:
-        """A long watch is shared among so many processes, where they can be forked."""
-        timeline, faults = self.world.timeline, self.world.faults
-        worth_it = (
-            self._all_emulated
-            and timeline.span_s[1] - timeline.span_s[0] >= _LEAST_SHARED_S
-            and self.world.scenario.detector.block_bins >= MAJOR_FRAME_BINS
-        )
-        if processes == 1 or not worth_it or not can_fork():
-            super().run(progress)
-            return
-        steady = {node: each for node, each in self.payloads.items() if not faults.downtimes(node)}
-        with shared_out(self.env, timeline, steady, processes):
-            super().run(progress)
 
     def _schedule_commands(
         self, commands: Sequence[Command], timeline: Timeline, fleet: Fleet
@@ -94,6 +74,6 @@ class Emulation(Relay):
     def _busy(self) -> bool:
         return any(payload.busy for payload in self.payloads.values()) or super()._busy()
 
-    def _hear(self, node: int, bundle: Bundle) -> None:
+    def _deliver(self, node: int, bundle: Bundle) -> None:
         if node in self.payloads:
-            self.payloads[node].hear(bundle.payload)
+            self.payloads[node].receive(bundle.payload)

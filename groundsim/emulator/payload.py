@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import simpy
@@ -27,21 +26,14 @@ from flightsw.messages import (
 )
 from flightsw.relay.store import Store
 from groundsim.emulator.links import Process
-from groundsim.emulator.timeline import Timeline
-from groundsim.orbits.constellation import Satellite
+from groundsim.emulator.timeline import BinTimeline
+from groundsim.spacecraft.model import Spacecraft
 
 Boot = Callable[[FlightConfig], Processor]
 
 # SimPy runs the events of one tick in the order of these priorities. The links have 0 and 1.
-READOUT_FIRST = -1
+_READOUT_FIRST = -1
 _AGENDA_LAST = 2
-
-
-class Flown(NamedTuple):
-    """A satellite's flight computer, and the major frames that it is still to get."""
-
-    computer: Processor
-    frames: Iterator[Bins]
 
 
 class Alarm(simpy.Event):
@@ -59,7 +51,7 @@ class Payload:
     def __init__(
         self,
         env: simpy.Environment,
-        satellite: Satellite,
+        satellite: Spacecraft,
         config: FlightConfig,
         boot: Boot,
         frames: Iterator[Bins],
@@ -83,37 +75,26 @@ class Payload:
     def _now(self) -> int:
         return int(self._env.now)
 
-    def hear(self, packet: bytes) -> None:
+    def receive(self, packet: bytes) -> None:
         """Pass on a telecommand, or another satellite's packet."""
         self._tell(PacketIn(self._now, packet))
 
-    @property
-    def flown(self) -> Flown:
-        assert self._computer is not None
-        return Flown(self._computer, self._frames)
-
-    def fly(self, flown: Flown) -> None:
-        """Put another computer and its frames in the place of these, before the run."""
-        self._computer, self._frames = flown
-
-    def read_out(
-        self, timeline: Timeline, downtimes: Sequence[tuple[int, int]], block_bins: int
-    ) -> Process:
+    def read_out(self, timeline: BinTimeline, downtimes: Sequence[tuple[int, int]]) -> Process:
         """Hand over each block of bins as it begins. `downtimes` are the ticks without power."""
-        bin_ticks = timeline.bin_ticks
+        bin_ticks, block_bins = timeline.bin_ticks, self._satellite.detector.block_bins
         off = [(first // bin_ticks, -(-last // bin_ticks)) for first, last in downtimes]
         for frame in self._frames:
             switches = {edge for pair in off for edge in pair if frame.first < edge < frame.stop}
             edges = sorted({*range(frame.first, frame.stop, block_bins), *switches, frame.stop})
             for first, stop in itertools.pairwise(edges):
-                yield Alarm(self._env, first * bin_ticks, READOUT_FIRST)
+                yield Alarm(self._env, first * bin_ticks, _READOUT_FIRST)
                 if any(down <= first < up for down, up in off):
                     self._computer = self._due = None
                     continue
                 if self._computer is None:
                     self._switch_on()
                 self._tell(frame.between(first, stop))
-        yield Alarm(self._env, timeline.stop_bin * bin_ticks, READOUT_FIRST)
+        yield Alarm(self._env, timeline.stop_bin * bin_ticks, _READOUT_FIRST)
         self._watching = False
         self._tell(EndOfBins())
 

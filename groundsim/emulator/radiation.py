@@ -13,17 +13,17 @@ from flightsw.numeric import Floats
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.seeds import child_seed
 from groundsim.core.timescale import format_utc, parse_utc
-from groundsim.detector.electron_yields import electron_areas_cm2
-from groundsim.emulator.fleet import Fleet
-from groundsim.emulator.hardware import Hardware, hardware_of
 from groundsim.emulator.timeline import Timeline
 from groundsim.formats.flux_table import FluxTable, read_flux_table
 from groundsim.orbits import earth
-from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.environment import Environment
+from groundsim.scenario.fleet import Fleet
 from groundsim.scenario.model import Scenario
 from groundsim.sky.belt import ElectronBelt, Flicker
 from groundsim.sky.electrons import REACH_KM, Ae8Spectra, Spectra, TableSpectra, floor_spectrum
+from groundsim.spacecraft.detector.detector import Detector
+from groundsim.spacecraft.detector.electron_yields import electron_areas_cm2
+from groundsim.spacecraft.model import Spacecraft
 
 _PROTONS_WITHIN_KM = 3 * earth.RADIUS_KM  # Those that pass a thin shield are trapped this far out.
 _SOFTEST_NEEDED_KEV = 200.0
@@ -49,18 +49,18 @@ class Radiation:
         _check_orbits([each for each in fleet.equipped if each.name not in self._tables], timeline)
         if not scenario.modes.enabled:
             _warn("modes.enabled is false, so the satellites trigger and record deep in the belt")
-        if scenario.detector.response == "cosine":
+        if any(each.design.law == "cosine" for each in fleet.detectors):
             _warn(
                 "with the cosine response, the shield stops electrons but none of a burst's photons"
             )
 
-    def covered(self, satellite: Satellite, gst_s: Floats) -> Floats:
+    def covered(self, satellite: Spacecraft, gst_s: Floats) -> Floats:
         """Those of the times for which both the orbit and the flux are known."""
         if table := self._tables.get(satellite.name):
             gst_s = gst_s[(gst_s >= table.gst_s[0]) & (gst_s <= table.gst_s[-1])]
         return gst_s[[satellite.orbit.covers(each, each) for each in gst_s.tolist()]]
 
-    def spectra(self, satellite: Satellite) -> Spectra:
+    def spectra(self, satellite: Spacecraft) -> Spectra:
         environment = self._scenario.environment
         scale = environment.belts or 0.0
         storm, floor = (
@@ -72,12 +72,12 @@ class Radiation:
         solar, epoch_s = str(environment.solar), self._timeline.epoch_s
         return Ae8Spectra(satellite.orbit, epoch_s, solar, storm, floor)
 
-    def areas_cm2(self, satellite: Satellite, edges_kev: Sequence[float] = ()) -> Floats:
+    def areas_cm2(self, satellite: Spacecraft, edges_kev: Sequence[float] = ()) -> Floats:
         """[electron energy, plate, band], by default for the analyser's bands."""
-        hardware = hardware_of(self._scenario.detector, satellite.geometry)
-        return _areas_cm2(hardware, tuple(edges_kev or [*hardware.analyser.bands_kev[:-1], np.inf]))
+        detector = satellite.detector
+        return _areas_cm2(detector, tuple(edges_kev or [*detector.analyser.bands_kev[:-1], np.inf]))
 
-    def source(self, satellite: Satellite) -> ElectronBelt:
+    def source(self, satellite: Spacecraft) -> ElectronBelt:
         environment, timeline = self._scenario.environment, self._timeline
         spectra, areas_cm2 = self.spectra(satellite), self.areas_cm2(satellite)
         flicker = Flicker(
@@ -99,9 +99,9 @@ def tables_end_s(environment: Environment) -> float:
 
 
 @functools.lru_cache(maxsize=24)
-def _areas_cm2(hardware: Hardware, edges_kev: tuple[float, ...]) -> Floats:
+def _areas_cm2(detector: Detector, edges_kev: tuple[float, ...]) -> Floats:
     return np.ascontiguousarray(
-        electron_areas_cm2(hardware.design, np.array(edges_kev)).swapaxes(0, 1)
+        electron_areas_cm2(detector.design, np.array(edges_kev)).swapaxes(0, 1)
     )
 
 
@@ -131,7 +131,7 @@ def _checked_table(path: str, environment: Environment, timeline: Timeline) -> F
     return table
 
 
-def _check_orbits(satellites: Sequence[Satellite], timeline: Timeline) -> None:
+def _check_orbits(satellites: Sequence[Spacecraft], timeline: Timeline) -> None:
     gst_s = timeline.epoch_s + np.linspace(0, timeline.duration_s, 50)
     nearest_km = {
         each.name: np.linalg.norm(each.orbit.state(gst_s)[0], axis=1).min() for each in satellites

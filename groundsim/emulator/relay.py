@@ -32,10 +32,10 @@ class Relay:
 
     def __init__(self, world: World) -> None:
         scenario, timeline, fleet = world.scenario, world.timeline, world.fleet
-        self._watch_end = timeline.stop_bin * timeline.bin_ticks
+        self._watch_end = timeline.stop_tick
         self._deadline = self._watch_end + ticks(scenario.network.drain_s)
         self.world, self.ledger = world, Ledger()
-        self.env = simpy.Environment(timeline.first_bin * timeline.bin_ticks)
+        self.env = simpy.Environment(timeline.first_tick)
         plan = timetable(scenario.network, timeline, fleet)
         overhead = scenario.network.overhead_bytes
         self.routers = [
@@ -50,7 +50,7 @@ class Relay:
             overhead,
             world.faults,
             self.ledger,
-            self._hear,
+            self._deliver,
         )
         for node in range(len(self.routers)):
             for first, last in world.faults.downtimes(node):
@@ -94,7 +94,7 @@ class Relay:
             router.flood(Purpose.ANSWER, outgoing.packet, now, outgoing.to)
         self.links.wake(node)
 
-    def _hear(self, node: int, bundle: Bundle) -> None:
+    def _deliver(self, node: int, bundle: Bundle) -> None:
         """Take a bundle that is meant for a flight computer."""
 
 
@@ -141,7 +141,7 @@ class Replay(Relay):
                 self._answer_if_asked(question)
         yield self.env.timeout(max(0, self._watch_end - self.links.now))
 
-    def _hear(self, node: int, bundle: Bundle) -> None:
+    def _deliver(self, node: int, bundle: Bundle) -> None:
         if bundle.purpose is Purpose.CANDIDATE:
             self._heard.add(question := _Question(node, bundle.origin, _fired_tick(bundle.payload)))
             self._answer_if_asked(question)

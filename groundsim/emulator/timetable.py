@@ -7,7 +7,6 @@ import numpy as np
 
 from flightsw.clock import TICKS_PER_S
 from groundsim.core import limits
-from groundsim.emulator.fleet import Fleet
 from groundsim.emulator.timeline import Timeline
 from groundsim.formats.ion import parse_contacts, write_contacts
 from groundsim.formats.text import read_text
@@ -19,6 +18,7 @@ from groundsim.orbits.contacts import (
     Timetable,
     light_ticks,
 )
+from groundsim.scenario.fleet import Fleet
 from groundsim.scenario.model import Network
 
 
@@ -27,9 +27,8 @@ def timetable(network: Network, timeline: Timeline, fleet: Fleet) -> Timetable:
     orbits = [satellite.orbit for satellite in fleet.satellites]
     if network.contact_plan is None:
         rules = LinkRules(**network.model_dump(include=set(LinkRules.__annotations__)))
-        own_antennas = [node for node, each in enumerate(fleet.satellites) if each.own_antenna]
-        start = timeline.first_bin * timeline.bin_ticks
-        return GeometricPlan(orbits, stations, rules, start, own_antennas)
+        radios = [each.radio for each in fleet.satellites]
+        return GeometricPlan(orbits, radios, stations, rules, timeline.first_tick)
     text = read_text(Path(network.contact_plan), limits.TEXT_FILE_BYTES)
     nodes = len(fleet.node_names)
     listed = parse_contacts(text, network.contact_plan, timeline.epoch_tick, nodes)

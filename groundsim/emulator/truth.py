@@ -5,28 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from groundsim.core.seeds import stream
+from groundsim.core.spectra import DIFFUSE_PER_CM2_S
 from groundsim.core.vectors import aberrate, from_radec
-from groundsim.detector.scintillator import SCINTILLATORS
 from groundsim.emulator.bursts import emission_of
 from groundsim.emulator.faults import Faults
-from groundsim.emulator.fleet import Fleet
-from groundsim.emulator.hardware import Hardware, hardware_of
 from groundsim.emulator.radiation import Radiation
 from groundsim.emulator.timeline import Timeline
 from groundsim.orbits import earth
-from groundsim.orbits.constellation import Satellite
+from groundsim.scenario.fleet import Fleet
 from groundsim.scenario.injections import Burst
 from groundsim.scenario.model import Scenario
 from groundsim.sky import particles, weather
 from groundsim.sky.scene import (
     COSMIC_RAYS_PER_CM2_S,
-    DIFFUSE_PER_CM2_S,
+    PlateErrors,
     Scene,
     Source,
     Transient,
     Transients,
-    TruePlates,
 )
+from groundsim.spacecraft.model import Spacecraft
 
 
 class Truth:
@@ -36,8 +34,8 @@ class Truth:
         self, scenario: Scenario, timeline: Timeline, fleet: Fleet, faults: Faults
     ) -> None:
         self._seed, self._timeline, self._faults = scenario.seed, timeline, faults
-        self._detector, self._environment = scenario.detector, scenario.environment
-        self.scintillator = SCINTILLATORS[scenario.detector.scintillator or "ideal"]
+        self._environment = scenario.environment
+        self._needs_spectra = any(each.energy_kev is not None for each in fleet.detectors)
         in_belt = scenario.environment.preset == "ae8"
         self.radiation = Radiation(scenario, timeline, fleet) if in_belt else None
         self.bursts = [self._burst(number, burst) for number, burst in enumerate(scenario.burst)]
@@ -53,16 +51,17 @@ class Truth:
             for number, each in enumerate(scenario.particle)
         ]
 
-    def scene(self, satellite: Satellite) -> Scene:
+    def scene(self, satellite: Spacecraft) -> Scene:
         """All that one satellite sees."""
         if satellite.name not in self._scenes:
             self._scenes[satellite.name] = self._scene(satellite)
         return self._scenes[satellite.name]
 
-    def _scene(self, satellite: Satellite) -> Scene:
+    def _scene(self, satellite: Spacecraft) -> Scene:
         environment, timeline = self._environment, self._timeline
         area_cm2, plates = satellite.response.area_cm2, self.plates(satellite)
-        hardware = self.hardware(satellite)
+        detector = satellite.detector
+        diffuse_per_s = environment.diffuse * DIFFUSE_PER_CM2_S * area_cm2
         bursts = [
             replace(
                 each, onset_s=each.onset_s + self._faults.clock_offset_s(satellite, each.onset_s)
@@ -70,13 +69,13 @@ class Truth:
             for each in self.bursts
         ]
         sources: list[Source] = [
-            *self._faults.sources(satellite),
+            *self._faults.sources(satellite, diffuse_per_s),
             Transients("burst", bursts, satellite, plates, timeline.epoch_s),
             Transients("flare", self.flares, satellite, plates, timeline.epoch_s),
-            particles.Showers(self._strikes(satellite, "shower"), self.scintillator),
+            particles.Showers(self._strikes(satellite, "shower"), detector.analyser.scintillator),
             particles.Afterglows(
                 self._strikes(satellite, "afterglow"),
-                environment.overload or 0,
+                environment.overload,
                 environment.afterglow_hardness,
             ),
         ]
@@ -92,32 +91,28 @@ class Truth:
         clock = stream(self._seed, satellite.name, "clock")
         return Scene(
             timeline.epoch_tick,
-            timeline.bin_ticks,
-            clock_error_s=clock.normal(0, self._detector.clock_sigma_s),
-            diffuse=environment.diffuse * DIFFUSE_PER_CM2_S * area_cm2,
+            detector.bin_ticks,
+            clock_error_s=clock.normal(0, satellite.clock.sigma_s),
+            diffuse=diffuse_per_s,
+            steady=detector.steady_per_s(environment.diffuse, environment.activation),
             particles=(environment.cosmic_rays or 0) * COSMIC_RAYS_PER_CM2_S * area_cm2,
             sources=sources,
-            diffuse_bands=hardware.steady_bands_per_s(environment.diffuse, environment.activation),
         )
 
-    def hardware(self, satellite: Satellite) -> Hardware:
-        return hardware_of(self._detector, satellite.geometry)
-
-    def plates(self, satellite: Satellite) -> TruePlates:
-        rng, sigma = stream(self._seed, satellite.name, "gains"), self._detector.gain_error or 0
+    def plates(self, satellite: Spacecraft) -> PlateErrors:
+        rng, sigma = stream(self._seed, satellite.name, "gains"), satellite.detector.gain_error
         in_area, in_scale = sigma * rng.standard_normal((2, len(satellite.response.names)))
-        return TruePlates(np.maximum(1 + in_area, 0.01), self.hardware(satellite).pulses, in_scale)
+        return PlateErrors(np.maximum(1 + in_area, 0.01), in_scale)
 
     def _burst(self, number: int, burst: Burst) -> Transient:
         like_gbm = self._environment.short_bursts == "gbm"
-        spectral = hardware_of(self._detector, self._detector.layout).channels is not None
-        emission = emission_of(burst, like_gbm, spectral, self._seed, number)
+        emission = emission_of(burst, like_gbm, self._needs_spectra, self._seed, number)
         onset_s = burst.time_s or 0.0
         beta = earth.orbital_beta(self._timeline.epoch_s + onset_s)
         direction = aberrate(from_radec(burst.ra_deg, burst.dec_deg), beta)
         return Transient(onset_s, direction, burst.peak_flux, emission)
 
-    def _strikes(self, satellite: Satellite, kind: str) -> list[particles.Strike]:
+    def _strikes(self, satellite: Spacecraft, kind: str) -> list[particles.Strike]:
         plates, span_s = len(satellite.response.names), self._timeline.span_s
         rng = stream(self._seed, satellite.name, kind)
         if kind == "shower":

@@ -6,20 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from flightsw.clock import ticks
 from flightsw.numeric import Floats
-from flightsw.trigger.interface import Setup
 from groundsim.core.seeds import stream
-from groundsim.detector.binned_readout import BinnedReadout
-from groundsim.detector.event_readout import EventReadout
+from groundsim.core.timescale import parse_utc
 from groundsim.emulator.faults import Faults
-from groundsim.emulator.fleet import build_fleet
 from groundsim.emulator.instrument import Instrument
-from groundsim.emulator.patterns import trigger_setup
-from groundsim.emulator.timeline import Timeline
+from groundsim.emulator.timeline import BinTimeline, Timeline
 from groundsim.emulator.timetable import export_timetable
 from groundsim.emulator.truth import Truth
-from groundsim.orbits.constellation import Satellite
+from groundsim.scenario.fleet import build_fleet
 from groundsim.scenario.model import Scenario
+from groundsim.spacecraft.detector.binned_readout import BinnedReadout
+from groundsim.spacecraft.detector.event_readout import EventReadout
+from groundsim.spacecraft.model import Spacecraft
 
 
 class World:
@@ -30,8 +30,12 @@ class World:
 
     def __init__(self, scenario: Scenario, start_s: float = 0.0) -> None:
         self.scenario, self._noise = scenario, "counts"
-        self.timeline = Timeline.of(scenario, start_s)
-        self.fleet = build_fleet(scenario, self.timeline.epoch_s)
+        self.fleet = build_fleet(scenario)
+        epoch_tick = parse_utc(scenario.epoch)
+        widths = frozenset(each.bin_ticks for each in self.fleet.detectors)
+        self.timeline = Timeline(
+            epoch_tick, epoch_tick + ticks(start_s), scenario.duration_s, widths
+        )
         self.faults = Faults(scenario.fault, self.timeline, self.fleet, scenario.seed)
         self.truth = Truth(scenario, self.timeline, self.fleet, self.faults)
 
@@ -43,7 +47,7 @@ class World:
         part._noise = f"counts from {watch_tick}"
         return part
 
-    def chosen_satellite(self, name: str | None, key: str) -> Satellite:
+    def chosen_satellite(self, name: str | None, key: str) -> Spacecraft:
         """The one named by the scenario's `key`, or else that which sees the first burst best."""
         if name is not None or not self.truth.bursts:
             return self.fleet.find(name, key)
@@ -54,25 +58,23 @@ class World:
             key=lambda each: float(each.effective_area_cm2(when, burst.direction).sum()),
         )
 
-    def plate_streams(self, satellite: Satellite, use: str) -> list[np.random.Generator]:
+    def plate_streams(self, satellite: Spacecraft, use: str) -> list[np.random.Generator]:
         """A fresh random stream for each plate."""
         seed = self.scenario.seed
         return [stream(seed, satellite.name, plate, use) for plate in satellite.response.names]
 
-    def trigger_setup(self, satellite: Satellite) -> Setup:
-        return trigger_setup(self.truth.hardware(satellite), self.timeline.bin_s)
+    def bins(self, satellite: Spacecraft) -> BinTimeline:
+        return self.timeline.binned(satellite.detector.bin_ticks)
 
-    def background_per_s(self, satellite: Satellite) -> Floats:
+    def background_per_s(self, satellite: Spacecraft) -> Floats:
         """The steady photon background, [plate, channel]."""
-        environment, hardware = self.scenario.environment, self.truth.hardware(satellite)
-        return hardware.background_per_s(environment.diffuse, environment.activation)
+        environment = self.scenario.environment
+        return satellite.detector.background_per_s(environment.diffuse, environment.activation)
 
-    def instrument(self, satellite: Satellite) -> Instrument:
+    def instrument(self, satellite: Spacecraft) -> Instrument:
         """A fresh instrument, which gives the same bins each time."""
-        kind = EventReadout if self.scenario.detector.fidelity == "event" else BinnedReadout
-        readout = kind(
-            self.truth.hardware(satellite).analyser, self.plate_streams(satellite, self._noise)
-        )
+        kind = EventReadout if satellite.detector.fidelity == "event" else BinnedReadout
+        readout = kind(satellite.detector.analyser, self.plate_streams(satellite, self._noise))
         return Instrument(self.truth.scene(satellite), readout)
 
     def export_timetable(self, path: Path, until: int) -> None:

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from groundsim.core.errors import InputError
 from groundsim.core.response import Response
 from groundsim.core.spectra import FLUX_BAND_KEV
-from groundsim.detector.design import Design
-from groundsim.detector.geometry import OWN_PLATES, response_of
-from groundsim.detector.responses import response_for
 from groundsim.formats.response_files import ResponseFile
 from groundsim.ground.contents import PosePacket
+from groundsim.spacecraft.detector.design import Design
+from groundsim.spacecraft.detector.geometry import OWN_PLATES, response_of
+from groundsim.spacecraft.detector.responses import response_for
 
 # A fleet has few designs, and each comes with every pose.
 _design_of = functools.lru_cache(maxsize=64)(Design.from_bytes)

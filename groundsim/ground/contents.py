@@ -9,9 +9,9 @@ from flightsw.packets import codec, layouts
 from flightsw.packets.codec import Packet, PacketError
 from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
-from groundsim.detector.design import Design
-from groundsim.detector.geometry import GEOMETRIES, OWN_PLATES
 from groundsim.ground import expansion
+from groundsim.spacecraft.detector.design import Design
+from groundsim.spacecraft.detector.geometry import GEOMETRIES, OWN_PLATES
 
 TICK_BITS = 52  # a later tick is past the end of the packets' time code
 

@@ -10,8 +10,8 @@ from flightsw.numeric import Floats
 from flightsw.readout.frames import CLOCK_HZ, MOST_PLATES, PPS_PIN_DELAY
 from flightsw.readout.protocol import CHANNELS, GAIN_BITS, POLE_BITS, REGISTERS, VETO_DELAY
 from groundsim.core.errors import InputError, suggest
-from groundsim.detector.analyser import Analyser
-from groundsim.detector.front_end import FrontEnd
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.front_end import FrontEnd
 
 # From a pulse's first sample to the counters, apart from `inspect`: the shaper's six stages, the
 # baseline, one sample to reach the threshold, the detector and the veto.

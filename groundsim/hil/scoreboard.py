@@ -6,8 +6,8 @@ import numpy as np
 
 from flightsw.bins import COUNTER_MAX, Bins, join
 from flightsw.readout.protocol import BinRecord, BinTable
-from groundsim.detector.illumination import Illumination, Readout
 from groundsim.hil.stimulus import SAMPLES_A_TICK
+from groundsim.spacecraft.detector.illumination import Illumination, Readout
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from flightsw.numeric import Floats, Ints
 from flightsw.readout.frames import CLOCK_HZ, NO_PLATE, PPS_PLATE
 from flightsw.readout.protocol import BAND_LOW, BAND_WIDTH, BANDS, CHANCE_BITS, GAIN_BITS
 from flightsw.readout.pulser import HIGHEST, event_words, in_time_order, setting_words
-from groundsim.detector.analyser import Analyser
-from groundsim.detector.event_readout import EventReadout
-from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import PARTICLE_KEV
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.event_readout import EventReadout
+from groundsim.spacecraft.detector.illumination import Illumination, Pulses
+from groundsim.spacecraft.detector.scintillator import PARTICLE_KEV
 
 SAMPLES_A_TICK = CLOCK_HZ // TICKS_PER_S
 _CLOSING_SAMPLES = 2  # the last bin is closed by the first sample after it
@@ -53,7 +53,7 @@ def _rate_settings(
     light: Illumination, analyser: Analyser, steps_per_kev: float
 ) -> list[tuple[Ints, Ints]]:
     """The bands' heights, and each chance when it changes. The last band is the cosmic rays'."""
-    photons = analyser.band_rates(light, np.arange(light.bins))
+    photons = analyser.pulse_rates(light, np.arange(light.bins))
     used = photons.shape[2]
     rates = np.zeros((*photons.shape[:2], BANDS))
     rates[:, :, :used], rates[:, :, -1] = photons, light.particles

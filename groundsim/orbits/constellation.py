@@ -1,62 +1,25 @@
-"""The satellites of a scenario, and which of them carry detectors."""
+"""Galileo's slots, and which satellites of a constellation a mask or a list selects."""
 
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
-from scipy.spatial.transform import Rotation
 
-from flightsw.numeric import Flags, Floats
+from flightsw.numeric import Floats
 from groundsim.core.errors import InputError, suggest
-from groundsim.core.response import Response
 from groundsim.core.vectors import dot, separation_deg, tangents
 from groundsim.orbits import earth
-from groundsim.orbits.attitude import body_axes
 from groundsim.orbits.motion import Orbit, galileo_slot, plane_normal
 
-_SPIN_OVER_S = 10.0
 _LONGEST_ORBIT_S = 86400.0
 _SAME_PLANE_DEG = 12.0
 _ROUND_ORBIT = 0.05  # the two eccentric Galileo satellites, at 0.16, sit in no slot
 
 
-@dataclass(frozen=True)
-class Satellite:
-    name: str
-    orbit: Orbit
-    geometry: int  # the paper's number, or 0 for the scenario's own plates
-    response: Response  # in body axes
-    equipped: bool
-    own_antenna: bool = False
-
-    def orbit_attitude(self, gst_s: Floats) -> tuple[Floats, Floats, Floats]:
-        """Positions, velocities and body axes."""
-        position, velocity = self.orbit.state(gst_s)
-        return position, velocity, body_axes(position, velocity, *earth.sun(gst_s))
-
-    def spin_deg_s(self, gst_s: float) -> Floats:
-        """The body's angular velocity in GCRS, over the next few seconds."""
-        before, after = self.orbit_attitude(gst_s + np.array([0.0, _SPIN_OVER_S]))[2]
-        return np.asarray(
-            Rotation.from_matrix(after @ before.T).as_rotvec(degrees=True) / _SPIN_OVER_S
-        )
-
-    def line_of_sight(self, gst_s: Floats, direction: Floats) -> tuple[Floats, Flags]:
-        """A GCRS direction in body axes, [time, 3], and whether it clears the Earth."""
-        position, _, axes = self.orbit_attitude(gst_s)
-        return (direction[..., None, :] @ axes)[..., 0, :], ~earth.occulted(position, direction)
-
-    def effective_area_cm2(self, gst_s: Floats, direction: Floats) -> Floats:
-        """The areas [time, plate, channel] towards a GCRS direction; zero behind the Earth."""
-        in_body, visible = self.line_of_sight(gst_s, direction)
-        return np.asarray(self.response.effective_area_cm2(in_body) * visible[:, None, None])
-
-
-def period_s(satellite: Satellite, gst_s: float) -> float:
-    (position,), (velocity,) = satellite.orbit.state(np.array([gst_s]))
+def period_s(orbit: Orbit, gst_s: float) -> float:
+    (position,), (velocity,) = orbit.state(np.array([gst_s]))
     inverse_axis = 2 / np.linalg.norm(position) - velocity @ velocity / earth.GM_KM3_S2
     return min(
         2 * math.pi / math.sqrt(earth.GM_KM3_S2 * max(inverse_axis, 1e-9) ** 3), _LONGEST_ORBIT_S

@@ -33,9 +33,16 @@ class Station:
 
 
 @dataclass(frozen=True)
-class LinkRules:
+class Radio:
+    """A spacecraft's links. A crosslink runs at the rate of its slower end."""
+
     crosslink_bytes_per_s: float
     downlink_bytes_per_s: float
+    own_antenna: bool = False  # whether every station has a dish for it alone
+
+
+@dataclass(frozen=True)
+class LinkRules:
     terminals: int
     slot_s: float
     pointing_s: float
@@ -69,14 +76,15 @@ class GeometricPlan:
     def __init__(
         self,
         orbits: Sequence[Orbit],
+        radios: Sequence[Radio],
         stations: Sequence[Station],
         rules: LinkRules,
         start: int,
-        own_antennas: Sequence[int],
     ) -> None:
         self._orbits, self._stations, self._rules = orbits, stations, rules
         self.stations = range(len(orbits), len(orbits) + len(stations))
-        self._own_antennas = own_antennas
+        self._radios = radios
+        self._own_antennas = [node for node, each in enumerate(radios) if each.own_antenna]
         self._slot = ticks(rules.slot_s)
         self._pass_slots = max(1, round(rules.pass_s / rules.slot_s))
         self._dishes = [
@@ -140,7 +148,7 @@ class GeometricPlan:
     def _downlinks(
         self, slot: int, visible: Flags, elevation: Floats, slant_km: Floats
     ) -> list[Contact]:
-        start, contacts, rate = slot * self._slot, [], self._rules.downlink_bytes_per_s
+        start, contacts = slot * self._slot, []
         for satellite in self._own_antennas:
             site = int(np.argmax(elevation[:, satellite]))
             if visible[site, satellite]:
@@ -150,7 +158,7 @@ class GeometricPlan:
                         start + self._slot,
                         satellite,
                         self.stations[site],
-                        rate,
+                        self._radios[satellite].downlink_bytes_per_s,
                         light_ticks(slant_km[site, satellite]),
                     )
                 )
@@ -184,7 +192,7 @@ class GeometricPlan:
                         start + self._slot,
                         satellite,
                         self.stations[site],
-                        rate,
+                        self._radios[satellite].downlink_bytes_per_s,
                         delay,
                     )
                 )
@@ -213,9 +221,9 @@ class GeometricPlan:
         for one, other in pairs:
             self._linked[one, other] = True
             delay = light_ticks(span_km[one, other])
+            rate = min(self._radios[each].crosslink_bytes_per_s for each in (one, other))
             contacts += [
-                Contact(start, stop, *ends, rules.crosslink_bytes_per_s, delay)
-                for ends in ((one, other), (other, one))
+                Contact(start, stop, *ends, rate, delay) for ends in ((one, other), (other, one))
             ]
         return contacts
 

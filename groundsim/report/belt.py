@@ -67,7 +67,7 @@ def orbit_figure(run: RunResult) -> Figure:
         rows, min(len(satellites), _COLUMNS), sharey=True, squeeze=False
     ).ravel()
     for axes, satellite in zip(panels, satellites, strict=False):
-        margin_s = max(period_s(satellite, epoch_s) - duration_s, 0) / 2
+        margin_s = max(period_s(satellite.orbit, epoch_s) - duration_s, 0) / 2
         gst_s: Floats = (
             np.union1d(
                 np.linspace(-margin_s, duration_s + margin_s, _STEPS),

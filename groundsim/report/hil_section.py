@@ -50,7 +50,7 @@ def hil_section(result: HilResult) -> Section:
 @styled()
 def _figure(result: HilResult) -> Figure:
     board, model, plates = result.board, result.model, result.plates
-    bin_s = result.run.world.timeline.bin_s
+    bin_s = result.run.world.fleet.find(result.board_satellite, "hil.satellite").detector.bin_s
     figure = new_figure(4.2)
     panels = figure.subplots(2, 1, sharex=True)
     for axes, label in zip(panels, ("Counts", "Particles"), strict=True):

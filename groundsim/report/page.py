@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from groundsim import __version__
 from groundsim.core.figures import png_of
+from groundsim.scenario.detector import DetectorKeys
 from groundsim.scenario.environment import SOURCES
 from groundsim.scenario.loading import departures_from_preset
 from groundsim.scenario.model import Scenario
@@ -52,10 +53,11 @@ class Section:
 
 
 def describe(scenario: Scenario, satellites: int) -> str:
+    kinds = (f"{describe_detector(k)}, {k.bin_ms:g} ms bins" for k in scenario.detectors_in_use())
     return (
-        f"{satellites} satellites, {describe_detector(scenario)}, "
-        f"{scenario.detector.bin_ms:g} ms bins, environment {scenario.environment.name}, "
-        f"epoch {scenario.epoch}, seed {scenario.seed}. {describe_environment(scenario)}"
+        f"{satellites} satellites, {'; or '.join(dict.fromkeys(kinds))}, "
+        f"environment {scenario.environment.name}, epoch {scenario.epoch}, seed {scenario.seed}. "
+        f"{describe_environment(scenario)}"
     )
 
 
@@ -72,11 +74,10 @@ def describe_environment(scenario: Scenario) -> str:
     return LEFT_OUT[environment.preset] + f" These keys depart from it: {changes}." * bool(changes)
 
 
-def describe_detector(scenario: Scenario) -> str:
-    detector = scenario.detector
-    plates = f"{len(detector.plate)} plates" if detector.plate else f"geometry {detector.geometry}"
-    edges = "-".join(f"{each:g}" for each in detector.channels_kev or ())
-    return f"{plates}, response {Path(str(detector.response)).name}, {edges} keV"
+def describe_detector(keys: DetectorKeys) -> str:
+    plates = f"{len(keys.plate)} plates" if keys.plate else f"geometry {keys.geometry}"
+    edges = "-".join(f"{each:g}" for each in keys.channels_kev or ())
+    return f"{plates}, response {Path(str(keys.response)).name}, {edges} keV"
 
 
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:

@@ -54,7 +54,8 @@ def write_response_page(path: Path, result: ResponseResult) -> None:
             tables=[(header, plates)],
         ),
     ]
-    write_page(path, "Detector response", describe_detector(result.scenario), tiles, sections)
+    subtitle = describe_detector(result.scenario.detectors_in_use()[0])
+    write_page(path, "Detector response", subtitle, tiles, sections)
 
 
 @styled()

@@ -14,10 +14,10 @@ from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
 from groundsim.core.figures import BLUE, GREEN, INK, MUTED, ORANGE, RED, new_figure, plain, styled
 from groundsim.core.lightcurve import CumulativeCounts, LightCurve
-from groundsim.emulator.fleet import Fleet
 from groundsim.emulator.ledger import Hop
 from groundsim.ground.contents import TriggerReport
 from groundsim.ground.events import TriggeredEvent
+from groundsim.scenario.fleet import Fleet
 from groundsim.studies.run import after_trigger_s, positions
 
 _TRIGGER_MARK: dict[str, Any] = {"marker": "v", "color": GREEN, "linestyle": "", "markersize": 7}

@@ -51,10 +51,10 @@ def that_follow(
     document: Document, keys: list[Key], resolve: Callable[[Document], Scenario]
 ) -> dict[Key, Any]:
     """Those of the keys that could be left out together, and would keep their values."""
-    values = {key: _value_at(document, key) for key in keys}
+    values = {key: value_at(document, key) for key in keys}
     while True:
         resolved = resolve(without(document, values)).model_dump()
-        wrong = [key for key, value in values.items() if _value_at(resolved, key) != value]
+        wrong = [key for key, value in values.items() if value_at(resolved, key) != value]
         if not wrong:
             return values
         # One name at a time, since the others may follow from it, as the scintillator does.
@@ -67,7 +67,7 @@ def without(document: Document, values: dict[Key, Any]) -> Document:
     """A copy that lacks each of these keys that has this value."""
     document = copy.deepcopy(document)
     for key, value in values.items():
-        table = _value_at(document, key[:-1])
+        table = value_at(document, key[:-1])
         if isinstance(table, dict) and key[-1] in table and table[key[-1]] == value:
             del table[key[-1]]
     return document
@@ -81,7 +81,7 @@ def from_dotted(text: str) -> Key:
     return tuple(int(each) if each.isdecimal() else each for each in text.split("."))
 
 
-def _value_at(node: Any, key: Key) -> Any:
+def value_at(node: Any, key: Key) -> Any:
     for part in key:
         try:
             node = node[part]

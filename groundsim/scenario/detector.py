@@ -1,15 +1,22 @@
-"""The scenario's detector, and the design that follows from it."""
+"""A detector's keys, and the detector that follows from them."""
 
+import functools
 import math
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from flightsw.content_keys import file_key
 from groundsim.core import limits
+from groundsim.core.errors import InputError, suggest
 from groundsim.core.spectra import FLUX_BAND_KEV
 from groundsim.core.vectors import tangents, unit
-from groundsim.detector.design import (
+from groundsim.formats.response_files import read_response
+from groundsim.formats.toml_model import Section, set_defaults
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.design import (
     ChannelEdges,
     Design,
     Direction,
@@ -21,10 +28,10 @@ from groundsim.detector.design import (
     Thickness,
     Vector,
 )
-from groundsim.detector.geometry import OWN_PLATES, outlines_of
-from groundsim.detector.mounting import mounted
-from groundsim.detector.scintillator import electronics_of
-from groundsim.formats.toml_model import Section, set_defaults
+from groundsim.spacecraft.detector.detector import Detector
+from groundsim.spacecraft.detector.geometry import OWN_PLATES, outlines_of
+from groundsim.spacecraft.detector.mounting import mounted
+from groundsim.spacecraft.detector.scintillator import SCINTILLATORS, electronics_of
 
 BUILT_IN_RESPONSES = ("physical", "cosine")
 _CHANNELS_KEV = [25.0, 50.0, 100.0, 300.0, 1000.0]
@@ -57,7 +64,7 @@ class Plate(Section):
         return self
 
 
-class Detector(Section):
+class DetectorKeys(Section):
     """The plates and their readout."""
 
     geometry: int = Field(3, ge=1, le=9)
@@ -69,7 +76,7 @@ class Detector(Section):
     response: str | None = None
     """`physical` from the photon Monte Carlo, the paper's `cosine`, or a response file.
 
-    Default: `cosine` in `paper` and with `format = 1`, and otherwise `physical`.
+    Default: `cosine` in `paper`, and otherwise `physical`.
     """
     channels_kev: ChannelEdges | None = None
     """The edges of the energy channels.
@@ -122,28 +129,48 @@ class Detector(Section):
             raise ValueError(f"plates times channels is {series}, and the limit is {limits.SERIES}")
         return self
 
-    @property
-    def layout(self) -> int:
-        """The geometry's number, or `OWN_PLATES`."""
-        return OWN_PLATES if self.plate else self.geometry
+    def resolve(self, has_particles: bool) -> None:
+        """Fill in the defaults that depend on the environment and on other keys."""
+        set_defaults(self, response="physical" if has_particles else "cosine")
+        set_defaults(self, gain_error=0.03 * has_particles)
+        set_defaults(self, channels_kev=self._usual_channels_kev)
+        set_defaults(self, scintillator=self._usual_scintillator(has_particles))
+        set_defaults(self, crystal=self._usual_crystal)
+
+    def beside(self, own: dict[str, Any], has_particles: bool) -> dict[str, Any]:
+        """These keys, less those that only go with one that `own` replaces."""
+        goes_with = {
+            "channels_kev": "response" in own and self.channels_kev == self._usual_channels_kev,
+            "crystal": "scintillator" in own and self.crystal == self._usual_crystal,
+            "scintillator": "crystal" in own
+            and self.scintillator == self._usual_scintillator(has_particles),
+            "plate": "geometry" in own,
+        }
+        return self.model_dump(exclude={key for key, does in goes_with.items() if does})
 
     @property
-    def largest_cm2(self) -> float:
-        return max((each.area_cm2 for each in self.plate), default=self.area_cm2)
+    def _usual_channels_kev(self) -> list[float]:
+        return list(FLUX_BAND_KEV if self.response == "cosine" else _CHANNELS_KEV)
 
-    def resolve(self, hostile: bool, physical: bool) -> None:
-        """Fill in the defaults that depend on the environment and the file's format."""
-        set_defaults(self, response="physical" if physical else "cosine", gain_error=0.03 * hostile)
-        edges_kev = FLUX_BAND_KEV if self.response == "cosine" else _CHANNELS_KEV
-        electronics = electronics_of(self.crystal or "") if hostile else "ideal"
-        set_defaults(self, channels_kev=list(edges_kev), scintillator=electronics)
-        set_defaults(
-            self, crystal={"nai": "NaI", "gagg": "GAGG"}.get(str(self.scintillator), "CsI")
-        )
+    @property
+    def _usual_crystal(self) -> str:
+        return {"nai": "NaI", "gagg": "GAGG"}.get(str(self.scintillator), "CsI")
 
-    def design(self, layout: int) -> Design:
-        """The detector with one of the paper's geometries, or with `OWN_PLATES`."""
-        plates = self._own_plates() if layout == OWN_PLATES else self._paper_plates(layout)
+    def _usual_scintillator(self, has_particles: bool) -> str:
+        return electronics_of(self.crystal or "") if has_particles else "ideal"
+
+    def built(self) -> Detector:
+        """The detector that these keys describe. A campaign's trials share it, and its tables."""
+        path, content = Path(str(self.response)), None
+        if self.response not in BUILT_IN_RESPONSES:
+            if not path.is_file():
+                hint = suggest(path.name, BUILT_IN_RESPONSES)
+                raise InputError(f"detector.response: there is no file {path}{hint}")
+            content = file_key(path)
+        return _built(self.model_dump_json(exclude={"clock_sigma_s"}), content)
+
+    def design(self) -> Design:
+        plates = self._own_plates() if self.plate else self._paper_plates(self.geometry)
         # The length of the chord through the box's middle, along the first plate's normal.
         depth_cm = 1 / max(abs(np.array(plates[0].normal)) / self.spacecraft_cm)
         return Design.model_validate(
@@ -175,3 +202,25 @@ class Detector(Section):
         axes = {"normal": normal.tolist(), "across": (tangents(normal)[0].round(15) + 0.0).tolist()}
         shared = self.model_dump(include={"crystal", "thickness_cm", "shield"})
         return PlateDesign.model_validate(shared | own | axes)
+
+
+@functools.lru_cache(maxsize=16)
+def _built(description: str, content: str | None) -> Detector:
+    """`content` keeps the cache from outliving an edit of the response file."""
+    keys = DetectorKeys.model_validate_json(description)
+    design, file = keys.design(), None
+    if design.law == "file":
+        file = read_response(Path(str(keys.response)))
+        design.file_checksum = file.checksum
+    scintillator = SCINTILLATORS[str(keys.scintillator)].tiled(keys.tiles)
+    return Detector(
+        design,
+        file,
+        OWN_PLATES if keys.plate else keys.geometry,
+        Analyser(scintillator, tuple(design.channels_kev)),
+        bin_ticks=round(keys.bin_ms * 1000),
+        gain_error=keys.gain_error or 0.0,
+        mass_error=keys.mass_error,
+        fidelity=keys.fidelity,
+        block_bins=keys.block_bins,
+    )

@@ -29,7 +29,7 @@ class Environment(Section):
     """The diffuse gamma-ray background: 4 counts/cm2/s in the paper's band, or folded through the
     response."""
     activation: float = Field(0.0, ge=0, le=100)
-    """Further counts/cm2/s in a detector with channels, spread evenly in ln E from 25 to 1000 keV.
+    """Further counts/cm2/s, spread evenly in ln E from 25 to 1000 keV.
     It stands for induced radioactivity, which is not modelled."""
     cosmic_rays: Scale | None = None
     """Single cosmic-ray hits."""
@@ -37,11 +37,8 @@ class Environment(Section):
     """Showers that hit several plates within 200 microseconds."""
     afterglows: Scale | None = None
     """Heavy ions that leave one plate glowing."""
-    overload: Scale | None = None
-    """A factor on the time for which such an ion holds its plate over the upper level (assumed).
-
-    Default: 0, but 1 with `format = 1`.
-    """
+    overload: Scale = 0.0
+    """A factor on the time for which such an ion holds its plate over the upper level (assumed)."""
     afterglow_hardness: float = Field(0.0, ge=0, le=1)
     """The afterglows' spectrum, from 0 for the diffuse background's to 1 for a typical burst's
     (assumed)."""
@@ -53,7 +50,7 @@ class Environment(Section):
     """How `short` bursts are drawn: to match the catalogue of `gbm`, or as the sharper `avalanche`
     with one spectrum.
 
-    Default: `avalanche` in `paper` and with `format = 1`, and otherwise `gbm`.
+    Default: `avalanche` in `paper`, and otherwise `gbm`.
     """
     solar: Literal["min", "max"] | None = None
     """For `ae8`: the model for solar minimum or maximum. Default: `max`."""
@@ -84,9 +81,9 @@ class Environment(Section):
         is_true = {"paper": not has_particles, "meo": has_particles, "ae8": bool(self.belts)}
         return self.preset if is_true[self.preset] else "custom"
 
-    def resolve(self, physical: bool, epoch: str) -> None:
-        """Fill in the defaults that depend on the preset and the file's format."""
-        set_defaults(self, short_bursts="gbm" if physical else "avalanche")
+    def resolve(self, epoch: str) -> None:
+        """Fill in the defaults that depend on the preset."""
+        set_defaults(self, short_bursts="avalanche" if self.preset == "paper" else "gbm")
         set_defaults(self, **dict.fromkeys(SOURCES, float(self.preset != "paper")))
         if self.preset == "ae8":
             set_defaults(self, **_AE8_DEFAULTS, flux_table_epoch=epoch if self.flux_table else None)

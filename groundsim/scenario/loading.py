@@ -1,9 +1,8 @@
 """Reading, changing and writing scenarios."""
 
-import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -11,25 +10,12 @@ from typing import Any
 import tomli_w
 
 from groundsim.core.errors import InputError
-from groundsim.formats.toml_model import named_path, read_toml, validate
-from groundsim.scenario import derived
+from groundsim.formats.toml_model import read_toml
+from groundsim.scenario import derived, migration
 from groundsim.scenario.derived import Document
-from groundsim.scenario.detector import BUILT_IN_RESPONSES
-from groundsim.scenario.environment import AE8_KEYS
-from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
+from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import anchor_paths
 
-_PATH_KEYS = ("orbits", "template", "contact_plan", "response", "flux_table")
-_ALWAYS_SAVED = (
-    "detector",
-    "environment",
-    "downlink",
-    "network",
-    "tune",
-    "budget",
-    "hil",
-    "survey",
-)
-_NEVER_DERIVED = ("walker", "orbits", "radius_km", "flux_table")  # Other keys need them.
 _DERIVED_COMMENT = """\
 # These keys were not chosen. While they have these values above, they follow from the preset and
 # the other keys. To fix one, edit it above or delete its line here.
@@ -69,52 +55,25 @@ def load_swept(
     data = tomllib.loads(builtin_text()) if path is None else read_toml(Path(path))
     data = chosen_keys(data, source)
     source += " with --set" if settings else ""
-    _anchor_paths(data, Path(path).parent if path else Path())
+    anchor_paths(data, Path(path).parent if path else Path())
     for flag, own in (("--set", settings), ("--sweep", swept)):
         for setting in own:
             _apply(data, setting, flag)
-    _anchor_paths(data, Path())
+    anchor_paths(data, Path())
     if seed is not None:
         data["seed"] = seed
-    return validate(Scenario, data, source, SCENARIO_FORMAT)
+    return migration.resolved(data, source)
 
 
 def chosen_keys(data: Document, source: str) -> Document:
     """A scenario's keys without those that were only saved to show their values."""
-    if _is_saved_whole(data):
-        return _migrated(data, source)
+    if migration.is_saved_whole(data):
+        return migration.chosen_in_whole(data, source)
     listed = data.get(derived.TABLE, {})
     if not isinstance(listed, dict):
         raise InputError(f"{source}: {derived.TABLE} should be a table")
     rest = {key: value for key, value in data.items() if key != derived.TABLE}
     return derived.without(rest, {derived.from_dotted(key): own for key, own in listed.items()})
-
-
-def _is_saved_whole(data: Document) -> bool:
-    """Whether a release up to 0.2 saved it, with every value and no sign of which were chosen."""
-    is_whole = all(isinstance(data.get(each), dict) for each in _ALWAYS_SAVED)
-    return is_whole and "block_bins" in data["detector"] and derived.TABLE not in data
-
-
-def _migrated(data: Document, source: str) -> Document:
-    """A key counts as chosen unless it has the value that would follow without it."""
-
-    def resolve(document: Document) -> Scenario:
-        return validate(Scenario, document, source, SCENARIO_FORMAT)
-
-    as_saved, environment = data, data["environment"]
-    # Every file that was saved under `ae8` has this key, so this one's preset was edited.
-    if environment.get("preset") == "ae8" and "solar" not in environment:
-        before = {key: value for key, value in environment.items() if key not in AE8_KEYS}
-        as_saved = data | {"environment": before | {"preset": "meo"}}
-    keys = [key for key, _ in derived.dependent_keys(resolve(as_saved))]
-    keys = [key for key in keys if key[0] != "fault" and key[-1] not in _NEVER_DERIVED]
-    data = derived.without(data, derived.that_follow(as_saved, keys, resolve))
-    for table, key in _path_entries(data):
-        if key == "algorithm" and not Path(table[key]).is_absolute():
-            # Those releases saved a plug-in's path as it was typed, from the current folder.
-            table[key] = _anchored_algorithm(Path(), table[key], Path(source).parent)
-    return data
 
 
 def changed(scenario: Scenario, **sections: Any) -> Scenario:
@@ -130,23 +89,23 @@ def changed(scenario: Scenario, **sections: Any) -> Scenario:
     return copy
 
 
+def with_detector_keys(scenario: Scenario, **keys: Any) -> Scenario:
+    """A checked copy in which every spacecraft's detector has these keys."""
+    spacecraft = [
+        each.model_dump()
+        | {"detector": {k: own for k, own in each.detector.items() if k not in keys}}
+        for each in scenario.spacecraft
+    ]
+    return changed(scenario, detector=keys, spacecraft=spacecraft)
+
+
 def _resolved(data: Document) -> Scenario:
-    return validate(Scenario, data, "the scenario", SCENARIO_FORMAT)
-
-
-def is_library(algorithm: str) -> bool:
-    return bool(re.search(r"\.(so(\.\d+)*|dylib)$", algorithm))
-
-
-def input_files(scenario: Scenario) -> list[Path]:
-    """The data files and libraries that a scenario names."""
-    names = ((key, table[key]) for table, key in _path_entries(scenario.model_dump()))
-    return [Path(name) for key, name in names if key != "algorithm" or is_library(name)]
+    return migration.resolved(data, "the scenario")
 
 
 def departures_from_preset(scenario: Scenario) -> list[str]:
     """The keys of the world and the instrument that differ from what the preset gives them."""
-    preset = {"format": scenario.format, "environment": {"preset": scenario.environment.preset}}
+    preset = {"environment": {"preset": scenario.environment.preset}}
     given, own = derived.derived_values(_resolved(preset)), scenario.model_dump()
     given |= {("environment", "diffuse"): 1.0, ("environment", "activation"): 0.0}
     return [
@@ -182,50 +141,6 @@ def parse_value(text: str) -> Any:
 def key_parts(key: str) -> list[str]:
     """`burst[0].ra_deg` and `burst.0.ra_deg` have the same."""
     return re.findall(r"[^.\[\]\s]+", key)
-
-
-def _path_entries(node: Any) -> Iterator[tuple[Any, Any]]:
-    for key, value in (
-        node.items()
-        if isinstance(node, dict)
-        else enumerate(node)
-        if isinstance(node, list)
-        else ()
-    ):
-        if key == "response" and value in BUILT_IN_RESPONSES:
-            continue
-        if isinstance(value, str) and (
-            key in _PATH_KEYS or (key == "algorithm" and (is_library(value) or ":" in value))
-        ):
-            yield node, key
-        elif key == "flux_table" and isinstance(value, dict):
-            yield from ((value, name) for name, path in value.items() if isinstance(path, str))
-        elif key == "files" and isinstance(value, list):
-            yield from ((value, at) for at, path in enumerate(value) if isinstance(path, str))
-        elif key not in ("parameters", "grid"):
-            yield from _path_entries(value)
-
-
-def _anchor_paths(data: dict[str, Any], folder: Path) -> None:
-    for table, key in _path_entries(data):
-        anchor = _anchored_algorithm if key == "algorithm" else named_path
-        table[key] = str(anchor(folder, table[key]))
-
-
-def _anchored_algorithm(folder: Path, name: str, *others: Path) -> str:
-    """With the path of its library, its file, or its module's folder. `others` are tried next."""
-    if is_library(name):
-        return str(named_path(folder, name))
-    source, _, attribute = name.rpartition(":")
-    if source.endswith(".py"):
-        paths = [named_path(each, source) for each in (folder, *others)]
-        return f"{next((each for each in paths if os.path.exists(each)), paths[0])}:{attribute}"  # noqa: PTH110
-    for each in (folder, *others):
-        path = named_path(each, source)
-        top = path.with_name(path.name.partition(".")[0] or "_") if path.name else path
-        if os.path.isfile(f"{top}.py") or os.path.isdir(top):  # noqa: PTH112, PTH113
-            return f"{path}:{attribute}"
-    return name  # It is installed, or in the current folder.
 
 
 def _apply(data: dict[str, Any], setting: str, flag: str) -> None:

@@ -12,8 +12,8 @@ from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR
 from groundsim.core import limits
 from groundsim.core.methods import CALIBRATION_SIGMA, Method
 from groundsim.core.urls import checked_base_url
-from groundsim.formats.toml_model import Band, Section, Utc, set_defaults
-from groundsim.scenario.detector import Detector
+from groundsim.formats.toml_model import Band, Section, Utc, set_defaults, validate
+from groundsim.scenario.detector import DetectorKeys
 from groundsim.scenario.electronics import Bench, FrontEndSettings
 from groundsim.scenario.environment import Environment, Modes
 from groundsim.scenario.injections import Burst, Command, Fault, Particle
@@ -32,7 +32,7 @@ class Constellation(Section):
     """An SP3, TLE or OMM file. Default: the nominal Walker 24/3/1, named A1 to C8."""
 
 
-class Spacecraft(Section):
+class SpacecraftKeys(Section):
     """Further spacecraft with detectors. They point and relay as the Galileo satellites do."""
 
     kind: Literal["lunar", "walker", "file"] | None = None
@@ -54,6 +54,8 @@ class Spacecraft(Section):
     """As in `[constellation]`."""
     geometry: int | None = Field(None, ge=1, le=9)
     """Default: the geometry or the plates of `[detector]`."""
+    detector: dict[str, Any] = {}
+    """A table with any keys of `[detector]`. The others are taken from there."""
     own_antenna: bool | None = None
     """Whether every station has a dish for each of them alone.
 
@@ -88,9 +90,7 @@ class Trigger(Section):
 
     algorithm: str = "spectral"
     """`spectral`, `coherent`, `focus`, `focus_published`, `windows`, `gbm`, `batse`, or your own as
-    `file.py:Class`, `module:Class` or a library in C, `libNAME.so`.
-
-    With `format = 1` the default is `coherent`."""
+    `file.py:Class`, `module:Class` or a library in C, `libNAME.so`."""
     band_kev: Band | None = None
     """The energies that the algorithm is given, between two edges of the channels. Default: all."""
     threshold: float | None = Field(None, ge=SCORE_FLOOR, le=HIGHEST_THRESHOLD)
@@ -109,11 +109,8 @@ class Trigger(Section):
 class Coincidence(Section):
     """The satellites ask each other before they send data."""
 
-    enabled: bool | None = None
-    """Without it, any trigger that passes the veto orders all satellites' data.
-
-    Default: true, but false with `format = 1`.
-    """
+    enabled: bool = True
+    """Without it, any trigger that passes the veto orders all satellites' data."""
     faint_share: float = Field(0.78, ge=0.5, le=1)
     """The threshold for a candidate, as a share of the trigger's."""
     chance_per_day: float = Field(0.1, gt=0, le=1000)
@@ -131,11 +128,13 @@ class Downlink(Section):
     """
     quick_look_s: float = Field(4.0, ge=1, le=60)
     """Length of the quick look."""
-    quick_look_bytes: int | None = Field(None, ge=4000)
-    """The most that a satellite sends for one quick look. It sums bins as needed to keep to that.
+    quick_look_bytes: Annotated[int, Field(ge=4000)] | Literal["unlimited"] = 10_000
+    """The most that a satellite sends for one quick look: 4000 or more, or `unlimited`.
 
-    Default: 10000, and no limit with `format = 1`.
+    It sums bins as needed to keep to that.
     """
+    exact_dead_time: bool = True
+    """Whether a plate that is largely dead sends each bin's dead time in every product."""
     before_s: float = Field(60.0, ge=5, le=600)
     """Full record before the trigger."""
     after_s: float = Field(120.0, ge=5, le=3600)
@@ -238,7 +237,7 @@ class Scenario(Section):
     """Every key is optional."""
 
     format: int = Field(SCENARIO_FORMAT, ge=1)
-    """Version of this file format. Version 1 keeps the defaults that it was written for."""
+    """Version of this file format. An earlier one keeps the defaults that it was written for."""
     epoch: Utc = "2028-06-21T03:00:00Z"
     """Time 0, in UTC unless it has an offset."""
     duration_s: float = Field(120.0, ge=0.1, le=limits.DURATION_S)
@@ -249,8 +248,8 @@ class Scenario(Section):
     seed: int = Field(1, ge=0, lt=2**63)
     """With the scenario, it fixes every result."""
     constellation: Constellation = Constellation()
-    spacecraft: list[Spacecraft] = Field([], max_length=limits.SATELLITES)
-    detector: Detector = Detector()
+    spacecraft: list[SpacecraftKeys] = Field([], max_length=limits.SATELLITES)
+    detector: DetectorKeys = DetectorKeys()
     environment: Environment = Environment()
     modes: Modes = Modes()
     trigger: Trigger = Trigger()
@@ -276,28 +275,15 @@ class Scenario(Section):
     def _resolve(self) -> Self:
         if self.epoch < "1999-08-23":
             raise ValueError(f"epoch = {self.epoch!r}: Galileo System Time begins in August 1999")
-        hostile = self.environment.preset != "paper"
-        physical = hostile and self.format > 1
-        self.detector.resolve(hostile, physical)
-        self.environment.resolve(physical, self.epoch)
+        has_particles = self.environment.preset != "paper"
         in_belt = self.environment.preset == "ae8"
+        self.detector.resolve(has_particles)
+        self.environment.resolve(self.epoch)
         set_defaults(self.modes, enabled=in_belt)
         set_defaults(self.trigger, flicker=0.02 * in_belt)
-        set_defaults(self.coincidence, enabled=self.format > 1)
-        set_defaults(self.environment, overload=float(self.format == 1))
-        if self.format == 1 and "algorithm" not in self.trigger.model_fields_set:
-            self.trigger.algorithm = "coherent"
-        if self.format == 1 and "candidate" not in self.tune.model_fields_set:
-            added = ("spectral", "focus_published")
-            self.tune.candidate = [
-                each for each in self.tune.candidate if each.algorithm not in added
-            ]
-        if self.format == 1 and "least_false_triggers" not in self.tune.model_fields_set:
-            self.tune.least_false_triggers = 0
-        for candidate in self.tune.candidate:
-            set_defaults(candidate, best_settings=self.format > 1)
         set_defaults(self.survey, bursts=4000 * in_belt)
-        set_defaults(self.downlink, quick_look_bytes=10_000 if self.format > 1 else None)
+        for number in range(len(self.spacecraft)):
+            self.detector_of(number)
         for name, share in (("burst", 0.5), ("particle", 0.25)):
             for number, entry in enumerate(getattr(self, name)):
                 set_defaults(entry, time_s=share * self.duration_s)
@@ -307,3 +293,22 @@ class Scenario(Section):
                         f"is not before duration_s = {self.duration_s:g}"
                     )
         return self
+
+    def detectors_in_use(self) -> list[DetectorKeys]:
+        """The constellation's, if any of it is equipped, and then each `[[spacecraft]]`'s."""
+        equipped, further = self.constellation.equipped, range(len(self.spacecraft))
+        is_empty = not (equipped.strip("0 []") if isinstance(equipped, str) else equipped)
+        own = [] if is_empty and self.spacecraft else [self.detector]
+        return own + [self.detector_of(number) for number in further]
+
+    def detector_of(self, number: int) -> DetectorKeys:
+        """The keys of one `[[spacecraft]]`: its own, and for the others those of `[detector]`."""
+        craft = self.spacecraft[number]
+        own = ({"geometry": craft.geometry} if craft.geometry else {}) | craft.detector
+        has_particles = self.environment.preset != "paper"
+        shared = self.detector.beside(own, has_particles)
+        keys = validate(
+            DetectorKeys, shared | own, f"spacecraft[{number}].detector", SCENARIO_FORMAT
+        )
+        keys.resolve(has_particles)
+        return keys

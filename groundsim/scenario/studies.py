@@ -6,9 +6,9 @@ from pydantic import AfterValidator, Field
 
 from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR
 from groundsim.core import limits
-from groundsim.detector.design import ChannelEdges, MaterialName, Shield, Thickness
 from groundsim.formats.reading import CountColumns, Layout, TimeUnit, Values
 from groundsim.formats.toml_model import Band, Section
+from groundsim.spacecraft.detector.design import ChannelEdges, MaterialName, Shield, Thickness
 
 _USUAL_CANDIDATES = ("spectral", "coherent", "focus", "focus_published", "gbm", "batse")
 
@@ -129,10 +129,9 @@ class Candidate(Section):
     """A list of values for each keyword argument; every combination is tried."""
     band_kev: Band | None = None
     """As `trigger.band_kev`."""
-    best_settings: bool | None = None
+    best_settings: bool = True
     """Whether a built-in algorithm gets its best band, number of plates and `mu_min`, as far as
-    the other keys leave them open. Default: true, but false with `format = 1`.
-    """
+    the other keys leave them open."""
 
 
 class MeasuredBackground(Section):
@@ -171,7 +170,7 @@ class Tune(Section):
     least_false_triggers: int = Field(10, ge=0, le=10_000)
     """The confirmation goes on until it has counted so many, for up to 8 times those days.
 
-    It does not if the scan predicts under half as many. With `format = 1` the default is 0.
+    It does not if the scan predicts under half as many.
     """
     bursts: int = Field(240, ge=10, le=1_000_000)
     """Bursts for the scan, and as many again for the confirmation."""

@@ -15,8 +15,7 @@ import numpy as np
 from flightsw.numeric import Floats, Ints
 from groundsim.core.recursion import decaying_sum
 from groundsim.core.seeds import stream
-from groundsim.detector.illumination import Illumination
-from groundsim.detector.scintillator import SOFT
+from groundsim.spacecraft.detector.illumination import Illumination
 
 STEP_S = 0.1  # holding the rate this long spares the binned readout most of its pile-up sums
 _OWN_SHARE = 0.3  # of the flicker's rms
@@ -79,7 +78,4 @@ class ElectronBelt:
 
 def add_pulses(light: Illumination, rates: Floats, bins: Ints) -> None:
     """Add rates [step, plate, band] in the analyser's bands, each step for so many bins."""
-    if light.diffuse_bands is not None:
-        light.add_bands(np.repeat(rates.transpose(2, 0, 1), bins, axis=1))
-    else:  # The paper's one band takes the counts in it, with the heights of the soft spectrum.
-        light.rates(SOFT)[:] += np.repeat(rates[:, :, 1], bins, axis=0)
+    light.add_bands(np.repeat(rates.transpose(2, 0, 1), bins, axis=1))

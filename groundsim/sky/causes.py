@@ -7,6 +7,7 @@ import numpy as np
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim.sky.scene import Scene
+from groundsim.spacecraft.detector.analyser import CHANNELS
 
 _BELT_REFERENCE_S = 10  # The belt is always there, so only its change over this time is a cause.
 _LEAST_SIGMA = 1.5  # If no source adds more, a trigger is put down to counting noise.
@@ -50,7 +51,7 @@ def _totals(scene: Scene, source: int, first_bin: int) -> Floats | None:
     if light.extra is not None:
         pulses[1:] += light.extra.sum(axis=0) * light.bin_s
     if light.bands is not None:  # Those of the channels count, and not the bands beside them.
-        pulses[1:] += light.bands[1:-2].sum(axis=0) * light.bin_s
+        pulses[1:] += light.bands[CHANNELS].sum(axis=0) * light.bin_s
     for strike in light.strikes:
         for plate, own in strike.items():
             row = min(int(own.time_s[0] / light.bin_s), light.bins - 1)

@@ -11,10 +11,10 @@ from typing import Protocol
 import numpy as np
 
 from flightsw.numeric import Floats
-from groundsim.detector.electron_yields import ELECTRON_KEV
 from groundsim.formats.flux_table import FluxTable
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Orbit
+from groundsim.spacecraft.detector.electron_yields import ELECTRON_KEV
 
 REACH_KM = 11 * earth.RADIUS_KM  # AE8's last shell
 _FLOOR_ABOVE_KEV, _FLOOR_INDEX = 100.0, -2.0  # assumed: as soft as solar electrons

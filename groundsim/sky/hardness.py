@@ -15,10 +15,10 @@ from scipy.optimize import least_squares, nnls
 from flightsw.numeric import Floats
 from groundsim.core.lightcurve import CumulativeCounts, LightCurve
 from groundsim.core.spectra import TYPICAL_BURST, CutoffPowerLaw, integrated
-from groundsim.detector.materials import GRID_KEV, cross_sections, material
 from groundsim.sky.emission import BAND_MIDDLES_KEV
 from groundsim.sky.profiles import Profile
 from groundsim.sky.template import TemplatePulses
+from groundsim.spacecraft.detector.materials import GRID_KEV, cross_sections, material
 
 MEASURED_BANDS_KEV = ((25.0, 50.0), (50.0, 100.0), (100.0, 300.0), (300.0, 900.0))
 _CRYSTAL_CM = 1.27

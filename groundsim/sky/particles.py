@@ -9,8 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import BURST, PARTICLE_KEV, SOFT, Scintillator, draw_heights
+from groundsim.spacecraft.detector.illumination import Illumination, Pulses
+from groundsim.spacecraft.detector.scintillator import (
+    BURST,
+    PARTICLE_KEV,
+    SOFT,
+    Scintillator,
+    draw_heights,
+)
 
 SHOWERS_A_DAY = 2000.0  # of 10 pulses a plate or more
 AFTERGLOWS_A_DAY_AND_PLATE = 300.0  # of 30 pulses or more

@@ -9,14 +9,12 @@ import numpy as np
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
 from groundsim.core.vectors import LIGHT_KM_S
-from groundsim.detector.illumination import Illumination
-from groundsim.detector.responses import PulseResponse
-from groundsim.detector.scintillator import BURST
-from groundsim.orbits.constellation import Satellite
 from groundsim.sky.emission import Emission
 from groundsim.sky.profiles import Profile
+from groundsim.spacecraft.detector.illumination import Illumination
+from groundsim.spacecraft.detector.scintillator import BURST
+from groundsim.spacecraft.model import Spacecraft
 
-DIFFUSE_PER_CM2_S = 4.0  # in 25-150 keV, from Greiner et al. (2022)
 COSMIC_RAYS_PER_CM2_S = 1.5  # assumed: 3 particles/cm2/s, of which a flat plate meets half
 
 _LONGEST_LEAD_S = 2  # bounds the light time to any satellite; the Moon is 1.4 light-seconds away
@@ -39,7 +37,7 @@ class Transient:
     direction: Floats  # GCRS, so with aberration
     peak_flux: float  # ph/cm2/s in the energy window, over the brightest 256 ms
     emission: Emission
-    simple_spectrum: int = BURST  # what stands for its spectrum in the paper's one band
+    simple_spectrum: int = BURST  # the one that is most like its own
 
     @property
     def profile(self) -> Profile:
@@ -47,24 +45,21 @@ class Transient:
 
 
 @dataclass(frozen=True)
-class TruePlates:
-    """One satellite's plates as they really are."""
+class PlateErrors:
+    """How one spacecraft's plates differ from their stated response."""
 
     gains: Floats  # [plate], the true area over the nominal one
-    pulses: PulseResponse | None  # None for the paper's cosine law in one band
     scale_errors: Floats  # [plate], the relative error of the energy scale
 
     def lit_by(
-        self, transient: Transient, satellite: Satellite, gst_s: Floats
+        self, transient: Transient, satellite: Spacecraft, gst_s: Floats
     ) -> list[tuple[Profile, Floats]]:
         """Each of its profiles, with the areas [time, plate, band] for the flux in 25-150 keV."""
-        if self.pulses is None:
-            areas = satellite.effective_area_cm2(gst_s, transient.direction)
-            return [(transient.profile, areas * self.gains[:, None])]
+        detector = satellite.detector
         direction, visible = satellite.line_of_sight(gst_s, transient.direction)
-        areas = self.pulses.areas_cm2(direction, self.scale_errors)
+        areas = detector.pulse_areas_cm2(direction, self.scale_errors, transient.simple_spectrum)
         areas *= np.outer(visible, self.gains)[:, :, None, None]
-        parts = transient.emission.photons(self.pulses.energy_kev)
+        parts = transient.emission.photons(detector.energy_kev)
         return [(profile, photons @ areas) for profile, photons in parts]
 
 
@@ -82,8 +77,8 @@ class Transients:
 
     cause: str
     transients: Sequence[Transient]
-    satellite: Satellite
-    plates: TruePlates
+    satellite: Spacecraft
+    plates: PlateErrors
     epoch_s: float
 
     def illuminate(self, light: Illumination) -> None:
@@ -102,15 +97,10 @@ class Transients:
                 flux = each.peak_flux * profile.mean_flux(since_onset_s)
                 if not flux.any():
                     continue
-                if self.plates.pulses:
-                    first_lit, last_lit = np.flatnonzero(flux)[[0, -1]]
-                    lit = slice(first_lit, last_lit + 1)  # A short burst fills few of the bins.
-                    rates = np.tensordot(weights[lit] * flux[lit, None], areas, 1)
-                    light.add_bands(rates.transpose(2, 0, 1), first_lit)
-                elif areas.any():
-                    light.rates(each.simple_spectrum)[:] += flux[:, None] * (
-                        weights @ areas[..., 0]
-                    )
+                first_lit, last_lit = np.flatnonzero(flux)[[0, -1]]
+                lit = slice(first_lit, last_lit + 1)  # A short burst fills few of the bins.
+                rates = np.tensordot(weights[lit] * flux[lit, None], areas, 1)
+                light.add_bands(rates.transpose(2, 0, 1), first_lit)
 
 
 @dataclass
@@ -120,18 +110,17 @@ class Scene:
     epoch_tick: int
     bin_ticks: int
     clock_error_s: float  # the on-board clock less the true time
-    diffuse: Floats  # [plate], in 1/s
+    diffuse: Floats  # [plate], the paper's background in 1/s, as a measure of each plate
+    steady: Floats  # [plate, band], in 1/s
     particles: Floats  # [plate], in 1/s
     sources: list[Source]
-    diffuse_bands: Floats | None = None  # as in `Illumination`
 
     def illumination(
         self, first_bin: int, bins: int, sources: Sequence[Source] | None = None
     ) -> Illumination:
         start_s = (first_bin * self.bin_ticks - self.epoch_tick) / TICKS_PER_S - self.clock_error_s
         bin_s = self.bin_ticks / TICKS_PER_S
-        light = Illumination(start_s, bin_s, bins, self.diffuse, self.particles.copy())
-        light.diffuse_bands = self.diffuse_bands
+        light = Illumination(start_s, bin_s, bins, self.steady, self.particles.copy())
         for source in self.sources if sources is None else sources:
             source.illuminate(light)
         return light

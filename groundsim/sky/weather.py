@@ -9,8 +9,6 @@ import numpy as np
 from flightsw.numeric import Floats
 from groundsim.core.spectra import diffuse_spectrum
 from groundsim.core.vectors import dot, unit
-from groundsim.detector.illumination import Illumination
-from groundsim.detector.scintillator import SOFT
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Orbit
 from groundsim.sky.belt import STEP_S
@@ -18,6 +16,8 @@ from groundsim.sky.emission import Emission
 from groundsim.sky.particles import poisson_times
 from groundsim.sky.profiles import norris_profile
 from groundsim.sky.scene import Transient
+from groundsim.spacecraft.detector.illumination import Illumination
+from groundsim.spacecraft.detector.scintillator import SOFT
 
 BELT_PEAK_PER_CM2_S = 4.0  # behind the shielding, on the magnetic equator at Galileo's height
 RAMPS_A_DAY = 6.0

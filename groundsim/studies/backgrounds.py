@@ -10,18 +10,18 @@ import numpy as np
 from flightsw.modes import HYSTERESIS, Mode
 from flightsw.numeric import Floats, Ints
 from groundsim.core.spectra import FLUX_BAND_KEV
-from groundsim.detector.binned_readout import BinnedReadout
-from groundsim.detector.illumination import Illumination
 from groundsim.emulator.world import World
-from groundsim.orbits.constellation import Satellite
 from groundsim.sky.belt import add_pulses
 from groundsim.sky.weather import BELT_PEAK_PER_CM2_S, belt_level
+from groundsim.spacecraft.detector.binned_readout import BinnedReadout
+from groundsim.spacecraft.detector.illumination import Illumination
+from groundsim.spacecraft.model import Spacecraft
 
 CLEAN_PER_CM2_S = 12.0  # of the belt's counts in 25-150 keV; three times the paper's background
 _LEAST_EFFICIENCY = 1e-6
 
 
-def belt_per_cm2_s(world: World, satellite: Satellite, gst_s: Floats) -> Floats:
+def belt_per_cm2_s(world: World, satellite: Spacecraft, gst_s: Floats) -> Floats:
     """The belt's counts in 25-150 keV before dead time, over all plates, [time]."""
     radiation, scale = world.truth.radiation, world.scenario.environment.belts
     if radiation:
@@ -46,8 +46,8 @@ class MeanBackground:
     mode: Ints  # [time]
 
     @classmethod
-    def of(cls, world: World, satellite: Satellite, gst_s: Floats) -> "MeanBackground":
-        scene, analyser = world.truth.scene(satellite), world.truth.hardware(satellite).analyser
+    def of(cls, world: World, satellite: Spacecraft, gst_s: Floats) -> "MeanBackground":
+        scene, analyser = world.truth.scene(satellite), satellite.detector.analyser
         # The first row has no belt.
         light: Illumination = scene.illumination(0, len(gst_s) + 1, sources=[])
         if radiation := world.truth.radiation:

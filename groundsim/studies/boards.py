@@ -8,20 +8,23 @@ from flightsw.readout.frames import ADC_BITS, CLOCK_HZ, MOST_PLATES
 from flightsw.readout.protocol import CHANNELS
 from groundsim.core.errors import InputError
 from groundsim.core.progress import Progress
-from groundsim.detector.front_end import FrontEnd
-from groundsim.detector.scintillator import SCINTILLATORS
 from groundsim.formats.samples import read_samples
 from groundsim.hil.link import Link, open_port
 from groundsim.hil.serving import served
-from groundsim.scenario.detector import BUILT_IN_RESPONSES
-from groundsim.scenario.loading import changed
+from groundsim.scenario.electronics import FrontEndSettings
+from groundsim.scenario.loading import with_detector_keys
 from groundsim.scenario.model import Scenario
+from groundsim.spacecraft.detector.detector import Detector
+from groundsim.spacecraft.detector.front_end import FrontEnd
 
 
 def front_end_of(
-    scenario: Scenario, clock_hz: float = CLOCK_HZ, adc_bits: int = ADC_BITS
+    settings: FrontEndSettings,
+    detector: Detector,
+    clock_hz: float = CLOCK_HZ,
+    adc_bits: int = ADC_BITS,
 ) -> FrontEnd:
-    settings, crystal = scenario.front_end, SCINTILLATORS[str(scenario.detector.scintillator)]
+    crystal = detector.analyser.scintillator
     return FrontEnd(
         settings.decay_ns * 1e-9 if settings.decay_ns else crystal.decay_s,
         settings.electrons_per_kev or crystal.electrons_per_kev,
@@ -38,19 +41,24 @@ def front_end_of(
     )
 
 
-def with_board_channels(scenario: Scenario) -> Scenario:
-    """If the board has too few channels, all satellites get one channel for the whole range."""
-    if scenario.detector.tiles > 1:
+def with_board_channels(scenario: Scenario, detector: Detector) -> Scenario:
+    """If the board has too few channels for its detector, all get one for the whole range."""
+    if detector.analyser.scintillator.tiles > 1:
         raise InputError("detector.tiles must be 1, as the board has one readout for each plate")
-    edges_kev = scenario.detector.channels_kev or []
+    edges_kev = detector.design.channels_kev
     if len(edges_kev) - 1 <= CHANNELS:
         return scenario
-    if scenario.detector.response not in BUILT_IN_RESPONSES:
+    if detector.file:
         raise InputError(
             f"detector.response: the file has {len(edges_kev) - 1} channels, "
             f"but the board has only {CHANNELS}"
         )
-    return changed(scenario, detector={"channels_kev": [edges_kev[0], edges_kev[-1]]})
+    return with_detector_keys(scenario, channels_kev=[edges_kev[0], edges_kev[-1]])
+
+
+def first_detector(scenario: Scenario) -> Detector:
+    """The one that a bench judges a design for."""
+    return scenario.detectors_in_use()[0].built()
 
 
 @contextlib.contextmanager

@@ -15,7 +15,6 @@ from groundsim.core.progress import Progress
 from groundsim.core.seeds import stream
 from groundsim.emulator.world import World
 from groundsim.formats.results import NOT_JSON, Json, as_json, write_csv
-from groundsim.formats.toml_model import validate
 from groundsim.hil.link import BoardError
 from groundsim.hil.playing import playing
 from groundsim.hil.processor.link import ProcessorError
@@ -25,7 +24,8 @@ from groundsim.hil.registers import board_registers
 from groundsim.hil.scoreboard import BoardReadout, Mismatch, mismatches
 from groundsim.hil.stimulus import SAMPLES_A_TICK, pulser_words
 from groundsim.scenario.loading import changed, chosen_keys, load_scenario, saved_form
-from groundsim.scenario.model import SCENARIO_FORMAT, Scenario
+from groundsim.scenario.migration import resolved
+from groundsim.scenario.model import Scenario
 from groundsim.studies.boards import front_end_of, linked, with_board_channels
 from groundsim.studies.run import RunResult, emulate
 
@@ -83,11 +83,6 @@ def with_board(
     (world, recording), started = planned(scenario), time.monotonic()
     plates = _plates_of(world, recording)
     with linked(port, rtl, len(plates), scenario.hil.timeout_s, progress) as link:
-        if (edges := world.scenario.detector.channels_kev) != scenario.detector.channels_kev:
-            _warn(
-                "the board has too few channels for the scenario, "
-                f"so all satellites get one, with detector.channels_kev = {edges}"
-            )
         registers, words = stimulus(world, recording)
         link.transcript = recording.transcript
         try:
@@ -132,11 +127,11 @@ def replayed(
 def stimulus(world: World, plan: Recording) -> tuple[dict[str, int], Ints]:
     """The registers and the pulser's words for the bins that are planned."""
     scenario, satellite = world.scenario, world.fleet.find(plan.satellite, "hil.satellite")
-    analyser = world.truth.hardware(satellite).analyser
+    analyser = satellite.detector.analyser
     registers = board_registers(
         analyser,
-        front_end_of(scenario),
-        world.timeline.bin_ticks * SAMPLES_A_TICK,
+        front_end_of(scenario.front_end, satellite.detector),
+        satellite.detector.bin_ticks * SAMPLES_A_TICK,
         plan.first_bin,
         pulsed=True,
         chosen=scenario.front_end.registers,
@@ -166,7 +161,7 @@ def _emulate(
 ) -> RunResult:
     satellite = world.fleet.find(recording.satellite, "hil.satellite")
     own = world.instrument(satellite).readout
-    readout = BoardReadout(own, recording.first_bin, world.timeline.bin_ticks, records)
+    readout = BoardReadout(own, recording.first_bin, satellite.detector.bin_ticks, records)
     return emulate(world, progress, {satellite.name: readout}, processor)
 
 
@@ -180,7 +175,8 @@ def _compared(
     retries: int,
     started: float,
 ) -> HilResult:
-    plates, timeline = _plates_of(run.world, recording), run.world.timeline
+    satellite = run.world.fleet.find(recording.satellite, "hil.satellite")
+    plates, timeline = satellite.response.names, run.world.bins(satellite)
     differences = mismatches(board, model, plates)
     if len(board) < recording.bins:
         faults = [*faults, f"only {len(board)} of {recording.bins} bins came from the board"]
@@ -218,19 +214,20 @@ def planned(scenario: Scenario) -> tuple[World, Recording]:
 
     By default it is the satellite that sees the first burst best, from shortly before the burst.
     """
-    scenario = with_board_channels(scenario)
     world, settings = World(scenario), scenario.hil
+    satellite = world.chosen_satellite(settings.satellite, "hil.satellite")
+    if (fitting := with_board_channels(scenario, satellite.detector)) is not scenario:
+        _warn("the board has too few channels for the scenario, so all satellites get one")
+        return planned(changed(fitting, hil={"satellite": satellite.name}))
+    timeline = world.bins(satellite)
     onset_s = world.truth.bursts[0].onset_s if world.truth.bursts else _LEAD_S
     start_s = (
         max(0.0, min(onset_s - _LEAD_S, scenario.duration_s - settings.duration_s))
         if settings.start_s is None
         else settings.start_s
     )
-    satellite = world.chosen_satellite(settings.satellite, "hil.satellite")
-    first_bin = (world.timeline.epoch_tick + ticks(start_s)) // world.timeline.bin_ticks
-    bins = min(
-        ticks(settings.duration_s) // world.timeline.bin_ticks, world.timeline.stop_bin - first_bin
-    )
+    first_bin = timeline.bin_at(start_s)
+    bins = min(ticks(settings.duration_s) // timeline.bin_ticks, timeline.stop_bin - first_bin)
     if bins < 1:
         raise InputError(
             f"hil.start_s = {start_s:g} and hil.duration_s = {settings.duration_s:g} "
@@ -240,7 +237,7 @@ def planned(scenario: Scenario) -> tuple[World, Recording]:
         added = [
             {
                 "kind": kind,
-                "time_s": start_s + share * bins * world.timeline.bin_ticks / 1e6,
+                "time_s": start_s + share * bins * timeline.bin_s,
                 "satellite": satellite.name,
             }
             for kind, share in (("shower", 0.05), ("afterglow", 0.1))
@@ -257,13 +254,11 @@ def planned(scenario: Scenario) -> tuple[World, Recording]:
 
 def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
     recording = Recording.load(path)
-    recorded = validate(
-        Scenario, chosen_keys(recording.scenario, str(path)), str(path), SCENARIO_FORMAT
-    )
-    own = {"particle", "hil"}
-    if given != load_scenario() and with_board_channels(given).model_dump(
+    recorded = resolved(chosen_keys(recording.scenario, str(path)), str(path))
+    own = {"particle", "hil"}  # Planning has changed these.
+    if given != load_scenario() and given.model_dump(exclude=own) != recorded.model_dump(
         exclude=own
-    ) != recorded.model_dump(exclude=own):
+    ):
         _warn(f"{path}: it was recorded with another scenario, which is used instead")
     return World(recorded), recording
 

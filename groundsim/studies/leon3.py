@@ -26,9 +26,10 @@ from groundsim.formats.results import NOT_JSON, Json, as_json, stamped
 from groundsim.hil.processor import leon3
 from groundsim.hil.processor.recording import RECORDING, Recording
 from groundsim.hil.processor.trigger import RemoteTrigger
-from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
+from groundsim.spacecraft.detector.patterns import trigger_setup
+from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.checks import Check, failures
 from groundsim.studies.processors import attached
 
@@ -105,7 +106,9 @@ def compare(
         warnings.warn(text, InputWarning, stacklevel=2)
     (cost,), per_tick = remote, 1 / (session.identity.timer_hz * leon3.INSTRUCTION_S)
     mean, worst = cost.total_ticks * per_tick / len(bins), round(cost.worst_ticks * per_tick)
-    available = world.timeline.bin_s * settings.clock_mhz * 1e6 / settings.cycles_per_instruction
+    available = (
+        satellite.detector.bin_s * settings.clock_mhz * 1e6 / settings.cycles_per_instruction
+    )
     memory = {
         "code": program.code_bytes,
         "static": program.static_bytes,
@@ -164,8 +167,8 @@ def _differences(ours: Floats, theirs: Floats) -> int:
     return int((telling & ~np.isclose(ours, theirs, rtol=_ROUNDING).all(axis=0)).sum())
 
 
-def _bins(world: World, satellite: Satellite) -> Bins:
-    timeline, duration_s = world.timeline, world.scenario.leon3.duration_s
+def _bins(world: World, satellite: Spacecraft) -> Bins:
+    timeline, duration_s = world.bins(satellite), world.scenario.leon3.duration_s
     first_s = (
         world.truth.bursts[0].onset_s - _SHARE_BEFORE * duration_s if world.truth.bursts else 0
     )
@@ -176,14 +179,18 @@ def _bins(world: World, satellite: Satellite) -> Bins:
 
 def _decide(
     world: World,
-    satellite: Satellite,
+    satellite: Spacecraft,
     bins: Bins,
     factory: AlgorithmFactory,
     stage: str,
     progress: Progress,
 ) -> tuple[list[Decision], Floats]:
     """The triggers, and each bin's score and window as two rows."""
-    scenario, timeline, setup = world.scenario, world.timeline, world.trigger_setup(satellite)
+    scenario, timeline, setup = (
+        world.scenario,
+        world.bins(satellite),
+        trigger_setup(satellite.detector),
+    )
     results, found = list[Floats](), list[Detection]()
     algorithm = in_band(lambda own: _Noting(factory(own), results), scenario.trigger.band_kev)(
         setup

@@ -6,9 +6,9 @@ from flightsw.clock import TICKS_PER_S
 from groundsim.core.limits import DEFAULT_HOLD_S, DURATION_S
 from groundsim.core.progress import Progress, silent
 from groundsim.emulator.network import Emulation
+from groundsim.emulator.world import World
 from groundsim.ground.episodes import RECORD_LULL
 from groundsim.ground.segment import GroundSegment, Output, Settings
-from groundsim.scenario.model import Scenario
 
 
 class Reception:
@@ -17,7 +17,7 @@ class Reception:
         self._arrivals = emulation.ledger.arrivals
         # The ground cannot know that the last packet was the last, so it waits for its timers.
         self.last_tick = emulation.links.now + RECORD_LULL + 1
-        file = world.truth.hardware(world.fleet.equipped[0]).file
+        files = {each.file.checksum: each.file for each in world.fleet.detectors if each.file}
         self.ground = GroundSegment(
             Settings(
                 config.method,
@@ -25,8 +25,8 @@ class Reception:
                 config.hold_s or _patient_hold_s(emulation),
                 config.processing_s,
                 base_url=config.base_url,
-                hidden_errors=_has_hidden_errors(world.scenario),
-                responses=(file,) if file else (),
+                hidden_errors=_has_hidden_errors(world),
+                responses=tuple(files.values()),
             )
         )
 
@@ -51,9 +51,10 @@ def _patient_hold_s(emulation: Emulation) -> float:
     return min(DEFAULT_HOLD_S + slowest / TICKS_PER_S, DURATION_S)
 
 
-def _has_hidden_errors(scenario: Scenario) -> bool:
+def _has_hidden_errors(world: World) -> bool:
     """Whether the plates or the clocks err by more than the ground is told."""
-    wrong_clock = any(fault.kind == "clock_offset" for fault in scenario.fault)
-    detector = scenario.detector
-    wrong_gain = (detector.gain_error or 0) > scenario.ground.calibration_sigma
-    return wrong_clock or wrong_gain or not -0.5 <= detector.mass_error <= 1
+    allowed = world.scenario.ground.calibration_sigma
+    return any(fault.kind == "clock_offset" for fault in world.scenario.fault) or any(
+        each.gain_error > allowed or not -0.5 <= each.mass_error <= 1
+        for each in world.fleet.detectors
+    )

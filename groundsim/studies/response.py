@@ -9,15 +9,14 @@ from flightsw.numeric import Floats
 from groundsim.core.errors import InputError, suggest
 from groundsim.core.response import Response
 from groundsim.core.spectra import TYPICAL_BURST, CutoffPowerLaw
-from groundsim.detector.design import Design
-from groundsim.detector.monte_carlo import THETA_DEG, local_directions
-from groundsim.detector.responses import tabulated_response
 from groundsim.emulator.bursts import emission_of
-from groundsim.emulator.hardware import hardware_of
 from groundsim.formats.ogip import write_ogip
 from groundsim.formats.response_files import write_angle_table, write_response
 from groundsim.formats.results import NOT_JSON, Json, as_json, stamped
 from groundsim.scenario.model import Scenario
+from groundsim.spacecraft.detector.design import Design
+from groundsim.spacecraft.detector.monte_carlo import THETA_DEG, local_directions
+from groundsim.spacecraft.detector.responses import tabulated_response
 
 FILES = _WHOLE, _BY_ANGLE, _OGIP = "response.fits", "area.csv", "response.rsp"
 
@@ -64,8 +63,8 @@ def describe_response(
 ) -> ResponseResult:
     if not (0 <= theta_deg <= 180 and -360 <= phi_deg <= 360):
         raise InputError("the direction needs a theta of 0 to 180 and a phi of -360 to 360 degrees")
-    hardware = hardware_of(scenario.detector, scenario.detector.layout)
-    design, names = hardware.design, hardware.response.names
+    detector = scenario.detectors_in_use()[0].built()
+    design, names = detector.design, detector.response.names
     if plate is not None and plate not in names:
         raise InputError(f"there is no plate {plate!r}{suggest(plate, names)}")
     number = names.index(plate or names[0])
@@ -74,7 +73,7 @@ def describe_response(
         own = emission_of(scenario.burst[0], False, True, scenario.seed, 0).spectrum
         assert isinstance(own, CutoffPowerLaw)
         spectrum = own
-    response = hardware.response if hardware.channels else tabulated_response(design)
+    response = detector.response if detector.response.has_tables else tabulated_response(design)
     table = response.tables[number]
     assert table is not None
     by_angle = (
@@ -83,7 +82,7 @@ def describe_response(
     matrix_cm2 = None
     if table.energy_kev is not None:
         matrix_cm2 = table.at(local_directions(np.array([theta_deg]), np.array([phi_deg]))[0])[0]
-    diffuse_per_s = hardware.background_per_s(scenario.environment.diffuse, 0.0)[number]
+    diffuse_per_s = detector.background_per_s(scenario.environment.diffuse, 0.0)[number]
     return ResponseResult(
         scenario,
         design,

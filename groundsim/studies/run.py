@@ -16,7 +16,6 @@ from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
 from groundsim.core.errors import InputWarning
 from groundsim.core.progress import Progress, silent
-from groundsim.detector.illumination import Readout
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.payload import Boot
 from groundsim.emulator.world import World
@@ -29,6 +28,7 @@ from groundsim.ground.notices import Record
 from groundsim.hil.feed import Feed
 from groundsim.hil.processor.session import Session
 from groundsim.scenario.loading import scenario_text
+from groundsim.spacecraft.detector.illumination import Readout
 from groundsim.studies.processors import ProcessorReport, boot_with
 from groundsim.studies.reception import Reception
 from groundsim.studies.scoring import InjectedBurst, NoticeTally, Scorer
@@ -231,7 +231,6 @@ def emulate(
     readouts: Mapping[str, Readout] | None = None,
     processor: Session | None = None,
     feed: Feed | None = None,
-    workers: int = 1,
 ) -> RunResult:
     """Run the space segment, and stream what reached the stations through the ground segment."""
     boot: Boot = FlightComputer
@@ -240,7 +239,7 @@ def emulate(
         satellite = world.chosen_satellite(name, "processor.satellite")
         boot = boot_with(processor, world.scenario, satellite.name)
     emulation = Emulation(world, readouts, boot)
-    emulation.run(lambda share: progress("Emulating", share), workers)
+    emulation.run(lambda share: progress("Emulating", share))
     if (plan := world.scenario.network.contact_plan) and (queued := emulation.fates()["queued"]):
         message = f"{queued} packets were never sent down; check that {plan} lasts long enough"
         warnings.warn(message, InputWarning, stacklevel=3)

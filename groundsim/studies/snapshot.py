@@ -17,13 +17,14 @@ from groundsim.core.observation import Observation, SpacecraftData
 from groundsim.core.seeds import stream
 from groundsim.core.timescale import format_utc, parse_utc
 from groundsim.core.vectors import LIGHT_KM_S, isotropic, tangents, to_radec
-from groundsim.detector.binned_readout import BinnedReadout
 from groundsim.emulator.radiation import tables_end_s
 from groundsim.emulator.world import World
-from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.sky.scene import Transient, Transients
+from groundsim.spacecraft.detector.analyser import CHANNELS
+from groundsim.spacecraft.detector.binned_readout import BinnedReadout
+from groundsim.spacecraft.model import Spacecraft
 
 _LONGEST_LEAD_S = 1.5  # the light time to the Moon, and a margin
 
@@ -69,20 +70,14 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
 
     All three times are the scenario's.
     """
-    first_bin, stop_bin = (
-        (world.timeline.epoch_tick + ticks(time_s)) // world.timeline.bin_ticks
-        for time_s in (first_s, last_s)
-    )
-    epoch_tick = world.timeline.epoch_tick + ticks(epoch_s)
-    edges_s = (
-        np.arange(first_bin, stop_bin + 1) * world.timeline.bin_ticks - epoch_tick
-    ) / TICKS_PER_S
-    spacecraft = []
+    epoch_tick, spacecraft = world.timeline.tick_at(epoch_s), []
     for satellite in world.fleet.equipped:
+        timeline = world.bins(satellite)
+        first_bin, stop_bin = timeline.bin_at(first_s), timeline.bin_at(last_s)
+        edge_ticks = np.arange(first_bin, stop_bin + 1) * timeline.bin_ticks
+        edges_s = (edge_ticks - epoch_tick) / TICKS_PER_S
         bins = join(list(world.instrument(satellite).frames(first_bin, stop_bin)))
-        livetime_fraction = np.where(
-            bins.saturated, 0.0, bins.livetime_fraction(world.timeline.bin_ticks)
-        )
+        livetime_fraction = np.where(bins.saturated, 0, bins.livetime_fraction(timeline.bin_ticks))
         curve = LightCurve.unchecked(
             edges_s[:-1],
             edges_s[1:],
@@ -100,9 +95,9 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
                 position,
                 velocity_km_s=velocity,
                 response=satellite.response.rotated(axes),
-                clock_sigma_s=world.scenario.detector.clock_sigma_s,
+                clock_sigma_s=satellite.clock.sigma_s,
                 spin_deg_s=satellite.spin_deg_s(world.timeline.epoch_s + epoch_s),
-                pile_up_s=world.truth.hardware(satellite).analyser.pile_up_loss_s,
+                pile_up_s=satellite.detector.analyser.pile_up_loss_s,
             )
         )
     return Observation(
@@ -113,53 +108,19 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
 
 
 def arrival_information(
-    world: World, satellite: Satellite, burst: Transient, ideal: bool = False
+    world: World, satellite: Spacecraft, burst: Transient, ideal: bool = False
 ) -> float:
     """The Fisher information, in 1/s^2, of a satellite's bins on a known curve's arrival time.
 
-    Plate p has the effective area A_p in cm2 and the diffuse background B_p in counts/s. With the
-    flux f_k in ph/cm2/s, averaged over bin k of width dt, its counts are Poisson with the mean
-    (B_p + A_p f_k) dt. The information on a shift in time is then
+    In bin k of width dt, each plate and channel has Poisson counts with the rate r_k before dead
+    time, of which the burst's part depends on its arrival time. The information on a shift is
 
-        I = sum over k and p of (A_p f'_k)^2 dt / (B_p + A_p f_k),
+        I = sum over bins, plates and channels of r'_k^2 L_k dt / r_k,
 
-    where f'_k is the derivative of f_k by that shift. The areas are those at the time when half
-    the fluence has arrived. Dead time, particles and belts are left out. A detector with channels
-    has `_channel_information` instead, which includes them unless it is to be `ideal`.
+    where r' is the derivative by that shift, and L the livetime fraction. With `ideal`, the belt,
+    the flares and the dead time are left out.
     """
-    if world.truth.hardware(satellite).channels:
-        return _channel_information(world, satellite, burst, ideal)
-    profile, bin_s = burst.profile, world.timeline.bin_ticks / TICKS_PER_S
-    when = np.array([world.timeline.epoch_s + burst.onset_s + profile.quantile_s(0.5)])
-    areas = world.truth.plates(satellite).lit_by(burst, satellite, when)[0][1][0, :, 0]
-    background = world.background_per_s(satellite)[:, 0]
-    # The information depends on where the edges of the bins fall on the curve, so they are placed
-    # as on this satellite, which the burst reaches r . s / c before the Earth's centre.
-    lead_s = float(satellite.orbit.state(when)[0][0] @ burst.direction) / LIGHT_KM_S
-    phase_s = (
-        lead_s - burst.onset_s - world.timeline.epoch_tick % world.timeline.bin_ticks / TICKS_PER_S
-    ) % bin_s
-    edges_s = phase_s + bin_s * np.arange(
-        math.floor(profile.time_s[0] / bin_s) - 2, profile.time_s[-1] / bin_s + 2
-    )
-    # The derivative is a central difference over one step of the profile's own grid.
-    nudge_s = float(profile.time_s[1] - profile.time_s[0]) / 2
-    slope = (profile.mean_flux(edges_s + nudge_s) - profile.mean_flux(edges_s - nudge_s)) / (
-        2 * nudge_s
-    )
-    rate = background + burst.peak_flux * np.outer(profile.mean_flux(edges_s), areas)
-    return float((np.outer(burst.peak_flux * slope, areas) ** 2 / rate).sum() * bin_s)
-
-
-def _channel_information(
-    world: World, satellite: Satellite, burst: Transient, ideal: bool
-) -> float:
-    """The same sum over bins, plates and channels, with all of the scene's steady background.
-
-    Each term is r'^2 L dt / r, with the rate r before dead time, and the livetime fraction L.
-    """
-    timeline, channels = world.timeline, world.truth.hardware(satellite).channels
-    assert channels is not None
+    timeline, analyser = world.bins(satellite), satellite.detector.analyser
     scene, plates = world.truth.scene(satellite), world.truth.plates(satellite)
     first_s, last_s = (burst.onset_s + burst.profile.quantile_s(each) for each in (1e-4, 0.9999))
     first_bin = timeline.tick_at(first_s - _LONGEST_LEAD_S) // timeline.bin_ticks
@@ -170,14 +131,14 @@ def _channel_information(
         moved = [replace(burst, onset_s=burst.onset_s + shift_s)]
         source = Transients("burst", moved, satellite, plates, timeline.epoch_s)
         light = scene.illumination(first_bin, bins, [*steady, source])
-        rates.append(channels.pulse_rates(light, np.arange(bins))[:, :, 1:-2])
-    readout = BinnedReadout(channels, [])
+        rates.append(analyser.pulse_rates(light, np.arange(bins))[:, :, CHANNELS])
+    readout = BinnedReadout(analyser, [])
     livetime = 1.0 if ideal else readout.mean_rates(light)[2][:, :, None]
     slope, rate = (rates[1] - rates[0]) / (2 * nudge_s), (rates[0] + rates[1]) / 2 + 1e-30
     return float((slope**2 / rate * livetime).sum() * timeline.bin_s)
 
 
-def timing_covariance(world: World, burst: Transient) -> Floats:
+def timing_covariance(world: World, burst: Transient, ideal: bool = False) -> Floats:
     """The least covariance of any unbiased position from timing alone, [2, 2] in rad^2.
 
     The axes are east and north. A burst from s reaches satellite i at t_0 - r_i . s / c, and that
@@ -190,9 +151,12 @@ def timing_covariance(world: World, burst: Transient) -> Floats:
     weighted mean of the positions. The bound is local, so it knows nothing of a mirror solution.
     """
     variance = np.array(
-        [1 / max(arrival_information(world, each, burst), 1e-30) for each in world.fleet.equipped]
+        [
+            1 / max(arrival_information(world, each, burst, ideal), 1e-30)
+            for each in world.fleet.equipped
+        ]
     )
-    weight = 1 / (variance + world.scenario.detector.clock_sigma_s**2)
+    weight = 1 / (variance + [each.clock.sigma_s**2 for each in world.fleet.equipped])
     positions = np.array(
         [
             each.orbit.state(np.array([world.timeline.epoch_s + burst.onset_s]))[0][0]
@@ -208,18 +172,18 @@ def timing_covariance(world: World, burst: Transient) -> Floats:
     return np.asarray(np.linalg.inv(levers.T * weight @ levers + np.eye(2) * 1e-6))
 
 
-def bound_deg(world: World, burst: Transient) -> float:
+def bound_deg(world: World, burst: Transient, ideal: bool = False) -> float:
     """The rms radius of `timing_covariance`, or 180 where timing fixes no position."""
-    return min(NO_POSITION_DEG, math.degrees(math.sqrt(np.trace(timing_covariance(world, burst)))))
+    variance = np.trace(timing_covariance(world, burst, ideal))
+    return min(NO_POSITION_DEG, math.degrees(math.sqrt(variance)))
 
 
 def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
     """The least rms error, in degrees, of a position from timing alone for one of a scenario's
     bursts.
 
-    It takes the light curve and the background as known, but not the time of the burst. The paper's
-    one-band detector is taken as ideal; with channels, the belt and the dead time are included. It
-    is 180 where timing fixes no position.
+    It takes the light curve and the background as known, but not the time of the burst. The belt
+    and the dead time are included. It is 180 where timing fixes no position.
     """
     world = World(scenario)
     return bound_deg(world, world.truth.bursts[burst])

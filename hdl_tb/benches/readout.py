@@ -29,7 +29,9 @@ _PULSED = {"use_pulser": 1, "handshake": 1}
 async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
     """It comes first, while a simulator with four states still shows what no reset has set."""
     host, rng = await connect(dut), generator()
-    front_end, times = front_end_of(load_scenario()), np.arange(100.0, 9500, 400)
+    scenario = load_scenario()
+    front_end = front_end_of(scenario.front_end, scenario.detector.built())
+    times = np.arange(100.0, 9500, 400)
     energies_kev = rng.uniform(300, 900, (host.plates, len(times)))
     energies_kev[:, 8:12] = 35, 55, 80, 110  # These lie between the plates' thresholds.
     columns = [
@@ -72,7 +74,7 @@ async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
     satellite, first_bin = world.fleet.equipped[0], (world.timeline.epoch_tick + 600_000) // 250
     await host.write(**_PULSED, bin_samples=3000, seed=cocotb.RANDOM_SEED % 2**32, run=1)
     light = world.truth.scene(satellite).illumination(first_bin, 2)
-    await host.play(pulser_words(light, world.truth.hardware(satellite).analyser, host.registers))
+    await host.play(pulser_words(light, satellite.detector.analyser, host.registers))
     *channels, _, particles, _ = np.array([each.plates for each in host.bins]).sum(axis=(0, 1))
     assert sum(channels) and particles
 

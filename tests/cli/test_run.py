@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 from astropy_healpix import level_to_nside, nside_to_pixel_area, uniq_to_level_ipix
 
-from groundsim.commands.compiling import late_kernels
+from groundsim.emulator.compiling import late_kernels
 from groundsim.scenario.loading import load_scenario
 from tests.helpers import assert_valid_gcn, sets
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from groundsim.detector.binned_readout import BinnedReadout
-from groundsim.detector.event_readout import EventReadout
+from groundsim.spacecraft.detector.binned_readout import BinnedReadout
+from groundsim.spacecraft.detector.event_readout import EventReadout
 from tests.helpers import world
 
 
@@ -13,7 +13,7 @@ def readouts(flux, bins, *settings):
     satellite = sky.fleet.equipped[1]
     first = (sky.timeline.epoch_tick + 299_500_000) // 3000
     light = sky.truth.scene(satellite).illumination(first, bins)
-    channels, streams = sky.truth.hardware(satellite).channels, sky.plate_streams(satellite, "test")
+    channels, streams = satellite.detector.channels, sky.plate_streams(satellite, "test")
     kinds = (EventReadout, BinnedReadout)
     return sky, [kind(channels, streams).read(first, light) for kind in kinds]
 
@@ -46,8 +46,8 @@ def test_an_ideal_readout_counts_what_the_stated_response_predicts():
 
 def test_pile_up_is_reused_only_where_that_changes_nothing():
     sky = world("environment.preset=meo")
-    hardware = sky.truth.hardware(sky.fleet.equipped[0])
+    detector = sky.fleet.equipped[0].detector
     ramp = 30 * np.exp(np.linspace(0, 0.05, 400))[:, None, None] ** np.linspace(1, 0, 7)
-    rates = hardware.steady_bands_per_s(1.0, 0.0) * ramp
-    alone = np.concatenate([hardware.analyser.outcomes(each[None]) for each in rates])
-    assert hardware.analyser.outcomes(rates) == pytest.approx(alone, rel=1e-3)
+    rates = detector.steady_per_s(1.0, 0.0) * ramp
+    alone = np.concatenate([detector.analyser.outcomes(each[None]) for each in rates])
+    assert detector.analyser.outcomes(rates) == pytest.approx(alone, rel=1e-3)

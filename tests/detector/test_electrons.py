@@ -3,11 +3,11 @@ import csv
 import numpy as np
 import pytest
 
-from groundsim.detector import electron_physics
-from groundsim.detector.electron_yields import ELECTRON_KEV, pulse_yields
-from groundsim.detector.materials import material
 from groundsim.formats.flux_table import read_flux_table
 from groundsim.sky.electrons import TableSpectra, floor_spectrum
+from groundsim.spacecraft.detector import electron_physics
+from groundsim.spacecraft.detector.electron_yields import ELECTRON_KEV, pulse_yields
+from groundsim.spacecraft.detector.materials import material
 from tests.helpers import scenario
 
 SHIELDS = {
@@ -18,7 +18,7 @@ SHIELDS = {
 
 
 def yields(shield, edges_kev):
-    plate = scenario(f"detector.shield={shield}").detector.design(3).plates[0]
+    plate = scenario(f"detector.shield={shield}", "detector.geometry=3").detector.design().plates[0]
     return pulse_yields(plate, np.array(edges_kev, float))
 
 

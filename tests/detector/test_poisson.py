@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from groundsim.detector import poisson
-from groundsim.detector.poisson import poisson_runs
+from groundsim.spacecraft.detector import poisson
+from groundsim.spacecraft.detector.poisson import poisson_runs
 
 
 def drawn(means, run_bins, runs, seed=0):

@@ -3,26 +3,26 @@ import pytest
 from scipy import stats
 
 from flightsw.bins import COUNTER_MAX
-from groundsim.detector.analyser import OneBand
-from groundsim.detector.bin_scatter import _poisson
-from groundsim.detector.binned_readout import BinnedReadout
-from groundsim.detector.event_readout import EventReadout, count_pulses
-from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import BURST, SCINTILLATORS, Scintillator
 from groundsim.orbits.motion import galileo_slot
 from groundsim.sky.weather import belt_level
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.binned_readout import BinnedReadout
+from groundsim.spacecraft.detector.event_readout import EventReadout, count_pulses
+from groundsim.spacecraft.detector.illumination import Illumination, Pulses
+from groundsim.spacecraft.detector.scintillator import BURST, SCINTILLATORS, SOFT, Scintillator
 from tests.helpers import world
 
 CSI = SCINTILLATORS["csi"]
+ONE_CHANNEL_KEV = (25.0, 150.0)
 
 
 def read(kind, scintillator, flux, bins, particles=5400.0, facing=(0.9, 0, 0.4, 0)):
-    light = Illumination(
-        0, 0.003, bins, np.full(len(facing), 14_400.0), np.full(len(facing), particles)
-    )
+    analyser = Analyser(scintillator, ONE_CHANNEL_KEV)
+    steady = np.outer(np.full(len(facing), 14_400.0), analyser.shares[SOFT])
+    light = Illumination(0, 0.003, bins, steady, np.full(len(facing), particles))
     light.rates(BURST)[:] = flux * 3600 * np.array(facing)
     return kind(
-        OneBand(scintillator),
+        analyser,
         [np.random.default_rng([kind is EventReadout, plate]) for plate in range(len(facing))],
     ).read(0, light)
 
@@ -63,7 +63,7 @@ def test_pile_up_window_upper_level_and_veto_on_single_pulses():
             )
             for plate in plates
         ]
-        counts, particles, dead_s = count_pulses(pulses, OneBand(CSI), 1e-3, 1)
+        counts, particles, dead_s = count_pulses(pulses, Analyser(CSI, ONE_CHANNEL_KEV), 1e-3, 1)
         return np.array([counts[0, :, 0], particles[0], 1e6 * dead_s[0]])
 
     assert counted([(10, 24), (20, 25), (30, 149), (40, 150), (50, 1000)]) == pytest.approx(
@@ -81,14 +81,11 @@ def test_counters_saturate_with_a_flag():
     assert bins.saturated.tolist() == [[True, False, False, False]] * 5
 
 
-def test_the_fast_poisson_draws_have_poisson_tails():
-    rng = np.random.default_rng(0)
-    table = read(BinnedReadout, SCINTILLATORS["ideal"], 0, 100_000, particles=0.0).counts.ravel()
-    series = np.array([_poisson(rng, 15.0) for _ in range(100_000)], int)
-    for draws, mean in ((table, 43.2), (series, 15.0)):
-        edges = np.unique(stats.poisson.ppf([2e-4, 0.003, 0.05, 0.3, 0.6, 0.9, 0.99, 0.9998], mean))
-        expected = np.diff(stats.poisson.cdf(edges, mean), prepend=0, append=1) * len(draws)
-        assert stats.chisquare(np.bincount(np.searchsorted(edges, draws)), expected).pvalue > 0.001
+def test_an_ideal_plates_counts_have_poisson_tails():
+    draws = read(BinnedReadout, SCINTILLATORS["ideal"], 0, 100_000, particles=0.0).counts.ravel()
+    edges = np.unique(stats.poisson.ppf([2e-4, 0.003, 0.05, 0.3, 0.6, 0.9, 0.99, 0.9998], 43.2))
+    expected = np.diff(stats.poisson.cdf(edges, 43.2), prepend=0, append=1) * len(draws)
+    assert stats.chisquare(np.bincount(np.searchsorted(edges, draws)), expected).pvalue > 0.001
 
 
 def test_the_belt_changes_about_as_fast_as_ae8(data):

@@ -4,29 +4,29 @@ import xraylib
 
 from groundsim.core.errors import InputError
 from groundsim.core.spectra import TYPICAL_BURST, photons_between
-from groundsim.detector import monte_carlo
-from groundsim.detector.materials import GRID_KEV, cross_sections, material
-from groundsim.detector.monte_carlo import ENERGY_KEV, THETA_DEG, local_directions
-from groundsim.detector.mounting import _overlap
-from groundsim.detector.transport import DEPOSIT_KEV
 from groundsim.scenario.loading import load_scenario
+from groundsim.spacecraft.detector import monte_carlo
+from groundsim.spacecraft.detector.materials import GRID_KEV, cross_sections, material
+from groundsim.spacecraft.detector.monte_carlo import ENERGY_KEV, THETA_DEG, local_directions
+from groundsim.spacecraft.detector.mounting import _overlap
+from groundsim.spacecraft.detector.transport import DEPOSIT_KEV
 from tests.helpers import scenario
 
 MIDDLE_KEV = np.sqrt(ENERGY_KEV[1:] * ENERGY_KEV[:-1])
 
 
 def test_the_response_in_the_package_is_what_the_monte_carlo_gives(monkeypatch):
-    built_in = load_scenario().detector
-    built_in = built_in.design(built_in.geometry)
+    built_in = load_scenario().detector.design()
     fresh = monte_carlo.simulate(built_in)
     monkeypatch.delattr(monte_carlo, "cached_arrays")
     monte_carlo._cached.cache_clear()
     for shipped, computed in zip(monte_carlo.cached_deposits(built_in), fresh, strict=True):
-        assert np.allclose(shipped, computed, atol=1e-4 * computed.max()), "run `make response`"
+        assert np.allclose(shipped, computed, atol=1e-4 * computed.max()), "run `make tables`"
 
 
 def design(*settings, geometry=7):
-    return scenario("detector.response=physical", *settings).detector.design(geometry)
+    settings = ("detector.response=physical", f"detector.geometry={geometry}", *settings)
+    return scenario(*settings).detector.design()
 
 
 @pytest.mark.parametrize(("behind_g_cm2", "tolerance"), [(0, 0.05), (3, 0.08), (25, 0.08)])

@@ -3,21 +3,21 @@ import math
 import numpy as np
 import pytest
 
-from groundsim.detector.analyser import Channels
-from groundsim.detector.binned_readout import BinnedReadout
-from groundsim.detector.event_readout import EventReadout
-from groundsim.detector.illumination import Illumination
-from groundsim.detector.scintillator import SCINTILLATORS
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.binned_readout import BinnedReadout
+from groundsim.spacecraft.detector.event_readout import EventReadout
+from groundsim.spacecraft.detector.illumination import Illumination
+from groundsim.spacecraft.detector.scintillator import SCINTILLATORS
 
 CSI, EDGES_KEV = SCINTILLATORS["csi"], (25.0, 100.0, 1000.0)
 SPECTRUM = np.array([0.1, 0.55, 0.3, 0.0, 0.05])  # the analyser's bands
 
 
 def read(kind, scintillator, pulses_per_s, bins, seed=0, bin_s=0.003, plates=2):
-    light = Illumination(0, bin_s, bins, np.zeros(plates), np.zeros(plates))
-    light.diffuse_bands = np.tile(pulses_per_s * SPECTRUM, (plates, 1))
+    steady = np.tile(pulses_per_s * SPECTRUM, (plates, 1))
+    light = Illumination(0, bin_s, bins, steady, np.zeros(plates))
     streams = [np.random.default_rng([seed, plate]) for plate in range(plates)]
-    return kind(Channels(scintillator, EDGES_KEV), streams).read(0, light)
+    return kind(Analyser(scintillator, EDGES_KEV), streams).read(0, light)
 
 
 @pytest.mark.parametrize("kind", [BinnedReadout, EventReadout])

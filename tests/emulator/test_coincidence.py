@@ -123,7 +123,8 @@ def test_a_storm_has_bounded_traffic_and_hides_no_burst():
 def test_the_overload_is_off_unless_it_is_asked_for():
     def particle_pulses(*settings):
         sky = world(*MEO, *HARD_GLOW, *settings)
-        light = sky.truth.scene(sky.fleet.equipped[0]).illumination(sky.timeline.bin_at(7.9), 100)
+        satellite = sky.fleet.equipped[0]
+        light = sky.truth.scene(satellite).illumination(sky.bins(satellite).bin_at(7.9), 100)
         return sum(len(each.time_s) for strike in light.strikes for each in strike.values())
 
     usual = particle_pulses("environment.overload=1")

@@ -26,11 +26,8 @@ def records_match_the_readout(emulation, lost=()):
             stretches = [stretch for _, stretch in sorted(pieces[node].items())]
             counts = np.concatenate([each.counts for each in stretches])
             first = stretches[0].start_tick // 3000
-            truth = join(
-                list(
-                    sky.instrument(satellite).frames(sky.timeline.first_bin, sky.timeline.stop_bin)
-                )
-            )
+            bins = sky.bins(satellite)
+            truth = join(list(sky.instrument(satellite).frames(bins.first_bin, bins.stop_bin)))
             assert len(counts) > 23 / 0.003
             assert np.array_equal(counts, truth.between(first, first + len(counts)).counts)
 

@@ -13,6 +13,7 @@ from flightsw.coincidence.arbiter import (
 )
 from flightsw.coincidence.witness import best_match
 from flightsw.trigger.veto import Veto
+from groundsim.spacecraft.detector.patterns import trigger_setup
 from tests.helpers import world
 
 S = 10**6
@@ -96,7 +97,7 @@ def test_a_storm_is_bounded_and_counts_for_less():
 
 def noise_probabilities(spectrum, window, count):
     sky, rng = world("environment.preset=meo"), np.random.default_rng(window)
-    patterns = sky.trigger_setup(sky.fleet.equipped[0]).patterns.of_spectrum(spectrum)
+    patterns = trigger_setup(sky.fleet.equipped[0].detector).patterns.of_spectrum(spectrum)
     mean, nothing = patterns.background * 0.003, np.zeros((window + 134, 4), int)
     forecast = np.array([mean, 0 * mean])
 

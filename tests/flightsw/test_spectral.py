@@ -12,7 +12,7 @@ from groundsim.core.errors import InputError
 from groundsim.core.spectra import CutoffPowerLaw
 from groundsim.core.vectors import isotropic
 from groundsim.emulator.algorithms import algorithm_factory
-from groundsim.emulator.patterns import SPECTRA
+from groundsim.spacecraft.detector.patterns import SPECTRA, trigger_setup
 from tests.helpers import world
 
 BINS, AT = 7000, 6000
@@ -25,7 +25,7 @@ def sky():
 
 @pytest.fixture(scope="module")
 def setup(sky):
-    return sky.trigger_setup(sky.fleet.equipped[0])
+    return trigger_setup(sky.fleet.equipped[0].detector)
 
 
 def counts_with(setup, added=0.0, seed=0):

@@ -11,6 +11,7 @@ from groundsim.studies.boards import front_end_of
 from hdl_tb import toolchain
 from hdl_tb.toolchain import PACKAGED_RTL
 from tests.hdl.helpers import changed_rtl
+from tests.helpers import front_end_with
 
 pytestmark = pytest.mark.xdist_group("bench")
 EXAMPLE = PACKAGED_RTL.parent / "examples/gated_integrator"
@@ -89,7 +90,12 @@ def test_a_known_fault_is_measured_at_its_size(grbnet, tmp_path, measure, regist
 def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(plates):
     """Six of ten teeth of 25 microseconds fall on the wrong side."""
     scenario = load_scenario()
-    script = Script(Design(len(plates), (25, 1000), 36_000), front_end_of(scenario), 0, 1)
+    script = Script(
+        Design(len(plates), (25, 1000), 36_000),
+        front_end_of(scenario.front_end, scenario.detector.built()),
+        0,
+        1,
+    )
     judge, first = timing(script, scenario.bench), script.pps_at(1)
     arrivals = [first + 108_000 * comb + later for comb in range(1, 17) for later in (9000, 45_000)]
     counts = np.tile(plates, 8).T[:, :, None]
@@ -101,7 +107,7 @@ def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(p
 @pytest.mark.parametrize(("measurement", "kev"), [(efficiency, 40), (linearity, 50)])
 def test_the_most_sensitive_energy_meets_the_drift_at_its_worst(measurement, kev):
     scenario = load_scenario(settings=["front_end.drift_lsb=100"])
-    front_end = front_end_of(scenario)
+    front_end = front_end_of(scenario.front_end, scenario.detector.built())
     script, played = Script(Design(1, (25, 50, 300, 1000), 36_000), front_end, 0, 1), []
     script.add = lambda *arguments: played.append(Script.add(script, *arguments)) or played[-1]
     measurement(script, scenario.bench)
@@ -120,7 +126,7 @@ def test_noise_breaks_its_limit_unless_the_user_raises_that(grbnet, tmp_path):
 
 def test_recorded_samples_are_counted_and_give_a_spectrum(grbnet, tmp_path):
     front_end, rng, times = (
-        front_end_of(load_scenario()),
+        front_end_with(),
         np.random.default_rng(0),
         400.0 * np.arange(1, 51),
     )

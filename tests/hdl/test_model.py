@@ -9,22 +9,19 @@ from flightsw.readout.model import ReadoutModel
 from flightsw.readout.protocol import BAND_LOW, CHANCE_BITS, REGISTERS, new_deframer
 from flightsw.readout.pulser import Pulser, delays_of, event_words, in_time_order, setting_words
 from groundsim.core.errors import InputError
-from groundsim.detector.analyser import Channels
-from groundsim.detector.scintillator import SCINTILLATORS
 from groundsim.hil.registers import board_registers
 from groundsim.hil.stimulus import pulser_words
-from groundsim.scenario.loading import load_scenario
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.scintillator import SCINTILLATORS
 from groundsim.studies.boards import front_end_of
-from tests.helpers import world
+from tests.helpers import front_end_with, world
 
 EDGES_KEV = (25, 50, 100, 300, 1000)
 
 
 def set_up_for(scintillator, *settings, **chosen):
-    front_end = front_end_of(
-        load_scenario(settings=[f"detector.scintillator={scintillator}", *settings])
-    )
-    analyser = Channels(SCINTILLATORS[scintillator], EDGES_KEV)
+    front_end = front_end_with(f"detector.scintillator={scintillator}", *settings)
+    analyser = Analyser(SCINTILLATORS[scintillator], EDGES_KEV)
     values = board_registers(analyser, front_end, 36_000, 0, pulsed=False, chosen=chosen)
     return front_end, values
 
@@ -141,10 +138,16 @@ def test_counts_over_live_time_give_the_skys_rate_in_each_channel(preset, sent):
     )
     satellite, first = sky.fleet.equipped[1], sky.timeline.epoch_tick // 3000 + 1
     analyser, light = (
-        sky.truth.hardware(satellite).analyser,
+        satellite.detector.analyser,
         sky.truth.scene(satellite).illumination(first, 400),
     )
-    registers = board_registers(analyser, front_end_of(sky.scenario), 36_000, first, pulsed=True)
+    registers = board_registers(
+        analyser,
+        front_end_of(sky.scenario.front_end, satellite.detector),
+        36_000,
+        first,
+        pulsed=True,
+    )
     words = pulser_words(
         light, analyser, registers, sky.plate_streams(satellite, "board") if sent else None
     )

@@ -16,13 +16,12 @@ from flightsw.readout.protocol import (
     new_deframer,
 )
 from flightsw.readout.pulser import due_bins, event_words, in_time_order, setting_words
-from groundsim.scenario.loading import load_scenario
-from groundsim.studies.boards import front_end_of
 from hdl_tb import test_plan
 from hdl_tb.board.alignment import aligned_model
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
 from tests.conftest import ROOT
+from tests.helpers import front_end_with
 
 pytestmark = pytest.mark.xdist_group("pins")
 BIN = 36_000
@@ -43,7 +42,7 @@ def cover(request):
 def waveforms(samples, seed, noise_lsb=4):
     """Each plate has a rate of its own, and some pulses hit two plates."""
     rng, columns = np.random.default_rng(seed), []
-    front_end = front_end_of(load_scenario(settings=[f"front_end.noise_lsb={noise_lsb}"]))
+    front_end = front_end_with(f"front_end.noise_lsb={noise_lsb}")
     shared = rng.uniform(0, samples, samples // 4000)
     for plate in range(4):
         times = np.append(rng.uniform(0, samples, samples // (300 + 100 * plate)), shared[plate:])
@@ -151,7 +150,7 @@ def test_a_restart_in_mid_bin_forgets_all_that_went_before(host, cover):
 
 def test_a_start_on_a_particle_blinds_a_plate_briefly_and_says_so(host, cover):
     photons = 2000 + 300 * np.arange(110.0)
-    front_end, rng = front_end_of(load_scenario()), np.random.default_rng(0)
+    front_end, rng = front_end_with(), np.random.default_rng(0)
     adc = np.tile(front_end.waveform(0, BIN + 9000, photons, 0 * photons + 100, rng)[:, None], 4)
     adc[0, 0] = 6000  # The pins hold this from before the start until the samples begin.
     played(host, {"veto": 0}, adc, np.zeros(len(adc), bool))

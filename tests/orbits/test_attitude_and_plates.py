@@ -3,10 +3,10 @@ import pytest
 
 from groundsim.core.timescale import parse_utc
 from groundsim.core.vectors import separation_deg, tangents, unit
-from groundsim.detector.geometry import GEOMETRIES, response_of
 from groundsim.orbits import earth
-from groundsim.orbits.attitude import body_axes
 from groundsim.orbits.motion import Circular
+from groundsim.spacecraft.attitude import body_axes
+from groundsim.spacecraft.detector.geometry import GEOMETRIES, response_of
 
 TABLES = ["crossing", "large-negative", "large-positive", "small-negative", "small-positive"]
 

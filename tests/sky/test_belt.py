@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from groundsim.core.errors import InputError
-from groundsim.detector.electron_yields import ELECTRON_KEV
 from groundsim.formats.flux_table import read_flux_table
 from groundsim.orbits.motion import galileo_slot
 from groundsim.sky.belt import Flicker
 from groundsim.sky.electrons import Ae8Spectra, TableSpectra, ae8_spectra, floor_spectrum
+from groundsim.spacecraft.detector.electron_yields import ELECTRON_KEV
 
 EPOCH_S = 9.1e8
 

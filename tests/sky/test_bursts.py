@@ -4,14 +4,13 @@ from scipy import integrate, stats
 
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
-from groundsim.core.spectra import diffuse_spectrum
-from groundsim.detector.scintillator import BURST
+from groundsim.core.spectra import DIFFUSE_PER_CM2_S, diffuse_spectrum
 from groundsim.formats.curves import read_curve
 from groundsim.formats.reading import CurveOptions
 from groundsim.sky import profiles
 from groundsim.sky.population import draw_flux
-from groundsim.sky.scene import DIFFUSE_PER_CM2_S
 from groundsim.sky.template import template_pulses
+from groundsim.spacecraft.detector.scintillator import BURST
 from tests.helpers import world
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 from groundsim.commands.campaigns import tune
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
+from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies import statistics
 from groundsim.studies.tune.candidates import Candidate, families
 from groundsim.studies.tune.figures import Evidence
@@ -200,7 +201,9 @@ def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
 def test_a_baseline_is_tried_in_the_settings_that_the_user_left_open():
     def variants(entry, *settings):
         sky = World(load_scenario(settings=[f"tune.candidate=[{entry}]", *settings]))
-        (family,) = families(sky.scenario.tune.candidate, sky.trigger_setup(sky.fleet.equipped[0]))
+        (family,) = families(
+            sky.scenario.tune.candidate, trigger_setup(sky.fleet.equipped[0].detector)
+        )
         return [(each.name, each.best_settings) for each in family]
 
     bands = ["100-1000 keV", "50-1000 keV", "100-300 keV"]

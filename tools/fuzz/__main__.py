@@ -25,7 +25,7 @@ _WITH_KERNELS = (
     "groundsim.hil.grb1_recordings.model",
     "groundsim.core.lightcurve",
     "groundsim.core.area_table",
-    "groundsim.detector.transport",
+    "groundsim.spacecraft.detector.transport",
 )
 
 

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from flightsw.numeric import Floats, Ints
 from groundsim.core.errors import InputError, InputWarning
-from groundsim.detector.scintillator import PARTICLE_KEV
 from groundsim.scenario.electronics import Bench
+from groundsim.spacecraft.detector.scintillator import PARTICLE_KEV
 from groundsim.studies.bench.script import Heard, Hits, Script, Stretch
 from groundsim.studies.checks import Check
 from groundsim.studies.statistics import poisson_interval

@@ -16,13 +16,11 @@ from flightsw.readout.frames import CLOCK_HZ, MOST_PLATES
 from flightsw.readout.protocol import BinTable
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.progress import Progress
-from groundsim.detector.analyser import Channels
-from groundsim.detector.front_end import FrontEnd
-from groundsim.detector.scintillator import SCINTILLATORS
 from groundsim.hil.registers import board_registers
 from groundsim.scenario.model import Scenario
+from groundsim.spacecraft.detector.front_end import FrontEnd
 from groundsim.studies.bench.script import Design, Heard
-from groundsim.studies.boards import front_end_of, with_board_channels
+from groundsim.studies.boards import first_detector, front_end_of, with_board_channels
 from hdl_tb import toolchain
 from hdl_tb.adapter import Settings
 from hdl_tb.adapter_loading import load_adapter
@@ -51,7 +49,8 @@ class BoardRig:
     """A design that speaks our protocol."""
 
     def __init__(self, scenario: Scenario, rtl: Path | None) -> None:
-        plates = len(scenario.detector.design(scenario.detector.layout).plates)
+        detector = first_detector(with_board_channels(scenario, first_detector(scenario)))
+        plates = len(detector.design.plates)
         if plates > MOST_PLATES:
             raise InputError(f"detector.plate: a board has 1 to {MOST_PLATES} plates, not {plates}")
         if rtl and not toolchain.names_our_top(rtl):
@@ -61,14 +60,12 @@ class BoardRig:
             )
         self._host = DirectHost(VirtualBoard(plates, rtl))
         self._chosen = scenario.front_end.registers
-        detector = with_board_channels(scenario).detector
-        edges_kev = tuple(detector.channels_kev or ())
-        self._analyser = Channels(SCINTILLATORS[str(detector.scintillator)], edges_kev)
+        self._analyser, edges_kev = detector.analyser, detector.analyser.edges_kev
         folder = rtl or toolchain.rtl_folder()
         name = "The built-in RTL" if folder == toolchain.PACKAGED_RTL else folder
         self.title = f"{name}, on Verilator"
-        self.design = Design(plates, edges_kev, round(detector.bin_ms * 1e-3 * CLOCK_HZ))
-        self.front_end = front_end_of(scenario)
+        self.design = Design(plates, edges_kev, round(detector.bin_s * CLOCK_HZ))
+        self.front_end = front_end_of(scenario.front_end, detector)
 
     def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
         host, bin_samples, started = self._host, self.design.bin_samples, None
@@ -106,16 +103,16 @@ class AdapterRig:
             raise InputError(f"{rtl}: holds both VHDL and Verilog, which no simulator here can mix")
         self._simulator = "ghdl" if vhdl else chosen_simulator()
         toolchain.rtl_sources(rtl, vhdl)
-        own, detector = self._adapter, scenario.detector
+        own, detector = self._adapter, first_detector(scenario)
         self.title = f"{top} in {rtl}, on {self._simulator}"
         self.design = Design(
             own.plates,
-            [float(each) for each in own.channels_kev or detector.channels_kev or ()],
-            round((own.bin_s or detector.bin_ms * 1e-3) * own.clock_hz),
+            [float(each) for each in own.channels_kev or detector.analyser.edges_kev],
+            round((own.bin_s or detector.bin_s) * own.clock_hz),
             own.latency_bins,
             own.edge_after_pps_s,
         )
-        self.front_end = front_end_of(scenario, own.clock_hz, own.adc_bits)
+        self.front_end = front_end_of(scenario.front_end, detector, own.clock_hz, own.adc_bits)
 
     def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
         with tempfile.TemporaryDirectory() as name:

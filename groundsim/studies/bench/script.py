@@ -14,7 +14,7 @@ import numpy as np
 
 from flightsw.numeric import Flags, Floats, Ints
 from groundsim.core.seeds import stream
-from groundsim.detector.front_end import FrontEnd
+from groundsim.spacecraft.detector.front_end import FrontEnd
 
 _PIECE = 1 << 20  # samples; a longer stretch loses the tails that cross from one piece to the next
 _PPS_WIDTH_S = 20e-6

@@ -7,14 +7,15 @@ import numpy as np
 
 from flightsw.packets.curves import Product
 from groundsim.core.seeds import child_seed
-from groundsim.detector.design import Layer
-from groundsim.detector.geometry import AREA_CM2
 from groundsim.emulator.algorithms import source_files
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
-from groundsim.orbits.constellation import Satellite
-from groundsim.scenario.loading import changed, input_files
+from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
+from groundsim.spacecraft.detector.design import Layer
+from groundsim.spacecraft.detector.geometry import AREA_CM2
+from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.budget import trials
 from groundsim.studies.budget.loads import RATE_KEYS
 from groundsim.studies.budget.results import (
@@ -152,9 +153,9 @@ class BudgetStudy:
             records=records,
         )
 
-    def _mass_kg(self, satellite: Satellite) -> float:
+    def _mass_kg(self, satellite: Spacecraft) -> float:
         """The paper's mass for that area, and what the crystal and shield add to the paper's."""
-        plates = self._world.truth.hardware(satellite).design.plates
+        plates = satellite.detector.design.plates
         added_kg = sum(
             each.mass_kg - each.model_copy(update=_PAPER_PLATE).mass_kg for each in plates
         )

@@ -149,13 +149,11 @@ def compression_trial(scenario: Scenario) -> float | None:
     world = World(changed(scenario, burst=[], particle=[], fault=[]))
     bits = samples = 0
     for satellite in world.fleet.equipped:
-        instrument = world.instrument(satellite)
-        firsts = np.linspace(world.timeline.first_bin, world.timeline.stop_bin, 48, dtype=int)
-        modes = MeanBackground.of(world, satellite, firsts * world.timeline.bin_s).mode
+        instrument, timeline = world.instrument(satellite), world.bins(satellite)
+        firsts = np.linspace(timeline.first_bin, timeline.stop_bin, 48, dtype=int)
+        modes = MeanBackground.of(world, satellite, firsts * timeline.bin_s).mode
         for first in firsts[modes == Mode.SCIENCE].tolist():
             (bins,) = instrument.frames(first, first + CHUNK_BINS)
-            bits += 8 * len(
-                curves.pack(bins, Product.FULL_RECORD, world.timeline.bin_ticks, 0)["counts"]
-            )
+            bits += 8 * len(curves.pack(bins, Product.FULL_RECORD, timeline.bin_ticks, 0)["counts"])
             samples += bins.counts.size
     return bits / samples if samples else None

@@ -178,7 +178,7 @@ def _slots(eventful: list[_Stretch], slot_s: float, duration_s: float) -> Iterat
 
 def _recorded(world: World, stretch: _Stretch) -> Recording:
     # The watch goes on for two more bins, or it could miss housekeeping that is due at its end.
-    last_s = min(stretch.last_s + 2 * world.timeline.bin_s, world.scenario.duration_s)
+    last_s = min(stretch.last_s + 2 * world.timeline.longest_bin_s, world.scenario.duration_s)
     recording = Recording(world.during(stretch.first_s, last_s))
     recording.run()
     return recording

@@ -15,7 +15,7 @@ _STEPS_AN_ORBIT, _MOST_STEPS = 170, 2000  # For Galileo, a step is five minutes.
 def moments_s(world: World) -> Floats:
     """Even times from the epoch through the world's duration."""
     duration_s = world.scenario.duration_s
-    orbits = duration_s / period_s(world.fleet.equipped[0], world.timeline.epoch_s)
+    orbits = duration_s / period_s(world.fleet.equipped[0].orbit, world.timeline.epoch_s)
     steps = int(np.clip(orbits * _STEPS_AN_ORBIT, _STEPS_AN_ORBIT, _MOST_STEPS))
     return duration_s * (np.arange(steps) + 0.5) / steps
 

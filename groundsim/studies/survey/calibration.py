@@ -6,24 +6,24 @@ fluxes by the -3/2 law within each of the paper's bins. Nothing here depends on 
 the scenario's seed.
 """
 
+import itertools
+import json
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from flightsw.content_keys import source_key
+from flightsw.content_keys import content_key, source_key
 from flightsw.numeric import Floats
 from groundsim.core.cache import cached_arrays
+from groundsim.core.errors import InputError
 from groundsim.core.observation import NotLocalizedError
 from groundsim.core.response import Response
 from groundsim.core.seeds import child_seed, stream
-from groundsim.core.spectra import TYPICAL_BURST, Spectrum
+from groundsim.core.spectra import DIFFUSE_PER_CM2_S, FLUX_BAND_KEV, TYPICAL_BURST, Spectrum
 from groundsim.core.vectors import LIGHT_KM_S
-from groundsim.detector.analyser import OneBand
-from groundsim.detector.binned_readout import BinnedReadout
-from groundsim.detector.illumination import Illumination
-from groundsim.detector.scintillator import BURST
-from groundsim.emulator.hardware import hardware_of
 from groundsim.emulator.world import World
 from groundsim.localize.locate import locate
 from groundsim.localize.xcorr import pair_lags
@@ -32,12 +32,19 @@ from groundsim.scenario.environment import SOURCES
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS, draw_spectrum, flux_at
 from groundsim.sky.profiles import Profile, avalanche_profile
-from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S, DIFFUSE_PER_CM2_S
+from groundsim.sky.scene import COSMIC_RAYS_PER_CM2_S
 from groundsim.sky.weather import BELT_PEAK_PER_CM2_S, belt_level
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.binned_readout import BinnedReadout
+from groundsim.spacecraft.detector.detector import Detector
+from groundsim.spacecraft.detector.illumination import Illumination
+from groundsim.spacecraft.detector.scintillator import BURST, SOFT
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.snapshot import arrival_information, observe, random_burst
 
 _CODE = source_key(__file__)
+SHIPPED = Path(__file__).with_name("fit_pulls.json")  # `make tables` writes it
+_SAMPLE_STEP = 29  # one burst from each flux bin
 CLASSES = 8  # of bursts in each flux bin, from the smoothest to the sharpest
 MATRIX_AREAS = np.array([0.04, 0.08, 0.16, 0.32, 0.64, 1.25])  # as shares of a full-size plate
 FLUX_POWERS = np.array([2, 1, 2, 1])  # with which the moments of `burst_classes` scale
@@ -52,26 +59,52 @@ _COSINE_FLOOR, _TABLE_FLOOR = 0.002, 0.02
 _REACH_S = 0.25  # the longest lag searched; the simulated lags are at most 0.2 s
 
 
-def _reference(scenario: Scenario) -> Scenario:
-    """The scenario's detector and environment on the paper's baseline.
+@dataclass(frozen=True)
+class Calibration:
+    """For one detector in one environment, on the paper's baseline of 12 satellites."""
 
-    The geometry is the baseline's too, unless it matters to each plate's response.
-    """
-    detector = scenario.detector.model_dump(exclude={"fidelity", "clock_sigma_s", "block_bins"})
-    if scenario.detector.response == "cosine":
-        detector |= {"geometry": 3, "plate": [], "area_cm2": scenario.detector.largest_cm2}
-    environment = scenario.environment.model_dump()
-    if scenario.environment.preset == "ae8":  # Its belt enters each prediction, moment by moment.
-        shared = ("diffuse", "activation", "short_bursts", *SOURCES)
-        environment = {key: environment[key] for key in shared} | {"belts": 0}
-    return Scenario.model_validate({"environment": environment, "detector": detector})
+    reference: Scenario
+    detector: Detector
+    clock_sigma_s: float
+    # The fit does no better than it believes the plates to be known, nor than they are.
+    rate_sigma: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Calibration":
+        """The geometry is the baseline's too, unless it matters to each plate's response."""
+        keys, *others = scenario.detectors_in_use()
+        unused = {"fidelity", "block_bins", "geometry", "plate"}
+        for other in others:
+            one, two = keys.model_dump(exclude=unused), other.model_dump(exclude=unused)
+            if unlike := [key for key in one if one[key] != two[key]]:
+                raise InputError(
+                    f"spacecraft.detector.{unlike[0]}: a survey can predict only for detectors "
+                    "that differ in no more than their plates' layout; `grbnet run` takes any fleet"
+                )
+        detector = keys.model_dump(exclude={"fidelity", "clock_sigma_s", "block_bins"})
+        if keys.response == "cosine":
+            detector |= {"geometry": 3, "plate": [], "area_cm2": keys.built().largest_cm2}
+        environment = scenario.environment.model_dump()
+        if scenario.environment.preset == "ae8":  # Its belt enters each prediction by itself.
+            shared = ("diffuse", "activation", "short_bursts", *SOURCES)
+            environment = {key: environment[key] for key in shared} | {"belts": 0}
+        reference = Scenario.model_validate({"environment": environment, "detector": detector})
+        rate_sigma = max(scenario.ground.calibration_sigma, keys.gain_error or 0)
+        return cls(reference, _detector(reference), keys.clock_sigma_s, rate_sigma)
+
+    @property
+    def description(self) -> str:
+        """All that the measured tables depend on, apart from the code."""
+        own = self.reference.model_dump(include={"detector", "environment"})
+        return content_key(own, self.detector.design.model_dump())
 
 
-def _cached(name: str, reference: Scenario, measure: Callable[[], Floats]) -> Floats:
-    design = hardware_of(reference.detector, reference.detector.layout).design
-    parts = (reference.detector, reference.environment, design)
-    description = [name, *(each.model_dump() for each in parts)]
-    return cached_arrays("survey", _CODE, description, lambda: [measure()])[0]
+def _detector(reference: Scenario) -> Detector:
+    return reference.detectors_in_use()[0].built()
+
+
+def _cached(name: str, calibration: Calibration, measure: Callable[[], Floats]) -> Floats:
+    return cached_arrays("survey", _CODE, (name, calibration.description), lambda: [measure()])[0]
 
 
 def _profile(like_gbm: bool, number: int) -> Profile:
@@ -91,15 +124,15 @@ def _burst(reference: Scenario, number: int) -> tuple[Profile, float]:
 
 def _merit(reference: Scenario, spectrum: Spectrum) -> float:
     """The signal to noise of the first plate face on, over that of the paper's of the same area."""
-    hardware = hardware_of(reference.detector, reference.detector.layout)
-    plate, environment = hardware.response.select(np.array([0])), reference.environment
+    detector = _detector(reference)
+    plate, environment = detector.response.select(np.array([0])), reference.environment
     areas = plate.for_spectrum(spectrum).face_on_cm2()[0]
-    background = hardware.background_per_s(environment.diffuse, environment.activation)[0]
+    background = detector.background_per_s(environment.diffuse, environment.activation)[0]
     paper = plate.area_cm2[0] / (environment.diffuse * DIFFUSE_PER_CM2_S)
     return math.sqrt((areas**2 / background).sum() / paper)
 
 
-def burst_classes(scenario: Scenario) -> Floats:
+def burst_classes(calibration: Calibration) -> Floats:
     """Four moments of the binned flux f(t) in ph/cm2/s, as [flux bin, class, 4].
 
         c_0 = integral f'^2 dt       c_1 = integral f f'^2 dt / c_0
@@ -110,7 +143,7 @@ def burst_classes(scenario: Scenario) -> Floats:
     of a flux bin are sorted by c_0 into classes of equal size, and each class has the geometric
     means of its bursts' moments.
     """
-    bin_s, reference = scenario.detector.bin_ms / 1e3, _reference(scenario)
+    bin_s, reference = calibration.detector.bin_s, calibration.reference
 
     def measure() -> Floats:
         bursts = (_burst(reference, number) for number in range(_POPULATION))
@@ -128,7 +161,7 @@ def burst_classes(scenario: Scenario) -> Floats:
             )
         return np.array(classes)
 
-    return _cached("classes", reference, measure)
+    return _cached("classes", calibration, measure)
 
 
 def _moments(profile: Profile, bin_s: float) -> Floats:
@@ -138,12 +171,13 @@ def _moments(profile: Profile, bin_s: float) -> Floats:
     return np.array([*timing, (flux**2).sum() * bin_s, np.average(flux, weights=flux**2)])
 
 
-def burst_shapes(scenario: Scenario) -> Floats:
+def burst_shapes(calibration: Calibration) -> Floats:
     """A row for each burst of the population, at a peak flux of 1.
 
     It has the four moments, and then the fluence in the best window of each of `WINDOWS_S`.
     """
-    bin_s, like_gbm = scenario.detector.bin_ms / 1e3, scenario.environment.short_bursts == "gbm"
+    bin_s = calibration.detector.bin_s
+    like_gbm = calibration.reference.environment.short_bursts == "gbm"
 
     def measure() -> list[Floats]:
         rows = []
@@ -160,13 +194,13 @@ def burst_shapes(scenario: Scenario) -> Floats:
     return cached_arrays("shapes", _CODE, (bin_s, like_gbm), measure)[0]
 
 
-def with_efficiency(scenario: Scenario, moments: Floats, efficiency: Floats) -> Floats:
+def with_efficiency(calibration: Calibration, moments: Floats, efficiency: Floats) -> Floats:
     """Moments [..., 4] with which the Fisher information gives the errors of our fit.
 
     Dead time and the weak belt cost the amplitudes as much as the timing; an unknown shape costs
     them nothing.
     """
-    powers = np.array([2, 0, 2 * (scenario.detector.scintillator != "ideal"), 0])
+    powers = np.array([2, 0, 2 * (not calibration.detector.analyser.scintillator.ideal), 0])
     return np.asarray(moments / efficiency[..., None] ** powers)
 
 
@@ -176,41 +210,41 @@ def rate_floor_cm2(response: Response) -> Floats:
     return np.asarray(share * response.face_on_cm2().sum(axis=-1))
 
 
-def rate_sigma(scenario: Scenario) -> float:
-    """The fit does no better than it believes the plates to be known, nor than they are."""
-    return max(scenario.ground.calibration_sigma, scenario.detector.gain_error or 0)
-
-
-def fit_efficiency(scenario: Scenario, trials: Campaign) -> Floats:
+def fit_efficiency(calibration: Calibration, trials: Campaign) -> Floats:
     """For each flux bin: the error of our fit in an arrival time, over the Cramér-Rao bound.
 
     It is the 68% quantile of the absolute pulls of `_fit_trial`, which would be 1 for a fit that
     reaches the bound. The limit of 1000 applies where too many bursts get no position.
     """
-    reference = _reference(scenario)
 
     def measure() -> Floats:
-        tasks = [
-            (reference, flux_bin, number)
-            for flux_bin in range(len(FLUX_BINS))
-            for number in range(_FITTED_BURSTS)
-        ]
-        pulls = iter(trials.map("Measuring the fit's efficiency", _fit_trial, tasks))
+        pulls = _shipped_pulls(calibration, trials) or fit_pulls(calibration, trials)
+        by_flux = np.array_split(np.arange(len(pulls)), len(FLUX_BINS))
+        found = [np.quantile(np.concatenate([pulls[n] for n in own]), 0.68) for own in by_flux]
         # No fit beats the bound; a sample that seems to is chance.
-        return np.array(
-            [
-                np.clip(
-                    np.quantile(
-                        [pull for _ in range(_FITTED_BURSTS) for pull in next(pulls)], 0.68
-                    ),
-                    1.0,
-                    1e3,
-                )
-                for _ in FLUX_BINS
-            ]
-        )
+        return np.asarray(np.clip(found, 1.0, 1e3))
 
-    return _cached(f"efficiency {_FITTED_BURSTS}", reference, measure)
+    return _cached("efficiency", calibration, measure)
+
+
+def fit_pulls(calibration: Calibration, trials: Campaign, step: int = 1) -> list[list[float]]:
+    """Those of each fitted burst, flux bin by flux bin, or of every `step`-th burst."""
+    bursts = list(itertools.product(range(len(FLUX_BINS)), range(_FITTED_BURSTS)))
+    tasks = [(calibration.reference, *each) for each in bursts[::step]]
+    return trials.map("Measuring the fit's efficiency", _fit_trial, tasks)
+
+
+def _shipped_pulls(calibration: Calibration, trials: Campaign) -> list[list[float]] | None:
+    """The presets' fits come with the package. They serve if this code repeats a sample of them."""
+    pulls: list[list[float]] | None = json.loads(SHIPPED.read_bytes()).get(calibration.description)
+    if pulls is None:
+        return None
+    pairs = zip(pulls[::_SAMPLE_STEP], fit_pulls(calibration, trials, _SAMPLE_STEP), strict=True)
+    return pulls if all(is_same_fit(*each) for each in pairs) else None
+
+
+def is_same_fit(pulls: list[float], others: list[float]) -> bool:
+    return len(pulls) == len(others) and np.allclose(pulls, others, rtol=0, atol=0.002)
 
 
 def _fit_trial(reference: Scenario, flux_bin: int, number: int) -> list[float]:
@@ -248,18 +282,18 @@ def _fit_trial(reference: Scenario, flux_bin: int, number: int) -> list[float]:
     )
 
 
-def accuracy_matrix(scenario: Scenario, rebin: int | None, trials: Campaign) -> Floats:
+def accuracy_matrix(calibration: Calibration, rebin: int | None, trials: Campaign) -> Floats:
     """The lag error in seconds that 68% of bursts stay within, as [flux bin, area, area].
 
     The areas are `MATRIX_AREAS`. An entry is infinite if fewer than 68% of the bursts get a lag.
     """
-    reference = _reference(scenario)
+    reference = calibration.reference
 
     def measure() -> Floats:
         tasks = [(reference, flux_bin, rebin) for flux_bin in range(len(FLUX_BINS))]
         return np.array(trials.map("Measuring the accuracy matrix", _matrix_trial, tasks))
 
-    return _cached(f"matrix {rebin}", reference, measure)
+    return _cached(f"matrix {rebin}", calibration, measure)
 
 
 def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list[list[float]]:
@@ -270,16 +304,16 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
     a curve is N / L less the background, and its variance is N / L^2. A detector with
     channels is stood in for by the paper's, with a flux that gives the same signal to noise.
     """
-    detector, environment = reference.detector, reference.environment
-    bin_s, area_cm2, areas = detector.bin_ms / 1e3, detector.largest_cm2, np.repeat(MATRIX_AREAS, 2)
+    detector, environment = _detector(reference), reference.environment
+    bin_s, area_cm2, areas = detector.bin_s, detector.largest_cm2, np.repeat(MATRIX_AREAS, 2)
     errors: list[list[list[float]]] = [[[] for _ in MATRIX_AREAS] for _ in MATRIX_AREAS]
     merit = _merit(reference, TYPICAL_BURST)
-    scintillator = hardware_of(detector, detector.layout).analyser.scintillator
+    analyser = Analyser(detector.analyser.scintillator, FLUX_BAND_KEV)
     for number in range(_MATRIX_BURSTS):
         profile, hardness = _burst(reference, number)
         flux = hardness * merit * flux_at((number + 0.5) / _MATRIX_BURSTS, *FLUX_BINS[flux_bin])
         rng = stream(_SEED, "matrix", flux_bin, number)
-        readout = BinnedReadout(OneBand(scintillator), [rng])
+        readout = BinnedReadout(analyser, [rng])
         # The curves hold 99.5% of the fluence, with room for the longest lag on either side.
         bins = int((profile.quantile_s(0.995) + 2 * _REACH_S) / bin_s) + 8
         delays_s = rng.uniform(-0.1, 0.1, len(areas))
@@ -298,7 +332,7 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
                 -_REACH_S - 2 * bins * bin_s,
                 bin_s,
                 3 * bins,
-                np.array([diffuse * area_cm2]),
+                np.outer(diffuse * area_cm2, analyser.shares[SOFT]),
                 np.array([particles * area_cm2]),
             )
             light.rates(BURST)[:, 0] = (

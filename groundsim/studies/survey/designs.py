@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from groundsim.core.errors import InputError
-from groundsim.detector.design import Layer
-from groundsim.detector.scintillator import electronics_of
 from groundsim.emulator.world import World
-from groundsim.scenario.detector import Detector
-from groundsim.scenario.loading import changed
+from groundsim.scenario.detector import DetectorKeys
+from groundsim.scenario.loading import with_detector_keys
 from groundsim.scenario.model import Scenario
 from groundsim.scenario.studies import DesignOption
+from groundsim.spacecraft.detector.design import Layer
+from groundsim.spacecraft.detector.scintillator import electronics_of
 from groundsim.studies.survey.availability import availability, belt_background
 from groundsim.studies.survey.results import DesignFigures
 from groundsim.studies.survey.shares import BurstSample, SharePredictor
@@ -48,7 +48,7 @@ BUILT_IN_OPTIONS = [
 
 def at_equal_mass(scenario: Scenario) -> list[Scenario]:
     """The scenario itself, and then one for each option."""
-    if scenario.detector.response != "physical":
+    if scenario.detectors_in_use()[0].response != "physical":
         raise InputError('survey.designs needs detector.response = "physical"')
     options, scenarios = scenario.survey.design or BUILT_IN_OPTIONS, [scenario]
     for number, option in enumerate(options):
@@ -59,12 +59,12 @@ def at_equal_mass(scenario: Scenario) -> list[Scenario]:
     return scenarios
 
 
-def mass_kg(detector: Detector) -> float:
-    return sum(each.mass_kg for each in detector.design(detector.layout).plates)
+def mass_kg(detector: DetectorKeys) -> float:
+    return sum(each.mass_kg for each in detector.design().plates)
 
 
 def _resized(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
-    detector = scenario.detector
+    detector = scenario.detectors_in_use()[0]
     if "crystal" in keys and detector.scintillator != "ideal":
         keys["scintillator"] = electronics_of(keys["crystal"])
     plates = [each.model_dump(exclude=set(keys)) for each in detector.plate]
@@ -77,21 +77,21 @@ def _resized(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
                     each | {"area_cm2": round(factor * each["area_cm2"], 3)} for each in plates
                 ]
             }
-        resized = changed(scenario, detector=keys | sizes)
-        factor *= mass_kg(detector) / mass_kg(resized.detector)
+        resized = with_detector_keys(scenario, **keys | sizes)
+        factor *= mass_kg(detector) / mass_kg(resized.detectors_in_use()[0])
     return resized
 
 
 def design_trial(scenario: Scenario, efficiency: list[float], joint: bool) -> DesignFigures:
-    world, detector = World(scenario), scenario.detector
+    world, detector = World(scenario), scenario.detectors_in_use()[0]
     sample = BurstSample.draw(world, scenario.survey.bursts or 0, "shares")
-    plate = detector.design(detector.layout).plates[0]
+    plate = detector.design().plates[0]
     return DesignFigures(
         shield=" + ".join(f"{each.mm:g} mm {each.material}" for each in plate.shield) or "none",
         crystal=f"{plate.thickness_cm:g} cm {plate.crystal}",
         channels_kev=list(detector.channels_kev or ()),
         tiles=detector.tiles,
-        area_cm2=detector.largest_cm2,
+        area_cm2=detector.built().largest_cm2,
         mass_kg=mass_kg(detector),
         median_per_cm2_s=belt_background(world).median_per_cm2_s,
         duty_cycle=availability(world).duty_cycle,

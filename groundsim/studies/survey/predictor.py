@@ -17,8 +17,8 @@ from groundsim.core.methods import Method
 from groundsim.core.response import Response
 from groundsim.core.vectors import tangents
 from groundsim.emulator.world import World
-from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.model import Scenario
+from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.survey import calibration, kernels
@@ -98,7 +98,7 @@ class Snapshots:
         return directions, positions, self.first_plates, floor, total, east, north, backgrounds
 
 
-def _belt_factor(world: World, satellite: Satellite, gst_s: Floats) -> Floats:
+def _belt_factor(world: World, satellite: Spacecraft, gst_s: Floats) -> Floats:
     if not world.truth.radiation:
         return np.ones((len(gst_s), *world.background_per_s(satellite).shape))
     background = MeanBackground.of(world, satellite, gst_s)
@@ -112,14 +112,15 @@ class Predictor:
 
     def __init__(self, scenario: Scenario, method: Method, trials: Campaign) -> None:
         self.method, self._scenario = method, scenario
+        self._calibration = measured = calibration.Calibration.of(scenario)
         self.efficiency: Floats | None = None
         if method == "xcorr":
-            matrix = calibration.accuracy_matrix(scenario, scenario.survey.rebin, trials)
-            self._table = 1 / (_lag_errors_s(matrix) ** 2 + 2 * scenario.detector.clock_sigma_s**2)
+            matrix = calibration.accuracy_matrix(measured, scenario.survey.rebin, trials)
+            self._table = 1 / (_lag_errors_s(matrix) ** 2 + 2 * measured.clock_sigma_s**2)
         else:
-            self.efficiency = calibration.fit_efficiency(scenario, trials)
+            self.efficiency = calibration.fit_efficiency(measured, trials)
             classes = calibration.with_efficiency(
-                scenario, calibration.burst_classes(scenario), self.efficiency[:, None]
+                measured, calibration.burst_classes(measured), self.efficiency[:, None]
             )
             self._table = np.ascontiguousarray(classes.reshape(-1, 4).T)
 
@@ -129,19 +130,19 @@ class Predictor:
         return np.concatenate([self._at(snapshots, step, part) for part in parts])
 
     def _at(self, snapshots: Snapshots, step: int, directions: Floats) -> Floats:
-        scenario = self._scenario
+        scenario, measured = self._scenario, self._calibration
         if self.method == "xcorr":
             return kernels.by_pairs(
                 *snapshots.for_pairs(step, directions),
                 self._table,
-                scenario.detector.largest_cm2,
+                measured.detector.largest_cm2,
                 scenario.survey.co_add == "all",
             )
-        sigma = calibration.rate_sigma(scenario) if self.method == "joint" else -1.0
+        sigma = measured.rate_sigma if self.method == "joint" else -1.0
         return kernels.by_fisher(
             *snapshots.for_fisher(step, directions, with_slopes=self.method == "joint"),
             self._table,
-            scenario.detector.clock_sigma_s,
+            measured.clock_sigma_s,
             sigma,
         )
 

@@ -21,8 +21,9 @@ from groundsim.core.spectra import TYPICAL_BURST, photons_between
 from groundsim.core.vectors import isotropic, tangents, unit
 from groundsim.emulator.world import World
 from groundsim.orbits import earth
-from groundsim.orbits.constellation import Satellite
 from groundsim.sky.population import BINNED_FLUXES, FLUX_BINS, draw_flux, draw_spectrum
+from groundsim.spacecraft.detector.patterns import trigger_setup
+from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.survey import calibration, kernels
 from groundsim.studies.survey.results import RADII_DEG, Shares
@@ -54,7 +55,7 @@ class BurstSample:
         scenario, rng = world.scenario, stream(world.scenario.seed, "survey bursts", use)
         moments = min(count, _MOMENTS)
         shares = (np.arange(moments) + rng.random(moments)) / moments
-        shapes = calibration.burst_shapes(scenario)
+        shapes = calibration.burst_shapes(calibration.Calibration.of(scenario))
         shapes = shapes[rng.integers(len(shapes), size=count)]
         return cls(
             world.timeline.epoch_s + scenario.duration_s * shares,
@@ -92,16 +93,16 @@ class SharePredictor:
 
     def __init__(self, world: World, sample: BurstSample, efficiency: Floats, joint: bool) -> None:
         self._world, self._sample = world, sample
-        scenario = world.scenario
+        self._calibration = calibration.Calibration.of(world.scenario)
         self._photons: dict[bytes, Floats] = {}
         self._views = [self._view(each) for each in world.fleet.equipped]
         flux_bin = np.searchsorted([low for low, _ in FLUX_BINS], sample.flux, "right") - 1
         self._moments = calibration.with_efficiency(
-            scenario,
+            self._calibration,
             sample.moments * sample.flux[:, None] ** calibration.FLUX_POWERS,
             efficiency[flux_bin],
         )
-        self._calibration_sigma = calibration.rate_sigma(scenario) if joint else -1.0
+        self._calibration_sigma = self._calibration.rate_sigma if joint else -1.0
 
     def shares(self, numbers: Sequence[int] | None = None) -> Shares:
         """With the satellites of those numbers, or with all."""
@@ -117,7 +118,7 @@ class SharePredictor:
             np.concatenate([each.floor_cm2 for each in views]),
             np.concatenate([each.plates for each in views], axis=2),
             self._moments,
-            self._world.scenario.detector.clock_sigma_s,
+            self._calibration.clock_sigma_s,
             self._calibration_sigma,
         ).T
         # A Gaussian miss is rho (a cos phi, b sin phi), with a Rayleigh rho and a uniform phi.
@@ -126,7 +127,7 @@ class SharePredictor:
         within = (-np.expm1(-(radius**2) / (2 * variance)).mean(axis=1) for radius in RADII_DEG)
         return Shares(float(detected.mean()), *(float((placed * each).mean()) for each in within))
 
-    def _view(self, satellite: Satellite) -> _View:
+    def _view(self, satellite: Spacecraft) -> _View:
         world, sample = self._world, self._sample
         background, at = MeanBackground.of(world, satellite, sample.gst_s), sample.moment
         position_km, _, axes = (each[at] for each in satellite.orbit_attitude(sample.gst_s))
@@ -165,7 +166,7 @@ class SharePredictor:
         return np.asarray((photons @ response.spectral_area_cm2(in_body))[:, :, 0], float)
 
     def _trigger_probability(
-        self, satellite: Satellite, background: MeanBackground, area_cm2: Floats, fluence: Floats
+        self, satellite: Spacecraft, background: MeanBackground, area_cm2: Floats, fluence: Floats
     ) -> Floats:
         """In the best window, the root of the statistic scatters by 1 about its mean.
 
@@ -184,7 +185,7 @@ class SharePredictor:
         sigma = (
             trigger.algorithm.lower() in ("spectral", "coherent") and trigger.threshold
         ) or Coherent.default_threshold
-        axes = np.bincount(self._world.trigger_setup(satellite).axes)
+        axes = np.bincount(trigger_setup(satellite.detector).axes)
         # Far out, the tail underflows, and the statistic is the square of the sigma.
         needed = (
             sigma**2

@@ -20,13 +20,14 @@ from groundsim.emulator.algorithms import source_files
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import period_s
-from groundsim.scenario.loading import changed, input_files
+from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
 from groundsim.sky.population import FLUX_BINS
 from groundsim.studies.campaign import Campaign, campaign
 from groundsim.studies.survey import kernels, placement
 from groundsim.studies.survey.availability import availability, belt_background
-from groundsim.studies.survey.calibration import fit_efficiency
+from groundsim.studies.survey.calibration import Calibration, fit_efficiency
 from groundsim.studies.survey.designs import at_equal_mass, design_trial
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.results import COLUMNS, Placement, Shares, SkyStatistics, SurveyResult
@@ -47,6 +48,7 @@ class SurveyStudy:
         if scenario.survey.verify:
             Emulation(World(scenario, start_s=scenario.duration_s))  # It builds the trigger.
             self.inputs += source_files(scenario.trigger.algorithm)
+        Calibration.of(scenario)
         self._world = self._candidates = over_one_orbit(scenario)
         if count := scenario.survey.place:
             self._candidates = over_one_orbit(changed(scenario, constellation={"equipped": "all"}))
@@ -96,7 +98,10 @@ class SurveyStudy:
     def _with_shares(self, result: SurveyResult, campaign: Campaign) -> SurveyResult:
         world, scenario = self._world, self._world.scenario
         shares = share_predictor(world, result.method, "shares", campaign).shares()
-        efficiency, joint = fit_efficiency(scenario, campaign).tolist(), result.method == "joint"
+        efficiency, joint = (
+            fit_efficiency(Calibration.of(scenario), campaign).tolist(),
+            result.method == "joint",
+        )
         tasks = [(each, efficiency, joint) for each in self._designs]
         return replace(
             result,
@@ -114,7 +119,9 @@ def share_predictor(
 ) -> SharePredictor:
     """`xcorr` has the shares of `timing`."""
     sample = BurstSample.draw(world, world.scenario.survey.bursts or 0, use)
-    efficiency = fit_efficiency(world.scenario, trials) if efficiency is None else efficiency
+    efficiency = (
+        fit_efficiency(Calibration.of(world.scenario), trials) if efficiency is None else efficiency
+    )
     return SharePredictor(world, sample, efficiency, method == "joint")
 
 
@@ -130,7 +137,7 @@ def over_one_orbit(scenario: Scenario) -> World:
             "constellation.equipped: a survey needs at least two satellites, "
             f"not {len(world.fleet.equipped)}"
         )
-    orbit_s = period_s(world.fleet.equipped[0], world.timeline.epoch_s)
+    orbit_s = period_s(world.fleet.equipped[0].orbit, world.timeline.epoch_s)
     duration_s = scenario.survey.duration_s if world.truth.radiation else orbit_s
     return World(changed(bare, duration_s=duration_s))
 

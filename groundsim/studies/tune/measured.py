@@ -22,8 +22,10 @@ from groundsim.core.seeds import stream
 from groundsim.emulator.world import World
 from groundsim.formats.instrument import read_instrument
 from groundsim.formats.reading import CurveOptions, Reading
-from groundsim.scenario.loading import input_files
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
+from groundsim.spacecraft.detector.analyser import CHANNELS
+from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies.statistics import poisson_interval
 from groundsim.studies.trigger import crossing_of
 from groundsim.studies.tune import trials
@@ -77,7 +79,7 @@ def _read(description: str, contents: tuple[str | None, ...]) -> Measured:
     """`contents` keeps the cache from outliving an edit."""
     scenario = Scenario.model_validate_json(description)
     world, source = World(scenario), scenario.tune.background
-    setup, paths = world.trigger_setup(world.fleet.equipped[0]), list(map(Path, source.files))
+    setup, paths = trigger_setup(world.fleet.equipped[0].detector), list(map(Path, source.files))
     options = CurveOptions(
         source.values,
         source.time_unit,
@@ -188,7 +190,7 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
     edges_s, mean = np.append(part.start_s, part.stop_s[-1]) - onset_s, np.zeros(part.counts.shape)
     lit = world.truth.plates(satellite).lit_by(burst, satellite, np.array([world.timeline.epoch_s]))
     for profile, areas in lit:
-        in_channels = areas[0, :, 1:-2] if world.truth.hardware(satellite).channels else areas[0]
+        in_channels = areas[0, :, CHANNELS]
         mean += np.multiply.outer(burst.peak_flux * profile.mean_flux(edges_s), in_channels)
     counts = part.counts + rng.poisson(np.maximum(mean, 0) * part.exposure_s[:, :, None])
     latency_s: list[Latencies] = [[[{}, {}] for _ in each.thresholds] for each in candidates]

@@ -12,9 +12,11 @@ from groundsim.core.errors import InputError
 from groundsim.core.seeds import child_seed
 from groundsim.emulator.algorithms import source_files
 from groundsim.emulator.world import World
-from groundsim.scenario.loading import changed, input_files
+from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
+from groundsim.scenario.paths import input_files
 from groundsim.scenario.studies import Tune
+from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies.campaign import Campaign
 from groundsim.studies.statistics import half_point, half_point_interval
 from groundsim.studies.tune import measured, trials
@@ -53,7 +55,7 @@ class TuneStudy:
             raise InputError('tune.shape = "scenario" needs a [[burst]]')
         self._scenario, world = scenario, World(scenario)
         self._data = Measured.of(scenario) if scenario.tune.background.files else None
-        setup = self._data.setup if self._data else world.trigger_setup(world.fleet.equipped[0])
+        setup = self._data.setup if self._data else trigger_setup(world.fleet.equipped[0].detector)
         self._families = families(scenario.tune.candidate, setup)
         self._satellites = 1 if self._data else len(world.fleet.equipped)
         sources = [path for each in self._families for path in source_files(each[0].algorithm)]

@@ -21,16 +21,18 @@ from flightsw.trigger.interface import SCORE_FLOOR
 from flightsw.trigger.veto import Veto
 from groundsim.core.seeds import child_seed, stream
 from groundsim.core.vectors import LIGHT_KM_S
-from groundsim.detector.geometry import AREA_CM2
 from groundsim.emulator.flight_config import flicker_allowance, mode_config
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
-from groundsim.orbits.constellation import Satellite
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.sky.causes import Causes
 from groundsim.sky.population import FLUX_RANGE
 from groundsim.sky.scene import Transient
+from groundsim.spacecraft.detector.detector import Detector
+from groundsim.spacecraft.detector.geometry import AREA_CM2
+from groundsim.spacecraft.detector.patterns import trigger_setup
+from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.snapshot import random_burst, random_moment
 from groundsim.studies.tune.candidates import Candidate, build, search
@@ -81,23 +83,23 @@ def no_triggers(candidates: list[Candidate]) -> FalseTriggers:
     ]
 
 
-def mode_controller(world: World, satellite: Satellite) -> ModeController | None:
+def mode_controller(world: World, satellite: Spacecraft) -> ModeController | None:
     """One that remembers a whole burst."""
-    config, bin_ticks = mode_config(world.scenario, satellite), world.timeline.bin_ticks
+    config, bin_ticks = mode_config(world.scenario, satellite), satellite.detector.bin_ticks
     memory_bins = ticks(_WARM_UP_S + _LONGEST_BURST_S) // bin_ticks + MAJOR_FRAME_BINS
     return ModeController(config, bin_ticks, memory_bins) if config else None
 
 
 def watch(
     world: World,
-    satellite: Satellite,
+    satellite: Spacecraft,
     candidates: list[Candidate],
     first_s: float,
     last_s: float,
     modes: ModeController | None,
 ) -> Iterator[Caught]:
     """The accepted triggers of `search`, after a warm-up that ends at `first_s`."""
-    setup, timeline = world.trigger_setup(satellite), world.timeline
+    setup, timeline = trigger_setup(satellite.detector), world.bins(satellite)
     history = History(setup, flicker_allowance(world.scenario, satellite))
     first_bin, stop_bin = timeline.bin_at(first_s - _WARM_UP_S), timeline.bin_at(last_s)
     causes, known = Causes(world.truth.scene(satellite)), dict[tuple[int, int], str]()
@@ -122,7 +124,7 @@ def watch(
             yield Caught(number, level, veto, time_s, known[key])
 
 
-def _watcher(scenario: Scenario, seed: int, duration_s: float) -> tuple[World, Satellite, float]:
+def _watcher(scenario: Scenario, seed: int, duration_s: float) -> tuple[World, Spacecraft, float]:
     """A moment and a satellite that has some time in science mode, and that time's share."""
     for attempt in range(_MOST_DRAWS):
         own = child_seed(seed, "again", attempt) if attempt else seed
@@ -161,7 +163,7 @@ def pilot_trial(
     """
     noise = changed(scenario, environment={"showers": 0, "afterglows": 0, "flares": 0}, fault=[])
     world, satellite, _ = _watcher(noise, seed, duration_s)
-    setup, timeline = world.trigger_setup(satellite), world.timeline
+    setup, timeline = trigger_setup(satellite.detector), world.bins(satellite)
     history = History(setup, flicker_allowance(scenario, satellite))
     triggers = [
         build(each._replace(thresholds=[SCORE_FLOOR]), setup, history) for each in candidates
@@ -175,9 +177,13 @@ def pilot_trial(
 
 
 def flux_scale(scenario: Scenario) -> float:
-    """How the threshold flux compares with that of the paper's plates."""
-    gain = _CHANNELS_GAIN if len(scenario.detector.channels_kev or ()) > 2 else 1.0
-    return math.sqrt(scenario.environment.diffuse * AREA_CM2 / scenario.detector.largest_cm2) / gain
+    """How the threshold flux of the best detector compares with that of the paper's plates."""
+
+    def scale(detector: Detector) -> float:
+        gain = _CHANNELS_GAIN if len(detector.design.channels_kev) > 2 else 1.0
+        return math.sqrt(scenario.environment.diffuse * AREA_CM2 / detector.largest_cm2) / gain
+
+    return min(scale(each.built()) for each in scenario.detectors_in_use())
 
 
 def burst_world(scenario: Scenario, seed: int, scale: float) -> World:
@@ -236,7 +242,7 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
         last_s = onset_s + length_s(burst) + 1.0
         modes = mode_controller(world, satellite)
         found = list(watch(world, satellite, candidates, onset_s - 0.5, last_s, modes))
-        if modes and modes.at(world.timeline.bin_at(onset_s)).mode is not Mode.SCIENCE:
+        if modes and modes.at(world.bins(satellite).bin_at(onset_s)).mode is not Mode.SCIENCE:
             continue
         watching += 1
         for caught in found:

@@ -20,11 +20,11 @@ import numpy as np
 from flightsw.content_keys import source_key
 from flightsw.numeric import Floats
 from groundsim.core.cache import cached_arrays
-from groundsim.detector import transport
-from groundsim.detector.design import Design
-from groundsim.detector.materials import cross_sections, material
-from groundsim.detector.scintillator import crystal_resolution, height_probability
-from groundsim.detector.transport import DEPOSIT_KEV, MassModel
+from groundsim.spacecraft.detector import transport
+from groundsim.spacecraft.detector.design import Design
+from groundsim.spacecraft.detector.materials import cross_sections, material
+from groundsim.spacecraft.detector.scintillator import crystal_resolution, height_probability
+from groundsim.spacecraft.detector.transport import DEPOSIT_KEV, MassModel
 
 ENERGY_KEV = np.geomspace(10.0, 3000.0, 49)  # the edges; 13% apart
 # The area has a corner at 90 degrees, so the nodes are closer there.

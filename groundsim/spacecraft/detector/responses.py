@@ -1,7 +1,7 @@
 """From a design to its response: in channels for the ground, and in bands for the simulator."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,16 +10,15 @@ from groundsim.core.area_table import AreaTable
 from groundsim.core.errors import InputError
 from groundsim.core.response import Response
 from groundsim.core.spectra import diffuse_spectrum, integrated
-from groundsim.detector import monte_carlo
-from groundsim.detector.analyser import Channels
-from groundsim.detector.design import Design
-from groundsim.detector.monte_carlo import ENERGY_KEV, PHI_DEG, THETA_DEG
-from groundsim.detector.scintillator import (
+from groundsim.formats.response_files import ResponseFile
+from groundsim.spacecraft.detector import monte_carlo
+from groundsim.spacecraft.detector.design import Design
+from groundsim.spacecraft.detector.monte_carlo import ENERGY_KEV, PHI_DEG, THETA_DEG
+from groundsim.spacecraft.detector.scintillator import (
     absorbed_fraction,
     crystal_resolution,
     height_probability,
 )
-from groundsim.formats.response_files import ResponseFile
 
 _GAIN_STEP = 0.03  # of the finite difference in the energy scale
 _STEPS_A_BIN = 8
@@ -48,7 +47,7 @@ def response_for(design: Design, file: ResponseFile | None = None) -> Response:
 @functools.lru_cache(maxsize=8)
 def _computed(description: str) -> Response:
     design = Design.model_validate_json(description)
-    return design.cosine_response() if design.one_band_cosine else tabulated_response(design)
+    return tabulated_response(design) if design.is_computed else design.cosine_response()
 
 
 def tabulated_response(design: Design) -> Response:
@@ -81,54 +80,21 @@ def _areas_cm2(design: Design, edges_kev: Floats) -> Floats:
     return np.array(tables, np.float32)
 
 
-@dataclass(frozen=True, eq=False)
-class PulseResponse:
-    """What the simulator needs: the area for pulses in each of the analyser's bands.
-
-    The tables of `response` have each band's area, and then each one's derivative by the energy
-    scale.
-    """
-
-    response: Response
-    diffuse_per_s: Floats | None  # [plate, band]; None if the tables are for one spectrum only
-
-    @classmethod
-    def of(cls, design: Design, channels: Channels, stated: Response) -> "PulseResponse":
-        """`stated` is the design's response in channels."""
-        if design.law == "file":  # It says nothing of pulses outside the channels.
-            padding = [(0, 0)] * 3 + [(1, 2 + len(channels.bands_kev) - 1)]
-            response = stated.with_tables(
-                lambda table: replace(table, area_cm2=np.pad(table.area_cm2, padding))
-            )
-        else:
-            areas, higher = (
-                _areas_cm2(design, channels.bands_kev / gain) for gain in (1, 1 + _GAIN_STEP)
-            )
-            slopes = (higher - areas) / _GAIN_STEP * (design.law == "physical")
-            both = np.concatenate([areas, slopes], axis=-1)
-            tables = tuple(AreaTable(THETA_DEG, each, ENERGY_KEV) for each in both)
-            response = replace(stated, tables=tables)
-        diffuse = diffuse_per_s(response)
-        return cls(response, None if diffuse is None else np.split(diffuse, 2, axis=1)[0])
-
-    @property
-    def energy_kev(self) -> Floats | None:
-        return next(filter(None, self.response.tables)).energy_kev
-
-    def areas_cm2(self, direction: Floats, scale_errors: Floats) -> Floats:
-        """[direction, plate, energy, band], for plates whose energy scales are off by so much."""
-        areas, slopes = np.split(self.response.spectral_area_cm2(direction), 2, axis=-1)
-        return np.asarray(np.maximum(areas + slopes * scale_errors[:, None, None], 0))
+def band_response(design: Design, bands_kev: Floats) -> tuple[AreaTable, ...]:
+    """Each plate's areas in the bands, and then each one's derivative by the energy scale."""
+    areas, higher = (_areas_cm2(design, bands_kev / gain) for gain in (1, 1 + _GAIN_STEP))
+    slopes = (higher - areas) / _GAIN_STEP * (design.law == "physical")
+    both = np.concatenate([areas, slopes], axis=-1)
+    return tuple(AreaTable(THETA_DEG, each, ENERGY_KEV) for each in both)
 
 
-def diffuse_per_s(response: Response) -> Floats | None:
+def diffuse_per_s(response: Response) -> Floats:
     """The cosmic background's counts/s from the whole sky, [plate, channel].
 
-    It is None unless the response resolves the photons' energy.
+    The response must resolve the photons' energy.
     """
     rates = []
     for table in response.tables:
-        if table is None or table.energy_kev is None:
-            return None
+        assert table is not None and table.energy_kev is not None
         rates.append(integrated(diffuse_spectrum, table.energy_kev) @ table.over_sphere_cm2_sr())
     return np.array(rates)

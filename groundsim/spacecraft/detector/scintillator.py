@@ -7,14 +7,14 @@ statistics of the scintillation light would have it. There are two photon spectr
 diffuse background's, which the belt, flares and afterglows borrow, and `BURST` is a burst's.
 
 Elsewhere a source's strength is its rate in the energy window. The heights found here give the
-pulses outside the window, which add dead time, and the sums that pile-up makes.
+pulses outside the window, which add dead time and pile up.
 """
 
 import functools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import factorial, ndtr
+from scipy.special import ndtr
 
 from flightsw.numeric import Floats
 from groundsim.core.spectra import TYPICAL_BURST, diffuse_spectrum
@@ -24,7 +24,6 @@ THRESHOLD_KEV = 20  # smaller pulses do not start the electronics
 UPPER_LEVEL_KEV = 1000
 PARTICLE_KEV = 5600.0  # a minimum-ionising particle in 1 cm of CsI
 SOFT, BURST = 0, 1  # the two spectra
-MOST_PILED = 64  # the pile-up table's size, in pulses of each spectrum
 
 _HIGHEST_KEV = 2000
 _HEIGHTS_KEV = np.arange(THRESHOLD_KEV, _HIGHEST_KEV) + 0.5  # the centres of 1 keV steps
@@ -33,7 +32,6 @@ _LOWEST_PHOTON_KEV = 10  # under the threshold, since the resolution lifts some 
 _OPAQUE_BELOW_KEV = 170  # a rough model of 1 cm of crystal: absorption falls as 1 / E from here
 _RESOLUTION_AT_KEV = 60
 _FWHM_PER_SIGMA = 2.355
-_FFT_SIZE = 4096  # over twice the pile-up grid, so that a convolution does not wrap round
 PILE_UP_REFERENCE_PER_S = 1e5  # a bright burst: 28 counts/cm2/s on a full plate
 
 
@@ -147,58 +145,3 @@ def draw_heights(
     cumulative = _cumulative_rates(scintillator)[spectrum]
     quantiles = rng.uniform(0, cumulative[-1], count)
     return np.asarray(np.interp(quantiles, cumulative, _HEIGHT_EDGES_KEV))
-
-
-@functools.cache
-def pile_up_table(scintillator: Scintillator) -> Floats:
-    """Where the summed height of a soft and b burst pulses falls, [a, b, 2].
-
-    The last axis holds the probabilities of the energy window and of over the upper level. The
-    sum's distribution is the convolution of the single pulses'. It is cut at the upper level after
-    each pulse, so the probability that is missing from it is that of being over the level.
-    """
-    step_kev = 0.5  # holds the half keV of each height's centre exactly
-    size = int(UPPER_LEVEL_KEV / step_kev) + 1
-    rates = height_rates(scintillator)
-    below = _HEIGHTS_KEV < UPPER_LEVEL_KEV
-    columns = (_HEIGHTS_KEV[below] / step_kev).astype(int)
-    single = np.zeros((2, size))
-    single[:, columns] = rates[:, below] / rates.sum(axis=1, keepdims=True)
-    transforms = np.fft.rfft(single, _FFT_SIZE)
-
-    def add_pulse(distribution: Floats, spectrum: int) -> Floats:
-        product = np.fft.rfft(distribution, _FFT_SIZE) * transforms[spectrum]
-        return np.fft.irfft(product)[..., :size]
-
-    heights = np.arange(size) * step_kev
-    # A sum that lands on an edge stands for a spread to both sides of it, so it counts half.
-    in_window = np.sign(heights - WINDOW_KEV[0]) / 2 - np.sign(heights - WINDOW_KEV[1]) / 2
-    sums: Floats = np.zeros((MOST_PILED, size))  # [a, summed height], for the present b
-    sums[0, 0] = 1.0
-    for a in range(1, MOST_PILED):
-        sums[a] = add_pulse(sums[a - 1], SOFT)
-    table = np.zeros((MOST_PILED, MOST_PILED, 2))
-    for b in range(MOST_PILED):
-        table[:, b, 0] = sums @ in_window
-        table[:, b, 1] = 1 - sums.sum(axis=1)
-        sums = add_pulse(sums, BURST)
-    return np.clip(table, 0, 1)
-
-
-@functools.cache
-def pile_up_loss_s(scintillator: Scintillator) -> float:
-    """The dead time for each count that would lose as many counts as pile-up does.
-
-    The reported dead time does not cover pulses that pile up out of the window, so the ground
-    corrects for them with this time t. Let W(r) be the probability that a start ends in the window,
-    for a burst with a rate r in the window. Then t solves W(r) / W(0) = 1 / (1 + r t) at one
-    reference rate. The background is left out.
-    """
-    if scintillator.ideal:
-        return 0.0
-    rate = PILE_UP_REFERENCE_PER_S * scintillator.tiles
-    in_window = pile_up_table(scintillator)[0, 1:, 0]  # by the number of followers
-    followers = np.arange(len(in_window))
-    mean = rate * height_rates(scintillator)[BURST].sum() * scintillator.peaking_s
-    probability = np.exp(-mean) * mean**followers / factorial(followers)
-    return float((in_window[0] / (probability @ in_window) - 1) / rate)

@@ -18,7 +18,7 @@ import math
 import numpy as np
 
 from flightsw.numeric import Floats, kernel
-from groundsim.detector.electron_physics import (
+from groundsim.spacecraft.detector.electron_physics import (
     ELECTRON_KEV,
     KINETIC_KEV,
     LEAST_KEV,

@@ -1,4 +1,6 @@
-"""Yaw steering: +Z to the Earth, Y across the Sun, +X on the sunlit side.
+"""Attitudes. Each gives a spacecraft's body axes from the time, its position and its velocity.
+
+Yaw steering has +Z to the Earth, Y across the Sun, +X on the sunlit side.
 
 This is the IGS convention; Galileo's own metadata turn X and Y by 180 degrees. Let S_x and S_y be
 the parts of the unit vector to the Sun along the track and across it, against the orbit's normal.
@@ -13,14 +15,25 @@ The tests compare the result with Orekit's tables for Galileo.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from flightsw.numeric import Floats
 from groundsim.core.vectors import dot, unit
+from groundsim.orbits import earth
 
 MAX_YAW_RATE_RAD_S = math.radians(0.203)  # Galileo's limit
 _TURN_WIDTH = 7.5  # w / b, which gives Galileo's 15 degrees on either side of noon or midnight
+
+
+# From system time [time] in s, and GCRS positions and velocities [time, 3] in km and km/s, to
+# matrices [time, 3, 3] whose columns are the body's X, Y and Z in GCRS.
+Attitude = Callable[[Floats, Floats, Floats], Floats]
+
+
+def yaw_steering(gst_s: Floats, position: Floats, velocity: Floats) -> Floats:
+    return body_axes(position, velocity, *earth.sun(gst_s))
 
 
 def body_axes(position: Floats, velocity: Floats, sun: Floats, sun_velocity: Floats) -> Floats:

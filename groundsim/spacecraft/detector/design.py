@@ -16,8 +16,8 @@ from flightsw.numeric import Floats
 from groundsim.core import limits
 from groundsim.core.response import Response
 from groundsim.core.spectra import FLUX_BAND_KEV
-from groundsim.detector.materials import material
 from groundsim.formats.toml_model import Section
+from groundsim.spacecraft.detector.materials import material
 
 _MOST_DESCRIPTION_BYTES = 1 << 16
 _LEAST_CHANNEL_KEV = 1.0
@@ -122,9 +122,14 @@ class Design(Section):
         return self
 
     @property
-    def one_band_cosine(self) -> bool:
-        """Whether it is the paper's kind of detector, to which a spectrum makes no difference."""
-        return self.law == "cosine" and tuple(self.channels_kev) == FLUX_BAND_KEV
+    def is_computed(self) -> bool:
+        """Whether its response follows from the plates' materials, and is not just stated.
+
+        In the band in which fluxes are given, the cosine law states the whole response.
+        """
+        return self.law == "physical" or (
+            self.law == "cosine" and tuple(self.channels_kev) != FLUX_BAND_KEV
+        )
 
     def cosine_response(self) -> Response:
         return Response(

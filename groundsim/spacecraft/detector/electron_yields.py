@@ -16,13 +16,13 @@ from flightsw.numeric import Floats
 from groundsim.core.area_table import AreaTable
 from groundsim.core.cache import cached_arrays
 from groundsim.core.seeds import stream
-from groundsim.detector import electron_physics, electron_transport, transport
-from groundsim.detector.design import Design, PlateDesign
-from groundsim.detector.electron_transport import COSINE, DEPTH_CM, ENERGY_KEV, WEIGHT
-from groundsim.detector.materials import material
-from groundsim.detector.monte_carlo import THETA_DEG, cached_deposits, mass_model
-from groundsim.detector.scintillator import crystal_resolution, height_probability
-from groundsim.detector.transport import DEPOSIT_KEV
+from groundsim.spacecraft.detector import electron_physics, electron_transport, transport
+from groundsim.spacecraft.detector.design import Design, PlateDesign
+from groundsim.spacecraft.detector.electron_transport import COSINE, DEPTH_CM, ENERGY_KEV, WEIGHT
+from groundsim.spacecraft.detector.materials import material
+from groundsim.spacecraft.detector.monte_carlo import THETA_DEG, cached_deposits, mass_model
+from groundsim.spacecraft.detector.scintillator import crystal_resolution, height_probability
+from groundsim.spacecraft.detector.transport import DEPOSIT_KEV
 
 _CODE = source_key(__file__)
 ELECTRON_KEV = np.geomspace(50.001, 6999.0, 46)  # the edges, just inside aep8's range

@@ -8,7 +8,7 @@ from flightsw.trigger.interface import Setup
 from flightsw.trigger.patterns import Patterns, whitened
 from groundsim.core.skymap import pixel_directions
 from groundsim.core.spectra import TYPICAL_BURST, CutoffPowerLaw
-from groundsim.emulator.hardware import Hardware
+from groundsim.spacecraft.detector.detector import Detector
 
 # A soft long burst or a magnetar's flare, the usual burst, and a hard short one.
 SPECTRA = (CutoffPowerLaw(-1.0, 100.0), TYPICAL_BURST, CutoffPowerLaw(-0.2, 1200.0))
@@ -17,26 +17,26 @@ _LEAST_MATCH = 0.985  # No direction loses more of its significance than this le
 _LEAST_SENSITIVITY = 0.03  # Directions with less of the best one's are not searched.
 
 
-def trigger_setup(hardware: Hardware, bin_s: float) -> Setup:
-    response, channels_kev = hardware.response, tuple(hardware.design.channels_kev)
+def trigger_setup(detector: Detector) -> Setup:
+    response, channels_kev = detector.response, tuple(detector.design.channels_kev)
     return Setup(
-        bin_s,
+        detector.bin_s,
         response.names,
-        hardware.opaque,
+        detector.opaque,
         response.channels,
         channels_kev,
-        patterns_of(hardware),
+        patterns_of(detector),
     )
 
 
 @functools.lru_cache(maxsize=12)
-def patterns_of(hardware: Hardware) -> Patterns:
+def patterns_of(detector: Detector) -> Patterns:
     """From the stated response. Each plate's normal is kept, and of the rest as few as will do."""
-    response = hardware.response
+    response = detector.response
     directions = np.concatenate(
         [response.normal, pixel_directions(_ORDER, np.arange(12 << 2 * _ORDER))]
     )
-    background, plates = hardware.background_per_s(1.0, 0.0), len(response.names)
+    background, plates = detector.background_per_s(1.0, 0.0), len(response.names)
     resolved = any(each and each.energy_kev is not None for each in response.tables)
     bursts, numbers, face_on = [], [], []
     for number, spectrum in enumerate(SPECTRA if resolved else [TYPICAL_BURST]):

@@ -1,16 +1,13 @@
 """The scatter of the `binned` fidelity about its means. `binned_readout` gives the equations."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from flightsw.numeric import Floats, Ints, inner_kernel, kernel
-from groundsim.detector.event_readout import Tallies
-from groundsim.detector.poisson import TABLES_A_COUNT, poisson_runs
+from groundsim.spacecraft.detector.event_readout import Tallies
+from groundsim.spacecraft.detector.poisson import TABLES_A_COUNT, poisson_runs
 
-# In one band, a Poisson variate of smaller mean is drawn exactly. The series' error falls above it.
-_EXACT_BELOW = 12.0
 # The last axis of the operating points, [point, plate, 5 + channel].
 IDLE_S = 0  # I
 UNVETOED = 1  # c
@@ -34,10 +31,6 @@ def draw_tallies(
 
     `times_s` are the peaking time, the dead times after a photon and a particle, and t_veto.
     """
-    if tallies.counts.shape[2] == 1:
-        for plate, rng in enumerate(streams):
-            _draw_one_band(rng, points, edges, plate, times_s, bin_s, *tallies)
-        return
     means = _means(points, times_s[3])
     for plate, rng in enumerate(streams):
         variates = poisson_runs(rng, means[plate], edges)
@@ -132,44 +125,3 @@ def _correct(
 @inner_kernel
 def _dithered(count: int, change: float, byte: int) -> np.int32:
     return max(np.int32(count + change + (byte + 0.5) / 256), np.int32(0))
-
-
-@kernel
-def _poisson(rng: np.random.Generator, mean: float) -> float:
-    """A Poisson variate, from the series of `poisson` if the mean is large."""
-    if mean < _EXACT_BELOW:
-        return float(rng.poisson(mean))
-    z, sigma = rng.standard_normal(), math.sqrt(mean)
-    return max(0.0, math.floor(mean + sigma * z + (z * z + 2) / 6 - z * (z * z + 2) / (72 * sigma)))
-
-
-@kernel
-def _draw_one_band(
-    rng: np.random.Generator,
-    points: Floats,
-    edges: Ints,
-    plate: int,
-    times_s: Floats,
-    bin_s: float,
-    counts: Ints,
-    particles: Ints,
-    dead_s: Floats,
-) -> None:
-    """Fill one plate's tallies with the draws that scenarios of format 1 have always had.
-
-    The other starts and the vetoed time matter only through the dead time, so Gaussians serve.
-    """
-    for index in range(len(points)):
-        idle_s, unvetoed, particle_rate, other_rate, veto_sigma_s, rate = points[index, plate]
-        mean_counts, mean_particles = rate * unvetoed * idle_s, particle_rate * idle_s
-        for row in range(edges[index], edges[index + 1]):
-            counted, hits = _poisson(rng, mean_counts), _poisson(rng, mean_particles)
-            d_others = math.sqrt(other_rate * idle_s) * rng.standard_normal()
-            d_busy_s = times_s[1] * (counted - mean_counts + d_others)
-            d_busy_s += times_s[2] * (hits - mean_particles)
-            d_vetoed_s = -veto_sigma_s * rng.standard_normal()
-            d_idle_s, d_live_s = _changes(d_busy_s, d_vetoed_s, idle_s / bin_s, unvetoed)
-            counted += math.floor(rate * d_live_s + rng.random())
-            hits += math.floor(particle_rate * d_idle_s + rng.random())
-            counts[row, plate, 0], particles[row, plate] = max(0.0, counted), max(0.0, hits)
-            dead_s[row, plate] = max(0.0, bin_s - unvetoed * idle_s - d_live_s)

@@ -39,10 +39,14 @@ class _Helper(event.Listener):  # type: ignore[misc]
 
 
 @contextlib.contextmanager
-def on_a_second_core() -> Iterator[None]:
+def on_a_second_core(is_allowed: bool) -> Iterator[None]:
     helper = _Helper()
     try:
-        with event.install_listener("numba:compile", helper):
+        with (
+            event.install_listener("numba:compile", helper)
+            if is_allowed
+            else contextlib.nullcontext()
+        ):
             yield
     finally:
         if helper.process:

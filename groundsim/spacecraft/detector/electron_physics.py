@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.numeric import Floats
-from groundsim.detector.materials import Material
+from groundsim.spacecraft.detector.materials import Material
 
 ELECTRON_KEV = 510.999
 # A slower electron stops within micrometres, and its photons make no pulse.

@@ -20,21 +20,24 @@ class Pulses(NamedTuple):
 class Illumination:
     """Rates over a stretch of bins, in 1/s and before any dead time.
 
-    `diffuse` and `extra` count only the pulses in 25-150 keV, and have the two simple spectra of
-    `scintillator`. A detector with channels also takes rates by band of height; see `analyser`.
+    A source adds rates in the analyser's bands of height. One that has a simple spectrum of
+    `scintillator` need only add its pulses in 25-150 keV to `extra`.
     """
 
     start_s: float  # true time from the epoch
     bin_s: float
     bins: int
-    diffuse: Floats  # [plate], constant photons of the soft spectrum
+    steady: Floats  # [plate, band], the photons that are always there
     particles: Floats  # [plate], pulses over the upper level
-    extra: Floats | None = None  # [spectrum, time, plate], all other photons
+    extra: Floats | None = None  # [spectrum, time, plate], photons of the simple spectra
     # Each strike is one particle event, and maps a plate to its pulses.
     strikes: list[dict[int, Pulses]] = field(default_factory=list)
     working: Floats | None = None  # [time, plate], 0 where a plate has failed and else 1
-    diffuse_bands: Floats | None = None  # [plate, band], in place of `diffuse`
-    bands: Floats | None = None  # [band, time, plate], beside `extra`
+    bands: Floats | None = None  # [band, time, plate], all other photons
+
+    @property
+    def plates(self) -> int:
+        return len(self.steady)
 
     @property
     def stop_s(self) -> float:
@@ -47,7 +50,7 @@ class Illumination:
     def rates(self, spectrum: int) -> Floats:
         """One spectrum's part of `extra`, [time, plate], as a view that sources add to."""
         if self.extra is None:
-            self.extra = np.zeros((2, self.bins, len(self.diffuse)))
+            self.extra = np.zeros((2, self.bins, self.plates))
         return np.asarray(self.extra[spectrum])
 
     def add_bands(self, rates: Floats, first: int = 0) -> None:
@@ -56,13 +59,13 @@ class Illumination:
             self.bands = rates
             return
         if self.bands is None:
-            self.bands = np.zeros((len(rates), self.bins, len(self.diffuse)))
+            self.bands = np.zeros((len(rates), self.bins, self.plates))
         self.bands[:, first : first + rates.shape[1]] += rates
 
     def window_rates(self, rows: Ints) -> Floats:
         """A copy of `extra` in those bins, [row, plate, spectrum]."""
         if self.extra is None:
-            return np.zeros((len(rows), len(self.diffuse), 2))
+            return np.zeros((len(rows), self.plates, 2))
         return np.ascontiguousarray(self.extra[:, rows].transpose(1, 2, 0))
 
 

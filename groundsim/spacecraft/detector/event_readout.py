@@ -24,9 +24,9 @@ import numpy as np
 from flightsw.bins import COUNTER_MAX, Bins
 from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats, Ints, kernel
-from groundsim.detector.analyser import Analyser
-from groundsim.detector.illumination import Illumination, Pulses
-from groundsim.detector.scintillator import PARTICLE_KEV
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.illumination import Illumination, Pulses
+from groundsim.spacecraft.detector.scintillator import PARTICLE_KEV
 
 # The first axis of `starts`, [3, start]: the time, the summed height, and when the plate is idle.
 _TIME_S, _HEIGHT_KEV, _IDLE_AT_S = range(3)
@@ -74,9 +74,9 @@ class EventReadout:
         """One plate's photons, cosmic rays and strikes, in time order."""
         rng, bins = self._streams[plate], rows.stop - rows.start
         parts = []
-        for component, rate in enumerate(rates.T):
+        for band, rate in enumerate(rates.T):
             own_bin = np.repeat(np.arange(bins), rng.poisson(rate * light.bin_s))
-            heights = self._analyser.draw_heights(component, len(own_bin), rng)
+            heights = self._analyser.draw_heights(band, len(own_bin), rng)
             parts.append(Pulses((own_bin + rng.random(len(own_bin))) * light.bin_s, heights))
         cosmic_rays = rng.poisson(light.particles[plate] * bins * light.bin_s)
         times = rng.uniform(0, bins * light.bin_s, cosmic_rays)

@@ -40,12 +40,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import pdtr
 
-from flightsw.bins import COUNTER_MAX, Bins
+from flightsw.bins import Bins
 from flightsw.numeric import Floats, Ints, kernel
-from groundsim.detector.analyser import Analyser, OneBand
-from groundsim.detector.bin_scatter import (
+from groundsim.spacecraft.detector.analyser import Analyser
+from groundsim.spacecraft.detector.bin_scatter import (
     IDLE_S,
     OTHER_RATE,
     PARTICLE_RATE,
@@ -54,10 +53,9 @@ from groundsim.detector.bin_scatter import (
     WINDOW_RATE,
     draw_tallies,
 )
-from groundsim.detector.event_readout import Tallies, count_pulses, finished_bins
-from groundsim.detector.illumination import Illumination, Pulses
+from groundsim.spacecraft.detector.event_readout import Tallies, count_pulses, finished_bins
+from groundsim.spacecraft.detector.illumination import Illumination, Pulses
 
-_GUIDE_SIZE = 1024  # so many entries that most look-ups need no further step
 _NO_PULSES = Pulses(np.zeros(0), np.zeros(0))
 
 
@@ -66,7 +64,6 @@ class BinnedReadout:
 
     def __init__(self, analyser: Analyser, streams: Sequence[np.random.Generator]) -> None:
         self._analyser, self._streams, scintillator = analyser, streams, analyser.scintillator
-        self._ideal_band = scintillator.ideal and isinstance(analyser, OneBand)
         self._times_s = np.array(
             [
                 scintillator.peaking_s,
@@ -75,23 +72,11 @@ class BinnedReadout:
                 scintillator.veto_s,
             ]
         )
-        self._poisson_tables: dict[float, tuple[Floats, Ints]] = {}
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
-        ideal, plates = self._ideal_band, len(self._streams)
-        if ideal and not light.strikes and light.working is None and not light.particles.any():
-            # The paper's detector has only Poisson counts, and needs no tallies.
-            nothing = np.zeros((light.bins, plates), np.int32)
-            counts = np.minimum(self._ideal_counts(light), COUNTER_MAX)
-            return Bins(first_bin, counts[:, :, None], nothing, nothing)
-        tallies = Tallies.empty(light.bins, plates, len(self._analyser.edges_kev) - 1)
-        if ideal:
-            tallies.counts[:, :, 0] = self._ideal_counts(light)
-            for plate, rng in enumerate(self._streams):
-                mean = light.particles[plate] * light.bin_s
-                tallies.particles[:, plate] = rng.poisson(mean, light.bins)
-        else:
-            draw_tallies(self._streams, *self._points(light), self._times_s, light.bin_s, tallies)
+        channels = len(self._analyser.edges_kev) - 1
+        tallies = Tallies.empty(light.bins, len(self._streams), channels)
+        draw_tallies(self._streams, *self._points(light), self._times_s, light.bin_s, tallies)
         for strike in light.strikes:
             self._add_strike(strike, light, tallies)
         return finished_bins(first_bin, tallies, light)
@@ -130,26 +115,6 @@ class BinnedReadout:
         )
         return points, edges
 
-    def _ideal_counts(self, light: Illumination) -> Ints:
-        """Poisson counts, [time, plate]. The diffuse mean is constant, so a table can serve."""
-        counts = np.empty((light.bins, len(self._streams)), np.int32)
-        for plate, rng in enumerate(self._streams):
-            cumulative, guide = self._poisson_table(light.diffuse[plate] * light.bin_s)
-            _invert_distribution(rng.random(light.bins), cumulative, guide, counts, plate)
-            if light.extra is not None:
-                counts[:, plate] += rng.poisson(light.extra[:, :, plate].sum(axis=0) * light.bin_s)
-        return counts
-
-    def _poisson_table(self, mean: float) -> tuple[Floats, Ints]:
-        """The distribution function, and a guide table of where in it to start each search."""
-        if mean not in self._poisson_tables:
-            # The tail beyond this is under the resolution of a uniform double.
-            size = int(mean + 12 * math.sqrt(mean) + 30)
-            cumulative = np.append(pdtr(np.arange(size), mean), 1.0)
-            guide = np.searchsorted(cumulative, np.arange(_GUIDE_SIZE) / _GUIDE_SIZE)
-            self._poisson_tables[mean] = cumulative, guide
-        return self._poisson_tables[mean]
-
     def _add_strike(self, strike: dict[int, Pulses], light: Illumination, tallies: Tallies) -> None:
         """Add a particle event. It is far shorter than a bin, so it is followed pulse by pulse.
 
@@ -172,19 +137,6 @@ class BinnedReadout:
         counts += own.counts
         particles += own.particles
         dead_s[:] = dead_s * livetime_fraction + own.dead_s
-
-
-@kernel
-def _invert_distribution(
-    uniform: Floats, cumulative: Floats, guide: Ints, counts: Ints, plate: int
-) -> None:
-    """Fill one plate's counts by inverse-transform sampling."""
-    at = np.uint64  # Unsigned indices spare numba's test for negative ones.
-    for row in range(at(len(uniform))):
-        count = at(guide[at(np.int32(uniform[row] * _GUIDE_SIZE))])
-        while cumulative[count] <= uniform[row]:
-            count += at(1)
-        counts[row, at(plate)] = count
 
 
 @kernel

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from flightsw.numeric import Floats, Ints, inner_kernel, kernel
-from groundsim.detector.scintillator import MOST_PILED
 
 _NEGLIGIBLE = 1e-5
+_MOST_FOLLOWERS = 256
 # Pile-up is worked out again once a band's rate has changed by this fraction. The counts are then
 # off by at most this fraction of what pile-up adds or takes.
 _SAME_RATE = 1e-3
@@ -87,7 +87,7 @@ def _follow(
             _mix(first[:, cell], share, now[cell], size)
             for target in range(cell, cells):  # A sum only grows.
                 _mix(step[:, cell, target], share, move[cell, target], size)
-        for followers in range(1, 4 * MOST_PILED):
+        for followers in range(1, _MOST_FOLLOWERS):
             unsettled = False
             for cell in range(cells):
                 _add_product(weight, now[cell], mixed[cell], size)

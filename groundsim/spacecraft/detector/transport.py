@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.numeric import Floats, Ints, kernel
-from groundsim.detector.materials import GRID_KEV, HIGHEST_KEV, LOWEST_KEV
+from groundsim.spacecraft.detector.materials import GRID_KEV, HIGHEST_KEV, LOWEST_KEV
 
 DEPOSIT_KEV = np.geomspace(LOWEST_KEV, HIGHEST_KEV, 129)  # the edges; 5% apart
 _DEPOSITS, _GRID = len(DEPOSIT_KEV) - 1, len(GRID_KEV)

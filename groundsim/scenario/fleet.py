@@ -1,39 +1,51 @@
-"""The satellites that a scenario describes."""
+"""The fleet that a scenario resolves to."""
 
+import functools
 import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from flightsw.clock import TICKS_PER_S
 from flightsw.packets.layouts import NAME_BYTES
 from groundsim.core import limits
 from groundsim.core.errors import InputError, InputWarning, suggest
-from groundsim.emulator.hardware import hardware_of
+from groundsim.core.timescale import parse_utc
 from groundsim.formats.orbit_files import read_orbits
-from groundsim.orbits.constellation import Satellite, choose, nominal_orbits
+from groundsim.orbits.constellation import choose, nominal_orbits
+from groundsim.orbits.contacts import Radio
 from groundsim.orbits.motion import Elements, Lunar, Orbit, walker_slot
 from groundsim.orbits.names import plain_name, short_names
 from groundsim.scenario import model
+from groundsim.scenario.detector import DetectorKeys
+from groundsim.spacecraft.attitude import yaw_steering
+from groundsim.spacecraft.detector.detector import Detector
+from groundsim.spacecraft.model import Clock, RelaySatellite, Spacecraft
 
 
 @dataclass(frozen=True)
 class Fleet:
     """The nodes of the network. They are numbered from 0: the satellites, then the stations."""
 
-    satellites: list[Satellite]  # the constellation's, then the further spacecraft
+    satellites: list[RelaySatellite]  # the constellation's, then the further spacecraft
     in_constellation: int
     stations: list[str]
 
+    @functools.cached_property
+    def equipped(self) -> list[Spacecraft]:
+        return [each for each in self.satellites if isinstance(each, Spacecraft)]
+
     @property
-    def equipped(self) -> list[Satellite]:
-        return [satellite for satellite in self.satellites if satellite.equipped]
+    def detectors(self) -> list[Detector]:
+        """Each kind once."""
+        return list(dict.fromkeys(each.detector for each in self.equipped))
 
     @property
     def node_names(self) -> list[str]:
         return [satellite.name for satellite in self.satellites] + self.stations
 
-    def find(self, name: str | None, key: str) -> Satellite:
+    def find(self, name: str | None, key: str) -> Spacecraft:
         """An equipped satellite by name, or the first. `key` is where the scenario names it."""
         for satellite in self.equipped:
             if name is None or satellite.name.lower() == name.lower():
@@ -42,21 +54,29 @@ class Fleet:
         raise InputError(f"{key} = {name!r}: no such satellite has detectors{hint}")
 
 
-def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
-    constellation, detector = scenario.constellation, scenario.detector
+def build_fleet(scenario: model.Scenario) -> Fleet:
+    """It reads and checks the orbit files and the response files."""
+    constellation, network = scenario.constellation, scenario.network
+    epoch_s = parse_utc(scenario.epoch) / TICKS_PER_S
+    satellites: list[RelaySatellite] = []
+
+    def add(name: str, orbit: Orbit, keys: DetectorKeys | None, own_antenna: bool) -> None:
+        radio = Radio(network.crosslink_bytes_per_s, network.downlink_bytes_per_s, own_antenna)
+        if keys is None:
+            satellites.append(RelaySatellite(name, orbit, radio))
+            return
+        clock = Clock(keys.clock_sigma_s)
+        satellites.append(Spacecraft(name, orbit, radio, yaw_steering, keys.built(), clock))
+
     orbits, equipped = (
         (nominal_orbits(), constellation.equipped)
         if constellation.orbits is None
         else _from_file(constellation.orbits, "", constellation.equipped, scenario, epoch_s)
     )
     chosen = _choose(orbits, equipped, epoch_s, "constellation")
-    response = hardware_of(detector, detector.layout).response
-    relaying = orbits if scenario.network.unequipped_relay else chosen
-    satellites = [
-        Satellite(name, orbit, detector.layout, response, name in chosen)
-        for name, orbit in orbits.items()
-        if name in relaying
-    ]
+    for name, orbit in orbits.items():
+        if name in chosen or network.unequipped_relay:
+            add(name, orbit, scenario.detector if name in chosen else None, False)
     in_constellation = len(satellites)
     for number, craft in enumerate(scenario.spacecraft):
         orbits, equipped = (
@@ -64,15 +84,11 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
             if craft.kind != "file"
             else _from_file(craft.orbits or "", craft.name or "", craft.equipped, scenario, epoch_s)
         )
-        geometry = craft.geometry or detector.layout
         chosen = _choose(orbits, equipped, epoch_s, f"spacecraft[{number}]")
-        response = hardware_of(detector, geometry).response
         own_antenna = craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna
-        satellites += [
-            Satellite(name, orbit, geometry, response, True, own_antenna)
-            for name, orbit in orbits.items()
-            if name in chosen
-        ]
+        keys = scenario.detector_of(number)
+        for name in (each for each in orbits if each in chosen):
+            add(name, orbits[name], keys, own_antenna)
     names = [each.name.lower() for each in satellites] + [
         each.name.lower() for each in scenario.network.station
     ]
@@ -80,13 +96,14 @@ def build_fleet(scenario: model.Scenario, epoch_s: float) -> Fleet:
         raise InputError(
             f"two satellites or stations are named {name!r}; give the spacecraft another `name`"
         )
-    count = sum(each.equipped for each in satellites)
+    count = sum(isinstance(each, Spacecraft) for each in satellites)
     if not count or len(satellites) > limits.SATELLITES:
         raise InputError(
             f"constellation.equipped and spacecraft select {count} satellites "
             f"of {len(satellites)}; the limits are 1 and {limits.SATELLITES}"
         )
-    return Fleet(satellites, in_constellation, [each.name for each in scenario.network.station])
+    stations = [each.name for each in network.station]
+    return Fleet(satellites, in_constellation, stations)
 
 
 def _choose(
@@ -98,7 +115,7 @@ def _choose(
         raise InputError(f"{table}.equipped: {error}") from None
 
 
-def _further(craft: model.Spacecraft, epoch_s: float) -> dict[str, Orbit]:
+def _further(craft: model.SpacecraftKeys, epoch_s: float) -> dict[str, Orbit]:
     if craft.kind == "lunar":
         return {craft.name or "Moon": Lunar(craft.radius_km or 20_000.0)}
     total, planes, phasing = map(int, (craft.walker or "").split("/"))

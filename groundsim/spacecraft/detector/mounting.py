@@ -7,7 +7,7 @@ import numpy as np
 
 from flightsw.numeric import Floats
 from groundsim.core.errors import InputError
-from groundsim.detector.design import PlateDesign
+from groundsim.spacecraft.detector.design import PlateDesign
 
 _GAP_CM = 0.01
 _PARALLEL = 0.9  # With a larger cosine between their normals, one plate would hide the other.

@@ -1,0 +1,1 @@
+"""A spacecraft and its parts: attitude, detector, clock and radio."""
