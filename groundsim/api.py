@@ -4,17 +4,6 @@ What is named here keeps working in later releases; all else may change.
 """
 
 from flightsw.trigger.interface import Algorithm, Setup
-from groundsim.commands.bench import bench
-from groundsim.commands.campaigns import budget, survey, sweep, tune
-from groundsim.commands.decode import decode
-from groundsim.commands.ground import ground
-from groundsim.commands.hil import hil
-from groundsim.commands.kits import init_c_trigger
-from groundsim.commands.localize import localize, locate
-from groundsim.commands.processor import leon3, processor, replay_processor
-from groundsim.commands.response import response
-from groundsim.commands.run import Run, emulate, run
-from groundsim.commands.trigger import trigger
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import Observation, SpacecraftData
@@ -24,8 +13,23 @@ from groundsim.formats.xtce import dictionary
 from groundsim.localize.event import Event
 from groundsim.scenario.loading import init, load_scenario
 from groundsim.scenario.model import Scenario
-from groundsim.studies.boards import virtual_board
-from groundsim.studies.snapshot import cramer_rao_bound
+from groundsim.studies.bench.command import bench
+from groundsim.studies.budget.command import budget
+from groundsim.studies.common.boards import virtual_board
+from groundsim.studies.common.snapshot import cramer_rao_bound
+from groundsim.studies.decode.command import decode
+from groundsim.studies.ground.command import ground
+from groundsim.studies.hil.command import hil
+from groundsim.studies.init.command import init_c_trigger
+from groundsim.studies.leon3.command import leon3
+from groundsim.studies.localize.command import localize, locate
+from groundsim.studies.processor.command import processor, replay_processor
+from groundsim.studies.response.command import response
+from groundsim.studies.run.command import Run, emulate, run
+from groundsim.studies.survey.command import survey
+from groundsim.studies.sweep.command import sweep
+from groundsim.studies.trigger.command import trigger
+from groundsim.studies.tune.command import tune
 
 __all__ = [
     "Algorithm",

@@ -24,7 +24,7 @@ from flightsw.readout.protocol import (
 )
 from groundsim.hil.link import BoardError
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.boards import first_detector, front_end_of
+from groundsim.studies.common.boards import first_detector, front_end_of
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
 

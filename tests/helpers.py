@@ -9,7 +9,7 @@ from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.formats.observation import read_observation_files
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.boards import front_end_of
+from groundsim.studies.common.boards import front_end_of
 
 QUICK = (
     "environment.preset=paper",

@@ -10,7 +10,7 @@ from groundsim.core.methods import NO_POSITION_DEG
 from groundsim.core.seeds import child_seed
 from groundsim.scenario.loading import load_scenario
 from groundsim.sky.population import FLUX_BINS
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from tools.measure import FIGURES, coverage, manual_table
 from tools.trials import LocalizationTrial, Miss, localization_trial
 

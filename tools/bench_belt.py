@@ -22,10 +22,10 @@ from groundsim.scenario.model import Scenario
 from groundsim.sky.causes import Causes
 from groundsim.spacecraft.detector.binned_readout import BinnedReadout
 from groundsim.spacecraft.model import Spacecraft
-from groundsim.studies.backgrounds import MeanBackground, belt_per_cm2_s
-from groundsim.studies.campaign import Campaign, campaign
-from groundsim.studies.run import emulate
-from groundsim.studies.snapshot import random_burst, random_moment
+from groundsim.studies.common.backgrounds import MeanBackground, belt_per_cm2_s
+from groundsim.studies.common.campaign import Campaign, campaign
+from groundsim.studies.common.snapshot import random_burst, random_moment
+from groundsim.studies.run.study import emulate
 from groundsim.studies.survey.study import over_one_orbit, share_predictor
 from groundsim.studies.survey.verification import verify_shares
 from groundsim.studies.tune.candidates import Candidate

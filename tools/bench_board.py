@@ -10,7 +10,7 @@ import time
 from flightsw.readout.frames import CLOCK_HZ
 from flightsw.readout.pulser import due_bins
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies import hil
+from groundsim.studies.hil import study as hil
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
 from tools.measure import command, draw_ns, manual_table, percent

@@ -16,9 +16,9 @@ from groundsim.emulator.world import World
 from groundsim.localize.locate import locate
 from groundsim.scenario.loading import load_scenario
 from groundsim.sky.population import draw_flux
-from groundsim.studies.campaign import campaign
-from groundsim.studies.run import emulate
-from groundsim.studies.snapshot import bound_deg, random_burst
+from groundsim.studies.common.campaign import campaign
+from groundsim.studies.common.snapshot import bound_deg, random_burst
+from groundsim.studies.run.study import emulate
 from tools.measure import add_only_option, coverage, manual_table
 from tools.trials import Miss
 

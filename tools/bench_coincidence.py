@@ -15,9 +15,9 @@ from groundsim.emulator.world import World
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies.budget.trials import notice_trial
-from groundsim.studies.campaign import Campaign, campaign
-from groundsim.studies.run import emulate
-from groundsim.studies.snapshot import random_burst, random_moment
+from groundsim.studies.common.campaign import Campaign, campaign
+from groundsim.studies.common.snapshot import random_burst, random_moment
+from groundsim.studies.run.study import emulate
 from tools.measure import add_only_option, coverage, manual_table, percent
 
 # Flares are left out, since a real flare rightly orders records.

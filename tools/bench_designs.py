@@ -9,7 +9,7 @@ import numpy as np
 from groundsim.core.figures import COLOURS, INK, new_figure, styled
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from groundsim.studies.survey.availability import availability
 from groundsim.studies.survey.calibration import Calibration, fit_efficiency
 from groundsim.studies.survey.designs import at_equal_mass, design_trial

@@ -9,7 +9,7 @@ import numpy as np
 from groundsim.core.methods import NO_POSITION_DEG, Method
 from groundsim.core.seeds import child_seed
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from tools.measure import ROOT, add_only_option, coverage, manual_table
 from tools.trials import Miss, localization_trial
 

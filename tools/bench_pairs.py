@@ -16,7 +16,7 @@ from groundsim.emulator.world import World
 from groundsim.localize.locate import locate
 from groundsim.localize.xcorr import helpful_plates
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.snapshot import observe, random_burst
+from groundsim.studies.common.snapshot import observe, random_burst
 from tools.measure import best_time, manual_table, peer
 
 SEED, PAIRS, REBINS = 7002, 40, (1, 4, 16)

@@ -8,7 +8,7 @@ import tempfile
 
 from groundsim import api
 from groundsim.spacecraft.detector.scintillator import SCINTILLATORS
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from tools.measure import manual_table, percent
 
 CRYSTALS = {"csi": "CsI", "nai": "NaI", "gagg": "GAGG"}

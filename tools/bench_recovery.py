@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from tools.ground_schedules import expected_events, try_schedule
 from tools.measure import manual_table
 

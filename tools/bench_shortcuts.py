@@ -14,7 +14,7 @@ from groundsim.scenario.loading import load_scenario
 from groundsim.spacecraft.detector.poisson import poisson_runs
 from groundsim.studies.budget.results import Watch
 from groundsim.studies.budget.watch import long_trial
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from tools.measure import add_only_option, manual_table
 
 SEED = 7018

@@ -17,9 +17,9 @@ import numpy as np
 from flightsw.computer import MAJOR_FRAME_BINS
 from flightsw.trigger.engine import Trigger
 from flightsw.trigger.interface import Setup
-from groundsim.commands.run import run
 from groundsim.emulator.algorithms import BUILT_IN
 from groundsim.scenario.loading import load_scenario
+from groundsim.studies.run.command import run
 from tools.measure import (
     add_only_option,
     best_time,

@@ -8,7 +8,7 @@ import tempfile
 
 import numpy as np
 
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from groundsim.studies.survey.placement import merit
 from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.study import best_placement, over_one_orbit

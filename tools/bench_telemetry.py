@@ -14,15 +14,15 @@ from flightsw.bins import join
 from flightsw.compression import compress
 from flightsw.packets.curves import Product
 from flightsw.recorder import CHUNK_BINS
-from groundsim.commands.decode import decode
 from groundsim.core.seeds import child_seed
 from groundsim.emulator.network import Emulation
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.sky.population import FLUX_BINS, flux_at
-from groundsim.studies.campaign import campaign
-from groundsim.studies.run import emulate, positions
-from groundsim.studies.snapshot import random_burst
+from groundsim.studies.common.campaign import campaign
+from groundsim.studies.common.snapshot import random_burst
+from groundsim.studies.decode.command import decode
+from groundsim.studies.run.study import emulate, positions
 from tools.measure import best_time, command, manual_table
 
 SEED, BURSTS = 7004, 40

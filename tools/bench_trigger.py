@@ -14,7 +14,7 @@ from groundsim.scenario.loading import load_scenario
 from groundsim.scenario.studies import Candidate as Entry
 from groundsim.sky.weather import FLARES_A_DAY
 from groundsim.spacecraft.detector.patterns import trigger_setup
-from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.common.campaign import Campaign, campaign
 from groundsim.studies.tune.candidates import BASELINES, Candidate, families
 from groundsim.studies.tune.figures import Evidence
 from groundsim.studies.tune.results import CandidateFigures, RecordCost

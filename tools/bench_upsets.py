@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from hdl_tb.upsets import OUTCOMES, outcome, random_upsets
 from tools.measure import manual_table, table
 

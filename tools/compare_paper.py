@@ -24,7 +24,7 @@ from groundsim.formats.results import as_json
 from groundsim.orbits import earth
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
-from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.common.campaign import Campaign, campaign
 from groundsim.studies.survey import kernels
 from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.results import SkyStatistics

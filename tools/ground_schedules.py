@@ -34,7 +34,7 @@ from groundsim.emulator.world import World
 from groundsim.ground.notices import retracted_by
 from groundsim.ground.segment import Settings
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.live_ground import LiveGround, journal_of, live_folder
+from groundsim.studies.ground.live import LiveGround, journal_of, live_folder
 
 Stream = list[tuple[int, bytes]]  # each packet, after its tick of arrival
 SETTINGS = Settings(method="timing", hold_s=120, clock="stopwatch")

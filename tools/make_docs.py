@@ -27,9 +27,9 @@ from groundsim.emulator.world import World
 from groundsim.formats.observation import ObservationFile
 from groundsim.formats.toml_model import section_of
 from groundsim.formats.xtce import describe_field, fields_of
-from groundsim.report.sky import localization_figure
 from groundsim.scenario.model import Scenario
-from groundsim.studies.run import emulate
+from groundsim.studies.common.sky_figure import localization_figure
+from groundsim.studies.run.study import emulate
 from hdl_tb import definitions
 from tools.measure import FIGURES, ROOT
 

@@ -4,7 +4,7 @@ import json
 
 from groundsim.scenario.loading import load_scenario
 from groundsim.spacecraft.detector.monte_carlo import ship
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from groundsim.studies.survey.calibration import SHIPPED, Calibration, fit_pulls
 
 PRESETS = ("paper", "meo", "ae8")

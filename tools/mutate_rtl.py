@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from hdl_tb import toolchain
 from hdl_tb.runner import run_bench
 from hdl_tb.simulation import BenchError, BuildError

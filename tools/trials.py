@@ -13,7 +13,7 @@ from groundsim.emulator.world import World
 from groundsim.localize.locate import locate
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import draw_flux
-from groundsim.studies.snapshot import bound_deg, observe, random_burst
+from groundsim.studies.common.snapshot import bound_deg, observe, random_burst
 
 _ONSET_S = 60.0
 

@@ -29,7 +29,7 @@ def bench(
 ) -> None:
     """Judge a readout design from its pins; exit 1 if a limit is broken."""
     loaded = options.load()
-    from groundsim.commands import bench as command
+    from groundsim.studies.bench import command
 
     def show(result: Mapping[str, Any]) -> None:
         if columns := result["points"].get("recorded"):

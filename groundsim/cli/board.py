@@ -24,7 +24,7 @@ def board(
     samples: SamplesFile = None,
 ) -> None:
     """Serve the virtual FPGA on a serial port, whose name is printed, until interrupted."""
-    from groundsim.studies.boards import virtual_board
+    from groundsim.studies.common.boards import virtual_board
 
     with (
         contextlib.suppress(KeyboardInterrupt),

@@ -14,7 +14,7 @@ def budget(options: Campaigning, sweeps: Sweeps = None) -> None:
         run_sweep("budget", options, sweeps)
         return
     loaded = options.load()
-    from groundsim.commands import campaigns as command
+    from groundsim.studies.budget import command
 
     def show(result: Mapping[str, Any]) -> None:
         output.print_checks(result)

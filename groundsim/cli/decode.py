@@ -30,7 +30,7 @@ def decode(
     summary: Annotated[bool, typer.Option("--summary", help="Print the totals only.")] = False,
 ) -> None:
     """List what packet files hold."""
-    from groundsim.commands import decode as command
+    from groundsim.studies.decode import command
 
     listing = None if summary or options.as_json or csv else _print_packet
     result = command.decode(

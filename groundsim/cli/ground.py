@@ -43,7 +43,7 @@ def ground(
     ] = None,
 ) -> None:
     """Run the ground segment alone, from packet files or live from ports."""
-    from groundsim.commands import ground as command
+    from groundsim.studies.ground import command
 
     result = command.ground(
         packets,

@@ -28,7 +28,7 @@ def hil(
 ) -> None:
     """Run with a readout board in the loop; exit 1 if it differs from the model."""
     loaded = options.load()
-    from groundsim.commands import hil as command
+    from groundsim.studies.hil import command
 
     def show(result: Mapping[str, Any]) -> None:
         output.print_events(result)

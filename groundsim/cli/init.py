@@ -24,12 +24,12 @@ def init(
 ) -> None:
     """Write a commented scenario."""
     if hdl:
-        from groundsim.commands.kits import init_hdl
+        from groundsim.studies.init.command import init_hdl
 
         init_hdl(hdl)
         print(f"Wrote {hdl / 'rtl'} and {hdl / 'gated_integrator'}. `grbnet bench` judges them.")
     if c_trigger:
-        from groundsim.commands.kits import init_c_trigger
+        from groundsim.studies.init.command import init_c_trigger
 
         init_c_trigger(c_trigger)
         source = shlex.quote(str(c_trigger / "boxcars.c"))

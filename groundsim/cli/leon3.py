@@ -20,7 +20,7 @@ def leon3(
 ) -> None:
     """Run a C trigger on a LEON3 in QEMU; exit 1 if it differs from the host or does not fit."""
     loaded = options.load()
-    from groundsim.commands import processor as command
+    from groundsim.studies.leon3 import command
 
     def show(result: Mapping[str, Any]) -> None:
         memory = ", ".join(f"{size} {name}" for name, size in result["memory_bytes"].items())

@@ -24,7 +24,7 @@ def localize(
     plot: Annotated[bool, typer.Option("--plot", help="Draw each map as a PNG too.")] = False,
 ) -> None:
     """Make sky maps from light curves."""
-    from groundsim.commands import localize as command
+    from groundsim.studies.localize import command
 
     with output.progress_display() as progress:
         result = command.localize(

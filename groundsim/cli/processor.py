@@ -39,7 +39,7 @@ def processor(
     baud: Annotated[int, typer.Option(metavar="N", min=300, help="Of --port.")] = 115_200,
 ) -> None:
     """Serve the flight computer on a serial port, whose name is printed, until interrupted."""
-    from groundsim.commands import processor as command
+    from groundsim.studies.processor import command
 
     if port and (tcp or algorithm or leon3 or not replay):
         raise InputError("--port goes only with --replay")

@@ -24,7 +24,7 @@ def response(
 ) -> None:
     """Compute, plot and save the detector's response."""
     loaded = options.load()
-    from groundsim.commands import response as command
+    from groundsim.studies.response import command
 
     def show(result: Mapping[str, Any]) -> None:
         bands = [

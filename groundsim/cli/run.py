@@ -28,7 +28,7 @@ def run(
 ) -> None:
     """Run the whole chain, from the sky to a position."""
     loaded = options.load()
-    from groundsim.commands import run as command
+    from groundsim.studies.run import command
 
     def show(result: Mapping[str, Any]) -> None:
         output.print_events(result)

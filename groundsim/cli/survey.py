@@ -96,7 +96,7 @@ def survey(
         run_sweep("survey", options, sweeps, own)
         return
     loaded = options.load("survey", **shortcuts)
-    from groundsim.commands import campaigns as command
+    from groundsim.studies.survey import command
 
     def show(result: Mapping[str, Any]) -> None:
         columns = {

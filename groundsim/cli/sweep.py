@@ -39,7 +39,7 @@ def run_sweep(
     settings: Sequence[str] = (),
 ) -> None:
     """`settings` stand for the command's own options."""
-    from groundsim.commands.campaigns import sweep
+    from groundsim.studies.sweep.command import sweep
 
     def show(result: Mapping[str, Any]) -> None:
         points, budget = result["points"], "ok" in result

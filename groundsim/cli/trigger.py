@@ -54,8 +54,8 @@ def trigger(
     ] = None,
 ) -> None:
     """Run the flight trigger on your own light curves."""
-    from groundsim.commands import trigger as command
     from groundsim.scenario.loading import parse_value
+    from groundsim.studies.trigger import command
 
     for setting in parameter or ():
         if "=" not in setting:

@@ -46,7 +46,7 @@ def tune(
         bursts=bursts,
         **{"background.files": background and json.dumps(list(map(str, background)))},
     )
-    from groundsim.commands import campaigns as command
+    from groundsim.studies.tune import command
 
     def show(result: Mapping[str, Any]) -> None:
         fresh = result["confirmation"]

@@ -16,7 +16,7 @@ from flightsw.readout.pulser import event_words, in_time_order
 from groundsim.emulator.world import World
 from groundsim.hil.stimulus import pulser_words
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.boards import front_end_of
+from groundsim.studies.common.boards import front_end_of
 from hdl_tb.benches.driving import bench_test, generator, packed, tick
 from hdl_tb.benches.host import connect, corrupt_and_reset
 from hdl_tb.board.alignment import aligned_model

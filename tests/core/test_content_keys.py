@@ -11,7 +11,7 @@ from flightsw.trigger.interface import Setup
 from groundsim.core.cache import cache_folder, cached_arrays
 from groundsim.core.errors import InputError
 from groundsim.emulator.algorithms import algorithm_factory, source_files
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common.campaign import campaign
 from tests.conftest import ROOT
 
 PLUG_IN = """import importlib, pathlib

@@ -6,8 +6,8 @@ import pytest
 from flightsw.modes import Mode
 from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
-from groundsim.studies.backgrounds import MeanBackground
-from groundsim.studies.run import emulate
+from groundsim.studies.common.backgrounds import MeanBackground
+from groundsim.studies.run.study import emulate
 from groundsim.studies.tune.candidates import Candidate
 from groundsim.studies.tune.trials import mode_controller, watch
 from tests.helpers import emulated, sets, world

@@ -7,7 +7,7 @@ from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
 from groundsim.core.vectors import to_radec
-from groundsim.studies.run import emulate
+from groundsim.studies.run.study import emulate
 from tests.helpers import emulated, world
 
 

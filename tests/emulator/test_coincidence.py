@@ -2,7 +2,7 @@ import pytest
 
 from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
-from groundsim.studies.run import emulate, first_notice_s
+from groundsim.studies.run.study import emulate, first_notice_s
 from tests.helpers import world
 
 pytestmark = pytest.mark.xdist_group("coincidence")

@@ -6,7 +6,7 @@ from flightsw.packets import codec, curves, layouts
 from flightsw.packets.curves import Product
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.emulator.timetable import timetable
-from groundsim.studies.run import emulate
+from groundsim.studies.run.study import emulate
 from tests.helpers import emulated, world
 
 LOSS = "{kind='packet_loss', probability=0.2}"

@@ -6,7 +6,7 @@ from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from flightsw.recorder import RecordConfig, Recorder
 from groundsim.emulator.flight_config import flight_config
-from groundsim.studies.run import emulate
+from groundsim.studies.run.study import emulate
 from tests.helpers import emulated, world
 
 SPIKE = "shape='gaussian', width_s=0.02"

@@ -12,8 +12,8 @@ from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.notices import Notice
 from groundsim.ground.segment import GroundSegment, Settings
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.run import emulate, first_notice_s
-from groundsim.studies.scoring import NoticeTally, Scorer
+from groundsim.studies.run.scoring import NoticeTally, Scorer
+from groundsim.studies.run.study import emulate, first_notice_s
 from tests.ground.telemetry import SIX, arrivals, fed, only, rebuilt
 from tests.helpers import assert_valid_gcn, world
 

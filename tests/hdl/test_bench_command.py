@@ -7,7 +7,7 @@ import pytest
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.bench.measurements import efficiency, linearity, timing
 from groundsim.studies.bench.script import Design, Heard, Script
-from groundsim.studies.boards import front_end_of
+from groundsim.studies.common.boards import front_end_of
 from hdl_tb import toolchain
 from hdl_tb.toolchain import PACKAGED_RTL
 from tests.hdl.helpers import changed_rtl

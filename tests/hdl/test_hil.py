@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from groundsim.hil import serving
-from groundsim.studies.boards import virtual_board
+from groundsim.studies.common.boards import virtual_board
 from hdl_tb.board.virtual import VirtualBoard, running
 from tests.conftest import ROOT
 from tests.hdl.helpers import changed_rtl

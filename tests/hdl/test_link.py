@@ -7,8 +7,8 @@ from flightsw.readout.protocol import new_deframer
 from flightsw.readout.pulser import due_bins
 from groundsim.hil.link import BoardError, Link, open_port
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies import hil
-from groundsim.studies.boards import virtual_board
+from groundsim.studies.common.boards import virtual_board
+from groundsim.studies.hil import study as hil
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
 

@@ -13,7 +13,7 @@ from groundsim.hil.registers import board_registers
 from groundsim.hil.stimulus import pulser_words
 from groundsim.spacecraft.detector.analyser import Analyser
 from groundsim.spacecraft.detector.scintillator import SCINTILLATORS
-from groundsim.studies.boards import front_end_of
+from groundsim.studies.common.boards import front_end_of
 from tests.helpers import front_end_with, world
 
 EDGES_KEV = (25, 50, 100, 300, 1000)

@@ -15,7 +15,7 @@ from groundsim.localize.search import find_burst
 from groundsim.localize.timing import TimingLikelihood
 from groundsim.localize.window import find_window
 from groundsim.localize.xcorr import helpful_plates, pair_lags
-from groundsim.studies.snapshot import cramer_rao_bound
+from groundsim.studies.common.snapshot import cramer_rao_bound
 from tests.helpers import scenario, world
 from tests.localize.sky import SEEN, TRUTH, C, Sky, bound_deg, with_views, without_normals
 

@@ -5,8 +5,8 @@ import pytest
 
 from groundsim.core.errors import InputError
 from groundsim.emulator.algorithms import source_files
-from groundsim.report.page import LEFT_OUT, describe
 from groundsim.scenario.loading import changed, load_scenario, scenario_text
+from groundsim.studies.common.page import LEFT_OUT, describe
 from tests.released import STORED
 
 PRESETS = ("paper", "meo", "ae8")

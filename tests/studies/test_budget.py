@@ -10,7 +10,7 @@ from groundsim.studies.budget.bursts import sampled_burst, whole_watch
 from groundsim.studies.budget.recording import Recording
 from groundsim.studies.budget.trials import _bisect, notice_trial
 from groundsim.studies.budget.watch import long_trial
-from groundsim.studies.run import emulate, first_notice_s
+from groundsim.studies.run.study import emulate, first_notice_s
 from tests.helpers import scenario, world
 
 

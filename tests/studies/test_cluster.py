@@ -6,8 +6,8 @@ import pytest
 from distributed import LocalCluster, get_worker
 
 from groundsim.core.errors import InputError
-from groundsim.studies import cluster
-from groundsim.studies.campaign import campaign
+from groundsim.studies.common import cluster
+from groundsim.studies.common.campaign import campaign
 
 NUMBERS = [(number,) for number in range(4)]
 FATAL, TRIED = set(), []

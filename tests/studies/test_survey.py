@@ -6,9 +6,9 @@ import pytest
 from astropy.table import Table
 from scipy.stats import spearmanr
 
-from groundsim.studies.campaign import campaign
-from groundsim.studies.run import emulate, first_notice_s
-from groundsim.studies.snapshot import timing_covariance
+from groundsim.studies.common.campaign import campaign
+from groundsim.studies.common.snapshot import timing_covariance
+from groundsim.studies.run.study import emulate, first_notice_s
 from groundsim.studies.survey import kernels, placement
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.study import over_one_orbit, snapshots_of

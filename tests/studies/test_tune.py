@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from groundsim.commands.campaigns import tune
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.spacecraft.detector.patterns import trigger_setup
-from groundsim.studies import statistics
+from groundsim.studies.common import statistics
 from groundsim.studies.tune.candidates import Candidate, families
+from groundsim.studies.tune.command import tune
 from groundsim.studies.tune.figures import Evidence
 from tests.released import assert_released_keys
 

@@ -13,8 +13,8 @@ from groundsim.core.errors import InputError, InputWarning
 from groundsim.scenario.electronics import Bench
 from groundsim.spacecraft.detector.scintillator import PARTICLE_KEV
 from groundsim.studies.bench.script import Heard, Hits, Script, Stretch
-from groundsim.studies.checks import Check
-from groundsim.studies.statistics import poisson_interval
+from groundsim.studies.common.checks import Check
+from groundsim.studies.common.statistics import poisson_interval
 
 _ENERGIES = 7
 # The energies that must be counted lie this far inside the channels, clear of the resolution.

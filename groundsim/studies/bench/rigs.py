@@ -20,7 +20,7 @@ from groundsim.hil.registers import board_registers
 from groundsim.scenario.model import Scenario
 from groundsim.spacecraft.detector.front_end import FrontEnd
 from groundsim.studies.bench.script import Design, Heard
-from groundsim.studies.boards import first_detector, front_end_of, with_board_channels
+from groundsim.studies.common.boards import first_detector, front_end_of, with_board_channels
 from hdl_tb import toolchain
 from hdl_tb.adapter import Settings
 from hdl_tb.adapter_loading import load_adapter

@@ -17,7 +17,7 @@ from groundsim.scenario.model import Scenario
 from groundsim.studies.bench.measurements import MEASUREMENTS, Finding
 from groundsim.studies.bench.rigs import Rig
 from groundsim.studies.bench.script import Heard, Script
-from groundsim.studies.checks import Check, failures
+from groundsim.studies.common.checks import Check, failures
 
 _PIECE = 1 << 20
 

@@ -11,7 +11,7 @@ from groundsim.emulator.world import World
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import BINNED_FLUXES, FLUX_RANGE, draw_flux
-from groundsim.studies.snapshot import draws_spectrum
+from groundsim.studies.common.snapshot import draws_spectrum
 
 _SHORT_SHARE = 0.17  # of Fermi-GBM's bursts
 _QUICK_MARGIN_S = 3.0

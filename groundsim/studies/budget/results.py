@@ -7,7 +7,7 @@ from groundsim.emulator.world import World
 from groundsim.formats.results import NOT_JSON, Json, as_json, stamped, write_csv
 from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
-from groundsim.studies.checks import Check
+from groundsim.studies.common.checks import Check
 
 LINK_PURPOSES = (
     "packets",

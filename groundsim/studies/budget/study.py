@@ -28,8 +28,8 @@ from groundsim.studies.budget.results import (
     Watch,
 )
 from groundsim.studies.budget.watch import long_trial
-from groundsim.studies.campaign import Campaign, Job
-from groundsim.studies.checks import Check
+from groundsim.studies.common.campaign import Campaign, Job
+from groundsim.studies.common.checks import Check
 
 _KG_A_PLATE = _W_A_PLATE = 20.0  # the paper's figures for 3600 cm2
 _PAPER_PLATE = {"crystal": "CsI", "thickness_cm": 1.0, "shield": [Layer(material="Al", mm=1.0)]}

@@ -18,13 +18,13 @@ from groundsim.ground.episodes import LULL
 from groundsim.ground.notices import WRONG_BEYOND, Notice
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
-from groundsim.studies.backgrounds import MeanBackground
 from groundsim.studies.budget.bursts import sampled_burst
 from groundsim.studies.budget.loads import RATE_KEYS, records_of
 from groundsim.studies.budget.recording import Recording
 from groundsim.studies.budget.results import LowestRate, NoticeSample, Record
-from groundsim.studies.reception import Reception
-from groundsim.studies.run import after_trigger_s, first_notice, received
+from groundsim.studies.common.backgrounds import MeanBackground
+from groundsim.studies.run.reception import Reception
+from groundsim.studies.run.study import after_trigger_s, first_notice, received
 
 _SEARCH_OCTAVES, _SEARCH_STEPS = 6, 6
 _LOWEST_RATE, _HIGHEST_RATE = 1.0, 1e9  # those that a scenario allows

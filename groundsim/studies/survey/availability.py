@@ -6,7 +6,7 @@ from flightsw.modes import Mode
 from flightsw.numeric import Floats
 from groundsim.emulator.world import World
 from groundsim.orbits.constellation import period_s
-from groundsim.studies.backgrounds import CLEAN_PER_CM2_S, MeanBackground, belt_per_cm2_s
+from groundsim.studies.common.backgrounds import CLEAN_PER_CM2_S, MeanBackground, belt_per_cm2_s
 from groundsim.studies.survey.results import Availability, BeltBackground
 
 _STEPS_AN_ORBIT, _MOST_STEPS = 170, 2000  # For Galileo, a step is five minutes.

@@ -39,8 +39,8 @@ from groundsim.spacecraft.detector.binned_readout import BinnedReadout
 from groundsim.spacecraft.detector.detector import Detector
 from groundsim.spacecraft.detector.illumination import Illumination
 from groundsim.spacecraft.detector.scintillator import BURST, SOFT
-from groundsim.studies.campaign import Campaign
-from groundsim.studies.snapshot import arrival_information, observe, random_burst
+from groundsim.studies.common.campaign import Campaign
+from groundsim.studies.common.snapshot import arrival_information, observe, random_burst
 
 _CODE = source_key(__file__)
 SHIPPED = Path(__file__).with_name("fit_pulls.json")  # `make tables` writes it

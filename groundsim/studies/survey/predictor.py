@@ -19,8 +19,8 @@ from groundsim.core.vectors import tangents
 from groundsim.emulator.world import World
 from groundsim.scenario.model import Scenario
 from groundsim.spacecraft.model import Spacecraft
-from groundsim.studies.backgrounds import MeanBackground
-from groundsim.studies.campaign import Campaign
+from groundsim.studies.common.backgrounds import MeanBackground
+from groundsim.studies.common.campaign import Campaign
 from groundsim.studies.survey import calibration, kernels
 
 _DIRECTIONS_AT_ONCE = 1024  # keeps the tables of areas in the processor's cache

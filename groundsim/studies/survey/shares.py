@@ -24,7 +24,7 @@ from groundsim.orbits import earth
 from groundsim.sky.population import BINNED_FLUXES, FLUX_BINS, draw_flux, draw_spectrum
 from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.spacecraft.model import Spacecraft
-from groundsim.studies.backgrounds import MeanBackground
+from groundsim.studies.common.backgrounds import MeanBackground
 from groundsim.studies.survey import calibration, kernels
 from groundsim.studies.survey.results import RADII_DEG, Shares
 

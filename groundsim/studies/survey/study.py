@@ -24,7 +24,7 @@ from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.scenario.paths import input_files
 from groundsim.sky.population import FLUX_BINS
-from groundsim.studies.campaign import Campaign, campaign
+from groundsim.studies.common.campaign import Campaign, campaign
 from groundsim.studies.survey import kernels, placement
 from groundsim.studies.survey.availability import availability, belt_background
 from groundsim.studies.survey.calibration import Calibration, fit_efficiency

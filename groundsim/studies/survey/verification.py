@@ -11,10 +11,10 @@ from groundsim.emulator.world import World
 from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import BINNED_FLUXES, FLUX_BINS, draw_flux
-from groundsim.studies.campaign import Campaign
-from groundsim.studies.run import emulate
-from groundsim.studies.snapshot import random_burst
-from groundsim.studies.statistics import binomial_interval
+from groundsim.studies.common.campaign import Campaign
+from groundsim.studies.common.snapshot import random_burst
+from groundsim.studies.common.statistics import binomial_interval
+from groundsim.studies.run.study import emulate
 from groundsim.studies.survey import kernels
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.results import RADII_DEG, Shares, ShareVerification, Verification

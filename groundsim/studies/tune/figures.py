@@ -10,7 +10,7 @@ import numpy as np
 from flightsw.numeric import Flags, Floats
 from groundsim.core.errors import InputError
 from groundsim.scenario.model import Scenario
-from groundsim.studies import statistics
+from groundsim.studies.common import statistics
 from groundsim.studies.tune.candidates import Candidate
 from groundsim.studies.tune.results import (
     CandidateFigures,

@@ -26,8 +26,8 @@ from groundsim.scenario.model import Scenario
 from groundsim.scenario.paths import input_files
 from groundsim.spacecraft.detector.analyser import CHANNELS
 from groundsim.spacecraft.detector.patterns import trigger_setup
-from groundsim.studies.statistics import poisson_interval
-from groundsim.studies.trigger import crossing_of
+from groundsim.studies.common.statistics import poisson_interval
+from groundsim.studies.trigger.study import crossing_of
 from groundsim.studies.tune import trials
 from groundsim.studies.tune.candidates import Candidate, Found, search
 from groundsim.studies.tune.results import DataFigures, DataTrigger

@@ -12,7 +12,7 @@ from groundsim.formats.reading import Reading
 from groundsim.formats.results import IF_SET, NOT_JSON, Json, as_json, stamped, write_csv
 from groundsim.scenario.loading import changed, scenario_text
 from groundsim.scenario.model import Scenario
-from groundsim.studies.trigger import Crossing
+from groundsim.studies.trigger.study import Crossing
 
 
 @dataclass(frozen=True)

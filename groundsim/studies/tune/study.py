@@ -17,8 +17,8 @@ from groundsim.scenario.model import Scenario
 from groundsim.scenario.paths import input_files
 from groundsim.scenario.studies import Tune
 from groundsim.spacecraft.detector.patterns import trigger_setup
-from groundsim.studies.campaign import Campaign
-from groundsim.studies.statistics import half_point, half_point_interval
+from groundsim.studies.common.campaign import Campaign
+from groundsim.studies.common.statistics import half_point, half_point_interval
 from groundsim.studies.tune import measured, trials
 from groundsim.studies.tune.advice import advice
 from groundsim.studies.tune.candidates import BASELINES, Candidate, families

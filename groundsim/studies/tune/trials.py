@@ -33,8 +33,8 @@ from groundsim.spacecraft.detector.detector import Detector
 from groundsim.spacecraft.detector.geometry import AREA_CM2
 from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.spacecraft.model import Spacecraft
-from groundsim.studies.backgrounds import MeanBackground
-from groundsim.studies.snapshot import random_burst, random_moment
+from groundsim.studies.common.backgrounds import MeanBackground
+from groundsim.studies.common.snapshot import random_burst, random_moment
 from groundsim.studies.tune.candidates import Candidate, build, search
 from groundsim.studies.tune.results import RecordCost
 

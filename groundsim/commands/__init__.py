@@ -1,1 +1,0 @@
-"""The function behind each command: it checks its arguments, runs a study, and saves the result."""

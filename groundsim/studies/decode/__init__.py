@@ -1,0 +1,1 @@
+"""`grbnet decode`: what packet files hold."""

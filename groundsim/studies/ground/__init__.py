@@ -1,0 +1,1 @@
+"""`grbnet ground`: the ground segment alone, on files or live."""

@@ -1,0 +1,1 @@
+"""`grbnet hil`: a run with a readout board in the loop."""

@@ -1,0 +1,1 @@
+"""`grbnet init`: files to start from."""

@@ -1,0 +1,1 @@
+"""`grbnet leon3`: a C trigger on a flight processor."""

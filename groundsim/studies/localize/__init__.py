@@ -1,0 +1,1 @@
+"""`grbnet localize`: positions from users' light curves."""

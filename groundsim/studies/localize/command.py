@@ -1,0 +1,94 @@
+"""`grbnet localize`, and the same without files."""
+
+import warnings
+from collections import Counter
+from pathlib import Path
+
+from groundsim.core.errors import InputError, InputWarning
+from groundsim.core.methods import Method, checked_method
+from groundsim.core.observation import NotLocalizedError, Observation
+from groundsim.core.paths import Paths, path_list
+from groundsim.core.progress import Progress, silent
+from groundsim.core.result_folder import claimed
+from groundsim.formats.observation import read_observation_files
+from groundsim.formats.results import (
+    Json,
+    as_json,
+    file_names,
+    stamped,
+    write_summary,
+)
+from groundsim.localize import locate as triangulator
+from groundsim.localize.event import Event, skymap_name
+
+
+def locate(
+    observation: Observation, *, method: Method | None = None, rebin: int | None = None
+) -> Event:
+    """Localise an `Observation`, and return an `Event`. Nothing is read or written."""
+    if not isinstance(observation, Observation):
+        raise InputError("locate takes an Observation; for observation files, use localize")
+    names = Counter(each.name for each in observation.satellites)
+    if max(names.values()) > 1:
+        raise InputError(f"two satellites are named {names.most_common(1)[0][0]!r}")
+    return _event("burst", observation, _checked(method, rebin), rebin, "")
+
+
+def localize(
+    observations: Paths,
+    out: str | Path,
+    *,
+    method: Method | None = None,
+    rebin: int | None = None,
+    plot: bool = False,
+    progress: Progress = silent,
+) -> Json:
+    """Localise each observation file, and write the sky maps to `out`.
+
+    `rebin` fixes the re-binning factor of `xcorr`, which otherwise picks its own. `plot` adds a
+    PNG of each map.
+    """
+    paths = path_list(observations)
+    names = file_names(
+        path.resolve().parent.name if path.stem.lower() == "observation" else path.stem
+        for path in paths
+    )
+    files = [skymap_name(name + kind) for name in names for kind in ("", "-timing")]
+    files += [f"{name}.png" for name in names if plot]
+    events = []
+    # They go one at a time, so that memory does not grow with their number. Nothing is published
+    # unless all can be read.
+    with claimed(out, "localize", files) as claim, claim.staging() as folder:
+        method = _checked(method, rebin)
+        for number, (path, name) in enumerate(zip(paths, names, strict=True)):
+            progress("Localising", number / len(paths))
+            observation, readings = read_observation_files(path)
+            event = _event(name, observation, method, rebin, f"{path}: ")
+            event.write(folder)
+            events.append(event.to_json() | {"files": as_json(readings)})
+            if plot and event.localization:
+                from groundsim.studies.common.sky_figure import localization_figure
+
+                localization_figure(event.localization).savefig(folder / f"{name}.png")
+        summary = stamped({"events": events})
+        write_summary(folder, summary)
+    return summary
+
+
+def _checked(method: Method | None, rebin: int | None) -> Method | None:
+    method = checked_method(method)
+    if rebin is not None and (method != "xcorr" or not 1 <= rebin <= 10_000):
+        raise InputError("rebin must lie between 1 and 10000, and goes with the method xcorr only")
+    return method
+
+
+def _event(
+    name: str, observation: Observation, method: Method | None, rebin: int | None, prefix: str
+) -> Event:
+    try:
+        found = triangulator.locate(observation, method, rebin)
+    except NotLocalizedError as refusal:
+        return Event(name, None, str(refusal))
+    for remark in found.warnings:
+        warnings.warn(prefix + remark, InputWarning, stacklevel=3)
+    return Event(name, found, "")

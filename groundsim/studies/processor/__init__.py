@@ -1,0 +1,1 @@
+"""`grbnet processor`: our flight software behind a port."""

@@ -1,0 +1,1 @@
+"""`grbnet response`: a detector's response, as files and plots."""

@@ -1,0 +1,1 @@
+"""`grbnet run`: the whole chain, from the sky to notices."""

@@ -1,0 +1,1 @@
+"""`--sweep`: a budget or a survey at each of several settings."""

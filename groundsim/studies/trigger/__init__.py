@@ -1,0 +1,1 @@
+"""`grbnet trigger`: the flight trigger on users' files."""
