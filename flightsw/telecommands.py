@@ -1,7 +1,9 @@
 """What telecommands can change, and the check of each."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
+from flightsw.config import MAJOR_FRAME_BINS, FlightConfig
 from flightsw.modes import Thresholds
 from flightsw.packets import codec, layouts
 from flightsw.trigger.interface import HIGHEST_THRESHOLD, SCORE_FLOOR
@@ -16,6 +18,32 @@ class Setting(NamedTuple):
     levels: Thresholds
 
 
+class Commanding:
+    """Accepted telecommands wait here until the next major frame."""
+
+    def __init__(self, config: FlightConfig, setting: Setting) -> None:
+        self._config = config
+        self._latest = setting  # with all that were accepted
+        self._waiting: list[tuple[int, Setting]] = []  # from which bin on
+
+    def receive(self, now: int, data: bytes) -> int | None:
+        """The code of a telecommand's failure, 0 if it is accepted, or None if it is not ours."""
+        apid = int.from_bytes(data[:2]) & 0x7FF
+        if len(data) < 4 or apid // layouts.APIDS_PER_SATELLITE != self._config.number:
+            return None
+        result = commanded(self._latest, data, bool(self._config.modes))
+        if isinstance(result, int):
+            return result
+        frame = now // self._config.bin_ticks // MAJOR_FRAME_BINS + 1
+        self._latest = result
+        self._waiting.append((frame * MAJOR_FRAME_BINS, result))
+        return 0
+
+    def due_at(self, bin_number: int) -> Iterator[Setting]:
+        while self._waiting and self._waiting[0][0] <= bin_number:
+            yield self._waiting.pop(0)[1]
+
+
 def commanded(setting: Setting, data: bytes, has_modes: bool) -> Setting | int:
     """The setting after a telecommand, or the code of its failure."""
     try:
@@ -27,10 +55,8 @@ def commanded(setting: Setting, data: bytes, has_modes: bool) -> Setting | int:
     names = {number: name for name, number in PARAMETERS.items()}
     name, value = names.get(command.fields["parameter"]), command.fields["value"]
     if name == "threshold":
-        setting, valid = (
-            setting._replace(threshold=value),
-            SCORE_FLOOR <= value <= HIGHEST_THRESHOLD,
-        )
+        setting = setting._replace(threshold=value)
+        valid = SCORE_FLOOR <= value <= HIGHEST_THRESHOLD
     elif name == "veto":
         setting, valid = setting._replace(veto=bool(value)), value in (0, 1)
     elif name and has_modes:

@@ -28,7 +28,7 @@ from groundsim.studies.common.snapshot import random_burst, random_moment
 from groundsim.studies.run.study import emulate
 from groundsim.studies.survey.study import over_one_orbit, share_predictor
 from groundsim.studies.survey.verification import verify_shares
-from groundsim.studies.tune.candidates import Candidate
+from groundsim.studies.tune.candidates import TuningOption
 from groundsim.studies.tune.trials import mode_controller, watch
 from tools.measure import add_only_option, command, coverage, manual_table, percent
 
@@ -133,7 +133,7 @@ def edge_trial(scenario: Scenario, seed: int) -> list[str]:
     rate = belt_per_cm2_s(world, satellite, world.timeline.epoch_s + time_s)
     on_edge = (_EDGE_PER_CM2_S[0] < rate) & (rate < _EDGE_PER_CM2_S[1])
     spans = time_s[np.flatnonzero(np.diff(on_edge[:-1], prepend=False, append=False))]
-    default = [Candidate("spectral", {}, [Spectral.default_threshold])]
+    default = [TuningOption("spectral", {}, [Spectral.default_threshold])]
     return [
         each.cause
         for first_s, last_s in spans.reshape(-1, 2).tolist()

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.config import MAJOR_FRAME_BINS
 from flightsw.trigger.history import History
 from groundsim.emulator.algorithms import algorithm_factory
 from groundsim.emulator.world import World
 from groundsim.hil.processor.leon3 import EXAMPLE, build_library
 from groundsim.scenario.loading import load_scenario
 from groundsim.spacecraft.detector.patterns import trigger_setup
-from groundsim.studies.tune.candidates import Candidate, build
+from groundsim.studies.tune.candidates import TuningOption, build
 from tools.measure import command, manual_table, percent
 
 _DURATION_S = 1800
@@ -39,7 +39,7 @@ def c_trigger_row(library: Path, preset: str) -> list[object]:
     timeline = world.bins(satellite)
     setup = trigger_setup(satellite.detector)
     history, bare = History(setup), algorithm_factory(str(library), {})(setup)
-    trigger = build(Candidate(str(library), {}, _THRESHOLDS), setup, history)
+    trigger = build(TuningOption(str(library), {}, _THRESHOLDS), setup, history)
     rows, lap = [], [0.0] * 4  # in the library, in scoring, in the search, and in the simulation
 
     def timed(place: int, work: Callable[..., Any]) -> Callable[..., Any]:

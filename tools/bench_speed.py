@@ -14,7 +14,7 @@ from unittest import mock
 
 import numpy as np
 
-from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.config import MAJOR_FRAME_BINS
 from flightsw.trigger.engine import Trigger
 from flightsw.trigger.interface import Setup
 from groundsim.emulator.algorithms import BUILT_IN

@@ -11,11 +11,11 @@ import numpy as np
 from flightsw.trigger.spectral import Spectral
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
-from groundsim.scenario.studies import Candidate as Entry
+from groundsim.scenario.studies import TuningOptionKeys as Entry
 from groundsim.sky.weather import FLARES_A_DAY
 from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies.common.campaign import Campaign, campaign
-from groundsim.studies.tune.candidates import BASELINES, Candidate, families
+from groundsim.studies.tune.candidates import BASELINES, TuningOptionKeys, families
 from groundsim.studies.tune.figures import Evidence
 from groundsim.studies.tune.results import CandidateFigures, RecordCost
 from groundsim.studies.tune.study import collect, lowest_allowed, with_coincidence
@@ -65,7 +65,7 @@ CASES = {
 }
 
 
-def with_thresholds(candidate: Candidate) -> Candidate:
+def with_thresholds(candidate: TuningOptionKeys) -> TuningOptionKeys:
     lowest = 3.0 if candidate.parameters.get("plates") == 2 else LOWEST[candidate.algorithm]
     steps = np.r_[0:1.0:0.05, 1.0, 1.2, 1.5, 2, 3]
     return candidate._replace(thresholds=np.round(lowest + steps, 2).tolist())
@@ -137,8 +137,8 @@ def write_best(name: str, usual: CandidateFigures, allowed: list[CandidateFigure
 def write_network(name: str, seed: int, trials: Campaign, evidence: list[Evidence]) -> None:
     """Coincidence against any one satellite's trigger."""
     default = evidence[0]
-    flown = default.candidate._replace(thresholds=[DEFAULT_THRESHOLD])
-    ours = with_coincidence(trials, default.scenario, flown, "benchmark")
+    as_default = default.candidate._replace(thresholds=[DEFAULT_THRESHOLD])
+    ours = with_coincidence(trials, default.scenario, as_default, "benchmark")
     cost = cost_of_coincidence(CASES[name], seed, trials)
     equal, twice = (best_without_coincidence(evidence, each) for each in (cost, 2 * cost))
     usual = default.details(default.candidate.thresholds.index(DEFAULT_THRESHOLD))

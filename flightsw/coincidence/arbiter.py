@@ -88,7 +88,7 @@ Ruling = tuple[Crossing, Outcome]
 
 
 @dataclass
-class _Candidate:
+class _TriggerCandidate:
     crossing: Crossing
     asked: int
     answers: dict[int, float | None] = field(default_factory=dict)  # None from a blind satellite
@@ -114,8 +114,8 @@ class _Bucket:
 class Arbiter:
     def __init__(self, config: CoincidenceConfig) -> None:
         self._config = config
-        self._waiting: _Candidate | None = None  # Its `asked` is still to come.
-        self._asked: dict[int, _Candidate] = {}  # by the tick at which each fired
+        self._waiting: _TriggerCandidate | None = None  # Its `asked` is still to come.
+        self._asked: dict[int, _TriggerCandidate] = {}  # by the tick at which each fired
         self._buckets = {True: _Bucket(), False: _Bucket()}  # by whether a candidate is faint
         self._failures: deque[int] = deque(maxlen=_STORM_MEMORY // ticks(1))
         self.vetoing = True  # Without the veto, any excess is as likely a hit as a suspect one.
@@ -136,7 +136,7 @@ class Arbiter:
         if crossing.level == FAINT and crossing.veto is not Veto.NONE:
             return
         if self._waiting is None:
-            self._waiting = _Candidate(crossing, now + _GATHER)
+            self._waiting = _TriggerCandidate(crossing, now + _GATHER)
         elif crossing.level >= self._waiting.crossing.level:
             self._waiting.crossing = crossing
 
@@ -166,7 +166,7 @@ class Arbiter:
         candidate.answers[source] = evidence
         return self._review(candidate, now)
 
-    def _review(self, candidate: _Candidate, now: int) -> list[Ruling]:
+    def _review(self, candidate: _TriggerCandidate, now: int) -> list[Ruling]:
         config, crossing = self._config, candidate.crossing
         silent = max(config.peers - len(candidate.answers), 0)
         if now >= candidate.asked + config.patience_ticks:
@@ -191,7 +191,7 @@ class Arbiter:
         chance = float(special.gammaincc(witnesses, sum(evidence)))
         return 86400 * (witnesses + 1) * rate_per_s * chance
 
-    def _close(self, candidate: _Candidate, now: int) -> list[Ruling]:
+    def _close(self, candidate: _TriggerCandidate, now: int) -> list[Ruling]:
         """The table of the module's docstring."""
         candidate.closed, crossing = True, candidate.crossing
         if crossing.level == FAINT:

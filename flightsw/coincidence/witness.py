@@ -134,7 +134,7 @@ class Witness:
     def due(self) -> int | None:
         return self._questions[0].stop * self._bin_ticks + _VETO_WAIT if self._questions else None
 
-    def hear(
+    def receive(
         self, origin: int, fired_tick: int, window_ticks: int, reach_ticks: int, spectrum: int
     ) -> None:
         reach, window = reach_ticks + self._reach_ticks, max(1, window_ticks // self._bin_ticks)

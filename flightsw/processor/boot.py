@@ -22,7 +22,7 @@ from construct import (
 
 from flightsw.clock import TICKS_PER_S
 from flightsw.coincidence.arbiter import CoincidenceConfig
-from flightsw.computer import FlightConfig
+from flightsw.config import FlightConfig
 from flightsw.modes import ModeConfig, Thresholds
 from flightsw.recorder import RecordConfig
 from flightsw.trigger.background import Flicker

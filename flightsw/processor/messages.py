@@ -193,7 +193,7 @@ LAYOUTS: dict[int, tuple[type, Struct]] = {
         Scores,
         Struct(
             "total_ticks" / Int32ub * "of the timer, spent in the trigger on these bins",
-            "worst_ticks" / Int32ub * "those of the dearest bin",
+            "worst_ticks" / Int32ub * "the ticks that the slowest bin took",
             "stack_bytes" / Int32ub * "the most that has been in use, or 0 if it is not known",
             "found" / Int16ub * "the number of scores",
             "scores"

@@ -1,12 +1,36 @@
 """A satellite's relay logic. The caller moves the frames and runs the timers.
 
-Each hop is acknowledged, and repeated until it is. That does not survive a relay that dies holding
-a packet, so the origin also keeps its burst data until the ground's receipt comes back, and sends
-them again if none does. A link that stays silent is announced to all satellites, which route round
-it for a while.
+Theory of operation
+-------------------
+Links come and go by a contact plan that every node knows, so this is a store-and-forward network.
+The router never sends by itself. When a link is idle, the caller asks what it should carry, and
+must then say how that went:
 
-An answer goes back by the link on which its satellite's latest question came. If that link is gone
-or stays busy, the answer is offered to the others too.
+    take(contact) -> bundle -> acknowledged(bundle)    the peer has it
+                            -> unanswered(bundle)      it is offered again
+
+There are two kinds of traffic, and floods go first.
+
+**Downlink** bundles wait in the `Store`, by priority. One leaves only on the first hop of the route
+that reaches a station soonest (`routing.earliest_route`), and the next node works the route out
+again. A bundle of burst data goes through these states at its origin:
+
+    queued --take--> in flight --acknowledged by a satellite--> awaiting receipt --receipt--> gone
+      ^                  | unanswered                                | overdue
+      +------------------+-------------------------------------------+
+
+An acknowledgement covers one hop only, and so does not survive a relay that dies with the bundle.
+That is why the origin keeps its copy until the ground's receipt comes, and waits twice as long
+after each repeat. Relays keep no copy, and nor does an origin that reaches a station.
+
+**Floods** are triggers, telecommands, coincidence questions, receipts and notices of dead links.
+Each node offers a flood once to every peer that is not known to have it, until it expires. A flood
+is known by its origin and serial number, so it cannot loop. An answer to a question is a flood that
+prefers the link on which the question came. It spreads only if that link is gone or stays busy.
+
+The plan does not know of failures. After ten silences in a row a node floods a notice that its link
+is down, and all route round that link for two minutes. Nodes can disagree for a moment, so a hop
+limit ends any loop that results.
 """
 
 from collections import Counter

@@ -7,7 +7,7 @@ from flightsw.relay.bundles import Bundle, Key
 
 
 @dataclass
-class Held:
+class StoredBundle:
     bundle: Bundle
     resend_at: int | None = None  # set while the origin waits for the ground's receipt
     resends: int = 0
@@ -19,7 +19,7 @@ class Store:
     def __init__(self, capacity_bytes: int) -> None:
         self._capacity = capacity_bytes
         self._queues: dict[Product, dict[Key, None]] = {product: {} for product in Product}
-        self.held: dict[Key, Held] = {}
+        self.held: dict[Key, StoredBundle] = {}
         self.used_bytes = self.high_water_bytes = 0
 
     def add(self, bundle: Bundle) -> list[Key]:
@@ -40,7 +40,7 @@ class Store:
                 return [bundle.key]
         for key in victims:
             self.remove(key)
-        self.held[bundle.key] = Held(bundle)
+        self.held[bundle.key] = StoredBundle(bundle)
         self.used_bytes += len(bundle.payload)
         self.high_water_bytes = max(self.high_water_bytes, self.used_bytes)
         self.enqueue(bundle.key)

@@ -21,7 +21,7 @@ import numpy as np
 
 from flightsw.numeric import Floats, Ints, kernel
 from flightsw.trigger.interface import SCORE_FLOOR, Setup
-from flightsw.trigger.window_sums import EXCESS, EXPECTED, Promising, WindowSums
+from flightsw.trigger.window_sums import EXCESS, EXPECTED, CandidateWindows, WindowSums
 
 ALL_AXES = 0
 
@@ -74,7 +74,7 @@ class SlidingWindows:
 
 @kernel
 def _test_windows(
-    promising: Promising,
+    promising: CandidateWindows,
     expected: Floats,
     uncertainty: Floats,
     lengths: Ints,

@@ -29,7 +29,7 @@ from scipy import special
 from flightsw.numeric import Floats, Ints, inner_kernel, kernel
 from flightsw.trigger.coherent import Coherent, window_grid
 from flightsw.trigger.interface import SCORE_FLOOR, Algorithm, Setup, trials_penalty
-from flightsw.trigger.window_sums import EXCESS, EXPECTED, Promising, WindowSums
+from flightsw.trigger.window_sums import EXCESS, EXPECTED, CandidateWindows, WindowSums
 
 # The errors of the channels' backgrounds go together in a ramp or a flicker. A pattern rests on
 # about two channels, so each one's variance is doubled.
@@ -226,7 +226,7 @@ def _best_match(
 
 @kernel
 def _test_windows(
-    promising: Promising,
+    promising: CandidateWindows,
     expected: Floats,
     uncertainty: Floats,
     shared_error: float,

@@ -23,7 +23,7 @@ _TILE_BINS = 64  # The sums of so many bins stay in the processor's first cache.
 _CACHE_LINE = 64  # bytes
 
 
-class Promising(NamedTuple):
+class CandidateWindows(NamedTuple):
     """The windows of a block that pass the bound. Those that end in one bin come shortest first."""
 
     rows: Ints  # in which each ends
@@ -42,7 +42,7 @@ class WindowSums:
         self._rings = _aligned_zeros(groups * times * 2 * len(self._width)).reshape(groups, -1)
         self._seen = 0
 
-    def take(self, counts: Floats, expected: Floats, needed: Floats) -> Promising:
+    def take(self, counts: Floats, expected: Floats, needed: Floats) -> CandidateWindows:
         """Add bins, [time, column]. `needed` is the least bound that matters for each window."""
         least = (needed - _MARGIN * abs(needed)).astype(np.float32)
         found, sums = _sift(
@@ -56,7 +56,7 @@ class WindowSums:
             self._width,
         )
         self._seen += len(counts)
-        return Promising(found[0], found[1], sums)
+        return CandidateWindows(found[0], found[1], sums)
 
 
 def _aligned_zeros(size: int) -> Floats:

@@ -1,14 +1,17 @@
 """Galileo System Time (GST) against UTC and the astronomical time scales.
 
-Leap seconds come from ERFA's own table; none is assumed beyond it, and nothing is downloaded.
+Leap seconds come from astropy's own table; none is assumed beyond it, and nothing is downloaded.
 """
 
 import datetime
 import math
 import re
+import warnings
 
 import erfa
 import numpy as np
+from astropy.time import Time
+from astropy.utils import iers
 from numpy.typing import ArrayLike
 
 from flightsw.clock import TICKS_PER_S
@@ -59,15 +62,21 @@ def parse_utc(value: str | datetime.date) -> int:
         raise ValueError(f"{text!r} is not a date: {error}") from None
     if not 1972 <= utc.year <= _LAST_YEAR:
         raise ValueError(f"{text!r} is outside the years 1972 to {_LAST_YEAR}")
-    whole, fraction, status = erfa.ufunc.dtf2d(
-        b"UTC", utc.year, utc.month, utc.day, utc.hour, utc.minute, second
-    )
-    if status not in (0, 1):  # 1 only says that the year is beyond the table of leap seconds
-        raise ValueError(f"{text!r} is not a date: that minute has no such second")
-    whole, fraction, _ = erfa.ufunc.utctai(whole, fraction)
-    days = round(float(whole) - _ZERO_JD)
-    rest_s = (float(whole) - _ZERO_JD - days + float(fraction)) * DAY_S - _TAI_MINUS_GST_S
-    return days * 86400 * TICKS_PER_S + round(rest_s * TICKS_PER_S)
+    try:
+        return _tick(f"{utc:%Y-%m-%dT%H:%M}:{second:012.9f}")
+    except (ValueError, erfa.ErfaWarning):
+        raise ValueError(f"{text!r} is not a date: that minute has no such second") from None
+
+
+def _tick(iso_utc: str) -> int:
+    with warnings.catch_warnings(), iers.conf.set_temp("auto_download", False):
+        warnings.simplefilter("error", erfa.ErfaWarning)
+        warnings.filterwarnings("ignore", '.* of "dubious year')  # beyond the known leap seconds
+        warnings.simplefilter("ignore", iers.IERSStaleWarning)
+        tai = Time(iso_utc, format="isot", scale="utc").tai
+    days = round(tai.jd1 - _ZERO_JD)
+    rest_s = (tai.jd1 - _ZERO_JD - days + tai.jd2) * DAY_S - _TAI_MINUS_GST_S
+    return int(days * 86400 * TICKS_PER_S + round(rest_s * TICKS_PER_S))
 
 
 def _numeric_month(text: str) -> str:

@@ -21,7 +21,7 @@ FOREVER = 1 << 62
 _REBOOT_S = 10.0
 
 
-class _Episode(NamedTuple):
+class _FaultInterval(NamedTuple):
     first: int
     last: int
     nodes: frozenset[int]  # all must be ends of a link for it to apply
@@ -120,7 +120,7 @@ class Faults:
             found += [source] if source else []
         return found
 
-    def _of(self, satellite: Spacecraft) -> list[_Episode]:
+    def _of(self, satellite: Spacecraft) -> list[_FaultInterval]:
         node = self._fleet.node_names.index(satellite.name)
         return [
             each
@@ -128,7 +128,7 @@ class Faults:
             if node in each.nodes or (not each.nodes and each.fault.kind == "trigger_storm")
         ]
 
-    def _episode(self, number: int, fault: Fault) -> _Episode:
+    def _episode(self, number: int, fault: Fault) -> _FaultInterval:
         fleet, nodes = self._fleet, set()
         count = len(fleet.satellites)
         for key, low, high in (
@@ -159,7 +159,7 @@ class Faults:
                 )
         first = self._timeline.tick_at(fault.time_s)
         duration_s = fault.duration_s or (_REBOOT_S if fault.kind == "reboot" else math.inf)
-        return _Episode(
+        return _FaultInterval(
             first,
             FOREVER if duration_s == math.inf else first + ticks(duration_s),
             frozenset(nodes),

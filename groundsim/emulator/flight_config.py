@@ -6,7 +6,7 @@ import numpy as np
 
 from flightsw.clock import ticks
 from flightsw.coincidence.arbiter import CoincidenceConfig
-from flightsw.computer import FlightConfig
+from flightsw.config import FlightConfig
 from flightsw.modes import ModeConfig
 from flightsw.recorder import RecordConfig
 from flightsw.trigger.background import Flicker

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from flightsw.bins import Bins
-from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.config import MAJOR_FRAME_BINS
 from groundsim.sky.scene import Scene
 from groundsim.spacecraft.detector.illumination import Readout
 

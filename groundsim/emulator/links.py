@@ -38,13 +38,13 @@ class Links:
         overhead_bytes: int,
         channel: Faults,
         ledger: Ledger,
-        hear: Callable[[int, Bundle], None],
+        deliver_to_computer: Callable[[int, Bundle], None],
     ) -> None:
         self._env, self._plan, self._routers, self._names = env, plan, routers, station_names
         self._overhead = overhead_bytes
         self._channel = channel
         self._ledger = ledger
-        self._hear = hear
+        self._deliver_to_computer = deliver_to_computer
         # For each sender: its open contacts, and whether each is busy.
         self._open: defaultdict[int, dict[Contact, bool]] = defaultdict(dict)
         self._owed: defaultdict[tuple[int, int], int] = defaultdict(int)
@@ -199,5 +199,5 @@ class Links:
                 self._unreceipted.append(bundle.key)
             return
         if self._routers[node].receive(bundle, peer, self.now):
-            self._hear(node, bundle)
+            self._deliver_to_computer(node, bundle)
         self.wake(node)

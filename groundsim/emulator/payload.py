@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from flightsw.bins import Bins
 from flightsw.clock import TICKS_PER_S
-from flightsw.computer import FlightConfig
+from flightsw.config import FlightConfig
 from flightsw.messages import (
     CrosslinkOut,
     EndOfBins,

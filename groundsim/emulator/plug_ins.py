@@ -50,15 +50,30 @@ def load(source: str) -> ModuleType:
         known = _contents_of(source)
         if any(file_key(path) != content for path, content in known.items()):
             _forget(set(known))
-        is_new = not known
+        modules = set() if known else _modules_of(source)
+        # The user may have imported one of them, and edited it since.
+        _forget(set(filter(_is_users, modules)).difference(*_contents.values()))
         with reading_for(source):
             is_file = source.endswith(".py")
             module = _load_file(source) if is_file else importlib.import_module(Path(source).name)
-        if is_new and (file := getattr(module, "__file__", None)):
-            folders = [Path(each).absolute() for each in sys.path if each not in _INSTALLED]
-            files = imported_files(Path(file), [each for each in folders if _is_users(each)])
-            known |= {each: file_key(each) for each in files if not _is_within(each, _OURS)}
+        known |= {each: file_key(each) for each in modules}
         return module
+
+
+def _modules_of(source: str) -> set[Path]:
+    """The files that a plug-in's code may import, found without running it."""
+    if source.endswith(".py"):
+        file: str | Path | None = Path(source).resolve(strict=True)
+    else:
+        spec = (
+            None if Path(source).name == "__main__" else importlib.util.find_spec(Path(source).name)
+        )
+        file = spec.origin if spec and spec.has_location else None
+    if file is None:
+        return set()
+    folders = [Path(each).absolute() for each in sys.path if each not in _INSTALLED]
+    files = imported_files(Path(file), [each for each in folders if _is_users(each)])
+    return {each for each in files if not _is_within(each, _OURS)}
 
 
 def files_of(source: str) -> list[Path]:
@@ -86,10 +101,11 @@ def reading_for(source: str) -> Iterator[None]:
 @functools.cache
 def _listen_for_reads() -> None:
     def note(event: str, arguments: tuple[Any, ...]) -> None:
-        if event == "open" and (paths := getattr(_watching, "paths", None)) is not None:
-            name, _, flags = arguments
-            if not isinstance(name, int) and not flags & (os.O_WRONLY | os.O_RDWR):
-                paths.add(os.path.abspath(os.fsdecode(name)))  # noqa: PTH100
+        if event not in ("open", "ctypes.dlopen") or getattr(_watching, "paths", None) is None:
+            return
+        is_written = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+        if isinstance(arguments[0], str | bytes | os.PathLike) and not is_written:
+            _watching.paths.add(os.path.abspath(os.fsdecode(arguments[0])))  # noqa: PTH100
 
     sys.addaudithook(note)
 

@@ -19,7 +19,7 @@ from groundsim.orbits import earth
 from groundsim.scenario.environment import Environment
 from groundsim.scenario.fleet import Fleet
 from groundsim.scenario.model import Scenario
-from groundsim.sky.belt import ElectronBelt, Flicker
+from groundsim.sky.belt import BeltFlicker, ElectronBelt
 from groundsim.sky.electrons import REACH_KM, Ae8Spectra, Spectra, TableSpectra, floor_spectrum
 from groundsim.spacecraft.detector.detector import Detector
 from groundsim.spacecraft.detector.electron_yields import electron_areas_cm2
@@ -80,7 +80,7 @@ class Radiation:
     def source(self, satellite: Spacecraft) -> ElectronBelt:
         environment, timeline = self._scenario.environment, self._timeline
         spectra, areas_cm2 = self.spectra(satellite), self.areas_cm2(satellite)
-        flicker = Flicker(
+        flicker = BeltFlicker(
             environment.flicker or 0.0,
             environment.flicker_s or np.inf,
             len(satellite.response.names),

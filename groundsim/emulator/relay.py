@@ -19,7 +19,7 @@ from groundsim.emulator.world import World
 _STEP = ticks(10)
 
 
-class Sent(NamedTuple):
+class SentPacket(NamedTuple):
     """What a flight computer handed to its router, and when."""
 
     tick: int
@@ -109,13 +109,13 @@ def _fired_tick(packet: bytes) -> int:
     return int(codec.decode_checked(packet).fields["fired_tick"])
 
 
-class Replay(Relay):
+class TrafficReplay(Relay):
     """Carries recorded traffic, which is in time order, perhaps over other links.
 
     An answer waits for its question, since it would otherwise lack its way back and be flooded.
     """
 
-    def __init__(self, world: World, traffic: Sequence[Sent]) -> None:
+    def __init__(self, world: World, traffic: Sequence[SentPacket]) -> None:
         super().__init__(world)
         self._patience = ticks(world.scenario.coincidence.patience_s)
         # For each question, by its origin and tick: the answers that came in time.
@@ -125,7 +125,7 @@ class Replay(Relay):
         self._waiting: dict[_Question, CrosslinkOut] = {}
         self._playing = self.env.process(self._play(traffic))
 
-    def _play(self, traffic: Sequence[Sent]) -> Process:
+    def _play(self, traffic: Sequence[SentPacket]) -> Process:
         for tick, node, outgoing in traffic:
             if tick > self.links.now:
                 yield self.env.timeout(tick - self.links.now)

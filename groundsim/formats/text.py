@@ -8,14 +8,14 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import charset_normalizer
+
 from groundsim.core.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Left free, the guess reads a lone "µ" or "°" as Chinese. Numbers and keys are ASCII in every other
+# code page, so taking one of those for Western can only garble a name.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+_SAMPLE_BYTES = 1 << 20
 _BLOCK_BYTES = 1 << 15
 
 
@@ -49,30 +49,20 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def text_blocks(blocks: Iterable[bytes], path: Path) -> Iterator[str]:
     """Text with plain line ends and spaces. A piece may end in the middle of a line."""
-    rest = iter(blocks)
-    first = next(rest, b"")
-    decoder = codecs.getincrementaldecoder(_encoding(first))()
-    line_ends = io.IncrementalNewlineDecoder(None, translate=True)
-    for block in itertools.chain([first], rest, [b""]):
-        try:
-            text = decoder.decode(block, final=not block)
-        except UnicodeDecodeError:
-            # Numbers and keys are ASCII in every Windows code page, so the wrong one can only
-            # garble a name.
-            decoder = codecs.getincrementaldecoder("cp1252")("replace")
-            text = decoder.decode(block)
-        if block is first and ("\0" in text[:4096] or text.startswith("PK\x03\x04")):
-            raise InputError(f"{path}: not a text file")
-        text = line_ends.decode(text, final=not block)
+    rest, start = iter(blocks), bytearray()
+    while len(start) <= _SAMPLE_BYTES and (block := next(rest, b"")):
+        start += block
+    # A sample that ended within a character would fit no encoding but the wrong one.
+    end = len(start) if len(start) <= _SAMPLE_BYTES else start.rfind(b"\n") // 4 * 4
+    guess = charset_normalizer.from_bytes(start[:end], threshold=1, cp_isolation=_ENCODINGS).best()
+    if guess is None or "\0" in str(guess)[:4096] or start.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path}: not a text file")
+    decoder = io.IncrementalNewlineDecoder(
+        codecs.getincrementaldecoder(guess.encoding)("replace"), translate=True
+    )
+    for block in itertools.chain([bytes(start)], rest, [b""]):
+        text = decoder.decode(block, final=not block).removeprefix("\ufeff")
         yield text.replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
-
-
-def _encoding(start: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
-    head = start[:512]
-    if encoding == "utf-8-sig" and head.count(0) > len(head) // 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return encoding
 
 
 def read_text(path: Path, limit: int) -> str:

@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 import typing
+import warnings
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -17,13 +18,6 @@ from groundsim.core.timescale import format_utc, parse_utc
 from groundsim.formats.text import read_text
 
 _Model = TypeVar("_Model", bound=BaseModel)
-_SEXAGESIMAL = re.compile(
-    r"([+-]?)(\d+)\s*([hd°: ])"  # sign, and hours or degrees
-    r"\s*(\d+(?:\.\d+)?)"  # minutes
-    r"(?:\s*[m'\u2032: ]\s*(\d+(?:\.\d+)?))?"  # seconds
-    r"\s*(?:[sm\"'\u2033]|'')?",
-    re.I,
-)
 
 
 class Section(BaseModel):
@@ -52,19 +46,16 @@ def _utc(value: object) -> str:
 def _degrees(value: object, hours: bool) -> object:
     if not isinstance(value, str):
         return value
-    if re.fullmatch(r"[+-]?\d+(\.\d*)?\s*(°|deg|d)?", value.strip()):
-        return float(value.strip().rstrip("°deg"))
-    match = _SEXAGESIMAL.fullmatch(value.strip())
-    if not match or float(match[4]) >= 60 or float(match[5] or 0) >= 60:
-        raise ValueError(
-            f'must be degrees, or sexagesimal such as "{"13h09m48s" if hours else "-23:22:53"}"'
-        )
-    angle = int(match[2]) + float(match[4]) / 60 + float(match[5] or 0) / 3600
-    return (
-        (-1 if match[1] == "-" else 1)
-        * angle
-        * (15 if hours and match[3].lower() not in "d°" else 1)
-    )
+    from astropy.coordinates import Angle  # slow to import, and most angles are numbers
+
+    # Only "13:09:48" and "13 09 48" need a unit. A lone number is in degrees.
+    is_hours = hours and re.search(r"\d[: ]+\d", value)
+    try:
+        with warnings.catch_warnings(action="error"):  # It only warns of a 60th minute.
+            return float(Angle(value.lower().replace("''", '"'), "hour" if is_hours else "deg").deg)
+    except (ValueError, Warning):
+        example = "13h09m48s" if hours else "-23:22:53"
+        raise ValueError(f'must be degrees, or sexagesimal such as "{example}"') from None
 
 
 def _rising(band: list[float]) -> list[float]:

@@ -42,7 +42,7 @@ CREATE TABLE IF NOT EXISTS accepted_trigger (
     PRIMARY KEY (fired, satellite, window_ticks, significance, simulated)
 ) WITHOUT ROWID;
 CREATE INDEX IF NOT EXISTS by_event ON accepted_trigger (event);
-CREATE TABLE IF NOT EXISTS tally (offset, last_packet, now, packets, late, skipped, longest);
+CREATE TABLE IF NOT EXISTS tally (offset, last_packet, now, packets, late, skipped, span, voters);
 """
 _REPORT = "fired, satellite, window_ticks, significance, simulated"
 _CURVES = "FROM packet WHERE kind = ? AND start > ? AND start < ? AND stop > ?"
@@ -60,6 +60,7 @@ class Tally:
     late_packets: int = 0  # triggers and curves that came after their event had closed
     skipped_bytes: int = 0
     longest_curve: int = 0  # in ticks; it bounds the search for those that overlap a time
+    voters: bytes = b""  # the satellites by whose time stamps `now` is known
 
 
 class Archive:
@@ -76,7 +77,7 @@ class Archive:
     def commit(self) -> None:
         """A restart begins from here."""
         self._run("DELETE FROM tally")
-        self._run("INSERT INTO tally VALUES (?, ?, ?, ?, ?, ?, ?)", astuple(self.tally))
+        self._run("INSERT INTO tally VALUES (?, ?, ?, ?, ?, ?, ?, ?)", astuple(self.tally))
         self._database.commit()
 
     def add(self, data: bytes, offset: int, packet: Packet, content: Content) -> bool:

@@ -1,6 +1,7 @@
 """System time for a ground that has only a stopwatch and the packets' own time stamps."""
 
 import statistics
+from collections.abc import Iterable
 
 from flightsw.packets.codec import crc16
 from groundsim.ground.contents import TICK_BITS
@@ -26,16 +27,23 @@ class PacketClock:
     satellite's vote is the highest bound that two of its packets in a row have given, and the clock
     takes the median vote. So neither single wild packets nor the wrong clocks of a minority move
     it. It keeps pace with a stream that is replayed quickly, and goes on while the line is silent.
-    It steps back when a first impression is outvoted.
+
+    Until two satellites have voted, it goes by the lowest bound. A clock that is behind does no
+    harm, as no notice is dated before its data. A clock that carries on from an earlier one gets
+    that one's `offset` and `voters`, so the few that speak first do not outvote the silent rest.
     """
 
-    def __init__(self, offset: int = 0) -> None:
+    def __init__(self, offset: int | None = None, voters: Iterable[int] = ()) -> None:
         self._offset = offset  # system time less the stopwatch's
         self._latest: dict[int, int] = {}  # the offset that each satellite's last packet gave
-        self._votes: dict[int, int] = {}
+        self._votes = dict.fromkeys(voters, offset or 0)
+
+    @property
+    def voters(self) -> bytes:
+        return bytes(self._votes)
 
     def now(self, elapsed: int) -> int:
-        return elapsed + self._offset
+        return elapsed + (self._offset or 0)
 
     def observe(self, satellite: int, made: int, elapsed: int) -> None:
         offset = made - elapsed
@@ -43,4 +51,7 @@ class PacketClock:
             twice_given = min(offset, self._latest[satellite])
             self._votes[satellite] = max(twice_given, self._votes.get(satellite, twice_given))
         self._latest[satellite] = offset
-        self._offset = statistics.median_low((self._latest | self._votes).values())
+        if len(self._votes) > 1:
+            self._offset = statistics.median_low(self._votes.values())
+        elif self._offset is None or offset < self._offset:
+            self._offset = offset

@@ -35,7 +35,7 @@ class Episode:
     """Times are ticks. `first` and `last` are on the satellites' clock, the others the ground's."""
 
     reports: list[TriggerReport]  # in time order
-    heard: int  # when its last packet arrived
+    last_arrival: int  # when its last packet arrived
     first: int = 0
     last: int = 0
     quick_look_due: int | None = None
@@ -55,7 +55,7 @@ class Episode:
         return packet.stop > self.first and packet.start < self.last
 
     def note_change(self, now: int) -> None:
-        self.heard, self.record_due = now, now + RECORD_LULL
+        self.last_arrival, self.record_due = now, now + RECORD_LULL
 
     def note_context(self, now: int) -> None:
         """A pose, a calibration or a mode has come. Those come all the time, and delay nothing."""
@@ -64,7 +64,10 @@ class Episode:
 
     def rewind(self, now: int) -> None:
         """The clock was wrong, and has stepped back. No timer may have further to run for that."""
-        self.heard, self._waiting_since = min(self.heard, now), min(self._waiting_since, now)
+        self.last_arrival, self._waiting_since = (
+            min(self.last_arrival, now),
+            min(self._waiting_since, now),
+        )
         if self.quick_look_due is not None:
             self.quick_look_due = min(self.quick_look_due, now + LULL)
         if self.record_due is not None:

@@ -21,9 +21,9 @@ from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.notices import (
     Alert,
     Circumstances,
+    IssuedNotice,
     Notice,
     Noticeboard,
-    Record,
     retracted_by,
 )
 from groundsim.localize.event import skymap_name
@@ -60,12 +60,12 @@ class EventFolders(Noticeboard):
         return event_id
 
     def alert(self, event_id: str, circumstances: Circumstances) -> Alert:
-        own, records = self._events / event_id, dict[int, Record]()
+        own, records = self._events / event_id, dict[int, IssuedNotice]()
         latest = _record(own / _LATEST)
         for path in own.glob("notice-*.json"):
             if (digits := path.stem.removeprefix("notice-")).isdecimal():
                 # A notice that can no longer be read still keeps its number.
-                records[int(digits)] = _record(path) or Record(int(digits), 0, None, ())
+                records[int(digits)] = _record(path) or IssuedNotice(int(digits), 0, None, ())
         if latest:
             records.setdefault(latest.number, latest)
         if records and (latest is None or latest.number < max(records)):
@@ -117,12 +117,12 @@ class EventFolders(Noticeboard):
         manifest.install(sources)
 
 
-def _record(path: Path) -> Record | None:
+def _record(path: Path) -> IssuedNotice | None:
     try:
         content = json.loads(path.read_bytes())
         map_path = path.with_name(skymap_name(path.stem.replace("notice", "skymap")))
         has_map = "ra" in content and os.path.lexists(map_path)
-        return Record(
+        return IssuedNotice(
             int(content["record_number"]),
             parse_utc(content["alert_datetime"]),
             read_skymap(map_path) if has_map else None,

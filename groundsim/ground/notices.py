@@ -31,7 +31,7 @@ class Circumstances:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class IssuedNotice:
     """What later notices must know of an earlier one. It can be read back from that one's files."""
 
     number: int  # from 1, within the event
@@ -41,7 +41,7 @@ class Record:
 
 
 @dataclass(frozen=True, eq=False)
-class Notice(Record):
+class Notice(IssuedNotice):
     """One message about an event: a position, or else a retraction."""
 
     event_id: str
@@ -122,7 +122,7 @@ class Alert:
 
     event_id: str
     circumstances: Circumstances
-    notices: list[Record] = field(default_factory=list)
+    notices: list[IssuedNotice] = field(default_factory=list)
 
     @property
     def standing(self) -> dict[int, SkyMap]:

@@ -91,8 +91,9 @@ class GroundSegment:
         self._settings, self._archive = settings, archive or Archive()
         self.tally = self._archive.tally
         self._scanner, self._first_offset = PacketScanner(), self.tally.offset
-        self._clock = PacketClock(self.tally.now) if settings.clock == "stopwatch" else None
+        self._clock = self._clock_from(0) if settings.clock == "stopwatch" else None
         self._stamped = False  # whether the stream itself gives the times of arrival
+        self._follows_stamp = False  # whether the next packet does
         self._unsettled_skips = 0  # bytes since the last packet; the next ones may complete them
         self._tracker = Tracker(
             self._archive,
@@ -116,10 +117,10 @@ class GroundSegment:
         """The backlog has ended."""
         self._work.append(self._tracker.catch_up(self.tally.now))
 
-    def line_closed(self, now: int) -> None:
-        """No further stamp may come, so the stopwatch takes over from the last."""
+    def stamps_ended(self, now: int) -> None:
+        """No further stamp of arrival may come, so the stopwatch takes over from the last."""
         if self._stamped:
-            self._clock, self._stamped = PacketClock(self.tally.now - now), False
+            self._clock, self._stamped = self._clock_from(now), False
 
     def close(self) -> None:
         """The stream has ended. Every open event is finished with what there is."""
@@ -132,6 +133,10 @@ class GroundSegment:
                 return output
             self._work.popleft()
         return None
+
+    def _clock_from(self, elapsed: int) -> PacketClock:
+        offset = self.tally.now - elapsed if self.tally.packets else None
+        return PacketClock(offset, self.tally.voters)
 
     def _receive(self, data: bytes, now: int | None) -> Iterator[Output]:
         if now is not None and not self._stamped:
@@ -151,9 +156,12 @@ class GroundSegment:
             if isinstance(item, Skipped):
                 yield self._skip(item)
             elif item.apid != IDLE_APID:
+                if now is not None and not self._follows_stamp:
+                    self.stamps_ended(now)
+                self._follows_stamp = False
                 yield from self._take(item, now, is_backlog)
             elif follows_stamps and (tick := stamped_tick(item.data)):
-                self._clock, self._stamped = None, True
+                self._clock, self._stamped, self._follows_stamp = None, True, True
                 yield from self._advance(tick)
 
     def _skip(self, skipped: Skipped) -> Skipped:
@@ -173,9 +181,13 @@ class GroundSegment:
         tally.skipped_bytes, self._unsettled_skips = self.skipped_bytes, 0
         if not self._archive.add(item.data, item.offset, packet, content):
             return
-        if self._clock and now is not None and not packet.kind.telecommand:
-            self._clock.observe(packet.satellite, packet.tick, now)
-            yield from self._advance(now)
+        if self._clock and not packet.kind.telecommand and (now is not None or is_backlog):
+            self._clock.observe(packet.satellite, packet.tick, now or 0)
+            tally.voters = self._clock.voters
+            if now is None:
+                tally.now = self._clock.now(0)
+            else:
+                yield from self._advance(now)
         if isinstance(content, TriggerReport):
             yield content
         if content and (not isinstance(content, TriggerReport) or content.veto is Veto.NONE):

@@ -81,7 +81,7 @@ class Tracker:
         self._in_backlog = True
         for report in self._archive.open_triggers():
             out_of_reach = report.fired - 2 * NEIGHBOURHOOD
-            if any(each.heard <= out_of_reach for each in self.episodes.open):
+            if any(each.last_arrival <= out_of_reach for each in self.episodes.open):
                 yield from self.close(out_of_reach, 0)
             self.restore([report], report.fired)
         self._in_backlog = False
@@ -102,20 +102,20 @@ class Tracker:
                 due = [*self._announced_before(episode), episode]
                 yield from self._review(due, tick, episode.take_timer())
 
-    def close(self, heard_by: int, now: int) -> Iterator[Notice | TriggeredEvent]:
-        """Finish the groups that have had no packet since the tick `heard_by`."""
+    def close(self, quiet_since: int, now: int) -> Iterator[Notice | TriggeredEvent]:
+        """Finish the groups that have had no packet since the tick `quiet_since`."""
         # Their neighbours are brought up to date too, as those may prove to be the same burst.
         current = [
             each
             for each in self.episodes.open
-            if each.heard <= heard_by or each.due is None or self._in_backlog
+            if each.last_arrival <= quiet_since or each.due is None or self._in_backlog
         ]
         yield from self._review(current, now, quick_look=False)
         for group, fit in list(self._groups.items()):
-            heard = max(each.heard for each in group)
+            last_arrival = max(each.last_arrival for each in group)
             for episode in group:
-                episode.heard = heard
-            if heard <= heard_by:
+                episode.last_arrival = last_arrival
+            if last_arrival <= quiet_since:
                 yield from self._finish(group, fit)
 
     def _announced_before(self, episode: Episode) -> list[Episode]:
@@ -130,10 +130,10 @@ class Tracker:
         first, last = episode.reports[0].fired, episode.reports[-1].fired
         for other in self.episodes.open:
             if max(other.reports[0].fired - last, first - other.reports[-1].fired) <= NEIGHBOURHOOD:
-                other.heard = max(other.heard, episode.heard)
+                other.last_arrival = max(other.last_arrival, episode.last_arrival)
 
     def _deadline(self, episode: Episode) -> int:
-        return episode.heard + self._hold if episode.due is None else episode.due
+        return episode.last_arrival + self._hold if episode.due is None else episode.due
 
     def _review(self, due: Collection[Episode], now: int, quick_look: bool) -> Iterator[Notice]:
         # The episodes of a restored event are fitted together, or its first would speak for all.

@@ -29,7 +29,7 @@ _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S, _MOST_BINS_A_PAUSE = 0.002, 0.064, 4
 _FLUSH = bytes(260)  # ends whatever frame the board may think it is in the middle of
 
 
-class Clock(Protocol):
+class TimeSource(Protocol):
     """The wall's clock, or that of a simulated board."""
 
     def monotonic(self) -> float: ...
@@ -52,7 +52,7 @@ class Link:
     time-out, so that the board is not blamed when the host's own thread was held up.
     """
 
-    def __init__(self, port: Any, name: str, timeout_s: float, clock: Clock = time) -> None:
+    def __init__(self, port: Any, name: str, timeout_s: float, clock: TimeSource = time) -> None:
         self._port, self._name, self._timeout_s, self._clock = port, name, timeout_s, clock
         self._deframer, self._sequence, self._collecting = new_deframer(), 0, False
         self.transcript: list[tuple[bool, bytes]] = []  # sent or not, and the bytes
@@ -138,7 +138,7 @@ class Link:
 
     def _ask(self, kind: Kind, payload: bytes, again: bool = False) -> Any:
         self._sequence = (self._sequence + (not again)) % 256
-        heard, flush = self._deframer.skipped, b""
+        skipped_before, flush = self._deframer.skipped, b""
         try:
             for _ in range(math.ceil(self._timeout_s / _ANSWER_S)):
                 self._transmit(
@@ -151,7 +151,11 @@ class Link:
             raise BoardError(
                 f"{self._name}: the board has gone, after {len(self.bins)} bins ({error})"
             ) from None
-        what = "only bytes that are no answer" if self._deframer.skipped > heard else "no answer"
+        what = (
+            "only bytes that are no answer"
+            if self._deframer.skipped > skipped_before
+            else "no answer"
+        )
         hint = f"; is it a grbnet board, at {frames.BAUD} baud?"
         raise BoardError(
             f"{self._name}: {what} for {self._timeout_s:g} s"

@@ -20,7 +20,7 @@ from groundsim.hil.ports import BITS_A_BYTE
 RECORDING_FORMAT = 2  # format 1 names no protocol, as there was only GRB1
 
 
-class Replay(NamedTuple):
+class BoardComparison(NamedTuple):
     """What a recording's bytes say, and what the model makes of the same registers and events."""
 
     words: Ints
@@ -29,7 +29,7 @@ class Replay(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Recording:
+class BoardRecording:
     scenario: dict[str, Any]
     satellite: str
     first_bin: int
@@ -51,7 +51,7 @@ class Recording:
         write_transcript(path, header, joined)
 
     @classmethod
-    def load(cls, path: Path) -> "Recording":
+    def load(cls, path: Path) -> "BoardRecording":
         with read_transcript(path, RECORDING_FORMAT, "`grbnet hil`") as (header, transcript):
             return cls(
                 dict(header["scenario"]),
@@ -62,7 +62,7 @@ class Recording:
                 {"GRB1": "GRB1", "GRB2": "GRB2"}[header.get("protocol", "GRB1")],
             )
 
-    def replay(self, plates: int) -> Replay:
+    def replay(self, plates: int) -> BoardComparison:
         """All comes from the bytes alone, so a recording outlives any change to the simulator."""
         is_first = self.protocol == "GRB1"
         dialect = grb1_protocol if is_first else protocol
@@ -92,7 +92,7 @@ class Recording:
                     command = None
         words = np.frombuffer(events, ">u4").astype(np.int64)
         model = (grb1_model.ReadoutModel if is_first else ReadoutModel)(plates, registers)
-        return Replay(words, bins[: self.bins], model.feed_events(words)[: self.bins])
+        return BoardComparison(words, bins[: self.bins], model.feed_events(words)[: self.bins])
 
     def link_use(self, duration_s: float) -> float:
         """The share of the busier direction that these bytes would fill in so long a time."""

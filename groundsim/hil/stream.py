@@ -112,10 +112,10 @@ class Lines:
                     data = bytes(held[: scanner.settled - before])
                     del held[: len(data)]
                 self._deliver(data)
+            self._deliver(None)
             if self._is_ending or not self._reconnect:
                 break
             self._warn(f"{url}: the line closed at {time.strftime('%c')}; reconnecting")
-            self._deliver(None)
             with contextlib.suppress(OSError):
                 self._ports[url].close()
             self._stopping.wait(retry_s)

@@ -18,7 +18,7 @@ from flightsw.numeric import Floats
 from flightsw.trigger.spectral import fit
 from groundsim.core.observation import NotLocalizedError
 from groundsim.localize.delays import Delay
-from groundsim.localize.scan import Candidate, OnOffScan, after_trials, minus_log_p
+from groundsim.localize.scan import OnOffScan, OnRegion, after_trials, minus_log_p
 from groundsim.localize.search import Counterpart, Detection, find_burst
 
 _WIDEST_BIN_S = 0.0095
@@ -119,20 +119,20 @@ class FlashScan:
         inside, around = excess @ ((lit * spectra).ravel() * (mean[0] > 0) / (mean[0] + 1))
         return math.sqrt(self._statistic[row]), float(inside), float(around - inside)
 
-    def _candidate(self, row: int, trials: int = 1) -> Candidate:
+    def _candidate(self, row: int, trials: int = 1) -> OnRegion:
         single = minus_log_p(float(self._statistic[row]), self._plates)
         time_s, half_s = float(self._time_s[row]), float(self._half_s[row])
-        return Candidate(after_trials(single, trials), time_s, half_s)
+        return OnRegion(after_trials(single, trials), time_s, half_s)
 
-    def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[Candidate]:
+    def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[OnRegion]:
         free = self._statistic * (search_s[0] <= self._time_s) * (self._time_s <= search_s[1])
-        found: list[Candidate] = []
+        found: list[OnRegion] = []
         while len(found) < _CANDIDATES and free.any():
             found.append(self._candidate(int(free.argmax())))
             free[abs(self._time_s - found[-1].time_s) < 2 * _WIDEST_BIN_S] = 0
         return found
 
-    def counterpart(self, candidate: Candidate, max_delay_s: float) -> Candidate | None:
+    def counterpart(self, candidate: OnRegion, max_delay_s: float) -> OnRegion | None:
         rows = np.flatnonzero(abs(self._time_s - candidate.time_s) <= max_delay_s)
         if not len(rows):
             return None

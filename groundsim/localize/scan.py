@@ -49,7 +49,7 @@ _CANDIDATES = 4
 _NESTED_WIDTH_RATIO = 8
 
 
-class Candidate(NamedTuple):
+class OnRegion(NamedTuple):
     """An on region, which runs from `time_s - cell_s` to `time_s + cell_s`."""
 
     minus_log_p: float
@@ -64,9 +64,9 @@ class Scan(Protocol):
     cumulative: CumulativeCounts
     trials: int
 
-    def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[Candidate]: ...
+    def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[OnRegion]: ...
 
-    def counterpart(self, candidate: Candidate, max_delay_s: float) -> Candidate | None: ...
+    def counterpart(self, candidate: OnRegion, max_delay_s: float) -> OnRegion | None: ...
 
     def rates(self, time_s: float, cell_s: float) -> tuple[Floats, Floats]: ...
 
@@ -94,9 +94,9 @@ class OnOffScan:
             cell_s *= 2
         self.trials = sum(map(len, self._statistics)) + 1
 
-    def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[Candidate]:
+    def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[OnRegion]:
         """The best few on regions that do not overlap, with their p-values before trials."""
-        found: list[Candidate] = []
+        found: list[OnRegion] = []
         while len(found) < _CANDIDATES and (
             best := self._best_apart_from(found, search_s, widest_s)
         ):
@@ -104,8 +104,8 @@ class OnOffScan:
         return found
 
     def _best_apart_from(
-        self, taken: list[Candidate], search_s: tuple[float, float], widest_s: float
-    ) -> Candidate | None:
+        self, taken: list[OnRegion], search_s: tuple[float, float], widest_s: float
+    ) -> OnRegion | None:
         best, highest = None, 0.0
         for scale, statistic in enumerate(self._statistics):
             cell_s = self._cell_s * (1 << scale)
@@ -121,10 +121,10 @@ class OnOffScan:
             if len(free) and free.max() > highest:
                 highest = float(free.max())
                 time_s = self._centre_s(cell_s, rows.start + int(free.argmax()))
-                best = Candidate(self._minus_log_p(highest), time_s, cell_s)
+                best = OnRegion(self._minus_log_p(highest), time_s, cell_s)
         return best
 
-    def counterpart(self, candidate: Candidate, max_delay_s: float) -> Candidate | None:
+    def counterpart(self, candidate: OnRegion, max_delay_s: float) -> OnRegion | None:
         """The best on region of about the candidate's width, within `max_delay_s` of it.
 
         Its p-value is after trials, 1 - (1 - p)^trials. Without data there the result is None.
@@ -139,7 +139,7 @@ class OnOffScan:
             return None
         single = self._minus_log_p(float(statistic.max()))
         time_s = self._centre_s(cell_s, rows.start + int(statistic.argmax()))
-        return Candidate(after_trials(single, trials), time_s, cell_s)
+        return OnRegion(after_trials(single, trials), time_s, cell_s)
 
     def rates(self, time_s: float, cell_s: float) -> tuple[Floats, Floats]:
         """The excess rate and the background rate in one on region, each [plate] in counts/s.

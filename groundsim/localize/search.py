@@ -28,7 +28,7 @@ from flightsw.numeric import Floats
 from groundsim.core.lightcurve import CumulativeCounts
 from groundsim.core.observation import NotLocalizedError, SpacecraftData
 from groundsim.core.vectors import LIGHT_KM_S
-from groundsim.localize.scan import Candidate, Scan
+from groundsim.localize.scan import OnRegion, Scan
 
 # Thresholds on -ln p. The first two trade faint bursts against positions for mere background.
 _DETECTION = -math.log(1e-6)
@@ -72,8 +72,8 @@ class _Coincidence(NamedTuple):
     """One satellite's candidate, tested against all satellites. Its scores are -ln p."""
 
     reference: Scan
-    candidate: Candidate
-    matches: list[Candidate | None]  # [satellite]
+    candidate: OnRegion
+    matches: list[OnRegion | None]  # [satellite]
     own: float  # the candidate alone, after trials
     total: float  # for the test of significance
     coincident: float  # for the test of coincidence
@@ -116,7 +116,7 @@ def find_burst(
     return Detection(best.candidate.time_s, width_s, math.sqrt(2 * best.total), counterparts)
 
 
-def _test_candidate(candidate: Candidate, reference: Scan, scans: Sequence[Scan]) -> _Coincidence:
+def _test_candidate(candidate: OnRegion, reference: Scan, scans: Sequence[Scan]) -> _Coincidence:
     matches = []
     for scan in scans:
         longest_s = max_delay_s(reference.spacecraft, scan.spacecraft, candidate.time_s)
@@ -137,7 +137,7 @@ def _test_candidate(candidate: Candidate, reference: Scan, scans: Sequence[Scan]
     )
 
 
-def _only_two_saw_it(scans: Sequence[Scan], matches: list[Candidate | None]) -> bool:
+def _only_two_saw_it(scans: Sequence[Scan], matches: list[OnRegion | None]) -> bool:
     ranked = sorted(
         (match.minus_log_p, len(scan.spacecraft.curve.names), scan.cumulative.mean_rate)
         for scan, match in zip(scans, matches, strict=True)
@@ -168,7 +168,7 @@ def _combine_p_values(minus_log_p: list[float]) -> float:
     return max(fisher, best_alone) - math.log(min(count, 2))
 
 
-def _counterpart(scan: Scan, match: Candidate, best: _Coincidence) -> Counterpart:
+def _counterpart(scan: Scan, match: OnRegion, best: _Coincidence) -> Counterpart:
     peak_s = best.candidate.time_s
     detected = scan is best.reference or match.minus_log_p > _SINGLE_DETECTION
     longest_s = max_delay_s(best.reference.spacecraft, scan.spacecraft, peak_s)

@@ -28,7 +28,7 @@ class Leon3(Section):
     max_load: float = Field(0.25, gt=0)
     """The share of the processor's time that the trigger may take."""
     max_worst_load: float = Field(1.0, gt=0)
-    """The same for the dearest bin."""
+    """The limit on the processor load in the slowest bin."""
     max_memory_bytes: int = Field(262_144, gt=0)
     """For the trigger's code, static data and state, and the stack."""
 

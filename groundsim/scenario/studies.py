@@ -118,7 +118,7 @@ class Survey(Section):
     """Default: a built-in list."""
 
 
-class Candidate(Section):
+class TuningOptionKeys(Section):
     """An algorithm for `tune` to try."""
 
     algorithm: str
@@ -154,8 +154,8 @@ class MeasuredBackground(Section):
 class Tune(Section):
     """For `grbnet tune`."""
 
-    candidate: list[Candidate] = Field(
-        [Candidate(algorithm=name) for name in _USUAL_CANDIDATES], min_length=1
+    candidate: list[TuningOptionKeys] = Field(
+        [TuningOptionKeys(algorithm=name) for name in _USUAL_CANDIDATES], min_length=1
     )
     """Default: `spectral`, `coherent`, `focus`, `focus_published`, `gbm` and `batse`."""
     background: MeasuredBackground = MeasuredBackground()

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from flightsw.numeric import Floats, Ints
-from groundsim.core.recursion import decaying_sum
 from groundsim.core.seeds import stream
 from groundsim.spacecraft.detector.illumination import Illumination
 
@@ -23,7 +22,7 @@ _KNOT_STEPS = 100
 _MARGIN_S = 60.0  # A scene is also asked about the moments round its span.
 
 
-class Flicker:
+class BeltFlicker:
     """Factors with a mean of 1, which do not depend on how time is cut up.
 
     The process is drawn at knots 10 s apart. Between two knots it is a Brownian bridge, which
@@ -33,6 +32,8 @@ class Flicker:
     def __init__(
         self, rms: float, correlation_s: float, plates: int, span_s: tuple[float, float], seed: int
     ) -> None:
+        from scipy.signal import lfilter  # slow to import, and only a belt needs it
+
         self._rms, self._seed = rms, seed
         self._step_sigma = math.sqrt(2 * STEP_S / correlation_s)
         self._first_knot = math.floor((span_s[0] - _MARGIN_S) / (STEP_S * _KNOT_STEPS))
@@ -40,7 +41,7 @@ class Flicker:
         kept = math.exp(-STEP_S * _KNOT_STEPS / correlation_s)
         kicks = stream(seed, "knots").standard_normal((knots, plates + 1))
         kicks[1:] *= math.sqrt(1 - kept**2)
-        self._knots = np.column_stack([decaying_sum(each.copy(), kept) for each in kicks.T])
+        self._knots = lfilter([1], [1, -kept], kicks, axis=0)
         self._segment = functools.lru_cache(maxsize=4)(self._bridge)
 
     def factors(self, first_step: int, stop_step: int) -> Floats:
@@ -64,7 +65,7 @@ class ElectronBelt:
     """`pulses` gives the mean rates [time, plate, band] at times from the epoch."""
 
     pulses: Callable[[Floats], Floats]
-    flicker: Flicker
+    flicker: BeltFlicker
     cause: str = "belt"
 
     def illuminate(self, light: Illumination) -> None:

@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -126,6 +127,25 @@ def test_an_edit_to_what_a_plug_in_uses_voids_its_checkpoints(
     assert [interrupted(), interrupted()] == [(4, 1), (4, 1)]
     edit_keeping_date_and_size(tmp_path / edited, "4", "5")
     assert interrupted() == (5, 2)
+
+
+def test_a_library_that_a_plug_in_opens_counts_among_its_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "level.c").write_text("int level(void) { return 4; }")
+    subprocess.run(["cc", "-shared", "-o", "level.so", "level.c"], cwd=tmp_path, check=True)
+    above = f"import ctypes; library = ctypes.CDLL('{tmp_path}/level.so')"
+    (tmp_path / "algo.py").write_text(PLUG_IN.format(above, "library.level()", ""))
+    assert tmp_path / "level.so" in source_files(f"{tmp_path}/algo.py:A")
+
+
+@pytest.mark.parametrize("name", ["{}/notebook_algo.py:A", "notebook_algo:A"])
+def test_a_plug_in_that_was_imported_before_its_edit_runs_as_edited(tmp_path, monkeypatch, name):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "notebook_algo.py").write_text(PLUG_IN.format("LEVEL = 4", "LEVEL", ""))
+    sys.modules.pop("notebook_algo", None)
+    assert importlib.import_module("notebook_algo").LEVEL == 4
+    edit_keeping_date_and_size(tmp_path / "notebook_algo.py", "LEVEL = 4", "LEVEL = 5")
+    assert score(name.format(tmp_path)) == 5
 
 
 def test_a_worker_with_other_code_or_other_files_is_refused(tmp_path):

@@ -8,7 +8,7 @@ from flightsw.packets import codec, layouts
 from flightsw.packets.curves import Product
 from groundsim.studies.common.backgrounds import MeanBackground
 from groundsim.studies.run.study import emulate
-from groundsim.studies.tune.candidates import Candidate
+from groundsim.studies.tune.candidates import TuningOption
 from groundsim.studies.tune.trials import mode_controller, watch
 from tests.helpers import emulated, sets, world
 
@@ -139,7 +139,7 @@ def test_the_mean_background_is_what_the_satellite_reports(tmp_path, response):
 def test_the_trigger_needs_its_allowance_for_flicker(tmp_path):
     def false_triggers(*settings):
         sky = world(*steady(tmp_path, A1=800), "burst=[]", "duration_s=600", *settings)
-        satellite, default = sky.fleet.equipped[0], [Candidate("spectral", {}, [5.8])]
+        satellite, default = sky.fleet.equipped[0], [TuningOption("spectral", {}, [5.8])]
         found = watch(sky, satellite, default, 0.0, 600.0, mode_controller(sky, satellite))
         return sum(not each.veto for each in found)
 

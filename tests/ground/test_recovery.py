@@ -11,9 +11,10 @@ import pytest
 from flightsw.clock import ticks
 from flightsw.packets import codec, layouts
 from groundsim import api
+from groundsim.ground.archive import Archive
 from groundsim.ground.clock import PacketClock, arrival_stamp
 from groundsim.ground.events import TriggeredEvent
-from groundsim.ground.notices import Notice
+from groundsim.ground.notices import Notice, Noticeboard
 from groundsim.ground.segment import GroundSegment, Settings
 from tests.ground.telemetry import arrivals, fed, only, rebuilt, served, wait_for_notice
 from tests.released import STORED
@@ -21,6 +22,10 @@ from tools import ground_schedules
 
 PACKETS = (STORED / "packets.ccsds").read_bytes()
 YEAR = ticks(365 * 86400)
+
+
+def due_notices(ground):
+    return [each for each in iter(ground.next_event, None) if isinstance(each, Notice)]
 
 
 def notices_in(out):
@@ -140,6 +145,32 @@ def test_wild_time_stamps_move_no_notice(later, satellites, at):
     }
     wild = [(calm[at][0], rebuilt(housekeeping[each], later)) for each in satellites]
     assert said([*calm[:at], *wild, *calm[at:]]) == said(calm) != []
+
+
+@pytest.mark.parametrize("is_backlog", [False, True])
+@pytest.mark.parametrize("wild_after", [0, 40])
+def test_wild_time_stamps_round_a_restart_date_no_notice(is_backlog, wild_after):
+    calm = [data for _, data in arrivals("downlink.policy=quick_look")]
+    housekeeping = [data for data in calm if codec.kind_of(data) is layouts.HOUSEKEEPING]
+    wild = [rebuilt(data, YEAR) for data in housekeeping[:2]]
+    archive, board, notices = Archive(), Noticeboard(), []
+    for part in ([*calm[:wild_after], wild[0]], [wild[1], *calm[wild_after:]]):
+        ground = GroundSegment(Settings(method="timing", clock="stopwatch"), archive, board)
+        ground.receive_data(b"".join(part), None if is_backlog and len(part) > 41 else 0)
+        ground.catch_up()
+        ground.receive_data(b"", ticks(20))
+        notices += due_notices(ground)
+    first = codec.decode(calm[0]).tick
+    assert {each.tick - first < ticks(120) for each in notices} == {True}
+
+
+def test_a_stamped_port_that_falls_silent_holds_up_no_notice():
+    (tick, first), *rest = arrivals("downlink.policy=quick_look")
+    ground = GroundSegment(Settings(method="timing", clock="stopwatch"))
+    ground.receive_data(arrival_stamp(tick) + first, 0)
+    ground.receive_data(b"".join(data for _, data in rest), 0)
+    ground.receive_data(b"", ticks(20))
+    assert due_notices(ground)
 
 
 def test_a_wild_stamp_of_arrival_dates_no_notice():

@@ -6,7 +6,7 @@ import pytest
 
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.bench.measurements import efficiency, linearity, timing
-from groundsim.studies.bench.script import Design, Heard, Script
+from groundsim.studies.bench.script import DeviceUnderTest, ReceivedBins, Script
 from groundsim.studies.common.boards import front_end_of
 from hdl_tb import toolchain
 from hdl_tb.toolchain import PACKAGED_RTL
@@ -91,7 +91,7 @@ def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(p
     """Six of ten teeth of 25 microseconds fall on the wrong side."""
     scenario = load_scenario()
     script = Script(
-        Design(len(plates), (25, 1000), 36_000),
+        DeviceUnderTest(len(plates), (25, 1000), 36_000),
         front_end_of(scenario.front_end, scenario.detector.built()),
         0,
         1,
@@ -99,7 +99,7 @@ def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(p
     judge, first = timing(script, scenario.bench), script.pps_at(1)
     arrivals = [first + 108_000 * comb + later for comb in range(1, 17) for later in (9000, 45_000)]
     counts = np.tile(plates, 8).T[:, :, None]
-    finding = judge(Heard(np.array(arrivals), counts, None, 0 * counts[:, :, 0]))
+    finding = judge(ReceivedBins(np.array(arrivals), counts, None, 0 * counts[:, :, 0]))
     assert finding.checks[0].value == pytest.approx(150)
     assert finding.points["plate"][0] == len(plates) - 1
 
@@ -108,7 +108,7 @@ def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(p
 def test_the_most_sensitive_energy_meets_the_drift_at_its_worst(measurement, kev):
     scenario = load_scenario(settings=["front_end.drift_lsb=100"])
     front_end = front_end_of(scenario.front_end, scenario.detector.built())
-    script, played = Script(Design(1, (25, 50, 300, 1000), 36_000), front_end, 0, 1), []
+    script, played = Script(DeviceUnderTest(1, (25, 50, 300, 1000), 36_000), front_end, 0, 1), []
     script.add = lambda *arguments: played.append(Script.add(script, *arguments)) or played[-1]
     measurement(script, scenario.bench)
     (own,) = (each for each in played if each.hits.energies_kev.mean() == pytest.approx(kev))

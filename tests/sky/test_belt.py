@@ -4,7 +4,7 @@ import pytest
 from groundsim.core.errors import InputError
 from groundsim.formats.flux_table import read_flux_table
 from groundsim.orbits.motion import galileo_slot
-from groundsim.sky.belt import Flicker
+from groundsim.sky.belt import BeltFlicker
 from groundsim.sky.electrons import Ae8Spectra, TableSpectra, ae8_spectra, floor_spectrum
 from groundsim.spacecraft.detector.electron_yields import ELECTRON_KEV
 
@@ -38,7 +38,7 @@ def test_the_nodes_follow_the_model():
 
 
 def test_the_flicker_is_red_noise_with_the_stated_size():
-    flicker = Flicker(0.2, 50.0, 2, (0, 20_000), seed=1)
+    flicker = BeltFlicker(0.2, 50.0, 2, (0, 20_000), seed=1)
     factors = flicker.factors(0, 200_000)
     logs = np.log(factors)
     assert factors.mean() == pytest.approx(1, abs=0.04)

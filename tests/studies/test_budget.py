@@ -3,11 +3,11 @@ import pytest
 
 from flightsw.clock import ticks
 from flightsw.packets import codec, layouts
-from groundsim.emulator.relay import Replay
+from groundsim.emulator.relay import TrafficReplay
 from groundsim.emulator.world import World
 from groundsim.studies.budget import watch
 from groundsim.studies.budget.bursts import sampled_burst, whole_watch
-from groundsim.studies.budget.recording import Recording
+from groundsim.studies.budget.recording import TrafficRecorder
 from groundsim.studies.budget.trials import _bisect, notice_trial
 from groundsim.studies.budget.watch import long_trial
 from groundsim.studies.run.study import emulate, first_notice_s
@@ -90,9 +90,9 @@ def test_a_gap_in_the_crosslinks_between_the_samples_is_noticed(tmp_path, gap_s,
 
 
 def test_a_replay_carries_what_the_emulation_did():
-    recording = Recording(world("fault=[{kind='packet_loss', probability=0.1}]"))
+    recording = TrafficRecorder(world("fault=[{kind='packet_loss', probability=0.1}]"))
     recording.run()
-    replay = Replay(World(recording.world.scenario), recording.traffic)
+    replay = TrafficReplay(World(recording.world.scenario), recording.traffic)
     replay.run()
     assert len(replay.ledger.arrivals) > 300
     assert replay.ledger.arrivals == recording.ledger.arrivals

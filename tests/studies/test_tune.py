@@ -12,7 +12,7 @@ from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies.common import statistics
-from groundsim.studies.tune.candidates import Candidate, families
+from groundsim.studies.tune.candidates import TuningOption, families
 from groundsim.studies.tune.command import tune
 from groundsim.studies.tune.figures import Evidence
 from tests.released import assert_released_keys
@@ -238,7 +238,7 @@ def test_the_half_point_of_a_known_curve():
 @pytest.mark.parametrize(("counts", "extrapolated"), [([11, 11, 10], False), ([50, 25, 10], True)])
 def test_a_rate_is_extrapolated_only_from_counts_that_fall(counts, extrapolated):
     false = [{key: Counter(statistical=each) for key in ("on", "off")} for each in (*counts, 0)]
-    candidate = Candidate("coherent", {}, [3.8, 3.9, 4.0, 9.0])
+    candidate = TuningOption("coherent", {}, [3.8, 3.9, 4.0, 9.0])
     evidence = Evidence(load_scenario(), candidate, 1, 0.06, false, *[None] * 6)
     rates, _, marked = evidence._false_rates(3)
     assert marked is extrapolated

@@ -1,7 +1,7 @@
 """A whole flight computer behind a session."""
 
 from flightsw.clock import ticks
-from flightsw.computer import FlightConfig
+from flightsw.config import FlightConfig
 from flightsw.messages import (
     CrosslinkOut,
     Input,

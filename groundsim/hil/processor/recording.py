@@ -12,7 +12,7 @@ _FORMAT = 1
 
 
 @dataclass(frozen=True)
-class Recording:
+class ProcessorRecording:
     satellite: str
     transcript: Transcript = field(default_factory=list)
 
@@ -21,7 +21,7 @@ class Recording:
         write_transcript(path, header, self.transcript)
 
     @classmethod
-    def load(cls, path: Path) -> "Recording":
+    def load(cls, path: Path) -> "ProcessorRecording":
         with read_transcript(path, _FORMAT, "a processor") as (header, transcript):
             if header["device"] != "processor" or not all(data for _, data in transcript):
                 raise ValueError("another device, or an empty message")
@@ -34,7 +34,7 @@ class Playback:
     retries, unread = 0, b""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._transcript, self._at = path, Recording.load(path).transcript, 0
+        self._path, self._transcript, self._at = path, ProcessorRecording.load(path).transcript, 0
 
     def send(self, message: bytes) -> None:
         if message == messages.encode(messages.Hello(messages.VERSION)):

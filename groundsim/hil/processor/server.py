@@ -37,8 +37,8 @@ def our_service(algorithm: str | None) -> Service:
         return algorithm_factory(algorithm or choice.algorithm, choice.parameters, choice.band_kev)
 
     # The results show this name, and their scenario would not tell of another trigger.
-    flown = f" with {Path(algorithm).name[-_LONGEST_NAME:]}" if algorithm else ""
-    return Service(f"grbnet {__version__}{flown}", link)
+    with_algorithm = f" with {Path(algorithm).name[-_LONGEST_NAME:]}" if algorithm else ""
+    return Service(f"grbnet {__version__}{with_algorithm}", link)
 
 
 @contextlib.contextmanager

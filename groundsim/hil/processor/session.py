@@ -10,7 +10,7 @@ from flightsw.processor import messages
 from flightsw.processor.messages import Hello, Identity, Message, Refusal
 from groundsim.hil.ports import opened_port
 from groundsim.hil.processor.link import Link, ProcessorError, RefusedError, named
-from groundsim.hil.processor.recording import RECORDING, Playback, Recording
+from groundsim.hil.processor.recording import RECORDING, Playback, ProcessorRecording
 
 _Answer = TypeVar("_Answer")
 _LONGEST_ANSWER = 100_000  # messages
@@ -20,11 +20,11 @@ class Session:
     identity: Identity  # once it has begun
 
     def __init__(self, line: Link | Playback, name: str) -> None:
-        self.line, self._name, self.recording = line, name, Recording("")
+        self.line, self._name, self.recording = line, name, ProcessorRecording("")
 
     def begin(self, satellite: str) -> None:
         """Greet the processor, and start a new recording."""
-        self.recording = Recording(satellite)
+        self.recording = ProcessorRecording(satellite)
         (answer, *_) = self.exchange(messages.encode(Hello(messages.VERSION)))
         # Every version's answer begins with these two bytes.
         if answer[0] == messages.IDENTITY and answer[1:2] != bytes([messages.VERSION]):

@@ -15,9 +15,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter
 
 from flightsw.numeric import Floats, Ints
-from groundsim.core.recursion import decaying_sum
 
 _DRIFT_PERIOD_S = 0.1  # assumed; far quicker than any change of temperature
 _UNDERSHOOT_S = 5e-6  # assumed
@@ -73,7 +73,7 @@ class FrontEnd:
         level = self._amplified(light * charge_per_electron) + self.quiet_level(first, samples)
         kept = self._kept(_UNDERSHOOT_S)
         clipped = np.maximum(level - ((1 << self.adc_bits) - 1), 0)
-        undershoot = decaying_sum(self.undershoot * (1 - kept) * clipped[:-1], kept)
+        undershoot = lfilter([self.undershoot * (1 - kept)], [1, -kept], clipped[:-1])
         level[1:] -= (clipped[1:] == 0) * undershoot
         return self.digitised(level + rng.normal(0, self.noise_lsb, samples))
 
@@ -95,4 +95,4 @@ class FrontEnd:
 
     def _amplified(self, light: Floats) -> Floats:
         kept = self._kept(self.rise_s)
-        return decaying_sum((1 - kept) * light, kept)
+        return np.asarray(lfilter([1 - kept], [1, -kept], light))

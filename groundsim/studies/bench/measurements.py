@@ -12,7 +12,7 @@ from flightsw.numeric import Floats, Ints
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.scenario.electronics import Bench
 from groundsim.spacecraft.detector.scintillator import PARTICLE_KEV
-from groundsim.studies.bench.script import Heard, Hits, Script, Stretch
+from groundsim.studies.bench.script import Hits, ReceivedBins, Script, Stretch
 from groundsim.studies.common.checks import Check
 from groundsim.studies.common.statistics import poisson_interval
 
@@ -34,7 +34,7 @@ class Finding:
     points: dict[str, Sequence[float | str | None]] = field(default_factory=dict)
 
 
-Judge = Callable[[Heard], Finding]
+Judge = Callable[[ReceivedBins], Finding]
 
 
 def efficiency(script: Script, settings: Bench) -> Judge:
@@ -49,8 +49,10 @@ def efficiency(script: Script, settings: Bench) -> Judge:
         script, settings, np.outer(energies_kev, np.ones(photons)), script.drift_lsb
     )
 
-    def judge(heard: Heard) -> Finding:
-        shares = np.array([heard.total(each).sum(axis=1) for each in stretches]) / settings.photons
+    def judge(received: ReceivedBins) -> Finding:
+        shares = (
+            np.array([received.total(each).sum(axis=1) for each in stretches]) / settings.photons
+        )
         checks = [
             _check("lost", max(1 - shares.min(), 0), settings),
             _check("doubled", max(shares.max() - 1, 0), settings),
@@ -92,10 +94,10 @@ def linearity(script: Script, settings: Bench) -> Judge:
             below += lost
         return float(_SCAN * (below - above) / (below + above)) if below + above else _SCAN
 
-    def judge(heard: Heard) -> Finding:
+    def judge(received: ReceivedBins) -> Finding:
         errors = np.array(
             [
-                [error(number, plate) for plate in heard.total(each)]
+                [error(number, plate) for plate in received.total(each)]
                 for number, each in enumerate(stretches)
             ]
         )
@@ -114,8 +116,8 @@ def noise(script: Script, settings: Bench) -> Judge:
         )
     stretch = script.add(round(settings.noise_s * script.front_end.clock_hz), _hits([], [], []))
 
-    def judge(heard: Heard) -> Finding:
-        counts = heard.total(stretch).sum(axis=1).tolist()
+    def judge(received: ReceivedBins) -> Finding:
+        counts = received.total(stretch).sum(axis=1).tolist()
         rates = [each / settings.noise_s for each in counts]
         at_most = [poisson_interval(each, settings.noise_s)[1] for each in counts]
         points = {"plate": range(len(counts)), "per_s": rates, "upper_bound_per_s": at_most}
@@ -140,18 +142,18 @@ def dead_time(script: Script, settings: Bench) -> Judge:
             "between two pulses per second; give fewer"
         )
 
-    def judge(heard: Heard) -> Finding:
+    def judge(received: ReceivedBins) -> Finding:
         counted, dead_us, errors = [], [], []
         for stretch in stretches:
             plate, photons = stretch.hits.plates[0], len(stretch.hits.times)
-            counts = int(heard.total(stretch)[plate].sum())
+            counts = int(received.total(stretch)[plate].sum())
             counted.append(counts / _RATE_S)
             dead_us.append(1e6 * _RATE_S * (1 / max(counts, 1) - 1 / photons))
-            if heard.live_s is not None:
+            if received.live_s is not None:
                 bin_s = script.design.bin_samples / clock_hz
-                rows = heard.rows(stretch)
-                live_s = _RATE_S - (bin_s - heard.live_s[rows, plate]).sum()
-                found = counts + heard.rejected[rows, plate].sum()
+                rows = received.rows(stretch)
+                live_s = _RATE_S - (bin_s - received.live_s[rows, plate]).sum()
+                found = counts + received.rejected[rows, plate].sum()
                 errors.append(float(found / live_s * _RATE_S / photons - 1) if live_s > 0 else -1.0)
         checks = [_check("dead_time_us", max(dead_us), settings)]
         points = {"rate_per_s": settings.rates_per_s, "counted_per_s": counted, "dead_us": dead_us}
@@ -184,8 +186,8 @@ def veto(script: Script, settings: Bench) -> Judge:
         hits = _hits(np.append(first, second), np.append(times, times + later), energies_kev)
         cases[name] = script.add(round(spacing * (len(turns) + 2)), hits), photons * len(turns)
 
-    def judge(heard: Heard) -> Finding:
-        shares = [float(heard.total(stretch).sum() / sent) for stretch, sent in cases.values()]
+    def judge(received: ReceivedBins) -> Finding:
+        shares = [float(received.total(stretch).sum() / sent) for stretch, sent in cases.values()]
         checks = [_check("counts_per_particle", max(shares[:2]), settings)]
         if plates > 1:
             checks.append(_check("veto_leak", max(shares[2:4]), settings))
@@ -200,8 +202,8 @@ def plates(script: Script, settings: Bench) -> Judge:
     numbers = range(script.design.plates)
     stretches = [_lone(script, settings, energies_kev, plate) for plate in numbers]
 
-    def judge(heard: Heard) -> Finding:
-        counts = np.array([heard.total(each).sum(axis=1) for each in stretches])
+    def judge(received: ReceivedBins) -> Finding:
+        counts = np.array([received.total(each).sum(axis=1) for each in stretches])
         own = counts.diagonal() / np.maximum(counts.sum(axis=1), 1)
         columns = {f"counts_in_{plate}": counts[:, plate].tolist() for plate in numbers}
         worst = _check("wrong_plate", 1 - own.min(), settings)
@@ -234,8 +236,8 @@ def timing(script: Script, settings: Bench) -> Judge:
         hits = _hits(plates.repeat(2 * teeth), times, _middle_kev(script))
         stretches.append(script.add(2 * reach, hits, edge - reach))
 
-    def judge(heard: Heard) -> Finding:
-        splits = [_split(heard.counts[heard.rows(each)].sum(axis=2)) for each in stretches]
+    def judge(received: ReceivedBins) -> Finding:
+        splits = [_split(received.counts[received.rows(each)].sum(axis=2)) for each in stretches]
         before, after = np.stack(splits, axis=1)  # [comb, plate]
         most_us = 1e6 * teeth * spacing / clock_hz
         late_us = most_us * (before - after) / np.maximum(before + after, 1)

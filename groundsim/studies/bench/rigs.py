@@ -19,7 +19,7 @@ from groundsim.core.progress import Progress
 from groundsim.hil.registers import board_registers
 from groundsim.scenario.model import Scenario
 from groundsim.spacecraft.detector.front_end import FrontEnd
-from groundsim.studies.bench.script import Design, Heard
+from groundsim.studies.bench.script import DeviceUnderTest, ReceivedBins
 from groundsim.studies.common.boards import first_detector, front_end_of, with_board_channels
 from hdl_tb import toolchain
 from hdl_tb.adapter import Settings
@@ -35,10 +35,12 @@ _LOOKS_A_BIN = 8
 
 class Rig(Protocol):
     title: str
-    design: Design
+    design: DeviceUnderTest
     front_end: FrontEnd
 
-    def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
+    def play(
+        self, pieces: Pieces, samples: int, first_bin: int, progress: Progress
+    ) -> ReceivedBins:
         """Start the design in that bin of system time, and play so many samples."""
 
     def spectrum(self) -> list[int] | None:
@@ -64,10 +66,12 @@ class BoardRig:
         folder = rtl or toolchain.rtl_folder()
         name = "The built-in RTL" if folder == toolchain.PACKAGED_RTL else folder
         self.title = f"{name}, on Verilator"
-        self.design = Design(plates, edges_kev, round(detector.bin_s * CLOCK_HZ))
+        self.design = DeviceUnderTest(plates, edges_kev, round(detector.bin_s * CLOCK_HZ))
         self.front_end = front_end_of(scenario.front_end, detector)
 
-    def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
+    def play(
+        self, pieces: Pieces, samples: int, first_bin: int, progress: Progress
+    ) -> ReceivedBins:
         host, bin_samples, started = self._host, self.design.bin_samples, None
         settings = self._analyser, self.front_end, bin_samples, first_bin
         registers = board_registers(*settings, pulsed=False, chosen=self._chosen)
@@ -82,10 +86,10 @@ class BoardRig:
                 host.play(adc[at : at + step], pps[at : at + step])
             progress("Simulating", (host.board.clocks - started) / samples)
         plates, channels = self.design.plates, len(self.design.channels_kev) - 1
-        heard = [(clock, each) for clock, each in host.heard if len(each.plates) == plates]
-        counts, piled, _, live = BinTable.of([each for _, each in heard], plates)
-        arrivals = np.array([clock - (started or 0) for clock, _ in heard], int)
-        return Heard(arrivals, counts[:, :, :channels], live / CLOCK_HZ, piled)
+        received = [(clock, each) for clock, each in host.arrivals if len(each.plates) == plates]
+        counts, piled, _, live = BinTable.of([each for _, each in received], plates)
+        arrivals = np.array([clock - (started or 0) for clock, _ in received], int)
+        return ReceivedBins(arrivals, counts[:, :, :channels], live / CLOCK_HZ, piled)
 
     def spectrum(self) -> list[int] | None:
         return self._host.spectrum()
@@ -105,7 +109,7 @@ class AdapterRig:
         toolchain.rtl_sources(rtl, vhdl)
         own, detector = self._adapter, first_detector(scenario)
         self.title = f"{top} in {rtl}, on {self._simulator}"
-        self.design = Design(
+        self.design = DeviceUnderTest(
             own.plates,
             [float(each) for each in own.channels_kev or detector.analyser.edges_kev],
             round((own.bin_s or detector.bin_s) * own.clock_hz),
@@ -114,7 +118,9 @@ class AdapterRig:
         )
         self.front_end = front_end_of(scenario.front_end, detector, own.clock_hz, own.adc_bits)
 
-    def play(self, pieces: Pieces, samples: int, first_bin: int, progress: Progress) -> Heard:
+    def play(
+        self, pieces: Pieces, samples: int, first_bin: int, progress: Progress
+    ) -> ReceivedBins:
         with tempfile.TemporaryDirectory() as name:
             folder, shape, at = Path(name), (samples, self.design.plates + 1), 0
             pins = np.lib.format.open_memmap(folder / "pins.npy", "w+", np.uint16, shape)
@@ -128,7 +134,7 @@ class AdapterRig:
             progress("Simulating", 1.0)
             bins = json.loads((folder / "bins.json").read_text())
         arrivals, counts, live_s, rejected = ([each[at] for each in bins] for at in range(4))
-        return Heard(
+        return ReceivedBins(
             np.array(arrivals, int),
             np.array(counts, int).reshape(
                 -1, self.design.plates, len(self.design.channels_kev) - 1

@@ -20,7 +20,7 @@ _PIECE = 1 << 20  # samples; a longer stretch loses the tails that cross from on
 _PPS_WIDTH_S = 20e-6
 
 
-class Design(NamedTuple):
+class DeviceUnderTest(NamedTuple):
     """What a bench must know of the design."""
 
     plates: int
@@ -47,7 +47,7 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Heard:
+class ReceivedBins:
     """The bins that a design gave."""
 
     arrivals: Ints  # [bin], the sample at which each came
@@ -64,7 +64,9 @@ class Heard:
 
 
 class Script:
-    def __init__(self, design: Design, front_end: FrontEnd, clock_error: float, seed: int) -> None:
+    def __init__(
+        self, design: DeviceUnderTest, front_end: FrontEnd, clock_error: float, seed: int
+    ) -> None:
         self.design, self.front_end, self.rng = design, front_end, stream(seed, "bench", "plan")
         self._seed, self._second = seed, front_end.clock_hz * (1 + clock_error)
         self.guard = (1 + design.latency_bins) * design.bin_samples

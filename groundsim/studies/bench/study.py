@@ -16,7 +16,7 @@ from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
 from groundsim.studies.bench.measurements import MEASUREMENTS, Finding
 from groundsim.studies.bench.rigs import Rig
-from groundsim.studies.bench.script import Heard, Script
+from groundsim.studies.bench.script import ReceivedBins, Script
 from groundsim.studies.common.checks import Check, failures
 
 _PIECE = 1 << 20
@@ -69,11 +69,11 @@ def measure(scenario: Scenario, rig: Rig, logs: Path, progress: Progress) -> Ben
         for name, plan in MEASUREMENTS.items()
         if name in settings.measure
     }
-    heard = rig.play(script.pieces(), script.samples, script.first_bin, progress)
+    received = rig.play(script.pieces(), script.samples, script.first_bin, progress)
     findings: dict[str, Finding] = {
-        name: judges[name](heard) for name in dict.fromkeys(settings.measure)
+        name: judges[name](received) for name in dict.fromkeys(settings.measure)
     }
-    return _result(scenario, rig, logs, script.samples, heard, findings)
+    return _result(scenario, rig, logs, script.samples, received, findings)
 
 
 def play_recorded(
@@ -92,13 +92,13 @@ def play_recorded(
         *[rest] * (1 + design.latency_bins),
     ]
     samples = sum(map(len, parts))
-    heard = rig.play(((each, np.zeros(len(each), bool)) for each in parts), samples, 0, progress)
-    totals = heard.counts.sum(axis=0)
+    received = rig.play(((each, np.zeros(len(each), bool)) for each in parts), samples, 0, progress)
+    totals = received.counts.sum(axis=0)
     columns = {f"counts_{channel}": each.tolist() for channel, each in enumerate(totals.T)}
     findings = {"recorded": Finding([], {"plate": range(design.plates), **columns})}
     if (spectrum := rig.spectrum()) is not None:
         findings["spectrum"] = Finding([], {"slot": range(len(spectrum)), "counts": spectrum})
-    return _result(scenario, rig, logs, samples, heard, findings)
+    return _result(scenario, rig, logs, samples, received, findings)
 
 
 def _result(
@@ -106,13 +106,13 @@ def _result(
     rig: Rig,
     logs: Path,
     samples: int,
-    heard: Heard,
+    received: ReceivedBins,
     findings: dict[str, Finding],
 ) -> BenchResult:
     """The bins at both ends may be missing, and each pulse per second may add or drop one."""
     simulated_s, expected = samples / rig.front_end.clock_hz, samples // rig.design.bin_samples
     allowed = rig.design.latency_bins + math.ceil(simulated_s)
-    checks = [Check.of("bins_missing_or_extra", abs(len(heard.arrivals) - expected), allowed)]
+    checks = [Check.of("bins_missing_or_extra", abs(len(received.arrivals) - expected), allowed)]
     checks += [check for each in findings.values() for check in each.checks]
     points = {
         name: {title: list(column) for title, column in each.points.items()}

@@ -2,15 +2,15 @@
 
 from flightsw.messages import CrosslinkOut, PacketOut
 from groundsim.emulator.network import Emulation
-from groundsim.emulator.relay import Sent
+from groundsim.emulator.relay import SentPacket
 from groundsim.emulator.world import World
 
 
-class Recording(Emulation):
+class TrafficRecorder(Emulation):
     def __init__(self, world: World) -> None:
         super().__init__(world)
-        self.traffic: list[Sent] = []
+        self.traffic: list[SentPacket] = []
 
     def _send(self, node: int, outgoing: PacketOut | CrosslinkOut) -> None:
-        self.traffic.append(Sent(self.links.now, node, outgoing))
+        self.traffic.append(SentPacket(self.links.now, node, outgoing))
         super()._send(node, outgoing)

@@ -81,7 +81,7 @@ class Watch:
 class NoticeSample:
     first_notice_s: float | None
     radius68_deg: float | None
-    quick_look_bytes: int
+    quick_look_bytes: int | None  # None if no satellite made a record
     lost_to_belt: bool  # whether it had no position for lack of usable satellites, not of links
 
 

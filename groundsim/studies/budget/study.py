@@ -105,14 +105,17 @@ class BudgetStudy:
         rank = int(np.quantile(range(len(notices)), 0.95, method="higher"))
         whole_s = [each.full_data_s for each in records if each.full_data_s is not None]
         radii_deg = [each.radius68_deg for each in notices if each.radius68_deg is not None]
+        quick_looks = [
+            each.quick_look_bytes for each in notices if each.quick_look_bytes is not None
+        ]
         area_cm2 = max(float(each.response.area_cm2.sum()) for each in self._world.fleet.equipped)
         mass_kg = max(map(self._mass_kg, self._world.fleet.equipped))
         power_w = _W_A_PLATE * (area_cm2 / AREA_CM2)
         figures: dict[str, float | None] = {
             "first_notice_s": first_notice_s[rank],
             "full_data_s": max(whole_s) if len(whole_s) == len(records) > 0 else None,
-            "quick_look_bytes": max(each.quick_look_bytes for each in notices),
-            "burst_bytes": max((each.full_data_bytes for each in records), default=0),
+            "quick_look_bytes": max(quick_looks, default=None),
+            "burst_bytes": max((each.full_data_bytes for each in records), default=None),
             "storage_bytes": max(each.storage_high_water_bytes for each in watch.satellites),
             "link_use": max(watch.link_use.values()),
             "lost_packets": watch.packets["made"] - watch.packets["delivered"],

@@ -12,7 +12,7 @@ from flightsw.packets.curves import Product
 from flightsw.recorder import CHUNK_BINS
 from groundsim.core.vectors import from_radec
 from groundsim.emulator.network import Emulation
-from groundsim.emulator.relay import Relay, Replay
+from groundsim.emulator.relay import Relay, TrafficReplay
 from groundsim.emulator.world import World
 from groundsim.ground.episodes import LULL
 from groundsim.ground.notices import WRONG_BEYOND, Notice
@@ -20,7 +20,7 @@ from groundsim.scenario.loading import changed
 from groundsim.scenario.model import Scenario
 from groundsim.studies.budget.bursts import sampled_burst
 from groundsim.studies.budget.loads import RATE_KEYS, records_of
-from groundsim.studies.budget.recording import Recording
+from groundsim.studies.budget.recording import TrafficRecorder
 from groundsim.studies.budget.results import LowestRate, NoticeSample, Record
 from groundsim.studies.common.backgrounds import MeanBackground
 from groundsim.studies.run.reception import Reception
@@ -37,7 +37,7 @@ def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
     """
     emulation = Emulation(sampled_burst(scenario, seed, False, downlink={"before_s": 5.0}))
     emulation.run()
-    most = max((each.quick_look_bytes for each in records_of(emulation)), default=0)
+    most = max((each.quick_look_bytes for each in records_of(emulation)), default=None)
     if right := _right_first_notice(emulation):
         return NoticeSample(*right, most, False)
     outcome = received(emulation)
@@ -87,14 +87,14 @@ def rate_trial(scenario: Scenario, seed: int) -> dict[str, LowestRate]:
     def world(**rates: float) -> World:
         return sampled_burst(changed(scenario, network=rates | {"drain_s": drain_s}), seed, True)
 
-    recording = Recording(world())
+    recording = TrafficRecorder(world())
     cause = _broken(recording)
     lowest = {}
     for kind, key in RATE_KEYS.items():
         usual = getattr(scenario.network, key)
 
         def replayed(rate: float, key: str = key) -> str | None:
-            return _broken(Replay(world(**{key: rate}), recording.traffic))
+            return _broken(TrafficReplay(world(**{key: rate}), recording.traffic))
 
         def emulated(rate: float, key: str = key) -> str | None:
             return _broken(Emulation(world(**{key: rate})))

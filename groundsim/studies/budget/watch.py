@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 from flightsw.messages import EVERYONE, CrosslinkOut, PacketOut
 from groundsim.emulator.network import Emulation
-from groundsim.emulator.relay import Replay, Sent
+from groundsim.emulator.relay import SentPacket, TrafficReplay
 from groundsim.emulator.world import World
 from groundsim.scenario.model import Scenario
 from groundsim.studies.budget.bursts import whole_watch
 from groundsim.studies.budget.loads import watch_of
-from groundsim.studies.budget.recording import Recording
+from groundsim.studies.budget.recording import TrafficRecorder
 from groundsim.studies.budget.results import Watch
 
 _QUIET_STRETCHES, _QUIET_S = 6, 300.0
@@ -48,7 +48,7 @@ class _Stretch(NamedTuple):
 
 
 class _Assembly(NamedTuple):
-    traffic: list[Sent]  # of the whole watch
+    traffic: list[SentPacket]  # of the whole watch
     eventful: list[_Stretch]
     emulated_s: float
 
@@ -66,7 +66,7 @@ def _put_together(world: World) -> Watch | None:
     """None if that could miss false records."""
     if not (parts := _assembled(world)):
         return None
-    replay = Replay(world, parts.traffic)
+    replay = TrafficReplay(world, parts.traffic)
     replay.run()
     for (_, tick), witnesses in replay.witnesses.items():
         time_s = world.timeline.seconds(tick)
@@ -107,7 +107,7 @@ def _assembled(world: World) -> _Assembly | None:
     return _Assembly(sorted(traffic, key=lambda each: each.tick), eventful, emulated_s)
 
 
-def _until(traffic: Iterator[Sent], last: int) -> Iterator[Sent]:
+def _until(traffic: Iterator[SentPacket], last: int) -> Iterator[SentPacket]:
     """What was sent by that tick, and the answers to its questions."""
     asking: dict[int, bool] = {}  # whether each node's latest question was in time
     for sent in traffic:
@@ -176,9 +176,9 @@ def _slots(eventful: list[_Stretch], slot_s: float, duration_s: float) -> Iterat
             yield _Stretch(first_s, min(first_s + slot_s, after[0]))
 
 
-def _recorded(world: World, stretch: _Stretch) -> Recording:
+def _recorded(world: World, stretch: _Stretch) -> TrafficRecorder:
     # The watch goes on for two more bins, or it could miss housekeeping that is due at its end.
     last_s = min(stretch.last_s + 2 * world.timeline.longest_bin_s, world.scenario.duration_s)
-    recording = Recording(world.during(stretch.first_s, last_s))
+    recording = TrafficRecorder(world.during(stretch.first_s, last_s))
     recording.run()
     return recording

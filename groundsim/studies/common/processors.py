@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from flightsw.computer import FlightComputer, FlightConfig
+from flightsw.computer import FlightComputer
+from flightsw.config import FlightConfig
 from flightsw.messages import Processor
 from flightsw.processor.boot import TriggerChoice
 from flightsw.trigger.interface import AlgorithmFactory
@@ -16,7 +17,7 @@ from groundsim.emulator.algorithms import in_band
 from groundsim.emulator.payload import Boot
 from groundsim.formats.results import NOT_JSON
 from groundsim.hil.processor.computer import RemoteComputer
-from groundsim.hil.processor.recording import RECORDING, Recording
+from groundsim.hil.processor.recording import RECORDING, ProcessorRecording
 from groundsim.hil.processor.session import Session, connected
 from groundsim.hil.processor.trigger import RemoteTrigger
 from groundsim.scenario.model import Scenario
@@ -24,7 +25,7 @@ from groundsim.scenario.model import Scenario
 
 @dataclass(frozen=True)
 class ProcessorReport:
-    transcript: Recording = field(metadata=NOT_JSON)
+    transcript: ProcessorRecording = field(metadata=NOT_JSON)
     satellite: str
     name: str
     trigger_only: bool

@@ -61,7 +61,7 @@ class LiveGround:
     def receive(self, elapsed_s: float, data: bytes | None) -> None:
         """`data` are in the journal already. None says that a line has closed."""
         if data is None:
-            self._ground.line_closed(ticks(elapsed_s))
+            self._ground.stamps_ended(ticks(elapsed_s))
         self._ground.receive_data(data or b"", ticks(elapsed_s))
         has_closed, offset = self._publish(), self._ground.tally.offset
         since_s, new_bytes = elapsed_s - self._committed[0], offset - self._committed[1]

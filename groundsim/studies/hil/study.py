@@ -19,7 +19,7 @@ from groundsim.hil.link import BoardError
 from groundsim.hil.playing import playing
 from groundsim.hil.processor.link import ProcessorError
 from groundsim.hil.processor.session import Session
-from groundsim.hil.recording import Recording
+from groundsim.hil.recording import BoardRecording
 from groundsim.hil.registers import board_registers
 from groundsim.hil.scoreboard import BoardReadout, Mismatch, mismatches
 from groundsim.hil.stimulus import SAMPLES_A_TICK, pulser_words
@@ -39,7 +39,7 @@ class HilResult:
     """A run, and the comparison of the board's bins with the model's."""
 
     run: RunResult = field(metadata=NOT_JSON)
-    transcript: Recording = field(metadata=NOT_JSON)
+    transcript: BoardRecording = field(metadata=NOT_JSON)
     board: list[BinRecord] = field(metadata=NOT_JSON)
     model: list[BinRecord] = field(metadata=NOT_JSON)
     plates: tuple[str, ...] = field(metadata=NOT_JSON)
@@ -124,7 +124,7 @@ def replayed(
     return _compared(run, recording, board, model, len(words), [], 0, started)
 
 
-def stimulus(world: World, plan: Recording) -> tuple[dict[str, int], Ints]:
+def stimulus(world: World, plan: BoardRecording) -> tuple[dict[str, int], Ints]:
     """The registers and the pulser's words for the bins that are planned."""
     scenario, satellite = world.scenario, world.fleet.find(plan.satellite, "hil.satellite")
     analyser = satellite.detector.analyser
@@ -144,7 +144,7 @@ def stimulus(world: World, plan: Recording) -> tuple[dict[str, int], Ints]:
     return registers, pulser_words(light, analyser, registers, streams if sent else None)
 
 
-def _plates_of(world: World, recording: Recording) -> tuple[str, ...]:
+def _plates_of(world: World, recording: BoardRecording) -> tuple[str, ...]:
     return world.fleet.find(recording.satellite, "hil.satellite").response.names
 
 
@@ -154,7 +154,7 @@ def _fitting(records: list[BinRecord], plates: int) -> list[BinRecord]:
 
 def _emulate(
     world: World,
-    recording: Recording,
+    recording: BoardRecording,
     records: list[BinRecord],
     progress: Progress,
     processor: Session | None,
@@ -167,7 +167,7 @@ def _emulate(
 
 def _compared(
     run: RunResult,
-    recording: Recording,
+    recording: BoardRecording,
     board: list[BinRecord],
     model: list[BinRecord],
     events_sent: int,
@@ -202,14 +202,14 @@ def _compared(
 
 
 def _keep(
-    folder: Path, recording: Recording, bins: list[BinRecord], plates: tuple[str, ...]
+    folder: Path, recording: BoardRecording, bins: list[BinRecord], plates: tuple[str, ...]
 ) -> None:
     recording.save(folder / RECORDING)
     rows = [{"bin": number} | record.fields(plates) for number, record in enumerate(bins)]
     write_csv(folder / "board_bins.csv", rows)
 
 
-def planned(scenario: Scenario) -> tuple[World, Recording]:
+def planned(scenario: Scenario) -> tuple[World, BoardRecording]:
     """Choose the satellite that the board stands in for, and the time.
 
     By default it is the satellite that sees the first burst best, from shortly before the burst.
@@ -249,11 +249,11 @@ def planned(scenario: Scenario) -> tuple[World, Recording]:
                 hil={"particles": False, "satellite": satellite.name},
             )
         )
-    return world, Recording(saved_form(world.scenario), satellite.name, first_bin, bins, [])
+    return world, BoardRecording(saved_form(world.scenario), satellite.name, first_bin, bins, [])
 
 
-def _recorded(path: Path, given: Scenario) -> tuple[World, Recording]:
-    recording = Recording.load(path)
+def _recorded(path: Path, given: Scenario) -> tuple[World, BoardRecording]:
+    recording = BoardRecording.load(path)
     recorded = resolved(chosen_keys(recording.scenario, str(path)), str(path))
     own = {"particle", "hil"}  # Planning has changed these.
     if given != load_scenario() and given.model_dump(exclude=own) != recorded.model_dump(

@@ -24,7 +24,7 @@ from groundsim.emulator.world import World
 from groundsim.formats.junit import write_junit
 from groundsim.formats.results import NOT_JSON, Json, as_json, stamped
 from groundsim.hil.processor import leon3
-from groundsim.hil.processor.recording import RECORDING, Recording
+from groundsim.hil.processor.recording import RECORDING, ProcessorRecording
 from groundsim.hil.processor.trigger import RemoteTrigger
 from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
@@ -51,7 +51,7 @@ class Decision:
 class Leon3Result:
     scenario: Scenario = field(metadata=NOT_JSON)
     program: Path = field(metadata=NOT_JSON)
-    transcript: Recording = field(metadata=NOT_JSON)
+    transcript: ProcessorRecording = field(metadata=NOT_JSON)
     ok: bool
     checks: list[Check]
     environment: str
@@ -145,7 +145,7 @@ def compare(
     )
 
 
-class _Noting:
+class _ScoreLog:
     """It keeps the scores. Without an `ignore_below`, the LEON3 sends all that reach the floor."""
 
     wants_channels = True
@@ -192,7 +192,7 @@ def _decide(
         trigger_setup(satellite.detector),
     )
     results, found = list[Floats](), list[Detection]()
-    algorithm = in_band(lambda own: _Noting(factory(own), results), scenario.trigger.band_kev)(
+    algorithm = in_band(lambda own: _ScoreLog(factory(own), results), scenario.trigger.band_kev)(
         setup
     )
     setting = scenario.trigger.threshold or algorithm.default_threshold, scenario.trigger.veto

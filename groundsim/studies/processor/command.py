@@ -42,11 +42,11 @@ def replay_processor(recording: str | Path, port: str, *, baud: int = 115_200) -
     It stops at the first that differs. The processors' names and their costs may differ.
     """
     from flightsw.processor.messages import comparable, shown
-    from groundsim.hil.processor.recording import Recording
+    from groundsim.hil.processor.recording import ProcessorRecording
     from groundsim.hil.processor.session import connected
     from groundsim.scenario.processors import ProcessorSettings
 
-    transcript = Recording.load(Path(recording)).transcript
+    transcript = ProcessorRecording.load(Path(recording)).transcript
     places = [at for at, (sent, _) in enumerate(transcript) if sent]
     if not places:
         raise InputError(f"{recording}: it holds no message to send")

@@ -24,7 +24,7 @@ from groundsim.ground.chains import COINCIDENCE
 from groundsim.ground.contents import ModeReport, TriggerReport, mode_report
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import modes_in_words
-from groundsim.ground.notices import Record
+from groundsim.ground.notices import IssuedNotice
 from groundsim.hil.feed import Feed
 from groundsim.hil.processor.session import Session
 from groundsim.scenario.loading import scenario_text
@@ -183,7 +183,7 @@ def after_trigger_s(event: TriggeredEvent, tick: int) -> float:
     return (tick - event.trigger_tick) / TICKS_PER_S
 
 
-def first_notice(event: TriggeredEvent) -> Record | None:
+def first_notice(event: TriggeredEvent) -> IssuedNotice | None:
     """The first with a position. One that was retracted does not count."""
     standing = (notice for notice, retracted in positions(event) if not retracted)
     return min(standing, key=lambda notice: notice.tick, default=None)
@@ -195,7 +195,7 @@ def first_notice_s(event: TriggeredEvent) -> float | None:
     return None if notice is None else after_trigger_s(event, notice.tick)
 
 
-def positions(event: TriggeredEvent) -> list[tuple[Record, bool]]:
+def positions(event: TriggeredEvent) -> list[tuple[IssuedNotice, bool]]:
     """The event's notices that gave a position, and whether each was retracted."""
     return [
         (notice, notice.number not in alert.standing)

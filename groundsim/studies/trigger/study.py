@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S
-from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.config import MAJOR_FRAME_BINS
 from flightsw.numeric import Flags, Floats
 from flightsw.trigger.engine import Detection, Trigger
 from flightsw.trigger.interface import Setup
@@ -24,7 +24,7 @@ from groundsim.formats.results import NOT_JSON, Json, as_json, stamped
 
 
 @dataclass(frozen=True)
-class Crossing:
+class FileTrigger:
     """A trigger, accepted or vetoed. `time_s` is the end of the bin in which it fired."""
 
     time_s: float
@@ -40,7 +40,7 @@ class Crossing:
 class TriggerResult:
     curve: LightCurve = field(metadata=NOT_JSON)
     expected: Floats = field(metadata=NOT_JSON)  # background counts [time, plate], if kept
-    triggers: list[Crossing]
+    triggers: list[FileTrigger]
     algorithm: str
     threshold: float
     bin_s: float
@@ -117,9 +117,9 @@ def search_files(
     )
 
 
-def crossing_of(detection: Detection, curve: LightCurve, bin_s: float) -> Crossing:
+def crossing_of(detection: Detection, curve: LightCurve, bin_s: float) -> FileTrigger:
     vetoed = detection.veto is not Veto.NONE
-    return Crossing(
+    return FileTrigger(
         float(curve.stop_s[detection.fired - 1]),
         detection.significance,
         detection.window_bins * bin_s,

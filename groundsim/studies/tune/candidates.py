@@ -24,7 +24,7 @@ _BANDS_TRIED = 3
 _PLATES_TRIED = (1, 2)
 
 
-class Candidate(NamedTuple):
+class TuningOption(NamedTuple):
     algorithm: str
     parameters: dict[str, Any]
     thresholds: list[float]
@@ -53,7 +53,7 @@ class Candidate(NamedTuple):
             yield "{:g}-{:g} keV".format(*self.band_kev)
 
 
-def families(entries: list[studies.Candidate], setup: Setup) -> list[list[Candidate]]:
+def families(entries: list[studies.TuningOptionKeys], setup: Setup) -> list[list[TuningOption]]:
     """For each combination of each grid, its variants. All are checked by building them."""
     if sum(math.prod(map(len, each.grid.values())) for each in entries) > _MOST_CANDIDATES:
         raise InputError(
@@ -63,18 +63,18 @@ def families(entries: list[studies.Candidate], setup: Setup) -> list[list[Candid
     for entry in entries:
         for values in itertools.product(*entry.grid.values()):
             parameters = entry.parameters | dict(zip(entry.grid, values, strict=True))
-            plain = Candidate(entry.algorithm, parameters, [], entry.band_kev)
+            plain = TuningOption(entry.algorithm, parameters, [], entry.band_kev)
             variants = _variants(plain, setup) if entry.best_settings else [plain]
             found.append([each._replace(thresholds=[_default(each, setup)]) for each in variants])
     return found
 
 
-def _default(candidate: Candidate, setup: Setup) -> float:
+def _default(candidate: TuningOption, setup: Setup) -> float:
     factory = algorithm_factory(candidate.algorithm, candidate.parameters, candidate.band_kev)
     return factory(setup).default_threshold
 
 
-def _variants(plain: Candidate, setup: Setup) -> list[Candidate]:
+def _variants(plain: TuningOption, setup: Setup) -> list[TuningOption]:
     """A built-in algorithm in each promising band, with one plate and with two."""
     name, variants = plain.algorithm.lower(), [plain]
     if name not in BUILT_IN or name == "spectral":
@@ -112,14 +112,14 @@ def _bands(setup: Setup) -> list[list[float]]:
     return [[setup.channels_kev[edge] for edge in band] for band in bands[:_BANDS_TRIED]]
 
 
-class Found(NamedTuple):
+class OptionDetection(NamedTuple):
     candidate: int
     threshold: int
     veto: bool  # whether it was on
     detection: Detection
 
 
-def build(candidate: Candidate, setup: Setup, history: History) -> Trigger:
+def build(candidate: TuningOption, setup: Setup, history: History) -> Trigger:
     """Each threshold has two settings: with the veto, and without."""
     factory = algorithm_factory(candidate.algorithm, candidate.parameters, candidate.band_kev)
     settings = [(level, veto) for level in candidate.thresholds for veto in (True, False)]
@@ -129,17 +129,17 @@ def build(candidate: Candidate, setup: Setup, history: History) -> Trigger:
 def search(
     setup: Setup,
     history: History,
-    candidates: list[Candidate],
+    candidates: list[TuningOption],
     blocks: Iterable[tuple[Floats | Ints, Floats, Floats | Ints]],
-) -> Iterator[Found]:
+) -> Iterator[OptionDetection]:
     """Run all candidates at all their thresholds, with the veto and without, in one pass."""
     triggers = [build(each, setup, history) for each in candidates]
 
-    def flattened(results: Iterable[list[list[Detection]]]) -> Iterator[Found]:
+    def flattened(results: Iterable[list[list[Detection]]]) -> Iterator[OptionDetection]:
         for number, settings in enumerate(results):
             for setting, detections in enumerate(settings):
                 for each in detections:
-                    yield Found(number, setting // 2, setting % 2 == 0, each)
+                    yield OptionDetection(number, setting // 2, setting % 2 == 0, each)
 
     for block in blocks:
         history.feed(*block)

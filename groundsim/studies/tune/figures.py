@@ -11,7 +11,7 @@ from flightsw.numeric import Flags, Floats
 from groundsim.core.errors import InputError
 from groundsim.scenario.model import Scenario
 from groundsim.studies.common import statistics
-from groundsim.studies.tune.candidates import Candidate
+from groundsim.studies.tune.candidates import TuningOption
 from groundsim.studies.tune.results import (
     CandidateFigures,
     CauseRate,
@@ -39,7 +39,7 @@ class Evidence:
     """One candidate's share of the trials."""
 
     scenario: Scenario
-    candidate: Candidate
+    candidate: TuningOption
     satellites: int
     days: float  # that would hold the trials' time in science mode
     false: list[dict[str, Counter[str]]]  # by threshold, and by the veto's state
@@ -54,7 +54,7 @@ class Evidence:
     def gather(
         cls,
         scenario: Scenario,
-        candidates: list[Candidate],
+        candidates: list[TuningOption],
         satellites: int,
         backgrounds: list[BackgroundTrial],
         bursts: list[BurstTrial],

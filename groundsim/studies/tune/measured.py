@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.config import MAJOR_FRAME_BINS
 from flightsw.content_keys import file_key
 from flightsw.numeric import Flags, Floats, Ints
 from flightsw.trigger.history import History
@@ -29,7 +29,7 @@ from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies.common.statistics import poisson_interval
 from groundsim.studies.trigger.study import crossing_of
 from groundsim.studies.tune import trials
-from groundsim.studies.tune.candidates import Candidate, Found, search
+from groundsim.studies.tune.candidates import OptionDetection, TuningOption, search
 from groundsim.studies.tune.results import DataFigures, DataTrigger
 from groundsim.studies.tune.trials import BackgroundTrial, BurstTrial, Latencies, no_triggers
 
@@ -39,7 +39,7 @@ _LATE_S = 1.0
 
 
 @dataclass(frozen=True, eq=False)
-class Measured:
+class MeasuredCurves:
     """The files, in the scenario's plates and channels."""
 
     curve: LightCurve
@@ -49,7 +49,7 @@ class Measured:
     flux_scale: float
 
     @classmethod
-    def of(cls, scenario: Scenario) -> "Measured":
+    def of(cls, scenario: Scenario) -> "MeasuredCurves":
         paths = input_files(scenario)
         return _read(scenario.model_dump_json(), tuple(map(file_key, paths)))
 
@@ -69,13 +69,13 @@ class Measured:
             known |= (stop_s >= first_s) & (stop_s - self.setup.bin_s <= last_s)
         return known
 
-    def search(self, candidates: list[Candidate]) -> Iterator[Found]:
+    def search(self, candidates: list[TuningOption]) -> Iterator[OptionDetection]:
         blocks = _blocks(self.curve.counts, self.curve.livetime_fraction)
         return search(self.setup, History(self.setup), candidates, blocks)
 
 
 @functools.lru_cache(maxsize=1)
-def _read(description: str, contents: tuple[str | None, ...]) -> Measured:
+def _read(description: str, contents: tuple[str | None, ...]) -> MeasuredCurves:
     """`contents` keeps the cache from outliving an edit."""
     scenario = Scenario.model_validate_json(description)
     world, source = World(scenario), scenario.tune.background
@@ -111,7 +111,7 @@ def _read(description: str, contents: tuple[str | None, ...]) -> Measured:
     per_s = counts.sum(axis=0) / (livetime.sum(axis=0)[:, None] * bin_s + 1e-30)
     assert setup.patterns is not None
     noise = math.sqrt(per_s.sum() / setup.patterns.background.sum() * max(bin_s / _BURST_S, 1))
-    measured = Measured(
+    measured = MeasuredCurves(
         LightCurve.unchecked(first.start_s, first.stop_s, counts, livetime, setup.plates),
         replace(setup, bin_s=bin_s, patterns=replace(setup.patterns, background=per_s)),
         [reading for _, readings in bands for reading in readings],
@@ -160,13 +160,13 @@ def _blocks(counts: Floats, livetime: Floats) -> Iterator[tuple[Floats, Floats, 
         yield counts[rows], livetime[rows].copy(), np.zeros(livetime[rows].shape, np.float32)
 
 
-def quietly(scenario: Scenario) -> Measured:
+def quietly(scenario: Scenario) -> MeasuredCurves:
     """The study has already given the files' warnings."""
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        return Measured.of(scenario)
+        return MeasuredCurves.of(scenario)
 
 
-def background_trial(scenario: Scenario, candidates: list[Candidate]) -> BackgroundTrial:
+def background_trial(scenario: Scenario, candidates: list[TuningOption]) -> BackgroundTrial:
     """The triggers of all the data, but for those of known bursts."""
     data = quietly(scenario)
     tallies = no_triggers(candidates)
@@ -177,7 +177,7 @@ def background_trial(scenario: Scenario, candidates: list[Candidate]) -> Backgro
     return BackgroundTrial(tallies, len(data.watched) * data.setup.bin_s)
 
 
-def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> BurstTrial:
+def burst_trial(scenario: Scenario, seed: int, candidates: list[TuningOption]) -> BurstTrial:
     """One burst from a random direction, added to the data at a random time."""
     data, rng = quietly(scenario), stream(seed, "injection")
     world, bin_s = trials.burst_world(scenario, seed, data.flux_scale), data.setup.bin_s
@@ -202,7 +202,7 @@ def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> B
     return BurstTrial(burst.peak_flux, latency_s, 1)
 
 
-def describe(data: Measured, candidates: list[Candidate], veto: bool) -> DataFigures:
+def describe(data: MeasuredCurves, candidates: list[TuningOption], veto: bool) -> DataFigures:
     """What the data alone cause, for candidates of one threshold each."""
     triggers = []
     for number, _, vetoing, detection in data.search(candidates):

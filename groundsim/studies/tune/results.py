@@ -12,7 +12,7 @@ from groundsim.formats.reading import Reading
 from groundsim.formats.results import IF_SET, NOT_JSON, Json, as_json, stamped, write_csv
 from groundsim.scenario.loading import changed, scenario_text
 from groundsim.scenario.model import Scenario
-from groundsim.studies.trigger.study import Crossing
+from groundsim.studies.trigger.study import FileTrigger
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class CoincidenceFigures:
 
 
 @dataclass(frozen=True)
-class DataTrigger(Crossing):
+class DataTrigger(FileTrigger):
     candidate: str
     threshold: float
     known: bool

@@ -21,9 +21,9 @@ from groundsim.studies.common.campaign import Campaign
 from groundsim.studies.common.statistics import half_point, half_point_interval
 from groundsim.studies.tune import measured, trials
 from groundsim.studies.tune.advice import advice
-from groundsim.studies.tune.candidates import BASELINES, Candidate, families
+from groundsim.studies.tune.candidates import BASELINES, TuningOption, families
 from groundsim.studies.tune.figures import Evidence
-from groundsim.studies.tune.measured import Measured
+from groundsim.studies.tune.measured import MeasuredCurves
 from groundsim.studies.tune.results import (
     Baseline,
     BestSetting,
@@ -54,7 +54,7 @@ class TuneStudy:
         if scenario.tune.shape == "scenario" and not scenario.burst:
             raise InputError('tune.shape = "scenario" needs a [[burst]]')
         self._scenario, world = scenario, World(scenario)
-        self._data = Measured.of(scenario) if scenario.tune.background.files else None
+        self._data = MeasuredCurves.of(scenario) if scenario.tune.background.files else None
         setup = self._data.setup if self._data else trigger_setup(world.fleet.equipped[0].detector)
         self._families = families(scenario.tune.candidate, setup)
         self._satellites = 1 if self._data else len(world.fleet.equipped)
@@ -86,7 +86,7 @@ class TuneStudy:
                 campaign, scenario, self._satellites, [chosen], "Confirming", cost, wanted
             )
             verdict = _verdict(evidence.row(0), settings)
-            # Measured data have only the triggers on which the threshold was chosen.
+            # MeasuredCurves data have only the triggers on which the threshold was chosen.
             verdict = "consistent" if self._data and verdict == "confirmed" else verdict
             fresh, baseline = evidence.details(0), _baseline(won, compared)
             confirmation = replace(fresh, verdict=verdict if fresh.catches_bursts else "refuted")
@@ -114,8 +114,8 @@ class TuneStudy:
         return replace(result, advice=advice(result))
 
     def _best_variants(
-        self, campaign: Campaign, scanned: list[list[Candidate]], cost: RecordCost
-    ) -> list[Candidate]:
+        self, campaign: Campaign, scanned: list[list[TuningOption]], cost: RecordCost
+    ) -> list[TuningOption]:
         """The most sensitive of each family, in a shorter study on seeds of its own."""
         rivals = [each for family in scanned if len(family) > 1 for each in family]
         if not rivals:
@@ -138,7 +138,7 @@ class TuneStudy:
         ]
 
     def _data_figures(
-        self, candidates: list[Candidate], compared: list[CandidateFigures]
+        self, candidates: list[TuningOption], compared: list[CandidateFigures]
     ) -> DataFigures | None:
         if self._data is None:
             return None
@@ -164,8 +164,8 @@ def _baseline(won: CandidateFigures, compared: list[CandidateFigures]) -> Baseli
 
 
 def _with_thresholds(
-    campaign: Campaign, scenario: Scenario, groups: list[list[Candidate]]
-) -> list[list[Candidate]]:
+    campaign: Campaign, scenario: Scenario, groups: list[list[TuningOption]]
+) -> list[list[TuningOption]]:
     """The thresholds to scan for each candidate, whose only one so far is its default.
 
     A scan starts where a short pilot shows some 2000 crossings a day from noise.
@@ -173,11 +173,11 @@ def _with_thresholds(
     if given := sorted(set(scenario.tune.thresholds)):
         return [[each._replace(thresholds=given) for each in group] for group in groups]
 
-    def with_levels(candidate: Candidate, levels: Floats) -> Candidate:
+    def with_levels(candidate: TuningOption, levels: Floats) -> TuningOption:
         default = max(candidate.thresholds[0], SCORE_FLOOR)
         return candidate._replace(thresholds=sorted({*np.round(levels, 2).tolist(), default}))
 
-    def ladder(candidate: Candidate) -> Candidate:
+    def ladder(candidate: TuningOption) -> TuningOption:
         highest = max(3 * candidate.thresholds[0], 12)
         return with_levels(candidate, np.geomspace(SCORE_FLOOR, highest, 50))
 
@@ -196,7 +196,7 @@ def collect(
     campaign: Campaign,
     scenario: Scenario,
     satellites: int,
-    candidates: list[Candidate],
+    candidates: list[TuningOption],
     stage: str,
     cost: RecordCost,
     least_false: int = 0,
@@ -219,7 +219,7 @@ def collect(
 
 
 def _backgrounds(
-    campaign: Campaign, scenario: Scenario, candidates: list[Candidate], stage: str, least: int
+    campaign: Campaign, scenario: Scenario, candidates: list[TuningOption], stage: str, least: int
 ) -> list[trials.BackgroundTrial]:
     duration_s = scenario.tune.satellite_days * 86400
     count, state = math.ceil(duration_s / _TRIAL_S), "on" if scenario.trigger.veto else "off"
@@ -248,12 +248,12 @@ def _burst_seeds(scenario: Scenario, stage: str) -> list[int]:
 
 
 def with_coincidence(
-    campaign: Campaign, scenario: Scenario, candidate: Candidate, stage: str
+    campaign: Campaign, scenario: Scenario, candidate: TuningOption, stage: str
 ) -> CoincidenceFigures | None:
     """The stage's faint bursts through the flight computers and the links."""
     trigger = {key: getattr(candidate, key) for key in ("algorithm", "parameters", "band_kev")}
-    flown = changed(scenario, trigger=trigger | {"threshold": candidate.thresholds[0]})
-    tasks = [(flown, seed) for seed in _burst_seeds(scenario, stage)]
+    with_option = changed(scenario, trigger=trigger | {"threshold": candidate.thresholds[0]})
+    tasks = [(with_option, seed) for seed in _burst_seeds(scenario, stage)]
     found = list(
         filter(None, campaign.map(f"{stage} coincidence", trials.coincidence_trial, tasks))
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.clock import ticks
-from flightsw.computer import MAJOR_FRAME_BINS
+from flightsw.config import MAJOR_FRAME_BINS
 from flightsw.modes import Mode, ModeController
 from flightsw.numeric import Floats, Ints
 from flightsw.packets import codec, layouts
@@ -35,7 +35,7 @@ from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.common.backgrounds import MeanBackground
 from groundsim.studies.common.snapshot import random_burst, random_moment
-from groundsim.studies.tune.candidates import Candidate, build, search
+from groundsim.studies.tune.candidates import TuningOption, build, search
 from groundsim.studies.tune.results import RecordCost
 
 FAINT_FLUXES = (0.1, 2.5)  # ph/cm2/s, for the paper's plates and background
@@ -66,7 +66,7 @@ class BurstTrial(NamedTuple):
     watching: int  # the satellites that were in science mode
 
 
-class Caught(NamedTuple):
+class AcceptedTrigger(NamedTuple):
     """An accepted trigger."""
 
     candidate: int
@@ -76,7 +76,7 @@ class Caught(NamedTuple):
     cause: str
 
 
-def no_triggers(candidates: list[Candidate]) -> FalseTriggers:
+def no_triggers(candidates: list[TuningOption]) -> FalseTriggers:
     return [
         [{"on": Counter[str](), "off": Counter[str]()} for _ in each.thresholds]
         for each in candidates
@@ -93,11 +93,11 @@ def mode_controller(world: World, satellite: Spacecraft) -> ModeController | Non
 def watch(
     world: World,
     satellite: Spacecraft,
-    candidates: list[Candidate],
+    candidates: list[TuningOption],
     first_s: float,
     last_s: float,
     modes: ModeController | None,
-) -> Iterator[Caught]:
+) -> Iterator[AcceptedTrigger]:
     """The accepted triggers of `search`, after a warm-up that ends at `first_s`."""
     setup, timeline = trigger_setup(satellite.detector), world.bins(satellite)
     history = History(setup, flicker_allowance(world.scenario, satellite))
@@ -121,7 +121,7 @@ def watch(
             key = (each.fired >> max(grain - 2, 0), grain)
             if key not in known:
                 known[key] = causes.of(first_bin + each.fired, each.window_bins)
-            yield Caught(number, level, veto, time_s, known[key])
+            yield AcceptedTrigger(number, level, veto, time_s, known[key])
 
 
 def _watcher(scenario: Scenario, seed: int, duration_s: float) -> tuple[World, Spacecraft, float]:
@@ -140,7 +140,7 @@ def _watcher(scenario: Scenario, seed: int, duration_s: float) -> tuple[World, S
 
 
 def background_trial(
-    scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]
+    scenario: Scenario, seed: int, duration_s: float, candidates: list[TuningOption]
 ) -> BackgroundTrial:
     """The false triggers on one satellite."""
     world, satellite, science_share = _watcher(scenario, seed, duration_s)
@@ -155,7 +155,7 @@ def background_trial(
 
 
 def pilot_trial(
-    scenario: Scenario, seed: int, duration_s: float, candidates: list[Candidate]
+    scenario: Scenario, seed: int, duration_s: float, candidates: list[TuningOption]
 ) -> list[float]:
     """Each candidate's highest threshold that noise crosses in many of its major frames.
 
@@ -225,7 +225,7 @@ def coincidence_trial(scenario: Scenario, seed: int) -> tuple[float, bool] | Non
     return burst.peak_flux, any(codec.kind_of(each) is layouts.TRIGGER for each in orders)
 
 
-def burst_trial(scenario: Scenario, seed: int, candidates: list[Candidate]) -> BurstTrial:
+def burst_trial(scenario: Scenario, seed: int, candidates: list[TuningOption]) -> BurstTrial:
     """One burst on all satellites, each by itself."""
     world = burst_world(scenario, seed, flux_scale(scenario))
     burst = world.truth.bursts[0]

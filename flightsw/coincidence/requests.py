@@ -13,7 +13,7 @@ from flightsw.trigger.veto import Veto
 _BLIND = -1.0  # the evidence in the answer of a satellite that has no data
 
 
-class Conference:
+class CoincidenceRequests:
     def __init__(
         self,
         config: CoincidenceConfig,
@@ -23,11 +23,9 @@ class Conference:
         modes: ModeController | None,
         encoder: codec.Encoder,
     ) -> None:
-        self._reach_ticks, self._encoder, self._arbiter = (
-            config.reach_ticks,
-            encoder,
-            Arbiter(config),
-        )
+        self._reach_ticks = config.reach_ticks
+        self._encoder = encoder
+        self._arbiter = Arbiter(config)
         self._witness = Witness(
             setup, config.reach_ticks, ring, history, modes, self._arbiter.hit_rate_per_s
         )
@@ -45,10 +43,10 @@ class Conference:
     def propose(self, crossing: Crossing, now: int) -> None:
         self._arbiter.propose(crossing, now)
 
-    def hear(self, packet: codec.Packet, now: int) -> list[Ruling]:
+    def receive(self, packet: codec.Packet, now: int) -> list[Ruling]:
         """Take another satellite's question or answer."""
         if packet.kind is layouts.CANDIDATE:
-            self._witness.hear(packet.satellite, **packet.fields)
+            self._witness.receive(packet.satellite, **packet.fields)
             return []
         fired, evidence = packet.fields["fired_tick"], packet.fields["evidence"]
         return self._arbiter.on_answer(
