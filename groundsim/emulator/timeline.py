@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.config import MAJOR_FRAME_BINS
 
-LEAD_IN_S = 30.0  # The readout starts this long before the watch, so that the trigger is warm.
+LEAD_IN_S = 40.0  # The readout starts this long before the watch, so that the trigger is warm.
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,20 @@ def test_a_kernel_is_compiled_again_when_a_constant_in_another_file_changes(tmp_
     assert value_and_hits() == [b"2", b"0"]
 
 
+def test_a_kernels_cache_outlasts_the_renaming_of_an_arguments_class(tmp_path):
+    for name in ("Old", "New"):
+        (tmp_path / "pairs.py").write_text(
+            "from collections import namedtuple\n"
+            "from flightsw.numeric import kernel\n"
+            f"Pair = {name} = namedtuple('{name}', 'a b')\n"
+            "@kernel\n"
+            "def total(pair): return pair.a + pair.b\n"
+        )
+        command = [sys.executable, "-Bc", "from pairs import *; print(total(Pair(1, 2)))"]
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        assert subprocess.check_output(command, cwd=tmp_path, env=environment) == b"3\n"
+
+
 def test_cached_arrays_follow_their_code_and_their_input(tmp_path, monkeypatch):
     monkeypatch.setenv("GRBNET_CACHE", str(tmp_path))
     calls = [("code", 1), ("code", 1), ("other code", 1), ("code", 2)]

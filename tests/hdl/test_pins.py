@@ -155,7 +155,7 @@ def test_a_start_on_a_particle_blinds_a_plate_briefly_and_says_so(host, cover):
     adc[0, 0] = 6000  # The pins hold this from before the start until the samples begin.
     played(host, {"veto": 0}, adc, np.zeros(len(adc), bool))
     (first,) = host.bins
-    hit, spared = first.tallies()[:2]
+    hit, spared = first.plates[:2]
     assert sum(hit[:4]) == sum(spared[:4]) == len(photons)
     assert first.unsettled == 15
     assert 1000 < spared[-1] - hit[-1] < 2500
