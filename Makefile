@@ -3,18 +3,17 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-.PHONY: run test quick benches lint hdl-checks prove synth leon3 install-check docs figures tables
+.PHONY: run test test-all benches lint hdl-checks prove synth leon3 install-check docs figures tables tutorial
 
 run: .venv/.runtime
 	$(BIN)/grbnet run --out out
 
 # SIM=icarus, WAVES=1 and GRBNET_RTL=DIR reach the benches through the environment.
 test: .venv/.development
-	$(PYTEST) --junitxml build/junit.xml
+	$(PYTEST) -m "not slow" --junitxml build/junit.xml
 
-# It leaves out the simulators, the campaigns and the manual's examples.
-quick: .venv/.development
-	$(PYTEST) $(addprefix --ignore tests/,hdl processor studies cli test_manual.py)
+test-all: test
+	$(PYTEST) -m slow --junitxml build/junit-slow.xml
 
 # The tests at full scale need Verilator's speed.
 benches: .venv/.development
@@ -49,6 +48,9 @@ docs: .venv/.development
 # This takes hours, and needs an idle machine.
 figures: .venv/.synthesis .venv/.development
 	$(BIN)/python -m tools.renew
+
+tutorial: .venv/.development
+	$(BIN)/python -m tools.make_tutorial
 
 tables: .venv/.development
 	$(BIN)/python -m tools.make_tables

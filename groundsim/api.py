@@ -1,6 +1,7 @@
 """The public Python interface.
 
-What is named here keeps working in later releases; all else may change.
+What is named here keeps working in later releases; all else may change. The examples in the
+docstrings begin with `from groundsim import api`.
 """
 
 from flightsw.trigger.interface import Algorithm, Setup

@@ -11,8 +11,8 @@ from groundsim.formats.observation import read_observation_files
 from groundsim.scenario.loading import load_scenario
 from groundsim.studies.common.boards import front_end_of
 
+PAPER = "environment.preset=paper"
 QUICK = (
-    "environment.preset=paper",
     "duration_s=24",
     "particle=[]",
     "downlink.before_s=12",
@@ -21,7 +21,7 @@ QUICK = (
 
 
 def sets(*settings):
-    """Command-line arguments for a short, clean scenario with these settings."""
+    """Command-line arguments for a short scenario, with the default detector and these settings."""
     return [word for setting in (*QUICK, *settings) for word in ("--set", setting)]
 
 

@@ -11,10 +11,11 @@ import pytest
 from flightsw import numeric
 from groundsim.hil.stream import is_port
 from tests.conftest import ROOT
+from tests.manual_checks import assert_as_shown, assert_sensible
 from tools.make_docs import refreshed
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# The examples run as written, with these settings added to make the long ones short.
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+# The examples run as written. Except in the tutorial, these settings make the long ones short.
 SHORTER = {
     "run": ["downlink.before_s=15", "downlink.after_s=10"],
     "tune": [
@@ -37,7 +38,7 @@ SHORTER = {
 
 def examples(page):
     return re.findall(
-        r"^```(sh|toml|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
+        r"^```(sh|toml|python|text)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL
     )
 
 
@@ -54,10 +55,13 @@ def expanded(word):
     return sorted(map(str, Path().glob(word))) if "*" in word else [word]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if {each for each, _ in examples(page)} & {"sh", "python"}],
+    ids=lambda page: page.stem,
 )
-def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
+def test_the_examples_give_what_they_should(page, grbnet, tmp_path, monkeypatch, request, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     if "$DATA" in page.read_text():
@@ -69,13 +73,17 @@ def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
             *data.glob("grb200415a/*.thr"),
         ):
             (tmp_path / path.name).symlink_to(path)
-    statuses = []
+    shorter, call = {} if page.stem == "tutorial" else SHORTER, None
     for language, text in examples(page):
         if named := re.match(r"# (\S+\.(toml|py))\n", text):
             (tmp_path / named[1]).write_text(text)
         elif language == "python":
             exec(text, {})
-            statuses.append(0)
+            printed = capsys.readouterr().out
+            assert re.search(r"\d\.\d", printed)
+            assert not re.search("None|nan|not local", printed), printed
+        elif language == "text" and page.stem == "tutorial":
+            assert_as_shown(call.out, text)
         for line in text.splitlines() if language == "sh" else ():
             program, *words = shlex.split(line, comments=True)
             if program == "make":
@@ -84,16 +92,14 @@ def test_the_examples_run(page, grbnet, tmp_path, monkeypatch, request):
                     for word in words
                     if "=" not in word
                 )
-                statuses.append(0)
             elif program == "cc":
                 subprocess.run([program, *words], check=True)
             elif program == "grbnet" and not needs_a_device(*words):
                 words = [each for word in words for each in expanded(word)]
-                call = grbnet(*words, *(f"--set={each}" for each in SHORTER.get(words[0], ())))
+                call = grbnet(*words, *(f"--set={each}" for each in shorter.get(words[0], ())))
                 wanted = int(line.endswith("# exits with 1"))
                 assert call.status == wanted or (call.status, words[0]) == (1, "tune"), (line, call)
-                statuses.append(call.status)
-    assert statuses
+                assert_sensible(words, call)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -131,6 +137,7 @@ def test_a_run_years_ahead_touches_no_network(grbnet, tmp_path, monkeypatch):
         "--set=epoch=2060-01-01",
         "--set=duration_s=10",
         "--set=downlink.policy=quick_look",
+        "--set=constellation.equipped=['A1', 'B3', 'C5']",
         "--json",
     )
     assert call.json["events"][0]["time_utc"].startswith("2060-01-01T00:00:05")
@@ -142,3 +149,8 @@ def test_kernels_compile_where_no_cache_can_be_written():
     # The function has no file, so numba finds no place for a cache.
     exec("def double(x): return 2 * x", namespace)
     assert numeric.kernel(namespace["double"])(4) == 8
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\]\(([^)#]+)", (ROOT / "README.md").read_text()))
+    assert {str(page.relative_to(ROOT)) for page in PAGES} - linked == {"README.md"}

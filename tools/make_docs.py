@@ -3,6 +3,7 @@
 A generated table stands between the markers `<!-- NAME -->` and `<!-- end -->`.
 """
 
+import functools
 import inspect
 import itertools
 import json
@@ -120,14 +121,19 @@ def _signature(name: str, function: Any) -> str:
     return f"`{name}{inspect.Signature(bare)}`".replace("Ellipsis", "...")
 
 
+def _summary(documented: Any) -> str:
+    """Its docstring, without the example."""
+    return (inspect.getdoc(documented) or "").partition(">>>")[0]
+
+
 def _class_rows() -> Iterator[tuple[str, str | None]]:
     for name, methods in _PUBLIC_METHODS.items():
         kind = getattr(api, name)
         title = _signature(name, kind) if name in _CONSTRUCTED_BY_USERS else f"`{name}`"
-        yield title, inspect.getdoc(kind)
+        yield title, _summary(kind)
         for method in methods:
             function = getattr(kind, method)
-            yield _signature(f"{name}.{method}", function), inspect.getdoc(function)
+            yield _signature(f"{name}.{method}", function), _summary(function)
 
 
 def _message_type(field: Any) -> str:
@@ -204,6 +210,7 @@ def _register_table(registers: RegisterMap) -> str:
     return _table("Address | Register | Bits | At reset | Meaning", rows)
 
 
+@functools.cache
 def sections() -> dict[str, str]:
     shared = {
         "Primary header": layouts.PRIMARY_HEADER,
@@ -232,7 +239,7 @@ def sections() -> dict[str, str]:
         for field in fields_of(layout)
     ]
     functions = [
-        (_signature(name, function), inspect.getdoc(function))
+        (_signature(name, function), _summary(function))
         for name in api.__all__
         if inspect.isfunction(function := getattr(api, name))
     ]
@@ -275,5 +282,5 @@ def draw_built_in_run() -> None:
 
 if __name__ == "__main__":
     draw_built_in_run()
-    for each in (ROOT / "docs").glob("*.md"):
+    for each in (ROOT / "docs").rglob("*.md"):
         each.write_text(refreshed(each))

@@ -38,7 +38,7 @@ def manual_table(
     lines = _markdown(header, list(rows))
     print("", *lines, sep="\n", flush=True)
     marker = f"<!-- measured: {name} -->\n"
-    (page,) = (each for each in DOCS.glob("*.md") if marker in each.read_text(encoding="utf-8"))
+    (page,) = (each for each in DOCS.rglob("*.md") if marker in each.read_text(encoding="utf-8"))
     before, rest = page.read_text(encoding="utf-8").split(marker)
     old, after = rest.split("<!-- end -->", 1)
     if partly:

@@ -18,5 +18,5 @@ jobs:
         with:
           name: test-results
           path: |
-            build/junit.xml
+            build/junit*.xml
             build/benches

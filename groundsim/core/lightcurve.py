@@ -25,6 +25,10 @@ class LightCurve:
     is missing. `stop_s` [time] is the end of each bin, and may be left out if the bins are equal
     and have no gaps. `livetime_fraction` [time, plate] is the fraction of each bin in which the
     plate could count; the default is 1. `names` has a name for each plate.
+
+    >>> curve = api.LightCurve([0.0, 0.5, 1.0], [[10, 3], [12, 4], [9, 5]])
+    >>> curve.counts.shape, curve.stop_s.tolist()
+    ((3, 2, 1), [0.5, 1.0, 1.5])
     """
 
     start_s: Floats  # [time]

@@ -51,6 +51,9 @@ class Response:
 
         `normal` is [plate, 3] and points outwards, in GCRS. `area_cm2` is the face-on area, one
         for all plates or one for each. Without it the plates are taken to be equal.
+
+        >>> api.Response.cosine(normal=[[0, 0, 2]], area_cm2=100).normal.tolist()
+        [[0.0, 0.0, 1.0]]
         """
         normals = np.atleast_2d(number_array(normal, "normal"))
         if normals.ndim != 2 or normals.shape[1] != 3:

@@ -46,6 +46,14 @@ class SkyMap:
 
     `ra_deg` and `dec_deg` give the most probable direction. `uniq` and `density` are the columns
     UNIQ and PROBDENSITY (per steradian) of a multi-order file, and `probability` is each pixel's.
+
+    >>> short = ["duration_s=16", "particle=[]", "downlink.policy=quick_look", "burst.peak_flux=20"]
+    >>> scenario = api.load_scenario(settings=[*short, "constellation.equipped=['A1', 'B3', 'C5']"])
+    >>> skymap = api.emulate(scenario).events[0].skymap
+    >>> skymap.area_deg2(0.68) < skymap.area_deg2(0.9) < 30
+    True
+    >>> round(skymap.credible_level(0, 90), 3)  # The north pole is ruled out.
+    1.0
     """
 
     order: Ints  # [pixel]

@@ -27,7 +27,11 @@ def describe_field(field: Any, in_bits: bool = False) -> tuple[str, int | None]:
 
 
 def dictionary() -> str:
-    """The packet definitions as XTCE 1.2. A body's field is named `KIND_FIELD`."""
+    """The packet definitions as XTCE 1.2. A body's field is named `KIND_FIELD`.
+
+    >>> "trigger_fired_tick" in api.dictionary()
+    True
+    """
     system = Element("SpaceSystem", name="grbnet", xmlns=_NAMESPACE)
     system.set("xmlns:xsi", "http://www.w3.org/2001/XMLSchema-instance")
     system.set(

@@ -28,7 +28,12 @@ def builtin_text() -> str:
 
 
 def init(path: str | Path = "scenario.toml") -> None:
-    """Write the built-in scenario, with its comments, to a new file."""
+    """Write the built-in scenario, with its comments, to a new file.
+
+    >>> api.init("mine.toml")
+    >>> api.load_scenario("mine.toml").environment.preset
+    'meo'
+    """
     try:
         Path(path).parent.mkdir(parents=True, exist_ok=True)
         with Path(path).open("x", encoding="utf-8") as file:
@@ -43,6 +48,13 @@ def load_scenario(
     """Read a scenario, or the built-in one.
 
     Each of `settings` is `key.path=value`, as for `--set`.
+
+    >>> scenario = api.load_scenario(seed=7, settings=["burst.peak_flux=5"])
+    >>> scenario.burst[0].peak_flux, scenario.detector.channels_kev
+    (5.0, [25.0, 50.0, 100.0, 300.0, 1000.0])
+    >>> api.load_scenario(settings=["detector.bins_ms=1"])
+    Traceback (most recent call last):
+    groundsim.core.errors.InputError: ...did you mean 'bin_ms'?...
     """
     return load_swept(path, seed, [settings] if isinstance(settings, str) else list(settings), [])
 

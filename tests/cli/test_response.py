@@ -67,6 +67,7 @@ def test_the_ogip_file_is_laid_out_like_a_real_one_and_holds_that_direction(save
 @pytest.mark.parametrize(
     "settings", [[], ["--set", CUBESAT, "--set", "detector.spacecraft_g_cm2=5"]]
 )
+@pytest.mark.slow
 def test_ground_and_localize_repeat_a_run_from_its_files(grbnet, tmp_path, settings):
     run = grbnet("run", "--out", tmp_path / "run", "--json", *PHYSICAL, *settings).json
     (event,) = run["events"]
@@ -87,6 +88,7 @@ def test_ground_and_localize_repeat_a_run_from_its_files(grbnet, tmp_path, setti
 
 
 @pytest.mark.parametrize("name", ["response.fits", "area.csv"])
+@pytest.mark.slow
 def test_a_users_file_takes_the_place_of_the_response(grbnet, saved, tmp_path, name):
     file = saved[0] / name
     own = sets(f"detector.response={file}", "burst.peak_flux=6")
@@ -112,7 +114,11 @@ def test_a_users_file_takes_the_place_of_the_response(grbnet, saved, tmp_path, n
             "detector.plate=[{name='a', normal=[1,0,0], area_cm2=1, position_cm=[0,0,0]}]",
             ["middle"],
         ),
-        ("detector.shield=[{material='Pb', mm=200}]", ["no area", "shield"]),
+        pytest.param(
+            "detector.shield=[{material='Pb', mm=200}]",
+            ["no area", "shield"],
+            marks=pytest.mark.slow,
+        ),
         ("detector.crystal=CsJ", ["crystal", "unknown material", "CsI"]),
         ("detector.plate=[{name='a', normal=[1,0,0], area_cm2=0}]", ["plate[0].area_cm2"]),
         ("detector.plate=[{name='a', normal=[1,0,0]}]", ["plate[0].area_cm2"]),

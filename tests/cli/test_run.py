@@ -105,6 +105,7 @@ def test_init_writes_the_built_in_scenario_once(grbnet, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["xcorr", "joint"])
+@pytest.mark.slow
 def test_grb_090510_on_real_orbits_lands_within_a_degree(grbnet, data, tmp_path, method):
     template = data / "bursts/glg_tte_n6_bn090510016_v00.txt.gz"
     burst = f"burst=[{{ra_deg=333.6, dec_deg=-26.6, peak_flux=8, template='{template}'}}]"
@@ -120,6 +121,7 @@ def test_grb_090510_on_real_orbits_lands_within_a_degree(grbnet, data, tmp_path,
     assert all(name.startswith("E") for name in summary["satellites"])
 
 
+@pytest.mark.slow
 def test_grb_170817a_triggers_and_is_localised(grbnet, data, tmp_path):
     template = f"burst.template={data}/bursts/glg_tte_n5_bn170817529_v00.fit.gz"
     summary = grbnet(

@@ -17,6 +17,7 @@ BUDGET = sets(
 FLEETS = "constellation.equipped=['A1', 'B3', 'C2', 'C5'],all"
 
 
+@pytest.mark.slow
 def test_a_budget_sweep_has_the_figures_of_single_budgets(grbnet, tmp_path):
     key = "network.downlink_bytes_per_s"
     call = grbnet("budget", "--out", tmp_path, "--json", *BUDGET, "--sweep", f"{key}=200,64000")
@@ -54,6 +55,7 @@ def test_what_never_came_has_no_time_in_a_sweep(grbnet, tmp_path):
     assert ['class="failed"' in each for each in pages] == [True, False, True]
 
 
+@pytest.mark.slow
 def test_a_survey_sweeps_every_combination(grbnet, tmp_path):
     sweeps = ["--sweep", "detector.area_cm2=900,3600", "--sweep", FLEETS]
     call = grbnet("survey", "--out", tmp_path, "--method=timing", *SURVEY, *sweeps)

@@ -29,6 +29,7 @@ def read(kind, scintillator, flux, bins, particles=5400.0, facing=(0.9, 0, 0.4, 
 
 @pytest.mark.parametrize("name", SCINTILLATORS)
 @pytest.mark.parametrize(("flux", "bins"), [(0, 8000), (10, 4000), (100, 1500), (1300, 400)])
+@pytest.mark.slow
 def test_binned_agrees_with_event_in_mean_and_variance(name, flux, bins):
     event = read(EventReadout, SCINTILLATORS[name], flux, bins)
     binned = read(BinnedReadout, SCINTILLATORS[name], flux, 20 * bins)

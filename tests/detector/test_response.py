@@ -5,7 +5,7 @@ import xraylib
 from groundsim.core.errors import InputError
 from groundsim.core.spectra import TYPICAL_BURST, photons_between
 from groundsim.scenario.loading import load_scenario
-from groundsim.spacecraft.detector import monte_carlo
+from groundsim.spacecraft.detector import monte_carlo, transport
 from groundsim.spacecraft.detector.materials import GRID_KEV, cross_sections, material
 from groundsim.spacecraft.detector.monte_carlo import ENERGY_KEV, THETA_DEG, local_directions
 from groundsim.spacecraft.detector.mounting import _overlap
@@ -15,6 +15,7 @@ from tests.helpers import scenario
 MIDDLE_KEV = np.sqrt(ENERGY_KEV[1:] * ENERGY_KEV[:-1])
 
 
+@pytest.mark.slow
 def test_the_response_in_the_package_is_what_the_monte_carlo_gives(monkeypatch):
     built_in = load_scenario().detector.design()
     fresh = monte_carlo.simulate(built_in)
@@ -30,6 +31,7 @@ def design(*settings, geometry=7):
 
 
 @pytest.mark.parametrize(("behind_g_cm2", "tolerance"), [(0, 0.05), (3, 0.08), (25, 0.08)])
+@pytest.mark.slow
 def test_the_area_agrees_with_an_independent_monte_carlo(data, behind_g_cm2, tolerance):
     rows = np.genfromtxt(data / "response/plate_area_by_angle.csv", delimiter=",", names=True)
     rows = rows[rows["bus_g_cm2"] == behind_g_cm2]
@@ -43,10 +45,17 @@ def test_the_area_agrees_with_an_independent_monte_carlo(data, behind_g_cm2, tol
         )
 
 
+def face_on_deposits(shield):
+    """Of a lone plate: the area that it shows [energy], and its deposits [energy, deposit]."""
+    lone = design("detector.spacecraft_g_cm2=0", f"detector.shield={shield}")
+    model, normal = monte_carlo.mass_model(lone), np.array([lone.plates[0].normal], float)
+    exposed_cm2 = transport.exposed_areas(model, 0, normal, MIDDLE_KEV)[0]
+    return exposed_cm2, transport.deposits(model, 0, normal, ENERGY_KEV, 10_000, 0)[0]
+
+
 def test_a_bare_crystal_stops_photons_as_the_attenuation_law_says():
-    bare = design("detector.spacecraft_g_cm2=0", "detector.shield=[]")
-    found = monte_carlo.cached_deposits(bare)
-    face_on = found.exposed_cm2[0, 0, 0] * found.own[0, 0].sum(axis=1)
+    exposed_cm2, deposits = face_on_deposits("[]")
+    face_on = exposed_cm2 * deposits.sum(axis=1)
     chosen = (MIDDLE_KEV > 50) & (MIDDLE_KEV < 700)
     depth = [
         4.51 * (xraylib.CS_Photo_CP("CsI", each) + xraylib.CS_Compt_CP("CsI", each))
@@ -55,14 +64,14 @@ def test_a_bare_crystal_stops_photons_as_the_attenuation_law_says():
     assert face_on[chosen] == pytest.approx(-3600 * np.expm1(-np.array(depth)), abs=100)
     # Just above the K edges of iodine and caesium, about a quarter of the photons lose a K photon.
     energy = np.searchsorted(ENERGY_KEV, 46) - 1
-    escaped = found.own[0, 0, energy, DEPOSIT_KEV[1:] < 25].sum() / found.own[0, 0, energy].sum()
+    escaped = deposits[energy, DEPOSIT_KEV[1:] < 25].sum() / deposits[energy].sum()
     assert 0.15 < escaped < 0.3
 
 
 def test_tantalum_takes_the_soft_photons_by_its_cross_section():
     def face_on(shield):
-        plate = design("detector.spacecraft_g_cm2=0", f"detector.shield={shield}")
-        return monte_carlo.areas_cm2(plate, np.array([10.0, 3000]))[0, 0, 0, :, 0]
+        exposed_cm2, deposits = face_on_deposits(shield)
+        return exposed_cm2 * deposits[:, DEPOSIT_KEV[1:] > 10].sum(axis=1)
 
     energy = np.searchsorted(ENERGY_KEV, 55) - 1
     kept = face_on("[{material='Ta', mm=0.1}]")[energy] / face_on("[]")[energy]
@@ -76,6 +85,7 @@ def test_cross_sections_go_on_smoothly_where_the_tables_end():
     assert np.interp([1000, 2000], GRID_KEV, total) == pytest.approx([0.0613, 0.0432], rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_plates_shade_each_other():
     alone, among = (
         monte_carlo.areas_cm2(

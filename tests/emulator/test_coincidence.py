@@ -98,6 +98,7 @@ def test_a_question_that_is_held_up_beyond_the_patience_is_still_answered():
     assert senders(run(*faint, outage, "coincidence.patience_s=0.5", "duration_s=30")) == 12
 
 
+@pytest.mark.slow
 def test_a_storm_has_bounded_traffic_and_hides_no_burst():
     storm = "fault=[{kind='trigger_storm', satellite='A1', every_s=2.5}]"
     outcome = run(

@@ -33,6 +33,7 @@ def largest_bytes(emulation, product):
         [f"burst=[{{time_s=10, {SPIKE}}}, {{time_s=12.7, {SPIKE}}}]"],
     ],
 )
+@pytest.mark.slow
 def test_a_quick_look_keeps_to_10_kb(settings):
     usual = ["environment.preset=meo", "downlink.policy=quick_look", "duration_s=18"]
     emulation = emulated(*usual, "constellation.equipped=['A1', 'B3']", *settings)

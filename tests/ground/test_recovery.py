@@ -33,6 +33,7 @@ def notices_in(out):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_schedule_of_mishaps_ends_as_the_undisturbed_stream_does(seed):
     assert [each["localized"] for each in ground_schedules.expected_events()] == [True, True, False]
     outcome = ground_schedules.try_schedule(seed)

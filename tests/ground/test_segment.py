@@ -128,6 +128,7 @@ def test_episodes_that_prove_to_be_one_burst_end_as_one_event():
     assert event.alerts[0].notices[-1].localization is event.localization
 
 
+@pytest.mark.slow
 def test_a_later_episode_of_a_long_burst_is_no_new_event_and_no_notice_is_repeated():
     equipped = "constellation.equipped=10100000 10001000 00100010"
     long = "burst=[{time_s=40, shape='long', peak_flux=6}]"

@@ -13,7 +13,7 @@ from hdl_tb.toolchain import PACKAGED_RTL
 from tests.hdl.helpers import changed_rtl
 from tests.helpers import front_end_with
 
-pytestmark = pytest.mark.xdist_group("bench")
+pytestmark = pytest.mark.xdist_group("board")
 EXAMPLE = PACKAGED_RTL.parent / "examples/gated_integrator"
 needs_ghdl = pytest.mark.skipif(not shutil.which("ghdl"), reason="GHDL is not installed")
 
@@ -39,6 +39,7 @@ def example(tmp_path, name="adapter.py", old="", new=""):
     return "bench", "--out", tmp_path / "out", "--json", *design
 
 
+@pytest.mark.slow
 def test_our_design_keeps_every_limit(grbnet, tmp_path):
     call = grbnet("bench", "--out", tmp_path, "--json")
     assert (broken(call), len(call.json["checks"])) == (set(), 12)
@@ -76,6 +77,7 @@ def test_a_broken_limit_is_a_failure_in_every_file(grbnet, tmp_path):
         ("timing", "pps_delay=233", "timing_us", 15),
     ],
 )
+@pytest.mark.slow
 def test_a_known_fault_is_measured_at_its_size(grbnet, tmp_path, measure, registers, check, value):
     settings = sets(f"bench.measure=['{measure}']", f"front_end.registers={{{registers}}}")
     call = grbnet("bench", "--out", tmp_path, "--json", *settings)
@@ -87,6 +89,7 @@ def test_a_known_fault_is_measured_at_its_size(grbnet, tmp_path, measure, regist
 @pytest.mark.parametrize(
     "plates", [[[16, 4, 4, 16]], [[10] * 4, [16, 4, 16, 4]]], ids=["in turn", "one plate"]
 )
+@pytest.mark.slow
 def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(plates):
     """Six of ten teeth of 25 microseconds fall on the wrong side."""
     scenario = load_scenario()
@@ -105,6 +108,7 @@ def test_edges_that_are_off_in_turn_or_in_one_plate_do_not_pass_as_a_good_mean(p
 
 
 @pytest.mark.parametrize(("measurement", "kev"), [(efficiency, 40), (linearity, 50)])
+@pytest.mark.slow
 def test_the_most_sensitive_energy_meets_the_drift_at_its_worst(measurement, kev):
     scenario = load_scenario(settings=["front_end.drift_lsb=100"])
     front_end = front_end_of(scenario.front_end, scenario.detector.built())
@@ -116,6 +120,7 @@ def test_the_most_sensitive_energy_meets_the_drift_at_its_worst(measurement, kev
     assert (-drift if measurement is efficiency else abs(drift)) > 70
 
 
+@pytest.mark.slow
 def test_noise_breaks_its_limit_unless_the_user_raises_that(grbnet, tmp_path):
     noisy = sets("bench.measure=['noise']", "bench.noise_s=0.02", "front_end.noise_lsb=20")
     arguments = "bench", "--out", tmp_path, "--json", *noisy
@@ -124,6 +129,7 @@ def test_noise_breaks_its_limit_unless_the_user_raises_that(grbnet, tmp_path):
     assert broken(grbnet(*arguments, *sets("bench.limits.noise_per_s=1e6"))) == set()
 
 
+@pytest.mark.slow
 def test_recorded_samples_are_counted_and_give_a_spectrum(grbnet, tmp_path):
     front_end, rng, times = (
         front_end_with(),
@@ -169,6 +175,7 @@ def test_samples_that_are_not_adc_steps_are_refused(grbnet, tmp_path, text, word
 
 
 @needs_ghdl
+@pytest.mark.slow
 def test_the_vhdl_example_keeps_its_limits(grbnet, tmp_path):
     settings = sets("bench.noise_s=0.02", "bench.photons=200", "bench.rates_per_s=[1e5]")
     call = grbnet(*example(tmp_path), *settings)
@@ -176,6 +183,7 @@ def test_the_vhdl_example_keeps_its_limits(grbnet, tmp_path):
 
 
 @needs_ghdl
+@pytest.mark.slow
 def test_crossed_plates_are_found(grbnet, tmp_path):
     call = grbnet(*example(tmp_path, old='("left", "right")', new='("right", "left")'), *BRIEF)
     assert broken(call) == {"wrong_plate"}
@@ -207,6 +215,7 @@ def test_crossed_plates_are_found(grbnet, tmp_path):
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_faulty_adapter_or_design_gets_one_clear_message(grbnet, tmp_path, name, old, new, words):
     grbnet(*example(tmp_path, name, old, new), *BRIEF).refused(words)
 
@@ -220,6 +229,7 @@ def test_a_faulty_adapter_or_design_gets_one_clear_message(grbnet, tmp_path, nam
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_verilog_design_with_packed_plates_and_a_parameter(
     grbnet, tmp_path, monkeypatch, simulator
 ):

@@ -8,12 +8,15 @@ from tests.conftest import ROOT
 OUT = ROOT / "build" / "benches"
 
 
-@pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.parametrize(
+    "bench", [pytest.param(each, marks=[pytest.mark.slow] * (each != "crc16")) for each in BENCHES]
+)
 def test_bench(bench):
     assert run_bench(bench, OUT) > 0
 
 
 @pytest.mark.parametrize("plates", [1, 5])
+@pytest.mark.slow
 def test_other_numbers_of_plates(plates):
     assert run_bench("readout", OUT, plates=plates, only="sky_simulator|real_pulses") > 0
 

@@ -75,6 +75,7 @@ def test_a_recording_in_the_first_format_still_replays(grbnet, tmp_path):
     grbnet("hil", "--out", tmp_path, "--replay", ROOT / "README.md").refused("not a recording")
 
 
+@pytest.mark.slow
 def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
     rtl = changed_rtl(tmp_path, "grb_veto.sv", "lives_q[Delay-1] && !vetoed", "lives_q[Delay-1]")
     call = grbnet("hil", "--out", tmp_path / "out", "--json", "--rtl", rtl, *SHORT, *ALL_BINS)
@@ -92,6 +93,7 @@ def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
     assert packets[0] == packets[1] != packets[2]
 
 
+@pytest.mark.slow
 def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
     with virtual_board() as device:
         assert [
@@ -106,12 +108,14 @@ def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
         ).refused("plates = 4", "needs 1")
 
 
+@pytest.mark.slow
 def test_a_board_behind_an_rfc2217_server(grbnet, tmp_path):
     with serving.on_socket(running(VirtualBoard(4))) as url, behind_rfc2217(url) as remote:
         result = grbnet("hil", "--out", tmp_path, "--json", "--port", remote, *SHORT).json
     assert (result["ok"], result["bins_compared"]) == (True, 30)
 
 
+@pytest.mark.slow
 def test_line_noise_and_partial_reads_change_no_count(grbnet, tmp_path):
     board, rng, held = VirtualBoard(4), np.random.default_rng(0), bytearray()
 
@@ -147,6 +151,7 @@ def test_line_noise_and_partial_reads_change_no_count(grbnet, tmp_path):
 @pytest.mark.parametrize(
     ("fate", "words"), [("reset", "was reset"), ("silent", "no answer"), ("gone", "has gone")]
 )
+@pytest.mark.slow
 def test_a_board_that_fails_in_mid_run_is_reported_and_its_bins_are_kept(
     grbnet, tmp_path, fate, words
 ):

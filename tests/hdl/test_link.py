@@ -55,6 +55,7 @@ class LateHost(DirectHost):
         return super().monotonic() + self.lost_s
 
 
+@pytest.mark.slow
 def test_a_late_no_room_does_not_make_the_host_send_events_twice():
     host = LateHost(VirtualBoard(4))
     recording, registers, words = planned(
@@ -88,6 +89,7 @@ def test_the_board_is_not_blamed_when_the_host_is_held_up():
     assert HeldUpHost(VirtualBoard(4)).link.read("plates") == 4
 
 
+@pytest.mark.slow
 def test_a_board_keeps_real_time_behind_a_usb_adapter_with_half_the_link():
     host = DirectHost(VirtualBoard(4), latency_s=0.002)
     recording, registers, words = planned(

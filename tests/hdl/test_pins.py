@@ -23,7 +23,7 @@ from hdl_tb.board.virtual import VirtualBoard
 from tests.conftest import ROOT
 from tests.helpers import front_end_with
 
-pytestmark = pytest.mark.xdist_group("pins")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pins")]
 BIN = 36_000
 
 

@@ -30,6 +30,7 @@ def out(tmp_path_factory):
         ("skipping", "no test ran"),
     ],
 )
+@pytest.mark.slow
 def test_a_failed_empty_or_skipped_run_is_not_green(tmp_path, out, monkeypatch, only, message):
     bench = (
         "import cocotb, pytest\n"
@@ -43,6 +44,7 @@ def test_a_failed_empty_or_skipped_run_is_not_green(tmp_path, out, monkeypatch, 
 
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
+@pytest.mark.slow
 def test_a_failed_assertion_in_the_rtl_fails_the_bench(tmp_path, out, simulator):
     assertion = 'always @(posedge clk_i) if (!rst_i) assert (count_o !== 3) else $error("mine");'
     rtl = changed_rtl(tmp_path, "grb_counter.sv", "`ifdef FORMAL", f"{assertion}\n`ifdef FORMAL")
@@ -51,12 +53,14 @@ def test_a_failed_assertion_in_the_rtl_fails_the_bench(tmp_path, out, simulator)
 
 
 @pytest.mark.parametrize("simulator", SIMULATORS)
+@pytest.mark.slow
 def test_a_build_error_is_shown_with_its_file_and_line(tmp_path, out, simulator):
     rtl = changed_rtl(tmp_path, "grb_crc16.sv", "assign top ", "assign assign top ")
     with pytest.raises(BuildError, match=rf"{rtl}/grb_crc16.sv:9"):
         run_bench("crc16", out, simulator=simulator, rtl=rtl)
 
 
+@pytest.mark.slow
 def test_a_design_that_never_replies_runs_into_the_time_limit(tmp_path, out):
     rtl = changed_rtl(
         tmp_path, "grb_sender.sv", "else if (reply_valid_i && !valid_o)", "else if (1'b0)"
@@ -65,6 +69,7 @@ def test_a_design_that_never_replies_runs_into_the_time_limit(tmp_path, out):
         run_bench("readout", out, plates=1, only="corrupt", simulator=QUICKEST, rtl=rtl)
 
 
+@pytest.mark.slow
 def test_a_bench_in_which_no_time_passes_is_stopped(tmp_path, out, monkeypatch):
     bench = "import cocotb\n@cocotb.test()\nasync def spinning(dut):\n    while True: pass\n"
     (tmp_path / "spinning_bench.py").write_text(bench)

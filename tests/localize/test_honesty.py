@@ -19,6 +19,21 @@ from tools.trials import localization_trial
 CASES = Path(__file__).parent.parent / "cases"
 CASE_SOURCE = from_radec(140, 25)
 SUN = from_radec(340, -8)
+TRIALS = 32
+
+
+def are_honest(levels):
+    """Fisher's method: for honest regions, each -2 ln(1 - level) is chi-square with 2 degrees."""
+    statistic = -2 * np.log1p(-np.minimum(levels, 0.999)).sum()
+    return stats.chi2.sf(statistic, 2 * len(levels)) > 0.01
+
+
+@pytest.mark.parametrize(("held", "passing"), [(0.9, 0.99), (0.7, 0.08), (0.6, 0.0)])
+def test_the_test_of_coverage_fails_if_the_90_percent_regions_hold_less(held, passing):
+    uniform = np.random.default_rng(0).random((1000, TRIALS))
+    levels = 1 - uniform ** (np.log(0.1) / np.log(1 - held))
+    assert np.mean(levels < 0.9) == pytest.approx(held, abs=0.01)
+    assert np.mean([are_honest(each) for each in levels]) == pytest.approx(passing, abs=0.03)
 
 
 def with_second_source(observation, profile, rate):
@@ -161,10 +176,10 @@ def test_modes_of_a_mixture_have_its_weights(shares, expected):
     ids=["spike", "wide bins"],
 )
 @pytest.mark.parametrize("method", ["timing", "xcorr"])
+@pytest.mark.slow
 def test_regions_hold_for_bursts_that_the_bins_do_not_resolve(sky, method):
-    maps = [locate(Sky(seed, **sky).observe(), method).skymap for seed in range(30)]
-    levels = np.array([each.level_at(TRUTH) for each in maps])
-    assert stats.binomtest(int((levels < 0.9).sum()), 30, 0.9, "less").pvalue > 0.01
+    maps = [locate(Sky(seed, **sky).observe(), method).skymap for seed in range(TRIALS)]
+    assert are_honest([each.level_at(TRUTH) for each in maps])
     scatter_deg = np.quantile([separation_deg(each.best, TRUTH) for each in maps], 0.68)
     assert np.median([each.radius_deg(0.68) for each in maps]) < 2 * scatter_deg
 
@@ -174,7 +189,8 @@ def test_regions_hold_for_bursts_that_the_bins_do_not_resolve(sky, method):
     [(8, {"template": str(CASES / "flash.csv")}), (800, {})],
     ids=["flash", "800"],
 )
+@pytest.mark.slow
 def test_regions_hold_for_a_flash_and_with_pile_up(flux, burst):
-    meo = scenario("environment.preset=meo")
-    trials = [localization_trial(meo, seed, (flux, flux), burst, "joint") for seed in range(8)]
-    assert sum(each.miss.credible_level < 0.9 for each in trials) >= 5
+    six = scenario("constellation.equipped=10001000 01000100 00100010")
+    trials = [localization_trial(six, seed, (flux, flux), burst, "joint") for seed in range(TRIALS)]
+    assert are_honest([each.miss.credible_level for each in trials])

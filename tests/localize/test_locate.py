@@ -29,6 +29,7 @@ def holds_truth(found, radius_deg):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_regions_are_calibrated_on_an_independent_simulator(method):
     results = [locate(Sky(seed, span_s=(-3, 4)).observe(), method) for seed in range(40)]
     assert stats.kstest([each.skymap.level_at(TRUTH) for each in results], "uniform").pvalue > 0.005
@@ -48,6 +49,7 @@ def test_unequal_bins_gaps_and_a_sloping_background(method):
     holds_truth(locate(with_views(observation, with_gaps), method), 1.6 * BOUND_DEG)
 
 
+@pytest.mark.slow
 def test_a_long_burst_from_fast_satellites():
     def spikes(rng, count):
         peaks_s = np.random.default_rng(0).uniform(0, 60, 25)

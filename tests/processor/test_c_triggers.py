@@ -129,6 +129,7 @@ def test_other_files_and_parameters_are_refused(grbnet, tmp_path):
         (2, "__builtin_exit(0)", "called exit"),
     ],
 )
+@pytest.mark.slow
 def test_a_crash_in_tune_names_the_candidate_and_keeps_the_finished_trials(
     tmp_path, workers, fault, words
 ):

@@ -18,6 +18,7 @@ def on_sparc(statement):
     return f"\n#ifdef __sparc__\n{statement};\n#endif\n"
 
 
+@pytest.mark.slow
 def test_known_instructions_and_stack_are_counted_and_a_limit_breaks(grbnet, tmp_path):
     def measured(statement, *settings):
         path = source(tmp_path, on_sparc(statement))
@@ -39,6 +40,7 @@ def test_known_instructions_and_stack_are_counted_and_a_limit_breaks(grbnet, tmp
     assert (status, broken) == (0, 1)
 
 
+@pytest.mark.slow
 def test_other_decisions_a_fault_and_a_missing_function_are_reported(grbnet, tmp_path):
     arguments = "leon3", "--out", tmp_path / "out", "--json", *BRIGHT, "--source"
     for statement, broken in (
@@ -60,6 +62,7 @@ def test_other_decisions_a_fault_and_a_missing_function_are_reported(grbnet, tmp
     assert grbnet(*arguments, own, "--source", tmp_path / "log.c").status == 0
 
 
+@pytest.mark.slow
 def test_the_example_flies_in_the_constellation_over_a_bad_line(grbnet, tmp_path):
     settings = *FEW, f"--set=trigger.algorithm={library(EXAMPLE, tmp_path)}"
     grbnet("run", "--out", tmp_path / "host", *settings)

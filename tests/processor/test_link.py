@@ -71,6 +71,7 @@ def test_our_processor_gives_the_same_packets_and_replays(grbnet, tmp_path, plai
     grbnet("run", "--out", tmp_path / "b", "--processor", tmp_path / "short", *FEW).refused("ends")
 
 
+@pytest.mark.slow
 def test_channels_modes_a_command_and_a_reboot_change_no_byte(grbnet, tmp_path):
     settings = FEW + sets(
         "environment.preset=ae8",
@@ -89,6 +90,7 @@ def test_channels_modes_a_command_and_a_reboot_change_no_byte(grbnet, tmp_path):
     assert packets(tmp_path / "a") == packets(tmp_path / "b")
 
 
+@pytest.mark.slow
 def test_a_hundredth_of_the_bytes_may_be_damaged(grbnet, tmp_path, plain):
     with api.processor(tcp_port=0) as url, noisy(url, 0.01) as line:
         result = grbnet("run", "--out", tmp_path, "--json", "--processor", line, *FEW).json
@@ -96,6 +98,7 @@ def test_a_hundredth_of_the_bytes_may_be_damaged(grbnet, tmp_path, plain):
     assert result["processor"]["retries"] > 1000
 
 
+@pytest.mark.slow
 def test_code_runs_only_if_the_processor_itself_was_given_it(grbnet, tmp_path):
     path = library(EXAMPLE, tmp_path)
     arguments = "run", *FEW, f"--set=trigger.algorithm={path}", "--out"
@@ -107,6 +110,7 @@ def test_code_runs_only_if_the_processor_itself_was_given_it(grbnet, tmp_path):
     assert packets(tmp_path / "a") == packets(tmp_path / "b")
 
 
+@pytest.mark.slow
 def test_a_board_and_a_processor_run_in_one_loop(grbnet, tmp_path):
     settings = FEW + sets("hil.duration_s=0.06", "downlink.policy=continuous")
     grbnet("hil", "--out", tmp_path / "a", *settings)
@@ -128,6 +132,7 @@ def test_a_board_and_a_processor_run_in_one_loop(grbnet, tmp_path):
         ("offset", "impossible offset"),
     ],
 )
+@pytest.mark.slow
 def test_a_line_that_fails_in_mid_run_is_reported_and_nothing_is_lost(
     grbnet, tmp_path, fate, words
 ):
@@ -170,6 +175,7 @@ def test_a_line_that_fails_in_mid_run_is_reported_and_nothing_is_lost(
         (Time, [PacketOut(bytes(20), Product.TRIGGER), Sleep(None)], "packet's length"),
     ],
 )
+@pytest.mark.slow
 def test_nonsense_in_good_frames_is_refused(grbnet, tmp_path, on, answer, words):
     class Odd:
         ours = our_service(None)

@@ -29,6 +29,7 @@ def test_the_default_detector_meets_the_reference_background():
     assert found.clean_fraction == pytest.approx(0.25, abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_shares_follow_the_usable_satellites():
     sky = day("survey.duration_s=30000")
     available, predicted = availability(sky), predictor(sky)
@@ -58,6 +59,7 @@ def test_the_designs_have_equal_mass(plates):
     assert len({each.detector.model_dump_json() for each in found}) == len(found)
 
 
+@pytest.mark.slow
 def test_the_survey_gives_shares_a_placement_and_designs(grbnet, tmp_path, monkeypatch):
     monkeypatch.setattr(calibration, "_FITTED_BURSTS", 1)
     settings = [AE8, "survey.steps=4", "survey.order=2", "survey.bursts=300"]
@@ -77,6 +79,7 @@ def test_the_survey_gives_shares_a_placement_and_designs(grbnet, tmp_path, monke
     grbnet("survey", *options, *sets(AE8, "detector.response=cosine")).refused("physical")
 
 
+@pytest.mark.slow
 def test_tune_gives_the_sensitivity_of_the_satellites_that_watch(grbnet, tmp_path):
     arguments = ["--days", 0.01, "--bursts", 30, "--algorithm", "coherent", "--workers", 1]
     settings = sets(AE8, "tune.thresholds=[6]", "constellation.equipped=['A1', 'A3', 'B2', 'C2']")

@@ -34,6 +34,7 @@ TWO_HOURS = (
 )
 
 
+@pytest.mark.slow
 def test_a_watch_that_is_put_together_agrees_with_the_full_one():
     parts, full = (
         long_trial(scenario(*TWO_HOURS, f"budget.watch={each}")) for each in ("auto", "full")
@@ -49,6 +50,7 @@ def test_a_watch_that_is_put_together_agrees_with_the_full_one():
     assert parts.link_use["downlink"] == pytest.approx(full.link_use["downlink"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_watch_that_is_put_together_has_each_housekeeping_packet_once():
     traffic = watch._assembled(whole_watch(scenario(*TWO_HOURS))).traffic
     for node in range(6):
@@ -73,11 +75,13 @@ def test_a_watch_that_is_put_together_has_each_housekeeping_packet_once():
         "network.longest_link_km=1000",
     ],
 )
+@pytest.mark.slow
 def test_a_watch_that_could_have_false_records_is_not_put_together(setting):
     assert watch._put_together(whole_watch(scenario(*TWO_HOURS, setting))) is None
 
 
 @pytest.mark.parametrize(("gap_s", "put_together"), [(0, True), (600, False)])
+@pytest.mark.slow
 def test_a_gap_in_the_crosslinks_between_the_samples_is_noticed(tmp_path, gap_s, put_together):
     ring = [(one, one % 6 + 1) for one in range(1, 7)]
     lines = [f"a contact +0 +9000 {node} 7 8000" for node in range(1, 7)]

@@ -57,10 +57,12 @@ def assert_fails_and_resumes(local, out, cause, mishap):
     assert TRIED == [2, 3]
 
 
+@pytest.mark.slow
 def test_a_trial_that_kills_its_workers(local, tmp_path):
     assert_fails_and_resumes(local, tmp_path, "keep dying", lambda: FATAL.update((2, 3)))
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_all_its_workers(local, tmp_path):
     assert_fails_and_resumes(
         local, tmp_path, "no worker", lambda: local.sync(local.workers[0].close)

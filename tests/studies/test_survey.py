@@ -10,19 +10,21 @@ from groundsim.studies.common.campaign import campaign
 from groundsim.studies.common.snapshot import timing_covariance
 from groundsim.studies.run.study import emulate, first_notice_s
 from groundsim.studies.survey import kernels, placement
+from groundsim.studies.survey.calibration import shipped_pulls
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.study import over_one_orbit, snapshots_of
-from tests.helpers import scenario, sets, world
+from tests.helpers import PAPER, scenario, sets, world
 from tests.released import assert_released_keys
+from tools.make_tables import PRESETS, calibration_of
 
 pytestmark = pytest.mark.xdist_group("survey")
-COARSE = sets("survey.steps=6", "survey.order=3")
+COARSE = sets(PAPER, "survey.steps=6", "survey.order=3")
 
 
 @pytest.fixture(scope="module")
 def xcorr():
     with campaign(workers=1) as trials:
-        return Predictor(scenario(), "xcorr", trials)
+        return Predictor(scenario(PAPER), "xcorr", trials)
 
 
 def sampled_radius_deg(covariances):
@@ -43,7 +45,7 @@ def sampled_radius_deg(covariances):
     ],
 )
 def test_the_fisher_kernel_agrees_with_the_bound(extra):
-    sky = world("burst.shape=gaussian", "burst.peak_flux=1", *extra)
+    sky = world(PAPER, "burst.shape=gaussian", "burst.peak_flux=1", *extra)
     burst, bin_s = sky.truth.bursts[0], 0.003
     flux = burst.profile.mean_flux(np.arange(-1, 2, bin_s))
     slope = np.gradient(flux, bin_s)
@@ -82,12 +84,15 @@ def test_classes_are_pooled_as_their_misses_would_be():
     )
 
 
+@pytest.mark.slow
 def test_xcorr_ranks_the_papers_configurations_as_it_does(xcorr, reference):
     ours, theirs = [], []
     for row in csv.DictReader((reference / "paper/mean_accuracy.csv").read_text().splitlines()):
         sky = over_one_orbit(
             scenario(
-                f"detector.geometry={row['geometry']}", f"constellation.equipped={row['equipped']}"
+                PAPER,
+                f"detector.geometry={row['geometry']}",
+                f"constellation.equipped={row['equipped']}",
             )
         )
         ours += xcorr.mean_radii_deg(
@@ -97,9 +102,10 @@ def test_xcorr_ranks_the_papers_configurations_as_it_does(xcorr, reference):
     assert spearmanr(ours, theirs)[0] >= 0.9
 
 
+@pytest.mark.slow
 def test_the_search_finds_what_brute_force_does(xcorr):
     snapshots = snapshots_of(
-        over_one_orbit(scenario("constellation.equipped=11010000 10100100 10001100")), 4
+        over_one_orbit(scenario(PAPER, "constellation.equipped=11010000 10100100 10001100")), 4
     )
 
     def merit(chosen):
@@ -113,6 +119,7 @@ def test_the_search_finds_what_brute_force_does(xcorr):
     assert found == min(map(merit, itertools.combinations(range(9), 5)))
 
 
+@pytest.mark.slow
 def test_a_survey_writes_maps_that_match_its_summary(grbnet, tmp_path):
     result = grbnet(
         "survey", "--out", tmp_path, "--json", *COARSE, "--verify", 64, "--failures", "--place", 4
@@ -186,7 +193,7 @@ def test_bad_input_is_refused(grbnet, tmp_path, setting, word):
 
 def test_a_lunar_detector_narrows_a_run_in_one_direction():
     alone, helped = (
-        emulate(world("burst.peak_flux=4", "burst.ra_deg=150", *extra))
+        emulate(world(PAPER, "burst.peak_flux=4", "burst.ra_deg=150", *extra))
         for extra in ((), ["spacecraft=[{kind='lunar'}]"])
     )
     assert "Moon" in helped.events[0].to_json()["delays"]
@@ -201,6 +208,7 @@ def test_a_lunar_detector_narrows_a_run_in_one_direction():
 def test_any_walker_constellation_or_element_set_can_join(data):
     walker = emulate(
         world(
+            PAPER,
             "constellation.equipped=[]",
             "burst.peak_flux=8",
             "spacecraft=[{walker='6/3/1', radius_km=42000}]",
@@ -216,7 +224,15 @@ def test_any_walker_constellation_or_element_set_can_join(data):
     ]
     assert walker.injected[0].miss_deg < 0.6
     listed = world(
+        PAPER,
         "epoch=2020-05-06",
         f"spacecraft=[{{orbits='{data}/orbits/galileo-20126.tle', equipped=['E14', 'E18']}}]",
     )
     assert [each.name for each in listed.fleet.equipped[12:]] == ["E18", "E14"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("preset", PRESETS)
+def test_the_shipped_fits_are_what_the_code_gives(preset):
+    with campaign(workers=1) as trials:
+        assert shipped_pulls(calibration_of(preset), trials), "run `make tables`"

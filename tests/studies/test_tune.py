@@ -34,6 +34,7 @@ def alone(tmp_path_factory):
     return out, tune(load_scenario(settings=SMALL), out, workers=1)
 
 
+@pytest.mark.slow
 def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
     out, summary = alone
     short, longer, gbm = summary["candidates"]
@@ -58,6 +59,7 @@ def test_the_best_setting_is_written_and_confirmed_on_other_seeds(alone):
     assert not (out / ".checkpoints").exists()
 
 
+@pytest.mark.slow
 def test_the_confirmation_goes_on_until_it_has_counted_ten_false_triggers(alone):
     fresh, days = alone[1]["confirmation"], alone[1]["confirmation_days"]
     assert fresh["false_counted"] >= 10
@@ -67,6 +69,7 @@ def test_the_confirmation_goes_on_until_it_has_counted_ten_false_triggers(alone)
     assert alone[1]["science_days"] == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 def test_the_scan_marks_extrapolated_rates_and_names_causes(alone):
     rows = [
         row
@@ -81,6 +84,7 @@ def test_the_scan_marks_extrapolated_rates_and_names_causes(alone):
     assert float(usual["particle_triggers_removed"]) > 0.9
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_with_the_same_result(alone, tmp_path):
     starts = {}
 
@@ -102,6 +106,7 @@ def test_an_interrupted_study_resumes_with_the_same_result(alone, tmp_path):
     ) == (1, 0.5, 0)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_result(alone, tmp_path):
     from distributed import LocalCluster
 

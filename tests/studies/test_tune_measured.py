@@ -5,7 +5,7 @@ import pytest
 
 from tests.conftest import ROOT
 
-pytestmark = pytest.mark.xdist_group("tune")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("tune")]
 ONE_BAND = [
     "environment.preset=paper",
     "tune.bursts=200",
@@ -14,7 +14,7 @@ ONE_BAND = [
 
 
 def test_gbms_background_has_its_burst_and_no_other_trigger(grbnet, data, tmp_path):
-    manual = (ROOT / "docs" / "tuning.md").read_text()
+    manual = (ROOT / "docs/guides/tuning.md").read_text()
     (tmp_path / "gbm.toml").write_text(re.search(r"# gbm.toml\n(.*?)```", manual, re.DOTALL)[1])
     for path in data.glob("gbm_background/*"):
         (tmp_path / path.name).symlink_to(path)

@@ -184,6 +184,10 @@ def cramer_rao_bound(scenario: Scenario, burst: int = 0) -> float:
 
     It takes the light curve and the background as known, but not the time of the burst. The belt
     and the dead time are included. It is 180 where timing fixes no position.
+
+    >>> faint, bright = (api.load_scenario(settings=[f"burst.peak_flux={x}"]) for x in (1, 10))
+    >>> api.cramer_rao_bound(faint) > 3 * api.cramer_rao_bound(bright)
+    True
     """
     world = World(scenario)
     return bound_deg(world, world.truth.bursts[burst])

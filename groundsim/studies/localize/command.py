@@ -25,7 +25,20 @@ from groundsim.localize.event import Event, skymap_name
 def locate(
     observation: Observation, *, method: Method | None = None, rebin: int | None = None
 ) -> Event:
-    """Localise an `Observation`, and return an `Event`. Nothing is read or written."""
+    """Localise an `Observation`, and return an `Event`. Nothing is read or written.
+
+    >>> import numpy as np
+    >>> start_s, rng = np.arange(-5, 5, 0.003), np.random.default_rng(1)
+    >>> def spacecraft(name, position_km):  # It sees a pulse from RA 90, Dec 0.
+    ...     pulse = 300 * np.exp(-(((start_s + position_km[1] / 299_792) / 0.02) ** 2))
+    ...     curve = api.LightCurve(start_s, rng.poisson(40 + pulse))
+    ...     return api.SpacecraftData(name, curve, position_km)
+    >>> corners_km = 17_000 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
+    >>> fleet = list(map(spacecraft, "ABCD", corners_km))
+    >>> event = api.locate(api.Observation("2028-06-21T03:00:00Z", fleet))
+    >>> round(event.ra_deg), round(event.dec_deg), event.radius68_deg < 1
+    (90, 0, True)
+    """
     if not isinstance(observation, Observation):
         raise InputError("locate takes an Observation; for observation files, use localize")
     names = Counter(each.name for each in observation.satellites)

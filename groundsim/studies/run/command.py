@@ -67,6 +67,12 @@ def emulate(
     """Run a scenario, by default the built-in one, from the sky to positions.
 
     Nothing is written. A first run compiles its kernels on two cores, unless `workers` is 1.
+
+    >>> short = ["duration_s=16", "particle=[]", "downlink.policy=quick_look", "burst.peak_flux=20"]
+    >>> scenario = api.load_scenario(settings=[*short, "constellation.equipped=['A1', 'B3', 'C5']"])
+    >>> (event,) = api.emulate(scenario).events
+    >>> event.localized, [each.name for each in event.observation.satellites]
+    (True, ['A1', 'B3', 'C5'])
     """
     with on_a_second_core(checked_workers(workers) > 1):
         return Run(study.emulate(World(_checked(scenario)), progress))
@@ -87,6 +93,16 @@ def run(
     Returns what `summary.json` holds. `processor` is the pyserial device or URL of one satellite's
     flight computer, or a recording of one. `feed` is a loopback port (0 for any) or `HOST:PORT`
     on which the packets are served, and `on_feed` gets its URL.
+
+    >>> short = ["duration_s=16", "particle=[]", "downlink.policy=quick_look", "burst.peak_flux=20"]
+    >>> scenario = api.load_scenario(settings=[*short, "constellation.equipped=['A1', 'B3', 'C5']"])
+    >>> summary = api.run(scenario, "out")
+    >>> summary["records"], summary["injected"][0]["miss_deg"] < 2
+    (1, True)
+    >>> api.decode("out/telemetry", kinds=["trigger"])["packets"] > 0
+    True
+    >>> api.ground("out/telemetry", "again")["events"][0]["satellites"]
+    ['A1', 'B3', 'C5']
     """
     scenario = _checked(scenario)
     with ExitStack() as stack:

@@ -218,7 +218,7 @@ def fit_efficiency(calibration: Calibration, trials: Campaign) -> Floats:
     """
 
     def measure() -> Floats:
-        pulls = _shipped_pulls(calibration, trials) or fit_pulls(calibration, trials)
+        pulls = shipped_pulls(calibration, trials) or fit_pulls(calibration, trials)
         by_flux = np.array_split(np.arange(len(pulls)), len(FLUX_BINS))
         found = [np.quantile(np.concatenate([pulls[n] for n in own]), 0.68) for own in by_flux]
         # No fit beats the bound; a sample that seems to is chance.
@@ -234,7 +234,7 @@ def fit_pulls(calibration: Calibration, trials: Campaign, step: int = 1) -> list
     return trials.map("Measuring the fit's efficiency", _fit_trial, tasks)
 
 
-def _shipped_pulls(calibration: Calibration, trials: Campaign) -> list[list[float]] | None:
+def shipped_pulls(calibration: Calibration, trials: Campaign) -> list[list[float]] | None:
     """The presets' fits come with the package. They serve if this code repeats a sample of them."""
     pulls: list[list[float]] | None = json.loads(SHIPPED.read_bytes()).get(calibration.description)
     if pulls is None:

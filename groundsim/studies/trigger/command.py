@@ -33,6 +33,13 @@ def trigger(
     Event lists are binned at `bin_ms`. `count_columns` says whether a file's columns are
     `detectors` or the energy `bands` of one. `plot` names a picture to draw. The result's `files`
     say how each file was read.
+
+    >>> import numpy as np
+    >>> time_s = np.arange(-60, 10, 0.064)
+    >>> counts = np.random.default_rng(1).poisson(np.where(abs(time_s) < 0.2, 200, 100))
+    >>> np.savetxt("curve.csv", np.c_[time_s, counts], "%g", ",", header="time_s,counts")
+    >>> [round(each["time_s"]) for each in api.trigger("curve.csv")["triggers"]]
+    [0]
     """
     paths = path_list(curves)
     if not paths or not 0.01 <= bin_ms <= 6e4 or (band_kev and not 0 <= band_kev[0] < band_kev[1]):

@@ -1,0 +1,46 @@
+"""A fleet whose spacecraft are not alike, from the sky to a position."""
+
+import numpy as np
+import pytest
+
+from groundsim import api
+from groundsim.emulator.world import World
+from tests.helpers import scenario
+
+SMALL = (
+    "spacecraft=[{name='S', walker='3/3/1', radius_km=20000, detector={response='cosine', "
+    "area_cm2=900, scintillator='gagg', channels_kev=[25, 100, 300], bin_ms=1, geometry=5, "
+    "clock_sigma_s=0.0002}}]"
+)
+MIXED = (SMALL, "constellation.equipped=['A1', 'B3', 'C5']", "burst.peak_flux=10")
+
+
+def test_two_kinds_of_detector_place_one_burst(tmp_path):
+    run = api.emulate(scenario(*MIXED))
+    (event,) = run.events
+    curves = {each.name: each.curve for each in event.observation.satellites}
+    assert sorted(curves) == ["A1", "B3", "C5", "S1-1", "S2-1", "S3-1"]
+    assert (curves["A1"].counts.shape[2], curves["S1-1"].counts.shape[2]) == (4, 2)
+    assert [curves[name].width_s.min() for name in ("A1", "S1-1")] == pytest.approx([3e-3, 1e-3])
+    summary = run.write(tmp_path / "run")
+    assert summary["events"][0]["satellites"] == sorted(curves)
+    assert event.skymap.credible_level(197.45, -23.38) < 0.995
+    assert event.radius68_deg < 1
+    # The ground learns both designs from the packets alone.
+    (again,) = api.ground(tmp_path / "run/telemetry", tmp_path / "ground")["events"]
+    assert (again["ra_deg"], again["dec_deg"]) == (event.ra_deg, event.dec_deg)
+
+
+def test_a_spacecraft_counts_the_same_whatever_the_others_carry():
+    def counts(*settings):
+        world = World(scenario("environment.preset=paper", *settings))
+        satellite = world.fleet.find("A1", "")
+        first = world.bins(satellite).bin_at(0)
+        return next(world.instrument(satellite).frames(first, first + 100)).counts
+
+    assert np.array_equal(counts(), counts(SMALL))
+
+
+def test_a_survey_refuses_what_its_one_calibration_cannot_predict(tmp_path):
+    with pytest.raises(api.InputError, match="`grbnet run` takes any fleet"):
+        api.survey(scenario(*MIXED), tmp_path, workers=1)

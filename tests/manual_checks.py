@@ -1,0 +1,79 @@
+"""What each command of the manual's examples must have found, beyond its exit status."""
+
+import json
+import math
+import re
+from pathlib import Path
+
+import pytest
+
+_NUMBER = r"-?\d[\d,]*\.?\d*"
+
+
+def positions(result, printed):
+    assert result["events"]
+    for event in result["events"]:
+        assert event["localized"]
+        assert f"{event['ra_deg']:.3f}" in printed
+    for burst in result.get("injected", ()):
+        assert burst["credible_level"] < 0.9995
+    assert result.get("mismatches", 0) == 0
+
+
+def checks(result, printed):
+    assert result["checks"]
+    for check in result["checks"]:
+        assert re.search(rf"^{check['name']} .* {'ok' if check['ok'] else 'FAIL'}$", printed, re.M)
+
+
+def tuning(result, printed):
+    assert result["candidates"]
+    for candidate in result["candidates"]:
+        assert candidate["candidate"] in printed
+        assert max(each["satellite"] for each in candidate["efficiency"]) > 0
+
+
+def survey(result, printed):
+    errors_deg = result["mean_error_deg"]
+    assert 0 < errors_deg[-1] < errors_deg[0] <= 180
+
+
+def response(result, printed):
+    assert all(0 < sum(each["face_on_cm2"]) < math.inf for each in result["plates"])
+
+
+_OF_RESULTS = {
+    **dict.fromkeys(("run", "hil", "ground", "localize"), positions),
+    **dict.fromkeys(("budget", "bench", "leon3"), checks),
+    "tune": tuning,
+    "survey": survey,
+    "response": response,
+}
+
+
+def assert_sensible(words, call):
+    command = words[0]
+    if command in _OF_RESULTS:
+        result = json.loads(Path(words[words.index("--out") + 1], "summary.json").read_text())
+        assert call.status == (not result.get("ok", True))
+        if "--sweep" in words:
+            assert all(each["figures"] for each in result["points"])
+            assert len(call.out.splitlines()) > len(result["points"]) > 1
+        else:
+            _OF_RESULTS[command](result, call.out)
+    elif command == "trigger":  # Each example has a burst within a second of its time 0.
+        assert re.search(r"^-?0\.\d+ ", call.out, re.M), call.out
+    elif command == "decode":
+        assert "fired_tick" in Path(words[-1]).read_text()
+    else:
+        assert Path(words[-1]).stat().st_size > 0
+
+
+def assert_as_shown(printed, shown):
+    """Another processor may round differently, and so change a last digit."""
+    assert re.sub(_NUMBER, "N", printed).split() == re.sub(_NUMBER, "N", shown).split()
+    found, wanted = (
+        [float(each.replace(",", "")) for each in re.findall(_NUMBER, text)]
+        for text in (printed, shown)
+    )
+    assert found == pytest.approx(wanted, rel=0.05)
