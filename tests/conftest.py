@@ -21,6 +21,16 @@ settings.load_profile("seeded")
 ROOT = Path(__file__).parent.parent
 
 
+def pytest_collection_modifyitems(items):
+    """One worker compiles the whole chain's kernels, while the other has tests that need few."""
+    first = ("cli/test_run", "hdl/test_bench", "formats/", "orbits/", "core/", "flightsw/")
+
+    def rank(item):
+        return next((at for at, name in enumerate(first) if name in item.nodeid), len(first))
+
+    items.sort(key=rank)
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of real data and the paper's tables, which is not part of the project."""

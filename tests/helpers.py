@@ -40,8 +40,8 @@ def emulated(*settings, seed=1):
 
 
 def flight_config_of(**changes):
-    """The first satellite's configuration, on a clock that starts at 0."""
-    sky = world()
+    """The first satellite's configuration under `paper`, on a clock that starts at 0."""
+    sky = world(PAPER)
     usual = flight_config(sky.scenario, sky.timeline, 0, sky.fleet.equipped[0])
     return replace(usual, watch_from=0, **changes)
 

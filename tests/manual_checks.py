@@ -1,7 +1,6 @@
 """What each command of the manual's examples must have found, beyond its exit status."""
 
 import json
-import math
 import re
 from pathlib import Path
 
@@ -39,7 +38,8 @@ def survey(result, printed):
 
 
 def response(result, printed):
-    assert all(0 < sum(each["face_on_cm2"]) < math.inf for each in result["plates"])
+    face_on_cm2, *_, from_behind_cm2 = map(sum, result["area_cm2"])
+    assert face_on_cm2 > from_behind_cm2 > 0
 
 
 _OF_RESULTS = {

@@ -140,7 +140,9 @@ def test_released_results_are_replaced_and_other_files_spared(tmp_path):
     assert (tmp_path / "notes.txt").read_text() == "kept"
 
 
-@pytest.mark.parametrize("preset", ["paper", "meo", "ae8"])
+@pytest.mark.parametrize(
+    "preset", ["meo", *(pytest.param(each, marks=pytest.mark.slow) for each in ("paper", "ae8"))]
+)
 def test_a_second_scenario_gives_the_same_telemetry_and_position(second_release, preset, tmp_path):
     then = json.loads((second_release / preset / "summary.json").read_text())
     result = api.run(api.load_scenario(second_release / preset / "scenario.toml"), tmp_path)
@@ -167,11 +169,14 @@ def test_second_packets_and_observations_give_the_same_position(second_release, 
         )
 
 
-def test_a_second_response_file_holds_the_built_in_detector(second_release):
-    stored = api.load_scenario(settings=[f"detector.response={second_release}/resp/response.fits"])
-    areas = stored.detector.built().response.face_on_cm2()
-    built_in = api.load_scenario().detector.built().response.face_on_cm2()
-    assert areas == pytest.approx(built_in, rel=0.02)
+def test_a_second_response_file_gives_its_areas_again(second_release, tmp_path):
+    then = json.loads((second_release / "resp/summary.json").read_text())
+    settings = [
+        f"detector.response={second_release}/resp/response.fits",
+        f"detector.channels_kev={then['channels_kev']}",
+    ]
+    now = api.response(api.load_scenario(settings=settings), tmp_path)
+    assert np.array(now["area_cm2"]) == pytest.approx(np.array(then["area_cm2"]), rel=1e-4)
 
 
 def test_second_recordings_replay(grbnet, second_release, tmp_path):

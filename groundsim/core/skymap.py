@@ -52,8 +52,8 @@ class SkyMap:
     >>> skymap = api.emulate(scenario).events[0].skymap
     >>> skymap.area_deg2(0.68) < skymap.area_deg2(0.9) < 30
     True
-    >>> round(skymap.credible_level(0, 90), 3)  # The north pole is ruled out.
-    1.0
+    >>> print(skymap.credible_level(197.45, -23.38) < 0.99)  # at the true position
+    True
     """
 
     order: Ints  # [pixel]

@@ -15,7 +15,7 @@ from groundsim.core.errors import InputError
 # Left free, the guess reads a lone "µ" or "°" as Chinese. Numbers and keys are ASCII in every other
 # code page, so taking one of those for Western can only garble a name.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
-_SAMPLE_BYTES = 1 << 20
+_SAMPLE_BYTES = 1 << 18
 _BLOCK_BYTES = 1 << 15
 
 
@@ -49,20 +49,21 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def text_blocks(blocks: Iterable[bytes], path: Path) -> Iterator[str]:
     """Text with plain line ends and spaces. A piece may end in the middle of a line."""
-    rest, start = iter(blocks), bytearray()
-    while len(start) <= _SAMPLE_BYTES and (block := next(rest, b"")):
-        start += block
-    # A sample that ended within a character would fit no encoding but the wrong one.
-    end = len(start) if len(start) <= _SAMPLE_BYTES else start.rfind(b"\n") // 4 * 4
-    guess = charset_normalizer.from_bytes(start[:end], threshold=1, cp_isolation=_ENCODINGS).best()
-    if guess is None or "\0" in str(guess)[:4096] or start.startswith(b"PK\x03\x04"):
-        raise InputError(f"{path}: not a text file")
-    decoder = io.IncrementalNewlineDecoder(
-        codecs.getincrementaldecoder(guess.encoding)("replace"), translate=True
-    )
-    for block in itertools.chain([bytes(start)], rest, [b""]):
+    rest = iter(blocks)
+    start = list(itertools.islice(rest, _SAMPLE_BYTES // _BLOCK_BYTES))
+    decoder = io.IncrementalNewlineDecoder(_decoder(b"".join(start), path), translate=True)
+    for block in itertools.chain(start, rest, [b""]):
         text = decoder.decode(block, final=not block).removeprefix("\ufeff")
         yield text.replace("\xa0", " ").replace("\u2212", "-").rstrip("\x1a")
+
+
+def _decoder(start: bytes, path: Path) -> codecs.IncrementalDecoder:
+    if len(start) >= _SAMPLE_BYTES:  # Cut within a character, it would fit only wrong encodings.
+        start = start[: start.rfind(b"\n") // 4 * 4]
+    guess = charset_normalizer.from_bytes(start, threshold=1, cp_isolation=_ENCODINGS).best()
+    if guess is None or "\0" in str(guess)[:4096] or start.startswith(b"PK\x03\x04"):
+        raise InputError(f"{path}: not a text file")
+    return codecs.getincrementaldecoder(guess.encoding)("replace")
 
 
 def read_text(path: Path, limit: int) -> str:

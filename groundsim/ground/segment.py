@@ -115,7 +115,7 @@ class GroundSegment:
 
     def catch_up(self) -> None:
         """The backlog has ended."""
-        self._work.append(self._tracker.catch_up(self.tally.now))
+        self._work.append(self._catch_up())
 
     def stamps_ended(self, now: int) -> None:
         """No further stamp of arrival may come, so the stopwatch takes over from the last."""
@@ -143,6 +143,9 @@ class GroundSegment:
             yield from self._advance(now)
         self._scanner.receive_data(data)
         yield from self._scan(now, is_backlog=now is None)
+
+    def _catch_up(self) -> Iterator[Output]:
+        yield from self._tracker.catch_up(self.tally.now)
 
     def _close(self) -> Iterator[Output]:
         self._scanner.close()

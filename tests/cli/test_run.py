@@ -175,4 +175,4 @@ def test_no_position_is_made_up(grbnet, tmp_path, setting, reason):
     assert call.status == 0
     assert "not localised" in call.out
     assert reason in call.out
-    assert not list(tmp_path.rglob("*.fits"))
+    assert not list(tmp_path.rglob("skymap*"))

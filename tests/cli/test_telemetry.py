@@ -6,10 +6,12 @@ import pytest
 
 from flightsw.packets.scanner import scan
 from tests.conftest import ROOT
-from tests.helpers import sets
+from tests.helpers import PAPER, sets
 from tests.released import STORED, assert_released_keys
 
-SMALL = sets("constellation.equipped=['A1', 'B3', 'C5']", "duration_s=200", "budget.samples=2")
+SMALL = sets(
+    PAPER, "constellation.equipped=['A1', 'B3', 'C5']", "duration_s=200", "budget.samples=2"
+)
 
 
 def test_the_ground_is_unmoved_by_order_duplicates_idle_packets_and_garbage(grbnet, tmp_path):

@@ -3,19 +3,19 @@ import pytest
 
 from groundsim.spacecraft.detector.binned_readout import BinnedReadout
 from groundsim.spacecraft.detector.event_readout import EventReadout
-from tests.helpers import world
+from tests.helpers import PAPER, world
 
 
 def readouts(flux, bins, *settings):
     """Both readouts' bins at the peak of a slow burst."""
     burst = f"burst=[{{time_s=0, shape='gaussian', width_s=100, peak_flux={flux}}}]"
-    sky = world("detector.response=physical", "duration_s=400", burst, *settings)
+    sky = world(PAPER, "detector.response=physical", "duration_s=400", burst, *settings)
     satellite = sky.fleet.equipped[1]
     first = (sky.timeline.epoch_tick + 299_500_000) // 3000
     light = sky.truth.scene(satellite).illumination(first, bins)
-    channels, streams = satellite.detector.channels, sky.plate_streams(satellite, "test")
+    analyser, streams = satellite.detector.analyser, sky.plate_streams(satellite, "test")
     kinds = (EventReadout, BinnedReadout)
-    return sky, [kind(channels, streams).read(first, light) for kind in kinds]
+    return sky, [kind(analyser, streams).read(first, light) for kind in kinds]
 
 
 @pytest.mark.parametrize(("flux", "bins"), [(0.001, 3000), (20, 1500), (150, 500)])

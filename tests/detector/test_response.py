@@ -110,4 +110,4 @@ def test_no_plate_of_a_geometry_lies_in_another_or_in_the_spacecraft(geometry):
 def test_a_plate_inside_the_spacecraft_is_refused():
     plate = "detector.plate=[{name='a', normal=[1,0,0], area_cm2=100, position_cm=[10,0,0]}]"
     with pytest.raises(InputError, match="'a' overlaps the spacecraft"):
-        design(plate, geometry=0)
+        scenario(plate).detector.design()

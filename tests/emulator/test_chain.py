@@ -8,7 +8,7 @@ from flightsw.packets.curves import Product
 from flightsw.trigger.veto import Veto
 from groundsim.core.vectors import to_radec
 from groundsim.studies.run.study import emulate
-from tests.helpers import emulated, world
+from tests.helpers import PAPER, emulated, world
 
 
 def received(emulation):
@@ -19,7 +19,10 @@ def received(emulation):
 
 @pytest.mark.parametrize(
     "extra",
-    [("environment.preset=meo", "particle=[{kind='afterglow'}]"), ("downlink.policy=continuous",)],
+    [
+        ("environment.preset=meo", "particle=[{kind='afterglow'}]"),
+        (PAPER, "downlink.policy=continuous"),
+    ],
 )
 def test_packets_depend_on_the_seed_and_not_on_the_block_size(extra):
     usual = received(emulated(*extra))
@@ -31,18 +34,18 @@ def test_packets_depend_on_the_seed_and_not_on_the_block_size(extra):
 
 @pytest.mark.parametrize(("ra", "dec"), [(0, 90), (123, -90), (0, 5), (360, -40), (359.99, 0)])
 def test_poles_and_the_seam(ra, dec):
-    outcome = emulate(world(f"burst=[{{ra_deg={ra}, dec_deg={dec}, peak_flux=10}}]"))
+    outcome = emulate(world(PAPER, f"burst=[{{ra_deg={ra}, dec_deg={dec}, peak_flux=10}}]"))
     assert outcome.injected[0].miss_deg < 0.5
     assert 0 <= outcome.events[0].to_json()["ra_deg"] < 360
 
 
 def test_an_occulted_satellite_sees_nothing_but_sends_its_data():
-    sky = world()
+    sky = world(PAPER)
     ra, dec = to_radec(
         -sky.fleet.equipped[0].orbit.state(np.array([sky.timeline.epoch_s + 12]))[0][0]
         + [3000, 0, 0]
     )
-    outcome = emulate(world(f"burst=[{{ra_deg={ra}, dec_deg={dec}, peak_flux=30}}]"))
+    outcome = emulate(world(PAPER, f"burst=[{{ra_deg={ra}, dec_deg={dec}, peak_flux=30}}]"))
     (event,) = outcome.events
     assert "A1" not in event.to_json()["triggered"]
     assert "A1" not in event.to_json()["delays"]
@@ -57,7 +60,7 @@ def test_two_bursts_in_one_run(second_s):
         f"{{time_s={second_s}, ra_deg=20, dec_deg=50, peak_flux=4}}]"
     )
     outcome = emulate(
-        world("duration_s=62", "downlink.before_s=60", "downlink.after_s=120", bursts)
+        world(PAPER, "duration_s=62", "downlink.before_s=60", "downlink.after_s=120", bursts)
     )
     injected = outcome.injected
     assert [each.event for each in injected] == [event.id for event in outcome.events]
@@ -67,6 +70,7 @@ def test_two_bursts_in_one_run(second_s):
 def test_a_long_burst_is_one_event():
     outcome = emulate(
         world(
+            PAPER,
             "duration_s=150",
             "downlink.after_s=120",
             "burst=[{time_s=15, shape='long', peak_flux=4}]",

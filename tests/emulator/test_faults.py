@@ -7,7 +7,7 @@ from flightsw.packets.curves import Product
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.emulator.timetable import timetable
 from groundsim.studies.run.study import emulate
-from tests.helpers import emulated, world
+from tests.helpers import PAPER, emulated, world
 
 LOSS = "{kind='packet_loss', probability=0.2}"
 
@@ -44,9 +44,11 @@ def busiest(emulation, to_station):
 @pytest.mark.parametrize("seed", [1, 2])
 @pytest.mark.parametrize("victim", ["satellite", "station"])
 def test_burst_data_survive_loss_and_a_node_that_dies_in_mid_transfer(victim, seed):
-    name = busiest(emulated(seed=seed), victim == "station")
+    name = busiest(emulated(PAPER, seed=seed), victim == "station")
     emulation = emulated(
-        f"fault=[{LOSS}, {{kind='{victim}_outage', {victim}='{name}', time_s=19}}]", seed=seed
+        PAPER,
+        f"fault=[{LOSS}, {{kind='{victim}_outage', {victim}='{name}', time_s=19}}]",
+        seed=seed,
     )
     records_match_the_readout(emulation, lost=[name])
     fates = emulation.fates()
@@ -61,7 +63,7 @@ def test_burst_data_survive_loss_and_a_node_that_dies_in_mid_transfer(victim, se
 
 
 def test_bit_errors_cost_retransmissions_and_corrupt_nothing():
-    emulation = emulated("fault=[{kind='bit_errors', probability=5e-5}]")
+    emulation = emulated(PAPER, "fault=[{kind='bit_errors', probability=5e-5}]")
     records_match_the_readout(emulation)
     packets, again = (
         sum(bytes_by_use[use] for bytes_by_use in emulation.ledger.link_bytes.values())
@@ -87,7 +89,7 @@ def test_a_reboot_restarts_the_counters_and_the_next_burst_is_caught():
         "downlink.housekeeping_s=5",
         "fault=[{kind='reboot', satellite='B1', time_s=12.34}]",
     )
-    outcome = emulate(world(*settings))
+    outcome = emulate(world(PAPER, *settings))
     packets = [codec.decode(each.packet) for each in outcome.emulation.ledger.arrivals]
     health = sorted(
         (each.tick, each.fields["boot_count"], each.sequence_count)
@@ -97,7 +99,8 @@ def test_a_reboot_restarts_the_counters_and_the_next_burst_is_caught():
     assert [each[1:] for each in health[:5]] == [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1)]
     assert "B1" in outcome.events[0].to_json()["triggered"]
     assert [
-        each.packet for each in emulated(*settings, "detector.block_bins=333").ledger.arrivals
+        each.packet
+        for each in emulated(PAPER, *settings, "detector.block_bins=333").ledger.arrivals
     ] == [each.packet for each in outcome.emulation.ledger.arrivals]
 
 
@@ -135,6 +138,7 @@ def test_a_contact_plan_that_ends_too_early_is_a_warning(tmp_path):
 def test_without_coincidence_a_storm_asks_all_for_data_and_raises_no_notice():
     outcome = emulate(
         world(
+            PAPER,
             "duration_s=60",
             "burst=[]",
             "fault=[{kind='trigger_storm', satellite='A1', every_s=20}]",
@@ -150,6 +154,7 @@ def test_without_coincidence_a_storm_asks_all_for_data_and_raises_no_notice():
 def test_satellites_below_threshold_contribute():
     (event,) = emulate(
         world(
+            PAPER,
             "burst.peak_flux=0.4",
             "burst.shape=gaussian",
             "burst.width_s=0.05",

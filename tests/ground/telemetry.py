@@ -9,7 +9,7 @@ import time
 
 from flightsw.packets import codec
 from groundsim.ground.segment import GroundSegment, Settings
-from tests.helpers import emulated
+from tests.helpers import PAPER, emulated
 
 SIX = "constellation.equipped=['A1', 'A5', 'B3', 'B7', 'C1', 'C5']"
 
@@ -17,7 +17,7 @@ SIX = "constellation.equipped=['A1', 'A5', 'B3', 'B7', 'C1', 'C5']"
 @functools.cache
 def arrivals(*settings):
     """The ticks and packets of a short run with a bright burst."""
-    ledger = emulated(SIX, "burst.peak_flux=6", *settings).ledger
+    ledger = emulated(PAPER, SIX, "burst.peak_flux=6", *settings).ledger
     return [(each.tick, each.packet) for each in ledger.arrivals]
 
 

@@ -77,7 +77,7 @@ def test_what_was_read_before_the_end_is_still_handed_over():
         while sum(map(len, journal)) < len(sent):  # as if a fit were under way
             time.sleep(0.01)
         ending.set()
-        assert b"".join(data for _, data in lines.chunks()) == b"".join(journal) == sent
+        assert b"".join(data or b"" for _, data in lines.chunks()) == b"".join(journal) == sent
 
 
 def test_bad_ports_are_refused(grbnet, tmp_path):

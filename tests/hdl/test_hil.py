@@ -61,6 +61,7 @@ def test_the_boards_bins_trigger_and_reach_the_ground_and_replay_the_same(grbnet
     ).json["events"] == [event]
 
 
+@pytest.mark.slow
 def test_a_recording_in_the_first_format_still_replays(grbnet, tmp_path):
     result = grbnet(
         "hil",

@@ -159,7 +159,7 @@ def test_counts_over_live_time_give_the_skys_rate_in_each_channel(preset, sent):
     *counts, piled, _, live = np.array([each.plates for each in records]).sum(axis=(0, 1))
     channels = len(analyser.edges_kev) - 1
     found = np.array(counts[:channels]) * (1 + piled / sum(counts)) / live * CLOCK_HZ
-    true = analyser.band_rates(light, np.arange(400)).mean(axis=(0, 1))[1 : channels + 1]
+    true = analyser.pulse_rates(light, np.arange(400)).mean(axis=(0, 1))[1 : channels + 1]
     assert found == pytest.approx(true, rel=0.05)
 
 

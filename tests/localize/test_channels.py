@@ -68,6 +68,7 @@ def test_channels_gain_what_their_signal_to_noise_promises():
     assert four / one == pytest.approx(promised, abs=0.12)
 
 
+@pytest.mark.slow
 def test_a_table_places_a_smooth_burst_with_honest_regions():
     events = [api.locate(observe(seed, width_s=0.3)) for seed in range(12)]
     assert not any(each.warnings for each in events)
@@ -75,6 +76,7 @@ def test_a_table_places_a_smooth_burst_with_honest_regions():
     assert (levels(events) < 0.9).sum() >= 9
 
 
+@pytest.mark.slow
 def test_a_wrong_cosine_is_noticed_and_allowed_for():
     events = [
         api.locate(observe(seed, width_s=0.3, from_behind=0.5, stated="cosine"))

@@ -92,6 +92,7 @@ def test_two_bursts_that_overlap_give_no_tight_position_between_them():
         assert min(found.skymap.level_at(TRUTH), found.skymap.level_at(SUN)) < 0.998
 
 
+@pytest.mark.slow
 def test_a_smooth_burst_on_a_rising_flare_gives_no_tight_position_where_neither_is():
     def flare(time_s):
         return np.exp(-np.maximum(time_s + 1, 0) / 4) - np.exp(-np.maximum(time_s + 1, 0) / 0.5)

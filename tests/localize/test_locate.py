@@ -16,7 +16,7 @@ from groundsim.localize.timing import TimingLikelihood
 from groundsim.localize.window import find_window
 from groundsim.localize.xcorr import helpful_plates, pair_lags
 from groundsim.studies.common.snapshot import cramer_rao_bound
-from tests.helpers import scenario, world
+from tests.helpers import PAPER, scenario, world
 from tests.localize.sky import SEEN, TRUTH, C, Sky, bound_deg, with_views, without_normals
 
 BOUND_DEG = bound_deg(Sky().observe())
@@ -277,7 +277,7 @@ def test_only_plates_that_help_are_co_added():
 
 def test_the_bound_of_a_faint_gaussian_has_its_closed_form():
     settings = ("burst.shape=gaussian", "burst.peak_flux=0.01")
-    sky, sigma_s = world(*settings), 0.16
+    sky, sigma_s = world(PAPER, *settings), 0.16
     direction, when = sky.truth.bursts[0].direction, np.array([sky.timeline.epoch_s + 12.5])
     peak = 0.01 * 0.256 / (sigma_s * np.sqrt(2 * np.pi) * (2 * stats.norm.cdf(0.128 / sigma_s) - 1))
     fisher = np.zeros((3, 3))
@@ -288,6 +288,6 @@ def test_the_bound_of_a_faint_gaussian_has_its_closed_form():
         gradient = np.append(np.array(tangents(direction)) @ position_km / C, 1)
         fisher += information * np.outer(gradient, gradient)
     expected = np.degrees(np.sqrt(np.trace(np.linalg.inv(fisher)[:2, :2])))
-    ten_times_brighter = scenario("burst.shape=gaussian", "burst.peak_flux=0.1")
+    ten_times_brighter = scenario(PAPER, "burst.shape=gaussian", "burst.peak_flux=0.1")
     assert cramer_rao_bound(ten_times_brighter) == pytest.approx(expected / 10, rel=0.02)
-    assert cramer_rao_bound(scenario("constellation.equipped=['A1', 'B1']")) == 180
+    assert cramer_rao_bound(scenario(PAPER, "constellation.equipped=['A1', 'B1']")) == 180

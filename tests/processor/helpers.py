@@ -6,9 +6,9 @@ import threading
 import numpy as np
 
 from groundsim.hil.processor.leon3 import C_FOLDER
-from tests.helpers import sets
+from tests.helpers import PAPER, sets
 
-FEW = sets("constellation.equipped=['A3', 'B3', 'C5']", "burst.peak_flux=4")
+FEW = sets(PAPER, "constellation.equipped=['A3', 'B3', 'C5']", "burst.peak_flux=4")
 # It takes our background, and scores single bins. BODY runs for each of them.
 SIMPLE = """
 #include <math.h>

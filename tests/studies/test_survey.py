@@ -141,6 +141,7 @@ def test_a_survey_writes_maps_that_match_its_summary(grbnet, tmp_path):
     assert result["placement"]["mask"].count("1") == 4
 
 
+@pytest.mark.slow
 def test_sky_with_no_position_counts_as_180_degrees(grbnet, tmp_path):
     two = grbnet(
         "survey",

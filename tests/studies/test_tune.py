@@ -174,6 +174,7 @@ def test_a_refuted_winner_fails_without_an_explicit_limit(tmp_path, monkeypatch)
     assert (result["ok"], result["confirmation"]["verdict"]) == (False, "refuted")
 
 
+@pytest.mark.slow
 def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
     settings = [
         word for each in (*SMALL[:1], "tune.thresholds=[3.5, 3.6]") for word in ("--set", each)

@@ -97,7 +97,7 @@ def run(
     >>> short = ["duration_s=16", "particle=[]", "downlink.policy=quick_look", "burst.peak_flux=20"]
     >>> scenario = api.load_scenario(settings=[*short, "constellation.equipped=['A1', 'B3', 'C5']"])
     >>> summary = api.run(scenario, "out")
-    >>> summary["records"], summary["injected"][0]["miss_deg"] < 2
+    >>> len(summary["events"]), summary["injected"][0]["credible_level"] < 0.99
     (1, True)
     >>> api.decode("out/telemetry", kinds=["trigger"])["packets"] > 0
     True
