@@ -1,15 +1,21 @@
-"""Verilator's `OBJCACHE`: compiles its runtime once for all benches, with no need for ccache.
+"""Verilator's `OBJCACHE`: compiles its runtime once for all builds, with no need for ccache.
 
 It is run as `python -m hdl_tb.object_cache FOLDER COMPILER ARGUMENT...`.
 """
 
 import os
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 from flightsw.content_keys import content_key, file_key
+
+
+def environment(folder: Path) -> dict[str, str]:
+    """What makes Verilator's build keep its runtime in that folder."""
+    return {"OBJCACHE": shlex.join([sys.executable, "-m", __name__, str(folder.absolute())])}
 
 
 def compile_once(folder: Path, command: list[str]) -> int:

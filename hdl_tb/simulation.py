@@ -3,9 +3,7 @@
 import contextlib
 import os
 import re
-import shlex
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Iterator, Mapping
@@ -149,8 +147,7 @@ def _tool_environment(simulation: Simulation) -> dict[str, str]:
         f"{environment.get('MAKEFLAGS', '')} OPT_FAST={level} OPT_GLOBAL={level}"
     )
     if simulation.objects:
-        cache = [sys.executable, "-m", object_cache.__name__, str(simulation.objects.absolute())]
-        environment["OBJCACHE"] = shlex.join(cache)
+        environment |= object_cache.environment(simulation.objects)
     # A limit on simulated time cannot end a loop in which no time passes.
     environment["SIM_CMD_PREFIX"] = f"timeout --foreground --signal=KILL {simulation.timeout_s:g}"
     # Without this, pytest compiles every library anew.

@@ -61,8 +61,9 @@ def assert_sensible(words, call):
             assert len(call.out.splitlines()) > len(result["points"]) > 1
         else:
             _OF_RESULTS[command](result, call.out)
-    elif command == "trigger":  # Each example has a burst within a second of its time 0.
-        assert re.search(r"^-?0\.\d+ ", call.out, re.M), call.out
+    elif command == "trigger":  # The photon lists have a burst within a second of their time 0.
+        wanted = r"^-?0\.\d+ " if "_tte_" in words[1] else "rates in bins of 0.2 s"
+        assert re.search(wanted, call.out, re.M), call.out
     elif command == "decode":
         assert "fired_tick" in Path(words[-1]).read_text()
     else:

@@ -21,12 +21,14 @@ SHORTER = {
     "tune": [
         "tune.satellite_days=0.002",
         "tune.bursts=10",
+        "tune.least_false_triggers=0",
         "tune.thresholds=[5, 6, 9]",
         "constellation.equipped=['A1', 'B3']",
     ],
     "budget": [
         "budget.duration_s=60",
         "budget.samples=1",
+        "detector.response=cosine",
         "downlink.before_s=5",
         "downlink.after_s=5",
     ],

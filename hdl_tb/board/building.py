@@ -12,7 +12,7 @@ from typing import Any
 from flightsw.content_keys import content_key, file_key, source_key
 from flightsw.readout.frames import ADC_BITS, BAUD, CLOCK_HZ
 from groundsim.core.cache import cache_folder
-from hdl_tb import toolchain
+from hdl_tb import object_cache, toolchain
 from hdl_tb.toolchain import ToolError
 
 _CODE = source_key(__file__)
@@ -36,7 +36,7 @@ def build(plates: int, rtl: Path | None = None, *, for_upsets: bool = False) -> 
     library = cache_folder() / f"board-{key}.so"
     if library.exists():
         return library
-    environment = toolchain.verilator_environment()
+    environment = toolchain.verilator_environment() | object_cache.environment(cache_folder())
     # Verilator's makefiles cannot cope with spaces in paths, so the sources are copied to where
     # there are none.
     with tempfile.TemporaryDirectory() as name:

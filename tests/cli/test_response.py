@@ -13,7 +13,8 @@ from groundsim import api
 from groundsim.formats.response_files import read_response
 from tests.helpers import sets
 
-PHYSICAL = sets("detector.response=physical", "burst.peak_flux=6")
+SIX = "constellation.equipped=10001000 01000100 00100010"
+PHYSICAL = sets(SIX, "burst.peak_flux=6")
 CUBESAT = (
     "detector.plate=[{name='up', normal=[0.5,0,-1], area_cm2=400}, "
     "{name='left', normal=[-0.4,0.5,-1], area_cm2=400, crystal='GAGG'}, "

@@ -5,10 +5,11 @@ import pytest
 
 from groundsim import api
 from groundsim.scenario.sweeps import sweep_points
-from tests.helpers import sets
+from tests.helpers import PAPER, sets
 
-SURVEY = sets("survey.steps=2", "survey.order=2")
+SURVEY = sets(PAPER, "survey.steps=2", "survey.order=2")
 BUDGET = sets(
+    PAPER,
     "constellation.equipped=['A1', 'B3', 'C2', 'C5']",
     "budget.duration_s=30",
     "budget.samples=1",
@@ -57,7 +58,7 @@ def test_what_never_came_has_no_time_in_a_sweep(grbnet, tmp_path):
 
 @pytest.mark.slow
 def test_a_survey_sweeps_every_combination(grbnet, tmp_path):
-    sweeps = ["--sweep", "detector.area_cm2=900,3600", "--sweep", FLEETS]
+    sweeps = ["--sweep", "detector.clock_sigma_s=0.003,0", "--sweep", FLEETS]
     call = grbnet("survey", "--out", tmp_path, "--method=timing", *SURVEY, *sweeps)
     assert (call.status, len(call.out.splitlines())) == (0, 6)
     points = json.loads((tmp_path / "summary.json").read_text())["points"]

@@ -96,6 +96,7 @@ def test_a_planted_fault_exits_1_and_the_report_shows_it(grbnet, tmp_path):
 
 @pytest.mark.slow
 def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
+    one_plate = "--set=detector.geometry=1", "--set=detector.response=cosine"
     with virtual_board() as device:
         assert [
             grbnet("hil", "--out", tmp_path, "--json", "--port", device, *SHORT).json["ok"]
@@ -104,9 +105,9 @@ def test_a_pty_serves_one_host_after_another(grbnet, tmp_path):
             True,
             True,
         ]
-        grbnet(
-            "hil", "--out", tmp_path, "--port", device, *SHORT, "--set", "detector.geometry=1"
-        ).refused("plates = 4", "needs 1")
+        grbnet("hil", "--out", tmp_path, "--port", device, *SHORT, *one_plate).refused(
+            "plates = 4", "needs 1"
+        )
 
 
 @pytest.mark.slow

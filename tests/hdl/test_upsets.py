@@ -6,7 +6,7 @@ import pytest
 from hdl_tb.upsets import outcome, random_upsets
 from tests.hdl.helpers import changed_rtl
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("upsets")]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("pins")]
 
 
 def test_no_upset_of_a_sample_lasts():

@@ -11,7 +11,7 @@ from groundsim.studies.budget.recording import TrafficRecorder
 from groundsim.studies.budget.trials import _bisect, notice_trial
 from groundsim.studies.budget.watch import long_trial
 from groundsim.studies.run.study import emulate, first_notice_s
-from tests.helpers import scenario, world
+from tests.helpers import PAPER, scenario, world
 
 
 def test_a_later_quick_look_does_not_count_towards_an_earlier_record():
@@ -37,7 +37,7 @@ TWO_HOURS = (
 @pytest.mark.slow
 def test_a_watch_that_is_put_together_agrees_with_the_full_one():
     parts, full = (
-        long_trial(scenario(*TWO_HOURS, f"budget.watch={each}")) for each in ("auto", "full")
+        long_trial(scenario(PAPER, *TWO_HOURS, f"budget.watch={each}")) for each in ("auto", "full")
     )
     assert (parts.emulated_s, full.emulated_s) == (1920, 7200)
     assert parts.packets == pytest.approx(full.packets, rel=0.01)
@@ -52,7 +52,7 @@ def test_a_watch_that_is_put_together_agrees_with_the_full_one():
 
 @pytest.mark.slow
 def test_a_watch_that_is_put_together_has_each_housekeeping_packet_once():
-    traffic = watch._assembled(whole_watch(scenario(*TWO_HOURS))).traffic
+    traffic = watch._assembled(whole_watch(scenario(PAPER, *TWO_HOURS))).traffic
     for node in range(6):
         own = (each for each in traffic if each.node == node)
         sent = [e.tick for e in own if codec.kind_of(e.outgoing.packet) is layouts.HOUSEKEEPING]
@@ -88,7 +88,7 @@ def test_a_gap_in_the_crosslinks_between_the_samples_is_noticed(tmp_path, gap_s,
     for start, stop in ((0, 800), (800 + gap_s, 9000)):
         lines += [f"a contact +{start} +{stop} {a} {b} 4000" for e in ring for a, b in (e, e[::-1])]
     (plan := tmp_path / "ring.ion").write_text("\n".join(lines))
-    day = whole_watch(scenario(*TWO_HOURS[:-1], f"network.contact_plan={plan}"))
+    day = whole_watch(scenario(PAPER, *TWO_HOURS[:-1], f"network.contact_plan={plan}"))
     assert watch._assembled(day)
     assert bool(watch._put_together(day)) == put_together
 
