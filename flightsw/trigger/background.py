@@ -53,7 +53,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.lanes import NARROW, gather, load, padded, store, where_positive
 from flightsw.numeric import Floats, inner_kernel, kernel
 from flightsw.trigger.interface import Setup
 
@@ -182,7 +181,7 @@ class Background:
         self._cell_s = self._cell_bins * setup.bin_s
         delay_cells = math.ceil(_DELAY_S / self._cell_s)
         self.warm_up_s = (delay_cells + _CELLS_TO_START) * self._cell_s
-        self._cells = np.zeros((delay_cells + 1, 2, plates + -plates % len(NARROW)))
+        self._cells = np.zeros((delay_cells + 1, 2, plates))
         self._filters = np.zeros((plates, _MODELS, 6))
         self._state = np.zeros((plates, 14))
         past_cells = max(math.ceil(_LONGEST_COAST_S / self._cell_s), _LONG_COAST_CELLS) + 1
@@ -195,7 +194,7 @@ class Background:
         The livetime fraction is [time, plate], and 0 in a gap. The other arrays are [time, plate
         and channel]. Both results are 0 in a gap and during the warm-up.
         """
-        counts, columns = padded(counts), len(self._state)
+        counts = np.ascontiguousarray(counts)
         expected, uncertainty = np.empty_like(counts), np.empty_like(counts)
         _filter_bins(
             counts,
@@ -213,8 +212,7 @@ class Background:
             uncertainty,
         )
         self._seen += len(counts)
-        expected, uncertainty = expected[:, :columns], uncertainty[:, :columns]
-        return np.ascontiguousarray(expected), np.ascontiguousarray(uncertainty)
+        return expected, uncertainty
 
 
 @kernel
@@ -284,29 +282,24 @@ def _fill(
     uncertainty: Floats,
 ) -> None:
     """Forecast the bins of one cell from its bin `phase` on, and add them to `cell`."""
-    last, channels = len(state) - 1, len(state) // livetime_fraction.shape[1]
-    for first in range(0, counts.shape[1], len(NARROW)):
-        columns = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
-        a, b, c, d = columns
-        plates = a // channels, b // channels, c // channels, d // channels
-        forecast, step = (
-            gather(state.T, _FORECAST, columns),
-            gather(state.T, _FORECAST_STEP, columns),
-        )
-        variance = gather(state.T, _FORECAST_VARIANCE, columns)
-        total, exposure = (
-            load(cell, (_COUNTS, first), NARROW),
-            load(cell, (_EXPOSURE, first), NARROW),
-        )
+    at = np.uint64  # Unsigned indices spare numba's test for negative ones.
+    channels = len(state) // livetime_fraction.shape[1]
+    for column in range(len(state)):
+        forecast = state[column, _FORECAST]
+        step = state[column, _FORECAST_STEP]
+        variance = state[column, _FORECAST_VARIANCE]
+        total = cell[_COUNTS, column]
+        exposure = cell[_EXPOSURE, column]
         elapsed = float(phase)
-        for row in range(start, stop):
-            livetime = gather(livetime_fraction, row, plates)
-            store(expected, (row, first), (forecast + step * elapsed) * livetime)
-            store(uncertainty, (row, first), where_positive(livetime, variance))
-            total, exposure = total + load(counts, (row, first), NARROW), exposure + livetime
+        for row in range(at(start), at(stop)):
+            livetime = livetime_fraction[row, at(column // channels)]
+            expected[row, at(column)] = (forecast + step * elapsed) * livetime
+            uncertainty[row, at(column)] = variance if livetime > 0 else 0.0
+            total += counts[row, at(column)]
+            exposure += livetime
             elapsed += 1.0
-        store(cell, (_COUNTS, first), total)
-        store(cell, (_EXPOSURE, first), exposure)
+        cell[_COUNTS, column] = total
+        cell[_EXPOSURE, column] = exposure
 
 
 # From here on `filters`, [model, 6], and `state`, [14], are those of one plate.

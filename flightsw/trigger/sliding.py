@@ -74,7 +74,7 @@ class SlidingWindows:
 
 @kernel
 def _test_windows(
-    promising: CandidateWindows,
+    candidates: CandidateWindows,
     expected: Floats,
     uncertainty: Floats,
     lengths: Ints,
@@ -86,10 +86,10 @@ def _test_windows(
     length: Ints,
 ) -> None:
     """Fill `statistic` and `length`, [time], from inputs that are [time, plate]."""
-    plates, sums = expected.shape[1], promising.sums
+    plates, sums = expected.shape[1], candidates.sums
     each = np.empty(plates)
-    for index in range(len(promising.rows)):
-        row, window = promising.rows[index], promising.windows[index]
+    for index in range(len(candidates.rows)):
+        row, window = candidates.rows[index], candidates.windows[index]
         each[:] = 0.0
         for plate in range(plates):
             excess, mean = sums[index, EXCESS, plate], sums[index, EXPECTED, plate]

@@ -226,7 +226,7 @@ def _best_match(
 
 @kernel
 def _test_windows(
-    promising: CandidateWindows,
+    candidates: CandidateWindows,
     expected: Floats,
     uncertainty: Floats,
     shared_error: float,
@@ -240,11 +240,11 @@ def _test_windows(
     length: Ints,
 ) -> None:
     """Fill `statistic` and `length`, [time], from inputs that are [time, column]."""
-    columns, sums = expected.shape[1], promising.sums
+    columns, sums = expected.shape[1], candidates.sums
     excess, mean, factor = np.empty(columns), np.empty(columns), np.empty(columns)
     scratch = np.empty((2, len(patterns)))
-    for index in range(len(promising.rows)):
-        row, window = promising.rows[index], promising.windows[index]
+    for index in range(len(candidates.rows)):
+        row, window = candidates.rows[index], candidates.windows[index]
         needed, bound = max(floor, statistic[row]) + penalty[window], 0.0
         for column in range(columns):
             excess[column] = sums[index, EXCESS, column]

@@ -5,22 +5,22 @@ of any length costs two subtractions. No statistic of a positive excess can be l
 
     bound = sum over columns of max(n - b, 0)^2 / b.
 
-The bound is taken for many columns at once, with vector instructions and in single precision. A
-margin covers the rounding, so the exact test of the windows that pass misses nothing.
+The bound is taken for many windows at once, in loops that the compiler vectorises and in single
+precision. A margin covers the rounding, so the exact test of the windows that pass misses nothing.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.lanes import Width, load, padded, single, store, total, where_positive, width_for
-from flightsw.numeric import Floats, Ints, inner_kernel, kernel
+from flightsw.numeric import Floats, Ints, kernel
 
-EXCESS, EXPECTED = range(2)  # the second axis of the sums
+EXCESS, EXPECTED = range(2)  # the axis of length 2 in the sums
 _MARGIN = 1e-3
-_TILE_BINS = 64  # The sums of so many bins stay in the processor's first cache.
-_CACHE_LINE = 64  # bytes
+# So many bins stay in the processor's first cache: one column's sums, and all columns' counts.
+_TILE_BINS, _STRIP_BINS = 512, 64
+_LEAST_ROOM = 4096
 
 
 class CandidateWindows(NamedTuple):
@@ -28,7 +28,7 @@ class CandidateWindows(NamedTuple):
 
     rows: Ints  # in which each ends
     windows: Ints  # its index in the lengths
-    sums: Floats  # [window, 2, column]; further columns hold zeros
+    sums: Floats  # [window, 2, column]
 
 
 class WindowSums:
@@ -36,131 +36,108 @@ class WindowSums:
 
     def __init__(self, columns: int, lengths: Sequence[int], strides: Sequence[int]) -> None:
         self.lengths, self._strides = np.array(lengths, np.int64), np.array(strides, np.int64)
-        self._width = width_for(columns)
-        times = 1 << (max(lengths) + _TILE_BINS).bit_length()
-        groups = -(-columns // len(self._width))
-        self._rings = _aligned_zeros(groups * times * 2 * len(self._width)).reshape(groups, -1)
+        self._longest = self._origin = max(lengths)
+        # They are cumulative, [2, column, time]. A block's row r ends at the time origin + r + 1.
+        self._sums = np.zeros((2, columns, self._longest + 1))
         self._seen = 0
 
     def take(self, counts: Floats, expected: Floats, needed: Floats) -> CandidateWindows:
         """Add bins, [time, column]. `needed` is the least bound that matters for each window."""
+        if self._origin + len(counts) >= self._sums.shape[2]:
+            self._make_room(len(counts))
         least = (needed - _MARGIN * abs(needed)).astype(np.float32)
-        found, sums = _sift(
-            padded(counts),
-            padded(expected),
-            self._rings,
-            self._seen,
-            self.lengths,
-            self._strides,
-            least,
-            self._width,
+        origin = self._origin
+        rows, windows = _sift(
+            counts, expected, self._sums, origin, self._seen, self.lengths, self._strides, least
         )
+        self._origin += len(counts)
         self._seen += len(counts)
-        return CandidateWindows(found[0], found[1], sums)
+        stops = origin + 1 + rows
+        sums = self._sums[:, :, stops] - self._sums[:, :, stops - self.lengths[windows]]
+        return CandidateWindows(rows, windows, np.ascontiguousarray(sums.transpose(2, 0, 1)))
 
-
-def _aligned_zeros(size: int) -> Floats:
-    """Lanes that straddle two cache lines would take twice as long to load."""
-    spare = np.zeros(size + _CACHE_LINE // 8)
-    return spare[-spare.ctypes.data % _CACHE_LINE // 8 :][:size]
+    def _make_room(self, bins: int) -> None:
+        old, size = self._sums, self._longest + 1 + max(bins, _LEAST_ROOM)
+        if size > old.shape[2]:
+            self._sums = np.empty((*old.shape[:2], size))
+        _carry(old, self._origin - self._longest, self._sums, self._longest + 1)
+        self._origin = self._longest
 
 
 @kernel
 def _sift(
     counts: Floats,
     expected: Floats,
-    rings: Floats,
+    sums: Floats,
+    origin: int,
     seen: int,
     lengths: Ints,
     strides: Ints,
     least: Floats,
-    width: Width,
-) -> tuple[Ints, Floats]:
-    """The row and the index of each window that passes, [2, window], and its sums.
+) -> Ints:
+    """Extend the sums, and return the row and the index of each window that passes, [2, window].
 
-    Each group of lanes has a ring of its cumulative sums, [bins seen, 2, lane], which is flat.
+    Indices are unsigned, because numba's test for negative ones would prevent vector instructions.
     """
-    found, count = np.empty((2, len(lengths) * len(counts) + 1), np.int32), 0
-    sums: Floats = np.empty((_TILE_BINS * len(lengths), 2, counts.shape[1]))
-    due = np.empty(len(lengths), np.int64)  # the row in which each window is next tested
-    for window in range(len(lengths)):
-        due[window] = (-seen - 1) % strides[window]
+    at = np.uint64
+    found, count = np.empty((2, len(lengths) * (len(counts) + 1)), np.int32), 0
+    bounds = np.empty((len(lengths), _TILE_BINS), np.float32)
+    firsts, tests = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.int64)
     for start in range(0, len(counts), _TILE_BINS):
-        stop, earlier = min(start + _TILE_BINS, len(counts)), count
-        for group in range(len(rings)):
-            _accumulate(
-                counts, expected, group * len(width), start, stop, rings[group], seen, width
-            )
+        stop = min(start + _TILE_BINS, len(counts))
         for window in range(len(lengths)):
-            row, length, stride = due[window], lengths[window], strides[window]
-            while row < stop:
-                if not _bound(rings, seen + row + 1, length, width) < least[window]:
-                    found[0, count], found[1, count] = row, window
+            firsts[window] = start + (-seen - start - 1) % strides[window]
+            tests[window] = (stop - firsts[window] + strides[window] - 1) // strides[window]
+            for test in range(tests[window]):
+                bounds[window, test] = 0.0
+        for first in range(start, stop, _STRIP_BINS):
+            _accumulate(counts, expected, first, min(first + _STRIP_BINS, stop), sums, origin)
+        for column in range(counts.shape[1]):
+            excesses, means = sums[EXCESS, column], sums[EXPECTED, column]
+            for window in range(len(lengths)):
+                now, stride = at(origin + firsts[window] + 1), at(strides[window])
+                then = now - at(lengths[window])
+                if stride == 1:  # The same sum as below, which the compiler can then vectorise.
+                    for test in range(at(tests[window])):
+                        bounds[window, test] += _term(excesses, means, now + test, then + test)
+                else:
+                    for test in range(at(tests[window])):
+                        step = test * stride
+                        bounds[window, test] += _term(excesses, means, now + step, then + step)
+        for window in range(len(lengths)):
+            for test in range(tests[window]):
+                if not bounds[window, test] < least[window]:
+                    found[0, count] = firsts[window] + test * strides[window]
+                    found[1, count] = window
                     count += 1
-                row += stride
-            due[window] = row
-        if count > len(sums):
-            sums = _enlarged(sums, earlier, min(4 * count, found.shape[1]))
-        for index in range(earlier, count):
-            now, length = seen + found[0, index] + 1, lengths[found[1, index]]
-            for group in range(len(rings)):
-                for kind in range(2):
-                    own = _window_sum(rings[group], kind, now, length, width)
-                    store(sums, (index, kind, group * len(width)), own)
-    return found[:, :count].copy(), sums[:count]
-
-
-@inner_kernel
-def _at(ring: Floats, kind: int, seen: int, width: Width) -> tuple[int]:
-    return (((2 * seen + kind) * len(width)) & (len(ring) - 1),)
-
-
-@inner_kernel
-def _window_sum(ring: Floats, kind: int, now: int, length: int, width: Width) -> Any:
-    before = load(ring, _at(ring, kind, now - length, width), width)
-    return load(ring, _at(ring, kind, now, width), width) - before
-
-
-@inner_kernel
-def _accumulate(
-    counts: Floats,
-    expected: Floats,
-    column: int,
-    first: int,
-    stop: int,
-    ring: Floats,
-    seen: int,
-    width: Width,
-) -> None:
-    excess = load(ring, _at(ring, EXCESS, seen + first, width), width)
-    mean = load(ring, _at(ring, EXPECTED, seen + first, width), width)
-    for row in range(first, stop):
-        own = load(expected, (row, column), width)
-        excess, mean = excess + (load(counts, (row, column), width) - own), mean + own
-        store(ring, _at(ring, EXCESS, seen + row + 1, width), excess)
-        store(ring, _at(ring, EXPECTED, seen + row + 1, width), mean)
-
-
-@inner_kernel
-def _bound(rings: Floats, now: int, length: int, width: Width) -> Any:
-    terms = _terms(rings[0], now, length, width)
-    for group in range(1, len(rings)):
-        terms = terms + _terms(rings[group], now, length, width)
-    return total(terms)
-
-
-@inner_kernel
-def _terms(ring: Floats, now: int, length: int, width: Width) -> Any:
-    excess = single(_window_sum(ring, EXCESS, now, length, width))
-    mean = single(_window_sum(ring, EXPECTED, now, length, width))
-    above = where_positive(excess, excess)
-    return above * above / (mean + np.float32(1e-9))
+    return found[:, :count].copy()
 
 
 @kernel
-def _enlarged(sums: Floats, used: int, size: int) -> Floats:
-    larger = np.empty((size, *sums.shape[1:]))
-    old, new = sums.ravel(), larger.ravel()
-    for at in range(used * 2 * sums.shape[2]):
-        new[at] = old[at]
-    return larger
+def _accumulate(
+    counts: Floats, expected: Floats, first: int, stop: int, sums: Floats, origin: int
+) -> None:
+    at = np.uint64
+    for column in range(at(counts.shape[1])):
+        excess, mean = sums[EXCESS, column, origin + first], sums[EXPECTED, column, origin + first]
+        for row in range(at(first), at(stop)):
+            excess += counts[row, column] - expected[row, column]
+            mean += expected[row, column]
+            sums[EXCESS, column, at(origin + 1) + row] = excess
+            sums[EXPECTED, column, at(origin + 1) + row] = mean
+
+
+@kernel
+def _carry(old: Floats, first: int, new: Floats, count: int) -> None:
+    """Copy the sums from `first` on to the start of `new`, which may be the same array."""
+    for kind, column in np.ndindex(old.shape[:2]):
+        for time in range(np.uint64(count)):
+            new[kind, column, time] = old[kind, column, np.uint64(first) + time]
+
+
+@kernel
+def _term(excesses: Floats, means: Floats, now: np.uint64, then: np.uint64) -> np.float32:
+    """One column's part of the bound."""
+    excess = np.float32(excesses[now] - excesses[then])
+    above = excess if excess > 0 else np.float32(0)
+    return above * above / (np.float32(means[now] - means[then]) + np.float32(1e-9))
