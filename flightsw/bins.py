@@ -86,7 +86,8 @@ class RingBuffer:
     def read(self, first: int, stop: int) -> Bins:
         """A copy of the bins numbered `first` up to `stop`, as far as they are still held."""
         first = max(first, self.first)
-        at, count = first % self._capacity, max(min(stop, self.stop) - first, 0)
+        at = first % self._capacity
+        count = max(min(stop, self.stop) - first, 0)
         wraps = at + count > self._capacity
         rows = np.arange(at, at + count) % self._capacity if wraps else slice(at, at + count)
         return Bins(first, *(store[rows].astype(np.int32) for store in self._stores))

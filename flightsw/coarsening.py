@@ -26,7 +26,8 @@ def packed_to_fit(
     summed = request.summed
     while summed % 2 == 0 and bins.counts.max() * summed >= COUNTER_MAX:
         summed //= 2  # a high background must not saturate the coarse samples
-    fields, peak = None, int(bins.counts.max())
+    fields = None
+    peak = int(bins.counts.max())
     for factor in _COARSENINGS:
         size = summed * factor
         if fields and (size > min(len(bins), 0xFFFF) or peak * size >= COUNTER_MAX):

@@ -64,7 +64,8 @@ def _translate(source: Ints, decoding: bool) -> Ints:
     """
     target = np.empty_like(source)
     for row in range(source.shape[0]):
-        means, errors = np.zeros(len(_MEMORY), np.int64), np.zeros(len(_MEMORY), np.int64)
+        means = np.zeros(len(_MEMORY), np.int64)
+        errors = np.zeros(len(_MEMORY), np.int64)
         age = 0
         for column in range(source.shape[1]):
             best = 0

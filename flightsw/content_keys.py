@@ -77,7 +77,9 @@ def imported_files(module_file: Path, folders: Sequence[Path] = ()) -> set[Path]
 
     Imports are followed within its own package, within ours, and into `folders`.
     """
-    root, top, found = module_file.parent, module_file.stem, {module_file}
+    root = module_file.parent
+    top = module_file.stem
+    found = {module_file}
     while (root / "__init__.py").is_file():
         found.add(root / "__init__.py")
         root, top = root.parent, root.name

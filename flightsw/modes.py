@@ -81,7 +81,8 @@ class ModeController:
 
     def __init__(self, config: ModeConfig, bin_ticks: int, memory_bins: int) -> None:
         self.thresholds = config.thresholds
-        self._area_cm2, self._bin_ticks = np.array(config.area_cm2), bin_ticks
+        self._area_cm2 = np.array(config.area_cm2)
+        self._bin_ticks = bin_ticks
         self._cell_bins = max(1, round(TICKS_PER_S / bin_ticks))
         self._memory = memory_bins // self._cell_bins + _BEFORE_TRIGGER_S + 2
         self._history = [Status(0, Mode.SAFE, 0.0, config.thresholds)]
@@ -90,7 +91,8 @@ class ModeController:
 
     def feed(self, bins: Bins) -> list[int]:
         """Take the next bins. Returns the bins at which the mode changes."""
-        cell_bins, changes = self._cell_bins, []
+        cell_bins = self._cell_bins
+        changes = []
         stops = np.arange((bins.first // cell_bins + 1) * cell_bins, bins.stop + 1, cell_bins)
         starts = np.append(0, stops[stops < bins.stop] - bins.first)
         counts, particles, dead = (
@@ -139,7 +141,8 @@ class ModeController:
         )
 
     def _next_mode(self, level: float) -> Mode:
-        mode, self._seconds = self._history[-1].mode, self._seconds + 1
+        mode = self._history[-1].mode
+        self._seconds = self._seconds + 1
         if self._seconds <= _BOOT_S:
             return (
                 Mode(sum(level > each for each in self.thresholds))

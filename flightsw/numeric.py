@@ -31,7 +31,8 @@ def kernel(function: _Function) -> _Function:
     if hasattr(compiled, "_cache"):  # It has none under NUMBA_DISABLE_JIT.
         # numba goes by the date of the kernel's own file, but compiles in the constants and
         # helpers of other files too. The key is in the code's name, so no index can mislead.
-        key, files = source_key(function.__code__.co_filename), compiled._cache._cache_file
+        key = source_key(function.__code__.co_filename)
+        files = compiled._cache._cache_file
         # An index of another version is not unpickled, which would fail for a renamed class.
         files._source_stamp = files._version = f"{files._version} {key}"
         files._data_name_pattern = files._data_name_pattern.replace(".nbc", f".{key[:12]}.nbc")

@@ -155,13 +155,15 @@ def _encode(samples: Ints) -> Ints:
     for row in range(samples.shape[0]):
         model = _START
         for column in range(samples.shape[1]):
-            sample, at = samples[row, column], row * samples.shape[1] + column
+            sample = samples[row, column]
+            at = row * samples.shape[1] + column
             centre, per_scale = _predict(model)
             slots[at, 0] = _below(sample, centre, per_scale)
             slots[at, 1] = _below(sample + 1, centre, per_scale) - slots[at, 0]
             model = _learn(model, sample)
     data = np.empty(4 * samples.size + _STATE_BYTES, np.uint8)
-    state, first = _LOWEST_STATE, len(data)
+    state = _LOWEST_STATE
+    first = len(data)
     for at in range(samples.size - 1, -1, -1):
         start, width = slots[at, 0], slots[at, 1]
         while state >= (_LOWEST_STATE >> _PRECISION << 8) * width:
@@ -184,23 +186,32 @@ def _decode(data: Ints, samples: Ints) -> bool:
             while state < _LOWEST_STATE:
                 if at == len(data):
                     return False
-                state, at = state << 8 | int(data[at]), at + 1
+                state = state << 8 | int(data[at])
+                at = at + 1
             centre, per_scale = _predict(model)
             slot = state & ((1 << _PRECISION) - 1)
             # The search gallops from the mean, and bisects once it has passed the slot.
-            low, high, start, stop = 0, _VALUES, 0, 1 << _PRECISION
+            low = 0
+            high = _VALUES
+            start = 0
+            stop = 1 << _PRECISION
             guess, stride = (centre * centre >> 2 * _BITS) + 1, 1 + (centre >> _BITS) // 2
             while high - low > 1:
                 guess = guess if low < guess < high else (low + high) // 2
                 below = _below(guess, centre, per_scale)
                 if below <= slot:
-                    low, start, guess = guess, below, guess + stride
+                    low = guess
+                    start = below
+                    guess = guess + stride
                 else:
-                    high, stop, guess = guess, below, guess - stride
+                    high = guess
+                    stop = below
+                    guess = guess - stride
                 stride *= 2
             state = (stop - start) * (state >> _PRECISION) + slot - start
             samples[row, column] = low
             model = _learn(model, low)
     while state < _LOWEST_STATE and at < len(data):
-        state, at = state << 8 | int(data[at]), at + 1
+        state = state << 8 | int(data[at])
+        at = at + 1
     return state == _LOWEST_STATE and at == len(data)

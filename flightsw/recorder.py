@@ -84,7 +84,9 @@ class Recorder:
     """Turns triggers into requests, and never requests the same full-record packet twice."""
 
     def __init__(self, config: RecordConfig, bin_ticks: int, pose_bytes: int = 0) -> None:
-        self._config, self._bin_ticks, self._pose_bytes = config, bin_ticks, pose_bytes
+        self._config = config
+        self._bin_ticks = bin_ticks
+        self._pose_bytes = pose_bytes
         self._latest: _LimitedLook | None = None
         # The spans in ticks of those that all satellites were asked for.
         self._quick_looks: list[tuple[int, int]] = []
@@ -101,7 +103,8 @@ class Recorder:
     ) -> list[DownlinkRequest]:
         """The requests that a trigger of satellite `source` adds; none if a quick look has it."""
         self._forget(oldest_bin)
-        length, fired = ticks(self._config.quick_look_s), fired_tick // self._bin_ticks
+        length = ticks(self._config.quick_look_s)
+        fired = fired_tick // self._bin_ticks
         if self._latest and self._latest.first <= fired <= self._latest.stop:
             self._latest.sources.add(source)
         if self.covers(fired_tick):
@@ -170,7 +173,8 @@ class Recorder:
 
         What only one satellite saw may be a fault of its own, and must not hold up a later burst.
         """
-        look, pause = self._latest, _SAME_BURST // self._bin_ticks
+        look = self._latest
+        pause = _SAME_BURST // self._bin_ticks
         if look is None or not look.first - pause <= first <= look.wanted + pause:
             return False
         if first > look.first + _LONGEST_BURST // self._bin_ticks:
@@ -194,11 +198,13 @@ class Recorder:
         ]
 
     def _fine_bins(self, first: int, stop: int, allowance: float | None) -> list[DownlinkRequest]:
-        chunk, requests = _QUICK_CHUNK_BINS, []
+        chunk = _QUICK_CHUNK_BINS
+        requests = []
         if allowance is not None:
             chunk *= max(1, round(_LIMITED_CHUNK / (chunk * self._bin_ticks)))
         for at in range(first, stop, chunk):
-            end, most_bytes = min(at + chunk, stop), _MOST_PACKET_BYTES
+            end = min(at + chunk, stop)
+            most_bytes = _MOST_PACKET_BYTES
             if allowance is not None:
                 most_bytes = min(int(allowance * (end - at) / (stop - first)), most_bytes)
             requests.append(

@@ -53,15 +53,18 @@ def commanded(setting: Setting, data: bytes, has_modes: bool) -> Setting | int:
     if command.kind is not layouts.SET_PARAMETER or command.fields["count"] != 1:
         return _DAMAGED
     names = {number: name for name, number in PARAMETERS.items()}
-    name, value = names.get(command.fields["parameter"]), command.fields["value"]
+    name = names.get(command.fields["parameter"])
+    value = command.fields["value"]
     if name == "threshold":
         setting = setting._replace(threshold=value)
         valid = SCORE_FLOOR <= value <= HIGHEST_THRESHOLD
     elif name == "veto":
-        setting, valid = setting._replace(veto=bool(value)), value in (0, 1)
+        setting = setting._replace(veto=bool(value))
+        valid = value in (0, 1)
     elif name and has_modes:
         levels = setting.levels._replace(**{name: value})
-        setting, valid = setting._replace(levels=levels), levels.valid
+        setting = setting._replace(levels=levels)
+        valid = levels.valid
     else:
         return _UNKNOWN_PARAMETER
     return setting if valid else _OUT_OF_RANGE

@@ -56,7 +56,9 @@ def generate() -> str:
     for name, address in registers.addresses.items():
         macros[f"ADDRESS_{name.upper()}"] = address
         macros[f"REG_{name.upper()}"] = f"{32 * address} +: {registers.bits[name]}"
-    offsets, at, reset = dict.fromkeys(registers.addresses, 0), 0, 0
+    offsets = dict.fromkeys(registers.addresses, 0)
+    at = 0
+    reset = 0
     for name in list(offsets)[registers.read_only :]:
         offsets[name], reset = at, reset | registers.reset_values[name] << at
         at += registers.bits[name]

@@ -28,7 +28,8 @@ _PIECE = 1 << 18
 @cocotb.test()
 async def play_the_samples(dut: Any) -> None:
     folder = Path(os.environ["GRBNET_BENCH"])
-    job, bins = json.loads((folder / "job.json").read_text()), list[Any]()
+    job = json.loads((folder / "job.json").read_text())
+    bins = list[Any]()
     try:
         pins = np.load(folder / "pins.npy", mmap_mode="r")
         await _run(dut, load_adapter(Path(job["adapter"])), Settings(**job["settings"]), pins, bins)
@@ -40,7 +41,8 @@ async def play_the_samples(dut: Any) -> None:
 
 async def _run(dut: Any, adapter: Adapter, settings: Settings, pins: Ints, bins: list[Any]) -> None:
     period = 2 * int(convert(0.5 / adapter.clock_hz, "sec", to="step", round_mode="round"))
-    clock, driver = _pin(dut, adapter.clock), _Driver(dut, adapter)
+    clock = _pin(dut, adapter.clock)
+    driver = _Driver(dut, adapter)
     driver.set(pins[0].tolist())
     for name, value in adapter.idle.items():
         _pin(dut, name).value = value
@@ -76,8 +78,10 @@ async def _run(dut: Any, adapter: Adapter, settings: Settings, pins: Ints, bins:
 class _Driver:
     def __init__(self, dut: Any, adapter: Adapter) -> None:
         names = [adapter.adc] if isinstance(adapter.adc, str) else list(adapter.adc)
-        self._adc, self._bits = [_pin(dut, name) for name in names], adapter.adc_bits
-        self._pps, self._second = _pin(dut, adapter.pps) if adapter.pps else None, -1
+        self._adc = [_pin(dut, name) for name in names]
+        self._bits = adapter.adc_bits
+        self._pps = _pin(dut, adapter.pps) if adapter.pps else None
+        self._second = -1
         wanted = adapter.adc_bits * adapter.plates // len(names)
         for name, pin in zip(names, self._adc, strict=True):
             if len(pin) != wanted:

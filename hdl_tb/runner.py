@@ -37,7 +37,8 @@ def run_bench(
     Returns how many passed. JUnit XML, coverage and, with `WAVES=1`, waveforms go under `out`.
     `SIM` picks the simulator, `COCOTB_RANDOM_SEED` the seed, and `GRBNET_RTL` the RTL.
     """
-    simulator, folder = chosen_simulator(simulator), toolchain.rtl_folder(rtl)
+    simulator = chosen_simulator(simulator)
+    folder = toolchain.rtl_folder(rtl)
     return simulate(
         Simulation(
             simulator,

@@ -55,7 +55,8 @@ def simulate(simulation: Simulation) -> int:
     """How many tests passed. `WAVES=1` in the environment keeps waveforms."""
     from cocotb_tools.runner import get_runner
 
-    results, waves = simulation.results.absolute(), os.environ.get("WAVES") == "1"
+    results = simulation.results.absolute()
+    waves = os.environ.get("WAVES") == "1"
     environment = _tool_environment(simulation)
     shutil.rmtree(results, ignore_errors=True)
     results.mkdir(parents=True)

@@ -63,7 +63,8 @@ def rtl_files(folder: Path) -> dict[str, Path]:
 def stage(target: Path, folder: Path, vhdl: bool = False) -> list[Path]:
     """Copy the RTL to where a tool can work on it, and return the sources there."""
     target.mkdir(parents=True, exist_ok=True)
-    sources, first = rtl_sources(folder, vhdl), "grb_definitions.svh"
+    sources = rtl_sources(folder, vhdl)
+    first = "grb_definitions.svh"
     if not (folder / first).exists() and any(
         first.encode() in each.read_bytes() for each in sources
     ):

@@ -71,17 +71,16 @@ def outcome(upset: Upset, rtl: Path | None = None) -> str:
     The spectrum keeps every count, so it is changed only if it is off by over a bin's pulses.
     """
     slots = SPECTRUM_SLOTS if "spectrum" in upset.register else _USED_SLOTS
-    good, seen = (
-        _undisturbed(upset.handshake, slots, rtl),
-        _watch(upset.handshake, slots, rtl, upset),
-    )
+    good = _undisturbed(upset.handshake, slots, rtl)
+    seen = _watch(upset.handshake, slots, rtl, upset)
     keys = list(good.bins)
     changed = [
         number
         for number, key in enumerate(keys[:-1])
         if _differs(seen.bins.get(key), good.bins[key])
     ]
-    registers, good_registers = dict(seen.registers or {}), dict(good.registers or {})
+    registers = dict(seen.registers or {})
+    good_registers = dict(good.registers or {})
     refused = registers.pop("bad_frames", 0) - good_registers.pop("bad_frames")
     flagged = (
         seen.damaged_bytes > 0
@@ -112,7 +111,8 @@ def _raised(record: BinRecord | None) -> set[str]:
 
 @functools.cache
 def _samples() -> tuple[Ints, Flags]:
-    rng, scenario = np.random.default_rng(0), load_scenario()
+    rng = np.random.default_rng(0)
+    scenario = load_scenario()
     front_end = front_end_of(scenario.front_end, first_detector(scenario))
     times = rng.uniform(0, _SAMPLES - 3000, (_PLATES, _SAMPLES // 400))
     columns = [
@@ -134,7 +134,9 @@ def _watch(handshake: int, slots: int, rtl: Path | None, upset: Upset | None) ->
     board.play(adc[:1], np.zeros(1, bool))
     host.start({"handshake": handshake, "spectrum_shift": _SPECTRUM_SHIFT, **times})
     board.queue_samples(adc, pps)
-    deframer, bins, step = new_deframer(), list[BinRecord](), _BIN * 3 // 4
+    deframer = new_deframer()
+    bins = list[BinRecord]()
+    step = _BIN * 3 // 4
     for at in range(0, _SAMPLES, step):
         poll = Frame(Kind.POLL, at // step, len(bins) % 256).encode()
         before = min(max(upset.sample - at, 0), step) if upset else step

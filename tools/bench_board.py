@@ -55,9 +55,9 @@ def main() -> None:
     rows = []
     for _ in range(2):
         with tempfile.TemporaryDirectory() as out:
-            seconds, peak, output = command("hil", "--out", out, "--json")
+            seconds, peak, output = command("hil", "--out", f"{out}/hil", "--json")
             result = json.loads(output)
-            alone_s = command("run", "--out", out)[0]
+            alone_s = command("run", "--out", f"{out}/alone")[0]
         counts = result["bins_compared"], result["mismatches"]
         rows.append([seconds, seconds / alone_s, draw_ns(), round(peak), *counts])
     header = ["Default `hil` (s)", "Over `run`", "A draw (ns)", "Memory (MB)", "Bins", "Mismatches"]

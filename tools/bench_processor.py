@@ -105,7 +105,7 @@ def main() -> None:
         manual_table(
             "processor", header, (processor_row(out, *each) for each in ((), ("--tcp", "0")))
         )
-        seconds, _, output = command("leon3", "--out", out, "--json")
+        seconds, _, output = command("leon3", "--out", f"{out}/leon3", "--json")
     result = json.loads(output)
     instructions = result["instructions_mean"], result["instructions_worst"]
     budget = load_scenario().detector.bin_ms * 1e3 * result["clock_mhz"]  # cycles in a bin

@@ -103,7 +103,7 @@ def tune(out: Path) -> None:
 def _timed(out: Path, title: str, name: str, *settings: str) -> Any:
     """Renew one command's row, and return its JSON."""
     before_ns, options = draw_ns(), (f"--set={each}" for each in settings)
-    seconds, peak_mb, output = command(name, "--out", out, "--json", *options)
+    seconds, peak_mb, output = command(name, "--out", out / name, "--json", *options)
     # A slow moment during one of the two probes would otherwise flatter the command.
     scale = _REFERENCE_DRAW_NS / min(before_ns, draw_ns())
     header = ["Command", "Time (s)", f"At {_REFERENCE_DRAW_NS:g} ns a draw (s)", "Memory (MB)"]

@@ -44,22 +44,16 @@ def main() -> None:
 
         call(folder, *pip, wheel)
         assert json.loads(call(folder, grbnet, "run", *SHORT).stdout)["events"][0]["localized"]
-        assert (
-            "`cluster` extra"
-            in call(folder, grbnet, "tune", "--scheduler", "tcp://127.0.0.1:1", status=2).stderr
-        )
+        on_cluster = "tune", "--out", "tune", "--scheduler", "tcp://127.0.0.1:1"
+        assert "`cluster` extra" in call(folder, grbnet, *on_cluster, status=2).stderr
         call(folder, grbnet, "init", "--c-trigger", "mine")
-        call(folder, grbnet, "leon3", "--source", "mine/boxcars.c")
+        call(folder, grbnet, "leon3", "--out", "leon3", "--source", "mine/boxcars.c")
         assert not list(folder.glob("cache/response-*")), "the built-in response is missing"
         call(folder, grbnet, "init", "--hdl", "designs")
         assert (folder / "designs/gated_integrator/two_plates.vhd").is_file()
         call(folder, *pip, f"{wheel}[hdl]")
-        assert (
-            json.loads(call(folder, grbnet, "hil", *SHORT, "--set=hil.duration_s=0.06").stdout)[
-                "bins_compared"
-            ]
-            == 20
-        )
+        hil = call(folder, grbnet, "hil", "--out", "hil", *SHORT, "--set=hil.duration_s=0.06")
+        assert json.loads(hil.stdout)["bins_compared"] == 20
         print("wheel: run, leon3 and hil work")
 
         call(folder, *pip, "--force-reinstall", "--no-deps", f"git+{ROOT.resolve().as_uri()}")

@@ -21,7 +21,8 @@ class Boxcars:
     def __init__(self, setup: Any, first_channel: int = 0) -> None:
         if first_channel not in range(setup.channels):
             raise ValueError("there is no such first_channel")
-        self._first_channel, self._seen = int(first_channel), 0
+        self._first_channel = int(first_channel)
+        self._seen = 0
         self._past = np.zeros((_MEMORY, 2, len(setup.plates)))
 
     def score(self, counts: Floats, livetime_fraction: Floats) -> tuple[Floats, Ints]:

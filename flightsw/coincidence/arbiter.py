@@ -142,9 +142,11 @@ class Arbiter:
 
     def work(self, now: int) -> tuple[Crossing | None, list[Ruling]]:
         """The question to ask now, and the rulings on those whose patience has ended."""
-        question, rulings = None, []
+        question = None
+        rulings = []
         if self._waiting and self._waiting.asked <= now:
-            candidate, self._waiting = self._waiting, None
+            candidate = self._waiting
+            self._waiting = None
             crossing = candidate.crossing
             if not self._config.peers:
                 rulings += self._close(candidate, now)

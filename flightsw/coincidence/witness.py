@@ -124,9 +124,13 @@ class Witness:
     ) -> None:
         if setup.patterns is None:
             raise ValueError("coincidence needs the detector's patterns")
-        self._patterns, self._bin_ticks = setup.patterns, ticks(setup.bin_s)
-        self._ring, self._history, self._modes = ring, history, modes
-        self._hit_rate_per_s, self._reach_ticks = hit_rate_per_s, reach_ticks
+        self._patterns = setup.patterns
+        self._bin_ticks = ticks(setup.bin_s)
+        self._ring = ring
+        self._history = history
+        self._modes = modes
+        self._hit_rate_per_s = hit_rate_per_s
+        self._reach_ticks = reach_ticks
         self._questions: list[Question] = []  # a heap, by the last bin that each needs
         self.suspected: deque[int] = deque(maxlen=_MOST_QUESTIONS)  # when such crossings fired
 
@@ -137,7 +141,8 @@ class Witness:
     def receive(
         self, origin: int, fired_tick: int, window_ticks: int, reach_ticks: int, spectrum: int
     ) -> None:
-        reach, window = reach_ticks + self._reach_ticks, max(1, window_ticks // self._bin_ticks)
+        reach = reach_ticks + self._reach_ticks
+        window = max(1, window_ticks // self._bin_ticks)
         first = (fired_tick - reach) // self._bin_ticks - window
         stop = -(-(fired_tick + reach) // self._bin_ticks)
         if len(self._questions) < _MOST_QUESTIONS:

@@ -45,8 +45,11 @@ class _Layout:
     """Handles a layout's fixed fields in one `struct` call, several times faster than construct."""
 
     def __init__(self, layout: Struct) -> None:
-        self._names, self._sized = [], []
-        self._layout, self._texts, formats = layout, [], ">"
+        self._names = []
+        self._sized = []
+        self._layout = layout
+        self._texts = []
+        formats = ">"
         for field in layout.subcons:
             inner = unwrap(field)
             if hasattr(inner, "fmtstr") or isinstance(inner.length, int):
@@ -94,7 +97,8 @@ class _Header:
     """Builds a header of unsigned fields, which need not be whole bytes, as one integer."""
 
     def __init__(self, layout: Struct) -> None:
-        self._size, bits = layout.sizeof(), unwrap(layout) is not layout
+        self._size = layout.sizeof()
+        bits = unwrap(layout) is not layout
         self._widths = [
             (field.name, field.sizeof() * (1 if bits else 8)) for field in unwrap(layout).subcons
         ]

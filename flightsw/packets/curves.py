@@ -64,7 +64,8 @@ def pack(
     _, plates, channels = bins.counts.shape
     counts = np.minimum(_group_sums(bins.counts, summed), COUNTER_MAX)
     with_particles = product is Product.FULL_RECORD and bins.particles.any()
-    series, dead = counts.reshape(len(counts), -1).T, b""
+    series = counts.reshape(len(counts), -1).T
+    dead = b""
     if bins.dead_ticks.any():
         mean = np.rint(_group_means(bins.dead_ticks, summed * dead_group)).astype(np.int64)
         expected = _expected_dead(_in_all_channels(counts), summed, dead_group, dead_per_count_ns)
@@ -95,8 +96,12 @@ def fits(fields: Mapping[str, Any], most_bytes: int) -> bool:
 
 def expanded(fields: Mapping[str, Any]) -> Expanded:
     """This is the part of `unpack` that can fail, with `PacketError`, so it serves as a check."""
-    samples, plates, channels = fields["samples"], fields["plates"], fields["channels"]
-    summed, group, bin_ticks = fields["summed"], fields["dead_group"], fields["bin_ticks"]
+    samples = fields["samples"]
+    plates = fields["plates"]
+    channels = fields["channels"]
+    summed = fields["summed"]
+    group = fields["dead_group"]
+    bin_ticks = fields["bin_ticks"]
     if not (0 < samples * plates * channels <= _MOST_SAMPLES and summed and bin_ticks):
         raise PacketError("a curve packet has an impossible size")
     try:
@@ -116,11 +121,14 @@ def unpack(fields: Mapping[str, Any], parts: Expanded | None = None) -> CurveSeg
     `parts` are those of `expanded`, if the caller has them already.
     """
     product, counts, particles, rest = parts or expanded(fields)
-    summed, group, bin_ticks = fields["summed"], fields["dead_group"], fields["bin_ticks"]
+    summed = fields["summed"]
+    group = fields["dead_group"]
+    bin_ticks = fields["bin_ticks"]
     samples, plates, _ = counts.shape
     livetime: Floats = np.ones((samples, plates))
     if rest is not None:
-        totals, per_count_ns = _in_all_channels(counts), fields["dead_per_count_ns"]
+        totals = _in_all_channels(counts)
+        per_count_ns = fields["dead_per_count_ns"]
         mean = (rest + _expected_dead(totals, summed, group, per_count_ns)) & 0xFFFF
         # Within a group, the dead time is shared out in step with the counts.
         spread = totals - np.repeat(_group_means(totals, group), group, axis=0)[:samples]

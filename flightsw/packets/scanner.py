@@ -101,9 +101,12 @@ class PacketScanner:
         return self._ready.popleft()
 
     def _next_own_packet(self) -> tuple[int, int] | None:
-        data, at, unfinished = self._data, self._searched, None
+        data = self._data
+        at = self._searched
+        unfinished = None
         while header := _OWN_HEADER.search(data, at, _WINDOW):
-            start, stop = header.start(), _end(data, header.start())
+            start = header.start()
+            stop = _end(data, header.start())
             if kind_of(header[0]):
                 if _intact(data, start, stop):
                     return start, stop
@@ -116,7 +119,8 @@ class PacketScanner:
 
     def _judge(self, data: bytes, whole: bool) -> None:
         """Rule on bytes that hold no packet of ours. Unless they are `whole`, the last wait."""
-        stream, at = self._stream, 0
+        stream = self._stream
+        at = 0
         limit = len(data) if whole else len(data) - _LOOKAHEAD
         if (first := stream.detect_prefix(data)) is not None and first < stream.prefix:
             self._packet_end = self._offset + first - stream.prefix  # it has none, or part of one
@@ -144,7 +148,8 @@ class PacketScanner:
         self._consume(at)
 
     def _release(self, at: int, packet: bytes, has_crc: bool) -> None:
-        offset, apid = self._offset + at, _apid(packet, 0)
+        offset = self._offset + at
+        apid = _apid(packet, 0)
         gap = 0
         if self._skipping:
             start, reason = self._skipping
@@ -153,7 +158,8 @@ class PacketScanner:
             reason = PREFIX if regular and reason == "not a packet" else reason
             self._ready.append(Skipped(start, gap, reason.replace("cut short", "damaged")))
             self._skipping = None
-        self._packet_end, self._last_gap = offset + len(packet), gap
+        self._packet_end = offset + len(packet)
+        self._last_gap = gap
         self._stream.lengths.setdefault(apid, len(packet))
         self._stream.counts[apid] = _count(packet, 0)
         self._ready.append(Found(offset, apid, packet, has_crc))
@@ -202,7 +208,8 @@ def _chain_holds(data: bytes, at: int, prefix: int) -> bool:
     counts: dict[int, int] = {}
     before = b""
     while _HEADER.match(data, at) and (stop := _end(data, at)) <= len(data):
-        apid, count = _apid(data, at), _count(data, at)
+        apid = _apid(data, at)
+        count = _count(data, at)
         marker = data[max(0, at - prefix) : at]
         bits += 5 * bool(links) + 20 * (counts.get(apid) == (count - 1) & 0x3FFF)
         bits += 8 * min(len(set(marker)), 4) * (marker == before) + 12 * (stop == len(data))
@@ -230,7 +237,8 @@ class _Stream:
         starts = [each.start() for each in islice(_HEADER.finditer(data), _PREFIX_STARTS)]
         for prefix, at in product(range(_LONGEST_PREFIX + 1), starts):
             if _chain_holds(data, at, prefix):
-                self.prefix, self._prefix_known = prefix, True
+                self.prefix = prefix
+                self._prefix_known = True
                 return at
         return None
 

@@ -132,7 +132,8 @@ def flight_config_of(boot: Any, link: Callable[[TriggerChoice], AlgorithmFactory
         if boot.burst
         else None
     )
-    bin_s, edges_kev = boot.bin_ticks / TICKS_PER_S, tuple(boot.channels_kev)
+    bin_s = boot.bin_ticks / TICKS_PER_S
+    edges_kev = tuple(boot.channels_kev)
     times_s = boot.quick_look_s, boot.before_s, boot.after_s
     coincidence = CoincidenceConfig(*(boot[each.name] for each in fields(CoincidenceConfig)))
     modes = boot.mode_levels and ModeConfig(Thresholds(*boot.mode_levels), tuple(boot.areas_cm2))

@@ -102,7 +102,8 @@ class Streams:
     """One end's view of both streams. In them, each message follows its length in 32 bits."""
 
     def __init__(self) -> None:
-        self.unconfirmed, self._received = bytearray(), bytearray()
+        self.unconfirmed = bytearray()
+        self._received = bytearray()
         self.confirmed = self.taken = 0  # the offsets in our stream, and in the other end's
 
     def send(self, message: bytes) -> None:

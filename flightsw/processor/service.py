@@ -16,7 +16,8 @@ class Service:
     """`link` finds the code of the trigger that a boot asks for."""
 
     def __init__(self, name: str, link: Callable[[TriggerChoice], AlgorithmFactory]) -> None:
-        self._name, self._link = name, link
+        self._name = name
+        self._link = link
         self._computer: FlightComputer | None = None
 
     def answer(self, data: bytes) -> list[bytes]:

@@ -46,12 +46,15 @@ def keep_time(
     taken as the true pulses. A bin opens when the clock reaches its edge, and edges that the clock
     jumps over open no further bins.
     """
-    flags, starts = np.zeros(len(pps), np.uint8), np.empty((len(pps) // 2 + 1, 2), np.int64)
+    flags = np.zeros(len(pps), np.uint8)
+    starts = np.empty((len(pps) // 2 + 1, 2), np.int64)
     second, sample, edge_second, edge_sample, start_second, start_sample = state[:6]
     was_reached, waiting, since_good, since_stray = state[6:]
-    half, ended = second_samples >> 1, 0
+    half = second_samples >> 1
+    ended = 0
     for row in range(len(pps)):
-        pulse, good = waiting == 1, False
+        pulse = waiting == 1
+        good = False
         waiting = waiting - 1 if waiting else delay * pps[row]
         missing = since_good > second_samples + tolerance
         flags[row] = MISSING * missing
@@ -61,7 +64,8 @@ def keep_time(
             good = since_good >= half if due else repeated
             flags[row] |= STRAY * (not (good and due))
             if good:
-                second, sample = second + (sample >= half) & 0xFFFFFFFF, 0
+                second = second + (sample >= half) & 0xFFFFFFFF
+                sample = 0
         since_good = 1 if good else min(since_good + 1, LONG_AGO)
         since_stray = 1 if pulse and not good else min(since_stray + 1, LONG_AGO)
         reached = second > edge_second or (second == edge_second and sample >= edge_sample)
@@ -74,7 +78,8 @@ def keep_time(
             if edge_sample >= second_samples:
                 edge_second = edge_second + 1 & 0xFFFFFFFF
                 edge_sample -= second_samples
-        was_reached, sample = reached, sample + 1
+        was_reached = reached
+        sample = sample + 1
         if sample >= second_samples:
             second, sample = second + 1 & 0xFFFFFFFF, sample - second_samples
     state[:6] = second, sample, edge_second, edge_sample, start_second, start_sample

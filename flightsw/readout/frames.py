@@ -65,7 +65,8 @@ class RegisterMap:
     """A design's registers in the order of their addresses. The first few are read only."""
 
     def __init__(self, read_only: int, *fields: Any) -> None:
-        self.read_only, self.fields = read_only, fields
+        self.read_only = read_only
+        self.fields = fields
         self.addresses = {field.name: address for address, field in enumerate(fields)}
         self.reset_values: dict[str, int] = {each.name: each.subcon.subcon.value for each in fields}
         self.bits: dict[str, int] = {field.name: field.sizeof() for field in fields}

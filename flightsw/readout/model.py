@@ -37,7 +37,8 @@ class _Chain:
         self._threshold = registers[f"threshold_{plate}"]
         self._enabled = bool(registers["plate_mask"] >> plate & 1)
         self._settings = [values_of(registers, each) for each in (DETECTOR_TIMES, DETECTOR_LEVELS)]
-        self._shaper, self._detector = shaping.shaper_state(), shaping.detector_state()
+        self._shaper = shaping.shaper_state()
+        self._detector = shaping.detector_state()
         self._baseline = shaping.baseline_state(shaping.FILLING_SAMPLES + 1)
 
     def feed(self, adc: Ints) -> tuple[Ints, Ints, Flags]:

@@ -40,7 +40,8 @@ def in_time_order(samples: Ints, words: Ints) -> Ints:
     Empty events bridge the long waits, and all waits before a setting, which has no delay.
     """
     order = np.argsort(samples, kind="stable")
-    waits, words = np.diff(samples[order], prepend=0).astype(np.int64), words[order]
+    waits = np.diff(samples[order], prepend=0).astype(np.int64)
+    words = words[order]
     own_delays = np.where(words >> 31, 0, waits % _LONGEST_DELAY)
     fillers = -(-(waits - own_delays) // _LONGEST_DELAY)
     places = np.cumsum(fillers + 1) - 1
@@ -59,7 +60,8 @@ class Pulser:
     """Turns words into ADC samples, [sample, plate], and the pulse per second, [sample]."""
 
     def __init__(self, plates: int, pedestal: int, pole: int, seed: int) -> None:
-        self._pedestal, self._pole = pedestal, pole
+        self._pedestal = pedestal
+        self._pole = pole
         self._levels = np.zeros(plates + 1, np.int64)  # the last is the pending pulse per second
         self._tables = np.zeros((BAND_WIDTH + 1, BANDS), np.int64)  # by a setting's plate and band
         starts = [seed << 32 | SEED_STEP * (plate + 1) % 2**32 for plate in range(plates)]
@@ -67,7 +69,8 @@ class Pulser:
 
     def play(self, words: Ints) -> tuple[Ints, Flags]:
         samples = int(delays_of(words).sum())
-        by_plate, pps = np.empty((len(self._random), samples), np.uint16), np.zeros(samples, bool)
+        by_plate = np.empty((len(self._random), samples), np.uint16)
+        pps = np.zeros(samples, bool)
         state = self._levels, self._tables, self._random
         _play(words, self._pedestal, self._pole, *state, by_plate, pps)
         return by_plate.T, pps
@@ -95,14 +98,17 @@ def _play(
     pps: Flags,
 ) -> None:
     """Each plate has a xorshift generator of 64 bits (Marsaglia 2003, J. Stat. Softw. 8, 14)."""
-    plates, row = len(random), 0
+    plates = len(random)
+    row = 0
     for word in words:
         if word >> 31:
             tables[word >> 27 & 7, word >> 24 & 7] = word & (1 << CHANCE_BITS) - 1
             continue
         delay = word >> 16
         for plate in range(plates):
-            level, bits, chance = levels[plate], random[plate], tables[plate, BANDS - 1]
+            level = levels[plate]
+            bits = random[plate]
+            chance = tables[plate, BANDS - 1]
             for at in range(row, row + delay):
                 adc[plate, at] = min(pedestal + (level + _HALF_STEP >> FRACTION_BITS), _FULL_SCALE)
                 level = level * pole + _HALF_POLE >> POLE_BITS

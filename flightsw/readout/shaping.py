@@ -56,7 +56,8 @@ def shape(adc: Ints, pole: int, ramp: int, span: int, gain: int, state: Ints) ->
         twice, once = twice + once, once + step
         sample = np.int64(adc[row])
         step = (sample << FRACTION_BITS) - (pole * previous >> POLE_BITS - FRACTION_BITS)
-        at, previous = at + 1, sample
+        at = at + 1
+        previous = sample
     state[:8] = at, previous, step, once, twice, ramped, shaped, level
     return result
 
@@ -73,7 +74,8 @@ def subtract_baseline(level: Ints, threshold: int, state: Ints) -> tuple[Ints, F
     The baseline is a running mean of the samples within the threshold of it. If under a fifth of
     the samples are that near for long enough, it is lost, and starts again from the present level.
     """
-    signals, settled_rows = np.empty(len(level), np.int16), np.empty(len(level), np.bool_)
+    signals = np.empty(len(level), np.int16)
+    settled_rows = np.empty(len(level), np.bool_)
     waiting, baseline, astray, settled, signal = state
     for row in range(len(level)):
         signals[row], settled_rows[row] = signal, settled
@@ -83,7 +85,9 @@ def subtract_baseline(level: Ints, threshold: int, state: Ints) -> tuple[Ints, F
         difference = level[row] - (baseline >> BASELINE_BITS)
         signal = min(max(difference >> FRACTION_BITS, -SIGNAL_LIMIT), SIGNAL_LIMIT)
         if astray == ASTRAY_LIMIT:
-            baseline, astray, settled = np.int64(level[row]) << BASELINE_BITS, ASTRAY_LIMIT // 2, 0
+            baseline = np.int64(level[row]) << BASELINE_BITS
+            astray = ASTRAY_LIMIT // 2
+            settled = 0
         elif -threshold < signal < threshold:
             baseline += difference
             if astray < ASTRAY_RELIEF:
@@ -112,11 +116,13 @@ def detect(
     """
     peaking, inspect, reject, half_life, dead, particle_dead = times
     upper_level = levels[CHANNELS + 1]
-    codes, heights = np.empty(len(signal), np.uint8), np.empty(len(signal), np.int16)
+    codes = np.empty(len(signal), np.uint8)
+    heights = np.empty(len(signal), np.int16)
     code, height, age, armed, tail, tail_age, history = state
     for row in range(len(signal)):
         codes[row], heights[row] = code, height
-        now, idle = signal[row], age == 0 and armed != 0 and usable[row]
+        now = signal[row]
+        idle = age == 0 and armed != 0 and usable[row]
         code = LIVE * (history >> (inspect - 1 & 63) & 1)
         history = history << 1 | idle
         if age:
@@ -140,8 +146,10 @@ def detect(
         armed = -threshold < now < threshold and tail >> 1 < threshold
         tail_age = tail_age + 1 & 63
         if now > tail:
-            tail, tail_age = now, 0
+            tail = now
+            tail_age = 0
         elif tail_age == half_life:
-            tail, tail_age = tail >> 1, 0
+            tail = tail >> 1
+            tail_age = 0
     state[:] = code, height, age, armed, tail, tail_age, history
     return codes, heights

@@ -87,7 +87,10 @@ class Router:
         overhead_bytes: int,
         on_drop: Callable[[Key, str], None],
     ) -> None:
-        self._node, self._plan, self._overhead, self._on_drop = node, plan, overhead_bytes, on_drop
+        self._node = node
+        self._plan = plan
+        self._overhead = overhead_bytes
+        self._on_drop = on_drop
         self.store = Store(storage_bytes)
         self._serial = self._flood_serial = self._first_expiry = 0
         self._floods: dict[Key, _Flood] = {}
@@ -195,7 +198,8 @@ class Router:
                 self.store.enqueue(key)
 
     def _next_flood(self, contact: Contact, now: int) -> Bundle | None:
-        peer, waiting = contact.receiver, False
+        peer = contact.receiver
+        waiting = False
         for flood in self._floods.values():
             if flood.finished or peer in flood.reached or flood.bundle.expires <= now:
                 continue

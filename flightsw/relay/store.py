@@ -27,7 +27,8 @@ class Store:
         if bundle.key in self.held:
             self.enqueue(bundle.key)
             return []
-        missing, victims = self.used_bytes + len(bundle.payload) - self._capacity, []
+        missing = self.used_bytes + len(bundle.payload) - self._capacity
+        victims = []
         if missing > 0:
             lesser = [
                 held.bundle for held in self.held.values() if held.bundle.product > bundle.product

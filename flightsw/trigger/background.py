@@ -195,7 +195,8 @@ class Background:
         and channel]. Both results are 0 in a gap and during the warm-up.
         """
         counts = np.ascontiguousarray(counts)
-        expected, uncertainty = np.empty_like(counts), np.empty_like(counts)
+        expected = np.empty_like(counts)
+        uncertainty = np.empty_like(counts)
         _filter_bins(
             counts,
             livetime_fraction,
@@ -232,14 +233,16 @@ def _filter_bins(
     uncertainty: Floats,
 ) -> None:
     """Fill `expected` and `uncertainty` from the forecast, and step the IMM as each cell ends."""
-    scratch, likelihood = np.empty((_MODELS, 6)), np.empty(_MODELS)
+    scratch = np.empty((_MODELS, 6))
+    likelihood = np.empty(_MODELS)
     # The time from the middle of the delayed cell to the middle of the next cell to be filled.
     lead_s = len(cells) * cell_s
     start = 0
     while start < len(counts):
         cell, phase = divmod(seen + start, cell_bins)
         stop = min(len(counts), start + cell_bins - phase)
-        newest, oldest = cell % len(cells), (cell + 1) % len(cells)
+        newest = cell % len(cells)
+        oldest = (cell + 1) % len(cells)
         _fill(
             counts,
             livetime_fraction,
@@ -513,7 +516,8 @@ def _forecast(
     if state[_DISTURBED_FOR_S] > 0 or state[_STRAIN_S] > 0:
         ceiling = _HEADROOM * _peak_rate(past)
         if 0 < ceiling < math.exp(level):
-            level, slope = math.log(ceiling), 0.0
+            level = math.log(ceiling)
+            slope = 0.0
     if state[_HOLD_S] > 0:
         variance = max(variance, state[_HELD_VARIANCE])
     change = max(-1.0, min(1.0, slope * cell_s))  # limited, so that the line stays above zero
@@ -616,7 +620,8 @@ def _recover(
             state[:_STRAIN_S] = 0.0  # a restart, with a new warm-up
         return
     level, slope, _ = _mixture(filters, 0.0)
-    predicted, above = _ramp(exposure, time_s, level, slope), False
+    predicted = _ramp(exposure, time_s, level, slope)
+    above = False
     for cell in range(len(counts)):
         above |= counts[cell] >= predicted[cell]
     scatter = _chi_square(counts, _fit_ramp(counts, exposure, time_s))
@@ -628,7 +633,8 @@ def _recover(
         if not vague and _chi_square(counts, predicted) - scatter < _MISFIT:
             return
         if steady:
-            rate, background = counts.sum() / exposure.sum(), predicted.sum() / exposure.sum()
+            rate = counts.sum() / exposure.sum()
+            background = predicted.sum() / exposure.sum()
             if rate - background > _FADED_FRACTION * max(_peak_rate(past) - background, 0.0):
                 return
         elif len(counts) < _LONG_COAST_CELLS or above:
@@ -666,7 +672,8 @@ def _latest_stretch(past: Floats, latest: int, cell_s: float) -> tuple[Floats, F
     start. There are none if that fails, if the latest cell is a gap, or if data seem to be missing.
     """
     stretch = np.empty((3, len(past)))
-    first, total = len(past), 0.0
+    first = len(past)
+    total = 0.0
     for age in range(len(past) if past[latest, _EXPOSURE] > 0 else 0):
         cell = past[(latest - age) % len(past)]
         if cell[_EXPOSURE] <= 0:

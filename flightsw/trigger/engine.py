@@ -91,7 +91,8 @@ class Trigger:
         settings: Sequence[tuple[float, bool]],
         history: History | None = None,
     ) -> None:
-        self._algorithm, self.history = algorithm, history or History(setup)
+        self._algorithm = algorithm
+        self.history = history or History(setup)
         self._band = algorithm.band if isinstance(algorithm, InBand) else (0, setup.channels)
         self._wants_channels = getattr(algorithm, "wants_channels", False)
         self._own_background = getattr(algorithm, "own_background", False)
@@ -170,9 +171,11 @@ class Trigger:
 
     def _decide(self, machine: _Discriminator, finishing: bool) -> list[Detection]:
         """Run the state machine over its pending crossings, as far as the bins seen allow."""
-        pending, times = machine.pending, machine.pending[:, 0]
+        pending = machine.pending
+        times = machine.pending[:, 0]
         rearming = _rearming(pending, machine.last_crossing, self._quiet).tolist()
-        found, at = [], 0
+        found = []
+        at = 0
         while at < len(times):
             if rearming and rearming[0] == at:
                 machine.state, machine.last_veto = _State.ARMED, Veto.NONE
@@ -182,7 +185,8 @@ class Trigger:
                 at = rearming[0] if rearming else len(times)
                 continue
             time, length, score = pending[at].tolist()
-            fired, window = int(time), int(length)
+            fired = int(time)
+            window = int(length)
             if machine.state is _State.VETOED and fired < machine.next_check:
                 at = min([int(times.searchsorted(machine.next_check)), *rearming[:1]])
                 continue
@@ -233,7 +237,8 @@ class Trigger:
 @kernel
 def _queued(pending: Floats, crossings: Floats, threshold: float) -> Floats:
     """The pending crossings, followed by the new ones that reach the threshold."""
-    queue, count = np.empty((len(pending) + len(crossings), 3)), 0
+    queue = np.empty((len(pending) + len(crossings), 3))
+    count = 0
     for source, least in ((pending, -np.inf), (crossings, threshold)):
         for row in range(len(source)):
             for field_number in range(3):
@@ -248,7 +253,8 @@ def _rearming(pending: Floats, last_crossing: float, quiet: int) -> Ints:
 
     A window that reaches back to the last crossing may owe its score to the same excess.
     """
-    found, count = np.empty(len(pending), np.int64), 0
+    found = np.empty(len(pending), np.int64)
+    count = 0
     for row in range(len(pending)):
         pause = pending[row, 0] - (pending[row - 1, 0] if row else last_crossing)
         found[count] = row

@@ -76,7 +76,8 @@ class Focus:
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         shape = (counts.shape[1] if self._rank > 1 else 1, len(counts))
-        score, length = np.zeros(shape), np.zeros(shape, np.int32)
+        score = np.zeros(shape)
+        length = np.zeros(shape, np.int32)
         _search(
             counts,
             expected,
@@ -94,7 +95,8 @@ class Focus:
             return score[0], length[0]
         rows = np.flatnonzero(np.count_nonzero(length, axis=0) >= self._rank)
         plates = np.argsort(score[:, rows], axis=0)[-self._rank]
-        ranked_score, ranked_length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
+        ranked_score = np.zeros(len(counts))
+        ranked_length = np.zeros(len(counts), np.int32)
         ranked_score[rows], ranked_length[rows] = score[plates, rows], length[plates, rows]
         return ranked_score, ranked_length
 
@@ -137,7 +139,8 @@ def _search(
     mask = np.uint64(_MOST_CANDIDATES - 1)  # unsigned, which spares numba's test for negatives
     for plate in range(counts.shape[1]):
         starts = all_starts[plate]  # a ring, from `oldest` up to `stop`
-        score, length = scores[plate % len(scores)], lengths[plate % len(scores)]
+        score = scores[plate % len(scores)]
+        length = lengths[plate % len(scores)]
         excess, mean, time = totals[plate]
         oldest, stop = ends[plate]
         for row in range(len(counts)):
@@ -146,7 +149,9 @@ def _search(
             starts[top, _EXCESS], starts[top, _EXPECTED], starts[top, _TIME] = excess, mean, time
             top_excess = np.float64(counts[row, plate]) - expected[row, plate]
             top_mean = np.float64(expected[row, plate])
-            excess, mean, time = excess + top_excess, mean + top_mean, time + 1
+            excess = excess + top_excess
+            mean = mean + top_mean
+            time = time + 1
             stop += 1
 
             # Pop it while its slope is no steeper than that of the start below.

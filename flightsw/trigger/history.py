@@ -45,7 +45,8 @@ class History:
     raw: tuple[Floats, Floats]  # the latest counts and livetime, for a background of one's own
 
     def __init__(self, setup: Setup, flicker: Flicker | None = None, memory_s: float = 0.0) -> None:
-        self._setup, self._flicker = setup, flicker
+        self._setup = setup
+        self._flicker = flicker
         self._bands: dict[tuple[int, int], Background] = {}
         self.add_band(0, setup.channels)
         self.warm_up_s = self._bands[0, setup.channels].warm_up_s
@@ -128,9 +129,11 @@ class History:
     def _recall(self, first: int, stop: int) -> tuple[Floats, Floats]:
         """Bins `first:stop`, as the two arrays that `judge` takes."""
         shape = (stop - first, len(self._setup.plates))
-        data, channels = np.empty((5, *shape)), np.empty((3, *shape, self._setup.channels))
+        data = np.empty((5, *shape))
+        channels = np.empty((3, *shape, self._setup.channels))
         for block in self._blocks:
-            low, high = max(first, block.first), min(stop, block.first + len(block.livetime))
+            low = max(first, block.first)
+            high = min(stop, block.first + len(block.livetime))
             sources = (*block.total, block.particles, block.livetime, *block.channels)
             for target, source in zip((*data, *channels), sources, strict=True):
                 if low < high:
@@ -149,7 +152,8 @@ def _estimate(background: Background, counts: Floats, livetime: Floats) -> Estim
 @kernel
 def _has_zero(values: Floats) -> bool:
     """It is several times faster than numpy's `all`."""
-    flat, found = values.ravel(), False
+    flat = values.ravel()
+    found = False
     for at in range(len(flat)):
         found |= flat[at] == 0
     return found
@@ -158,7 +162,9 @@ def _has_zero(values: Floats) -> bool:
 @kernel
 def _summed(counts: Floats, first: int, stop: int) -> Floats:
     """The sum of those channels, [time, plate]."""
-    at, flat, channels = np.uint64, counts.ravel(), np.uint64(counts.shape[2])
+    at = np.uint64
+    flat = counts.ravel()
+    channels = np.uint64(counts.shape[2])
     total = np.zeros(counts.shape[:2], np.float32)
     sums = total.ravel()
     for channel in range(at(first), at(stop)):

@@ -241,7 +241,8 @@ def _is_wide_shower(counts: Floats, expected: Floats, row: int, axes: Ints, bin_
 def unmasked_sums(
     counts: Floats, expected: Floats, start: int, stop: int, usable: Flags
 ) -> tuple[Floats, Floats]:
-    total, mean = np.zeros(counts.shape[1]), np.zeros(counts.shape[1])
+    total = np.zeros(counts.shape[1])
+    mean = np.zeros(counts.shape[1])
     for row in range(start, stop):
         for plate in range(counts.shape[1]):
             total[plate] += counts[row, plate] * usable[row, plate]
@@ -257,7 +258,8 @@ def unmasked_significance(
 
     The windows end at the last row, and grow from 4 bins by factors of 1.5 back to `start`.
     """
-    total, mean = np.zeros(len(axes)), np.zeros(len(axes))
+    total = np.zeros(len(axes))
+    mean = np.zeros(len(axes))
     best, next_length = 0.0, 4
     for row in range(len(counts) - 1, start - 1, -1):
         for plate in range(len(axes)):

@@ -175,11 +175,17 @@ def _find_glow(
 
     `spectra` is [plate, channel, spectrum]. An exponential's filter runs backwards by recursion.
     """
-    at, rows = np.uint64, len(usable)
-    best, found = 0.0, (0, 0, decays[0])
-    excess, weight = np.empty((spectra.shape[1], rows)), np.empty((spectra.shape[1], rows))
-    signal, variance = np.empty(rows), np.empty(rows)
-    kept, matched, norm = np.empty(len(decays)), np.empty(len(decays)), np.empty(len(decays))
+    at = np.uint64
+    rows = len(usable)
+    best = 0.0
+    found = (0, 0, decays[0])
+    excess = np.empty((spectra.shape[1], rows))
+    weight = np.empty((spectra.shape[1], rows))
+    signal = np.empty(rows)
+    variance = np.empty(rows)
+    kept = np.empty(len(decays))
+    matched = np.empty(len(decays))
+    norm = np.empty(len(decays))
     for decay in range(len(decays)):
         kept[decay] = math.exp(-1 / decays[decay])
     for plate in range(spectra.shape[0]):

@@ -53,7 +53,8 @@ class Patterns:
         Noise is drawn on the condition that one pattern of the T passes. If S of them then pass,
         the answer is the mean of T / S (Owen, Maximov and Chertkov 2019, EJS 13, 231).
         """
-        rng, units = np.random.default_rng(0), whitened(self.burst, self.background)
+        rng = np.random.default_rng(0)
+        units = whitened(self.burst, self.background)
         chosen = units[rng.integers(len(units), size=_SAMPLES)]
         noise = rng.standard_normal(chosen.shape)
         along = -special.ndtri((1 - rng.random(_SAMPLES)) * special.ndtr(-sigma))

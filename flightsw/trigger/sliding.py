@@ -49,12 +49,14 @@ class SlidingWindows:
     ) -> None:
         self._sums = WindowSums(len(setup.plates), lengths, strides)
         self._terms = np.array([scale, penalty], np.float64)
-        self._axes, self._rank = setup.axes.astype(np.int64), rank
+        self._axes = setup.axes.astype(np.int64)
+        self._rank = rank
         self.floor = SCORE_FLOOR**2  # lower statistics are given as 0
 
     def best(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
         """Each bin's best statistic and that window's length, or zeros if under the floor."""
-        statistic, length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
+        statistic = np.zeros(len(counts))
+        length = np.zeros(len(counts), np.int32)
         # To reach the floor, the plates' statistics must add up to at least this.
         needed = (self.floor + self._terms[_PENALTY]) / self._terms[_SCALE] * max(self._rank, 1)
         _test_windows(
@@ -86,7 +88,8 @@ def _test_windows(
     length: Ints,
 ) -> None:
     """Fill `statistic` and `length`, [time], from inputs that are [time, plate]."""
-    plates, sums = expected.shape[1], candidates.sums
+    plates = expected.shape[1]
+    sums = candidates.sums
     each = np.empty(plates)
     for index in range(len(candidates.rows)):
         row, window = candidates.rows[index], candidates.windows[index]

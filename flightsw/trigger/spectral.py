@@ -97,7 +97,8 @@ class Spectral:
         self._floor = float(special.ndtri_exp(log_tail)) ** 2
 
     def score(self, counts: Floats, expected: Floats, uncertainty: Floats) -> tuple[Floats, Ints]:
-        score, length = np.zeros(len(counts)), np.zeros(len(counts), np.int32)
+        score = np.zeros(len(counts))
+        length = np.zeros(len(counts), np.int32)
         n, b, v = (each.reshape(len(each), -1) for each in (counts, expected, uncertainty))
         _test_windows(
             self._sums.take(n, b, self._floor + self._penalty),
@@ -131,7 +132,8 @@ def fit(excess: Floats, mean: Floats, factor: Floats, pattern: Floats) -> float:
             norm += weight * pattern[column]
     if matched <= 0:
         return 0.0
-    strength, statistic = matched / norm, 0.0
+    strength = matched / norm
+    statistic = 0.0
     for step in range(_NEWTON_STEPS + 1):
         slope = curvature = 0.0
         for column in range(len(mean)):
@@ -169,13 +171,17 @@ def _bounds(excess: Floats, mean: Floats, factor: Floats, by_column: Floats) -> 
     The steps are the same, but ln(1 + x) is bounded by Pade's x (6 + x) / (6 + 4 x).
     """
     count = by_column.shape[1]
-    strength, slope, curvature = np.zeros(count), np.zeros(count), np.zeros(count)
+    strength = np.zeros(count)
+    slope = np.zeros(count)
+    curvature = np.zeros(count)
     for step in range(_NEWTON_STEPS + 1):
         slope[:], curvature[:] = 0.0, 1e-300
         for column in range(len(mean)):
             if mean[column] <= _LEAST_MEAN:
                 continue
-            b, weight, row = mean[column], 1 / factor[column], by_column[column]
+            b = mean[column]
+            weight = 1 / factor[column]
+            row = by_column[column]
             counts = excess[column] + b
             bend = weight * (counts if step else b)  # The first step is the matched filter.
             for pattern in range(count):
@@ -188,7 +194,9 @@ def _bounds(excess: Floats, mean: Floats, factor: Floats, by_column: Floats) -> 
     bounds = np.zeros(count)
     for column in range(len(mean)):
         if mean[column] > _LEAST_MEAN:
-            b, weight, row = mean[column], 2 / factor[column], by_column[column]
+            b = mean[column]
+            weight = 2 / factor[column]
+            row = by_column[column]
             counts = excess[column] + b
             for pattern in range(count):
                 added = strength[pattern] * row[pattern]
@@ -211,7 +219,8 @@ def _best_match(
     matched[:], norm[:] = 0.0, 1e-300
     for column in range(len(mean)):
         if mean[column] > _LEAST_MEAN:
-            weight, row = 1 / (mean[column] * factor[column]), by_column[column]
+            weight = 1 / (mean[column] * factor[column])
+            row = by_column[column]
             signal = weight * excess[column]
             for pattern in range(len(row)):
                 matched[pattern] += signal * row[pattern]
@@ -220,7 +229,8 @@ def _best_match(
     for pattern in range(len(matched)):
         to_beat = (highest + handicap[pattern]) * norm[pattern]
         if matched[pattern] > 0 and matched[pattern] ** 2 > to_beat:
-            best, highest = pattern, matched[pattern] ** 2 / norm[pattern] - handicap[pattern]
+            best = pattern
+            highest = matched[pattern] ** 2 / norm[pattern] - handicap[pattern]
     return best, highest
 
 
@@ -240,12 +250,16 @@ def _test_windows(
     length: Ints,
 ) -> None:
     """Fill `statistic` and `length`, [time], from inputs that are [time, column]."""
-    columns, sums = expected.shape[1], candidates.sums
-    excess, mean, factor = np.empty(columns), np.empty(columns), np.empty(columns)
+    columns = expected.shape[1]
+    sums = candidates.sums
+    excess = np.empty(columns)
+    mean = np.empty(columns)
+    factor = np.empty(columns)
     scratch = np.empty((2, len(patterns)))
     for index in range(len(candidates.rows)):
         row, window = candidates.rows[index], candidates.windows[index]
-        needed, bound = max(floor, statistic[row]) + penalty[window], 0.0
+        needed = max(floor, statistic[row]) + penalty[window]
+        bound = 0.0
         for column in range(columns):
             excess[column] = sums[index, EXCESS, column]
             live = expected[row, column] > 0

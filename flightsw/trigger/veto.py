@@ -96,7 +96,8 @@ def judge(setup: Setup, data: Floats, channels: Floats, start: int, stop: int) -
     and the livetime fraction. `channels` has the first three as [3, time, plate, channel].
     """
     case = _Case(setup, data, channels, start, stop)
-    veto, marginal = case.hit(), 0
+    veto = case.hit()
+    marginal = 0
     if veto is Veto.NONE:
         veto, marginal = case.rise()
     return Verdict(veto, case.significance, case.plates, case.spectrum, marginal)
@@ -104,7 +105,10 @@ def judge(setup: Setup, data: Floats, channels: Floats, start: int, stop: int) -
 
 class _Case:
     def __init__(self, setup: Setup, data: Floats, channels: Floats, start: int, stop: int) -> None:
-        self._setup, self._channels, self._start, self._stop = setup, channels, start, stop
+        self._setup = setup
+        self._channels = channels
+        self._start = start
+        self._stop = stop
         self._counts, self._expected, uncertainties, self._particles, livetime = data
         self._exposure = hits.particle_exposure(
             data[0], data[1], self._particles, livetime, start, stop
@@ -128,8 +132,12 @@ class _Case:
 
     def hit(self) -> Veto:
         """Test 1."""
-        setup, sums, usable = self._setup, (self._counts, self._expected), self._usable
-        start, stop, bins = self._start, self._stop, setup.bins(hits.AFTERGLOW_S)
+        setup = self._setup
+        sums = (self._counts, self._expected)
+        usable = self._usable
+        start = self._start
+        stop = self._stop
+        bins = setup.bins(hits.AFTERGLOW_S)
         ions = hits.mask_ions(
             *sums, self._particles, self._exposure, start, stop, bins, setup.bin_s, usable
         )
@@ -155,7 +163,9 @@ class _Case:
 
     def rise(self) -> tuple[Veto, int]:
         """Tests 2 to 4, and the bits of `Verdict.marginal`."""
-        start, stop, marginal = self._start, self._stop, 0
+        start = self._start
+        stop = self._stop
+        marginal = 0
         total, mean = (each.sum() for each in self._sums(stop))
         dilution = min(hits.WIDEST_RESOLVING_BIN_S / self._setup.bin_s, 1.0)
         if start > 0 and total - mean < hits.PILE_UP_EXCESS * dilution * mean:
@@ -213,5 +223,6 @@ class _Case:
 
     def _window(self, stop: int) -> Window:
         """The same by channel."""
-        rows, uncertainty = slice(self._start, stop), self._channels[2, self._stop - 1]
+        rows = slice(self._start, stop)
+        uncertainty = self._channels[2, self._stop - 1]
         return Window.weighted(self._channels, self._start, self._usable[rows] * 1.0, uncertainty)

@@ -35,7 +35,8 @@ class WindowSums:
     """A window is tested whenever the bins seen are a multiple of its stride. Both are in bins."""
 
     def __init__(self, columns: int, lengths: Sequence[int], strides: Sequence[int]) -> None:
-        self.lengths, self._strides = np.array(lengths, np.int64), np.array(strides, np.int64)
+        self.lengths = np.array(lengths, np.int64)
+        self._strides = np.array(strides, np.int64)
         self._longest = self._origin = max(lengths)
         # They are cumulative, [2, column, time]. A block's row r ends at the time origin + r + 1.
         self._sums = np.zeros((2, columns, self._longest + 1))
@@ -57,7 +58,8 @@ class WindowSums:
         return CandidateWindows(rows, windows, np.ascontiguousarray(sums.transpose(2, 0, 1)))
 
     def _make_room(self, bins: int) -> None:
-        old, size = self._sums, self._longest + 1 + max(bins, _LEAST_ROOM)
+        old = self._sums
+        size = self._longest + 1 + max(bins, _LEAST_ROOM)
         if size > old.shape[2]:
             self._sums = np.empty((*old.shape[:2], size))
         _carry(old, self._origin - self._longest, self._sums, self._longest + 1)
@@ -80,9 +82,11 @@ def _sift(
     Indices are unsigned, because numba's test for negative ones would prevent vector instructions.
     """
     at = np.uint64
-    found, count = np.empty((2, len(lengths) * (len(counts) + 1)), np.int32), 0
+    found = np.empty((2, len(lengths) * (len(counts) + 1)), np.int32)
+    count = 0
     bounds = np.empty((len(lengths), _TILE_BINS), np.float32)
-    firsts, tests = np.empty(len(lengths), np.int64), np.empty(len(lengths), np.int64)
+    firsts = np.empty(len(lengths), np.int64)
+    tests = np.empty(len(lengths), np.int64)
     for start in range(0, len(counts), _TILE_BINS):
         stop = min(start + _TILE_BINS, len(counts))
         for window in range(len(lengths)):
@@ -95,7 +99,8 @@ def _sift(
         for column in range(counts.shape[1]):
             excesses, means = sums[EXCESS, column], sums[EXPECTED, column]
             for window in range(len(lengths)):
-                now, stride = at(origin + firsts[window] + 1), at(strides[window])
+                now = at(origin + firsts[window] + 1)
+                stride = at(strides[window])
                 then = now - at(lengths[window])
                 if stride == 1:  # The same sum as below, which the compiler can then vectorise.
                     for test in range(at(tests[window])):

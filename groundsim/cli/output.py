@@ -115,7 +115,8 @@ def print_events(result: Mapping[str, Any]) -> None:
     )
     rows, remarks = [], []
     for event in (each for each in result["events"] if each["localized"]):
-        name, truth = event["id"], truths.get(event["id"], {})
+        name = event["id"]
+        truth = truths.get(event["id"], {})
         for method, part, miss in (
             (event["method"], event, "miss_deg"),
             ("timing", event.get("timing"), "timing_miss_deg"),

@@ -42,7 +42,8 @@ def run_sweep(
     from groundsim.studies.sweep.command import sweep
 
     def show(result: Mapping[str, Any]) -> None:
-        points, budget = result["points"], "ok" in result
+        points = result["points"]
+        budget = "ok" in result
         names = [name for name in _COLUMNS if any(name in each["figures"] for each in points)]
         output.print_table(
             [*result["sweep"], *(_COLUMNS[name] for name in names), *["broken"] * budget],

@@ -70,7 +70,8 @@ class AreaTable:
 
 @kernel
 def _interpolate(local: Floats, thetas: Floats, values: Floats) -> Floats:
-    result, phis = np.empty((len(local), values.shape[2])), values.shape[1]
+    result = np.empty((len(local), values.shape[2]))
+    phis = values.shape[1]
     for row in range(len(local)):
         theta = math.acos(max(-1.0, min(1.0, local[row, 2])))
         i, last = 0, len(thetas) - 2  # numba's `searchsorted` takes a second to compile.
@@ -81,7 +82,9 @@ def _interpolate(local: Floats, thetas: Floats, values: Floats) -> Floats:
         phi = 0.0
         if phis > 1:
             phi = (math.atan2(local[row, 1], local[row, 0]) / (2 * math.pi) + 1) * phis
-        j, k, v = int(phi) % phis, (int(phi) + 1) % phis, phi - int(phi)
+        j = int(phi) % phis
+        k = (int(phi) + 1) % phis
+        v = phi - int(phi)
         for column in range(values.shape[2]):
             near = (1 - v) * values[i, j, column] + v * values[i, k, column]
             far = (1 - v) * values[i + 1, j, column] + v * values[i + 1, k, column]

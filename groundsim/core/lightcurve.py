@@ -197,7 +197,8 @@ def _running_totals(counts: Floats, livetime: Floats, width_s: Floats, bins: Int
     """[counts or exposure, edge, plate], for edges that have so many bins before them."""
     totals = np.zeros((2, len(bins), counts.shape[1]))
     for edge in range(1, len(bins)):
-        row, new = bins[edge] - 1, bins[edge] > bins[edge - 1]
+        row = bins[edge] - 1
+        new = bins[edge] > bins[edge - 1]
         for plate in range(counts.shape[1]):
             live = livetime[row, plate] if new else 0.0
             totals[0, edge, plate] = totals[0, edge - 1, plate] + counts[row, plate] * (live > 0)
@@ -210,7 +211,8 @@ def _interpolated(totals: Floats, edges_s: Floats, before: Ints, times_s: Floats
     """As `numpy.interp` on each column. `before` has the last edge that is not after each time."""
     result = np.empty((2, len(times_s), totals.shape[2]))
     for kind, at in np.ndindex(2, len(times_s)):
-        low, high = max(int(before[at]), 0), min(int(before[at]) + 1, len(edges_s) - 1)
+        low = max(int(before[at]), 0)
+        high = min(int(before[at]) + 1, len(edges_s) - 1)
         since_s = times_s[at] - edges_s[low] if high > low else 0.0
         span_s = edges_s[high] - edges_s[low] if high > low else 1.0
         for plate in range(totals.shape[2]):

@@ -91,7 +91,8 @@ class Manifest:
 
     def objection(self, name: str, recorded_as: str | None = None) -> str | None:
         """Why the file must be neither replaced nor deleted, if there is one."""
-        path, keys = self.folder / name, self.contents.get(recorded_as or name)
+        path = self.folder / name
+        keys = self.contents.get(recorded_as or name)
         if not os.path.lexists(path):
             return None
         if keys is None or ".." in Path(name).parts or Path(name).is_absolute():

@@ -82,7 +82,8 @@ def _regions(skymap: SkyMap, level: float) -> Ints:
     with np.errstate(invalid="ignore"):  # some pixels have only seven neighbours, and then a -1
         beside = neighbours(pixel, 1 << order, order="nested")
     rows = skymap.rows_of(order, np.where(beside < 0, pixel, beside))
-    own, inside = np.broadcast_to(np.arange(count), rows.shape), rows < count
+    own = np.broadcast_to(np.arange(count), rows.shape)
+    inside = rows < count
     links = coo_array((np.ones(inside.sum()), (own[inside], rows[inside])), shape=(count, count))
     return np.asarray(connected_components(links, directed=False)[1])
 
@@ -93,7 +94,8 @@ def _modes(region: Ints, directions: Floats, probability: Floats) -> list[Mode]:
     modes = []
     for number in ranked[: max(1, int((shares >= _LEAST_PROBABILITY).sum()))]:
         members = np.flatnonzero(region == number)  # the densest first
-        peak, share = directions[members[0]], min(float(shares[number]), 1.0)
+        peak = directions[members[0]]
+        share = min(float(shares[number]), 1.0)
         away = separation_deg(directions[members], peak)
         reach = np.quantile(away, 0.9, weights=probability[members], method="inverted_cdf")
         modes.append(Mode(*to_radec(peak), share, float(reach)))

@@ -78,7 +78,8 @@ class Response:
 
         `theta_deg` rises from 0 to 180. `area_cm2` is [theta] or [theta, channel].
         """
-        plates, table = cls.cosine(normal), checked_table(theta_deg, area_cm2)
+        plates = cls.cosine(normal)
+        table = checked_table(theta_deg, area_cm2)
         face_on = np.full(len(plates.names), float(table.area_cm2[0].sum()))
         return replace(plates, area_cm2=face_on, tables=(table,) * len(plates.names))
 
@@ -196,7 +197,8 @@ class Response:
 
 def checked_table(theta_deg: ArrayLike, area_cm2: ArrayLike) -> AreaTable:
     """A table for one spectrum from a user's values, which are [theta] or [theta, channel]."""
-    theta, areas = checked_angles(theta_deg), number_array(area_cm2, "area_cm2", "cm2")
+    theta = checked_angles(theta_deg)
+    areas = number_array(area_cm2, "area_cm2", "cm2")
     if areas.ndim not in (1, 2) or len(areas) != len(theta) or not areas.size:
         raise InputError(
             f"area_cm2 must be [theta] or [theta, channel], with a row for each of the "

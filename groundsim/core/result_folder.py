@@ -39,7 +39,8 @@ class ResultFolder:
     """A folder that this process has locked for a command."""
 
     def __init__(self, path: Path, command: str) -> None:
-        self.path, self.command = path, command
+        self.path = path
+        self.command = command
         self.manifest = Manifest.read(path / MANIFEST)
         self._rescue: Path | None = None
 

@@ -34,7 +34,8 @@ def pixel_directions(order: int | Ints, pixels: Ints) -> Floats:
 
 def checked_direction(ra_deg: ArrayLike, dec_deg: ArrayLike) -> Floats:
     """Unit vectors for a user's coordinates."""
-    ra, dec = number_array(ra_deg, "ra_deg", "deg"), number_array(dec_deg, "dec_deg", "deg")
+    ra = number_array(ra_deg, "ra_deg", "deg")
+    dec = number_array(dec_deg, "dec_deg", "deg")
     if not (np.isfinite(ra).all() and (abs(dec) <= 90).all()):
         raise InputError("ra_deg must be finite, and dec_deg must lie between -90 and 90")
     return from_radec(ra, dec)

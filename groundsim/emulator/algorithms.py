@@ -94,7 +94,9 @@ class _Guarded:
     """A user's algorithm, whose faults are reported as bad input."""
 
     def __init__(self, name: str, algorithm: Algorithm, folder: Path) -> None:
-        self._name, self._algorithm, self._folder = name, algorithm, folder
+        self._name = name
+        self._algorithm = algorithm
+        self._folder = folder
         self.default_threshold = getattr(algorithm, "default_threshold", 6.0)
         self.wants_channels = bool(getattr(algorithm, "wants_channels", False))
         self.own_background = getattr(algorithm, "own_background", False) is True

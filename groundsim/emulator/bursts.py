@@ -29,7 +29,8 @@ def emission_of(burst: Burst, like_gbm: bool, spectral: bool, seed: int, number:
     )
     if burst.template is not None:
         return _measured(burst, Path(burst.template), usual, spectral)
-    width_s, rise_s = burst.width_s, burst.rise_s or burst.width_s
+    width_s = burst.width_s
+    rise_s = burst.rise_s or burst.width_s
     kind = "gbm" if burst.shape == "short" and like_gbm else burst.shape
 
     def shape(widening: float) -> Profile:

@@ -107,10 +107,12 @@ class CTrigger:
 
     def score(self, *arrays: Floats) -> tuple[Floats, Ints]:
         kept = [np.ascontiguousarray(each, np.float32) for each in arrays]
-        size, addresses = len(kept[0]), [*map(_address, kept)]
+        size = len(kept[0])
+        addresses = [*map(_address, kept)]
         if not self.own_background:
             addresses.insert(1, 0)
-        score, window = np.zeros(size, np.float32), np.zeros(size, np.uint32)
+        score = np.zeros(size, np.float32)
+        window = np.zeros(size, np.uint32)
         self._call(self._score, _Bins(size, *addresses), _address(score), _address(window))
         return finite_scores(score, self._title), window
 

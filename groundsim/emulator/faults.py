@@ -34,7 +34,9 @@ class Faults:
     def __init__(
         self, faults: Sequence[Fault], timeline: Timeline, fleet: Fleet, seed: int
     ) -> None:
-        self._timeline, self._fleet, self._seed = timeline, fleet, seed
+        self._timeline = timeline
+        self._fleet = fleet
+        self._seed = seed
         self._episodes = [self._episode(number, fault) for number, fault in enumerate(faults)]
         self._on_links = [
             each
@@ -129,7 +131,8 @@ class Faults:
         ]
 
     def _episode(self, number: int, fault: Fault) -> _FaultInterval:
-        fleet, nodes = self._fleet, set()
+        fleet = self._fleet
+        nodes = set()
         count = len(fleet.satellites)
         for key, low, high in (
             ("satellite", 0, count),

@@ -29,7 +29,9 @@ def flight_config(
     satellite: Spacecraft,
     coincidence: CoincidenceConfig | None = None,
 ) -> FlightConfig:
-    downlink, trigger, response = scenario.downlink, scenario.trigger, satellite.response
+    downlink = scenario.downlink
+    trigger = scenario.trigger
+    response = satellite.response
     detector = satellite.detector
     analyser = detector.analyser
     # Each count stands for the pulses outside the channels too.

@@ -40,7 +40,10 @@ class Links:
         ledger: Ledger,
         deliver_to_computer: Callable[[int, Bundle], None],
     ) -> None:
-        self._env, self._plan, self._routers, self._names = env, plan, routers, station_names
+        self._env = env
+        self._plan = plan
+        self._routers = routers
+        self._names = station_names
         self._overhead = overhead_bytes
         self._channel = channel
         self._ledger = ledger
@@ -138,8 +141,11 @@ class Links:
                 self._unreceipted = []
 
     def _transfer(self, contact: Contact, bundle: Bundle) -> Process:
-        sender, receiver, router = contact.sender, contact.receiver, self._routers[contact.sender]
-        size, start = len(bundle.payload) + self._overhead, self.now
+        sender = contact.sender
+        receiver = contact.receiver
+        router = self._routers[contact.sender]
+        size = len(bundle.payload) + self._overhead
+        start = self.now
         self._count_bytes(contact, bundle)
         yield self._env.timeout(contact.duration(size + self._owed.pop((sender, receiver), 0)))
         if bundle.purpose is Purpose.DOWNLINK:

@@ -32,7 +32,9 @@ class Emulation(Relay):
         boot: Boot = FlightComputer,
     ) -> None:
         super().__init__(world)
-        scenario, timeline, fleet = world.scenario, world.timeline, world.fleet
+        scenario = world.scenario
+        timeline = world.timeline
+        fleet = world.fleet
         self.payloads: dict[int, Payload] = {}
         coincidence = coincidence_configs(scenario, timeline, fleet.equipped)
         for node, satellite in enumerate(fleet.satellites):

@@ -41,7 +41,8 @@ class Alarm(simpy.Event):
 
     def __init__(self, env: simpy.Environment, tick: int, priority: int) -> None:
         super().__init__(env)
-        self._ok, self._value = True, None
+        self._ok = True
+        self._value = None
         env.schedule(self, simpy.events.EventPriority(priority), max(0, tick - int(env.now)))
 
 
@@ -58,8 +59,13 @@ class Payload:
         store: Store,
         send: Callable[[int, PacketOut | CrosslinkOut], None],
     ) -> None:
-        self._env, self._satellite, self._config = env, satellite, config
-        self._boot, self._frames, self._store, self._send = boot, frames, store, send
+        self._env = env
+        self._satellite = satellite
+        self._config = config
+        self._boot = boot
+        self._frames = frames
+        self._store = store
+        self._send = send
         self._boots = 0
         self._computer: Processor | None = None
         self._due: int | None = None  # when the computer next wants the time
@@ -108,7 +114,8 @@ class Payload:
         """Talk with the computer until it sleeps. Then queue its packets, and set its alarm."""
         if self._computer is None:
             return
-        waiting, packets = list(messages), []
+        waiting = list(messages)
+        packets = []
         while waiting:
             for answer in self._computer.receive(waiting.pop(0)):
                 match answer:
@@ -135,6 +142,7 @@ class Payload:
     def _orbit_attitude(self, tick: int) -> OrbitAttitude:
         gst_s = tick / TICKS_PER_S
         (position,), (velocity,), (axes,) = self._satellite.orbit_attitude(np.array([gst_s]))
-        quaternion, spin = Rotation.from_matrix(axes).as_quat(), self._satellite.spin_deg_s(gst_s)
+        quaternion = Rotation.from_matrix(axes).as_quat()
+        spin = self._satellite.spin_deg_s(gst_s)
         vectors = (position, velocity, quaternion, spin)
         return OrbitAttitude(tick, *(tuple(each.tolist()) for each in vectors))

@@ -33,7 +33,8 @@ class Radiation:
     """Building one reads the flux tables, and checks that the model covers the orbits."""
 
     def __init__(self, scenario: Scenario, timeline: Timeline, fleet: Fleet) -> None:
-        self._scenario, self._timeline = scenario, timeline
+        self._scenario = scenario
+        self._timeline = timeline
         self._tables: dict[str, FluxTable] = {}
         environment = scenario.environment
         for name, path in environment.flux_tables.items():
@@ -63,13 +64,12 @@ class Radiation:
     def spectra(self, satellite: Spacecraft) -> Spectra:
         environment = self._scenario.environment
         scale = environment.belts or 0.0
-        storm, floor = (
-            scale * (environment.storm or 0),
-            floor_spectrum(scale * (environment.floor or 0)),
-        )
+        storm = scale * (environment.storm or 0)
+        floor = floor_spectrum(scale * (environment.floor or 0))
         if table := self._tables.get(satellite.name):
             return TableSpectra(table, storm, floor)
-        solar, epoch_s = str(environment.solar), self._timeline.epoch_s
+        solar = str(environment.solar)
+        epoch_s = self._timeline.epoch_s
         return Ae8Spectra(satellite.orbit, epoch_s, solar, storm, floor)
 
     def areas_cm2(self, satellite: Spacecraft, edges_kev: Sequence[float] = ()) -> Floats:
@@ -79,7 +79,8 @@ class Radiation:
 
     def source(self, satellite: Spacecraft) -> ElectronBelt:
         environment, timeline = self._scenario.environment, self._timeline
-        spectra, areas_cm2 = self.spectra(satellite), self.areas_cm2(satellite)
+        spectra = self.spectra(satellite)
+        areas_cm2 = self.areas_cm2(satellite)
         flicker = BeltFlicker(
             environment.flicker or 0.0,
             environment.flicker_s or np.inf,

@@ -31,10 +31,13 @@ class Relay:
     """It carries what a subclass sends."""
 
     def __init__(self, world: World) -> None:
-        scenario, timeline, fleet = world.scenario, world.timeline, world.fleet
+        scenario = world.scenario
+        timeline = world.timeline
+        fleet = world.fleet
         self._watch_end = timeline.stop_tick
         self._deadline = self._watch_end + ticks(scenario.network.drain_s)
-        self.world, self.ledger = world, Ledger()
+        self.world = world
+        self.ledger = Ledger()
         self.env = simpy.Environment(timeline.first_tick)
         plan = timetable(scenario.network, timeline, fleet)
         overhead = scenario.network.overhead_bytes
@@ -81,7 +84,8 @@ class Relay:
         )
 
     def _send(self, node: int, outgoing: PacketOut | CrosslinkOut) -> None:
-        router, now = self.routers[node], self.links.now
+        router = self.routers[node]
+        now = self.links.now
         if isinstance(outgoing, PacketOut):
             self.ledger.entries[router.next_key] = Entry(outgoing.priority, outgoing.packet, now)
             router.submit(outgoing.packet, outgoing.priority)

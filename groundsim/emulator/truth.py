@@ -33,7 +33,9 @@ class Truth:
     def __init__(
         self, scenario: Scenario, timeline: Timeline, fleet: Fleet, faults: Faults
     ) -> None:
-        self._seed, self._timeline, self._faults = scenario.seed, timeline, faults
+        self._seed = scenario.seed
+        self._timeline = timeline
+        self._faults = faults
         self._environment = scenario.environment
         self._needs_spectra = any(each.energy_kev is not None for each in fleet.detectors)
         in_belt = scenario.environment.preset == "ae8"
@@ -59,7 +61,8 @@ class Truth:
 
     def _scene(self, satellite: Spacecraft) -> Scene:
         environment, timeline = self._environment, self._timeline
-        area_cm2, plates = satellite.response.area_cm2, self.plates(satellite)
+        area_cm2 = satellite.response.area_cm2
+        plates = self.plates(satellite)
         detector = satellite.detector
         diffuse_per_s = environment.diffuse * DIFFUSE_PER_CM2_S * area_cm2
         bursts = [
@@ -100,7 +103,8 @@ class Truth:
         )
 
     def plates(self, satellite: Spacecraft) -> PlateErrors:
-        rng, sigma = stream(self._seed, satellite.name, "gains"), satellite.detector.gain_error
+        rng = stream(self._seed, satellite.name, "gains")
+        sigma = satellite.detector.gain_error
         in_area, in_scale = sigma * rng.standard_normal((2, len(satellite.response.names)))
         return PlateErrors(np.maximum(1 + in_area, 0.01), in_scale)
 
@@ -113,7 +117,8 @@ class Truth:
         return Transient(onset_s, direction, burst.peak_flux, emission)
 
     def _strikes(self, satellite: Spacecraft, kind: str) -> list[particles.Strike]:
-        plates, span_s = len(satellite.response.names), self._timeline.span_s
+        plates = len(satellite.response.names)
+        span_s = self._timeline.span_s
         rng = stream(self._seed, satellite.name, kind)
         if kind == "shower":
             strikes = particles.draw_showers(rng, *span_s, plates, self._environment.showers or 0)
@@ -122,7 +127,8 @@ class Truth:
             strikes = particles.draw_afterglows(rng, *span_s, plates, scale)
         for name, each in self._injected:
             if each.kind == kind and name == satellite.name:
-                time_s, seed = each.time_s or 0.0, int(rng.integers(2**62))
+                time_s = each.time_s or 0.0
+                seed = int(rng.integers(2**62))
                 hit = tuple(range(plates))
                 strikes.append(particles.Strike(time_s, hit, each.pulses, each.decay_s, seed))
         return sorted(strikes)

@@ -29,7 +29,8 @@ class World:
     """
 
     def __init__(self, scenario: Scenario, start_s: float = 0.0) -> None:
-        self.scenario, self._noise = scenario, "counts"
+        self.scenario = scenario
+        self._noise = "counts"
         self.fleet = build_fleet(scenario)
         epoch_tick = parse_utc(scenario.epoch)
         widths = frozenset(each.bin_ticks for each in self.fleet.detectors)

@@ -45,7 +45,8 @@ def edges(start: Floats, stop: Floats | None) -> tuple[Floats, Floats]:
     bounds = np.empty(len(start) + 1)
     width = bounds[:-1]
     for rows in pieces(len(start)):
-        first, last = max(0, rows.start - 4), rows.stop + 4
+        first = max(0, rows.start - 4)
+        last = rows.stop + 4
         near = start[first:last]
         if stop is not None:
             found = np.minimum(stop[first:last], np.append(near[1:], np.inf)) - near
@@ -120,7 +121,8 @@ def scatter_of(counts: Floats, width_s: Floats) -> float | None:
 
 def check_scatter(counts: Floats, width_s: Floats, was_rate: bool, what: str, remedy: str) -> None:
     """Doubt counts that do not scatter as Poisson's do. `remedy` is for a swap with rates."""
-    scatter, bin_s = scatter_of(counts, width_s), float(np.median(width_s))
+    scatter = scatter_of(counts, width_s)
+    bin_s = float(np.median(width_s))
     if scatter is None or 0.5 < scatter < 1.8:
         return
     # Rates taken for counts scatter 1/width times as much, and the reverse width times.

@@ -70,7 +70,8 @@ def _binned(
     furthest_s = max(early_s, late_s, key=abs)
     if np.spacing(abs(furthest_s)) > bin_s / 2:
         raise InputError(too_large(furthest_s, path))
-    first, last = np.floor(early_s / bin_s), np.floor(late_s / bin_s) + 1
+    first = np.floor(early_s / bin_s)
+    last = np.floor(late_s / bin_s) + 1
     if (last - first) * len(lists) > limits.CURVE_SAMPLES:
         raise InputError(
             f"{path}: {late_s - early_s:g} s in bins of {bin_s:g} s "

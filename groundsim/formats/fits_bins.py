@@ -46,7 +46,8 @@ def read_binned(table: FitsTable, bounds: Floats | None, options: CurveOptions) 
     """`bounds` are the rows of the file's EBOUNDS, [channel, 2]."""
     notes: list[str] = []
     start, stop, zero = _edges(table, notes)
-    names, size = count_columns(table), len(table)
+    names = count_columns(table)
+    size = len(table)
     rates = "RATE" in names[0] or is_rate(table.unit_of(names[0]))
     rates = options.values == "rates" if options.values else rates
     series = [table.column(name).reshape(size, -1) for name in names]
@@ -61,7 +62,10 @@ def read_binned(table: FitsTable, bounds: Floats | None, options: CurveOptions) 
     if not (np.diff(start[kept]) > 0).all():
         kept &= live.any(axis=1)
     rows = np.flatnonzero(kept)
-    start, stop, values, live = start[rows], stop[rows], values[rows], live[rows]
+    start = start[rows]
+    stop = stop[rows]
+    values = values[rows]
+    live = live[rows]
     if len(rows) < 2:
         raise table.fault("a light curve needs at least two rows with a time and a width")
     if not (rising := np.diff(start) > 0).all():
@@ -89,12 +93,14 @@ def read_binned(table: FitsTable, bounds: Floats | None, options: CurveOptions) 
     choice = options.count_columns or ("bands" if spectral else "detectors")
     if columns == 1 or choice == "bands":
         live = bins.shared_livetime(counts, live)[:, None]
-        counts, labels = counts[:, None], [table.path.name]
+        counts = counts[:, None]
+        labels = [table.path.name]
         bands = None if bounds is None else bounds[None]
     else:
         bins.check_size(columns, size, table.path)
         labels = names if len(names) == columns else [str(n + 2) for n in range(columns)]
-        counts, bands = counts[:, :, None], None if bounds is None else bounds[:, None]
+        counts = counts[:, :, None]
+        bands = None if bounds is None else bounds[:, None]
         if not options.count_columns:
             notes.append(
                 f"if these are energy bands, say {options.either('count_columns', 'bands')}"
@@ -212,7 +218,9 @@ def _without_overlaps(start: Floats, stop: Floats, counts: Floats) -> tuple[Floa
     """A wide row keeps the time that narrower ones leave, and the counts that they do not hold."""
     kept: list[tuple[float, float, Floats]] = []
     for row in np.argsort(stop - start, kind="stable"):
-        first, last, rest = start[row], stop[row], counts[row]
+        first = start[row]
+        last = stop[row]
+        rest = counts[row]
         free = []
         for begin, end, inner in sorted(kept, key=lambda each: each[0]):
             shared_s = min(end, last) - max(begin, start[row])

@@ -149,7 +149,8 @@ def _event_file(
     path: Path,
 ) -> CurveFile:
     lists = [table for table in lists if len(table) > 1] or lists
-    detectors, zeros = [], list[TimeZero]()
+    detectors = []
+    zeros = list[TimeZero]()
     for table, name in zip(lists, _labels(lists, path), strict=True):
         time_s = table.seconds("TIME")
         if time_s.ndim > 1 or not np.isfinite(time_s).all():
@@ -180,7 +181,8 @@ def _good_times(good: FitsTable | None, events: FitsTable) -> Floats | None:
 
 
 def _energies(table: FitsTable, ebounds: FitsTable | None) -> Floats | None:
-    channel, bounds = table.first_of("PHA", "PI"), _bounds(ebounds)
+    channel = table.first_of("PHA", "PI")
+    bounds = _bounds(ebounds)
     if "ENERGY" in table.names:
         energy = table.kev("ENERGY")
     elif channel is None or ebounds is None or bounds is None:
@@ -202,7 +204,9 @@ def _joined(
         return fits_bins.read_binned(table, bounds, options)
 
     first = read(binned[0])
-    parts, used, path = [first], binned[:1], binned[0].path
+    parts = [first]
+    used = binned[:1]
+    path = binned[0].path
     for table in binned[1:]:
         part = read(table) if table.names == binned[0].names else None
         if part and part.curve.counts.shape == first.curve.counts.shape:
@@ -235,7 +239,8 @@ def _binned_file(
     curve, bands = found.curve, found.bands
     if columns and not len(curve.names) == 1 == len(columns):
         chosen = [find_column(each, ("time", *curve.names), {0}, path) - 1 for each in columns]
-        curve, bands = curve.columns(chosen), None if bands is None else bands[chosen]
+        curve = curve.columns(chosen)
+        bands = None if bands is None else bands[chosen]
     narrowed, band = bins.in_band(curve, bands, options, path)
     outside = [name for name in curve.names if name not in narrowed.names]
     if outside and columns:

@@ -121,7 +121,8 @@ def time_axis(table: FitsTable, first_s: float) -> tuple[float, TimeZero]:
     trigger_tick = _dated_trigger(table) if ":" in trigger else None
     trigger_s = None if ":" in trigger else table.value("TRIGTIME")
     if trigger_s is not None:
-        origin_s, source = trigger_s * scale_s, "TRIGTIME"
+        origin_s = trigger_s * scale_s
+        source = "TRIGTIME"
     elif reference and scale_s == DAY_S and abs(whole_s) > 1000 * DAY_S:
         origin_s, source = whole_s + part_s, "TIMEZERO"  # a date, as HEASoft's lcurve writes it
     else:
@@ -130,7 +131,8 @@ def time_axis(table: FitsTable, first_s: float) -> tuple[float, TimeZero]:
             for key in ("MJDREF", "JDREF", "DATEREF")
             if table.text(key) or table.text(f"{key}I")
         )
-        origin_s, source = 0.0, next(stated, "the start of its day count")
+        origin_s = 0.0
+        source = next(stated, "the start of its day count")
     add_s = whole_s - origin_s + part_s
     if trigger_s is not None and abs(first_s + add_s) > 30 * DAY_S:
         warn(
@@ -155,14 +157,17 @@ def time_axis(table: FitsTable, first_s: float) -> tuple[float, TimeZero]:
     correction_s = table.value("UTCFINIT")
     if correction_s is not None and table.text("CLOCKAPP") != "True":
         # Swift's clock drifts, and UTCFINIT holds both the drift and the leap seconds.
-        tick, source = by_calendar(0.0) + round(correction_s * TICKS_PER_S), f"{source}, UTCFINIT"
+        tick = by_calendar(0.0) + round(correction_s * TICKS_PER_S)
+        source = f"{source}, UTCFINIT"
     elif scale == "UTC" and scale_s == DAY_S:
         tick = by_calendar(reference[1])
     elif scale == "UTC" and (leaps := round((by_calendar(reference[1]) - tick) / TICKS_PER_S)):
         doubts.append(f"its times were taken to include the {leaps} leap seconds since MJDREF")
     tick += round(origin_s * TICKS_PER_S)
     if trigger_tick is not None:
-        add_s, tick, source = add_s + (tick - trigger_tick) / TICKS_PER_S, trigger_tick, "TRIGTIME"
+        add_s = add_s + (tick - trigger_tick) / TICKS_PER_S
+        tick = trigger_tick
+        source = "TRIGTIME"
     return add_s, TimeZero(source, tick, doubt=", and ".join(doubts) or None)
 
 
@@ -185,7 +190,8 @@ def _date_reference(table: FitsTable) -> tuple[float, float]:
 
 def _reference(table: FitsTable, day: float) -> tuple[tuple[float, float] | None, str, list[str]]:
     """The MJD of time 0, its time scale, and what had to be assumed."""
-    scale, doubts = table.text("TIMESYS").upper(), []
+    scale = table.text("TIMESYS").upper()
+    doubts = []
     reference = table.number("MJDREF", "MJDREFI", "MJDREFF")
     if reference is None and (julian := table.number("JDREF", "JDREFI", "JDREFF")):
         reference = julian[0] + DAY_COUNTS["JD"], julian[1]

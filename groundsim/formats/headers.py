@@ -28,7 +28,8 @@ def ipn_header_lines(lines: list[str]) -> int:
             for later in lines[at + 1 :]:
                 if wanted <= 0 or len(later.split()) > wanted:
                     break
-                wanted, at = wanted - len(later.split()), at + 1
+                wanted = wanted - len(later.split())
+                at = at + 1
             return at + 1
     return 0
 
@@ -122,7 +123,8 @@ def stated_zero(preamble: list[str]) -> TimeZero:
             pass
         return TimeZero(f"{found[1]} = {value[:40]}, with no date")
     keys = {found[1].upper(): found[2] for line in preamble if (found := _KEYWORD.match(line))}
-    day, scale = keys.get("MJDREFI", keys.get("MJDREF", "")), keys.get("TIMESYS", "").upper()
+    day = keys.get("MJDREFI", keys.get("MJDREF", ""))
+    scale = keys.get("TIMESYS", "").upper()
     fraction = keys.get("MJDREFF", "0")
     if scale in SCALES and all(
         re.fullmatch(r"\d{1,5}(\.\d*)?(e-\d+)?", x, re.I) for x in (day, fraction)

@@ -56,7 +56,8 @@ def _on_one_grid(files: list[CurveFile]) -> LightCurve:
     """All take the widest bins, unless a file's narrow ones matter."""
     curves = [file.curve for file in files]
     least, most, wanted = np.array([_widths_s(file) for file in files]).T
-    leader, bin_s = files[wanted.argmax()], float(wanted.max())
+    leader = files[wanted.argmax()]
+    bin_s = float(wanted.max())
     if least.min() < 0.6 * bin_s:
         warn(f"{leader.path}: the bins differ in width, so all were summed to {bin_s:g} s")
     if most.max() > 1.6 * bin_s:
@@ -64,7 +65,8 @@ def _on_one_grid(files: list[CurveFile]) -> LightCurve:
             f"{leader.path}: bins of up to {most.max():.4g} s were spread evenly over bins of "
             f"{bin_s:.4g} s; a trigger within a wide bin is timed no better than that bin"
         )
-    anchor_s, end_s = _anchor_s(leader.curve, bin_s), leader.curve.stop_s[-1]
+    anchor_s = _anchor_s(leader.curve, bin_s)
+    end_s = leader.curve.stop_s[-1]
     span = np.array([min(c.start_s[0] for c in curves), max(c.stop_s[-1] for c in curves)])
     # A width taken from two large times is too rough to step through the whole file with.
     bin_s = (end_s - anchor_s) / round((end_s - anchor_s) / bin_s)

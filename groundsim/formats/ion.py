@@ -81,7 +81,8 @@ class _Plan:
 
     def __init__(self, epoch: int, nodes: int) -> None:
         self._epoch = self._reference = epoch
-        self._nodes, self._region = nodes, 1
+        self._nodes = nodes
+        self._region = 1
         # By region, sender and receiver, and then by start.
         self._links: dict[tuple[int, int, int], dict[int, _Entry]] = defaultdict(dict)
         self.doubts: dict[str, list[int]] = defaultdict(list)  # the lines that each concerns
@@ -147,7 +148,8 @@ class _Plan:
         self, link: tuple[int, int, int], start: str, stop: str, values: list[str], number: int
     ) -> None:
         rate, confidence = _rate_and_confidence(values, 1.0)
-        first, last = _tick(start, self._reference), _tick(stop, self._reference)
+        first = _tick(start, self._reference)
+        last = _tick(stop, self._reference)
         if last <= first:
             raise ValueError("a contact must end after it starts")
         entry = _Entry(Contact(first, last, link[1], link[2], rate, 0), confidence, number)
@@ -170,7 +172,8 @@ class _Plan:
 
 
 def _rate_and_confidence(values: list[str], usual_confidence: float) -> tuple[float, float]:
-    rate, confidence = float(values[0]), float(values[1]) if values[1:] else usual_confidence
+    rate = float(values[0])
+    confidence = float(values[1]) if values[1:] else usual_confidence
     if not 1 <= rate <= 1e12:
         raise ValueError("a contact must carry at least 1 byte a second")
     if not 0 <= confidence <= 1:

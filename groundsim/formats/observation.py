@@ -124,7 +124,8 @@ def read_observation_files(path: Path) -> tuple[Observation, list[Reading]]:
 
 
 def _curve_file(satellite: Satellite, folder: Path) -> CurveFile:
-    path, plates = named_path(folder, satellite.curve), satellite.plate
+    path = named_path(folder, satellite.curve)
+    plates = satellite.plate
     columns = [column for plate in plates for column in plate.columns]
     band = (satellite.band_kev[0], satellite.band_kev[1]) if satellite.band_kev else None
     count_columns = satellite.count_columns or (

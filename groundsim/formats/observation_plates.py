@@ -103,7 +103,8 @@ def grouped(curve: LightCurve, plates: list[Plate], where: str) -> LightCurve:
 def response_of(plates: list[Plate], curve: LightCurve, folder: Path, satellite: str) -> Response:
     plates = plates or [Plate()] * len(curve.names)
     normal = unit(np.array([plate.normal or [np.nan] * 3 for plate in plates]))
-    areas, across = np.array([plate.area_cm2 or np.nan for plate in plates]), tangents(normal)[0]
+    areas = np.array([plate.area_cm2 or np.nan for plate in plates])
+    across = tangents(normal)[0]
     tables: list[AreaTable | None] = [None] * len(plates)
     for number, plate in enumerate(plates):
         if plate.response is not None:

@@ -22,7 +22,8 @@ def write_ogip(
     from astropy.io import fits
 
     energies, channels = matrix_cm2.shape
-    low, high = channels_kev[:-1].astype(np.float32), channels_kev[1:].astype(np.float32)
+    low = channels_kev[:-1].astype(np.float32)
+    high = channels_kev[1:].astype(np.float32)
     number = np.arange(1, channels + 1, dtype=np.int16)
     bounds = binary_table("EBOUNDS", CHANNEL=(number, ""), E_MIN=(low, "keV"), E_MAX=(high, "keV"))
     bounds.header.update(HDUCLAS2="EBOUNDS", HDUVERS="1.2.0", TLMIN1=1, TLMAX1=channels)

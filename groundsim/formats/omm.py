@@ -46,7 +46,8 @@ def is_omm(text: str) -> bool:
 
 def parse_omm(text: str, path: Path) -> list[Elements]:
     """Every element set, in the file's order."""
-    first, sets = text.lstrip()[0], []
+    first = text.lstrip()[0]
+    sets = []
     keyed = re.search(r"^ *MEAN_ANOMALY *=", text, re.MULTILINE)
     reader = _xml if first == "<" else _json if first in "[{" else _kvn if keyed else _csv
     for place, message in reader(text, path):

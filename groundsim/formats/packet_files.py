@@ -17,7 +17,9 @@ class SkipWarnings:
     """Tells of the first stretches that were skipped. A source's prefixes count as one."""
 
     def __init__(self, warn: Callable[[str], None]) -> None:
-        self._warn, self._prefixed, self.stretches = warn, set[str](), 0
+        self._warn = warn
+        self._prefixed = set[str]()
+        self.stretches = 0
 
     def note(self, source: str, skipped: Skipped) -> None:
         if skipped.reason == PREFIX:

@@ -87,8 +87,10 @@ class CurveFile:
     narrow_bins_matter: bool = False
 
     def reading(self, shift_s: float) -> Reading:
-        names, channels = list(self.curve.names), self.curve.counts.shape[2]
-        widths, live = self.curve.width_s, self.curve.livetime_fraction.any(axis=1)
+        names = list(self.curve.names)
+        channels = self.curve.counts.shape[2]
+        widths = self.curve.width_s
+        live = self.curve.livetime_fraction.any(axis=1)
         most = float(f"{widths.max(where=live, initial=widths.min()):.5g}")
         least = float(f"{widths.min(where=live, initial=most):.5g}")
         width = f"{least:.4g} s" if most < 1.02 * least else f"{least:.4g} to {most:.4g} s"

@@ -107,7 +107,8 @@ def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[Band | None
     channels = [name for at, name in enumerate(names) if filled[at] and at != angle]
     if any(name in ("", "index", "unnamed: 0", "total", "sum") for name in channels):
         raise InputError(f"{path}: a column is an index or a total, and no channel; remove it")
-    values, angle = values[:, filled], int(filled[:angle].sum())
+    values = values[:, filled]
+    angle = int(filled[:angle].sum())
     if (rows := np.flatnonzero(np.isnan(values).any(axis=1))).size:
         raise InputError(f"{path}, line {table.line(rows[0])}: a cell is empty or not a number")
     values = np.column_stack([values[:, angle], np.delete(values, angle, axis=1)])
@@ -163,9 +164,11 @@ def _checked(file: Any) -> Response:
             raise InputError(f"the bins of {table} must rise, with no gaps and no overlaps")
         return np.append(lows, highs[-1])
 
-    plates, areas = file["PLATES"].data, np.array(file["AREA"].data, np.float32)
+    plates = file["PLATES"].data
+    areas = np.array(file["AREA"].data, np.float32)
     theta = checked_angles(np.array(file["THETA"].data["THETA"], float))
-    energy, channels = edges("ENERGY", "ENERG_LO", "ENERG_HI"), edges("EBOUNDS", "E_MIN", "E_MAX")
+    energy = edges("ENERGY", "ENERG_LO", "ENERG_HI")
+    channels = edges("EBOUNDS", "E_MIN", "E_MAX")
     wanted = (len(plates), len(theta), len(energy) - 1, len(channels) - 1)
     if areas.ndim != 5 or (*areas.shape[:2], *areas.shape[3:]) != wanted:
         raise InputError("AREA must be [plate, theta, phi, energy, channel], as the tables count")
@@ -184,7 +187,8 @@ def write_response(path: Path, response: Response) -> None:
     from astropy.io import fits
 
     tables = [each for each in response.tables if each]
-    energy, channels = tables[0].energy_kev, np.array(tables[0].channels_kev)
+    energy = tables[0].energy_kev
+    channels = np.array(tables[0].channels_kev)
     assert energy is not None
     primary = fits.PrimaryHDU()
     primary.header[_FORMAT_KEY] = (RESPONSE_FORMAT, "version of this file format")

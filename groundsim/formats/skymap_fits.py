@@ -41,7 +41,8 @@ def read_skymap(path: Path) -> SkyMap:
     """A map that `write_skymap` wrote."""
     table = fits.getdata(path, memmap=False)
     ranked = np.argsort(-table["PROBDENSITY"], kind="stable")
-    uniq, density = table["UNIQ"][ranked].astype(np.int64), table["PROBDENSITY"][ranked]
+    uniq = table["UNIQ"][ranked].astype(np.int64)
+    density = table["PROBDENSITY"][ranked]
     order = np.searchsorted(4 << 2 * np.arange(30), uniq, "right") - 1
     return SkyMap(order, uniq - (4 << 2 * order), density * (np.pi / 3 / 4.0**order))
 

@@ -99,8 +99,10 @@ def parse_table(text: Iterable[str], path: Path) -> Table:
     if not filled:
         raise InputError(f"{path}: holds no data")
     form, first = _find_form([head[at] for at in filled], path)
-    start, width = filled[first], len(form.kinds)
-    preamble, first_row = head[:start], tuple(_cells(head[start], form.delimiter))
+    start = filled[first]
+    width = len(form.kinds)
+    preamble = head[:start]
+    first_row = tuple(_cells(head[start], form.delimiter))
     dates = [at for at, kind in enumerate(form.kinds) if kind == "date"]
     header = find_header(preamble[skipped:], form.delimiter, width, dates)
     if not (header and header[-1]):

@@ -114,7 +114,10 @@ class _Binned:
     live: dict[int, Floats] = field(default_factory=dict)  # by count column, unless it is all 1
 
     def read(self, columns: Sequence[str | int] | None) -> CurveFile:
-        table, names, options, path = self.table, self.names, self.options, self.path
+        table = self.table
+        names = self.names
+        options = self.options
+        path = self.path
         timing = {at for at, kind in enumerate(table.kinds) if kind != "number"}
         timing |= {self.times.column, self.times.stop_column or self.times.column}
         self.used |= {at for at in timing if table.kinds[at] != "text"}
@@ -150,7 +153,8 @@ class _Binned:
             labels = [name or path.name for name in plates]
             layout = np.array(chosen)[np.array(list(plates.values()))]
         else:
-            labels, layout = [label(names[at]) or names[at] for at in chosen], np.array([chosen]).T
+            labels = [label(names[at]) or names[at] for at in chosen]
+            layout = np.array([chosen]).T
         bands = None
         if all(band_of.get(at) for at in chosen):
             bands = np.array([[band_of[at] for at in row] for row in layout])
@@ -168,7 +172,8 @@ class _Binned:
         return CurveFile(path, curve, "bins", values, self.times.zero, band, self.notes)
 
     def _note_times(self) -> None:
-        at, role = self.times.column, self.roles[self.times.column]
+        at = self.times.column
+        role = self.roles[self.times.column]
         if at:
             self.notes.append(f"times from column {label(self.names[at])}")
         if self.times.scale != 1:
@@ -206,7 +211,8 @@ class _Binned:
             )
             found = []
         for number, at in enumerate(found):
-            share, name = self.table.columns[at].astype(float), self.names[at]
+            share = self.table.columns[at].astype(float)
+            name = self.names[at]
             if self.roles[at] == "exposure":
                 share = text_times.durations_s(share, name, self.times.scale)
                 for rows in bins.pieces(len(share)):

@@ -53,7 +53,9 @@ def read_times(
         )
     stop = _stop_column(table, roles, at)
     dates = [n for n, kind in enumerate(table.kinds) if kind == "date" and roles[n] != "stop"]
-    kind, scale, zero = table.kinds[at], 1.0, stated_zero(table.preamble)
+    kind = table.kinds[at]
+    scale = 1.0
+    zero = stated_zero(table.preamble)
     own = words(names[at])
     days = next((word for word in own if word in _DAY_COUNTS), None)
     origin = 0.0
@@ -61,7 +63,8 @@ def read_times(
         scale = _seconds_per_unit(times, names[at], options, path)
         first_day = times[0] + _DAY_COUNTS[days] if days else 0.0
         if days and scale == DAY_S and 41317 < first_day < 99000:  # 1972 to 2129
-            origin, zero = float(times[0]), _zero_of_days(first_day, days, own)
+            origin = float(times[0])
+            zero = _zero_of_days(first_day, days, own)
     elif kind == "clock":
         midnights = DAY_S * np.cumsum(np.diff(times, prepend=0.0) < -DAY_S / 2)
         zero = TimeZero("midnight of a day that is not stated")
@@ -143,7 +146,8 @@ def _seconds_per_unit(times: Floats, name: str, options: CurveOptions, path: Pat
     unit = SECONDS_PER[options.time_unit] if options.time_unit else unit_s(name)
     if unit is not None or len(times) < 2:
         return unit or 1.0
-    part, span = times[sample(len(times))], np.ptp(times)
+    part = times[sample(len(times))]
+    span = np.ptp(times)
     step = np.median(np.diff(part))
     if (part % 1 == 0).all() and step >= 2 and span > 7200:
         raise InputError(
@@ -179,7 +183,8 @@ def _zero_beside_dates(times: Floats, dates: NDArray[Any], date_tick: int) -> Ti
     if not len(offsets) or np.nanmax(dates) == np.nanmin(dates):
         return None
     # Dates are cut off more often than rounded, so the latest zero is the nearest.
-    tick, spread_s = date_tick + round(offsets.max() * TICKS_PER_S), np.ptp(offsets)
+    tick = date_tick + round(offsets.max() * TICKS_PER_S)
+    spread_s = np.ptp(offsets)
     doubt = f"its dates and its seconds differ by up to {spread_s:.3g} s"
     return TimeZero("from the dates", tick, doubt=doubt if spread_s > 2e-3 else None)
 
@@ -194,7 +199,8 @@ def bin_edges(
         hint = "" if "time" in names[at].lower() else f"; it is read from column {names[at]!r}"
         line = table.line(np.argmin(rising) + 1)
         raise InputError(f"{path}, line {line}: the time does not increase{hint}")
-    stop, place = None, _PLACE_IN_BIN.get(roles[at], 0.0)
+    stop = None
+    place = _PLACE_IN_BIN.get(roles[at], 0.0)
     if times.stop_column is not None:
         stop = table.columns[times.stop_column]
     elif "width" in roles or place:

@@ -116,12 +116,15 @@ def section_of(annotation: Any) -> type[BaseModel] | None:
 
 
 def _explain(model: type[BaseModel], fault: Any) -> str:
-    key, section, known = "", typing.cast(type[BaseModel] | None, model), []
+    key = ""
+    section = typing.cast(type[BaseModel] | None, model)
+    known = []
     for part in fault["loc"]:
         if isinstance(part, int):
             key += f"[{part}]"
         elif section is not None:  # what follows a plain value only names a branch of its type
-            key, known = f"{key}.{part}".lstrip("."), list(section.model_fields)
+            key = f"{key}.{part}".lstrip(".")
+            known = list(section.model_fields)
             section = section_of(section.model_fields[part].annotation) if part in known else None
     if fault["type"] == "extra_forbidden":
         return f"unknown key {key!r}{_nearest_key(model, str(fault['loc'][-1]), known)}"

@@ -69,7 +69,8 @@ class Archive:
     def __init__(
         self, database: sqlite3.Connection | None = None, journal: BinaryIO | None = None
     ) -> None:
-        self._database, self._journal = database or sqlite3.connect(""), journal
+        self._database = database or sqlite3.connect("")
+        self._journal = journal
         self._database.executescript(SCHEMA)
         self._run = self._database.execute
         self.tally = Tally(*self._run("SELECT * FROM tally").fetchone() or ())
@@ -177,7 +178,8 @@ class Archive:
         return pose
 
     def _nearest(self, kind: layouts.Kind, satellite: int, tick: int) -> Packet | None:
-        own, values = "FROM packet WHERE kind = ? AND satellite = ?", (kind.name, satellite, tick)
+        own = "FROM packet WHERE kind = ? AND satellite = ?"
+        values = (kind.name, satellite, tick)
         sides = ("start <= ? ORDER BY start DESC, digest DESC", "start > ? ORDER BY start, digest")
         found = [
             packet

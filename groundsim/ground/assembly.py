@@ -41,8 +41,10 @@ def spacecraft_data(
         return None
     if response.has_tables and response.channels != curve.counts.shape[2]:
         response = Response.unknown(response.names)
-    state, later_s = pose.state, (epoch - pose.state.tick) / TICKS_PER_S
-    velocity, spin = np.array(state.velocity_km_s), np.array(state.spin_deg_s)
+    state = pose.state
+    later_s = (epoch - pose.state.tick) / TICKS_PER_S
+    velocity = np.array(state.velocity_km_s)
+    spin = np.array(state.spin_deg_s)
     turn = Rotation.from_rotvec(spin * later_s, degrees=True) * Rotation.from_quat(state.quaternion)
     return SpacecraftData(
         pose.name,

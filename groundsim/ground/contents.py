@@ -109,7 +109,8 @@ def _trigger(packet: Packet) -> TriggerReport:
     )
     if veto > max(Veto) or not math.isfinite(significance) or fired >> TICK_BITS:
         raise PacketError("a trigger packet holds impossible values")
-    name, simulated = codec.name_of(packet), codec.is_simulated(packet)
+    name = codec.name_of(packet)
+    simulated = codec.is_simulated(packet)
     return TriggerReport(fired, name, window, significance, Veto(veto), simulated)
 
 

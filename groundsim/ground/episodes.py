@@ -55,7 +55,8 @@ class Episode:
         return packet.stop > self.first and packet.start < self.last
 
     def note_change(self, now: int) -> None:
-        self.last_arrival, self.record_due = now, now + RECORD_LULL
+        self.last_arrival = now
+        self.record_due = now + RECORD_LULL
 
     def note_context(self, now: int) -> None:
         """A pose, a calibration or a mode has come. Those come all the time, and delay nothing."""
@@ -125,14 +126,16 @@ class Episodes:
         The quiet time after a neighbour is split evenly with it. Before a neighbour, the data run
         up to half a second short of its onset.
         """
-        reach, at = 2 * BEFORE + AFTER + LONGEST_CHAIN, changed.reports[0].fired
+        reach = 2 * BEFORE + AFTER + LONGEST_CHAIN
+        at = changed.reports[0].fired
         closed = chained(self._archive.closed_triggers(at - 2 * reach, at + 2 * reach))
         neighbours = (*closed, *(each.reports for each in self.open))
         confirmed = [each for each in neighbours if is_coincidence(each)]
         for episode in self.open:
             if abs(episode.reports[0].fired - at) > reach:
                 continue
-            start, fired = onset(episode.reports), episode.reports[0].fired
+            start = onset(episode.reports)
+            fired = episode.reports[0].fired
             end = episode.reports[-1].fired
             earlier = [
                 (each[-1].fired + start) // 2 for each in confirmed if each[-1].fired < fired

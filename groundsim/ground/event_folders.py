@@ -35,7 +35,9 @@ _LATEST = "notice.json"
 class EventFolders(Noticeboard):
     def __init__(self, folder: ResultFolder, warn: Callable[[str], None]) -> None:
         super().__init__()
-        self._folder, self._events, self._warn = folder, folder.path / "events", warn
+        self._folder = folder
+        self._events = folder.path / "events"
+        self._warn = warn
         for path in sorted(self._events.glob("*/")):
             if found := _ID.fullmatch(path.name):
                 self._ids.setdefault(found[1], []).append(path.name)
@@ -60,7 +62,8 @@ class EventFolders(Noticeboard):
         return event_id
 
     def alert(self, event_id: str, circumstances: Circumstances) -> Alert:
-        own, records = self._events / event_id, dict[int, IssuedNotice]()
+        own = self._events / event_id
+        records = dict[int, IssuedNotice]()
         latest = _record(own / _LATEST)
         for path in own.glob("notice-*.json"):
             if (digits := path.stem.removeprefix("notice-")).isdecimal():
@@ -86,7 +89,8 @@ class EventFolders(Noticeboard):
             self._install(event.id, stage / "events" / event.id)
 
     def _make_latest(self, event_id: str, number: int) -> None:
-        own, numbered = self._events / event_id, f"skymap-{number}"
+        own = self._events / event_id
+        numbered = f"skymap-{number}"
         if not _record(own / f"notice-{number}.json"):
             return
         content = json.loads((own / f"notice-{number}.json").read_bytes())
@@ -101,7 +105,8 @@ class EventFolders(Noticeboard):
 
     def _install(self, event_id: str, stage: Path) -> None:
         """A service cannot stop for a file that the user has edited, so ours goes beside it."""
-        manifest, sources = Manifest.read(self._events / event_id / MANIFEST), {}
+        manifest = Manifest.read(self._events / event_id / MANIFEST)
+        sources = {}
         # A notice or an observation comes after the files that it names.
         for name in sorted(files_under(stage), key=lambda name: name.endswith((".json", ".toml"))):
             make_durable(stage / name)

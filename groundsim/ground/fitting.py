@@ -87,7 +87,9 @@ class Fitter:
         files: Sequence[ResponseFile],
     ) -> None:
         self._files = files
-        self._archive, self._method, self._calibration_sigma = archive, method, calibration_sigma
+        self._archive = archive
+        self._method = method
+        self._calibration_sigma = calibration_sigma
         self._latest: tuple[Selection, Observation | None] | None = None
 
     def fit(
@@ -130,8 +132,11 @@ class Fitter:
         return self._latest[1]
 
     def _assemble(self, selection: Selection) -> Observation | None:
-        reports, first, last = selection.reports, selection.first, selection.last
-        packets, epoch = self._archive.curves(first, last), _epoch(reports)
+        reports = selection.reports
+        first = selection.first
+        last = selection.last
+        packets = self._archive.curves(first, last)
+        epoch = _epoch(reports)
         found = (
             spacecraft_data(pose, response_of_pose(pose, self._files), packets, epoch, first, last)
             for pose in selection.poses

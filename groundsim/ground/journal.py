@@ -26,7 +26,8 @@ class Journal:
     """With `anew`, the index is dropped, and so every event is looked at again."""
 
     def __init__(self, folder: Path, anew: bool) -> None:
-        self.path, self._index = folder / JOURNAL, folder / _INDEX
+        self.path = folder / JOURNAL
+        self._index = folder / _INDEX
         with contextlib.ExitStack() as stack:
             self._end = stack.enter_context(self.path.open("ab", buffering=0))
             self._reader: BinaryIO = stack.enter_context(self.path.open("rb", buffering=0))

@@ -88,7 +88,8 @@ class GroundSegment:
     def __init__(
         self, settings: Settings, archive: Archive | None = None, board: Noticeboard | None = None
     ) -> None:
-        self._settings, self._archive = settings, archive or Archive()
+        self._settings = settings
+        self._archive = archive or Archive()
         self.tally = self._archive.tally
         self._scanner, self._first_offset = PacketScanner(), self.tally.offset
         self._clock = self._clock_from(0) if settings.clock == "stopwatch" else None
@@ -120,7 +121,8 @@ class GroundSegment:
     def stamps_ended(self, now: int) -> None:
         """No further stamp of arrival may come, so the stopwatch takes over from the last."""
         if self._stamped:
-            self._clock, self._stamped = self._clock_from(now), False
+            self._clock = self._clock_from(now)
+            self._stamped = False
 
     def close(self) -> None:
         """The stream has ended. Every open event is finished with what there is."""
@@ -164,7 +166,9 @@ class GroundSegment:
                 self._follows_stamp = False
                 yield from self._take(item, now, is_backlog)
             elif follows_stamps and (tick := stamped_tick(item.data)):
-                self._clock, self._stamped, self._follows_stamp = None, True, True
+                self._clock = None
+                self._stamped = True
+                self._follows_stamp = True
                 yield from self._advance(tick)
 
     def _skip(self, skipped: Skipped) -> Skipped:
@@ -198,7 +202,8 @@ class GroundSegment:
 
     def _note(self, content: Content, made: int, is_backlog: bool) -> None:
         """Tell the events that a new packet concerns, closed ones included."""
-        span, now = concerned_span(content, made), self.tally.now
+        span = concerned_span(content, made)
+        now = self.tally.now
         is_late, reopened = self._archive.reopen(*span)
         self.tally.late_packets += is_late and isinstance(content, TriggerReport | CurvePacket)
         if is_backlog:

@@ -42,8 +42,12 @@ class Tracker:
         circumstances: Circumstances,
     ) -> None:
         self.episodes = Episodes(archive)
-        self._archive, self._board, self._fitter = archive, board, fitter
-        self._hold, self._delay, self._circumstances = hold, delay, circumstances
+        self._archive = archive
+        self._board = board
+        self._fitter = fitter
+        self._hold = hold
+        self._delay = delay
+        self._circumstances = circumstances
         self._groups: dict[Group, Fit] = {}
         self._in_backlog = False  # Nobody waits for it, so its events speak only as they close.
 
@@ -144,7 +148,8 @@ class Tracker:
             episode.fit = self._fitter.fit(
                 episode.reports, episode.first, episode.last, episode.fit
             )
-        earlier, self._groups = self._groups, {}
+        earlier = self._groups
+        self._groups = {}
         for group in self._grouped():
             if group in earlier and not any(each in due for each in group):
                 self._groups[group] = earlier[group]

@@ -31,13 +31,18 @@ class Feed:
     """
 
     def __init__(self, address: Address, settings: FeedSettings) -> None:
-        self._listener, self._settings = listen(address), settings
+        self._listener = listen(address)
+        self._settings = settings
         self._listener.setblocking(False)
         self.url = url_of(self._listener)
-        self._thread, self._stopping = threading.Thread(target=self._play), threading.Event()
+        self._thread = threading.Thread(target=self._play)
+        self._stopping = threading.Event()
         self._places: dict[socket.socket, int] = {}
-        self._data, self._due_s, self._ends = memoryview(b""), [0.0], [0]
-        self._clients, self._share = 0, 0.0
+        self._data = memoryview(b"")
+        self._due_s = [0.0]
+        self._ends = [0]
+        self._clients = 0
+        self._share = 0.0
 
     def start(self, arrivals: Sequence[Arrival], first_tick: int, last_tick: int) -> None:
         """`last_tick` is when the ground's last timer has run out, and the feed closes."""
@@ -73,7 +78,8 @@ class Feed:
             each.close()
 
     def _play(self) -> None:
-        patience_s, end_s = self._settings.wait_s, self._due_s[-1]
+        patience_s = self._settings.wait_s
+        end_s = self._due_s[-1]
         deadline = time.monotonic() + patience_s
         while not (self._clients or self._stopping.is_set()) and time.monotonic() < deadline:
             self._serve(0, _LOOK_S)

@@ -53,8 +53,13 @@ class Link:
     """
 
     def __init__(self, port: Any, name: str, timeout_s: float, clock: TimeSource = time) -> None:
-        self._port, self._name, self._timeout_s, self._clock = port, name, timeout_s, clock
-        self._deframer, self._sequence, self._collecting = new_deframer(), 0, False
+        self._port = port
+        self._name = name
+        self._timeout_s = timeout_s
+        self._clock = clock
+        self._deframer = new_deframer()
+        self._sequence = 0
+        self._collecting = False
         self.transcript: list[tuple[bool, bytes]] = []  # sent or not, and the bytes
         self.bins: list[BinRecord] = []
         self.retries = 0
@@ -84,7 +89,8 @@ class Link:
             for name, value in registers.items()
             if (found := self.read(name)) != value
         ]
-        self.bins, self._collecting = [], True
+        self.bins = []
+        self._collecting = True
         self.write("run", 1)
         return wrong
 
@@ -97,7 +103,10 @@ class Link:
         A "no room" may be a late answer to an earlier try, so refused events keep their sequence
         number until they are confirmed. The board then knows if it already has them.
         """
-        sent, refused, idle_s, pause_s = 0, False, 0.0, _SHORTEST_PAUSE_S
+        sent = 0
+        refused = False
+        idle_s = 0.0
+        pause_s = _SHORTEST_PAUSE_S
         while (had := len(self.bins)) < bins and not self.abandoned:
             started = self._clock.monotonic()
             waiting = sent - np.searchsorted(due_bins, had)
@@ -109,7 +118,8 @@ class Link:
             if not reply.running:
                 raise BoardError(f"{self._name}: the board was reset after {len(self.bins)} bins")
             taken = offered and reply.status == Status.DONE
-            was_refused, refused = refused, offered and not taken
+            was_refused = refused
+            refused = offered and not taken
             sent += MOST_EVENTS * taken
             if taken or len(self.bins) > had:
                 idle_s = 0.0
@@ -138,7 +148,8 @@ class Link:
 
     def _ask(self, kind: Kind, payload: bytes, again: bool = False) -> Any:
         self._sequence = (self._sequence + (not again)) % 256
-        skipped_before, flush = self._deframer.skipped, b""
+        skipped_before = self._deframer.skipped
+        flush = b""
         try:
             for _ in range(math.ceil(self._timeout_s / _ANSWER_S)):
                 self._transmit(
@@ -146,7 +157,8 @@ class Link:
                 )
                 if (reply := self._await_reply()) is not None:
                     return reply
-                self.retries, flush = self.retries + 1, _FLUSH
+                self.retries = self.retries + 1
+                flush = _FLUSH
         except OSError as error:
             raise BoardError(
                 f"{self._name}: the board has gone, after {len(self.bins)} bins ({error})"
@@ -168,7 +180,8 @@ class Link:
 
     def _await_reply(self) -> Any:
         """Ask for no more than the frame lacks, so that a closing port loses no whole frame."""
-        deadline, reply = self._clock.monotonic() + _ANSWER_S, None
+        deadline = self._clock.monotonic() + _ANSWER_S
+        reply = None
         while reply is None and self._clock.monotonic() < deadline:
             data = self._port.read(self._deframer.missing)
             self.transcript += [(False, data)] * bool(data)

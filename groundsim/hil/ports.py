@@ -24,7 +24,8 @@ class _RemotePort(rfc2217.Serial):
     _thread: Any
 
     def read(self, size: int = 1) -> bytes:
-        data, deadline = bytearray(), time.monotonic() + (self.timeout or 0)
+        data = bytearray()
+        deadline = time.monotonic() + (self.timeout or 0)
         connected = self._thread is not None and self._thread.is_alive()
         while len(data) < size:
             try:

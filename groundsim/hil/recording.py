@@ -66,8 +66,11 @@ class BoardRecording:
         """All comes from the bytes alone, so a recording outlives any change to the simulator."""
         is_first = self.protocol == "GRB1"
         dialect = grb1_protocol if is_first else protocol
-        layout, command = dialect.REGISTERS, None
-        registers, events, bins = dict(layout.reset_values), bytearray(), list[BinRecord]()
+        layout = dialect.REGISTERS
+        command = None
+        registers = dict(layout.reset_values)
+        events = bytearray()
+        bins = list[BinRecord]()
         deframers = {sent: Deframer(dialect.BIN_LENGTHS) for sent in (True, False)}
         names = dict(enumerate(layout.addresses))
         for sent, data in self.transcript:

@@ -37,7 +37,8 @@ def board_registers(
     A `pulsed` board plays the host's events and waits for the host. Any other reads its pins and
     sends its bins unasked. The user's `chosen` values replace those that are worked out.
     """
-    layout, scintillator = REGISTERS, analyser.scintillator
+    layout = REGISTERS
+    scintillator = analyser.scintillator
     names = [name for name in list(layout.addresses)[layout.read_only :] if name != "run"]
     for name in chosen or ():
         if pulsed and name in names and name.startswith(_TIME_BASE):
@@ -97,7 +98,8 @@ def _shaping(front_end: FrontEnd) -> tuple[dict[str, int], int, int]:
         _trapezoid(each.mean_pulse(4 * span), pole, ramp, span)
         for each in (replace(front_end, slow_share=0.0), front_end)
     )
-    top, walk = int(fast.argmax()), int(np.argmax(fast >= fast.max() / 2))
+    top = int(fast.argmax())
+    walk = int(np.argmax(fast >= fast.max() / 2))
     # A pulse that begins within a sample lasts one sample longer than the mean pulse.
     peaking = max(top - walk - 1, ramp)
     fallen = top + int(np.argmax(fast[top:] < _FALLEN * fast.max()))

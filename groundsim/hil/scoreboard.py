@@ -44,7 +44,9 @@ class BoardReadout:
         bin_ticks: int,
         records: list[BinRecord],
     ) -> None:
-        self._other, self._first_bin, self._bin_ticks = other, first_bin, bin_ticks
+        self._other = other
+        self._first_bin = first_bin
+        self._bin_ticks = bin_ticks
         self._records = records
 
     def read(self, first_bin: int, light: Illumination) -> Bins:

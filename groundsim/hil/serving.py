@@ -47,11 +47,13 @@ def _pump(exchange: Exchange, descriptor: int, stop: threading.Event, idle_round
     with contextlib.suppress(ConnectionError):
         while not stop.is_set():
             if select.select([descriptor], [], [], 0 if rounds_left else _WAKE_S)[0]:
-                data, rounds_left = os.read(descriptor, 4096), idle_rounds
+                data = os.read(descriptor, 4096)
+                rounds_left = idle_rounds
                 if not data:
                     return
             elif rounds_left:
-                data, rounds_left = b"", rounds_left - 1
+                data = b""
+                rounds_left = rounds_left - 1
             else:
                 continue
             if answer := exchange(data):
@@ -62,7 +64,8 @@ def _pump(exchange: Exchange, descriptor: int, stop: threading.Event, idle_round
 @contextlib.contextmanager
 def _running(serve: Callable[[threading.Event], None]) -> Iterator[None]:
     """If the device fails, the host finds it silent, and is told why on leaving."""
-    stop, failures = threading.Event(), []
+    stop = threading.Event()
+    failures = []
 
     def guarded() -> None:
         try:

@@ -29,7 +29,8 @@ def pulser_words(
     The pulses of showers and afterglows are always sent one by one. All are played early by the
     time that they take to reach the counters, so that they fall into the right bins.
     """
-    bin_samples, latency = round(light.bin_s * CLOCK_HZ), registers["pps_delay"]
+    bin_samples = round(light.bin_s * CLOCK_HZ)
+    latency = registers["pps_delay"]
     steps_per_kev = (1 << GAIN_BITS) / max(registers["ramp"] * registers["gain_0"], 1)
     end = light.bins * bin_samples + _CLOSING_SAMPLES + latency
     seconds = _whole_seconds(registers["first_sample"], end)

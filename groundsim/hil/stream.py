@@ -38,10 +38,14 @@ class Lines:
     def __init__(
         self, urls: Sequence[str], baud: int, reconnect: bool, warn: Callable[[str], None]
     ) -> None:
-        self._baud, self._reconnect, self._warn = baud, reconnect, warn
+        self._baud = baud
+        self._reconnect = reconnect
+        self._warn = warn
         self._queue: deque[tuple[float, bytes | None]] = deque()
-        self._queued_bytes, self._changed = 0, threading.Condition()
-        self._stopping, self._opened_s = threading.Event(), time.monotonic()
+        self._queued_bytes = 0
+        self._changed = threading.Condition()
+        self._stopping = threading.Event()
+        self._opened_s = time.monotonic()
         self._failure: OSError | None = None
         self._threads: list[threading.Thread] = []
         self._ports: dict[str, Any] = {}
@@ -56,7 +60,8 @@ class Lines:
 
     def start(self, record: Callable[[bytes], None], ending: Callable[[], bool]) -> None:
         """Read until `ending` says so. `record` gets the bytes first, in the stream's order."""
-        self._record, self._ending = record, ending
+        self._record = record
+        self._ending = ending
         for url in self._ports:
             self._threads.append(threading.Thread(target=self._serve, args=(url,), daemon=True))
             self._threads[-1].start()
@@ -100,7 +105,9 @@ class Lines:
 
     def _serve(self, url: str) -> None:
         """Several ports share the stream, so each holds a packet back until it is whole."""
-        scanner, held, retry_s = PacketScanner(), bytearray(), _FIRST_RETRY_S
+        scanner = PacketScanner()
+        held = bytearray()
+        retry_s = _FIRST_RETRY_S
         while self._is_open(url, retry_s):
             for data in self._reads(self._ports[url]):
                 retry_s = _FIRST_RETRY_S

@@ -183,7 +183,9 @@ def _shape_misfit(
     rows = information > 0
     if not rows.any():
         return 1.0
-    information, weight, model = information[rows], weight[rows], model[rows]
+    information = information[rows]
+    weight = weight[rows]
+    model = model[rows]
     variance = 1 / weight + model_variance[rows] + (_SHAPE_TOLERANCE * model) ** 2
     chi2 = float(np.average((signal[rows] / weight - model) ** 2 / variance, weights=information))
     chi2_sigma = math.sqrt(2 * float(information @ information)) / information.sum()

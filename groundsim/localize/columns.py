@@ -54,7 +54,9 @@ def _with_poisson_scatter(curve: LightCurve) -> LightCurve:
 
 
 def _in_columns(spacecraft: SpacecraftData, first_channels: Ints) -> SpacecraftData:
-    curve, response, channels = spacecraft.curve, spacecraft.response, len(first_channels)
+    curve = spacecraft.curve
+    response = spacecraft.response
+    channels = len(first_channels)
     if curve.counts.shape[2] > channels:
         merged = np.add.reduceat(curve.counts, first_channels, axis=2)
         curve = curve.with_counts(merged)

@@ -164,7 +164,8 @@ def reconcile(delays: list[Delay]) -> tuple[list[Delay], Wavefront, list[str]]:
     Satellites that contradict the rest are left out one by one, up to about a third of them. If
     the fit is still bad, all variances are multiplied by 1 + chi2 / dof.
     """
-    kept, wavefront = list(delays), fit_wavefront(delays)
+    kept = list(delays)
+    wavefront = fit_wavefront(delays)
     dropped: list[Delay] = []
     while len(kept) >= 5 and wavefront.chi2 > _OUTLIER_CHI2 and len(dropped) < len(delays) / 3:
         without_each = [fit_wavefront(kept[:at] + kept[at + 1 :]) for at in range(len(kept))]

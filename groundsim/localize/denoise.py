@@ -131,7 +131,8 @@ def _mirrored(values: Floats, step: int, sign: float) -> Floats:
 @kernel
 def _smooth(values: Floats, step: int) -> Floats:
     """Apply the level filter."""
-    result, before = np.empty_like(values), _mirrored(values, step, 1.0)
+    result = np.empty_like(values)
+    before = _mirrored(values, step, 1.0)
     after = before[2 * step :]
     for at in range(len(values)):
         result[at] = (before[at] + 2 * values[at] + after[at]) / 4
@@ -141,7 +142,8 @@ def _smooth(values: Floats, step: int) -> Floats:
 @kernel
 def _analyse(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
     """Return the next coarser level, and fill `slope` and `bend`."""
-    coarser, before = np.empty_like(level), _mirrored(level, step, 1.0)
+    coarser = np.empty_like(level)
+    before = _mirrored(level, step, 1.0)
     after = before[2 * step :]
     for at in range(len(level)):
         coarser[at] = (before[at] + 2 * level[at] + after[at]) / 4
@@ -153,10 +155,12 @@ def _analyse(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
 @kernel
 def _synthesise(level: Floats, step: int, slope: Floats, bend: Floats) -> Floats:
     """Return the next finer level. This is the transpose of `_analyse`, and undoes it."""
-    levels, bends = _mirrored(level, step, 1.0), _mirrored(bend, step, 1.0)
+    levels = _mirrored(level, step, 1.0)
+    bends = _mirrored(bend, step, 1.0)
     slopes = _mirrored(slope, step, -1.0)
     later_levels, later_bends = levels[2 * step :], bends[2 * step :]
-    finer, later_slopes = np.empty_like(level), slopes[2 * step :]
+    finer = np.empty_like(level)
+    later_slopes = slopes[2 * step :]
     for at in range(len(level)):
         from_level = levels[at] + 2 * level[at] + later_levels[at]
         finer[at] = (from_level - bends[at] + 2 * bend[at] - later_bends[at]) / 4

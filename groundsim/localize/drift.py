@@ -55,7 +55,8 @@ def delay_drift(states: list[FitState], timescale: float) -> float:
             offset -= hardness * (weighted * offset).sum(0) / ((weighted * hardness).sum(0) + 1e-30)
         for axis in (0, 1):
             offset -= np.average(offset, axis, 1 / variance, keepdims=True)
-    chi2, dof = float((offset**2 / variance).sum()), (len(timed) - 1 - spectral) * (_PARTS - 1)
+    chi2 = float((offset**2 / variance).sum())
+    dof = (len(timed) - 1 - spectral) * (_PARTS - 1)
     if chdtrc(dof, chi2) > _P_VALUE:
         return 0.0
     return math.sqrt((chi2 - dof) / dof / float(np.mean(1 / variance)))

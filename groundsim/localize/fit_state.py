@@ -185,7 +185,8 @@ class FitState:
         The matched filter's amplitude of a spike depends on whether a bin edge splits it. With
         weights g that hardly vary across it, a = sum(g (n - b)) / sum(g e f) does not.
         """
-        interval, flux = self.interval, np.maximum(self.flux, 0)[:, None]
+        interval = self.interval
+        flux = np.maximum(self.flux, 0)[:, None]
         variance = interval.background + self.significant_amplitude * self.exposure_s * flux
         matched = self.exposure_s * flux / (variance + 1e-300)
         weight = maximum_filter1d(matched, 5, axis=0) * (self.exposure_s > 0)
@@ -212,7 +213,8 @@ class FitState:
         """Each column's part of the score and of the information on the shift; see `arrival`."""
         assert self.timing_shape is not None
         flux, slope = self.timing_shape
-        source, gain = self.source_counts(flux), self.source_counts(slope)
+        source = self.source_counts(flux)
+        gain = self.source_counts(slope)
         weight = 1 / (self.interval.background + np.maximum(source, 0) + 1e-300)
         return (gain * weight * self.residual(source)).sum(axis=0), (gain**2 * weight).sum(axis=0)
 

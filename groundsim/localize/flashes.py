@@ -73,16 +73,20 @@ class FlashScan:
     """The statistic of each narrow bin, and of each pair of them, between two times."""
 
     def __init__(self, scan: OnOffScan, first_s: float, last_s: float) -> None:
-        self.spacecraft, self.cumulative = scan.spacecraft, scan.cumulative
-        curve, spectra = self.spacecraft.curve, self.spacecraft.response.face_on_cm2()
+        self.spacecraft = scan.spacecraft
+        self.cumulative = scan.cumulative
+        curve = self.spacecraft.curve
+        spectra = self.spacecraft.response.face_on_cm2()
         rows = np.flatnonzero(
             (curve.width_s < _WIDEST_BIN_S) & (curve.start_s > first_s) & (curve.stop_s < last_s)
         )
         pairs = rows[:-1][np.diff(rows) == 1]
         start_s = curve.start_s[np.concatenate([rows, pairs])]
         stop_s = curve.stop_s[np.concatenate([rows, pairs + 1])]
-        self._time_s, self._half_s = (start_s + stop_s) / 2, (stop_s - start_s) / 2
-        self._plates, self.trials = len(spectra), len(start_s) + 1
+        self._time_s = (start_s + stop_s) / 2
+        self._half_s = (stop_s - start_s) / 2
+        self._plates = len(spectra)
+        self.trials = len(start_s) + 1
         self._statistic: Floats = np.zeros(0)
         if not len(rows):
             return
@@ -121,7 +125,8 @@ class FlashScan:
 
     def _candidate(self, row: int, trials: int = 1) -> OnRegion:
         single = minus_log_p(float(self._statistic[row]), self._plates)
-        time_s, half_s = float(self._time_s[row]), float(self._half_s[row])
+        time_s = float(self._time_s[row])
+        half_s = float(self._half_s[row])
         return OnRegion(after_trials(single, trials), time_s, half_s)
 
     def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[OnRegion]:

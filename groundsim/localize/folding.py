@@ -70,7 +70,8 @@ def _integral(table: Floats, position: float) -> float:
 def fold(table: Floats, start: Floats, stop: Floats, shift: float) -> Floats:
     """The flux f [bin] in the bins from `start` to `stop`, for a burst that is `shift` late."""
     flux = np.empty(len(start))
-    last_edge, upper = np.inf, 0.0
+    last_edge = np.inf
+    upper = 0.0
     for row in range(len(start)):
         # Most bins start where the last one stopped, which saves half of the work.
         adjoins = abs(start[row] - last_edge) < 1e-7
@@ -123,7 +124,8 @@ def combine_plates(
 
     The least-squares estimate of the flux in a bin is s / w, and its variance is 1 / w.
     """
-    signal, weight = np.zeros(len(counts)), np.zeros(len(counts))
+    signal = np.zeros(len(counts))
+    weight = np.zeros(len(counts))
     for row in range(len(counts)):
         for plate in range(counts.shape[1]):
             response = amplitude[plate] * exposure[row, plate]

@@ -77,7 +77,8 @@ def find_glitches(states: list[FitState]) -> dict[str, Glitch]:
             continue
         if len(peers) == 1:
             # Two that differ may be two kinds of instrument, so only one towering bin is blamed.
-            threshold, most_bins = 2 * _GLITCH_SIGMA, 1
+            threshold = 2 * _GLITCH_SIGMA
+            most_bins = 1
         else:
             threshold = max(_GLITCH_SIGMA, _PEER_RATIO * float(np.median(peers)))
             most_bins = longest[number]
@@ -134,7 +135,8 @@ def _channel_misfit(state: FitState) -> float:
     """The largest rms fraction by which a channel's light curve differs from the template."""
     if state.channels == 1:
         return 0.0
-    interval, rows = state.interval, state.flux > _BURST_FROM * state.flux.max()
+    interval = state.interval
+    rows = state.flux > _BURST_FROM * state.flux.max()
     source = state.source_counts(state.flux)
     excess, variance, source = (
         each.reshape(len(each), -1, state.channels)[rows].sum(axis=1)

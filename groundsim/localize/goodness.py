@@ -66,7 +66,8 @@ def find_misfit(states: list[FitState]) -> Misfit | None:
 def _worst_run(state: FitState) -> _Run:
     """A satellite's worst run, with eps at that length."""
     assert state.others_flux is not None and state.others_variance is not None
-    interval, flux = state.interval, np.maximum(state.others_flux, 0)
+    interval = state.interval
+    flux = np.maximum(state.others_flux, 0)
     exposure_s = state.exposure_s * (state.others_variance < UNPREDICTED)[:, None]
     used = exposure_s > 0
     response = state.significant_amplitude * exposure_s
@@ -81,8 +82,10 @@ def _worst_run(state: FitState) -> _Run:
         summed,
         state.by_plate((interval.background + source) * used, 2) + prediction,
     ]
-    sums, gradient = np.array(by_bin), exposure_s[:, :, None] * interval.basis[:, None]
-    worst, bins = _Run(0.0, 0.0, 0.0, 0.0), 1
+    sums = np.array(by_bin)
+    gradient = exposure_s[:, :, None] * interval.basis[:, None]
+    worst = _Run(0.0, 0.0, 0.0, 0.0)
+    bins = 1
     while sums.shape[1] > 2:
         residual, predicted, counting = sums
         propagated = np.einsum("bpi,pij,bpj->bp", gradient, interval.covariance, gradient)
@@ -96,8 +99,10 @@ def _worst_run(state: FitState) -> _Run:
                 length_s = bins * interval.bin_s
                 time_s = float(interval.curve.start_s[row]) + length_s / 2
                 worst = _Run(float(sigmas.max()), min(1.0, math.sqrt(power)), time_s, length_s)
-        starts, bins = np.arange(0, sums.shape[1], 4), 4 * bins
-        sums, gradient = np.add.reduceat(sums, starts, axis=1), np.add.reduceat(gradient, starts)
+        starts = np.arange(0, sums.shape[1], 4)
+        bins = 4 * bins
+        sums = np.add.reduceat(sums, starts, axis=1)
+        gradient = np.add.reduceat(gradient, starts)
     return worst
 
 

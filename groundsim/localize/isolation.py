@@ -120,10 +120,12 @@ def _fit_cleanly(
 ) -> SourceFit:
     """Search and fit. A glitch may have misled the search too, so both are repeated after one."""
     blanked: dict[str, Glitch] = {}  # the first for each satellite
-    first, scans = None, list(scans)
+    first = None
+    scans = list(scans)
     for attempt in range(_MOST_CLEANINGS + 1):
         detection, window = found or _search(scans, search_s, limits)
-        first, found = first or (detection, window), None
+        first = first or (detection, window)
+        found = None
         if not window.intervals:
             raise NotLocalizedError("no satellite has data during the burst")
         fit = fit_window(window, clean=attempt < _MOST_CLEANINGS)

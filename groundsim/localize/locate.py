@@ -83,7 +83,9 @@ def locate(
     if isinstance(found, Flash):
         return _locate_flash(observation, found, method, warnings)
     source = fit_source(*found, observation.search_s)
-    detection, window, fit = source.detection, source.window, source.fit
+    detection = source.detection
+    window = source.window
+    fit = source.fit
     whole = source.whole or window
     warnings += source.warnings
     delay_error_s, rate_error = _model_errors(source, warnings)
@@ -91,7 +93,8 @@ def locate(
 
     delays, delay_warnings = fit.delays, fit.warnings
     if method == "xcorr":
-        delays, delay_warnings = xcorr_delays(window, rebin), []
+        delays = xcorr_delays(window, rebin)
+        delay_warnings = []
         if delays:
             aliasing_s = fit.aliasing_s(delays)
             delays, _, delay_warnings = reconcile([each.blurred(aliasing_s) for each in delays])
@@ -114,7 +117,8 @@ def locate(
                 f"{_CONTRADICTION}; the times agree with each other, and are used alone"
             )
         elif joint_map:
-            skymap, used = joint_map, used | rates.satellites
+            skymap = joint_map
+            used = used | rates.satellites
     if skymap is None:
         raise NotLocalizedError("the burst is too faint to be timed in two satellites")
     if skymap.area_deg2(0.9) > _MOST_OF_THE_SKY_DEG2:
@@ -164,7 +168,8 @@ def _locate_flash(
     delays, _, delay_warnings = reconcile(flash.delays)
     beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + detection.time_s)
     skymap = _sky_map([TimingLikelihood(delays)], beta)
-    modes, used = find_modes(skymap), {each.name for each in delays}
+    modes = find_modes(skymap)
+    used = {each.name for each in delays}
     warnings += [
         *delay_warnings,
         "the flash has so few counts that only its arrival times are used",
@@ -221,7 +226,8 @@ def _model_errors(source: SourceFit, warnings: list[str]) -> tuple[float, float]
     """The further errors of the delays (s) and of the rates, if one source does not fit."""
     fit, misfit = source.fit, source.misfit
     timescale = 1 / max(fit.rms_frequency, 1e-9)
-    error, rate_error = _DRIFT_FACTOR * delay_drift(fit.states, timescale), 0.0
+    error = _DRIFT_FACTOR * delay_drift(fit.states, timescale)
+    rate_error = 0.0
     if error:
         rate_error = _MIXED_RATE_ERROR
         warnings.append(

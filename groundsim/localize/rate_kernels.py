@@ -51,12 +51,20 @@ def marginalise(
     `areas` (cm2), `cosines` of theta and `transmission` are [pixel, plate]. `plates` has the rows
     a, V and A. `errors` holds the calibration, the floor, and the leaks' priors.
     """
-    amplitude, counting, face_on = plates[0], plates[1], plates[2]
-    calibration, floor, priors = errors[0], errors[1], errors[2:]
-    result, leaky = np.empty(len(areas)), priors.any()
-    systematic, residuals, leaks = np.empty(len(face_on)), np.empty(len(face_on)), np.zeros(_LEAKS)
+    amplitude = plates[0]
+    counting = plates[1]
+    face_on = plates[2]
+    calibration = errors[0]
+    floor = errors[1]
+    priors = errors[2:]
+    result = np.empty(len(areas))
+    leaky = priors.any()
+    systematic = np.empty(len(face_on))
+    residuals = np.empty(len(face_on))
+    leaks = np.zeros(_LEAKS)
     # The rows are the leaks' shapes, the response R and the data a.
-    rows, weight = np.zeros((_LEAKS + 2, len(face_on))), np.empty(len(face_on))
+    rows = np.zeros((_LEAKS + 2, len(face_on)))
+    weight = np.empty(len(face_on))
     products = np.zeros((_LEAKS + 2, _LEAKS + 2))
     for plate in range(len(face_on)):
         rows[-1, plate] = amplitude[plate]
@@ -66,7 +74,8 @@ def marginalise(
         for plate in range(len(face_on)):
             clear, area = transmission[pixel, plate], areas[pixel, plate]
             systematic[plate] = (calibration * area * clear) ** 2 + (floor * face_on[plate]) ** 2
-            front, glow = max(cosines[pixel, plate], 0.0), face_on[plate] * clear
+            front = max(cosines[pixel, plate], 0.0)
+            glow = face_on[plate] * clear
             rows[0, plate], rows[1, plate] = glow, glow * (front - cosines[pixel, plate])
             rows[2, plate], rows[3, plate] = glow * front * (1 - front), area * clear
 

@@ -83,7 +83,10 @@ class RateLikelihood:
     """ln L up to a constant, with the satellites' positions and attitudes at `time_s`."""
 
     def __init__(self, states: list[FitState], time_s: float, calibration_sigma: float) -> None:
-        measured, earth, responses, names = [], [], [], []
+        measured = []
+        earth = []
+        responses = []
+        names = []
         # If no area is given at all, the plates are taken to be alike.
         no_areas = not any(np.isfinite(each.spacecraft.response.area_cm2).any() for each in states)
         for state in states:
@@ -102,7 +105,8 @@ class RateLikelihood:
             earth += [[*_earth_columns(spacecraft.position_at(time_s)), per_cm2]] * known.sum()
             names += [spacecraft.name] * known.sum()
         self._amplitude, self._variance = np.concatenate(measured, axis=1)  # [plate, channel]
-        self._earth, self._satellite = np.reshape(earth, (-1, 6)), np.array(names, object)
+        self._earth = np.reshape(earth, (-1, 6))
+        self._satellite = np.array(names, object)
         self._earth[:, -1] = self._earth[:, -1] > _SEEN_FROM * self._earth[:, -1].max(initial=0)
         self._stated = self._response = Response.joined(responses)
         self._calibration = calibration_sigma
@@ -140,7 +144,8 @@ class RateLikelihood:
         Under the cosine law, a lit plate's amplitude changes by up to its face-on amplitude per
         radian. The information from that is shared between two axes.
         """
-        amplitude, area = self._amplitude, self._face_on_cm2()
+        amplitude = self._amplitude
+        area = self._face_on_cm2()
         face_on = area * (amplitude / area).max(axis=0)
         variance = self._variance + (self._column_calibration * amplitude) ** 2
         variance += (self._floor * face_on) ** 2
@@ -159,12 +164,15 @@ class RateLikelihood:
         areas = self._response.effective_area_cm2(directions)
         cosines = directions @ self._response.normal.T
         transmission = transmissions(directions, self._earth, blur_rad)
-        face_on, variance, found = self._face_on_cm2(), self._variance, []
+        face_on = self._face_on_cm2()
+        variance = self._variance
+        found = []
         calibration, floors = self._column_calibration, self._floor
         if any(self._leak_priors):
             variance = variance + (calibration * np.maximum(self._amplitude, 0)) ** 2
             variance += (floors * self._flux * face_on) ** 2
-            calibration, floors = 0.0, np.zeros_like(floors)
+            calibration = 0.0
+            floors = np.zeros_like(floors)
         plates = np.array([self._amplitude, variance, face_on])
         for channel in channels:
             floor = math.hypot(floors[channel], attitude_rad)
@@ -203,7 +211,8 @@ class RateLikelihood:
         self._allow_for_leaks(direction)
 
     def _allow_for_leaks(self, direction: Floats) -> None:
-        fit, lit = self._fit(direction[None]), self._lit_channels
+        fit = self._fit(direction[None])
+        lit = self._lit_channels
         error = np.linalg.norm(_LEAK_ERROR * fit.leaks, axis=1)
         self._floor[lit], self._flux[lit] = np.hypot(self._floor[lit], error), fit.flux
 

@@ -40,7 +40,9 @@ def build_map(
     too thin for the limit on pixels stays smoothed to the pixels that it has. So does any
     feature once the pixels are under `least_rad`.
     """
-    orders, pixels, probabilities = [], [], []
+    orders = []
+    pixels = []
+    probabilities = []
     order = _FIRST_ORDER
     current = np.arange(12 * 4**order)
     current_probability = 1.0
@@ -67,6 +69,7 @@ def build_map(
         order += 1
         current = (4 * current[refine, None] + np.arange(4)).ravel()
         current_probability = probability[refine].sum()
-    all_orders, all_probabilities = np.concatenate(orders), np.concatenate(probabilities)
+    all_orders = np.concatenate(orders)
+    all_probabilities = np.concatenate(probabilities)
     ranked = np.argsort(-all_probabilities * 4.0**all_orders, kind="stable")
     return SkyMap(all_orders[ranked], np.concatenate(pixels)[ranked], all_probabilities[ranked])

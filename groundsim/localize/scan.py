@@ -149,7 +149,9 @@ class OnOffScan:
         cells = np.array([1 + _GUARD_CELLS + _FLANK_CELLS, 1 + _GUARD_CELLS, 1])
         edges_s = time_s + cell_s * np.concatenate([-cells, cells[::-1]])
         counts, exposure = np.diff(self.cumulative.up_to(edges_s), axis=1)
-        before, on, after = 0, 2, 4
+        before = 0
+        on = 2
+        after = 4
         off_counts = counts[before] + counts[after] + 0.5
         background_rate = off_counts / (exposure[before] + exposure[after] + 1e-12)
         background = background_rate * exposure[on]
@@ -216,7 +218,9 @@ def _li_ma_statistic(totals: Floats, stride: int, cell_s: float, flicker: float)
         for plate in range(totals.shape[2]):
             on_counts = totals[0, (at + 2) * stride, plate] - totals[0, at * stride, plate]
             on_exposure = totals[1, (at + 2) * stride, plate] - totals[1, at * stride, plate]
-            off_rate, off_exposure, flanks = -1.0, 0.0, 0
+            off_rate = -1.0
+            off_exposure = 0.0
+            flanks = 0
             for first in (at - _GUARD_CELLS - _FLANK_CELLS, at + 2 + _GUARD_CELLS):
                 low = min(max(first, 0), cells) * stride
                 high = min(max(first + _FLANK_CELLS, 0), cells) * stride

@@ -161,7 +161,8 @@ def _combine_p_values(minus_log_p: list[float]) -> float:
     """
     if not minus_log_p:
         return 0.0
-    count, total = len(minus_log_p), sum(minus_log_p)
+    count = len(minus_log_p)
+    total = sum(minus_log_p)
     # Far in the tail the function would underflow, and its leading term stands in for it.
     fisher = -math.log(special.gammaincc(count, total)) if total < 500 else total
     best_alone = max(minus_log_p) - math.log(count)

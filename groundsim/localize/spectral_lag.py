@@ -44,7 +44,9 @@ def spectral_bias(states: list[FitState], timescale: float) -> tuple[Floats, Flo
     number = np.arange(channels)
     overall = np.average(number, weights=np.concatenate(spectra).sum(axis=0) + 1e-300)
     normal = np.eye(channels + 1) / (_PRIOR_LAG * timescale) ** 2
-    right, means, totals = np.zeros(channels + 1), [], []
+    right = np.zeros(channels + 1)
+    means = []
+    totals = []
     for state, spectrum in zip(states, spectra, strict=True):
         score, information = state.column_scores()
         hardness = spectrum @ number / (spectrum.sum(axis=1) + 1e-300) - overall

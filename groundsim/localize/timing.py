@@ -107,7 +107,8 @@ def _marginalise_origin(
                         value = min(value, tables[at])
                 total += value
             log_integrand[node] = total
-        highest, integral = max(log_integrand), 0.0
+        highest = max(log_integrand)
+        integral = 0.0
         for value in log_integrand:
             integral += math.exp(value - highest)
         result[pixel] = highest + math.log(integral)

@@ -81,7 +81,9 @@ class GeometricPlan:
         rules: LinkRules,
         start: int,
     ) -> None:
-        self._orbits, self._stations, self._rules = orbits, stations, rules
+        self._orbits = orbits
+        self._stations = stations
+        self._rules = rules
         self.stations = range(len(orbits), len(orbits) + len(stations))
         self._radios = radios
         self._own_antennas = [node for node, each in enumerate(radios) if each.own_antenna]
@@ -148,7 +150,8 @@ class GeometricPlan:
     def _downlinks(
         self, slot: int, visible: Flags, elevation: Floats, slant_km: Floats
     ) -> list[Contact]:
-        start, contacts = slot * self._slot, []
+        start = slot * self._slot
+        contacts = []
         for satellite in self._own_antennas:
             site = int(np.argmax(elevation[:, satellite]))
             if visible[site, satellite]:
@@ -199,11 +202,14 @@ class GeometricPlan:
         return contacts
 
     def _crosslinks(self, slot: int, clear: Flags, span_km: Floats) -> list[Contact]:
-        rules, count = self._rules, len(self._orbits)
+        rules = self._rules
+        count = len(self._orbits)
         rows, columns = np.nonzero(np.triu(clear, 1))
         order = np.lexsort((span_km[rows, columns], self._linked[rows, columns]))
         candidates = list(zip(rows[order].tolist(), columns[order].tolist(), strict=True))
-        spare, group, pairs = [rules.terminals] * count, list(range(count)), []
+        spare = [rules.terminals] * count
+        group = list(range(count))
+        pairs = []
         for joining in (True, False):
             for one, other in candidates:
                 if (
@@ -216,7 +222,8 @@ class GeometricPlan:
                     spare[other] -= 1
                     group = [group[one] if each == group[other] else each for each in group]
         self._linked[:] = False
-        start, stop = slot * self._slot + ticks(rules.pointing_s), (slot + 1) * self._slot
+        start = slot * self._slot + ticks(rules.pointing_s)
+        stop = (slot + 1) * self._slot
         contacts = []
         for one, other in pairs:
             self._linked[one, other] = True
@@ -234,7 +241,8 @@ class ListedPlan:
     def __init__(self, contacts: Sequence[Contact], stations: range) -> None:
         self.stations = stations
         self._contacts = sorted(contacts)
-        self._taken, self._near = 0, list[Contact]()
+        self._taken = 0
+        self._near = list[Contact]()
 
     def ahead(self, now: int) -> Contacts:
         """`now` must not go back. A sparse plan is seen further ahead than a dense one."""

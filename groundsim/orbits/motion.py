@@ -96,7 +96,8 @@ def walker_slot(
     epoch_s: float,
 ) -> Circular:
     """A slot of any Walker constellation. Its node drifts as the Earth's flattening makes it."""
-    rate, inclination = math.sqrt(earth.GM_KM3_S2 / radius_km**3), math.radians(inclination_deg)
+    rate = math.sqrt(earth.GM_KM3_S2 / radius_km**3)
+    inclination = math.radians(inclination_deg)
     drift = -1.5 * _J2 * rate * (earth.RADIUS_KM / radius_km) ** 2 * math.cos(inclination)
     return Circular(
         radius_km,
@@ -134,7 +135,8 @@ class Tabulated:
     """
 
     def __init__(self, gst_s: Floats, position_km: Floats) -> None:
-        self._times, self._positions = gst_s, position_km
+        self._times = gst_s
+        self._positions = position_km
 
     @property
     def coverage(self) -> str:

@@ -161,7 +161,8 @@ class DetectorKeys(Section):
 
     def built(self) -> Detector:
         """The detector that these keys describe. A campaign's trials share it, and its tables."""
-        path, content = Path(str(self.response)), None
+        path = Path(str(self.response))
+        content = None
         if self.response not in BUILT_IN_RESPONSES:
             if not path.is_file():
                 hint = suggest(path.name, BUILT_IN_RESPONSES)
@@ -208,7 +209,8 @@ class DetectorKeys(Section):
 def _built(description: str, content: str | None) -> Detector:
     """`content` keeps the cache from outliving an edit of the response file."""
     keys = DetectorKeys.model_validate_json(description)
-    design, file = keys.design(), None
+    design = keys.design()
+    file = None
     if design.law == "file":
         file = read_response(Path(str(keys.response)))
         design.file_checksum = file.checksum

@@ -118,7 +118,8 @@ def _resolved(data: Document) -> Scenario:
 def departures_from_preset(scenario: Scenario) -> list[str]:
     """The keys of the world and the instrument that differ from what the preset gives them."""
     preset = {"environment": {"preset": scenario.environment.preset}}
-    given, own = derived.derived_values(_resolved(preset)), scenario.model_dump()
+    given = derived.derived_values(_resolved(preset))
+    own = scenario.model_dump()
     given |= {("environment", "diffuse"): 1.0, ("environment", "activation"): 0.0}
     return [
         derived.dotted(key)

@@ -296,7 +296,8 @@ class Scenario(Section):
 
     def detectors_in_use(self) -> list[DetectorKeys]:
         """The constellation's, if any of it is equipped, and then each `[[spacecraft]]`'s."""
-        equipped, further = self.constellation.equipped, range(len(self.spacecraft))
+        equipped = self.constellation.equipped
+        further = range(len(self.spacecraft))
         is_empty = not (equipped.strip("0 []") if isinstance(equipped, str) else equipped)
         own = [] if is_empty and self.spacecraft else [self.detector]
         return own + [self.detector_of(number) for number in further]

@@ -66,7 +66,8 @@ def sweep_points(
 
 def _covers(key: str, other: str) -> bool:
     """Whether the other lies within the key. The number of a list's first entry may be left out."""
-    one, two = key_parts(key), key_parts(other)
+    one = key_parts(key)
+    two = key_parts(other)
     while one and two:
         if one[0] == two[0]:
             one, two = one[1:], two[1:]
@@ -82,7 +83,8 @@ def _covers(key: str, other: str) -> bool:
 def _parsed(sweep: str) -> tuple[str, list[str]]:
     """The key, and the values' texts. A comma within brackets or quotes belongs to its value."""
     key, equals, rest = sweep.partition("=")
-    texts, depth = [""], 0
+    texts = [""]
+    depth = 0
     for token in _TOKENS.findall(rest):
         depth += (token in "[{") - (token in "]}")
         if token == "," and not depth:

@@ -34,7 +34,8 @@ class BeltFlicker:
     ) -> None:
         from scipy.signal import lfilter  # slow to import, and only a belt needs it
 
-        self._rms, self._seed = rms, seed
+        self._rms = rms
+        self._seed = seed
         self._step_sigma = math.sqrt(2 * STEP_S / correlation_s)
         self._first_knot = math.floor((span_s[0] - _MARGIN_S) / (STEP_S * _KNOT_STEPS))
         knots = math.ceil((span_s[1] + _MARGIN_S) / (STEP_S * _KNOT_STEPS)) - self._first_knot + 1
@@ -71,7 +72,8 @@ class ElectronBelt:
     def illuminate(self, light: Illumination) -> None:
         middles_s = light.edges_s[:-1] + light.bin_s / 2
         step_of_bin = np.floor(middles_s / STEP_S).astype(int)
-        first, stop = int(step_of_bin[0]), int(step_of_bin[-1]) + 1
+        first = int(step_of_bin[0])
+        stop = int(step_of_bin[-1]) + 1
         rates = self.pulses((np.arange(first, stop) + 0.5) * STEP_S)
         rates *= self.flicker.factors(first, stop)[:, :, None]
         add_pulses(light, rates, np.bincount(step_of_bin - first))

@@ -16,12 +16,14 @@ _STRETCH_BINS = 1024  # The many windows round one excess share the light of the
 
 class Causes:
     def __init__(self, scene: Scene) -> None:
-        self._scene, self._bin_s = scene, scene.bin_ticks / TICKS_PER_S
+        self._scene = scene
+        self._bin_s = scene.bin_ticks / TICKS_PER_S
         self._totals = functools.lru_cache(maxsize=32)(functools.partial(_totals, scene))
 
     def of(self, stop_bin: int, window_bins: int) -> str:
         """The kind of source that added most to a trigger's window, in units of the noise."""
-        first_bin, earlier = stop_bin - window_bins, round(_BELT_REFERENCE_S / self._bin_s)
+        first_bin = stop_bin - window_bins
+        earlier = round(_BELT_REFERENCE_S / self._bin_s)
         noise = np.sqrt(self._scene.diffuse * window_bins * self._bin_s)
         sigmas = {"statistical": _LEAST_SIGMA}
         for number, source in enumerate(self._scene.sources):

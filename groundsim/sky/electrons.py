@@ -63,7 +63,10 @@ class Ae8Spectra:
     def __init__(
         self, orbit: Orbit, epoch_s: float, solar: str, storm: float, floor: Floats
     ) -> None:
-        self._orbit, self._solar, self._storm, self._floor = orbit, solar, storm, floor
+        self._orbit = orbit
+        self._solar = solar
+        self._storm = storm
+        self._floor = floor
         radius_km = float(np.linalg.norm(orbit.state(np.array([epoch_s]))[0]))
         self._node_s = _NODE_S * min(radius_km / _NODE_AT_KM, 1.0) ** 1.5
         self._block = functools.lru_cache(maxsize=4)(self._log_block)
@@ -94,11 +97,14 @@ class TableSpectra:
     """
 
     def __init__(self, table: FluxTable, storm: float, floor: Floats) -> None:
-        self._table, self._storm, self._floor = table, storm, floor
+        self._table = table
+        self._storm = storm
+        self._floor = floor
         energy_kev = np.maximum(ELECTRON_KEV, table.energy_kev[0])
         upper = np.clip(np.searchsorted(table.energy_kev, energy_kev), 1, len(table.energy_kev) - 1)
         low_kev, high_kev = table.energy_kev[[upper - 1, upper]]
-        self._upper, self._share = upper, (energy_kev - low_kev) / (high_kev - low_kev)
+        self._upper = upper
+        self._share = (energy_kev - low_kev) / (high_kev - low_kev)
 
     def __call__(self, gst_s: Floats) -> Floats:
         times_s = self._table.gst_s

@@ -69,7 +69,8 @@ class Emission:
     def _photons(self, energy_kev: Floats) -> list[tuple[Profile, Floats]]:
         if not self.by_band:
             return [(self.profile, photons_between(self.spectrum, energy_kev))]
-        lows, highs = np.append(0, _BANDS_KEV[1:-1]), _BANDS_KEV[1:]
+        lows = np.append(0, _BANDS_KEV[1:-1])
+        highs = _BANDS_KEV[1:]
         return [
             (each, photons_between(self.spectrum, np.clip(energy_kev, low, high)))
             for each, low, high in zip(self.by_band, lows, highs, strict=True)

@@ -33,7 +33,9 @@ def measured_emission(
     pulses: TemplatePulses, curves: Mapping[tuple[float, float], LightCurve]
 ) -> tuple[CutoffPowerLaw, list[Profile]]:
     """The spectrum, and a shape for each of the bands of `Emission`. `curves` are by band."""
-    shapes, totals, variances = [], [], []
+    shapes = []
+    totals = []
+    variances = []
     for curve in curves.values():
         heights, total, variance = _band_heights(pulses, curve)
         clear = total > _LEAST_BAND_SIGMA * np.sqrt(variance) and heights.any()
@@ -48,11 +50,13 @@ def measured_emission(
 
 def _band_heights(pulses: TemplatePulses, curve: LightCurve) -> tuple[Floats, float, float]:
     """The pulses' heights in one band, and the band's excess counts with their variance."""
-    edges_s, cumulative = pulses.edges_s, CumulativeCounts(curve)
+    edges_s = pulses.edges_s
+    cumulative = CumulativeCounts(curve)
     counts, exposure = np.diff(cumulative.up_to(edges_s), axis=1)
     flanks_s = np.array([edges_s[0] - _FLANK_S, edges_s[0], edges_s[-1], edges_s[-1] + _FLANK_S])
     outside = np.diff(cumulative.up_to(flanks_s), axis=1)[:, [0, 2]].sum(axis=1)
-    counts, exposure = counts.sum(axis=1), exposure.mean(axis=1)
+    counts = counts.sum(axis=1)
+    exposure = exposure.mean(axis=1)
     shapes = pulses.shapes((edges_s[1:] + edges_s[:-1]) / 2).T * exposure[:, None]
     # The background is one more level, which the flanks enter as one more bin.
     design = np.vstack(

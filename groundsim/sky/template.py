@@ -61,14 +61,17 @@ class TemplatePulses:
 
         It reaches six widths beyond every pulse, in steps of 1/40 of the narrowest.
         """
-        centre, width = self.pulses[:, 1], np.exp(self.pulses[:, 2])
-        first, last = (centre - 6 * width).min(), (centre + 6 * width).max()
+        centre = self.pulses[:, 1]
+        width = np.exp(self.pulses[:, 2])
+        first = (centre - 6 * width).min()
+        last = (centre + 6 * width).max()
         steps = min(_MOST_PROFILE_STEPS, int((last - first) / width.min() * 40))
         grid = np.linspace(first, last, steps)
         factors = np.ones(len(centre)) if factors is None else factors
         scaled = zip(factors, self.pulses, strict=True)
         flux = sum(factor * _gaussians(pulse[None], grid)[0] for factor, pulse in scaled)
-        onset, step_s = (centre - 2 * width).min(), self.edges_s[1] - self.edges_s[0]
+        onset = (centre - 2 * width).min()
+        step_s = self.edges_s[1] - self.edges_s[0]
         return Profile.from_flux((grid - onset) * step_s, np.asarray(flux))
 
 
@@ -127,7 +130,8 @@ def _background(
         burst = mark_excess(counts, rate * exposure, _NEEDED_SIGMA, drift_per_bin)
         rows = exposed & ~burst
         if rows.sum() >= _FEWEST_BACKGROUND_BINS:
-            times, rates = time_s[rows], counts[rows] / exposure[rows]
+            times = time_s[rows]
+            rates = counts[rows] / exposure[rows]
             fit = np.polynomial.Polynomial.fit(times, rates, 2, w=np.sqrt(exposure[rows]))
             # Beyond the fitted bins the rate is held, as a parabola extrapolates badly.
             rate = np.maximum(fit(np.clip(time_s, times[0], times[-1])), 0)
@@ -138,7 +142,9 @@ def _background(
 
 def _gaussians(pulses: Floats, at: Floats) -> Floats:
     """The values of `pulses`, [pulse, 3], at the times `at`. The result is [pulse, time]."""
-    log_height, centre, width = pulses[:, :1], pulses[:, 1:2], np.exp(pulses[:, 2:])
+    log_height = pulses[:, :1]
+    centre = pulses[:, 1:2]
+    width = np.exp(pulses[:, 2:])
     return np.asarray(np.exp(log_height - 0.5 * ((at - centre) / width) ** 2))
 
 
@@ -179,7 +185,9 @@ def _fit_pulses(counts: Floats, background: Floats, livetime: Floats) -> Floats:
 
     def jacobian(parameters: Floats) -> Floats:
         """[time, parameter], from dr/dm = (1 - n / m) / r, which tends to m^-1/2 at r = 0."""
-        pulses, model, r = parameters.reshape(-1, 3), mean(parameters), residuals(parameters)
+        pulses = parameters.reshape(-1, 3)
+        model = mean(parameters)
+        r = residuals(parameters)
         dr_dm = np.where(abs(r) > 1e-3, (1 - counts / model) / np.where(r == 0, 1, r), model**-0.5)
         width = np.exp(pulses[:, 2:])
         offset = (at - pulses[:, 1:2]) / width
@@ -195,7 +203,8 @@ def _fit_pulses(counts: Floats, background: Floats, livetime: Floats) -> Floats:
         sigma, height, centre, width = _propose_pulse(counts, mean(best), livetime)
         if sigma < _PROPOSAL_SIGMA:
             break
-        low, high = np.tile(lowest, count), np.tile(highest, count)
+        low = np.tile(lowest, count)
+        high = np.tile(highest, count)
         start = np.clip(np.append(best, [np.log(height), centre, np.log(width)]), low, high)
         fit = least_squares(
             residuals, start, jacobian, (low, high), x_scale="jac", ftol=1e-5, max_nfev=25

@@ -49,7 +49,8 @@ def body_axes(position: Floats, velocity: Floats, sun: Floats, sun_velocity: Flo
     along = np.cross(across, nadir)
     orbit_rate = np.linalg.norm(momentum, axis=-1) / dot(position, position)
     to_sun = unit(sun - position)
-    sun_along, sun_across = dot(to_sun, along), dot(to_sun, across)
+    sun_along = dot(to_sun, along)
+    sun_across = dot(to_sun, across)
 
     least = np.arcsin(np.minimum(orbit_rate / MAX_YAW_RATE_RAD_S, 1))
     # In a low, fast orbit the half-width would pass 90 degrees, so it stops at 1.4 rad, or 80.

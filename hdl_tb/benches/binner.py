@@ -16,7 +16,8 @@ _QUIET = dict.fromkeys(("valid", "opens", "upset", "full"), 0)
 @bench_test()
 async def records_follow_the_model(dut: Any) -> None:
     await start(dut, **_QUIET)
-    rng, plates = generator(), len(dut.live_i)
+    rng = generator()
+    plates = len(dut.live_i)
     for limit in (0xFFFF, 2, 3, 0x8000):
         await reset(dut, count_limit=limit, **_QUIET)
         lost = upset = 0
@@ -25,7 +26,8 @@ async def records_follow_the_model(dut: Any) -> None:
             length = int(rng.integers(1, 22))
             codes = rng.integers(16, size=(plates, length)).astype(np.uint8)
             flags = rng.random((plates + 2, length)) < 0.05
-            stamp, full = int(rng.integers(1 << 56)), int(number > 0 and rng.random() < 0.3)
+            stamp = int(rng.integers(1 << 56))
+            full = int(number > 0 and rng.random() < 0.3)
             for row in range(length):
                 await tick(
                     dut,
@@ -47,10 +49,8 @@ async def records_follow_the_model(dut: Any) -> None:
                 assert read(dut, "push") == (0,)
                 dut.upset_i.value = 0
             totals = np.array([counting.tally(each, np.array([0, length]))[0] for each in codes])
-            limits, raised = (
-                [limit] * (counting.TALLIES - 1) + [0xFFFFFF],
-                np.array(flags.any(axis=1)),
-            )
+            limits = [limit] * (counting.TALLIES - 1) + [0xFFFFFF]
+            raised = np.array(flags.any(axis=1))
             expected = (
                 None
                 if full
@@ -69,5 +69,6 @@ async def records_follow_the_model(dut: Any) -> None:
             cover("binner.saturated", expected and expected.saturated)
             cover("binner.lost", expected and lost)
             cover("binner.upset", full and upset)
-            lost, upset = full, upset * full
+            lost = full
+            upset = upset * full
         await tick(dut, valid=1, opens=1, full=1, upset=1, unsettled=1)  # for the reset to clear

@@ -14,6 +14,7 @@ async def it_saturates_with_a_flag_and_never_wraps(dut: Any) -> None:
         total = 0
         for _ in range(300):
             assert read(dut, "count", "saturated") == (min(total, limit), total > limit)
-            restart, add = rng.random() < 0.04, rng.random() < 0.7
+            restart = rng.random() < 0.04
+            add = rng.random() < 0.7
             total = total * (not restart) + add
             await tick(dut, restart=restart, add=add)

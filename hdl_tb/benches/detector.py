@@ -24,7 +24,8 @@ def boxes(*pulses: tuple[int, int], length: int = 16) -> Ints:
 async def compare(dut: Any, signal: Ints, usable_share: float = 1, **changes: int) -> list[int]:
     """Check each sample against the model, and return the outcomes."""
     values = _USUAL | changes
-    times, levels = values_of(values, DETECTOR_TIMES), values_of(values, DETECTOR_LEVELS)
+    times = values_of(values, DETECTOR_TIMES)
+    levels = values_of(values, DETECTOR_LEVELS)
     settings = {name: values[name] for name in (*DETECTOR_TIMES, "threshold", "upper_level")}
     await reset(dut, valid=0, edges=packed(levels[:-1], 32), **settings)
     signal, usable = signal.astype(np.int16), generator().random(len(signal)) < usable_share
@@ -71,7 +72,8 @@ async def the_edges_of_each_time(dut: Any) -> None:
 @bench_test()
 async def crowded_noisy_pulses_with_any_settings(dut: Any) -> None:
     await start(dut, valid=0)
-    rng, seen = generator(), set[int]()
+    rng = generator()
+    seen = set[int]()
     for scale in (1, 1, 2, 12, 13, 1, 13, 800):
         peaking, inspect = sorted(rng.choice(np.arange(1, 64), 2, replace=False).tolist())
         changes = {

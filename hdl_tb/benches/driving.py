@@ -70,7 +70,8 @@ async def follow(
     dut: Any, inputs: Mapping[str, Ints | Flags], expected: Mapping[str, Ints | Flags]
 ) -> None:
     """Drive a sample a clock, between stalls with junk, and check the outputs before each clock."""
-    rng, widths = generator(), {name: len(getattr(dut, f"{name}_i")) for name in inputs}
+    rng = generator()
+    widths = {name: len(getattr(dut, f"{name}_i")) for name in inputs}
     masks = [(1 << len(getattr(dut, f"{name}_o"))) - 1 for name in expected]
     rows = zip(*(each.tolist() for each in (*inputs.values(), *expected.values())), strict=True)
     for number, row in enumerate(rows):

@@ -9,9 +9,12 @@ from hdl_tb.benches.driving import bench_test, generator, read, settle, start, t
 @bench_test()
 async def frames_leave_whole_under_back_pressure(dut: Any) -> None:
     await start(dut, valid=0, ready=0, frame=0)
-    rng, size = generator(), len(dut.frame_i) // 8
+    rng = generator()
+    size = len(dut.frame_i) // 8
     for length in (0, size - 5, 3, 6):
-        expected, sent, done = Frame(0x82, length, 7, rng.bytes(length)).encode(), bytearray(), 0
+        expected = Frame(0x82, length, 7, rng.bytes(length)).encode()
+        sent = bytearray()
+        done = 0
         for _ in range(10 * size):
             ready = rng.random() < 0.5
             await settle(

@@ -21,7 +21,8 @@ class Host:
         self._sink = UartSink(dut.uart_tx_o, BAUD * (1 + baud_error))
         for end in (self.line, self._sink):
             end.log.setLevel(logging.WARNING)
-        self._deframer, self._sequence = new_deframer(), 0
+        self._deframer = new_deframer()
+        self._sequence = 0
         self.bins: list[BinRecord] = []
         self.registers = dict(REGISTERS.reset_values)
 
@@ -78,7 +79,8 @@ async def connect(dut: Any, baud_error: float = 0.0) -> Host:
 
 
 async def corrupt_and_reset(dut: Any) -> None:
-    host, rng = await connect(dut), generator()
+    host = await connect(dut)
+    rng = generator()
     write = frames.WRITE.build({"address": REGISTERS.addresses["dead"], "value": 5})
     frame = Frame(Kind.WRITE, 200, 0, write).encode()
     for place in (1, 6, 11):

@@ -30,7 +30,8 @@ async def compare(dut: Any, words: Ints, pedestal: int, pole: int) -> Ints:
     seed = int(rng.integers(1 << 31, 1 << 32))
     await reset(dut, pedestal=pedestal, pole=pole, seed=seed, valid=0, event=0, ready=0)
     adc, pps = Pulser(len(dut.adc_o) // ADC_BITS, pedestal, pole, seed).play(words)
-    waiting, seen = words.tolist(), []
+    waiting = words.tolist()
+    seen = []
     while waiting:
         ready, valid = rng.random(2) < 0.85
         await settle(
@@ -65,7 +66,8 @@ async def single_pulses(dut: Any) -> None:
 @bench_test()
 async def drawn_pulses(dut: Any) -> None:
     await start(dut, valid=0)
-    rng, bands = generator(), np.arange(BANDS)
+    rng = generator()
+    bands = np.arange(BANDS)
     lows = setting_words(BAND_LOW, bands, 1 + 1100 * bands)
     widths = setting_words(BAND_WIDTH, bands, rng.integers(1000, size=BANDS))
     wide = setting_words(BAND_WIDTH, bands, [8191] * BANDS)
@@ -86,7 +88,8 @@ async def drawn_pulses(dut: Any) -> None:
 async def a_draw_that_equals_a_chance_lies_above_it(dut: Any) -> None:
     """With the seed that `compare` draws, a plate's first number is that seed's top 24 bits."""
     await start(dut, valid=0)
-    draw, bands = int(generator().integers(1 << 31, 1 << 32)) >> 8, np.arange(BANDS)
+    draw = int(generator().integers(1 << 31, 1 << 32)) >> 8
+    bands = np.arange(BANDS)
     words = [
         setting_words(BAND_LOW, bands, 100 * (bands + 1)),
         setting_words(0, bands, [draw] * BANDS),

@@ -28,7 +28,8 @@ _PULSED = {"use_pulser": 1, "handshake": 1}
 @bench_test()
 async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
     """It comes first, while a simulator with four states still shows what no reset has set."""
-    host, rng = await connect(dut), generator()
+    host = await connect(dut)
+    rng = generator()
     scenario = load_scenario()
     front_end = front_end_of(scenario.front_end, scenario.detector.built())
     times = np.arange(100.0, 9500, 400)
@@ -38,7 +39,8 @@ async def real_pulses_and_the_pulse_per_second_at_the_pins(dut: Any) -> None:
         front_end.waveform(0, 10_000, times + 80 * plate, energies_kev[plate], rng)
         for plate in range(host.plates)
     ]
-    adc, pps = np.stack(columns, axis=1), np.arange(10_000) % 5000 // 100 == 30
+    adc = np.stack(columns, axis=1)
+    pps = np.arange(10_000) % 5000 // 100 == 30
     await tick(dut, adc=packed(adc[0], ADC_BITS))
     for plate in range(host.plates):
         own = {f"threshold_{plate}": 20 + 20 * plate, f"gain_{plate}": 6000 - 200 * plate}
@@ -71,7 +73,8 @@ async def a_burst_and_particles_from_the_sky_simulator(dut: Any) -> None:
         "{time_s=0.6003, kind='afterglow', pulses=30, decay_s=0.001}]",
     ]
     world = World(load_scenario(seed=cocotb.RANDOM_SEED % 2**63, settings=settings))
-    satellite, first_bin = world.fleet.equipped[0], (world.timeline.epoch_tick + 600_000) // 250
+    satellite = world.fleet.equipped[0]
+    first_bin = (world.timeline.epoch_tick + 600_000) // 250
     await host.write(**_PULSED, bin_samples=3000, seed=cocotb.RANDOM_SEED % 2**32, run=1)
     light = world.truth.scene(satellite).illumination(first_bin, 2)
     await host.play(pulser_words(light, satellite.detector.analyser, host.registers))

@@ -15,12 +15,14 @@ _SHOWN = {"plates": 4, "spectrum_count": 0x8765_4321}
 @bench_test()
 async def each_register_has_its_reset_value_width_and_access(dut: Any) -> None:
     await start(dut, spectrum_count=_SHOWN["spectrum_count"], **_IDLE)
-    rng, widths = generator(), list(REGISTERS.bits.values())
+    rng = generator()
+    widths = list(REGISTERS.bits.values())
     for pattern in (0xFFFF_FFFF, None):
         await reset(dut, **_IDLE)
         values = list((REGISTERS.reset_values | _SHOWN).values())
         for address in [*rng.permutation(len(values) + 1).tolist(), 128 + 7, 255]:
-            known, word = address < len(values), pattern or int(rng.integers(1 << 32))
+            known = address < len(values)
+            word = pattern or int(rng.integers(1 << 32))
             writable = known and address >= REGISTERS.read_only
             await tick(dut, write=0, fetch=1, address=address, value=word)
             assert read(dut, "readable", "writable", "upset") == (known, writable, 0)

@@ -12,7 +12,9 @@ _REPLY = Frame(Kind.REPLY, 0x99, 0, b"\xf0tatu\xff")
 
 class Driver:
     def __init__(self, dut: Any) -> None:
-        self.dut, self.records, self._rng = dut, list[bytes](), generator()
+        self.dut = dut
+        self.records = list[bytes]()
+        self._rng = generator()
 
     async def begin(self, handshake: int) -> None:
         idle = dict.fromkeys(("command", "wanted", "push", "reply_valid", "done"), 0)

@@ -29,12 +29,14 @@ async def compare(
     """Check against the model. `pulses` are the samples at which the delayed pulses act."""
     settings = _SETTINGS | changes
     await reset(dut, valid=0, pps=0, first=first[0] << 24 | first[1], **settings)
-    rng, pps = generator(), np.isin(np.arange(700) + settings["pps_delay"], list(pulses))
+    rng = generator()
+    pps = np.isin(np.arange(700) + settings["pps_delay"], list(pulses))
     bin_samples, second_samples, tolerance, delay = settings.values()
     flags, starts = counting.keep_time(
         pps, bin_samples, second_samples, tolerance, delay, counting.clock_state(*first)
     )
-    kinds, ended = (counting.OPENS, counting.MISSING, counting.STRAY), iter(starts.tolist())
+    kinds = (counting.OPENS, counting.MISSING, counting.STRAY)
+    ended = iter(starts.tolist())
     for pulse, flag in zip(pps, flags, strict=True):
         await settle(dut, valid=0, pps=1)
         assert read(dut, "opens") == (0,)

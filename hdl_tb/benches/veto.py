@@ -44,7 +44,8 @@ async def both_edges_of_the_window(dut: Any) -> None:
 @bench_test()
 async def random_pulses(dut: Any) -> None:
     await start(dut, valid=0)
-    rng, shape = generator(), (len(dut.live_i), 500)
+    rng = generator()
+    shape = (len(dut.live_i), 500)
     for enable, reach, share in (
         (1, 0, 0.5),
         (1, 15, 0.01),

@@ -27,7 +27,8 @@ def aligned_model(
     best: tuple[int, list[BinRecord], ReadoutModel] | None = None
     step = min(registers["bin_samples"], _PIECE)
     for lead in _LEADS:
-        model, found = ReadoutModel(adc.shape[1], registers), list[BinRecord]()
+        model = ReadoutModel(adc.shape[1], registers)
+        found = list[BinRecord]()
         found += model.feed_samples(np.tile(adc[0], (lead, 1)), np.zeros(lead, bool))
         for at in range(0, len(adc), step):
             found += model.feed_samples(adc[at : at + step], edges[at : at + step])

@@ -19,7 +19,9 @@ class DirectHost:
     """
 
     def __init__(self, board: VirtualBoard, latency_s: float = 0.0) -> None:
-        self.board, self._latency_s, self._unread = board, latency_s, bytearray()
+        self.board = board
+        self._latency_s = latency_s
+        self._unread = bytearray()
         self.arrivals: list[tuple[int, BinRecord]] = []
         self.link = Link(self, "the virtual board", _TIMEOUT_S, self)
         self._deframer = new_deframer()
@@ -58,7 +60,8 @@ class DirectHost:
     def read(self, size: int) -> bytes:
         if len(self._unread) < size:
             self._unread += self._receive(self.board.exchange(b""))
-        data, self._unread = self._unread[:size], self._unread[size:]
+        data = self._unread[:size]
+        self._unread = self._unread[size:]
         return bytes(data)
 
     def _receive(self, data: bytes) -> bytes:

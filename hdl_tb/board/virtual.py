@@ -54,7 +54,8 @@ class VirtualBoard:
             raise ValueError(f"the samples need {ADC_BITS} bits for each of {self.plates} plates")
         values = np.empty((len(pps), self.plates + 1), np.uint16)
         values[:, :-1], values[:, -1] = adc, pps
-        pointer, count = ctypes.c_void_p(values.ctypes.data), ctypes.c_size_t(values.size)
+        pointer = ctypes.c_void_p(values.ctypes.data)
+        count = ctypes.c_size_t(values.size)
         self._library.board_queue_samples(self._board, pointer, count)
 
     def play(self, adc: Ints, pps: Flags) -> bytes:
@@ -88,7 +89,9 @@ def running(board: VirtualBoard, adc: Ints | None = None) -> Callable[[bytes], b
 
     `adc` goes round and round on the pins, with a pulse per second.
     """
-    first_clock, queued, idle_clocks = board.clocks, 0, _QUIET_CLOCKS
+    first_clock = board.clocks
+    queued = 0
+    idle_clocks = _QUIET_CLOCKS
 
     def exchange(data: bytes) -> bytes:
         nonlocal queued, idle_clocks

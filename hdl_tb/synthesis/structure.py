@@ -25,7 +25,9 @@ def unsynchronised_pins(module: Any) -> list[str]:
 
 def protected_bits(module: Any) -> tuple[int, list[str]]:
     """How many bits are kept in three copies, and the registers whose copies have been merged."""
-    nets, total, merged = module["netnames"], 0, []
+    nets = module["netnames"]
+    total = 0
+    merged = []
     for owner in (name.removesuffix(_COPIES[0]) for name in nets if name.endswith(_COPIES[0])):
         bits = [bit for copy in _COPIES for bit in nets[owner + copy]["bits"]]
         total += len(bits) // len(_COPIES)

@@ -37,7 +37,8 @@ def pulse(words: Ints, pedestal: int, state: Ints) -> tuple[Ints, Flags]:
     A word has 16 bits of delay, 3 of plate and 13 of height. The state is each plate's level,
     then the pending pulse per second.
     """
-    plates, row = len(state) - 1, 0
+    plates = len(state) - 1
+    row = 0
     adc = np.empty(((words >> 16).sum(), plates), np.int32)
     pps = np.zeros(len(adc), np.bool_)
     for word in words:
@@ -66,7 +67,9 @@ def subtract_baseline(adc: Ints, state: Ints) -> Ints:
     started, baseline, previous = state
     for row, sample in enumerate(adc):
         if not started:
-            started, baseline, previous = 1, (2 * sample + 1) << BASELINE_FRACTION_BITS - 1, sample
+            started = 1
+            baseline = (2 * sample + 1) << BASELINE_FRACTION_BITS - 1
+            previous = sample
         result[row] = sample - (baseline >> BASELINE_FRACTION_BITS)
         if abs(sample - previous) <= 1:
             baseline += 1 if (2 * sample + 1) << BASELINE_FRACTION_BITS - 1 > baseline else -1
@@ -86,11 +89,16 @@ def detect(signal: Ints, settings: Ints, state: Ints) -> Ints:
     result = np.empty(len(signal), np.uint8)
     previous, age, total, peak, particle = state
     for row, sample in enumerate(signal):
-        step, previous, code = sample - _decayed(previous), sample, 0
+        step = sample - _decayed(previous)
+        previous = sample
+        code = 0
         if age == 0:
             code = IDLE
             if step >= threshold:
-                code, total, peak, particle = IDLE | START, 0, 0, 0
+                code = IDLE | START
+                total = 0
+                peak = 0
+                particle = 0
         if age or code & START:
             age += 1
             if age <= peaking:
@@ -133,14 +141,17 @@ def keep_time(pps: Flags, settings: Ints, state: Ints) -> tuple[Flags, Flags]:
     The state starts as 0, `first_count`, `first_phase` and 0.
     """
     bin_samples, second_samples, second_step, tolerance = settings
-    opens, missed = np.zeros(len(pps), np.bool_), np.zeros(len(pps), np.bool_)
+    opens = np.zeros(len(pps), np.bool_)
+    missed = np.zeros(len(pps), np.bool_)
     phase, count, due_phase, missing = state
     for row in range(len(pps)):
         missed[row] = missing
         if phase >= bin_samples:
             opens[row], phase = True, 0
         if count >= second_samples // 2 if pps[row] else count == second_samples + tolerance:
-            due_phase, count, missing = (due_phase + second_step) % bin_samples, tolerance, 1
+            due_phase = (due_phase + second_step) % bin_samples
+            count = tolerance
+            missing = 1
         if pps[row]:
             count = missing = 0
             # If the local clock was slow, the bin should already have ended.
@@ -154,7 +165,8 @@ def keep_time(pps: Flags, settings: Ints, state: Ints) -> tuple[Flags, Flags]:
 @kernel
 def tally(codes: Ints, opens: Flags, totals: Ints) -> Ints:
     """Counts, particles and live samples of each bin that ends, before any limit."""
-    result, ended = np.empty((opens.sum(), codes.shape[1], 3), np.int64), 0
+    result = np.empty((opens.sum(), codes.shape[1], 3), np.int64)
+    ended = 0
     for row in range(len(codes)):
         if opens[row]:
             result[ended], totals[:], ended = totals, 0, ended + 1
@@ -200,7 +212,8 @@ class ReadoutModel:
         self._codes: Ints = np.zeros((VETO_DELAY, plates), np.uint8)
         self._pps = np.zeros(0, bool)
         self._clock = np.array([0, registers["first_count"], registers["first_phase"], 0], np.int64)
-        self._totals, self._index = np.zeros((plates, 3), np.int64), 0
+        self._totals = np.zeros((plates, 3), np.int64)
+        self._index = 0
 
     def feed_events(self, words: Ints) -> list[BinRecord]:
         # Pieces of about 2^20 samples bound the memory.
@@ -212,7 +225,8 @@ class ReadoutModel:
         return records
 
     def feed_samples(self, adc: Ints, pps: Flags) -> list[BinRecord]:
-        registers, settings = self._registers, settings_of(self._registers, "detect")
+        registers = self._registers
+        settings = settings_of(self._registers, "detect")
         columns = zip(np.ascontiguousarray(adc.T), self._baselines, self._detectors, strict=True)
         new = np.stack(
             [
@@ -221,7 +235,8 @@ class ReadoutModel:
             ],
             axis=1,
         )
-        codes, pps = np.concatenate([self._codes, new]), np.concatenate([self._pps, pps])
+        codes = np.concatenate([self._codes, new])
+        pps = np.concatenate([self._pps, pps])
         outcomes = coincide(codes, registers["peaking"], registers["veto"], registers["veto_reach"])
         self._codes, self._pps = codes[len(outcomes) :], pps[len(outcomes) :]
         opens, missed = keep_time(

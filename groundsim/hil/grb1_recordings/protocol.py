@@ -83,7 +83,8 @@ def converted(
 
 
 def keep_if_next(bins: list[BinRecord], frame: Frame) -> None:
-    head, payload = BIN.parse(frame.payload), frame.payload
+    head = BIN.parse(frame.payload)
+    payload = frame.payload
     if head["index"] == len(bins):
         parts = (
             PLATE.parse(payload[at:]) for at in range(BIN.sizeof(), len(payload), PLATE.sizeof())

@@ -27,13 +27,16 @@ class RemoteComputer:
     """Answers that would stop the emulation's clock or mislead the scoring are refused here."""
 
     def __init__(self, session: Session, config: FlightConfig, trigger: TriggerChoice) -> None:
-        self._session, self._config = session, config
-        self._now, self._wakings = config.watch_from, 0
+        self._session = session
+        self._config = config
+        self._now = config.watch_from
+        self._wakings = 0
         session.ask_for(Booted, Boot(boot_fields(config, trigger)))
 
     def receive(self, message: Input) -> list[Output]:
         if isinstance(message, Time | PacketIn) and message.tick != self._now:
-            self._now, self._wakings = message.tick, 0
+            self._now = message.tick
+            self._wakings = 0
         self._wakings += isinstance(message, Time | OrbitAttitude)
         if self._wakings > _MOST_WAKINGS:
             raise self._session.nonsense("it never lets the time move on")

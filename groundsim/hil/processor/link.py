@@ -31,9 +31,14 @@ class Link:
     """
 
     def __init__(self, port: Any, name: str, timeout_s: float) -> None:
-        self._port, self._name, self._timeout_s = port, name, timeout_s
-        self._deframer, self._streams = frames.Deframer(), frames.Streams()
-        self._tag, self._size, self._is_open = 0, float(MOST_DATA), False
+        self._port = port
+        self._name = name
+        self._timeout_s = timeout_s
+        self._deframer = frames.Deframer()
+        self._streams = frames.Streams()
+        self._tag = 0
+        self._size = float(MOST_DATA)
+        self._is_open = False
         self.retries = 0
         self.unread = b""  # the latest bytes since the last good reply
 
@@ -45,9 +50,11 @@ class Link:
         if not self._is_open:
             self._ask(Kind.OPEN)
             self._is_open = True
-        streams, moved_at = self._streams, time.monotonic()
+        streams = self._streams
+        moved_at = time.monotonic()
         while (message := self._next_message()) is None:
-            before, reply = (streams.confirmed, streams.taken), self._ask(Kind.DATA)
+            before = (streams.confirmed, streams.taken)
+            reply = self._ask(Kind.DATA)
             if reply.offset != streams.taken or not streams.confirm(reply.taken):
                 raise self._failure("it talks nonsense: a reply names an impossible offset")
             streams.take(reply.offset, reply.data)
@@ -66,12 +73,14 @@ class Link:
             raise self._failure(f"it talks nonsense: {error}") from None
 
     def _ask(self, kind: Kind) -> Reply:
-        streams, waited_s = self._streams, 0.0
+        streams = self._streams
+        waited_s = 0.0
         while waited_s < self._timeout_s:
             self._tag, size = (self._tag + 1) % 256, int(self._size)
             data = bytes(streams.unconfirmed[:size]) if kind is Kind.DATA else b""
             request = Request(kind, self._tag, streams.confirmed, streams.taken, size, data)
-            encoded, started = frames.encode(request), time.monotonic()
+            encoded = frames.encode(request)
+            started = time.monotonic()
             patience_s = _ANSWER_S + 2 * max(len(encoded), size) * BITS_A_BYTE / self._port.baudrate
             try:
                 self._port.write(encoded)
@@ -79,7 +88,8 @@ class Link:
             except OSError as error:
                 raise self._failure(f"it has gone ({error})") from None
             if reply:
-                self._size, self.unread = min(self._size * 1.1, MOST_DATA), b""
+                self._size = min(self._size * 1.1, MOST_DATA)
+                self.unread = b""
                 if reply.kind == Kind.NOT_OPEN:
                     raise self._failure("it was reset")
                 return reply

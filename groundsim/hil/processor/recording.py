@@ -34,7 +34,9 @@ class Playback:
     retries, unread = 0, b""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._transcript, self._at = path, ProcessorRecording.load(path).transcript, 0
+        self._path = path
+        self._transcript = ProcessorRecording.load(path).transcript
+        self._at = 0
 
     def send(self, message: bytes) -> None:
         if message == messages.encode(messages.Hello(messages.VERSION)):

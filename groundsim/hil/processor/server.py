@@ -51,7 +51,9 @@ class _Responder:
     """The service works in a thread, so that the host still gets replies while kernels compile."""
 
     def __init__(self, service: Service, worker: Executor) -> None:
-        self._service, self._worker, self._deframer = service, worker, frames.Deframer()
+        self._service = service
+        self._worker = worker
+        self._deframer = frames.Deframer()
         self._streams: frames.Streams | None = None
         self._answers: deque[Future[list[bytes]]] = deque()
 

@@ -20,7 +20,9 @@ class Session:
     identity: Identity  # once it has begun
 
     def __init__(self, line: Link | Playback, name: str) -> None:
-        self.line, self._name, self.recording = line, name, ProcessorRecording("")
+        self.line = line
+        self._name = name
+        self.recording = ProcessorRecording("")
 
     def begin(self, satellite: str) -> None:
         """Greet the processor, and start a new recording."""

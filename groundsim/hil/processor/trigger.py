@@ -19,7 +19,8 @@ class RemoteTrigger:
     wants_channels = True
 
     def __init__(self, session: Session, parameters: Mapping[str, Any], setup: Setup) -> None:
-        self._session, self._least_score = session, SCORE_FLOOR
+        self._session = session
+        self._least_score = SCORE_FLOOR
         if max(map(len, map(str.encode, parameters)), default=0) >= messages.NAME_BYTES:
             raise session.failure(f"a parameter's name must be under {messages.NAME_BYTES} bytes")
         message = TriggerSetup(
@@ -37,15 +38,18 @@ class RemoteTrigger:
         ):
             raise session.nonsense("its default_threshold or its most_bins is impossible")
         self.default_threshold = float(str(np.float32(ready.default_threshold)))
-        self.own_background, self.state_bytes = ready.own_background, ready.state_bytes
+        self.own_background = ready.own_background
+        self.state_bytes = ready.state_bytes
         self.total_ticks = self.worst_ticks = self.stack_bytes = 0
 
     def ignore_below(self, score: float) -> None:
         self._least_score = score
 
     def score(self, *arrays: Floats) -> tuple[Floats, Ints]:
-        bins, step = len(arrays[0]), self._session.identity.most_bins
-        score, window = np.zeros(bins, np.float32), np.zeros(bins, np.uint32)
+        bins = len(arrays[0])
+        step = self._session.identity.most_bins
+        score = np.zeros(bins, np.float32)
+        window = np.zeros(bins, np.uint32)
         for first in range(0, bins, step):
             found = self._scored(*(each[first : first + step] for each in arrays))
             rows = first + found["bin"].astype(int)

@@ -93,8 +93,12 @@ def _correct(
     The corrections are rounded at random by the bytes of `dither`, which keeps their means.
     """
     at = np.uint64  # Unsigned indices spare numba's test for negative ones.
-    channels, bins, own = at(counts.shape[2]), at(len(counts)), at(plate)
-    start_s, particle_s, slot_s = times_s[1], times_s[2], 2 * times_s[3]
+    channels = at(counts.shape[2])
+    bins = at(len(counts))
+    own = at(plate)
+    start_s = times_s[1]
+    particle_s = times_s[2]
+    slot_s = 2 * times_s[3]
     starts = variates[_OTHERS].copy()
     for channel in range(channels):
         for row in range(bins):
@@ -106,7 +110,9 @@ def _correct(
         mean_particles, mean_slots = means[own, index, _PARTICLES], means[own, index, _VETOES]
         for channel in range(channels):
             mean_starts += means[own, index, at(_COUNTS) + channel]
-        first, stop, idle_fraction = at(edges[index]), at(edges[index + 1]), idle_s / bin_s
+        first = at(edges[index])
+        stop = at(edges[index + 1])
+        idle_fraction = idle_s / bin_s
         for row in range(first, stop):
             d_busy_s = start_s * (starts[row] - mean_starts)
             d_busy_s += particle_s * (variates[_PARTICLES, row] - mean_particles)
@@ -115,7 +121,8 @@ def _correct(
             particles[row, own] = _dithered(variates[_PARTICLES, row], rate * d_idle_s, dither[row])
             dead_s[row, own] = max(0.0, bin_s - unvetoed * idle_s - d_live_s[row])
         for channel in range(channels):
-            rate, offset = points[index, own, at(WINDOW_RATE) + channel], (channel + at(1)) * bins
+            rate = points[index, own, at(WINDOW_RATE) + channel]
+            offset = (channel + at(1)) * bins
             for row in range(first, stop):
                 counts[row, own, channel] = _dithered(
                     variates[at(_COUNTS) + channel, row], rate * d_live_s[row], dither[offset + row]

@@ -63,7 +63,9 @@ class BinnedReadout:
     """Draws whole bins. Each plate has its own random stream."""
 
     def __init__(self, analyser: Analyser, streams: Sequence[np.random.Generator]) -> None:
-        self._analyser, self._streams, scintillator = analyser, streams, analyser.scintillator
+        self._analyser = analyser
+        self._streams = streams
+        scintillator = analyser.scintillator
         self._times_s = np.array(
             [
                 scintillator.peaking_s,
@@ -122,7 +124,8 @@ class BinnedReadout:
         """
         first_s = min(pulses.time_s[0] for pulses in strike.values())
         last_s = max(pulses.time_s[-1] for pulses in strike.values())
-        first, stop = int(first_s / light.bin_s), min(int(last_s / light.bin_s) + 1, light.bins)
+        first = int(first_s / light.bin_s)
+        stop = min(int(last_s / light.bin_s) + 1, light.bins)
         if first >= stop:
             return
         plates = [strike.get(plate, _NO_PULSES) for plate in range(len(self._streams))]
@@ -149,7 +152,8 @@ def _operating_points(
     `particles` is p [plate].
     """
     peaking_s, dead_s, particle_dead_s, veto_s = times_s
-    plates, channels = len(particles), outcomes.shape[2] - 1
+    plates = len(particles)
+    channels = outcomes.shape[2] - 1
     points = np.empty((len(photons), plates, WINDOW_RATE + channels))
     start_rate = np.empty(plates)  # (g + p) f
     for index in range(len(photons)):

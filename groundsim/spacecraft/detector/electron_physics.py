@@ -107,8 +107,10 @@ def _radiation_cm2(z: int, tau: Floats, k: Floats) -> Floats:
     complete screening. The index 0 is for the electron before the emission.
     """
     e0, e = tau + 1, tau + 1 - k
-    p0, p = np.sqrt(e0**2 - 1), np.sqrt(e**2 - 1)
-    log0, log = 2 * np.log(e0 + p0), 2 * np.log(e + p)
+    p0 = np.sqrt(e0**2 - 1)
+    p = np.sqrt(e**2 - 1)
+    log0 = 2 * np.log(e0 + p0)
+    log = 2 * np.log(e + p)
     es, ps = e0 * e, p0 * p
     inner = (es + p0**2) / p0**3 * log0 - (es + p**2) / p**3 * log + 2 * k * es / ps**2
     bracket = 8 * es / (3 * ps) + k**2 * (es**2 + ps**2) / ps**3 + k / (2 * ps) * inner

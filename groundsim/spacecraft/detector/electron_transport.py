@@ -66,17 +66,23 @@ def follow_electrons(
     """
     stopping, transport, radiated = tables
     deposit_kev = np.zeros(len(energies_kev))
-    photons, count = np.empty((1024, 4)), 0
+    photons = np.empty((1024, 4))
+    count = 0
     for electron in range(len(energies_kev)):
-        energy_kev, depth_cm, layer = energies_kev[electron], 0.0, 0
-        cosine, before = math.sqrt(rng.random()), count
+        energy_kev = energies_kev[electron]
+        depth_cm = 0.0
+        layer = 0
+        cosine = math.sqrt(rng.random())
+        before = count
         while energy_kev > LEAST_KEV and 0 <= layer < len(stopping):
             # The tables are read at the middle of a full step.
             middle_kev = max(energy_kev * (1 - _ENERGY_STEP / 2), LEAST_KEV)
             row = int(math.log(middle_kev / LEAST_KEV) * _ROWS_PER_LOG + 0.5)
             loss, scattering = stopping[layer, row], transport[layer, row]
             step_cm = min(_ENERGY_STEP * energy_kev / loss, _SCATTERING_STEP / scattering)
-            hinge, start, path_cm = rng.random(), layer, 0.0
+            hinge = rng.random()
+            start = layer
+            path_cm = 0.0
             emit_cm, emit_cosine = depth_cm, cosine
             for leg in range(2):
                 leg_cm = step_cm * (1 - hinge if leg else hinge)
@@ -95,7 +101,8 @@ def follow_electrons(
             elif rng.random() < _EMITTING_SHARE:
                 if count == len(photons):
                     photons = np.concatenate((photons, photons))
-                share, span = rng.random(), math.log(middle_kev / LEAST_KEV)
+                share = rng.random()
+                span = math.log(middle_kev / LEAST_KEV)
                 # The photon's angle has the density 1 / (1 - beta c)^2 of a moving source.
                 beta = math.sqrt(1 - (1 + middle_kev / ELECTRON_KEV) ** -2)
                 at_rest = 2 * rng.random() - 1

@@ -52,7 +52,8 @@ class EventReadout:
     """Draws single pulses and counts them. Each plate has its own random stream."""
 
     def __init__(self, analyser: Analyser, streams: Sequence[np.random.Generator]) -> None:
-        self._analyser, self._streams = analyser, streams
+        self._analyser = analyser
+        self._streams = streams
 
     def read(self, first_bin: int, light: Illumination) -> Bins:
         pieces = [
@@ -72,7 +73,8 @@ class EventReadout:
 
     def _draw(self, light: Illumination, rows: slice, plate: int, rates: Floats) -> Pulses:
         """One plate's photons, cosmic rays and strikes, in time order."""
-        rng, bins = self._streams[plate], rows.stop - rows.start
+        rng = self._streams[plate]
+        bins = rows.stop - rows.start
         parts = []
         for band, rate in enumerate(rates.T):
             own_bin = np.repeat(np.arange(bins), rng.poisson(rate * light.bin_s))
@@ -99,7 +101,8 @@ def count_pulses(plates: Sequence[Pulses], analyser: Analyser, bin_s: float, bin
     starts = np.concatenate(by_plate, axis=1)
     plate_of = np.repeat(np.arange(len(plates)), [each.shape[1] for each in by_plate])
     order = np.argsort(starts[_TIME_S], kind="stable")
-    starts, plate_of = np.ascontiguousarray(starts[:, order]), plate_of[order]
+    starts = np.ascontiguousarray(starts[:, order])
+    plate_of = plate_of[order]
     edges_kev = np.array(analyser.edges_kev)
     counts, particles, dead_s = tallies = Tallies.empty(bins, len(plates), len(edges_kev) - 1)
     veto_s = scintillator.veto_s
@@ -170,9 +173,11 @@ def _tally_counts(
     particles: Ints,
 ) -> None:
     """Rule 3, for the starts of all plates in time order."""
-    times, bins = starts[_TIME_S], len(counts)
+    times = starts[_TIME_S]
+    bins = len(counts)
     for at in range(len(times)):
-        row, plate = min(int(times[at] / bin_s), bins - 1), plate_of[at]
+        row = min(int(times[at] / bin_s), bins - 1)
+        plate = plate_of[at]
         vetoed = False
         for step in (-1, 1):
             near = at + step
@@ -199,7 +204,8 @@ def _tally_dead_time(
     """
     times, (bins, plates) = starts[_TIME_S], dead_s.shape
     for plate in range(plates):
-        own, others = np.flatnonzero(plate_of == plate), np.flatnonzero(plate_of != plate)
+        own = np.flatnonzero(plate_of == plate)
+        others = np.flatnonzero(plate_of != plate)
         i = j = 0
         covered_to = 0.0
         while i < len(own) or j < len(others):

@@ -64,9 +64,12 @@ def outlines_of(geometry: int, area_cm2: float, deck_cm: float, wall_cm: float) 
     The cube stands on the -Z deck, `deck_cm` from the middle. `wall_cm` is a shielded plate's
     thickness, which the cube's plates keep between them.
     """
-    response, side_cm, outlines = response_of(geometry, area_cm2), math.sqrt(area_cm2), []
+    response = response_of(geometry, area_cm2)
+    side_cm = math.sqrt(area_cm2)
+    outlines = []
     for name, normal, shadow in zip(response.names, response.normal, response.shadow, strict=True):
-        size_cm, position_cm = [side_cm, side_cm], np.zeros(3)
+        size_cm = [side_cm, side_cm]
+        position_cm = np.zeros(3)
         if geometry == _CUBE:
             size_cm[1] /= 1 if name == "-Z" else 2
             position_cm = normal * ((side_cm / 4 if name == "-Z" else side_cm / 2) + 1.01 * wall_cm)

@@ -74,7 +74,8 @@ def material(name: str) -> Material:
     if spelt in symbols:
         return Material(spelt, xraylib.ElementDensity(symbols[spelt]), ((symbols[spelt], 1.0),))
     if spelt in _COMPOUNDS:
-        parts, density = xraylib.CompoundParser(_COMPOUNDS[spelt][0]), _COMPOUNDS[spelt][1]
+        parts = xraylib.CompoundParser(_COMPOUNDS[spelt][0])
+        density = _COMPOUNDS[spelt][1]
     else:
         parts = xraylib.GetCompoundDataNISTByName(spelt)
         density = parts["density"]

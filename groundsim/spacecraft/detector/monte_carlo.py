@@ -57,7 +57,8 @@ def local_directions(theta_deg: Floats, phi_deg: Floats) -> Floats:
 
 def areas_cm2(design: Design, edges_kev: Floats) -> Floats:
     """The areas [plate, theta, phi, energy, channel] for pulse heights between those edges."""
-    found, tables = cached_deposits(design), []
+    found = cached_deposits(design)
+    tables = []
     deposit_kev = np.sqrt(DEPOSIT_KEV[1:] * DEPOSIT_KEV[:-1])
     nodes = np.eye(len(_OWN_THETA_DEG))
     between = np.array([np.interp(THETA_DEG, _OWN_THETA_DEG, each) for each in nodes]).T

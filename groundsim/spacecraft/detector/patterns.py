@@ -18,7 +18,8 @@ _LEAST_SENSITIVITY = 0.03  # Directions with less of the best one's are not sear
 
 
 def trigger_setup(detector: Detector) -> Setup:
-    response, channels_kev = detector.response, tuple(detector.design.channels_kev)
+    response = detector.response
+    channels_kev = tuple(detector.design.channels_kev)
     return Setup(
         detector.bin_s,
         response.names,
@@ -36,9 +37,12 @@ def patterns_of(detector: Detector) -> Patterns:
     directions = np.concatenate(
         [response.normal, pixel_directions(_ORDER, np.arange(12 << 2 * _ORDER))]
     )
-    background, plates = detector.background_per_s(1.0, 0.0), len(response.names)
+    background = detector.background_per_s(1.0, 0.0)
+    plates = len(response.names)
     resolved = any(each and each.energy_kev is not None for each in response.tables)
-    bursts, numbers, face_on = [], [], []
+    bursts = []
+    numbers = []
+    face_on = []
     for number, spectrum in enumerate(SPECTRA if resolved else [TYPICAL_BURST]):
         areas = response.for_spectrum(spectrum).effective_area_cm2(directions).astype(float)
         sensitivity = np.sqrt((areas**2 / (background + 1e-30)).sum(axis=(1, 2)))

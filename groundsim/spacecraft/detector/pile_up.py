@@ -25,7 +25,8 @@ def chained_outcomes(
 @kernel
 def _distinct_rates(rates: Floats) -> tuple[Floats, Ints]:
     """The rates to work out, [entry, band], and which of them serves each row and plate."""
-    worked, count = np.empty((rates.shape[0] * rates.shape[1], rates.shape[2])), 0
+    worked = np.empty((rates.shape[0] * rates.shape[1], rates.shape[2]))
+    count = 0
     source = np.empty(rates.shape[:2], np.int64)
     for plate, row in np.ndindex(rates.shape[1], rates.shape[0]):
         same = row > 0
@@ -43,10 +44,13 @@ def _distinct_rates(rates: Floats) -> tuple[Floats, Ints]:
 @kernel
 def _scaled_outcomes(rates: Floats, worked: Floats, source: Ints, outcomes: Floats) -> Floats:
     """At nearly the same rates, each outcome keeps its ratio to the share of its own band."""
-    bands, channels = rates.shape[2], outcomes.shape[1] - 1
+    bands = rates.shape[2]
+    channels = outcomes.shape[1] - 1
     result = np.empty((rates.shape[0], rates.shape[1], channels + 1))
     for row, plate in np.ndindex(rates.shape[:2]):
-        entry, total, worked_total = source[row, plate], 1e-300, 1e-300
+        entry = source[row, plate]
+        total = 1e-300
+        worked_total = 1e-300
         for band in range(bands):
             total += rates[row, plate, band]
             worked_total += worked[entry, band]
@@ -69,9 +73,14 @@ def _follow(
     """
     bands, cells = first.shape
     result = np.zeros((len(rates), outcome.shape[1]))
-    share, move = np.empty((bands, _BATCH)), np.empty((cells, cells, _BATCH))
-    now, after, mixed = np.empty_like(move[0]), np.empty_like(move[0]), np.empty_like(move[0])
-    mean, weight, left = np.empty(_BATCH), np.empty(_BATCH), np.empty(_BATCH)
+    share = np.empty((bands, _BATCH))
+    move = np.empty((cells, cells, _BATCH))
+    now = np.empty_like(move[0])
+    after = np.empty_like(move[0])
+    mixed = np.empty_like(move[0])
+    mean = np.empty(_BATCH)
+    weight = np.empty(_BATCH)
+    left = np.empty(_BATCH)
     for start in range(0, len(rates), _BATCH):
         size = min(_BATCH, len(rates) - start)
         for entry in range(size):

@@ -81,7 +81,9 @@ def _draw(state: np.uint64, means: Floats, edges: Ints, cells: Ints, cumulative:
         state += _GOLDEN
         gap = -math.log(_uniform(state))  # to the rest's next count, in units of its mean
         for run in range(len(means)):
-            first, stop, mean = edges[run], edges[run + 1], means[run, column]
+            first = edges[run]
+            stop = edges[run + 1]
+            mean = means[run, column]
             if not 0 <= mean < _SERIES_FROM:
                 for row in range(first, stop):
                     state += _GOLDEN + _GOLDEN

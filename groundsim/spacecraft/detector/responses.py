@@ -70,8 +70,10 @@ def _areas_cm2(design: Design, edges_kev: Floats) -> Floats:
     energy = np.geomspace(
         ENERGY_KEV[0], ENERGY_KEV[-1], 2 * _STEPS_A_BIN * (len(ENERGY_KEV) - 1) + 1
     )
-    energy, plates = energy[1::2], design.cosine_response()
-    local, tables = monte_carlo.local_directions(THETA_DEG, PHI_DEG), []
+    energy = energy[1::2]
+    plates = design.cosine_response()
+    local = monte_carlo.local_directions(THETA_DEG, PHI_DEG)
+    tables = []
     for number, plate in enumerate(design.plates):
         counted = height_probability(crystal_resolution(plate.crystal), edges_kev, energy)
         counted = (counted * absorbed_fraction(energy)).reshape(len(counted), -1, _STEPS_A_BIN)

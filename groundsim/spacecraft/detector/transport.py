@@ -89,13 +89,13 @@ def _trace(
             ray[2, axis], ray[3, axis] = offset, 1 / (heading if heading else 1e-30)
         outer = -1  # the row of the enclosing box's segment, which this box splits in two
         for box in range(first_box[body], first_box[body + 1]):
-            enter, leave = 0.0, np.inf
+            enter = 0.0
+            leave = np.inf
             for axis in range(3):
-                centre, reach = (
-                    -ray[2, axis] * ray[3, axis],
-                    half_size[box, axis] * abs(ray[3, axis]),
-                )
-                enter, leave = max(enter, centre - reach), min(leave, centre + reach)
+                centre = -ray[2, axis] * ray[3, axis]
+                reach = half_size[box, axis] * abs(ray[3, axis])
+                enter = max(enter, centre - reach)
+                leave = min(leave, centre + reach)
             if enter >= leave:
                 break
             if outer >= 0:
@@ -105,7 +105,8 @@ def _trace(
                 count += 1
             path[count, _FROM], path[count, _TO] = enter, leave
             path[count, _BOX], path[count, _BODY] = box, body
-            outer, count = count, count + 1
+            outer = count
+            count = count + 1
     for row in range(1, count):
         while row and path[row, _FROM] < path[row - 1, _FROM]:
             for column in range(4):
@@ -117,9 +118,13 @@ def _trace(
 @kernel
 def _turn(ray: Floats, cosine: float, azimuth: float) -> None:
     """Deflect the heading."""
-    x, y, z = ray[1, 0], ray[1, 1], ray[1, 2]
+    x = ray[1, 0]
+    y = ray[1, 1]
+    z = ray[1, 2]
     sine = math.sqrt(max(0.0, 1 - cosine * cosine))
-    u, v, flat = sine * math.cos(azimuth), sine * math.sin(azimuth), math.sqrt(x * x + y * y)
+    u = sine * math.cos(azimuth)
+    v = sine * math.sin(azimuth)
+    flat = math.sqrt(x * x + y * y)
     east_x, east_y = (-y / flat, x / flat) if flat > 1e-9 else (0.0, 1.0)
     ray[1, 0] = cosine * x + u * east_x - v * z * east_y
     ray[1, 1] = cosine * y + u * east_y + v * z * east_x
@@ -157,13 +162,16 @@ def _follow(
     middle, axes, first_box, half_size, photoelectric, total, line_probability, line_kev = model
     while energy_kev > LOWEST_KEV:
         step = min(int(_log_position(energy_kev) * (_GRID - 1) + 0.5), _GRID - 1)
-        depth, box, distance = -math.log(_uniform(state)), -1, 0.0
+        depth = -math.log(_uniform(state))
+        box = -1
+        distance = 0.0
         for row in range(_trace(middle, axes, first_box, half_size, ray, path)):
             attenuation = total[int(path[row, _BOX]), step]
             crossed = attenuation * (path[row, _TO] - path[row, _FROM])
             if crossed > depth:
                 if body < 0 or path[row, _BODY] == body:
-                    box, distance = int(path[row, _BOX]), path[row, _FROM] + depth / attenuation
+                    box = int(path[row, _BOX])
+                    distance = path[row, _FROM] + depth / attenuation
                 break
             depth -= crossed
         if box < 0:
@@ -173,7 +181,8 @@ def _follow(
             ray[0, k] += distance * ray[1, k]
         left_kev = 0.0
         if _uniform(state) * total[box, step] < photoelectric[box, step]:
-            chance, cosine = _uniform(state), 2 * _uniform(state) - 1
+            chance = _uniform(state)
+            cosine = 2 * _uniform(state) - 1
             for line in range(line_kev.shape[1]):
                 chance -= line_probability[box, step, line]
                 if chance < 0:
@@ -227,7 +236,9 @@ def _on_face(model: MassModel, body: int, axis: int, side: float, number: int, r
 def exposed_areas(model: MassModel, plate: int, directions: Floats, energy_kev: Floats) -> Floats:
     """A plate's outline times the transmission of the other bodies, [direction, energy], in cm2."""
     result = np.zeros((len(directions), len(energy_kev)))
-    ray, path, areas = np.empty((4, 3)), np.empty((2 * len(model.half_size), 4)), np.empty(3)
+    ray = np.empty((4, 3))
+    path = np.empty((2 * len(model.half_size), 4))
+    areas = np.empty(3)
     for number in range(len(directions)):
         _face_areas(model, plate, directions[number], areas)
         for k in range(3):
@@ -237,7 +248,8 @@ def exposed_areas(model: MassModel, plate: int, directions: Floats, energy_kev: 
             _on_face(model, plate, axis, areas[axis], point % _RAYS_A_FACE, ray)
             rows = _trace(model.middle, model.axes, model.first_box, model.half_size, ray, path)
             for column in range(len(energy_kev)):
-                step, depth = int(_log_position(energy_kev[column]) * (_GRID - 1) + 0.5), 0.0
+                step = int(_log_position(energy_kev[column]) * (_GRID - 1) + 0.5)
+                depth = 0.0
                 for row in range(rows):
                     length = path[row, _TO] - path[row, _FROM]
                     depth += model.total[int(path[row, _BOX]), step] * length
@@ -258,8 +270,11 @@ def deposits(
     """
     plates = len(model.middle) - 1
     result = np.zeros((plates, len(edges_kev) - 1, _DEPOSITS))
-    ray, path, areas = np.empty((4, 3)), np.empty((2 * len(model.half_size), 4)), np.empty(3)
-    state, deposit_kev = np.zeros(1, np.uint64), np.zeros(len(model.half_size))
+    ray = np.empty((4, 3))
+    path = np.empty((2 * len(model.half_size), 4))
+    areas = np.empty(3)
+    state = np.zeros(1, np.uint64)
+    deposit_kev = np.zeros(len(model.half_size))
     far_cm = 4 * (np.abs(model.middle).max() + model.half_size.max()) if remote else 0.0
     for column in range(len(edges_kev) - 1):
         for photon in range(photons):
@@ -291,9 +306,12 @@ def emitted_deposits(
     model: MassModel, position_cm: Floats, heading: Floats, energy_kev: Floats
 ) -> Floats:
     """The deposit in the first plate's crystal of each photon that starts anywhere."""
-    result, state = np.empty(len(energy_kev)), np.zeros(1, np.uint64)
-    ray, path = np.empty((4, 3)), np.empty((2 * len(model.half_size), 4))
-    deposit_kev, crystal = np.zeros(len(model.half_size)), model.first_box[1] - 1
+    result = np.empty(len(energy_kev))
+    state = np.zeros(1, np.uint64)
+    ray = np.empty((4, 3))
+    path = np.empty((2 * len(model.half_size), 4))
+    deposit_kev = np.zeros(len(model.half_size))
+    crystal = model.first_box[1] - 1
     for photon in range(len(energy_kev)):
         for k in range(3):
             ray[0, k], ray[1, k] = position_cm[photon, k], heading[photon, k]

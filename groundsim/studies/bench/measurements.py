@@ -68,7 +68,8 @@ def linearity(script: Script, settings: Bench) -> Judge:
     The lowest edge is reported but not judged, as the threshold and the noise blur it. The next
     one is the most sensitive to the pedestal, so it is scanned while that has drifted furthest.
     """
-    edges_kev, photons = script.design.channels_kev, 2 * settings.photons
+    edges_kev = script.design.channels_kev
+    photons = 2 * settings.photons
     spread = 1 + _SCAN * (2 * (np.arange(photons) + 0.5) / photons - 1)
     order = np.repeat(script.rng.permutation(spread), script.design.plates)
     scans = np.outer(np.roll(edges_kev, -1), order)
@@ -77,11 +78,9 @@ def linearity(script: Script, settings: Bench) -> Judge:
 
     def error(number: int, channels: Ints) -> float:
         """A photon that is not counted lies beyond that end of the channels which is near."""
-        scanned_kev, below, above = (
-            spread * edges_kev[number],
-            channels[:number].sum(),
-            channels[number:].sum(),
-        )
+        scanned_kev = spread * edges_kev[number]
+        below = channels[:number].sum()
+        above = channels[number:].sum()
         lost = max(photons - below - above, 0)
         near_top = scanned_kev[-1] > _BELOW_HIGHEST * edges_kev[-1]
         near_foot = scanned_kev[0] < _ABOVE_LOWEST * edges_kev[0]
@@ -131,7 +130,8 @@ def dead_time(script: Script, settings: Bench) -> Judge:
 
     The dead time is 1 / m - 1 / n, as if it were non-paralysable (Knoll 2010, eq. 4.24).
     """
-    clock_hz, stretches = script.front_end.clock_hz, []
+    clock_hz = script.front_end.clock_hz
+    stretches = []
     for number, rate in enumerate(settings.rates_per_s):
         times = script.rng.uniform(0, _RATE_S * clock_hz, round(rate * _RATE_S))
         hits = _hits(number % script.design.plates, times, _middle_kev(script))
@@ -143,9 +143,12 @@ def dead_time(script: Script, settings: Bench) -> Judge:
         )
 
     def judge(received: ReceivedBins) -> Finding:
-        counted, dead_us, errors = [], [], []
+        counted = []
+        dead_us = []
+        errors = []
         for stretch in stretches:
-            plate, photons = stretch.hits.plates[0], len(stretch.hits.times)
+            plate = stretch.hits.plates[0]
+            photons = len(stretch.hits.times)
             counts = int(received.total(stretch)[plate].sum())
             counted.append(counts / _RATE_S)
             dead_us.append(1e6 * _RATE_S * (1 / max(counts, 1) - 1 / photons))
@@ -172,7 +175,8 @@ def veto(script: Script, settings: Bench) -> Judge:
         name: (_lone(script, settings, np.full(_PARTICLES, kev), spacings=4), _PARTICLES)
         for name, kev in (("a cosmic ray alone", PARTICLE_KEV), ("a saturating ion alone", ion_kev))
     }
-    spacing, turns = _spacing(script, settings), np.arange(settings.photons // 4)
+    spacing = _spacing(script, settings)
+    turns = np.arange(settings.photons // 4)
     first = turns % plates
     second = (first + 1 + turns // plates % max(plates - 1, 1)) % plates
     pairs = {
@@ -229,7 +233,8 @@ def timing(script: Script, settings: Bench) -> Judge:
     offset = round(design.edge_after_pps_s * clock_hz) % design.bin_samples
     step = script.guard + design.bin_samples
     edges = script.next_aligned_pps() + offset + step * np.arange(1, _COMBS + 1)
-    reach, stretches = math.ceil((teeth + 1) * spacing), []
+    reach = math.ceil((teeth + 1) * spacing)
+    stretches = []
     for number, edge in enumerate(edges.tolist()):
         shifts = ((number + 0.5) / _COMBS + plates / design.plates) % 1
         times = (reach + spacing * (np.arange(-teeth, teeth) + shifts)).ravel()
@@ -312,7 +317,8 @@ def _lone(
     spacings: int = 1,
 ) -> Stretch:
     """Pulses far apart in one plate, or in each plate in turn."""
-    turns, spacing = np.arange(np.size(energies_kev)), spacings * _spacing(script, settings)
+    turns = np.arange(np.size(energies_kev))
+    spacing = spacings * _spacing(script, settings)
     sharing = min(script.design.plates, 4) if plate is None else 1
     times = spacing * (1 + turns / sharing) + script.rng.random(len(turns))
     plates = turns % script.design.plates if plate is None else plate

@@ -62,7 +62,8 @@ class BoardRig:
             )
         self._host = DirectHost(VirtualBoard(plates, rtl))
         self._chosen = scenario.front_end.registers
-        self._analyser, edges_kev = detector.analyser, detector.analyser.edges_kev
+        self._analyser = detector.analyser
+        edges_kev = detector.analyser.edges_kev
         folder = rtl or toolchain.rtl_folder()
         name = "The built-in RTL" if folder == toolchain.PACKAGED_RTL else folder
         self.title = f"{name}, on Verilator"
@@ -72,7 +73,9 @@ class BoardRig:
     def play(
         self, pieces: Pieces, samples: int, first_bin: int, progress: Progress
     ) -> ReceivedBins:
-        host, bin_samples, started = self._host, self.design.bin_samples, None
+        host = self._host
+        bin_samples = self.design.bin_samples
+        started = None
         settings = self._analyser, self.front_end, bin_samples, first_bin
         registers = board_registers(*settings, pulsed=False, chosen=self._chosen)
         step = max(bin_samples // _LOOKS_A_BIN, 1)
@@ -85,7 +88,8 @@ class BoardRig:
             for at in range(0, len(pps), step):
                 host.play(adc[at : at + step], pps[at : at + step])
             progress("Simulating", (host.board.clocks - started) / samples)
-        plates, channels = self.design.plates, len(self.design.channels_kev) - 1
+        plates = self.design.plates
+        channels = len(self.design.channels_kev) - 1
         received = [(clock, each) for clock, each in host.arrivals if len(each.plates) == plates]
         counts, piled, _, live = BinTable.of([each for _, each in received], plates)
         arrivals = np.array([clock - (started or 0) for clock, _ in received], int)
@@ -99,15 +103,20 @@ class AdapterRig:
     """Any design. The simulator's logs, and any waveforms, go to `logs`."""
 
     def __init__(self, scenario: Scenario, rtl: Path, top: str, adapter: Path, logs: Path) -> None:
-        self._adapter, self._path = load_adapter(adapter), adapter.resolve()
-        self._rtl, self._top, self._logs, self._scenario = rtl.absolute(), top, logs, scenario
+        self._adapter = load_adapter(adapter)
+        self._path = adapter.resolve()
+        self._rtl = rtl.absolute()
+        self._top = top
+        self._logs = logs
+        self._scenario = scenario
         suffixes = {path.suffix.lower() for path in rtl.glob("*")}
         vhdl = bool(suffixes & {*toolchain.VHDL_SUFFIXES})
         if vhdl and suffixes & {*toolchain.VERILOG_SUFFIXES}:
             raise InputError(f"{rtl}: holds both VHDL and Verilog, which no simulator here can mix")
         self._simulator = "ghdl" if vhdl else chosen_simulator()
         toolchain.rtl_sources(rtl, vhdl)
-        own, detector = self._adapter, first_detector(scenario)
+        own = self._adapter
+        detector = first_detector(scenario)
         self.title = f"{top} in {rtl}, on {self._simulator}"
         self.design = DeviceUnderTest(
             own.plates,
@@ -122,7 +131,9 @@ class AdapterRig:
         self, pieces: Pieces, samples: int, first_bin: int, progress: Progress
     ) -> ReceivedBins:
         with tempfile.TemporaryDirectory() as name:
-            folder, shape, at = Path(name), (samples, self.design.plates + 1), 0
+            folder = Path(name)
+            shape = (samples, self.design.plates + 1)
+            at = 0
             pins = np.lib.format.open_memmap(folder / "pins.npy", "w+", np.uint16, shape)
             for adc, pps in pieces:
                 pins[at : at + len(pps)], at = np.column_stack([adc, pps]), at + len(pps)

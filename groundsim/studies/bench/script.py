@@ -67,8 +67,11 @@ class Script:
     def __init__(
         self, design: DeviceUnderTest, front_end: FrontEnd, clock_error: float, seed: int
     ) -> None:
-        self.design, self.front_end, self.rng = design, front_end, stream(seed, "bench", "plan")
-        self._seed, self._second = seed, front_end.clock_hz * (1 + clock_error)
+        self.design = design
+        self.front_end = front_end
+        self.rng = stream(seed, "bench", "plan")
+        self._seed = seed
+        self._second = front_end.clock_hz * (1 + clock_error)
         self.guard = (1 + design.latency_bins) * design.bin_samples
         self._first_pps = round(1.3 * design.bin_samples)
         self._stretches: list[Stretch] = []
@@ -98,7 +101,8 @@ class Script:
     @property
     def first_bin(self) -> int:
         """The number, from the start of system time, of the bin in which the script starts."""
-        second, bin_samples = round(self.front_end.clock_hz), self.design.bin_samples
+        second = round(self.front_end.clock_hz)
+        bin_samples = self.design.bin_samples
         period_s = bin_samples // math.gcd(bin_samples, second)
         aligned_s = period_s * math.ceil((self._aligned_pps + 2) / period_s)
         return ((aligned_s - self._aligned_pps) * second - self._first_pps) // bin_samples
@@ -108,9 +112,11 @@ class Script:
         at = 0
         for number, stretch in enumerate(self._stretches):
             yield from self._quiet(at, stretch.first)
-            rng, at = stream(self._seed, "bench", number), stretch.first + stretch.samples
+            rng = stream(self._seed, "bench", number)
+            at = stretch.first + stretch.samples
             for first in range(stretch.first, at, _PIECE):
-                samples, times = min(_PIECE, at - first), stretch.hits.times + stretch.first - first
+                samples = min(_PIECE, at - first)
+                times = stretch.hits.times + stretch.first - first
                 columns = []
                 for plate in range(self.design.plates):
                     own = (stretch.hits.plates == plate) & (times >= 0) & (times < samples)

@@ -19,7 +19,8 @@ _QUICK_MARGIN_S = 3.0
 
 def whole_watch(scenario: Scenario) -> World:
     """It has bursts at their rate on top of the scenario's."""
-    rng, duration_s = stream(scenario.seed, "budget bursts"), scenario.duration_s
+    rng = stream(scenario.seed, "budget bursts")
+    duration_s = scenario.duration_s
     times = rng.uniform(
         0, duration_s, rng.poisson(scenario.budget.bursts_per_day * duration_s / 86400)
     )
@@ -37,7 +38,8 @@ def sampled_burst(scenario: Scenario, seed: int, whole_record: bool, **sections:
 
     Epoch, plan and faults stay as they are; only that part is run.
     """
-    rng, downlink = stream(seed, "sample"), scenario.downlink
+    rng = stream(seed, "sample")
+    downlink = scenario.downlink
     after_s = (
         downlink.quick_look_s + _QUICK_MARGIN_S
         if not whole_record or downlink.policy == "quick_look"

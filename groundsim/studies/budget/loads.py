@@ -14,7 +14,8 @@ RATE_KEYS = {"crosslink": "crosslink_bytes_per_s", "downlink": "downlink_bytes_p
 
 
 def watch_of(emulation: Relay, emulated_s: float) -> Watch:
-    ledger, satellites = emulation.ledger, len(emulation.routers)
+    ledger = emulation.ledger
+    satellites = len(emulation.routers)
     use = {}
     for kind in RATE_KEYS:
         links = [each for each in ledger.link_capacity if _kind_of(each, satellites) == kind]
@@ -40,7 +41,9 @@ def _kind_of(link: tuple[int, int], satellites: int) -> str:
 
 
 def _link_loads(emulation: Relay) -> list[LinkLoad]:
-    ledger, names, loads = emulation.ledger, emulation.world.fleet.node_names, []
+    ledger = emulation.ledger
+    names = emulation.world.fleet.node_names
+    loads = []
     for link, carried in sorted(ledger.link_bytes.items()):
         capacity = ledger.link_capacity.get(link)
         loads.append(
@@ -94,10 +97,8 @@ def records_of(emulation: Relay) -> list[Record]:
             calibration_bytes[origin] = len(entry.packet)
         elif packet and packet.kind in (layouts.CURVE, layouts.POSE):
             start = packet.fields["start_tick" if packet.kind is layouts.CURVE else "pose_tick"]
-            size, lost = (
-                len(entry.packet) + calibration_bytes.pop(origin, 0),
-                entry.delivered is None,
-            )
+            size = len(entry.packet) + calibration_bytes.pop(origin, 0)
+            lost = entry.delivered is None
             if entry.product is Product.QUICK_LOOK and packet.kind is layouts.POSE:
                 asked[origin] = start
             if entry.product is Product.QUICK_LOOK:  # All its packets go by their trigger's time.
@@ -129,6 +130,7 @@ def records_of(emulation: Relay) -> list[Record]:
         most = [
             int(np.bincount(origins[rows], sizes[rows]).max(initial=0)) for rows in (quick, full)
         ]
-        time_s, complete = world.timeline.seconds(tick), wait_s[1] is not None
+        time_s = world.timeline.seconds(tick)
+        complete = wait_s[1] is not None
         records.append(Record(time_s, complete, wait_s[0], most[0], wait_s[1], most[1]))
     return records

@@ -130,7 +130,8 @@ class BudgetResult:
     @property
     def notes(self) -> list[str]:
         """What a reader must know beside the checks."""
-        samples, hours = self.scenario.budget.samples, self.duration_s / 3600
+        samples = self.scenario.budget.samples
+        hours = self.duration_s / 3600
         notes = []
         if self.bursts_without_notice:
             notes.append(f"{self.bursts_without_notice} of {samples} sampled bursts had no notice.")

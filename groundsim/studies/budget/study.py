@@ -68,7 +68,8 @@ class BudgetStudy:
         slowest = sorted(sampled, key=lambda seed: -(sampled[seed].full_data_s or math.inf))[
             :_SEARCHED
         ]
-        watch, bits = Job(long_trial, scenario), Job(trials.compression_trial, scenario)
+        watch = Job(long_trial, scenario)
+        bits = Job(trials.compression_trial, scenario)
         # A contact plan brings its own rates, so there is none to vary.
         searched = slowest if scenario.network.contact_plan is None else []
         searches = [Job(trials.rate_trial, scenario, seed) for seed in searched]
@@ -96,7 +97,8 @@ class BudgetStudy:
         lowest: dict[str, LowestRate],
         bits_per_sample: float | None,
     ) -> BudgetResult:
-        scenario, records = self._scenario, watch.records + samples
+        scenario = self._scenario
+        records = watch.records + samples
         lost_to_belt = sum(each.lost_to_belt for each in notices)
         # If the belt takes all, there is no latency to show, and the check must fail.
         notices = [each for each in notices if not each.lost_to_belt] or notices

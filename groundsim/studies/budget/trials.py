@@ -41,7 +41,8 @@ def notice_trial(scenario: Scenario, seed: int) -> NoticeSample:
     if right := _right_first_notice(emulation):
         return NoticeSample(*right, most, False)
     outcome = received(emulation)
-    event, fates = outcome.event_of(0), emulation.fates()
+    event = outcome.event_of(0)
+    fates = emulation.fates()
     if event and (notice := first_notice(event)) and notice.skymap:
         radius_deg = notice.skymap.radius_deg(0.68)
         return NoticeSample(after_trigger_s(event, notice.tick), radius_deg, most, False)
@@ -109,7 +110,8 @@ def rate_trial(scenario: Scenario, seed: int) -> dict[str, LowestRate]:
 
 def _broken(emulation: Relay) -> str | None:
     """The check that the burst fails, if any."""
-    scenario, record = emulation.world.scenario, _record(emulation)
+    scenario = emulation.world.scenario
+    record = _record(emulation)
     if record is None:
         return "first_notice_s"
     if record.full_data_s is None or record.full_data_s > scenario.budget.full_data_s:
@@ -124,11 +126,13 @@ def _broken(emulation: Relay) -> str | None:
 def _bisect(broken: Callable[[float], str | None], usual: float, cause: str | None) -> LowestRate:
     """`cause` is what breaks at the usual rate. Each call covers a few octaves from there."""
     if cause:
-        low, high = usual, min(usual * 2**_SEARCH_OCTAVES, _HIGHEST_RATE)
+        low = usual
+        high = min(usual * 2**_SEARCH_OCTAVES, _HIGHEST_RATE)
         if fault := broken(high):
             return _bisect(broken, high, fault) if high < _HIGHEST_RATE else LowestRate(None, fault)
     else:
-        low, high = max(usual / 2**_SEARCH_OCTAVES, _LOWEST_RATE), usual
+        low = max(usual / 2**_SEARCH_OCTAVES, _LOWEST_RATE)
+        high = usual
     for _ in range(_SEARCH_STEPS):
         middle = math.sqrt(low * high)
         if fault := broken(middle):
@@ -149,7 +153,8 @@ def compression_trial(scenario: Scenario) -> float | None:
     world = World(changed(scenario, burst=[], particle=[], fault=[]))
     bits = samples = 0
     for satellite in world.fleet.equipped:
-        instrument, timeline = world.instrument(satellite), world.bins(satellite)
+        instrument = world.instrument(satellite)
+        timeline = world.bins(satellite)
         firsts = np.linspace(timeline.first_bin, timeline.stop_bin, 48, dtype=int)
         modes = MeanBackground.of(world, satellite, firsts * timeline.bin_s).mode
         for first in firsts[modes == Mode.SCIENCE].tolist():

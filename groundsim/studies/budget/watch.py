@@ -111,7 +111,8 @@ def _until(traffic: Iterator[SentPacket], last: int) -> Iterator[SentPacket]:
     """What was sent by that tick, and the answers to its questions."""
     asking: dict[int, bool] = {}  # whether each node's latest question was in time
     for sent in traffic:
-        outgoing, kept = sent.outgoing, sent.tick <= last
+        outgoing = sent.outgoing
+        kept = sent.tick <= last
         if isinstance(outgoing, CrosslinkOut) and outgoing.to == EVERYONE:
             asking[sent.node] = kept
         elif isinstance(outgoing, CrosslinkOut):

@@ -47,7 +47,8 @@ class MeanBackground:
 
     @classmethod
     def of(cls, world: World, satellite: Spacecraft, gst_s: Floats) -> "MeanBackground":
-        scene, analyser = world.truth.scene(satellite), satellite.detector.analyser
+        scene = world.truth.scene(satellite)
+        analyser = satellite.detector.analyser
         # The first row has no belt.
         light: Illumination = scene.illumination(0, len(gst_s) + 1, sources=[])
         if radiation := world.truth.radiation:

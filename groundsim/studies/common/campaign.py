@@ -46,7 +46,8 @@ class Job(Generic[_Value]):
     result: _Value  # once the job has run
 
     def __init__(self, trial: Callable[..., _Value], *arguments: Any) -> None:
-        self.trial, self.arguments = trial, arguments
+        self.trial = trial
+        self.arguments = arguments
 
     def finish(self, text: str) -> None:
         self.result = _reader(self.trial).validate_python(json.loads(text))
@@ -201,7 +202,8 @@ def campaign(
     A change to grbnet or to any of `inputs` voids them.
     """
     basis = Basis.of(inputs)
-    checkpoints, threads = out / CHECKPOINTS if out else None, checked_workers(workers)
+    checkpoints = out / CHECKPOINTS if out else None
+    threads = checked_workers(workers)
     if scheduler:
         with connected(scheduler) as cluster:
             yield Campaign(cluster.executor, checkpoints, progress, threads, basis, cluster)

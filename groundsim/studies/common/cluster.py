@@ -19,7 +19,8 @@ _RESUME = "finished trials are kept, so run the same command again to resume"
 
 class Cluster:
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+        self._client = client
+        self._address = address
         self.executor: futures.Executor = client.get_executor(pure=False)
         self._staffed_at = time.monotonic()
 

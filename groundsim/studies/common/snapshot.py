@@ -70,10 +70,12 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
 
     All three times are the scenario's.
     """
-    epoch_tick, spacecraft = world.timeline.tick_at(epoch_s), []
+    epoch_tick = world.timeline.tick_at(epoch_s)
+    spacecraft = []
     for satellite in world.fleet.equipped:
         timeline = world.bins(satellite)
-        first_bin, stop_bin = timeline.bin_at(first_s), timeline.bin_at(last_s)
+        first_bin = timeline.bin_at(first_s)
+        stop_bin = timeline.bin_at(last_s)
         edge_ticks = np.arange(first_bin, stop_bin + 1) * timeline.bin_ticks
         edges_s = (edge_ticks - epoch_tick) / TICKS_PER_S
         bins = join(list(world.instrument(satellite).frames(first_bin, stop_bin)))
@@ -120,13 +122,16 @@ def arrival_information(
     where r' is the derivative by that shift, and L the livetime fraction. With `ideal`, the belt,
     the flares and the dead time are left out.
     """
-    timeline, analyser = world.bins(satellite), satellite.detector.analyser
-    scene, plates = world.truth.scene(satellite), world.truth.plates(satellite)
+    timeline = world.bins(satellite)
+    analyser = satellite.detector.analyser
+    scene = world.truth.scene(satellite)
+    plates = world.truth.plates(satellite)
     first_s, last_s = (burst.onset_s + burst.profile.quantile_s(each) for each in (1e-4, 0.9999))
     first_bin = timeline.tick_at(first_s - _LONGEST_LEAD_S) // timeline.bin_ticks
     bins = math.ceil((last_s - first_s + 2 * _LONGEST_LEAD_S) / timeline.bin_s)
     steady = [each for each in scene.sources if each.cause in ("belt", "flare") and not ideal]
-    nudge_s, rates = timeline.bin_s / 20, []
+    nudge_s = timeline.bin_s / 20
+    rates = []
     for shift_s in (-nudge_s, nudge_s):
         moved = [replace(burst, onset_s=burst.onset_s + shift_s)]
         source = Transients("burst", moved, satellite, plates, timeline.epoch_s)

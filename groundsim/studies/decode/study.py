@@ -81,7 +81,9 @@ def take_inventory(
     files: Sequence[Path], wanted: PacketFilter, consumers: Sequence[Callable[[Json], None]]
 ) -> Inventory:
     """Count the packets that pass, and hand the fields of each to the consumers."""
-    by_apid, by_kind, skipped = Counter[int](), Counter[str](), list[SkippedStretch]()
+    by_apid = Counter[int]()
+    by_kind = Counter[str]()
+    skipped = list[SkippedStretch]()
     without_crc = skipped_bytes = stretches = 0
     warned = SkipWarnings(lambda text: warnings.warn(text, InputWarning, stacklevel=2))
     for file in files:

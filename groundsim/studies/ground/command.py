@@ -41,7 +41,8 @@ def ground(
     is the URL at which you publish `out`, for the notices' links to their maps. `response` names
     the response files of satellites that use one.
     """
-    names, out = path_names(packets), Path(out)
+    names = path_names(packets)
+    out = Path(out)
     ports = [each for each in names if is_port(each)]
 
     def settings(clock: Literal["stopwatch", "archive"]) -> Settings:

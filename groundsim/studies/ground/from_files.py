@@ -44,8 +44,11 @@ def from_files(files: Sequence[Path], folder: Path, settings: Settings) -> Json:
 
     Files do not say when a packet arrived, and may be in any order. So all are archived first.
     """
-    ground, remarks = GroundSegment(settings, board=_IdsOnly()), list[str]()
-    skips, skipped_bytes, events = SkipWarnings(remarks.append), 0, []
+    ground = GroundSegment(settings, board=_IdsOnly())
+    remarks = list[str]()
+    skips = SkipWarnings(remarks.append)
+    skipped_bytes = 0
+    events = []
     try:
         for file in files:
             for skipped in _archive(file, ground):

@@ -43,8 +43,11 @@ class LiveGround:
         settings: Settings,
         on_notice: Callable[[Path], None],
     ) -> None:
-        self._folder, self._journal, self._on_notice = folder, journal, on_notice
-        self._board, self._skips = EventFolders(folder, warn), SkipWarnings(warn)
+        self._folder = folder
+        self._journal = journal
+        self._on_notice = on_notice
+        self._board = EventFolders(folder, warn)
+        self._skips = SkipWarnings(warn)
         self._ground = GroundSegment(settings, journal.archive, self._board)
         self._events = {each["id"]: each for each in _earlier_events(folder.path) or ()}
         self._committed = 0.0, self._ground.tally.offset
@@ -63,7 +66,8 @@ class LiveGround:
         if data is None:
             self._ground.stamps_ended(ticks(elapsed_s))
         self._ground.receive_data(data or b"", ticks(elapsed_s))
-        has_closed, offset = self._publish(), self._ground.tally.offset
+        has_closed = self._publish()
+        offset = self._ground.tally.offset
         since_s, new_bytes = elapsed_s - self._committed[0], offset - self._committed[1]
         if has_closed or new_bytes > _COMMIT_BYTES or (new_bytes and since_s > _COMMIT_S):
             self._journal.commit()

@@ -12,7 +12,9 @@ from groundsim.studies.hil.study import HilResult
 
 
 def hil_section(result: HilResult) -> Section:
-    board, model, plates = result.board, result.model, result.plates
+    board = result.board
+    model = result.model
+    plates = result.plates
     first = result.first_mismatch
     text = (
         f"{result.mismatches} mismatches in {result.bins_compared} bins "
@@ -49,7 +51,9 @@ def hil_section(result: HilResult) -> Section:
 
 @styled()
 def _figure(result: HilResult) -> Figure:
-    board, model, plates = result.board, result.model, result.plates
+    board = result.board
+    model = result.model
+    plates = result.plates
     bin_s = result.run.world.fleet.find(result.board_satellite, "hil.satellite").detector.bin_s
     figure = new_figure(4.2)
     panels = figure.subplots(2, 1, sharex=True)

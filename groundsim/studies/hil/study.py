@@ -126,7 +126,8 @@ def replayed(
 
 def stimulus(world: World, plan: BoardRecording) -> tuple[dict[str, int], Ints]:
     """The registers and the pulser's words for the bins that are planned."""
-    scenario, satellite = world.scenario, world.fleet.find(plan.satellite, "hil.satellite")
+    scenario = world.scenario
+    satellite = world.fleet.find(plan.satellite, "hil.satellite")
     analyser = satellite.detector.analyser
     registers = board_registers(
         analyser,
@@ -176,7 +177,8 @@ def _compared(
     started: float,
 ) -> HilResult:
     satellite = run.world.fleet.find(recording.satellite, "hil.satellite")
-    plates, timeline = satellite.response.names, run.world.bins(satellite)
+    plates = satellite.response.names
+    timeline = run.world.bins(satellite)
     differences = mismatches(board, model, plates)
     if len(board) < recording.bins:
         faults = [*faults, f"only {len(board)} of {recording.bins} bins came from the board"]
@@ -214,7 +216,8 @@ def planned(scenario: Scenario) -> tuple[World, BoardRecording]:
 
     By default it is the satellite that sees the first burst best, from shortly before the burst.
     """
-    world, settings = World(scenario), scenario.hil
+    world = World(scenario)
+    settings = scenario.hil
     satellite = world.chosen_satellite(settings.satellite, "hil.satellite")
     if (fitting := with_board_channels(scenario, satellite.detector)) is not scenario:
         _warn("the board has too few channels for the scenario, so all satellites get one")

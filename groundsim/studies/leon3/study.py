@@ -85,13 +85,18 @@ def compare(
     progress: Progress,
 ) -> Leon3Result:
     progress("Building", 0.0)
-    library, program = leon3.build_library(sources, scratch), leon3.build_program(sources, scratch)
+    library = leon3.build_library(sources, scratch)
+    program = leon3.build_program(sources, scratch)
     progress("Building", 1.0)
-    world, trigger, settings = World(scenario), scenario.trigger, scenario.leon3
+    world = World(scenario)
+    trigger = scenario.trigger
+    settings = scenario.leon3
     satellite = world.chosen_satellite(scenario.processor.satellite, "processor.satellite")
-    bins, on_host = _bins(world, satellite), algorithm_factory(str(library), trigger.parameters)
+    bins = _bins(world, satellite)
+    on_host = algorithm_factory(str(library), trigger.parameters)
     wanted, host_scores = _decide(world, satellite, bins, on_host, "Host", progress)
-    started, remote = time.monotonic(), list[RemoteTrigger]()
+    started = time.monotonic()
+    remote = list[RemoteTrigger]()
     with leon3.in_qemu(program) as url, attached(url, scenario, rescue) as session:
         assert session is not None
         session.begin(satellite.name)
@@ -105,7 +110,8 @@ def compare(
         text = "nothing triggered on the host, so the comparison shows little; add a brighter burst"
         warnings.warn(text, InputWarning, stacklevel=2)
     (cost,), per_tick = remote, 1 / (session.identity.timer_hz * leon3.INSTRUCTION_S)
-    mean, worst = cost.total_ticks * per_tick / len(bins), round(cost.worst_ticks * per_tick)
+    mean = cost.total_ticks * per_tick / len(bins)
+    worst = round(cost.worst_ticks * per_tick)
     available = (
         satellite.detector.bin_s * settings.clock_mhz * 1e6 / settings.cycles_per_instruction
     )
@@ -151,7 +157,8 @@ class _ScoreLog:
     wants_channels = True
 
     def __init__(self, algorithm: Any, results: list[Floats]) -> None:
-        self._algorithm, self._results = algorithm, results
+        self._algorithm = algorithm
+        self._results = results
         self.default_threshold: float = algorithm.default_threshold
         self.own_background = algorithm.own_background
 
@@ -168,7 +175,8 @@ def _differences(ours: Floats, theirs: Floats) -> int:
 
 
 def _bins(world: World, satellite: Spacecraft) -> Bins:
-    timeline, duration_s = world.bins(satellite), world.scenario.leon3.duration_s
+    timeline = world.bins(satellite)
+    duration_s = world.scenario.leon3.duration_s
     first_s = (
         world.truth.bursts[0].onset_s - _SHARE_BEFORE * duration_s if world.truth.bursts else 0
     )
@@ -186,12 +194,11 @@ def _decide(
     progress: Progress,
 ) -> tuple[list[Decision], Floats]:
     """The triggers, and each bin's score and window as two rows."""
-    scenario, timeline, setup = (
-        world.scenario,
-        world.bins(satellite),
-        trigger_setup(satellite.detector),
-    )
-    results, found = list[Floats](), list[Detection]()
+    scenario = world.scenario
+    timeline = world.bins(satellite)
+    setup = trigger_setup(satellite.detector)
+    results = list[Floats]()
+    found = list[Detection]()
     algorithm = in_band(lambda own: _ScoreLog(factory(own), results), scenario.trigger.band_kev)(
         setup
     )

@@ -20,7 +20,8 @@ _LEFT_OUT = {
 
 
 def write_response_page(path: Path, result: ResponseResult) -> None:
-    areas, angles = np.array(result.area_cm2).sum(axis=1), result.theta_deg
+    areas = np.array(result.area_cm2).sum(axis=1)
+    angles = result.theta_deg
     tiles = [
         ("Face on, all channels", number(areas[0], " cm²")),
         ("Edge on", f"{areas[angles.index(90)] / areas[0]:.0%}"),
@@ -63,7 +64,8 @@ def response_figure(result: ResponseResult) -> Figure:
     figure = new_figure(4.2)
     panels = figure.subplots(1, 1 if result.matrix_cm2 is None else 2, squeeze=False)[0]
     labels = [f"{low:g}-{high:g} keV" for low, high in itertools.pairwise(result.channels_kev)]
-    areas, angles = np.array(result.area_cm2), np.array(result.theta_deg)
+    areas = np.array(result.area_cm2)
+    angles = np.array(result.theta_deg)
     panels[0].plot(angles, areas, label=labels if len(labels) > 1 else labels[0])
     if len(labels) > 1:
         panels[0].plot(angles, areas.sum(axis=1), color=INK, label="all channels")

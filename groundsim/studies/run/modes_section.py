@@ -50,7 +50,8 @@ def modes_section(run: RunResult) -> Section:
 @styled()
 def orbit_figure(run: RunResult) -> Figure:
     """One orbit round the run, or the whole run if that is longer."""
-    world, satellites = run.world, run.world.fleet.equipped[:_MOST_PANELS]
+    world = run.world
+    satellites = run.world.fleet.equipped[:_MOST_PANELS]
     epoch_s, duration_s = world.timeline.epoch_s, world.scenario.duration_s
     rows = -(-len(satellites) // _COLUMNS)
     figure = new_figure(1.0 + 1.5 * rows)
@@ -68,7 +69,8 @@ def orbit_figure(run: RunResult) -> Figure:
         )
         if radiation := world.truth.radiation:
             gst_s = radiation.covered(satellite, gst_s)
-        hours, modes = (gst_s - epoch_s) / 3600, MeanBackground.of(world, satellite, gst_s).mode
+        hours = (gst_s - epoch_s) / 3600
+        modes = MeanBackground.of(world, satellite, gst_s).mode
         edges = np.concatenate([hours[:1], (hours[1:] + hours[:-1]) / 2, hours[-1:]])
         across = axes.get_xaxis_transform()
         for mode, colour in _MODE_COLOURS.items():

@@ -52,8 +52,10 @@ class Scorer:
         timeline: Timeline,
         events: Sequence[TriggeredEvent],
     ) -> None:
-        self._entries, self._bursts = entries, bursts
-        self._timeline, self._events = timeline, events
+        self._entries = entries
+        self._bursts = bursts
+        self._timeline = timeline
+        self._events = events
         self._truths = [from_radec(each.ra_deg, each.dec_deg) for each in entries]
 
     def event_of(self, number: int) -> TriggeredEvent | None:
@@ -94,7 +96,9 @@ class Scorer:
         )
 
     def _injected(self, number: int) -> InjectedBurst:
-        entry, truth, event = self._entries[number], self._truths[number], self.event_of(number)
+        entry = self._entries[number]
+        truth = self._truths[number]
+        event = self.event_of(number)
         found = event.localization if event else None
 
         def miss_deg(skymap: SkyMap | None) -> float | None:

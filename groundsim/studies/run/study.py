@@ -251,10 +251,12 @@ def received(
     emulation: Emulation, progress: Progress = silent, feed: Feed | None = None
 ) -> RunResult:
     """The result of an emulation that has run."""
-    world, reception = emulation.world, Reception(emulation)
+    world = emulation.world
+    reception = Reception(emulation)
     if feed:
         feed.start(emulation.ledger.arrivals, world.timeline.epoch_tick, reception.last_tick)
-    reports, events = [], dict[str, TriggeredEvent]()
+    reports = []
+    events = dict[str, TriggeredEvent]()
     for output in reception.outputs(progress):
         if isinstance(output, TriggerReport):
             reports.append(output)

@@ -75,7 +75,8 @@ class Calibration:
         keys, *others = scenario.detectors_in_use()
         unused = {"fidelity", "block_bins", "geometry", "plate"}
         for other in others:
-            one, two = keys.model_dump(exclude=unused), other.model_dump(exclude=unused)
+            one = keys.model_dump(exclude=unused)
+            two = other.model_dump(exclude=unused)
             if unlike := [key for key in one if one[key] != two[key]]:
                 raise InputError(
                     f"spacecraft.detector.{unlike[0]}: a survey can predict only for detectors "
@@ -125,7 +126,8 @@ def _burst(reference: Scenario, number: int) -> tuple[Profile, float]:
 def _merit(reference: Scenario, spectrum: Spectrum) -> float:
     """The signal to noise of the first plate face on, over that of the paper's of the same area."""
     detector = _detector(reference)
-    plate, environment = detector.response.select(np.array([0])), reference.environment
+    plate = detector.response.select(np.array([0]))
+    environment = reference.environment
     areas = plate.for_spectrum(spectrum).face_on_cm2()[0]
     background = detector.background_per_s(environment.diffuse, environment.activation)[0]
     paper = plate.area_cm2[0] / (environment.diffuse * DIFFUSE_PER_CM2_S)
@@ -166,7 +168,8 @@ def burst_classes(calibration: Calibration) -> Floats:
 
 def _moments(profile: Profile, bin_s: float) -> Floats:
     flux = profile.mean_flux(np.arange(-2 * bin_s, profile.time_s[-1] + 2 * bin_s, bin_s))
-    slope, level = np.diff(flux) / bin_s, (flux[1:] + flux[:-1]) / 2
+    slope = np.diff(flux) / bin_s
+    level = (flux[1:] + flux[:-1]) / 2
     timing = (slope**2).sum() * bin_s, np.average(level, weights=slope**2)
     return np.array([*timing, (flux**2).sum() * bin_s, np.average(flux, weights=flux**2)])
 
@@ -304,8 +307,11 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
     a curve is N / L less the background, and its variance is N / L^2. A detector with
     channels is stood in for by the paper's, with a flux that gives the same signal to noise.
     """
-    detector, environment = _detector(reference), reference.environment
-    bin_s, area_cm2, areas = detector.bin_s, detector.largest_cm2, np.repeat(MATRIX_AREAS, 2)
+    detector = _detector(reference)
+    environment = reference.environment
+    bin_s = detector.bin_s
+    area_cm2 = detector.largest_cm2
+    areas = np.repeat(MATRIX_AREAS, 2)
     errors: list[list[list[float]]] = [[[] for _ in MATRIX_AREAS] for _ in MATRIX_AREAS]
     merit = _merit(reference, TYPICAL_BURST)
     analyser = Analyser(detector.analyser.scintillator, FLUX_BAND_KEV)

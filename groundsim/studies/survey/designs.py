@@ -50,7 +50,8 @@ def at_equal_mass(scenario: Scenario) -> list[Scenario]:
     """The scenario itself, and then one for each option."""
     if scenario.detectors_in_use()[0].response != "physical":
         raise InputError('survey.designs needs detector.response = "physical"')
-    options, scenarios = scenario.survey.design or BUILT_IN_OPTIONS, [scenario]
+    options = scenario.survey.design or BUILT_IN_OPTIONS
+    scenarios = [scenario]
     for number, option in enumerate(options):
         try:
             scenarios.append(_resized(scenario, option.model_dump(exclude_none=True)))
@@ -83,7 +84,8 @@ def _resized(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
 
 
 def design_trial(scenario: Scenario, efficiency: list[float], joint: bool) -> DesignFigures:
-    world, detector = World(scenario), scenario.detectors_in_use()[0]
+    world = World(scenario)
+    detector = scenario.detectors_in_use()[0]
     sample = BurstSample.draw(world, scenario.survey.bursts or 0, "shares")
     plate = detector.design().plates[0]
     return DesignFigures(

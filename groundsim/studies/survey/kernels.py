@@ -86,7 +86,8 @@ def _radius(xx: float, xy: float, yy: float) -> tuple[float, float]:
     is 0.989 + 1.290. In between, R is within about 1% of the exact radius. A singular matrix
     stands for a ring or for no position at all, and gives pi.
     """
-    half, spread = (xx + yy) / 2, math.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
+    half = (xx + yy) / 2
+    spread = math.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
     if half - spread <= 1e-9 * half or half <= 0:
         return math.pi, min(math.pi, 1 / math.sqrt(max(half + spread, 1e-30)))
     radius = math.sqrt(0.989 / (half - spread) + 1.290 / (half + spread))
@@ -101,15 +102,23 @@ def _mirror(xx: float, xy: float, yy: float, xz: float, yz: float, zz: float) ->
     2 asin|n . s| away. The expected chi-square against it is 4 (n . s)^2 n^T F n. The arguments
     are the elements of F, whose z axis is s.
     """
-    a, b, c = yy * zz - yz * yz, xz * yz - xy * zz, xy * yz - xz * yy
-    d, e, f = xx * zz - xz * xz, xy * xz - xx * yz, xx * yy - xy * xy
+    a = yy * zz - yz * yz
+    b = xz * yz - xy * zz
+    c = xy * yz - xz * yy
+    d = xx * zz - xz * xz
+    e = xy * xz - xx * yz
+    f = xx * yy - xy * xy
     # The normal is the weakest eigenvector of F, and so the leading one of its adjugate. Two steps
     # of power iteration from the z axis approximate it.
-    x, y, z = a * c + b * e + c * f, b * c + d * e + e * f, c * c + e * e + f * f
+    x = a * c + b * e + c * f
+    y = b * c + d * e + e * f
+    z = c * c + e * e + f * f
     norm = math.sqrt(x * x + y * y + z * z)
     if norm == 0:
         return 0.0
-    x, y, z = x / norm, y / norm, z / norm
+    x = x / norm
+    y = y / norm
+    z = z / norm
     thickness = xx * x * x + yy * y * y + zz * z * z + 2 * (xy * x * y + xz * x * z + yz * y * z)
     return 2 * math.asin(min(abs(z), 1.0)) if 4 * z * z * thickness < _MIRROR_CHI2 else 0.0
 
@@ -184,9 +193,11 @@ def by_fisher(
 
     A lane is one class of one flux bin. The short axis is that of each flux bin's middle class.
     """
-    lanes, count = classes.shape[1], classes.shape[1] // 4
+    lanes = classes.shape[1]
+    count = classes.shape[1] // 4
     assert lanes <= _MOST_LANES
-    result, axes = np.zeros((len(directions), 10)), np.empty((3, 3))
+    result = np.zeros((len(directions), 10))
+    axes = np.empty((3, 3))
     # With all rows in one array of fixed width, the compiler can vectorise loops that touch many.
     work = np.empty((_ROWS, _MOST_LANES))
     for order, lane in np.ndindex(4, lanes):
@@ -196,7 +207,9 @@ def by_fisher(
         for row, lane in np.ndindex(_RADII - _INFORMATION, _MOST_LANES):
             work[_INFORMATION + row, lane] = 0.0
         for satellite in range(len(positions)):
-            first, stop, total = first_plates[satellite], first_plates[satellite + 1], 0.0
+            first = first_plates[satellite]
+            stop = first_plates[satellite + 1]
+            total = 0.0
             for plate in range(first, stop):
                 total += areas[pixel, plate]
             at = positions[satellite, 0], positions[satellite, 1], positions[satellite, 2]
@@ -243,7 +256,9 @@ def by_fisher(
             # The burst's time and flux are not known, so each is eliminated by a Schur
             # complement. The 1e-30 avoids 0 / 0 where no satellite sees the burst.
             inverse = 1 / (work[_TIMING, lane] + 1e-30)
-            x, y, z = work[_TIMING + 1, lane], work[_TIMING + 2, lane], work[_TIMING + 3, lane]
+            x = work[_TIMING + 1, lane]
+            y = work[_TIMING + 2, lane]
+            z = work[_TIMING + 3, lane]
             xx = work[_TIMING + 4, lane] - x * x * inverse
             xy = work[_TIMING + 5, lane] - x * y * inverse
             yy = work[_TIMING + 6, lane] - y * y * inverse
@@ -312,9 +327,13 @@ def by_pairs(
     If a pair's variance is the sum of its satellites', 1 / W_ij = 1 / u_i + 1 / u_j, this is
     exactly the F at the top of this module.
     """
-    result, axes = np.zeros((len(directions), 10)), np.empty((3, 3))
-    steps, places = np.empty(len(positions), np.int64), np.empty((len(positions), 3))
-    sums, shares, total_share = np.empty((6, 4)), np.empty((len(positions), 4)), np.empty(4)
+    result = np.zeros((len(directions), 10))
+    axes = np.empty((3, 3))
+    steps = np.empty(len(positions), np.int64)
+    places = np.empty((len(positions), 3))
+    sums = np.empty((6, 4))
+    shares = np.empty((len(positions), 4))
+    total_share = np.empty(4)
     for pixel in range(len(directions)):
         _frame(directions[pixel], axes)
         count = 0
@@ -356,8 +375,11 @@ def by_pairs(
                     sums[4, flux_bin] += weight * y * z
                     sums[5, flux_bin] += weight * z * z
         for flux_bin in range(4):
-            scale, own = 1 / total_share[flux_bin], sums[:, flux_bin]
-            xx, xy, yy = scale * own[0], scale * own[1], scale * own[2]
+            scale = 1 / total_share[flux_bin]
+            own = sums[:, flux_bin]
+            xx = scale * own[0]
+            xy = scale * own[1]
+            yy = scale * own[2]
             radius, minor = _radius(xx, xy, yy)
             result[pixel, RADIUS + flux_bin] = math.degrees(
                 max(radius, _mirror(xx, xy, yy, scale * own[3], scale * own[4], scale * own[5]))
@@ -383,7 +405,8 @@ def error_ellipses(
     `plates` holds the areas, their two slopes and the backgrounds. Returns the sigmas of the long
     and the short axis in degrees, [burst, 2]. They are infinite where there is no position.
     """
-    sigmas, classes = np.empty((len(directions), 2)), np.empty((4, 4))
+    sigmas = np.empty((len(directions), 2))
+    classes = np.empty((4, 4))
     for burst in range(len(directions)):
         for order in range(4):
             classes[order] = moments[burst, order]

@@ -142,7 +142,8 @@ def _maps(maps: Floats, bins: list[str], sun: Floats) -> Figure:
         for at, name in enumerate(bins)
     ]
     for number_in_page, (title, values, place) in enumerate(panels):
-        axes, is_error = all_sky_axes(figure, place), number_in_page >= 2
+        axes = all_sky_axes(figure, place)
+        is_error = number_in_page >= 2
         shown = np.ma.masked_greater(values, NO_POSITION_DEG - 1e-6 if is_error else np.inf)
         low, high = (shown.min(), shown.max() * 1.001 + 1e-9) if shown.count() else (1, 180)
         wide = is_error and high > 5 * low

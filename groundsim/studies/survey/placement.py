@@ -45,7 +45,8 @@ def descend(cost: Callable[[list[int]], float], free: int, count: int, start: in
     """From a random start, swap one satellite for another while that lowers the cost."""
     score = functools.cache(lambda chosen: cost(sorted(chosen)))
     rng = np.random.default_rng([count, start])
-    chosen, improved = frozenset(rng.choice(free, count, replace=False).tolist()), True
+    chosen = frozenset(rng.choice(free, count, replace=False).tolist())
+    improved = True
     while improved:
         improved = False
         for leaving, joining in itertools.product(
@@ -53,7 +54,8 @@ def descend(cost: Callable[[list[int]], float], free: int, count: int, start: in
         ):
             swapped = chosen - {leaving} | {joining}
             if leaving in chosen and joining not in chosen and score(swapped) < score(chosen):
-                chosen, improved = swapped, True
+                chosen = swapped
+                improved = True
     return sorted(chosen)
 
 

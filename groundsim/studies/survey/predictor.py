@@ -94,7 +94,8 @@ class Snapshots:
             east, north = (
                 response.band_slope_cm2(directions, each) for each in tangents(directions)
             )
-        floor, positions = calibration.rate_floor_cm2(response), self.positions[step]
+        floor = calibration.rate_floor_cm2(response)
+        positions = self.positions[step]
         return directions, positions, self.first_plates, floor, total, east, north, backgrounds
 
 
@@ -111,7 +112,8 @@ class Predictor:
     """Building one measures, or fetches from the cache, what its method needs."""
 
     def __init__(self, scenario: Scenario, method: Method, trials: Campaign) -> None:
-        self.method, self._scenario = method, scenario
+        self.method = method
+        self._scenario = scenario
         self._calibration = measured = calibration.Calibration.of(scenario)
         self.efficiency: Floats | None = None
         if method == "xcorr":
@@ -166,7 +168,8 @@ def _lag_errors_s(matrix: Floats) -> Floats:
     Below its smallest area no pair gives a lag.
     """
     shares = kernels.LOOKUP_TOP * (np.arange(kernels.LOOKUP_STEPS + 1) / kernels.LOOKUP_STEPS) ** 2
-    logs, measured = np.log(np.maximum(shares, 1e-9)), np.log(calibration.MATRIX_AREAS)
+    logs = np.log(np.maximum(shares, 1e-9))
+    measured = np.log(calibration.MATRIX_AREAS)
     interpolate = RegularGridInterpolator(
         (measured, measured),
         np.log(np.minimum(matrix, 10.0)).transpose(1, 2, 0),

@@ -52,7 +52,8 @@ class BurstSample:
     @classmethod
     def draw(cls, world: World, count: int, use: str) -> "BurstSample":
         """Samples for different uses are independent."""
-        scenario, rng = world.scenario, stream(world.scenario.seed, "survey bursts", use)
+        scenario = world.scenario
+        rng = stream(world.scenario.seed, "survey bursts", use)
         moments = min(count, _MOMENTS)
         shares = (np.arange(moments) + rng.random(moments)) / moments
         shapes = calibration.burst_shapes(calibration.Calibration.of(scenario))
@@ -92,7 +93,8 @@ class SharePredictor:
     """
 
     def __init__(self, world: World, sample: BurstSample, efficiency: Floats, joint: bool) -> None:
-        self._world, self._sample = world, sample
+        self._world = world
+        self._sample = sample
         self._calibration = calibration.Calibration.of(world.scenario)
         self._photons: dict[bytes, Floats] = {}
         self._views = [self._view(each) for each in world.fleet.equipped]
@@ -129,7 +131,8 @@ class SharePredictor:
 
     def _view(self, satellite: Spacecraft) -> _View:
         world, sample = self._world, self._sample
-        background, at = MeanBackground.of(world, satellite, sample.gst_s), sample.moment
+        background = MeanBackground.of(world, satellite, sample.gst_s)
+        at = sample.moment
         position_km, _, axes = (each[at] for each in satellite.orbit_attitude(sample.gst_s))
         sends = (background.mode[at] != Mode.SAFE) & ~earth.occulted(position_km, sample.direction)
         shifts = [0 * sample.direction, *(_SLOPE_STEP_RAD * t for t in tangents(sample.direction))]
@@ -173,11 +176,9 @@ class SharePredictor:
         A plate with the signal s over b counts, which are known to the relative variance v, adds
         s^2 / (b (1 + b v)) to the statistic.
         """
-        trigger, at, windows_s = (
-            self._world.scenario.trigger,
-            self._sample.moment,
-            calibration.WINDOWS_S,
-        )
+        trigger = self._world.scenario.trigger
+        at = self._sample.moment
+        windows_s = calibration.WINDOWS_S
         signal = (area_cm2 * background.efficiency[at])[:, :, None] * fluence[:, None]
         counts = background.counts_per_s.sum(axis=2)[at, :, None] * windows_s + 1e-9
         wander = (trigger.flicker or 0) * background.belt_share[at, :, None]

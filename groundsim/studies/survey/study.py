@@ -44,7 +44,8 @@ class SurveyStudy:
     command = "survey"
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self.inputs = scenario, input_files(scenario)
+        self._scenario = scenario
+        self.inputs = input_files(scenario)
         if scenario.survey.verify:
             Emulation(World(scenario, start_s=scenario.duration_s))  # It builds the trigger.
             self.inputs += source_files(scenario.trigger.algorithm)
@@ -62,7 +63,9 @@ class SurveyStudy:
         self._designs = at_equal_mass(self._world.scenario) if scenario.survey.designs else []
 
     def run(self, campaign: Campaign) -> SurveyResult:
-        scenario, world, settings = self._scenario, self._world, self._scenario.survey
+        scenario = self._scenario
+        world = self._world
+        settings = self._scenario.survey
         predictor = Predictor(scenario, scenario.ground.method or "joint", campaign)
         moment, orbit, blind = sky_maps(predictor, world, campaign.progress, campaign.threads)
         names = [each.name for each in world.fleet.equipped]
@@ -98,10 +101,8 @@ class SurveyStudy:
     def _with_shares(self, result: SurveyResult, campaign: Campaign) -> SurveyResult:
         world, scenario = self._world, self._world.scenario
         shares = share_predictor(world, result.method, "shares", campaign).shares()
-        efficiency, joint = (
-            fit_efficiency(Calibration.of(scenario), campaign).tolist(),
-            result.method == "joint",
-        )
+        efficiency = fit_efficiency(Calibration.of(scenario), campaign).tolist()
+        joint = result.method == "joint"
         tasks = [(each, efficiency, joint) for each in self._designs]
         return replace(
             result,
@@ -164,7 +165,8 @@ def sky_maps(
     snapshots = snapshots_of(world, settings.steps)
     snapshots = snapshots if only is None else snapshots.only(only)
     directions = pixel_directions(settings.order, np.arange(12 << 2 * settings.order))
-    parts, blind = np.array_split(directions, threads), np.zeros(len(FLUX_BINS))
+    parts = np.array_split(directions, threads)
+    blind = np.zeros(len(FLUX_BINS))
     moment, total = np.zeros((2, len(directions), len(COLUMNS)))
     with ThreadPoolExecutor(threads) as pool:
         for step in range(settings.steps):

@@ -56,7 +56,8 @@ def verify(predictor: Predictor, scenario: Scenario, trials: Campaign) -> Verifi
             0, kernels.RADIUS + number % len(FLUX_BINS)
         ]
     # Where the predictions are right, miss over prediction is under 1 for 68% of the bursts.
-    ratios, spread = misses / predicted, 1.96 * math.sqrt(0.68 * 0.32 / len(misses))
+    ratios = misses / predicted
+    spread = 1.96 * math.sqrt(0.68 * 0.32 / len(misses))
     low, ratio, high = np.quantile(
         ratios, np.clip([0.68 - spread, 0.68, 0.68 + spread], 0, 1)
     ).tolist()
@@ -75,7 +76,8 @@ def verify(predictor: Predictor, scenario: Scenario, trials: Campaign) -> Verifi
 def _share_trial(scenario: Scenario, number: int) -> tuple[bool, float, float]:
     """Whether a burst of the population triggered, its miss, and the truth's credible level."""
     seed = child_seed(scenario.seed, "verify shares", number)
-    flux, duration_s = draw_flux(stream(seed, "flux"), *BINNED_FLUXES), _ONSET_S + 12.0
+    flux = draw_flux(stream(seed, "flux"), *BINNED_FLUXES)
+    duration_s = _ONSET_S + 12.0
     recorded = changed(scenario, downlink=_RECORD)
     (burst,) = emulate(
         World(random_burst(recorded, seed, _ONSET_S, duration_s, peak_flux=flux))

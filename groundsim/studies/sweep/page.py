@@ -45,7 +45,8 @@ _LABEL_CHARACTERS = 54  # in a line under one panel
 
 
 def write_sweep_page(path: Path, result: SweepResult[Any]) -> None:
-    rows, budget = result.rows, result.command == "budget"
+    rows = result.rows
+    budget = result.command == "budget"
     names = [name for name in _TABULATED if any(name in each.figures for each in rows)]
     header = [*result.keys, *(_TABULATED[name] for name in names)]
     table = [

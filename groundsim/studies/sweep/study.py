@@ -59,7 +59,8 @@ class SweepStudy(Generic[_Result]):
     """Building one checks every point, before any worker starts."""
 
     def __init__(self, study: Callable[[Scenario], Study[_Result]], points: list[Point]) -> None:
-        self._points, self._studies = points, []
+        self._points = points
+        self._studies = []
         for point in points:
             try:
                 self._studies.append(study(point.scenario))
@@ -69,7 +70,9 @@ class SweepStudy(Generic[_Result]):
         self.inputs = sorted({path for each in self._studies for path in each.inputs})
 
     def run(self, campaign: Campaign) -> SweepResult[_Result]:
-        results, rows, count = [], [], len(self._studies)
+        results = []
+        rows = []
+        count = len(self._studies)
         for number, (point, study) in enumerate(zip(self._points, self._studies, strict=True), 1):
 
             def progress(stage: str, share: float, number: int = number) -> None:

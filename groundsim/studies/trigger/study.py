@@ -76,7 +76,8 @@ def search_files(
         engine = Trigger(setup, search, [(threshold, veto)])
     except ValueError as error:
         raise InputError(f"threshold {threshold}: {error}") from None
-    detections, armed = [], np.zeros(len(curve), bool)
+    detections = []
+    armed = np.zeros(len(curve), bool)
     expected = np.zeros((len(curve) * keep_background, len(curve.names)), np.float32)
     for first in range(0, len(curve), MAJOR_FRAME_BINS):
         rows = slice(first, first + MAJOR_FRAME_BINS)

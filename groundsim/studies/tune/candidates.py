@@ -76,7 +76,8 @@ def _default(candidate: TuningOption, setup: Setup) -> float:
 
 def _variants(plain: TuningOption, setup: Setup) -> list[TuningOption]:
     """A built-in algorithm in each promising band, with one plate and with two."""
-    name, variants = plain.algorithm.lower(), [plain]
+    name = plain.algorithm.lower()
+    variants = [plain]
     if name not in BUILT_IN or name == "spectral":
         return variants
     if plain.band_kev is None and setup.channels > 1:
@@ -99,10 +100,8 @@ def _variants(plain: TuningOption, setup: Setup) -> list[TuningOption]:
 def _bands(setup: Setup) -> list[list[float]]:
     """Those in which the usual burst has the highest signal to noise."""
     assert setup.patterns is not None
-    signal, background = (
-        setup.patterns.face_on[len(setup.patterns.face_on) // 2],
-        setup.patterns.background,
-    )
+    signal = setup.patterns.face_on[len(setup.patterns.face_on) // 2]
+    background = setup.patterns.background
 
     def merit(band: tuple[int, ...]) -> float:
         channels = slice(*band)

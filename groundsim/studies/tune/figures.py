@@ -148,7 +148,9 @@ class Evidence:
     def details(self, level: int) -> CandidateFigures:
         """The row, with intervals for the causes and the fluxes, and the efficiency curve."""
         single, anyone = self._shares(level)
-        counts, faint, days = self._counts(level), self._faint, self.days
+        counts = self._counts(level)
+        faint = self._faint
+        days = self.days
         edges = np.append(np.geomspace(*FAINT_FLUXES, 10), [10, BRIGHTEST_FLUX])
         efficiency = []
         for low, high in itertools.pairwise(np.log(self.flux_scale * edges)):

@@ -56,7 +56,8 @@ class MeasuredCurves:
     @functools.cached_property
     def watched(self) -> Ints:
         """The numbers of the bins in which the trigger is armed, outside the known bursts."""
-        history, armed = History(self.setup), []
+        history = History(self.setup)
+        armed = []
         for block in _blocks(self.curve.counts, self.curve.livetime_fraction):
             history.feed(*block)
             armed.append(history.total.expected.any(axis=1))
@@ -78,8 +79,10 @@ class MeasuredCurves:
 def _read(description: str, contents: tuple[str | None, ...]) -> MeasuredCurves:
     """`contents` keeps the cache from outliving an edit."""
     scenario = Scenario.model_validate_json(description)
-    world, source = World(scenario), scenario.tune.background
-    setup, paths = trigger_setup(world.fleet.equipped[0].detector), list(map(Path, source.files))
+    world = World(scenario)
+    source = scenario.tune.background
+    setup = trigger_setup(world.fleet.equipped[0].detector)
+    paths = list(map(Path, source.files))
     options = CurveOptions(
         source.values,
         source.time_unit,
@@ -179,15 +182,18 @@ def background_trial(scenario: Scenario, candidates: list[TuningOption]) -> Back
 
 def burst_trial(scenario: Scenario, seed: int, candidates: list[TuningOption]) -> BurstTrial:
     """One burst from a random direction, added to the data at a random time."""
-    data, rng = quietly(scenario), stream(seed, "injection")
-    world, bin_s = trials.burst_world(scenario, seed, data.flux_scale), data.setup.bin_s
+    data = quietly(scenario)
+    rng = stream(seed, "injection")
+    world = trials.burst_world(scenario, seed, data.flux_scale)
+    bin_s = data.setup.bin_s
     satellite, burst = world.fleet.equipped[0], world.truth.bursts[0]
     onset = int(rng.choice(data.watched))
     onset_s = float(data.curve.start_s[onset]) + bin_s * rng.uniform()
     last_s = onset_s + trials.length_s(burst) + _LATE_S + bin_s
     first = max(onset - max(round(_LEAD_S / bin_s), _LEAST_LEAD_BINS), 0)
     part = data.curve.rows(slice(first, int(np.searchsorted(data.curve.stop_s, last_s)) + 5))
-    edges_s, mean = np.append(part.start_s, part.stop_s[-1]) - onset_s, np.zeros(part.counts.shape)
+    edges_s = np.append(part.start_s, part.stop_s[-1]) - onset_s
+    mean = np.zeros(part.counts.shape)
     lit = world.truth.plates(satellite).lit_by(burst, satellite, np.array([world.timeline.epoch_s]))
     for profile, areas in lit:
         in_channels = areas[0, :, CHANNELS]
@@ -207,10 +213,8 @@ def describe(data: MeasuredCurves, candidates: list[TuningOption], veto: bool) -
     triggers = []
     for number, _, vetoing, detection in data.search(candidates):
         if vetoing == veto:
-            crossing, candidate = (
-                crossing_of(detection, data.curve, data.setup.bin_s),
-                candidates[number],
-            )
+            crossing = crossing_of(detection, data.curve, data.setup.bin_s)
+            candidate = candidates[number]
             triggers.append(
                 DataTrigger(
                     **vars(crossing),

@@ -65,7 +65,8 @@ def _tiles(result: TuneResult) -> list[tuple[str, str]]:
     false_per_day, bytes_per_day = result.limits.false_per_day, result.limits.bytes_per_day
     limits = [f"{number(false_per_day)} a day"] if false_per_day else []
     limits += [f"{number(bytes_per_day / 1e6)} MB/day"] if bytes_per_day else []
-    tiles, best = [("Limit", ", ".join(limits))], result.confirmation
+    tiles = [("Limit", ", ".join(limits))]
+    best = result.confirmation
     if best is None:
         return [*tiles, ("Best", "none")]
     tiles += [
@@ -110,7 +111,8 @@ def _single(result: TuneResult, rows: Rows) -> Section:
     header = ["Candidate", "Threshold", *_FIGURES]
     figures = [trade_off_figure(result), efficiency_figure(result.candidates, not result.data)]
     if result.data:  # Nothing is downlinked.
-        header, table = header[:-1], [row[:-1] for row in table]
+        header = header[:-1]
+        table = [row[:-1] for row in table]
     return Section("One satellite", method, [(header, table)], figures)
 
 

@@ -29,10 +29,8 @@ def trade_off_figure(result: TuneResult) -> Figure:
         interval = np.maximum([picked.false_per_day_low, picked.false_per_day_high], 1e-3)
         rates.plot([picked.threshold] * 2, interval, "_-", color=colour, linewidth=1)
         # With no false trigger at all, the marker is an arrow at the upper limit.
-        at_rate, counted = (
-            picked.false_per_day or picked.false_per_day_high,
-            picked.false_per_day > 0,
-        )
+        at_rate = picked.false_per_day or picked.false_per_day_high
+        counted = picked.false_per_day > 0
         rates.plot(picked.threshold, at_rate, "o" if counted else "v", color=colour, markersize=8)
         fluxes.plot(
             at_rate, picked.flux50 or np.nan, "o" if counted else "<", color=colour, markersize=8

@@ -53,7 +53,8 @@ class TuneStudy:
     def __init__(self, scenario: Scenario) -> None:
         if scenario.tune.shape == "scenario" and not scenario.burst:
             raise InputError('tune.shape = "scenario" needs a [[burst]]')
-        self._scenario, world = scenario, World(scenario)
+        self._scenario = scenario
+        world = World(scenario)
         self._data = MeasuredCurves.of(scenario) if scenario.tune.background.files else None
         setup = self._data.setup if self._data else trigger_setup(world.fleet.equipped[0].detector)
         self._families = families(scenario.tune.candidate, setup)
@@ -62,7 +63,9 @@ class TuneStudy:
         self.inputs = [*input_files(scenario), *sources]
 
     def run(self, campaign: Campaign) -> TuneResult:
-        scenario, settings, cost = self._scenario, self._scenario.tune, RecordCost(0.0, 0.0)
+        scenario = self._scenario
+        settings = self._scenario.tune
+        cost = RecordCost(0.0, 0.0)
         if not self._data:
             (cost,) = campaign.map("Sizing a record", trials.record_cost, [(scenario,)])
         candidates = self._best_variants(
@@ -86,9 +89,10 @@ class TuneStudy:
                 campaign, scenario, self._satellites, [chosen], "Confirming", cost, wanted
             )
             verdict = _verdict(evidence.row(0), settings)
-            # MeasuredCurves data have only the triggers on which the threshold was chosen.
+            # Measured data have only the triggers on which the threshold was chosen.
             verdict = "consistent" if self._data and verdict == "confirmed" else verdict
-            fresh, baseline = evidence.details(0), _baseline(won, compared)
+            fresh = evidence.details(0)
+            baseline = _baseline(won, compared)
             confirmation = replace(fresh, verdict=verdict if fresh.catches_bursts else "refuted")
             if scenario.coincidence.enabled and self._satellites > 1:
                 coincidence = with_coincidence(campaign, scenario, chosen, "Confirming")
@@ -183,7 +187,8 @@ def _with_thresholds(
 
     if scenario.tune.background.files:
         return [list(map(ladder, group)) for group in groups]
-    seed, quiet = child_seed(scenario.seed, "pilot"), trials.outside_the_belt(scenario)
+    seed = child_seed(scenario.seed, "pilot")
+    quiet = trials.outside_the_belt(scenario)
     tasks = [(quiet, seed, _PILOT_S, group) for group in groups]
     pilots = campaign.map("Finding the range", trials.pilot_trial, tasks)
     return [
@@ -222,9 +227,11 @@ def _backgrounds(
     campaign: Campaign, scenario: Scenario, candidates: list[TuningOption], stage: str, least: int
 ) -> list[trials.BackgroundTrial]:
     duration_s = scenario.tune.satellite_days * 86400
-    count, state = math.ceil(duration_s / _TRIAL_S), "on" if scenario.trigger.veto else "off"
+    count = math.ceil(duration_s / _TRIAL_S)
+    state = "on" if scenario.trigger.veto else "off"
     done: list[trials.BackgroundTrial] = []
-    title, stop = f"{stage} background", count
+    title = f"{stage} background"
+    stop = count
     while True:
         numbers = range(len(done), stop)
         seeds = (child_seed(scenario.seed, stage, "background", each) for each in numbers)
@@ -295,7 +302,8 @@ def _verdict(confirmation: ThresholdFigures, settings: Tune) -> str:
     It is `confirmed` if all of it is within the limit, `refuted` if all of it is beyond, and
     otherwise `consistent`.
     """
-    rate, excess = confirmation.false_per_day, _excess(confirmation, settings)
+    rate = confirmation.false_per_day
+    excess = _excess(confirmation, settings)
     if not rate:
         limit = _false_limit(settings)
         return (

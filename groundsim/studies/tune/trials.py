@@ -85,7 +85,8 @@ def no_triggers(candidates: list[TuningOption]) -> FalseTriggers:
 
 def mode_controller(world: World, satellite: Spacecraft) -> ModeController | None:
     """One that remembers a whole burst."""
-    config, bin_ticks = mode_config(world.scenario, satellite), satellite.detector.bin_ticks
+    config = mode_config(world.scenario, satellite)
+    bin_ticks = satellite.detector.bin_ticks
     memory_bins = ticks(_WARM_UP_S + _LONGEST_BURST_S) // bin_ticks + MAJOR_FRAME_BINS
     return ModeController(config, bin_ticks, memory_bins) if config else None
 
@@ -99,10 +100,13 @@ def watch(
     modes: ModeController | None,
 ) -> Iterator[AcceptedTrigger]:
     """The accepted triggers of `search`, after a warm-up that ends at `first_s`."""
-    setup, timeline = trigger_setup(satellite.detector), world.bins(satellite)
+    setup = trigger_setup(satellite.detector)
+    timeline = world.bins(satellite)
     history = History(setup, flicker_allowance(world.scenario, satellite))
-    first_bin, stop_bin = timeline.bin_at(first_s - _WARM_UP_S), timeline.bin_at(last_s)
-    causes, known = Causes(world.truth.scene(satellite)), dict[tuple[int, int], str]()
+    first_bin = timeline.bin_at(first_s - _WARM_UP_S)
+    stop_bin = timeline.bin_at(last_s)
+    causes = Causes(world.truth.scene(satellite))
+    known = dict[tuple[int, int], str]()
 
     def blocks() -> Iterator[tuple[Ints, Floats, Ints]]:
         for bins in world.instrument(satellite).frames(first_bin, stop_bin):
@@ -163,7 +167,8 @@ def pilot_trial(
     """
     noise = changed(scenario, environment={"showers": 0, "afterglows": 0, "flares": 0}, fault=[])
     world, satellite, _ = _watcher(noise, seed, duration_s)
-    setup, timeline = trigger_setup(satellite.detector), world.bins(satellite)
+    setup = trigger_setup(satellite.detector)
+    timeline = world.bins(satellite)
     history = History(setup, flicker_allowance(scenario, satellite))
     triggers = [
         build(each._replace(thresholds=[SCORE_FLOOR]), setup, history) for each in candidates
