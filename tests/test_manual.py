@@ -1,3 +1,4 @@
+import importlib
 import re
 import shlex
 import shutil
@@ -156,3 +157,8 @@ def test_kernels_compile_where_no_cache_can_be_written():
 def test_the_readme_leads_to_every_page():
     linked = set(re.findall(r"\]\(([^)#]+)", (ROOT / "README.md").read_text()))
     assert {str(page.relative_to(ROOT)) for page in PAGES} - linked == {"README.md"}
+
+
+def test_every_benchmark_can_be_imported():
+    names = [path.stem for path in (ROOT / "tools").glob("*.py")]
+    assert len([importlib.import_module(f"tools.{name}") for name in names]) > 20

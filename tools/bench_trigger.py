@@ -11,11 +11,11 @@ import numpy as np
 from flightsw.trigger.spectral import Spectral
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
-from groundsim.scenario.studies import TuningOptionKeys as Entry
+from groundsim.scenario.studies import TuningOptionKeys
 from groundsim.sky.weather import FLARES_A_DAY
 from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.studies.common.campaign import Campaign, campaign
-from groundsim.studies.tune.candidates import BASELINES, TuningOptionKeys, families
+from groundsim.studies.tune.candidates import BASELINES, TuningOption, families
 from groundsim.studies.tune.figures import Evidence
 from groundsim.studies.tune.results import CandidateFigures, RecordCost
 from groundsim.studies.tune.study import collect, lowest_allowed, with_coincidence
@@ -25,11 +25,11 @@ from tools.measure import add_only_option, kept_rows, manual_table, save_table, 
 # Fixed windows that give each time scale the same share of the false triggers, as `spectral` does.
 EVEN_WINDOWS = {"sigmas": [6.45, 6.35, 6.25, 6.1, 6.0, 5.9, 5.75, 5.65, 5.65], "plates": 1}
 ENTRIES = [
-    Entry(algorithm="spectral"),
-    Entry(algorithm="coherent", best_settings=True),
-    Entry(algorithm="gbm", best_settings=True),
-    Entry(algorithm="windows", parameters=EVEN_WINDOWS, best_settings=True),
-    Entry(algorithm="focus_published", parameters={"plates": 1}, best_settings=True),
+    TuningOptionKeys(algorithm="spectral"),
+    TuningOptionKeys(algorithm="coherent", best_settings=True),
+    TuningOptionKeys(algorithm="gbm", best_settings=True),
+    TuningOptionKeys(algorithm="windows", parameters=EVEN_WINDOWS, best_settings=True),
+    TuningOptionKeys(algorithm="focus_published", parameters={"plates": 1}, best_settings=True),
 ]
 # Where each scan of thresholds starts, with one plate.
 LOWEST = {"spectral": 5.1, "coherent": 5.1, "gbm": 5.0, "windows": 4.6, "focus_published": 5.7}
@@ -65,7 +65,7 @@ CASES = {
 }
 
 
-def with_thresholds(candidate: TuningOptionKeys) -> TuningOptionKeys:
+def with_thresholds(candidate: TuningOption) -> TuningOption:
     lowest = 3.0 if candidate.parameters.get("plates") == 2 else LOWEST[candidate.algorithm]
     steps = np.r_[0:1.0:0.05, 1.0, 1.2, 1.5, 2, 3]
     return candidate._replace(thresholds=np.round(lowest + steps, 2).tolist())
