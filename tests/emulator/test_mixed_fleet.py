@@ -44,3 +44,11 @@ def test_a_spacecraft_counts_the_same_whatever_the_others_carry():
 def test_a_survey_refuses_what_its_one_calibration_cannot_predict(tmp_path):
     with pytest.raises(api.InputError, match="`grbnet run` takes any fleet"):
         api.survey(scenario(*MIXED), tmp_path, workers=1)
+
+
+def test_a_tuning_offers_a_baseline_only_the_bands_that_all_detectors_have(tmp_path):
+    small = ["tune.satellite_days=0.002", "tune.bursts=10", "tune.least_false_triggers=0"]
+    gbm = "tune.candidate=[{algorithm='gbm', parameters={plates=1}}]"
+    settings = (*MIXED, *small, gbm, "tune.thresholds=[6]", "coincidence.enabled=false")
+    (found,) = api.tune(scenario(*settings), tmp_path, workers=1)["candidates"]
+    assert found["band_kev"] in ([25, 100], [25, 300], [100, 300])

@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -53,8 +53,8 @@ class TuningOption(NamedTuple):
             yield "{:g}-{:g} keV".format(*self.band_kev)
 
 
-def families(entries: list[studies.TuningOptionKeys], setup: Setup) -> list[list[TuningOption]]:
-    """For each combination of each grid, its variants. All are checked by building them."""
+def families(entries: list[studies.TuningOptionKeys], *setups: Setup) -> list[list[TuningOption]]:
+    """For each combination of each grid, its variants. One setting must suit all the detectors."""
     if sum(math.prod(map(len, each.grid.values())) for each in entries) > _MOST_CANDIDATES:
         raise InputError(
             f"tune.candidate: the grids make more than the limit of {_MOST_CANDIDATES} candidates"
@@ -64,26 +64,27 @@ def families(entries: list[studies.TuningOptionKeys], setup: Setup) -> list[list
         for values in itertools.product(*entry.grid.values()):
             parameters = entry.parameters | dict(zip(entry.grid, values, strict=True))
             plain = TuningOption(entry.algorithm, parameters, [], entry.band_kev)
-            variants = _variants(plain, setup) if entry.best_settings else [plain]
-            found.append([each._replace(thresholds=[_default(each, setup)]) for each in variants])
+            variants = _variants(plain, setups) if entry.best_settings else [plain]
+            found.append([each._replace(thresholds=[_default(each, setups)]) for each in variants])
     return found
 
 
-def _default(candidate: TuningOption, setup: Setup) -> float:
+def _default(candidate: TuningOption, setups: Sequence[Setup]) -> float:
+    """Building it for each detector also checks it."""
     factory = algorithm_factory(candidate.algorithm, candidate.parameters, candidate.band_kev)
-    return factory(setup).default_threshold
+    return max(factory(setup).default_threshold for setup in setups)
 
 
-def _variants(plain: TuningOption, setup: Setup) -> list[TuningOption]:
+def _variants(plain: TuningOption, setups: Sequence[Setup]) -> list[TuningOption]:
     """A built-in algorithm in each promising band, with one plate and with two."""
     name = plain.algorithm.lower()
     variants = [plain]
     if name not in BUILT_IN or name == "spectral":
         return variants
-    if plain.band_kev is None and setup.channels > 1:
-        variants = [plain._replace(band_kev=each, chosen=("band_kev",)) for each in _bands(setup)]
+    if plain.band_kev is None and (bands := _bands(setups)):
+        variants = [plain._replace(band_kev=each, chosen=("band_kev",)) for each in bands]
     options: dict[str, Iterable[float]] = {}
-    if name != "coherent" and len(setup.plates) > 1:
+    if name != "coherent" and all(len(setup.plates) > 1 for setup in setups):
         options["plates"] = _PLATES_TRIED
     if name == "focus_published":
         options["mu_min"] = (1.1, 1.02)
@@ -97,8 +98,11 @@ def _variants(plain: TuningOption, setup: Setup) -> list[TuningOption]:
     return variants
 
 
-def _bands(setup: Setup) -> list[list[float]]:
-    """Those in which the usual burst has the highest signal to noise."""
+def _bands(setups: Sequence[Setup]) -> list[list[float]]:
+    """Of those that all detectors have, the best by a usual burst's significance in the first."""
+    setup = setups[0]
+    if setup.channels == 1:
+        return []
     assert setup.patterns is not None
     signal = setup.patterns.face_on[len(setup.patterns.face_on) // 2]
     background = setup.patterns.background
@@ -107,7 +111,12 @@ def _bands(setup: Setup) -> list[list[float]]:
         channels = slice(*band)
         return float(signal[:, channels].sum() / np.sqrt(background[:, channels].sum() + 1e-30))
 
-    bands = sorted(itertools.combinations(range(setup.channels + 1), 2), key=merit, reverse=True)
+    shared = [
+        edge
+        for edge, kev in enumerate(setup.channels_kev)
+        if all(kev in each.channels_kev for each in setups)
+    ]
+    bands = sorted(itertools.combinations(shared, 2), key=merit, reverse=True)
     return [[setup.channels_kev[edge] for edge in band] for band in bands[:_BANDS_TRIED]]
 
 

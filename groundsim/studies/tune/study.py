@@ -56,8 +56,8 @@ class TuneStudy:
         self._scenario = scenario
         world = World(scenario)
         self._data = MeasuredCurves.of(scenario) if scenario.tune.background.files else None
-        setup = self._data.setup if self._data else trigger_setup(world.fleet.equipped[0].detector)
-        self._families = families(scenario.tune.candidate, setup)
+        setups = [self._data.setup] if self._data else map(trigger_setup, world.fleet.detectors)
+        self._families = families(scenario.tune.candidate, *setups)
         self._satellites = 1 if self._data else len(world.fleet.equipped)
         sources = [path for each in self._families for path in source_files(each[0].algorithm)]
         self.inputs = [*input_files(scenario), *sources]
