@@ -169,6 +169,7 @@ class GroundSegment:
                 self._clock = None
                 self._stamped = True
                 self._follows_stamp = True
+                self.tally.voters = b""  # A wild stamp must not pass for their vote.
                 yield from self._advance(tick)
 
     def _skip(self, skipped: Skipped) -> Skipped:
