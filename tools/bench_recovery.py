@@ -1,4 +1,4 @@
-"""The live ground under 1000 seeded schedules of mishaps. About 20 minutes."""
+"""The live ground under 1000 seeded schedules of mishaps. About 30 minutes."""
 
 from collections import Counter
 
@@ -6,7 +6,7 @@ from groundsim.studies.common.campaign import campaign
 from tools.ground_schedules import expected_events, try_schedule
 from tools.measure import manual_table
 
-SEEDS = range(1000, 2000)  # The tests use the first ones.
+SEEDS = range(2000, 3000)  # The tests use the first ones.
 _MISHAPS = {
     "kill": "SIGKILL",
     "full disk": "Full disks",

@@ -3,7 +3,8 @@
 A schedule delays and repeats packets, and adds some with wild time stamps. The ground then lives
 several lives on one folder, each in a forked process. All but the last end badly: by SIGKILL
 between two of its file operations, on a full disk, or with a closed line. After each, the source
-goes on where the journal ends, steps back, or sends everything again.
+goes on where the journal ends, steps back, or sends everything again. What it sends again comes at
+once, as from a store, or at its first pace, which delays the rest of the stream by as much.
 """
 
 import bisect
@@ -96,7 +97,7 @@ def try_schedule(seed: int) -> Outcome:
     rng, mishaps, expected = np.random.default_rng([28, seed]), Counter[str](), expected_events()
     stream = _disturbed(rng, mishaps)
     size, skip, said = sum(len(packet) for _, packet in stream), 0, dict[Path, bytes]()
-    faults = []
+    faults, first, keeps_pace = [], stream[0][0], bool(seed % 2)
     with tempfile.TemporaryDirectory() as name:
         out = Path(name)
         for ending in [
@@ -113,14 +114,24 @@ def try_schedule(seed: int) -> Outcome:
             rng = np.random.default_rng(rng.integers(1 << 62))  # The child has used this one.
             reached = min(skip + _journal_bytes(out) - before, size)
             skip = int(rng.choice([reached, reached, rng.integers(reached + 1), 0]))
-            mishaps["replay"] += bool(ending) and skip < reached
+            if ending and skip < reached:
+                mishaps["replay"] += 1
+                stream = _sent_again(stream, skip, reached, keeps_pace)
             for path in out.glob("events/*/notice-*.json"):
                 if said.setdefault(path, path.read_bytes()) != path.read_bytes():
                     faults.append(f"{path.name} was changed")
         if _events(out) != expected:
             faults.append("the events differ")
-        faults += _faults_of_notices(out, stream[0][0], stream[-1][0])
+        faults += _faults_of_notices(out, first, stream[-1][0])
     return Outcome({key: count for key, count in mishaps.items() if count}, faults)
+
+
+def _sent_again(stream: Stream, skip: int, reached: int, keeps_pace: bool) -> Stream:
+    """The true times of arrival, once the source has gone back from one byte to another."""
+    ends = list(itertools.accumulate(len(packet) for _, packet in stream))
+    now = stream[bisect.bisect_left(ends, reached)][0]
+    lag = now - stream[bisect.bisect_right(ends, skip)][0] if keeps_pace else 0
+    return [(max(tick + lag, now), packet) for tick, packet in stream]
 
 
 def _life(out: Path, stream: Stream, skip: int, ending: str, rng: np.random.Generator) -> NoReturn:
