@@ -11,7 +11,7 @@ from groundsim.studies.budget.recording import TrafficRecorder
 from groundsim.studies.budget.trials import _bisect, notice_trial
 from groundsim.studies.budget.watch import long_trial
 from groundsim.studies.run.study import emulate, first_notice_s
-from tests.helpers import PAPER, scenario, world
+from tests.helpers import PAPER, scenario, sets, world
 
 
 def test_a_later_quick_look_does_not_count_towards_an_earlier_record():
@@ -22,6 +22,15 @@ def test_a_later_quick_look_does_not_count_towards_an_earlier_record():
     ).records
     assert max(first.quick_look_s, second.quick_look_s) < 60
     assert first.quick_look_bytes == pytest.approx(second.quick_look_bytes, rel=0.1)
+
+
+def test_sizes_that_were_never_measured_are_null_and_fail(grbnet, tmp_path):
+    deaf = "trigger.threshold=1000", "coincidence.enabled=false", "budget.bursts_per_day=0"
+    short = "budget.duration_s=20", "budget.samples=1", "constellation.equipped=['A1', 'B3']"
+    call = grbnet("budget", "--out", tmp_path, "--json", *sets(*deaf, *short))
+    checks = {each["name"]: (each["value"], each["ok"]) for each in call.json["checks"]}
+    assert checks["quick_look_bytes"] == checks["burst_bytes"] == (None, False)
+    assert call.status == 1
 
 
 TWO_HOURS = (
