@@ -50,6 +50,5 @@ def run_bench(
             os.environ.get("COCOTB_RANDOM_SEED", _SEED),
             {"PLATES": plates} if plates else {},
             only,
-            objects=out / "objects",
         )
     )

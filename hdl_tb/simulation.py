@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
+from groundsim.core.cache import cache_folder
 from hdl_tb import object_cache, toolchain
 from hdl_tb.toolchain import ToolError
 
@@ -47,7 +48,6 @@ class Simulation:
     parameters: Mapping[str, object] = field(default_factory=dict)
     only: str | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
-    objects: Path | None = None  # keeps Verilator's runtime between builds
     for_speed: bool = False  # else it is built for line coverage, and to compile quickly
 
 
@@ -147,8 +147,8 @@ def _tool_environment(simulation: Simulation) -> dict[str, str]:
     environment["MAKEFLAGS"] = (
         f"{environment.get('MAKEFLAGS', '')} OPT_FAST={level} OPT_GLOBAL={level}"
     )
-    if simulation.objects:
-        environment |= object_cache.environment(simulation.objects)
+    if verilated:
+        environment |= object_cache.environment(cache_folder())
     # A limit on simulated time cannot end a loop in which no time passes.
     environment["SIM_CMD_PREFIX"] = f"timeout --foreground --signal=KILL {simulation.timeout_s:g}"
     # Without this, pytest compiles every library anew.

@@ -78,11 +78,12 @@ def ambiguity(skymap: SkyMap, modes: list[Mode]) -> str:
 def _regions(skymap: SkyMap, level: float) -> Ints:
     """For each pixel of a credible region, the number of the connected part that it is in."""
     count = int(np.searchsorted(np.cumsum(skymap.probability)[:-1], level)) + 1
-    order, pixel = skymap.order[:count], skymap.pixel[:count]
+    members = skymap.rows_in_sky_order[skymap.rows_in_sky_order < count]  # for a faster search
+    order, pixel = skymap.order[members], skymap.pixel[members]
     with np.errstate(invalid="ignore"):  # some pixels have only seven neighbours, and then a -1
         beside = neighbours(pixel, 1 << order, order="nested")
     rows = skymap.rows_of(order, np.where(beside < 0, pixel, beside))
-    own = np.broadcast_to(np.arange(count), rows.shape)
+    own = np.broadcast_to(members, rows.shape)
     inside = rows < count
     links = coo_array((np.ones(inside.sum()), (own[inside], rows[inside])), shape=(count, count))
     return np.asarray(connected_components(links, directed=False)[1])

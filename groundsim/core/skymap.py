@@ -138,10 +138,15 @@ class SkyMap:
     def rows_of(self, order: int | Ints, pixels: Ints) -> Ints:
         """The row that holds each nested pixel, or its first part if the map is finer there."""
         deepest = int(self.order.max())
-        firsts = self.pixel << 2 * (deepest - self.order)
-        ranked = np.argsort(firsts)
+        ranked = self.rows_in_sky_order
+        firsts = self.pixel[ranked] << 2 * (deepest - self.order[ranked])
         wanted = pixels << 2 * (deepest - order)
-        return np.asarray(ranked[np.searchsorted(firsts[ranked], wanted, "right") - 1])
+        return np.asarray(ranked[np.searchsorted(firsts, wanted, "right") - 1])
+
+    @cached_property
+    def rows_in_sky_order(self) -> Ints:
+        """The rows along the nested curve, which keeps neighbours near each other."""
+        return np.argsort(self.pixel << 2 * (self.order.max() - self.order))
 
     def level_at(self, directions: Floats) -> Floats:
         """The credible level of each unit vector. Half of its own pixel counts."""

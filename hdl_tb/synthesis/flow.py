@@ -80,6 +80,8 @@ def bitstream(folder: Path) -> str:
     place = [
         *("--um5g-85k", "--package", "CABGA381", "--json", "netlist.json", "--lpf", f"{BOARD}.lpf"),
         *("--textcfg", "routed.config", "--report", "report.json"),
+        # The clock is so slow that the quickest placing and routing meet it with ease.
+        *("--no-tmdriv", "--router", "router2"),
     ]
     toolchain.run_tool(
         [

@@ -17,9 +17,8 @@ QUICKEST = "icarus" if shutil.which("iverilog") else "verilator"
 
 
 @pytest.fixture
-def out(tmp_path_factory):
-    """One for all tests, so that Verilator's runtime is compiled once."""
-    return tmp_path_factory.getbasetemp() / "benches"
+def out(tmp_path):
+    return tmp_path / "benches"
 
 
 @pytest.mark.parametrize(

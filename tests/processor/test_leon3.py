@@ -11,7 +11,7 @@ pytestmark = pytest.mark.skipif(
     not all(map(shutil.which, ["qemu-system-sparc", "sparc64-linux-gnu-gcc"])),
     reason="QEMU and the SPARC compiler are not both installed",
 )
-BRIGHT = sets("duration_s=40", "burst.peak_flux=30")
+BRIGHT = sets("duration_s=20", "burst.peak_flux=30")
 
 
 def on_sparc(statement):

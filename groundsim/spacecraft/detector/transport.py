@@ -27,7 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.numeric import Floats, Ints, kernel
+from flightsw.numeric import Floats, Ints, inner_kernel, kernel
 from groundsim.spacecraft.detector.materials import GRID_KEV, HIGHEST_KEV, LOWEST_KEV
 
 DEPOSIT_KEV = np.geomspace(LOWEST_KEV, HIGHEST_KEV, 129)  # the edges; 5% apart
@@ -55,7 +55,7 @@ class MassModel(NamedTuple):
     line_kev: Floats
 
 
-@kernel
+@inner_kernel
 def _uniform(state: Ints) -> float:
     """SplitMix64 (Steele, Lea and Flood 2014), whose streams cost nothing to seed."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
@@ -65,13 +65,13 @@ def _uniform(state: Ints) -> float:
     return (float((z ^ (z >> np.uint64(31))) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@kernel
+@inner_kernel
 def _log_position(energy_kev: float) -> float:
     """From 0 at the lowest energy to 1 at the highest."""
     return math.log(energy_kev / LOWEST_KEV) / _LOG_RANGE
 
 
-@kernel
+@inner_kernel
 def _trace(
     middle: Floats, axes: Floats, first_box: Ints, half_size: Floats, ray: Floats, path: Floats
 ) -> int:
@@ -115,7 +115,7 @@ def _trace(
     return count
 
 
-@kernel
+@inner_kernel
 def _turn(ray: Floats, cosine: float, azimuth: float) -> None:
     """Deflect the heading."""
     x = ray[1, 0]
@@ -131,7 +131,7 @@ def _turn(ray: Floats, cosine: float, azimuth: float) -> None:
     ray[1, 2] = cosine * z + v * flat
 
 
-@kernel
+@inner_kernel
 def _compton_cosine(energy_kev: float, state: Ints) -> float:
     """The cosine c of a Klein-Nishina scattering, by rejection.
 
@@ -148,7 +148,7 @@ def _compton_cosine(energy_kev: float, state: Ints) -> float:
             return cosine
 
 
-@kernel
+@inner_kernel
 def _follow(
     model: MassModel,
     body: int,
@@ -199,7 +199,7 @@ def _follow(
         energy_kev = left_kev
 
 
-@kernel
+@inner_kernel
 def _face_areas(model: MassModel, body: int, direction: Floats, areas: Floats) -> None:
     """Fill `areas` [3] with the projected areas of the faces that a body shows, by their axis.
 
@@ -214,7 +214,7 @@ def _face_areas(model: MassModel, body: int, direction: Floats, areas: Floats) -
         areas[axis] = 4 * sides * cosine
 
 
-@kernel
+@inner_kernel
 def _on_face(model: MassModel, body: int, axis: int, side: float, number: int, ray: Floats) -> None:
     """Put the ray just outside one face of a body, at that number of an even sequence of points."""
     box = model.first_box[body]
