@@ -24,7 +24,7 @@ from flightsw.readout.protocol import (
 )
 from groundsim.hil.link import BoardError
 from groundsim.scenario.loading import load_scenario
-from groundsim.studies.common.boards import first_detector, front_end_of
+from groundsim.studies.common.boards import front_end_of
 from hdl_tb.board.host import DirectHost
 from hdl_tb.board.virtual import VirtualBoard
 
@@ -113,7 +113,7 @@ def _raised(record: BinRecord | None) -> set[str]:
 def _samples() -> tuple[Ints, Flags]:
     rng = np.random.default_rng(0)
     scenario = load_scenario()
-    front_end = front_end_of(scenario.front_end, first_detector(scenario))
+    front_end = front_end_of(scenario.front_end, scenario.first_detector().built())
     times = rng.uniform(0, _SAMPLES - 3000, (_PLATES, _SAMPLES // 400))
     columns = [
         front_end.waveform(0, _SAMPLES, each, 20 * np.exp(rng.uniform(0, 4.5, len(each))), rng)

@@ -25,7 +25,7 @@ from groundsim.orbits import earth
 from groundsim.scenario.loading import changed, load_scenario
 from groundsim.scenario.model import Scenario
 from groundsim.studies.common.campaign import Campaign, campaign
-from groundsim.studies.survey import kernels
+from groundsim.studies.survey import error_radius
 from groundsim.studies.survey.predictor import Predictor
 from groundsim.studies.survey.results import SkyStatistics
 from groundsim.studies.survey.study import over_one_orbit, sky_maps
@@ -144,7 +144,10 @@ def claims(trials: Campaign, means: dict[Configuration, Floats]) -> None:
         pixel_directions(5, np.arange(len(orbit)))
         @ unit(earth.sun(World(BASE).timeline.epoch_s)[0])
     ) > np.cos(np.radians(10))
-    radii, minor = slice(kernels.RADIUS, kernels.MINOR_AXIS), slice(kernels.MINOR_AXIS, None)
+    radii, minor = (
+        slice(error_radius.RADIUS, error_radius.MINOR_AXIS),
+        slice(error_radius.MINOR_AXIS, None),
+    )
     lunar = maps_of(configured(spacecraft=[{"kind": "lunar"}]), "xcorr")[0]
     ratios = {
         "zenith plate over sideways plates": means[1, TWELVE] / twelve,

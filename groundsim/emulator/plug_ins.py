@@ -51,8 +51,8 @@ def load(source: str) -> ModuleType:
         if any(file_key(path) != content for path, content in known.items()):
             _forget(set(known))
         modules = set() if known else _modules_of(source)
-        # The user may have imported one of them, and edited it since.
-        _forget(set(filter(_is_users, modules)).difference(*_contents.values()))
+        if modules:  # The user may have imported one of them, and edited it since.
+            _forget(set(filter(_is_users, modules)).difference(*_contents.values()))
         with reading_for(source):
             is_file = source.endswith(".py")
             module = _load_file(source) if is_file else importlib.import_module(Path(source).name)

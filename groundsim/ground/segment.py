@@ -93,8 +93,7 @@ class GroundSegment:
         self.tally = self._archive.tally
         self._scanner, self._first_offset = PacketScanner(), self.tally.offset
         self._clock = self._clock_from(0) if settings.clock == "stopwatch" else None
-        self._stamped = False  # whether the stream itself gives the times of arrival
-        self._follows_stamp = False  # whether the next packet does
+        self._follows_stamp = False  # whether a stamp has given the next packet's arrival
         self._unsettled_skips = 0  # bytes since the last packet; the next ones may complete them
         self._tracker = Tracker(
             self._archive,
@@ -110,6 +109,11 @@ class GroundSegment:
     def skipped_bytes(self) -> int:
         return self.tally.skipped_bytes + self._unsettled_skips
 
+    @property
+    def _stamped(self) -> bool:
+        """Whether the stream itself gives the times of arrival, in place of the stopwatch."""
+        return self._settings.clock == "stopwatch" and self._clock is None
+
     def receive_data(self, data: bytes, now: int | None) -> None:
         """Take the next bytes of the stream. `now` is in ticks, or None for a backlog."""
         self._work.append(self._receive(data, now))
@@ -122,7 +126,6 @@ class GroundSegment:
         """No further stamp of arrival may come, so the stopwatch takes over from the last."""
         if self._stamped:
             self._clock = self._clock_from(now)
-            self._stamped = False
 
     def close(self) -> None:
         """The stream has ended. Every open event is finished with what there is."""
@@ -167,7 +170,6 @@ class GroundSegment:
                 yield from self._take(item, now, is_backlog)
             elif follows_stamps and (tick := stamped_tick(item.data)):
                 self._clock = None
-                self._stamped = True
                 self._follows_stamp = True
                 self.tally.voters = b""  # A wild stamp must not pass for their vote.
                 yield from self._advance(tick)

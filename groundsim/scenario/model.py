@@ -302,6 +302,10 @@ class Scenario(Section):
         own = [] if is_empty and self.spacecraft else [self.detector]
         return own + [self.detector_of(number) for number in further]
 
+    def first_detector(self) -> DetectorKeys:
+        """The one that a study of a single detector takes."""
+        return self.detectors_in_use()[0]
+
     def detector_of(self, number: int) -> DetectorKeys:
         """The keys of one `[[spacecraft]]`: its own, and for the others those of `[detector]`."""
         craft = self.spacecraft[number]

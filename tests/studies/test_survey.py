@@ -9,7 +9,7 @@ from scipy.stats import spearmanr
 from groundsim.studies.common.campaign import campaign
 from groundsim.studies.common.snapshot import timing_covariance
 from groundsim.studies.run.study import emulate, first_notice_s
-from groundsim.studies.survey import kernels, placement
+from groundsim.studies.survey import error_radius, fisher, placement
 from groundsim.studies.survey.calibration import shipped_pulls
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.study import over_one_orbit, snapshots_of
@@ -61,11 +61,11 @@ def test_the_fisher_kernel_agrees_with_the_bound(extra):
         sky.scenario.detector.clock_sigma_s,
         -1.0,
     )
-    (row,) = kernels.by_fisher(
+    (row,) = fisher.by_fisher(
         *snapshots.for_fisher(0, burst.direction[None], with_slopes=False),
         *arguments,
     )
-    assert row[kernels.RADIUS] == pytest.approx(
+    assert row[error_radius.RADIUS] == pytest.approx(
         sampled_radius_deg([timing_covariance(sky, burst)]), rel=0.02
     )
     areas = np.array(
@@ -79,7 +79,7 @@ def test_the_fisher_kernel_agrees_with_the_bound(extra):
 
 def test_classes_are_pooled_as_their_misses_would_be():
     sigmas = np.radians([0.1, 0.3, 0.5, 2, 7])
-    assert np.degrees(kernels.pooled_radius(1.5096 * sigmas)) == pytest.approx(
+    assert np.degrees(error_radius.pooled_radius(1.5096 * sigmas)) == pytest.approx(
         sampled_radius_deg([np.eye(2) * each**2 for each in sigmas]), rel=0.01
     )
 

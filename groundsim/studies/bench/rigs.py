@@ -20,7 +20,7 @@ from groundsim.hil.registers import board_registers
 from groundsim.scenario.model import Scenario
 from groundsim.spacecraft.detector.front_end import FrontEnd
 from groundsim.studies.bench.script import DeviceUnderTest, ReceivedBins
-from groundsim.studies.common.boards import first_detector, front_end_of, with_board_channels
+from groundsim.studies.common.boards import front_end_of, with_board_channels
 from hdl_tb import toolchain
 from hdl_tb.adapter import Settings
 from hdl_tb.adapter_loading import load_adapter
@@ -51,7 +51,8 @@ class BoardRig:
     """A design that speaks our protocol."""
 
     def __init__(self, scenario: Scenario, rtl: Path | None) -> None:
-        detector = first_detector(with_board_channels(scenario, first_detector(scenario)))
+        on_board = with_board_channels(scenario, scenario.first_detector().built())
+        detector = on_board.first_detector().built()
         plates = len(detector.design.plates)
         if plates > MOST_PLATES:
             raise InputError(f"detector.plate: a board has 1 to {MOST_PLATES} plates, not {plates}")
@@ -116,7 +117,7 @@ class AdapterRig:
         self._simulator = "ghdl" if vhdl else chosen_simulator()
         toolchain.rtl_sources(rtl, vhdl)
         own = self._adapter
-        detector = first_detector(scenario)
+        detector = scenario.first_detector().built()
         self.title = f"{top} in {rtl}, on {self._simulator}"
         self.design = DeviceUnderTest(
             own.plates,

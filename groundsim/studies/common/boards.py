@@ -56,11 +56,6 @@ def with_board_channels(scenario: Scenario, detector: Detector) -> Scenario:
     return with_detector_keys(scenario, channels_kev=[edges_kev[0], edges_kev[-1]])
 
 
-def first_detector(scenario: Scenario) -> Detector:
-    """The one that a bench judges a design for."""
-    return scenario.detectors_in_use()[0].built()
-
-
 @contextlib.contextmanager
 def reporting_tools() -> Iterator[None]:
     """A missing tool, or RTL that a tool refuses, is bad input."""

@@ -55,7 +55,7 @@ def write_response_page(path: Path, result: ResponseResult) -> None:
             tables=[(header, plates)],
         ),
     ]
-    subtitle = describe_detector(result.scenario.detectors_in_use()[0])
+    subtitle = describe_detector(result.scenario.first_detector())
     write_page(path, "Detector response", subtitle, tiles, sections)
 
 

@@ -63,7 +63,7 @@ def describe_response(
 ) -> ResponseResult:
     if not (0 <= theta_deg <= 180 and -360 <= phi_deg <= 360):
         raise InputError("the direction needs a theta of 0 to 180 and a phi of -360 to 360 degrees")
-    detector = scenario.detectors_in_use()[0].built()
+    detector = scenario.first_detector().built()
     design, names = detector.design, detector.response.names
     if plate is not None and plate not in names:
         raise InputError(f"there is no plate {plate!r}{suggest(plate, names)}")

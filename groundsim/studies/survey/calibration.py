@@ -91,17 +91,13 @@ class Calibration:
             environment = {key: environment[key] for key in shared} | {"belts": 0}
         reference = Scenario.model_validate({"environment": environment, "detector": detector})
         rate_sigma = max(scenario.ground.calibration_sigma, keys.gain_error or 0)
-        return cls(reference, _detector(reference), keys.clock_sigma_s, rate_sigma)
+        return cls(reference, reference.first_detector().built(), keys.clock_sigma_s, rate_sigma)
 
     @property
     def description(self) -> str:
         """All that the measured tables depend on, apart from the code."""
         own = self.reference.model_dump(include={"detector", "environment"})
         return content_key(own, self.detector.design.model_dump())
-
-
-def _detector(reference: Scenario) -> Detector:
-    return reference.detectors_in_use()[0].built()
 
 
 def _cached(name: str, calibration: Calibration, measure: Callable[[], Floats]) -> Floats:
@@ -125,7 +121,7 @@ def _burst(reference: Scenario, number: int) -> tuple[Profile, float]:
 
 def _merit(reference: Scenario, spectrum: Spectrum) -> float:
     """The signal to noise of the first plate face on, over that of the paper's of the same area."""
-    detector = _detector(reference)
+    detector = reference.first_detector().built()
     plate = detector.response.select(np.array([0]))
     environment = reference.environment
     areas = plate.for_spectrum(spectrum).face_on_cm2()[0]
@@ -307,7 +303,7 @@ def _matrix_trial(reference: Scenario, flux_bin: int, rebin: int | None) -> list
     a curve is N / L less the background, and its variance is N / L^2. A detector with
     channels is stood in for by the paper's, with a flux that gives the same signal to noise.
     """
-    detector = _detector(reference)
+    detector = reference.first_detector().built()
     environment = reference.environment
     bin_s = detector.bin_s
     area_cm2 = detector.largest_cm2

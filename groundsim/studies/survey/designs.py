@@ -48,7 +48,7 @@ BUILT_IN_OPTIONS = [
 
 def at_equal_mass(scenario: Scenario) -> list[Scenario]:
     """The scenario itself, and then one for each option."""
-    if scenario.detectors_in_use()[0].response != "physical":
+    if scenario.first_detector().response != "physical":
         raise InputError('survey.designs needs detector.response = "physical"')
     options = scenario.survey.design or BUILT_IN_OPTIONS
     scenarios = [scenario]
@@ -65,7 +65,7 @@ def mass_kg(detector: DetectorKeys) -> float:
 
 
 def _resized(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
-    detector = scenario.detectors_in_use()[0]
+    detector = scenario.first_detector()
     if "crystal" in keys and detector.scintillator != "ideal":
         keys["scintillator"] = electronics_of(keys["crystal"])
     plates = [each.model_dump(exclude=set(keys)) for each in detector.plate]
@@ -79,13 +79,13 @@ def _resized(scenario: Scenario, keys: dict[str, Any]) -> Scenario:
                 ]
             }
         resized = with_detector_keys(scenario, **keys | sizes)
-        factor *= mass_kg(detector) / mass_kg(resized.detectors_in_use()[0])
+        factor *= mass_kg(detector) / mass_kg(resized.first_detector())
     return resized
 
 
 def design_trial(scenario: Scenario, efficiency: list[float], joint: bool) -> DesignFigures:
     world = World(scenario)
-    detector = scenario.detectors_in_use()[0]
+    detector = scenario.first_detector()
     sample = BurstSample.draw(world, scenario.survey.bursts or 0, "shares")
     plate = detector.design().plates[0]
     return DesignFigures(

@@ -18,7 +18,7 @@ from groundsim.core.timescale import parse_utc
 from groundsim.core.vectors import unit
 from groundsim.orbits import earth
 from groundsim.studies.common.page import ASSUMED, Section, describe, number, write_page
-from groundsim.studies.survey import kernels
+from groundsim.studies.survey import error_radius
 from groundsim.studies.survey.belt_sections import SHARE_NAMES, percentages, survey_sections
 from groundsim.studies.survey.results import SurveyResult, Verification
 
@@ -134,11 +134,11 @@ def _maps(maps: Floats, bins: list[str], sun: Floats) -> Figure:
         *np.moveaxis(directions, -1, 0), round(np.sqrt(len(maps) / 12)), order="nested"
     )
     panels = [
-        ("Satellites in view", maps[:, kernels.IN_VIEW], grid[0, 0]),
-        ("Effective area (m²)", maps[:, kernels.AREA] / 1e4, grid[1, 0]),
+        ("Satellites in view", maps[:, error_radius.IN_VIEW], grid[0, 0]),
+        ("Effective area (m²)", maps[:, error_radius.AREA] / 1e4, grid[1, 0]),
     ]
     panels += [
-        (f"Error (deg), flux {name}", maps[:, kernels.RADIUS + at], grid[at // 2, 1 + at % 2])
+        (f"Error (deg), flux {name}", maps[:, error_radius.RADIUS + at], grid[at // 2, 1 + at % 2])
         for at, name in enumerate(bins)
     ]
     for number_in_page, (title, values, place) in enumerate(panels):

@@ -21,7 +21,7 @@ from groundsim.scenario.model import Scenario
 from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.common.backgrounds import MeanBackground
 from groundsim.studies.common.campaign import Campaign
-from groundsim.studies.survey import calibration, kernels
+from groundsim.studies.survey import calibration, error_radius, fisher, pairs
 
 _DIRECTIONS_AT_ONCE = 1024  # keeps the tables of areas in the processor's cache
 _Geometry = tuple[Floats, Floats, Ints, Floats, Floats]
@@ -127,21 +127,21 @@ class Predictor:
             self._table = np.ascontiguousarray(classes.reshape(-1, 4).T)
 
     def at(self, snapshots: Snapshots, step: int, directions: Floats) -> Floats:
-        """A row for each direction, with the columns that `kernels` names."""
+        """A row for each direction, with the columns that `error_radius` names."""
         parts = np.array_split(directions, len(directions) // _DIRECTIONS_AT_ONCE + 1)
         return np.concatenate([self._at(snapshots, step, part) for part in parts])
 
     def _at(self, snapshots: Snapshots, step: int, directions: Floats) -> Floats:
         scenario, measured = self._scenario, self._calibration
         if self.method == "xcorr":
-            return kernels.by_pairs(
+            return pairs.by_pairs(
                 *snapshots.for_pairs(step, directions),
                 self._table,
                 measured.detector.largest_cm2,
                 scenario.survey.co_add == "all",
             )
         sigma = measured.rate_sigma if self.method == "joint" else -1.0
-        return kernels.by_fisher(
+        return fisher.by_fisher(
             *snapshots.for_fisher(step, directions, with_slopes=self.method == "joint"),
             self._table,
             measured.clock_sigma_s,
@@ -150,7 +150,7 @@ class Predictor:
 
     def mean_radii_deg(self, snapshots: Snapshots, directions: Floats) -> Floats:
         """For each flux bin, over all steps; `directions` has a set for each step."""
-        columns = slice(kernels.RADIUS, kernels.MINOR_AXIS)
+        columns = slice(error_radius.RADIUS, error_radius.MINOR_AXIS)
         return np.asarray(
             np.mean(
                 [
@@ -167,7 +167,7 @@ def _lag_errors_s(matrix: Floats) -> Floats:
 
     Below its smallest area no pair gives a lag.
     """
-    shares = kernels.LOOKUP_TOP * (np.arange(kernels.LOOKUP_STEPS + 1) / kernels.LOOKUP_STEPS) ** 2
+    shares = pairs.LOOKUP_TOP * (np.arange(pairs.LOOKUP_STEPS + 1) / pairs.LOOKUP_STEPS) ** 2
     logs = np.log(np.maximum(shares, 1e-9))
     measured = np.log(calibration.MATRIX_AREAS)
     interpolate = RegularGridInterpolator(

@@ -16,7 +16,7 @@ from groundsim.formats.skymap_fits import write_flat_maps
 from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
 from groundsim.sky.population import FLUX_BINS
-from groundsim.studies.survey import kernels
+from groundsim.studies.survey import error_radius
 
 RADII_DEG = (1.0, 3.0, 10.0)  # those of `Shares`
 _BINS = range(1, len(FLUX_BINS) + 1)
@@ -42,9 +42,11 @@ class SkyStatistics:
 
     @classmethod
     def of(cls, maps: Floats) -> "SkyStatistics":
-        radii = maps[:, kernels.RADIUS : kernels.MINOR_AXIS]
+        radii = maps[:, error_radius.RADIUS : error_radius.MINOR_AXIS]
         best, median, p90, worst = np.quantile(radii, [0, 0.5, 0.9, 1], axis=0).tolist()
-        in_view, area = (float(maps[:, each].mean()) for each in (kernels.IN_VIEW, kernels.AREA))
+        in_view, area = (
+            float(maps[:, each].mean()) for each in (error_radius.IN_VIEW, error_radius.AREA)
+        )
         return cls(maps, radii.mean(axis=0).tolist(), best, median, p90, worst, in_view, area)
 
 

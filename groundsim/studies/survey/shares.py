@@ -2,7 +2,7 @@
 
 Each burst has its own moment, direction, flux, shape and spectrum. It is detected if a satellite in
 science mode triggers, which is predicted as for `coherent`. It is placed if the other satellites
-that send data confirm it. Its error ellipse then comes from `kernels.by_fisher`.
+that send data confirm it. Its error ellipse then comes from `fisher.by_fisher`.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ from groundsim.sky.population import BINNED_FLUXES, FLUX_BINS, draw_flux, draw_s
 from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.common.backgrounds import MeanBackground
-from groundsim.studies.survey import calibration, kernels
+from groundsim.studies.survey import calibration, fisher
 from groundsim.studies.survey.results import RADII_DEG, Shares
 
 _MOMENTS = 400
@@ -113,7 +113,7 @@ class SharePredictor:
         squares = np.array([each.squared_significance for each in views])
         others = np.maximum(squares.sum(axis=0) - squares.max(axis=0), 0)
         placed = detected * special.ndtr(np.sqrt(others) - np.sqrt(_CONFIRMING))
-        major_deg, minor_deg = kernels.error_ellipses(
+        major_deg, minor_deg = fisher.error_ellipses(
             self._sample.direction,
             np.stack([each.position_km for each in views], axis=1),
             np.cumsum([0, *(len(each.floor_cm2) for each in views)]),

@@ -25,7 +25,7 @@ from groundsim.scenario.model import Scenario
 from groundsim.scenario.paths import input_files
 from groundsim.sky.population import FLUX_BINS
 from groundsim.studies.common.campaign import Campaign, campaign
-from groundsim.studies.survey import kernels, placement
+from groundsim.studies.survey import error_radius, placement
 from groundsim.studies.survey.availability import availability, belt_background
 from groundsim.studies.survey.calibration import Calibration, fit_efficiency
 from groundsim.studies.survey.designs import at_equal_mass, design_trial
@@ -175,9 +175,9 @@ def sky_maps(
             )
             moment = moment if step else maps
             total += maps
-            blind += (maps[:, kernels.RADIUS : kernels.MINOR_AXIS] >= NO_POSITION_DEG - 1e-6).mean(
-                axis=0
-            )
+            blind += (
+                maps[:, error_radius.RADIUS : error_radius.MINOR_AXIS] >= NO_POSITION_DEG - 1e-6
+            ).mean(axis=0)
             progress("Mapping", (step + 1) / settings.steps)
     return moment, total / settings.steps, blind / settings.steps
 

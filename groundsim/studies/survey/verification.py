@@ -15,7 +15,7 @@ from groundsim.studies.common.campaign import Campaign
 from groundsim.studies.common.snapshot import random_burst
 from groundsim.studies.common.statistics import binomial_interval
 from groundsim.studies.run.study import emulate
-from groundsim.studies.survey import kernels
+from groundsim.studies.survey import error_radius
 from groundsim.studies.survey.predictor import Predictor, Snapshots
 from groundsim.studies.survey.results import RADII_DEG, Shares, ShareVerification, Verification
 
@@ -53,7 +53,7 @@ def verify(predictor: Predictor, scenario: Scenario, trials: Campaign) -> Verifi
         each = _burst_world(scenario, number)
         snapshots = Snapshots.of(each, np.array([each.timeline.epoch_s + _ONSET_S]))
         predicted[number] = predictor.at(snapshots, 0, each.truth.bursts[0].direction[None])[
-            0, kernels.RADIUS + number % len(FLUX_BINS)
+            0, error_radius.RADIUS + number % len(FLUX_BINS)
         ]
     # Where the predictions are right, miss over prediction is under 1 for 68% of the bursts.
     ratios = misses / predicted
@@ -66,7 +66,7 @@ def verify(predictor: Predictor, scenario: Scenario, trials: Campaign) -> Verifi
         achieved_over_predicted=ratio,
         interval=[low, high],
         not_localized=int((misses == NO_POSITION_DEG).sum()),
-        predicted_deg=math.degrees(kernels.pooled_radius(np.radians(predicted))),
+        predicted_deg=math.degrees(error_radius.pooled_radius(np.radians(predicted))),
         achieved_deg=float(np.quantile(misses, 0.68)),
         predictions_deg=predicted.tolist(),
         misses_deg=misses.tolist(),

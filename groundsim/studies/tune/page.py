@@ -45,7 +45,7 @@ def write_tune_page(path: Path, result: TuneResult) -> None:
         sections.append(data_section(result.data))
         subtitle = (
             "The background is measured. Bursts were injected through "
-            f"{describe_detector(scenario.detectors_in_use()[0])}"
+            f"{describe_detector(scenario.first_detector())}"
             f", with the seed {scenario.seed}. Their dead time is left out."
         )
     else:
