@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: run test test-all benches lint hdl-checks prove synth leon3 install-check docs figures tables tutorial
+# The tests start hundreds of processes, each of which would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run test test-all benches lint hdl-checks prove synth synth-if-changed leon3 install-check docs figures tables tutorial
 
 run: .venv/.runtime
 	$(BIN)/grbnet run --out out
@@ -37,6 +40,9 @@ prove: .venv/.synthesis
 
 synth: .venv/.synthesis
 	$(BIN)/python -m hdl_tb.synthesis.flow bitstream
+
+synth-if-changed: .venv/.synthesis
+	$(BIN)/python -m hdl_tb.synthesis.flow bitstream-if-changed
 
 install-check: .venv/.development
 	$(BIN)/python -m tools.check_install

@@ -16,9 +16,9 @@ SHORT = ["--set=duration_s=20", "--set=downlink.policy=quick_look", "--json"]
 
 
 def call(folder: Path, *command: object, status: int = 0) -> subprocess.CompletedProcess[str]:
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"} | {
-        "GRBNET_CACHE": str(folder / "cache")
-    }
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    # The second installation has the same code, and so finds the kernels that the first compiled.
+    environment |= {"GRBNET_CACHE": str(folder / "cache"), "NUMBA_CACHE_DIR": str(folder / "numba")}
     done = subprocess.run(
         list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True
     )

@@ -1,14 +1,16 @@
 """Proofs by induction and the check of the synchronisers, or the design for one ECP5 board.
 
-Run it as `python -m hdl_tb.synthesis.flow prove|bitstream`.
+Run it as `python -m hdl_tb.synthesis.flow prove|bitstream|bitstream-if-changed`.
 """
 
+import importlib.metadata
 import json
 import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
+from flightsw.content_keys import content_key, file_key
 from flightsw.readout.frames import CLOCK_HZ
 from hdl_tb import toolchain
 from hdl_tb.synthesis import structure
@@ -17,6 +19,9 @@ from hdl_tb.toolchain import ToolError
 BOARD = "grb_ecp5_evaluation"
 PROOFS = {"grb_fifo": "-set WIDTH 4 -set ADDRESS_BITS 2", "grb_counter": "-set WIDTH 16"}
 _TIMING_MARGIN = 1.2
+# The flow takes minutes, and always makes the same of the same inputs. This is what it last made
+# of our RTL, under the key of those inputs.
+_LAST_REPORT = Path(__file__).with_name("last_report.txt")
 
 
 def tool(name: str) -> Path:
@@ -113,6 +118,14 @@ def bitstream(folder: Path) -> str:
     )
 
 
+def inputs_key(rtl: Path) -> str:
+    """For all that decides the bitstream: the design, the board, this flow and the tools."""
+    own = (each for each in Path(__file__).parent.glob("*.*") if each != _LAST_REPORT)
+    files = sorted([*own, *toolchain.rtl_files(rtl).values()], key=lambda path: path.name)
+    versions = [importlib.metadata.version(f"yowasp-{each}") for each in ("yosys", "nextpnr-ecp5")]
+    return content_key(CLOCK_HZ, versions, [(each.name, file_key(each)) for each in files])
+
+
 def main(step: str) -> None:
     if step == "prove":
         for module in PROOFS:
@@ -120,8 +133,18 @@ def main(step: str) -> None:
             print(f"{module}: proved by induction")
         check_synchronisers(Path("build/proofs"))
         print("the asynchronous pins are synchronised")
-    else:
-        print(bitstream(Path("build/synthesis")))
+        return
+    tool("yosys")
+    rtl = toolchain.rtl_folder()
+    heading = f"inputs: {inputs_key(rtl)}\n"
+    last_report = _LAST_REPORT.read_text() if _LAST_REPORT.is_file() else ""
+    if step == "bitstream-if-changed" and last_report.startswith(heading):
+        print(f"nothing has changed since this synthesis:\n{last_report}")
+        return
+    report = bitstream(Path("build/synthesis"))
+    print(report)
+    if rtl == toolchain.PACKAGED_RTL:
+        _LAST_REPORT.write_text(f"{heading}{report}\n")
 
 
 if __name__ == "__main__":
