@@ -11,6 +11,9 @@ ends, or there is enough to look ahead. The scanner holds about a megabyte at mo
 
 Recorders often put a marker or a time stamp of a fixed length before each packet. That length is
 learnt from the stream, and a chain of headers then steps over it.
+
+Six bytes of any table of small numbers look like a segment's header. So segments are believed only
+in a stream that has shown a first one, with the next ones after it in sequence.
 """
 
 import re
@@ -27,6 +30,8 @@ _CHAIN = 4  # so many headers in a row vouch for a packet that has no CRC
 _LOOKAHEAD = (_CHAIN + 2) * _LONGEST
 _WINDOW = 5 * _LOOKAHEAD // 2
 _HEADER = re.compile(rb"[\x00-\x1f](?=.[\xc0-\xff])", re.DOTALL)  # version 0, unsegmented
+_FIRST_SEGMENT = re.compile(rb"[\x00-\x1f](?=.[\x40-\x7f])", re.DOTALL)
+_SEGMENT_OR_WHOLE = re.compile(rb"(?!\0{6})[\x00-\x1f]")  # version 0, and not a fill of zeros
 # Version 0 with a secondary header, then PUS-C and one of our services. `kind_of` confirms it.
 _OWN_HEADER = re.compile(
     rb"[\x08-\x0f\x18-\x1f].{5}[\x20-\x2f][%b]." % re.escape(bytes(kind.service for kind in KINDS)),
@@ -37,6 +42,7 @@ PREFIX = "a prefix before each packet"  # the reason for a stretch that is no da
 _LONGEST_PREFIX = 64
 _PREFIX_STARTS = 200  # headers from which a chain is tried, with each length of prefix
 _PREFIX_BITS = 44  # the evidence that a chain needs; all those tries together are worth 14 bits
+_CERTAIN_BITS, _MOST_LINKS = 200, 32  # Headers alone cannot reach the first within the second.
 
 
 class Found(NamedTuple):
@@ -124,6 +130,7 @@ class PacketScanner:
         limit = len(data) if whole else len(data) - _LOOKAHEAD
         if (first := stream.detect_prefix(data)) is not None and first < stream.prefix:
             self._packet_end = self._offset + first - stream.prefix  # it has none, or part of one
+        stream.detect_segments(data)
         stream.detect_crc(data)
         while at < limit:
             expected = self._packet_end + stream.prefix - self._offset
@@ -143,7 +150,7 @@ class PacketScanner:
                 fault = "a packet cut short" if stop > len(data) else "a packet damaged"
                 reason = fault if familiar or kind_of(data, at) else "not a packet"
                 self._skipping = self._offset + at, reason
-            header = _HEADER.search(data, at + 1)
+            header = stream.header.search(data, at + 1)
             at = min(header.start(), limit) if header else limit
         self._consume(at)
 
@@ -199,25 +206,33 @@ def _intact(data: bytes | bytearray, at: int, stop: int) -> bool:
     return at + PRIMARY_BYTES + 2 <= stop <= len(data) and not crc16(data[at:stop])
 
 
-def _chain_holds(data: bytes, at: int, prefix: int) -> bool:
-    """Whether packets follow each other from `at`, with so many bytes between, beyond all doubt.
+class _Chain(NamedTuple):
+    bits: int  # by which its signs are unlikely in random bytes
+    segments: int  # that follow an earlier one of their packet
 
-    Each sign counts with the bits by which it is unlikely in random bytes.
-    """
-    bits, links = 0, 0
+
+def _chain_from(data: bytes, at: int, prefix: int) -> _Chain:
+    """The packets that follow each other from `at`, with so many bytes between."""
+    bits = links = segments = stop = 0
     counts: dict[int, int] = {}
+    unfinished = set[int]()  # the APIDs that are between a first segment and a last
     before = b""
-    while _HEADER.match(data, at) and (stop := _end(data, at)) <= len(data):
+    while links < _MOST_LINKS and _end(data, at) <= len(data):
         apid = _apid(data, at)
         count = _count(data, at)
+        is_first, is_last = data[at + 2] & 0x40, data[at + 2] & 0x80
+        follows = counts.get(apid) == (count - 1) & 0x3FFF
+        if not (is_first or (follows and apid in unfinished)):
+            break
+        segments += not is_first
+        unfinished = unfinished - {apid} if is_last else unfinished | {apid}
+        stop = _end(data, at)
         marker = data[max(0, at - prefix) : at]
-        bits += 5 * bool(links) + 20 * (counts.get(apid) == (count - 1) & 0x3FFF)
-        bits += 8 * min(len(set(marker)), 4) * (marker == before) + 12 * (stop == len(data))
-        # One gap alone may be damage.
-        if bits >= _PREFIX_BITS and (links > 2 or stop == len(data)):
-            return True
+        bits += 5 * bool(links and is_first and is_last) + 20 * follows + 12 * (stop == len(data))
+        bits += 8 * min(len(set(marker)), 4) * (marker == before)
         counts[apid], before, at, links = count, marker, stop + prefix, links + 1
-    return False
+    # One gap alone may be damage.
+    return _Chain(bits * (links > 3 or stop == len(data)), segments)
 
 
 class _Stream:
@@ -227,20 +242,46 @@ class _Stream:
         self.lengths: dict[int, int] = {}  # of the first packet on each APID
         self.counts: dict[int, int] = {}  # the sequence count of the last one
         self.uses_crc = False
+        self.has_segments = False
         self.prefix = 0  # the bytes between one packet and the next
         self._prefix_known = False
 
+    @property
+    def header(self) -> re.Pattern[bytes]:
+        """What to search for. Segments are sought only in a stream that has shown some."""
+        return _SEGMENT_OR_WHOLE if self.has_segments else _HEADER
+
     def detect_prefix(self, data: bytes) -> int | None:
-        """Learn the prefix's length if the data show it, and return where its chain starts."""
+        """Learn the prefix's length if the data show it, and return where its chain starts.
+
+        Smooth samples look like headers far more often than random bytes do, so the strongest
+        chain decides, and not the first that would pass.
+        """
         if self._prefix_known:
             return None
-        starts = [each.start() for each in islice(_HEADER.finditer(data), _PREFIX_STARTS)]
+        starts = sorted(
+            {
+                each.start()
+                for header in (_HEADER, _FIRST_SEGMENT)
+                for each in islice(header.finditer(data), _PREFIX_STARTS)
+            }
+        )
+        most_bits, first = _PREFIX_BITS - 1, None
         for prefix, at in product(range(_LONGEST_PREFIX + 1), starts):
-            if _chain_holds(data, at, prefix):
+            if (bits := _chain_from(data, at, prefix).bits) > most_bits:
+                most_bits = bits
+                first = at
                 self.prefix = prefix
                 self._prefix_known = True
-                return at
-        return None
+                if most_bits >= _CERTAIN_BITS:
+                    break
+        return first
+
+    def detect_segments(self, data: bytes) -> None:
+        if not (self.has_segments or self.uses_crc):
+            starts = (each.start() for each in _FIRST_SEGMENT.finditer(data))
+            chains = (_chain_from(data, at, self.prefix) for at in starts)
+            self.has_segments = any(each.segments > 1 for each in chains)
 
     def is_familiar(self, data: bytes, at: int) -> bool:
         """Whether the header at `at` has the APID and the length of an earlier packet."""
@@ -254,7 +295,7 @@ class _Stream:
 
     def detect_crc(self, data: bytes) -> None:
         """Look ahead for a CRC, so that damage at the start is not taken for a packet with none."""
-        for count, header in enumerate(_HEADER.finditer(data)):
+        for count, header in enumerate(self.header.finditer(data)):
             at = header.start()
             if self.uses_crc or count > 2000:
                 return
@@ -290,25 +331,28 @@ class _Stream:
                 for start in inside
                 if _end(data, start) <= len(data)
             )
-        if (
-            self.uses_crc
-            or not (data[at + 2] >> 6 or after_packet)
-            or not any(data[at : at + PRIMARY_BYTES])
-        ):
+        may_start = self.has_segments or data[at + 2] >> 6 or after_packet
+        if self.uses_crc or not may_start or not any(data[at : at + PRIMARY_BYTES]):
             return False
         if self.is_familiar(data, at):
             return True
         if self.prefix and not after_packet and self.is_familiar(data, at + self.prefix):
             return False  # this is that packet's prefix
+        counts: dict[int, int] = {}
+        all_whole = True
         for _ in range(_CHAIN):
-            after = stop + self.prefix
-            if len(data) in (stop, after) or self.is_familiar(data, after):
+            counts[_apid(data, at)] = _count(data, at)
+            at = stop + self.prefix
+            if len(data) in (stop, at) or self.is_familiar(data, at):
                 return True
-            if not _HEADER.match(data, after):
+            if not self.header.match(data, at):
                 return False
-            if after_packet and self.continues(data, after):
+            if after_packet and self.continues(data, at):
                 return True
-            stop = _end(data, after)
+            stop = _end(data, at)
             if stop > len(data):
                 return after_packet and bool(self.lengths)
-        return True
+            if self.has_segments and counts.get(_apid(data, at)) == (_count(data, at) - 1) & 0x3FFF:
+                return True
+            all_whole &= bool(_HEADER.match(data, at))
+        return all_whole

@@ -39,7 +39,8 @@ def trigger(
         Literal["counts", "rates"] | None, typer.Option(help="What the columns hold, if in doubt.")
     ] = None,
     time_unit: Annotated[
-        Literal["s", "ms", "d"] | None, typer.Option(help="The unit of the times, if in doubt.")
+        Literal["s", "ms", "us", "ns", "min", "h", "d"] | None,
+        typer.Option(help="The unit of the times, if in doubt."),
     ] = None,
     layout: Annotated[
         Literal["bins", "events"] | None, typer.Option(help="What the rows are, if in doubt.")

@@ -40,7 +40,7 @@ _DATE = re.compile(
     r"\s*(?:Z|UTC?|GMT)?\s*(?:([+-])(\d\d):?(\d\d)?)?",
     re.IGNORECASE,
 )
-_MONTH_NAMES = ("%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y", "%d-%b-%Y", "%Y %b %d", "%Y-%b-%d")
+_MONTH_NAMES = ("%d %B %Y", "%d %b %Y", "%B %d %Y", "%b %d %Y", "%Y %B %d", "%Y %b %d")
 
 
 def parse_utc(value: str | datetime.date) -> int:
@@ -85,7 +85,7 @@ def _numeric_month(text: str) -> str:
     date, clock = match.groups("")  # type: ignore[union-attr]
     for spelling in _MONTH_NAMES:
         try:
-            day = datetime.datetime.strptime(date.replace(",", ""), spelling)
+            day = datetime.datetime.strptime(re.sub("[-/, ]+", " ", date), spelling)
             return f"{day:%Y-%m-%d} {clock}".strip()
         except ValueError:
             continue

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import correlate1d, median_filter
 
 from flightsw.numeric import Flags, Floats
 from groundsim.core import limits
@@ -14,6 +14,7 @@ from groundsim.formats.reading import Band, CurveOptions, warn
 
 _PIECE_ROWS = 8192
 _SAMPLE_ROWS = 10_000
+_LEAST_PAIRS = 30
 
 
 def pieces(rows: int) -> Iterator[slice]:
@@ -36,8 +37,8 @@ def check_size(columns: int, rows: int, path: Path, most: int = limits.CURVE_DET
         )
 
 
-def too_large(time_s: float, path: Path) -> str:
-    return f"{path}: the time {time_s:g} s is too large for the ends of its bin to be told apart"
+def too_large(time_s: float, where: Path | str) -> str:
+    return f"{where}: the time {time_s:g} s is too large for the ends of its bin to be told apart"
 
 
 def edges(start: Floats, stop: Floats | None) -> tuple[Floats, Floats]:
@@ -107,31 +108,44 @@ def widths_around(time_s: Floats) -> Floats:
 
 
 def scatter_of(counts: Floats, width_s: Floats) -> float | None:
-    """The variance over Poisson's, where neighbours differ by the root of their sum."""
+    """The variance over Poisson's, where neighbours differ by the root of their sum.
+
+    A burst adds variance of its own, so only the quieter half of the curve is asked.
+    """
     bin_s = float(np.median(width_s))
     total = counts[1:] + counts[:-1]
     usual = abs(width_s / bin_s - 1) < 0.1
     usable = (total > 0) & usual[1:] & usual[:-1]
-    if usable.sum() < 30:
+    if usable.sum() < _LEAST_PAIRS:
         return None
-    squares = np.sort(np.diff(counts)[usable] ** 2 / total[usable])
+    # The level round a pair leaves the pair's own counts out, whose noise would bias the choice.
+    level = correlate1d(total[usable], [1, 1, 1, 0, 0, 0, 1, 1, 1], mode="mirror")
+    quiet = np.argsort(level, kind="stable")[: max(_LEAST_PAIRS, len(level) // 2)]
+    squares = np.sort((np.diff(counts)[usable] ** 2 / total[usable])[quiet])
     # 0.623 is the mean of a chi-square's lower 90%.
     return float(squares[: len(squares) * 9 // 10].mean() / 0.623)
+
+
+def _is_poisson(scatter: float) -> bool:
+    return 0.5 < scatter < 1.8
 
 
 def check_scatter(counts: Floats, width_s: Floats, was_rate: bool, what: str, remedy: str) -> None:
     """Doubt counts that do not scatter as Poisson's do. `remedy` is for a swap with rates."""
     scatter = scatter_of(counts, width_s)
     bin_s = float(np.median(width_s))
-    if scatter is None or 0.5 < scatter < 1.8:
+    if scatter is None or _is_poisson(scatter):
         return
-    # Rates taken for counts scatter 1/width times as much, and the reverse width times.
-    if not was_rate and 0.6 < scatter * bin_s < 1.9:
+    # Rates taken for counts scatter 1/width times as much, and the reverse width times. A swap
+    # explains nothing if that factor would itself pass for Poisson's.
+    swap = bin_s if was_rate else 1 / bin_s
+    is_swapped = _is_poisson(scatter / swap) and not _is_poisson(swap)
+    if is_swapped and not was_rate:
         raise InputError(
             f"{what} scatters {scatter:.2g} times as much as Poisson counts, "
             f"as rates in bins of {bin_s:g} s would; {remedy}"
         )
-    if was_rate and 0.6 < scatter / bin_s < 1.6:
+    if is_swapped:
         warn(f"{what} was read as rates, but scatters as counts in a bin would; {remedy}")
     elif was_rate and 0 < scatter < 0.2:
         warn(

@@ -15,7 +15,12 @@ Kind = Literal["number", "date", "clock", "text"]
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "---", "--", "-", "indef"}
 _NUMBER = r"[-+]?\d+([.,]\d+)*([eE][-+]?\d+)?"
 _SPACED_NUMBERS = re.compile(rf"{_NUMBER}(\s+({_NUMBER}|nan))+", re.I)
-_DAY = r"\d{4}[-/.]\d\d?[-/.]\d\d?"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-zA-Z]{0,6}"
+# With a month's name, the day and the year cannot be mixed up in any order.
+_DAY = (
+    rf"(?:\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/ ]{_MONTH}[-/ ]\d{{4}}"
+    rf"|\d{{4}}[-/ ]{_MONTH}[-/ ]\d\d?|{_MONTH}[-/ ]\d\d?,?[-/ ]\d{{4}})"
+)
 _DATE = re.compile(rf"({_DAY})(?:[T_ ]+(\d\d?:\d\d)(?::([0-5]\d|60)([.,]\d+)?)?(\D.*)?)?", re.I)
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d):((?:[0-5]\d|60)(?:[.,]\d+)?)Z?")
 # A quoted name, a date with its time of day, or a name with its unit, is one cell.

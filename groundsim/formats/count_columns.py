@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from flightsw.numeric import Floats
+from flightsw.trigger.interface import FACES
 from groundsim.formats.column_names import is_band, is_rate, is_total, label, without_band
 from groundsim.formats.reading import Band, CountColumns
 
@@ -64,6 +65,25 @@ def _is_sum(total: Floats, parts: Floats) -> bool:
     return bool(np.mean((abs(total - summed) <= allowed)[busy]) > 0.98)
 
 
+def numbered_channels(names: list[str]) -> dict[str, list[int]] | None:
+    """The plates of columns such as `+X_0` and `+X_1`, which is how `run` writes channels.
+
+    One run of numbers, such as `det_0` and `det_1`, counts detectors unless its stem is a face.
+    """
+    plates: dict[str, dict[int, int]] = {}
+    for at, name in enumerate(names):
+        stem, _, number = label(name).rpartition("_")
+        if stem and number.isdecimal():
+            plates.setdefault(label(stem), {})[int(number)] = at
+    channels = range(len(names) // max(len(plates), 1))
+    is_whole = len(plates) * len(channels) == len(names) and len(channels) > 1
+    if not is_whole or any(set(each) != set(channels) for each in plates.values()):
+        return None
+    if len(plates) == 1 and not set(plates) <= set(FACES):
+        return None
+    return {stem: [own[each] for each in channels] for stem, own in plates.items()}
+
+
 def plates_of(
     names: list[str], bands: list[Band | None], choice: CountColumns | None
 ) -> dict[str, list[int]] | None:
@@ -76,7 +96,8 @@ def plates_of(
         return None
     known = [band for band in bands if band is not None]
     if len(known) < len(names):
-        return {"": everything} if choice or all(map(is_band, names)) else None
+        is_one = choice or all(map(is_band, names))
+        return numbered_channels(names) or ({"": everything} if is_one else None)
     everything.sort(key=known.__getitem__)
 
     def apart(columns: list[int]) -> bool:

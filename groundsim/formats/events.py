@@ -1,13 +1,13 @@
 """Event lists, and their binning."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from flightsw.clock import TICKS_PER_S
-from flightsw.numeric import Floats
+from flightsw.numeric import Floats, Ints
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
@@ -26,6 +26,7 @@ class Events:
     time_s: Floats
     energy_kev: Floats | None
     good_s: Floats | None  # rows of start and stop; None if the file does not say
+    place: Callable[[int], str]  # where in the file an event stands
 
 
 def event_file(
@@ -65,21 +66,17 @@ def _binned(
     for each in lists:
         if len(each.time_s) < 2 or not np.isfinite(each.time_s).all() or not np.ptp(each.time_s):
             raise InputError(f"{path}: too few events, or events with no time")
-    early_s = min(each.time_s.min() for each in lists) - phase_s
-    late_s = max(each.time_s.max() for each in lists) - phase_s
-    furthest_s = max(early_s, late_s, key=abs)
-    if np.spacing(abs(furthest_s)) > bin_s / 2:
-        raise InputError(too_large(furthest_s, path))
-    first = np.floor(early_s / bin_s)
-    last = np.floor(late_s / bin_s) + 1
-    if (last - first) * len(lists) > limits.CURVE_SAMPLES:
-        raise InputError(
-            f"{path}: {late_s - early_s:g} s in bins of {bin_s:g} s "
-            f"is over the limit of {limits.CURVE_SAMPLES // len(lists):,} bins"
-        )
-    edges = np.arange(first, last + 1) * bin_s + phase_s
-    livetime = np.column_stack([_livetime(each, edges) for each in lists])
+        ends = int(each.time_s.argmin()), int(each.time_s.argmax())
+        furthest = ends[int(abs(each.time_s[list(ends)]).argmax())]
+        if np.spacing(abs(each.time_s[furthest])) > bin_s / 2:
+            raise InputError(too_large(each.time_s[furthest], each.place(furthest)))
+    good_s = [_good_intervals(each) for each in lists]
+    numbers = _bins_within((np.concatenate(good_s) - phase_s) / bin_s, len(lists), bin_s, path)
+    start_s = numbers * bin_s + phase_s
+    stop_s = (numbers + 1) * bin_s + phase_s
+    livetime = np.column_stack([_livetime(each, start_s, stop_s) for each in good_s])
     counts = np.zeros(livetime.shape)
+    outside = 0
     for plate, each in enumerate(lists):
         for rows in pieces(len(each.time_s)):
             times = each.time_s[rows] - phase_s
@@ -87,24 +84,63 @@ def _binned(
                 energy = each.energy_kev[rows]
                 times = times[(energy >= band[0]) & (energy < band[1])]
             # The nudge keeps times that were rounded onto an edge from falling to either side.
-            index = np.clip(np.floor(times / bin_s + 1e-6) - first, 0, len(edges) - 2)
-            np.add.at(counts[:, plate], index.astype(np.int64), 1.0)
-    if band is not None and not counts.any():
+            own = np.floor(times / bin_s + 1e-6)
+            index = np.minimum(np.searchsorted(numbers, own), len(numbers) - 1)
+            is_live = (numbers[index] == own) & (livetime[index, plate] > 0)
+            outside += int(np.count_nonzero(~is_live))
+            np.add.at(counts[:, plate], index[is_live], 1.0)
+    if band is not None and not (outside or counts.any()):
         raise InputError(f"{path}: no events between {band[0]:g} and {band[1]:g} keV")
-    lost = counts[livetime == 0].sum() / counts.sum()
-    if lost > 0.5:
+    if (lost := outside / (outside + counts.sum())) > 0.5:
         warn(f"{path}: {lost:.0%} of the events lie outside the good times, and are left out")
-    counts *= livetime > 0
     names = tuple(each.name for each in lists)
-    return LightCurve.unchecked(edges[:-1], edges[1:], counts[:, :, None], livetime, names)
+    return LightCurve.unchecked(start_s, stop_s, counts[:, :, None], livetime, names)
 
 
-def _livetime(events: Events, edges: Floats) -> Floats:
+def _bins_within(intervals: Floats, detectors: int, bin_s: float, path: Path) -> Ints:
+    """The numbers of the bins that touch any of `intervals` [interval, 2], which are in bins.
+
+    Gaps get no bins, so memory follows the data and not their span.
+    """
+    firsts, lasts = np.floor(intervals[np.argsort(intervals[:, 0])]).astype(np.int64).T
+    stops = np.maximum.accumulate(lasts + 1)
+    firsts[1:] = np.maximum(firsts[1:], stops[:-1])
+    sizes = stops - firsts
+    if not sizes.any():
+        raise InputError(f"{path}: no event lies in the good times")
+    if sizes.sum() * detectors > limits.CURVE_SAMPLES:
+        raise InputError(
+            f"{path}: {sizes.sum() * bin_s:g} s in bins of {bin_s:g} s "
+            f"is over the limit of {limits.CURVE_SAMPLES // detectors:,} bins"
+        )
+    return np.asarray(np.repeat(stops - np.cumsum(sizes), sizes) + np.arange(sizes.sum()))
+
+
+def _good_intervals(events: Events) -> Floats:
+    """When the detector was on, [interval, 2], from its first event to its last."""
+    times = events.time_s
+    if events.good_s is not None:
+        good = np.clip(events.good_s, times.min(), times.max() + 1e-9)
+        return np.asarray(good[good[:, 1] > good[:, 0]])
+    good = _busy_intervals(times)
+    is_lone = good[:, 0] == good[:, 1]
+    if is_lone.any():
+        row = int(np.argmax(times == good[is_lone][0, 0]))
+        warn(
+            f"{events.place(row)}: the event at {times[row]:g} s lies far from all others, so it "
+            f"is left out ({is_lone.sum():,} in all)"
+        )
+    return np.asarray(good[~is_lone])
+
+
+def _livetime(good_s: Floats, start_s: Floats, stop_s: Floats) -> Floats:
     """A bin that is only partly in good time has only that part of the exposure."""
-    good = events.good_s if events.good_s is not None else _busy_intervals(events.time_s)
-    good = np.clip(good, events.time_s.min(), events.time_s.max() + 1e-9)
-    good_so_far = np.repeat(np.concatenate([[0.0], np.cumsum(good[:, 1] - good[:, 0])]), 2)[1:-1]
-    share = np.diff(np.interp(edges, good.ravel(), good_so_far)) / np.diff(edges)
+    if not len(good_s):
+        return np.zeros(len(start_s))
+    so_far_s = np.repeat(np.concatenate([[0.0], np.cumsum(good_s[:, 1] - good_s[:, 0])]), 2)[1:-1]
+    share = np.interp(stop_s, good_s.ravel(), so_far_s)
+    share -= np.interp(start_s, good_s.ravel(), so_far_s)
+    share /= stop_s - start_s
     return np.where(share > 0.5, np.minimum(share, 1.0), 0.0)
 
 
@@ -119,5 +155,5 @@ def _busy_intervals(times: Floats) -> Floats:
     np.subtract(times[1:], times[:-1], out=steps)
     gaps = np.flatnonzero(steps > max(_GAP_IN_MEAN_STEPS * usual, 0.5))
     return np.stack(
-        [np.append(times[0], times[gaps + 1]), np.append(times[gaps], times[-1] + 1e-9)], axis=1
+        [np.append(times[0], times[gaps + 1]), np.append(times[gaps], times[-1])], axis=1
     )

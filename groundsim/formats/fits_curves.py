@@ -162,9 +162,8 @@ def _event_file(
         energy = None
         if options.band_kev is not None:
             energy = _energies(table, _companion("EBOUNDS", table, lists, tables))
-        detectors.append(
-            Events(name, time_s + add_s, energy, good if good is None else good + add_s)
-        )
+        good = good if good is None else good + add_s
+        detectors.append(Events(name, time_s + add_s, energy, good, table.place))
     return event_file(detectors, zeros[0], options, columns, path)
 
 

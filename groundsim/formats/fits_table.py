@@ -6,6 +6,7 @@ in its own unit if it has one. MJDREF and TIMEZERO may be split into an integer 
 
 import datetime
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,6 +45,9 @@ class FitsTable:
 
     def text(self, key: str) -> str:
         return str(self.unit.header.get(key, self.primary.get(key)) or "").strip()
+
+    def place(self, row: int) -> str:
+        return f"{self.path}, table {self.name or 'without a name'}, row {row + 1}"
 
     def fault(self, cause: str) -> InputError:
         return InputError(f"{self.path}, table {self.name or 'without a name'}: {cause}")
@@ -197,11 +201,15 @@ def _reference(table: FitsTable, day: float) -> tuple[tuple[float, float] | None
         reference = julian[0] + DAY_COUNTS["JD"], julian[1]
     if reference is None and table.text("DATEREF"):
         reference = _date_reference(table)
-    if reference is None and scale in DAY_COUNTS:
+    # HEASoft's Xronos tools write whole dates, and may copy their input's MJDREF beside them.
+    is_xronos = bool(re.search("xronos|lcurve", table.text("CREATOR"), re.IGNORECASE))
+    seems_xronos = is_xronos or (reference is None and "RATE1" in table.names)
+    if scale in DAY_COUNTS and (reference is None or is_xronos):
         reference = DAY_COUNTS[scale], 0.0
-    if reference is None and "RATE1" in table.names and table.scale_s(None) == DAY_S and day > 1000:
+    elif seems_xronos and table.scale_s(None) == DAY_S and day > 1000:
         reference = DAY_COUNTS["TJD" if day < 40000 else "MJD"], 0.0
-        doubts.append("it has no MJDREF, so its days were taken to count as lcurve's do")
+        if not is_xronos:
+            doubts.append("it has no MJDREF, so its days were taken to count as lcurve's do")
     if scale not in SCALES:
         # The standard's default is UTC, but lcurve's days come from missions that keep TT.
         taken = "TT" if scale or "RATE1" in table.names else "UTC"

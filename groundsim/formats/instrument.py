@@ -15,6 +15,9 @@ from groundsim.formats.reading import CurveFile, CurveOptions, Reading, warn
 from groundsim.formats.time_axis import shifts_to_first
 
 _LEAST_LIVE = 0.05  # a bin with less exposure is a gap
+# A gap is shortened to the longer of these, so that memory follows the data. After either, the
+# trigger knows nothing more of the background before it.
+_LONGEST_GAP_S, _LONGEST_GAP_BINS = 600.0, 1 << 18
 
 
 def read_instrument(paths: list[Path], options: CurveOptions) -> tuple[LightCurve, list[Reading]]:
@@ -65,37 +68,63 @@ def _on_one_grid(files: list[CurveFile]) -> LightCurve:
             f"{leader.path}: bins of up to {most.max():.4g} s were spread evenly over bins of "
             f"{bin_s:.4g} s; a trigger within a wide bin is timed no better than that bin"
         )
-    anchor_s = _anchor_s(leader.curve, bin_s)
-    end_s = leader.curve.stop_s[-1]
-    span = np.array([min(c.start_s[0] for c in curves), max(c.stop_s[-1] for c in curves)])
-    # A width taken from two large times is too rough to step through the whole file with.
-    bin_s = (end_s - anchor_s) / round((end_s - anchor_s) / bin_s)
-    first, last = np.rint((span - anchor_s) / bin_s).astype(int)
+    first_s, last_s = _stretches_s(curves, bin_s)
+    anchors_s, bin_s = _phases(leader.curve, first_s, last_s, bin_s)
+    firsts = np.rint((first_s - anchors_s) / bin_s)
+    stops = np.maximum(np.rint((last_s - anchors_s) / bin_s), firsts + 1)
+    gaps_s = (anchors_s + bin_s * firsts)[1:] - (anchors_s + bin_s * stops)[:-1]
+    longest_s = max(_LONGEST_GAP_S, _LONGEST_GAP_BINS * bin_s)
+    stops[:-1] += np.floor(np.clip(gaps_s, 0, longest_s) / bin_s + 1e-3)
+    sizes = (stops - firsts).astype(np.int64)
+    size = int(sizes.sum())
     names = tuple(name for curve in curves for name in curve.names)
-    if (last - first) * len(names) > limits.CURVE_SAMPLES or len(names) > limits.CURVE_DETECTORS:
+    if size * len(names) > limits.CURVE_SAMPLES or len(names) > limits.CURVE_DETECTORS:
         raise InputError(
-            f"{files[0].path}: {len(names)} detectors over {span[1] - span[0]:g} s "
+            f"{files[0].path}: {len(names)} detectors over {size * bin_s:g} s "
             f"in bins of {bin_s:g} s are over the limits of {limits.CURVE_DETECTORS} detectors "
             f"and {limits.CURVE_SAMPLES:,} values; do the files share a time axis?"
         )
     if max(c.start_s[0] for c in curves) >= min(c.stop_s[-1] for c in curves):
         warn(f"{files[0].path} and the other files have no time in common")
-    if len(curves) == 1 and len(curves[0]) == last - first and _is_grid(curves[0], bin_s):
+    if len(curves) == 1 and len(curves[0]) == size and _is_grid(curves[0], bin_s):
         return curves[0].in_one_band()
-    edges = anchor_s + bin_s * np.arange(first, last + 1)
-    counts, livetime = np.zeros((2, last - first, len(names)))
-    for rows in pieces(last - first):
-        near = edges[rows.start : rows.stop + 1]
-        found, exposure = np.concatenate([_between(curve, near) for curve in curves], axis=2)
+    numbers = np.arange(size) + np.repeat(stops - np.cumsum(sizes), sizes)
+    start_s = np.repeat(anchors_s, sizes) + bin_s * numbers
+    stop_s = np.repeat(anchors_s, sizes) + bin_s * (numbers + 1)
+    counts, livetime = np.zeros((2, size, len(names)))
+    for rows in pieces(size):
+        parts = [_between(curve, start_s[rows], stop_s[rows]) for curve in curves]
+        found, exposure = np.concatenate(parts, axis=2)
         present = exposure > _LEAST_LIVE * bin_s
         counts[rows], livetime[rows] = np.maximum(found, 0) * present, exposure / bin_s * present
-    return LightCurve.unchecked(edges[:-1], edges[1:], counts[:, :, None], livetime, names)
+    return LightCurve.unchecked(start_s, stop_s, counts[:, :, None], livetime, names)
 
 
-def _anchor_s(curve: LightCurve, bin_s: float) -> float:
-    """The start of the first bin that has this width."""
-    width = curve.width_s
-    return float(curve.start_s[np.argmax((width > 0.9 * bin_s) & (width < 1.12 * bin_s))])
+def _stretches_s(curves: list[LightCurve], bin_s: float) -> tuple[Floats, Floats]:
+    """Where the data begin and end, between the gaps of a bin or more that all files have."""
+    firsts, lasts = [], []
+    for curve in curves:
+        breaks = np.flatnonzero(curve.start_s[1:] - curve.stop_s[:-1] >= bin_s)
+        firsts.append(curve.start_s[np.append(0, breaks + 1)])
+        lasts.append(curve.stop_s[np.append(breaks, -1)])
+    first_s = np.sort(np.concatenate(firsts))
+    last_s = np.sort(np.concatenate(lasts))
+    is_gap = first_s[1:] - last_s[:-1] >= bin_s
+    return first_s[np.append(True, is_gap)], last_s[np.append(is_gap, True)]
+
+
+def _phases(
+    leader: LightCurve, first_s: Floats, last_s: Floats, bin_s: float
+) -> tuple[Floats, float]:
+    """Where a bin begins in each stretch, since a gap may shift them all, and their exact width."""
+    width = leader.width_s
+    starts_s = leader.start_s[(width > 0.9 * bin_s) & (width < 1.12 * bin_s)]
+    anchors_s = starts_s[np.minimum(np.searchsorted(starts_s, first_s), len(starts_s) - 1)]
+    has_leader = (anchors_s >= first_s) & (anchors_s < last_s)
+    # A width taken from two large times is too rough to step through the whole file with.
+    ends_s = leader.stop_s[np.searchsorted(leader.stop_s, last_s, "right") - 1]
+    longest_s = float(np.max(ends_s - anchors_s, where=has_leader, initial=0.0))
+    return np.where(has_leader, anchors_s, first_s), longest_s / round(longest_s / bin_s)
 
 
 def _is_grid(curve: LightCurve, bin_s: float) -> bool:
@@ -110,9 +139,10 @@ def _is_grid(curve: LightCurve, bin_s: float) -> bool:
     return True
 
 
-def _between(curve: LightCurve, edges: Floats) -> Floats:
+def _between(curve: LightCurve, start_s: Floats, stop_s: Floats) -> Floats:
     """[counts or exposure, bin, plate]"""
-    part = curve.between(edges[0], edges[-1])
+    part = curve.between(start_s[0], stop_s[-1])
     if not len(part):
-        return np.zeros((2, len(edges) - 1, len(curve.names)))
-    return np.diff(CumulativeCounts(part).up_to(edges), axis=1)
+        return np.zeros((2, len(start_s), len(curve.names)))
+    totals = CumulativeCounts(part)
+    return np.asarray(totals.up_to(stop_s) - totals.up_to(start_s))

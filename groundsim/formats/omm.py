@@ -52,7 +52,7 @@ def parse_omm(text: str, path: Path) -> list[Elements]:
     reader = _xml if first == "<" else _json if first in "[{" else _kvn if keyed else _csv
     for place, message in reader(text, path):
         fields = {
-            key.strip().upper(): str(value).strip()
+            key.strip().upper(): _plainly(str(value).strip())
             for key, value in message.items()
             if value is not None and str(value).strip()
         }
@@ -61,6 +61,12 @@ def parse_omm(text: str, path: Path) -> list[Elements]:
         except ValueError as error:
             raise InputError(f"{path}, {place}: {error}") from None
     return sets
+
+
+def _plainly(value: str) -> str:
+    """A number as the standard spells it. Spreadsheets may add `.0`, or write decimal commas."""
+    value = re.sub(r"^(\d+)[.,]0+$", r"\1", value)
+    return re.sub(r"^([-+]?\d*),(\d+([eE][-+]?\d+)?)$", r"\1.\2", value)
 
 
 def _elements(fields: dict[str, str]) -> Elements:
@@ -99,7 +105,7 @@ def _epoch(text: str) -> str:
 def _csv(text: str, path: Path) -> _Messages:
     header = next(line for line in text.split("\n") if is_omm(line))
     rows = csv.reader(text.split("\n"), delimiter=max(",;\t", key=header.count))
-    keys: list[str] = []
+    keys: list[str] = []  # Above the first header stand titles, or a spreadsheet's `sep=`.
     try:
         for row in rows:
             if not "".join(row).strip() or row[0].startswith("#"):
@@ -108,7 +114,7 @@ def _csv(text: str, path: Path) -> _Messages:
                 keys = row
             elif len(row) == len(keys):
                 yield f"line {rows.line_num}", dict(zip(keys, row, strict=True))
-            else:
+            elif keys:
                 raise csv.Error(f"{len(row)} values, but the header above names {len(keys)}")
     except csv.Error as error:
         raise InputError(f"{path}, line {rows.line_num}: {error}") from None

@@ -10,7 +10,7 @@ from groundsim.core.lightcurve import LightCurve
 from groundsim.core.timescale import format_utc
 
 Values = Literal["counts", "rates"]
-TimeUnit = Literal["s", "ms", "d"]
+TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
 Layout = Literal["bins", "events"]
 CountColumns = Literal["detectors", "bands"]
 Band = tuple[float, float]  # keV

@@ -111,8 +111,12 @@ def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[Band | None
     angle = int(filled[:angle].sum())
     if (rows := np.flatnonzero(np.isnan(values).any(axis=1))).size:
         raise InputError(f"{path}, line {table.line(rows[0])}: a cell is empty or not a number")
-    values = np.column_stack([values[:, angle], np.delete(values, angle, axis=1)])
-    return values[np.argsort(values[:, 0])], tuple(map(_stated_band, channels))
+    bands = [_stated_band(name) for name in channels]
+    order = list(range(len(bands)))
+    if all(bands):
+        order.sort(key=lambda at: bands[at] or ())
+    values = np.column_stack([values[:, angle], np.delete(values, angle, axis=1)[:, order]])
+    return values[np.argsort(values[:, 0])], tuple(bands[at] for at in order)
 
 
 def _stated_band(name: str) -> Band | None:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flightsw.clock import TICKS_PER_S
-from flightsw.numeric import Floats
+from flightsw.numeric import Flags, Floats
 from groundsim.core.errors import InputError
 from groundsim.formats import cells
 from groundsim.formats.headers import (
@@ -50,6 +50,11 @@ class Table:
         """Where a row stands in the file."""
         lines = itertools.chain.from_iterable(self.line_blocks)
         return int(next(itertools.islice(lines, int(row), None)))
+
+    def rows(self, kept: Flags) -> "Table":
+        lines = np.fromiter(itertools.chain.from_iterable(self.line_blocks), np.int32)
+        columns = [each[kept] for each in self.columns]
+        return replace(self, columns=columns, line_blocks=[_packed(lines[kept].tolist())])
 
     def only(self, which: slice) -> "Table":
         return replace(

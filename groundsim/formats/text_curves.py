@@ -13,7 +13,7 @@ from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
 from groundsim.formats import bins, text_times
 from groundsim.formats.column_names import Role, find_column, is_rate, label, role_of, words
-from groundsim.formats.count_columns import plates_of, repeats
+from groundsim.formats.count_columns import numbered_channels, plates_of, repeats
 from groundsim.formats.events import Events, event_file
 from groundsim.formats.headers import stated_bands
 from groundsim.formats.reading import Band, CurveFile, CurveOptions, Values, warn
@@ -29,6 +29,7 @@ def read_table(
     table = _without_index(table)
     names = table.header or tuple(str(number + 1) for number in range(len(table.columns)))
     roles = [role_of(name) for name in names]
+    table = text_times.with_every_time(table, names, roles, path)
     times = text_times.read_times(table, names, roles, options, path)
     if _holds_events(table, roles, times, options, path):
         events = _events(table, times, path)
@@ -65,7 +66,8 @@ def _holds_events(
     regular = len(steps) < 3 or np.mean(abs(np.diff(steps)) <= 0.35 * abs(steps[1:])) > 0.7
     if len(table.columns) == 1 or (table.kinds.count("text") == len(roles) - 1 and not regular):
         return True
-    if regular or times.stop_column is not None or {"width", "exposure"}.intersection(roles):
+    has_ends = times.stop_column is not None or times.ends
+    if regular or has_ends or {"width", "exposure"}.intersection(roles):
         return False
     if table.header is not None and any(_ENERGY.search(name) for name in table.header):
         return True
@@ -86,6 +88,9 @@ def _holds_events(
 
 
 def _events(table: Table, times: text_times.Times, path: Path) -> Events:
+    def place(row: int) -> str:
+        return f"{path}, line {table.line(row)}"
+
     names = table.header or (("energy", "time") if times.column == 1 else ("time", "energy"))
     for at, name in enumerate(names[: len(table.columns)]):
         named = re.match(r"e(nergy|$|[_ (\[])|kev", name, re.I)
@@ -93,8 +98,10 @@ def _events(table: Table, times: text_times.Times, path: Path) -> Events:
             own = words(name)
             scale = 1e3 if "mev" in own else 1e-3 if "ev" in own else 1.0
             energy = table.columns[at].astype(float, copy=False)
-            return Events(path.name, times.seconds, np.multiply(energy, scale, out=energy), None)
-    return Events(path.name, times.seconds, None, None)
+            return Events(
+                path.name, times.seconds, np.multiply(energy, scale, out=energy), None, place
+            )
+    return Events(path.name, times.seconds, None, None, place)
 
 
 @dataclass
@@ -132,7 +139,9 @@ class _Binned:
         chosen = [find_column(each, names, timing, path) for each in columns or ()] or offered
         if not chosen:
             raise InputError(f"{path}: none of the columns {', '.join(names)} holds counts")
-        most = limits.SERIES if columns else limits.CURVE_DETECTORS  # Named ones may be channels.
+        # Columns that the user names, or that are numbered as we write them, may be channels.
+        has_channels = columns or numbered_channels([names[at] for at in chosen])
+        most = limits.SERIES if has_channels else limits.CURVE_DETECTORS
         bins.check_size(len(chosen), len(table), path, most)
         self._find_livetime(offered, chosen)
         stated = stated_bands(table.preamble, [names[at] for at in offered])

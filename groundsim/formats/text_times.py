@@ -1,5 +1,6 @@
 """The time column of a text table: which it is, its unit and its zero."""
 
+import itertools
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,19 +9,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flightsw.clock import TICKS_PER_S
-from flightsw.numeric import Floats
+from flightsw.numeric import Flags, Floats
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.timescale import DAY_COUNTS, DAY_S, SCALES, mjd_tick
 from groundsim.formats.bins import edges, pieces, sample, widths_around
 from groundsim.formats.column_names import SECONDS_PER, Role, unit_s, words
 from groundsim.formats.headers import stated_zero
-from groundsim.formats.reading import CurveOptions, TimeZero
+from groundsim.formats.reading import CurveOptions, TimeZero, warn
 from groundsim.formats.table import Table
 
 # The MJD at which each count of days starts. INTEGRAL's IJD is always in TT.
 _DAY_COUNTS = {name.lower(): start for name, start in DAY_COUNTS.items()} | {"ijd": 51544.0}
 _PLACE_IN_BIN = {"middle": 0.5, "stop": 1.0}
+_ROUNDED_STEP = 0.2  # Printed times leave equal steps unequal by up to this fraction.
 _LARGEST_IN_ANY_UNIT = 1e9 * limits.CURVE_TIME_S
 
 
@@ -31,11 +33,45 @@ class Times:
     seconds: Floats
     scale: float  # seconds for each unit of the column
     zero: TimeZero
+    ends: "OtherEnds | None" = None
+
+
+@dataclass(frozen=True)
+class OtherEnds:
+    """What a start and an end on another axis than the time column's say about each bin."""
+
+    width_s: Floats
+    touches_next: Flags
 
 
 def rises(column: NDArray[Any], strictly: bool = True) -> bool:
     part = column[sample(len(column))]
-    return bool((part[1:] > part[:-1] if strictly else part[1:] >= part[:-1]).all())
+    part = part[~np.isnan(part)]
+    steps_up = part[1:] > part[:-1] if strictly else part[1:] >= part[:-1]
+    return bool(len(part) and steps_up.all())
+
+
+def with_every_time(table: Table, names: tuple[str, ...], roles: list[Role], path: Path) -> Table:
+    """A row without a time gets the one that even steps leave for it, and is otherwise left out."""
+    at = _time_column(table, names, roles, path)
+    missing = np.isnan(table.columns[at])
+    if not missing.any():
+        return table
+    rows = np.arange(len(table))
+    if np.count_nonzero(~missing) > 1:
+        times = np.interp(rows, rows[~missing], table.columns[at][~missing], np.nan, np.nan)
+        steps = np.diff(times, prepend=np.nan)
+        usual = np.nanmedian(steps)
+        is_even = np.mean(abs(steps - usual) < _ROUNDED_STEP * usual) > 0.5
+        missing &= ~(is_even & (abs(steps - usual) < _ROUNDED_STEP * usual))
+        table.columns[at] = times
+    if not missing.any():
+        return table
+    where = f"{path}, line {table.line(np.argmax(missing))}"
+    if missing.mean() >= 0.5:
+        raise InputError(f"{where}: the time is missing, as in most rows")
+    warn(f"{where}: the time is missing, so this row is left out ({missing.sum():,} in all)")
+    return table.rows(~missing)
 
 
 def read_times(
@@ -45,13 +81,14 @@ def read_times(
     times = table.columns[at].astype(float, copy=False)
     if not np.isfinite(times).all():
         line = table.line(np.argmin(np.isfinite(times)))
-        raise InputError(f"{path}, line {line}: the time is missing")
+        raise InputError(f"{path}, line {line}: the time is infinite")
     if max(times.max(), -times.min()) > _LARGEST_IN_ANY_UNIT:
         row = np.argmax(abs(times))
         raise InputError(
             f"{path}, line {table.line(row)}: the time {times[row]:g} is too large in any unit"
         )
-    stop = _stop_column(table, roles, at)
+    ends = _other_ends(table, names, roles, at)
+    stop = None if ends else _stop_column(table, roles, at)
     dates = [n for n, kind in enumerate(table.kinds) if kind == "date" and roles[n] != "stop"]
     kind = table.kinds[at]
     scale = 1.0
@@ -90,7 +127,7 @@ def read_times(
     for name, other in zip(names, table.kinds, strict=True):
         if other == "text" and zero.tick is None and {"utc", "date", "time"} & set(words(name)):
             zero = replace(zero, doubt=f"column {name!r} was not used; dates need the year first")
-    return Times(at, stop, times, scale, zero)
+    return Times(at, stop, times, scale, zero, ends)
 
 
 def _time_column(table: Table, names: tuple[str, ...], roles: list[Role], path: Path) -> int:
@@ -142,6 +179,29 @@ def _stop_column(table: Table, roles: list[Role], at: int) -> int | None:
     return None
 
 
+def _other_ends(
+    table: Table, names: tuple[str, ...], roles: list[Role], at: int
+) -> OtherEnds | None:
+    """A column of ends goes with the starts that it follows most closely. None if that is `at`."""
+    rows = sample(len(table))
+    pairs = []
+    for start, stop in itertools.permutations(range(len(roles)), 2):
+        is_start = start == at or roles[start] == "start"
+        if is_start and roles[stop] == "stop" and table.kinds[start] == table.kinds[stop] != "text":
+            widths = table.columns[stop][rows].astype(float) - table.columns[start][rows]
+            if np.mean(widths > 0) > 0.9:
+                pairs.append((float(np.nanmedian(widths)), start != at, start, stop))
+    _, is_other, start, stop = min(pairs, default=(0.0, False, at, at))
+    if not is_other:
+        return None
+    starts = table.columns[start].astype(float)
+    stops = table.columns[stop].astype(float)
+    unit = unit_s(names[start]) if table.kinds[start] == "number" else None
+    width = stops - starts
+    touches_next = np.append(starts[1:] - stops[:-1] < _ROUNDED_STEP * width[:-1], False)
+    return OtherEnds(width * (unit or 1.0), touches_next)
+
+
 def _seconds_per_unit(times: Floats, name: str, options: CurveOptions, path: Path) -> float:
     unit = SECONDS_PER[options.time_unit] if options.time_unit else unit_s(name)
     if unit is not None or len(times) < 2:
@@ -152,8 +212,8 @@ def _seconds_per_unit(times: Floats, name: str, options: CurveOptions, path: Pat
     if (part % 1 == 0).all() and step >= 2 and span > 7200:
         raise InputError(
             f"{path}: the times are whole numbers that span {span:g}, "
-            "which looks like milliseconds; "
-            f"say which with {options.either('time_unit', 'ms', 's')}"
+            "which looks like milliseconds or less; "
+            f"say which with {options.either('time_unit', 'ms', 'us', 'ns', 's')}"
         )
     if 1000 < times[0] < 2.5e6 and 0 < step < 1e-4 and span < 0.2:
         raise InputError(
@@ -203,12 +263,16 @@ def bin_edges(
     place = _PLACE_IN_BIN.get(roles[at], 0.0)
     if times.stop_column is not None:
         stop = table.columns[times.stop_column]
-    elif "width" in roles or place:
+    elif "width" in roles or place or times.ends:
         if "width" in roles:
             column = roles.index("width")
             width = durations_s(table.columns[column], names[column], times.scale)
+        elif times.ends and not place:
+            # The other axis may be printed more coarsely, so it counts only where a gap follows.
+            steps = np.diff(seconds, append=np.nan)
+            width = np.where(times.ends.touches_next, steps, times.ends.width_s)
         else:
-            width = widths_around(seconds)
+            width = times.ends.width_s if times.ends else widths_around(seconds)
         for rows in pieces(len(seconds)):
             seconds[rows] -= place * width[rows]
         stop = np.add(seconds, width, out=width)

@@ -53,7 +53,7 @@ class Burst(Section):
     values: Values | None = None
     """Whether the template holds `counts` or `rates`, if that is in doubt."""
     time_unit: TimeUnit | None = None
-    """Whether its times are in `s`, `ms` or `d`, if that is in doubt."""
+    """The unit of its times, if in doubt: `s`, `ms`, `us`, `ns`, `min`, `h` or `d`."""
     layout: Layout | None = None
     """Whether its rows are `bins` or `events`, if that is in doubt."""
 

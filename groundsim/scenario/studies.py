@@ -144,7 +144,7 @@ class MeasuredBackground(Section):
     values: Values | None = None
     """Whether they hold `counts` or `rates`, if that is in doubt."""
     time_unit: TimeUnit | None = None
-    """Whether their times are in `s`, `ms` or `d`, if that is in doubt."""
+    """The unit of their times, if in doubt: `s`, `ms`, `us`, `ns`, `min`, `h` or `d`."""
     layout: Layout | None = None
     """Whether their rows are `bins` or `events`, if that is in doubt."""
     count_columns: CountColumns | None = None

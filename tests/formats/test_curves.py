@@ -95,10 +95,13 @@ def test_files_as_people_save_them(read, form):
     assert curve.names == ("+X", "-Y")
 
 
-@pytest.mark.parametrize("time", ["", "n/a", "about 0.1"])
-def test_a_bad_time_in_the_first_row_is_not_taken_for_a_header(read, time):
+def test_a_bad_time_in_the_first_row_is_not_taken_for_a_header(read):
     with pytest.raises(InputError, match="line 2"):
-        read(CLEAN.replace("-0.200", time))
+        read(CLEAN.replace("-0.200", "about 0.1"))
+    for missing in ("", "n/a"):
+        with pytest.warns(InputWarning, match="line 2: the time is missing"):
+            curve = read(CLEAN.replace("-0.200", missing))
+        assert (curve.names, curve.band_counts.tolist()) == (("+X", "-Y"), COUNTS[1:].tolist())
 
 
 def test_detectors_may_have_numbers_for_names(read):

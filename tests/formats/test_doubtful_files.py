@@ -60,13 +60,19 @@ def test_times_that_are_years_from_the_trigger_are_doubted(tmp_path):
         read_fits(tmp_path, TRIGTIME=6e8)
 
 
-@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#VALUE!"])
+@pytest.mark.parametrize("error", ["#DIV/0!", "#VALUE!"])
 @pytest.mark.parametrize("row", [0, 200])
 def test_a_spreadsheets_error_does_not_turn_its_row_into_a_comment(tmp_path, error, row):
     rows = [f"{error if at == row else at / 10},{each}" for at, each in enumerate(COUNTS)]
     (path := tmp_path / "curve.csv").write_text("\n".join(["time,counts", *rows]))
     with pytest.raises(InputError, match=f"line {row + 2}"):
         read_curve_file(path, CurveOptions())
+
+
+def test_a_time_that_a_spreadsheet_lacks_does_not_turn_its_row_into_a_comment(tmp_path):
+    rows = [f"{'#N/A' if at == 200 else at / 10},{each}" for at, each in enumerate(COUNTS)]
+    (path := tmp_path / "curve.csv").write_text("\n".join(["time,counts", *rows]))
+    assert read_curve_file(path, CurveOptions()).curve.band_counts.ravel().tolist() == list(COUNTS)
 
 
 def test_a_detector_without_any_data_is_named(tmp_path):

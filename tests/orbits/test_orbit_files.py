@@ -30,6 +30,21 @@ def write_csv(path, messages):
         writer.writerows(messages)
 
 
+def write_sheet(path, messages):
+    """As a spreadsheet with decimal commas saves it."""
+    filled = [
+        each | {"EPHEMERIS_TYPE": 0.0, "NORAD_CAT_ID": float(each["NORAD_CAT_ID"])}
+        for each in messages
+    ]
+    rows = (
+        ";".join(
+            str(v).replace(".", ",") if isinstance(v, float) else str(v) for v in each.values()
+        )
+        for each in filled
+    )
+    path.write_text("\n".join(["sep=;", "Galileo, from CelesTrak;;", ";".join(filled[0]), *rows]))
+
+
 def write_json(path, messages):
     path.write_text(json.dumps(messages))
 
@@ -44,7 +59,7 @@ def write_kvn(path, messages):
     path.write_text("".join(f"{key} = {each[key]}\n" for each in messages for key in each))
 
 
-@pytest.mark.parametrize("write", [write_csv, write_json, write_xml, write_kvn])
+@pytest.mark.parametrize("write", [write_csv, write_sheet, write_json, write_xml, write_kvn])
 @pytest.mark.parametrize("epoch", [OMM["EPOCH"], "2023-02-19T12:00:00Z", "2023-050T12:00:00"])
 def test_an_omm_gives_the_orbit_of_its_two_lines(tmp_path, write, epoch):
     other = {"OBJECT_NAME": "NEW", "NORAD_CAT_ID": 799_500_001}

@@ -64,7 +64,7 @@ def search_files(
 ) -> TriggerResult:
     factory = algorithm_factory(algorithm, parameters)
     curve, readings = read_instrument(paths, options)
-    setup = Setup(float(curve.stop_s[-1] - curve.start_s[0]) / len(curve), curve.names)
+    setup = Setup(float(curve.width_s.mean()), curve.names)
     if setup.bin_s < 0.99 / TICKS_PER_S:  # The windows' memory grows with their number of bins.
         raise InputError(
             f"{paths[0]}: bins of {setup.bin_s:.3g} s are too narrow to search; sum them to 1 µs "

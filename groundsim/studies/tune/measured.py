@@ -110,7 +110,7 @@ def _read(description: str, contents: tuple[str | None, ...]) -> MeasuredCurves:
         first, bands = _common_span(bands)
     counts = np.concatenate([each.counts for each, _ in bands], axis=2)
     livetime = np.max([each.livetime_fraction for each, _ in bands], axis=0)
-    bin_s = float(first.stop_s[-1] - first.start_s[0]) / len(first)
+    bin_s = float(first.width_s.mean())
     per_s = counts.sum(axis=0) / (livetime.sum(axis=0)[:, None] * bin_s + 1e-30)
     assert setup.patterns is not None
     noise = math.sqrt(per_s.sum() / setup.patterns.background.sum() * max(bin_s / _BURST_S, 1))
