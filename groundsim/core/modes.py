@@ -62,19 +62,6 @@ def shape_of(skymap: SkyMap, modes: list[Mode]) -> Literal["spot", "spots", "rin
     return "ring" if modes[0].reach_deg > limit_deg else "spot"
 
 
-def ambiguity(skymap: SkyMap, modes: list[Mode]) -> str:
-    """A warning if the map is not one spot, and otherwise nothing."""
-    places = "; ".join(
-        f"RA {each.ra_deg:.3f}, Dec {each.dec_deg:+.3f} ({each.probability:.0%})" for each in modes
-    )
-    return {
-        "spot": "",
-        "spots": f"the position is ambiguous, with mirror spots or separate regions at {places}",
-        "ring": f"the region is a ring or an arc that reaches {modes[0].reach_deg:.0f} degrees "
-        "from the position, so use the sky map and not the radius",
-    }[shape_of(skymap, modes)]
-
-
 def _regions(skymap: SkyMap, level: float) -> Ints:
     """For each pixel of a credible region, the number of the connected part that it is in."""
     count = int(np.searchsorted(np.cumsum(skymap.probability)[:-1], level)) + 1

@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from groundsim.core.errors import InputError
 from groundsim.core.response import Response
 from groundsim.core.spectra import FLUX_BAND_KEV
 from groundsim.formats.response_files import ResponseFile
 from groundsim.ground.contents import PosePacket
+from groundsim.localize.findings import Finding
 from groundsim.spacecraft.detector.design import Design
 from groundsim.spacecraft.detector.geometry import OWN_PLATES, response_of
 from groundsim.spacecraft.detector.responses import response_for
@@ -37,15 +39,32 @@ def band_kev(poses: Sequence[PosePacket]) -> list[float]:
     return [min(edges_kev), max(edges_kev)]
 
 
-def uncalibrated(poses: Sequence[PosePacket], files: Sequence[ResponseFile]) -> list[str]:
-    """Warnings about the satellites whose response is not known."""
+@dataclass(frozen=True)
+class NoCalibration(Finding):
+    satellites: tuple[str, ...]
+
+    def __str__(self) -> str:
+        names = ", ".join(self.satellites)
+        return f"no calibration of {names} has arrived, so only their timing is used"
+
+
+@dataclass(frozen=True)
+class NoResponseFile(Finding):
+    satellites: tuple[str, ...]
+    others_given: bool
+
+    def __str__(self) -> str:
+        names = ", ".join(self.satellites)
+        remedy = "it is not the one given" if self.others_given else "give it with --response"
+        return f"only the timing of {names} is used, as they name a response file; {remedy}"
+
+
+def uncalibrated(poses: Sequence[PosePacket], files: Sequence[ResponseFile]) -> list[Finding]:
+    """About the satellites whose response is not known."""
     lacking = [each for each in poses if response_of_pose(each, files) is None]
-    warnings = []
-    if names := ", ".join(sorted(each.name for each in lacking if not each.design)):
-        warnings.append(f"no calibration of {names} has arrived, so only their timing is used")
-    if names := ", ".join(sorted(each.name for each in lacking if each.design)):
-        remedy = "it is not the one given" if files else "give it with --response"
-        warnings.append(
-            f"only the timing of {names} is used, as they name a response file; {remedy}"
-        )
-    return warnings
+    findings: list[Finding] = []
+    if names := tuple(sorted(each.name for each in lacking if not each.design)):
+        findings.append(NoCalibration(names))
+    if names := tuple(sorted(each.name for each in lacking if each.design)):
+        findings.append(NoResponseFile(names, bool(files)))
+    return findings

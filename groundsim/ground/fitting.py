@@ -121,8 +121,8 @@ class Fitter:
         except NotLocalizedError as refusal:
             return Fit(selection, None, f"{refusal}{modes}")
         left_out = found.left_out | _without_data(selection, observation)
-        warnings = sorted([*found.warnings, *uncalibrated(selection.poses, self._files)])
-        return Fit(selection, replace(found, left_out=left_out, warnings=warnings))
+        findings = [*found.findings, *uncalibrated(selection.poses, self._files)]
+        return Fit(selection, replace(found, left_out=left_out, findings=findings))
 
     def observation(self, selection: Selection) -> Observation | None:
         """The light curves of a selection that is up to date; None if no satellite has any."""

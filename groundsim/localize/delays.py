@@ -19,6 +19,7 @@ from scipy.special import chdtrc
 
 from flightsw.numeric import Floats
 from groundsim.core.vectors import LIGHT_KM_S, unit
+from groundsim.localize.findings import ArrivalScatter, Finding, StrayArrival
 
 # A satellite is an outlier if chi-square falls by this without it. For a good one that is 4.1
 # sigma, or a probability of 4e-5.
@@ -158,8 +159,8 @@ def _unit_solution(right: Floats, gaps: Floats) -> Floats:
     return solution
 
 
-def reconcile(delays: list[Delay]) -> tuple[list[Delay], Wavefront, list[str]]:
-    """The delays that agree on a direction, their wavefront, and warnings.
+def reconcile(delays: list[Delay]) -> tuple[list[Delay], Wavefront, list[Finding]]:
+    """The delays that agree on a direction, their wavefront, and any doubts.
 
     Satellites that contradict the rest are left out one by one, up to about a third of them. If
     the fit is still bad, all variances are multiplied by 1 + chi2 / dof.
@@ -180,23 +181,18 @@ def reconcile(delays: list[Delay]) -> tuple[list[Delay], Wavefront, list[str]]:
             break
         dropped.append(kept.pop(worst))
         wavefront = without_worst
-    warnings = [
-        f"{each.name} contradicts the others: the burst arrives there "
-        f"{1e3 * (each.mean_s - wavefront.arrival_s(each.position_km)):+.1f} ms off (its error is "
-        f"{1e3 * each.sigma_s:.2g} ms), so its timing is not used; check its clock"
+    findings: list[Finding] = [
+        StrayArrival(each.name, each.mean_s - wavefront.arrival_s(each.position_km), each.sigma_s)
         for each in dropped
     ]
     # Even two or three satellites can misfit, by delays that exceed the light time.
     dof = max(1, len(kept) - 3)
     if chdtrc(dof, wavefront.chi2) < _MISFIT_P_VALUE:
-        names = ", ".join(sorted(each.name for each in kept))
-        warnings.append(
-            f"the arrival times at {names} fit no direction (chi-square {wavefront.chi2:.0f} for "
-            f"{dof}), so their errors were widened; check the clocks and positions"
-        )
+        names = tuple(sorted(each.name for each in kept))
+        findings.append(ArrivalScatter(names, wavefront.chi2, dof))
         kept = [each.blurred(each.sigma_s * math.sqrt(wavefront.chi2 / dof)) for each in kept]
         wavefront = fit_wavefront(kept)
-    return kept, wavefront, warnings
+    return kept, wavefront, findings
 
 
 @dataclass(frozen=True)

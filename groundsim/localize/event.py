@@ -12,6 +12,7 @@ from groundsim.core.timescale import format_utc
 from groundsim.formats.results import Json
 from groundsim.formats.skymap_fits import write_skymap
 from groundsim.localize.delays import Delay
+from groundsim.localize.findings import Finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,11 @@ class Localization:
     delays: list[Delay]
     modes: list[Mode]
     left_out: dict[str, str]  # the reason for each satellite that has no part in the position
-    warnings: list[str]
+    findings: list[Finding]
+
+    @property
+    def warnings(self) -> list[str]:
+        return sorted(map(str, self.findings))
 
     def to_json(self, stem: str) -> Json:
         """`stem` is the path, without its ending, that `write_maps` is given."""

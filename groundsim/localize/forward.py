@@ -36,6 +36,7 @@ from groundsim.localize import folding
 from groundsim.localize.aliasing import RESOLVED_BELOW, aliasing_error_s
 from groundsim.localize.arrival import ArrivalLikelihood, measure_arrival
 from groundsim.localize.delays import Delay, Wavefront, reconcile
+from groundsim.localize.findings import Finding
 from groundsim.localize.fit_state import FitState
 from groundsim.localize.glitches import Glitch, find_glitches
 from groundsim.localize.spectral_lag import spectral_bias
@@ -81,7 +82,7 @@ class ForwardFit:
         self.amplitude_epoch_s = window.middle_s
         self.rms_frequency = 0.0  # of the template in the finer satellites' bins, radians per cell
         self.delays: list[Delay] = []
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []  # about the delays
         self.glitches: dict[str, Glitch] = {}
         self._resolution: tuple[float, float, float] | None = None  # see `aliasing_error_s`
 
@@ -199,7 +200,7 @@ class ForwardFit:
         aliasing_s = self.aliasing_s([each.gaussian(clocks[each.name]) for each in counted])
         measured = [each.blurred(aliasing_s) for each in counted]
         with_clocks = [each.blurred(clocks[each.name]) for each in measured]
-        self.delays, wavefront, self.warnings = reconcile(with_clocks)
+        self.delays, wavefront, self.findings = reconcile(with_clocks)
         return self._move_satellites({each.name: each for each in measured}, wavefront)
 
     def _as_delays(self, likelihoods: list[ArrivalLikelihood]) -> list[Delay]:

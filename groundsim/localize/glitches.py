@@ -25,6 +25,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from flightsw.numeric import Floats, kernel
 from groundsim.core.observation import SpacecraftData
 from groundsim.localize.aliasing import RESOLVED_BELOW, unresolved_fraction
+from groundsim.localize.findings import Spike
 from groundsim.localize.fit_state import FitState
 
 # Noise passes this in 1e-8 of the runs, so that a clean observation seldom loses bins.
@@ -51,8 +52,7 @@ class Glitch(NamedTuple):
     """What is to be done about one satellite's glitches."""
 
     cleaned: SpacecraftData  # its data with those bins blanked
-    time_s: float  # of the worst of them
-    warning: str  # about that one
+    worst: Spike
 
 
 def find_glitches(states: list[FitState]) -> dict[str, Glitch]:
@@ -96,7 +96,7 @@ def _blank(
     spacecraft = state.spacecraft
     original, fitted = spacecraft.curve, state.interval.curve  # The second may be rebinned.
     livetime = original.livetime_fraction.reshape(len(original), -1, state.channels).copy()
-    times_s, warnings = [], []
+    spikes = []
     for _ in range(_MOST_GLITCHES):
         sigma, row, length, plate = _worst_run(excess, variance, most_bins)
         if sigma < threshold or (most_bins == 1 and not _is_lone_spike(excess[:, plate], row)):
@@ -111,18 +111,11 @@ def _blank(
         excess[first:stop, plates] = 0
         first_s, last_s = fitted.start_s[first] + 1e-7, fitted.stop_s[stop - 1] - 1e-7
         livetime[(original.stop_s > first_s) & (original.start_s < last_s), plates, :] = 0
-        times_s.append(float(fitted.start_s[row]))
-        warnings.append(
-            f"{spacecraft.name} has a spike at {fitted.start_s[row]:.3f} s ({sigma:.0f} sigma) "
-            "that the others do not show, probably a particle hit; those bins are not used"
-        )
-    if not warnings:
+        spikes.append(Spike(spacecraft.name, float(fitted.start_s[row]), sigma))
+    if not spikes:
         return None
-    return Glitch(
-        replace(spacecraft, curve=original.with_livetime(livetime.reshape(len(original), -1))),
-        times_s[0],
-        warnings[0],
-    )
+    curve = original.with_livetime(livetime.reshape(len(original), -1))
+    return Glitch(replace(spacecraft, curve=curve), spikes[0])
 
 
 def _is_lone_spike(excess: Floats, row: int) -> bool:

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from groundsim.core.observation import NotLocalizedError
+from groundsim.localize.findings import Finding, ShortenedWindow
 from groundsim.localize.forward import ForwardFit, fit_window
 from groundsim.localize.glitches import Glitch, find_glitches
 from groundsim.localize.goodness import Misfit, find_misfit
@@ -45,7 +46,7 @@ class SourceFit(NamedTuple):
     detection: Detection
     window: Window
     fit: ForwardFit
-    warnings: list[str]
+    findings: list[Finding]
     misfit: Misfit | None
     shared_spike_s: float | None  # when several satellites have an excess over the model
     whole: Window | None = None  # the whole excess, if `window` is only a part of it
@@ -75,15 +76,16 @@ def fit_source(scans: list[OnOffScan], detection: Detection, search_s: Span | No
         except NotLocalizedError:
             continue
         if attempt.acceptable and _is_a_source(attempt, first):
-            warnings = [*attempt.warnings, _cut(window, attempt, first)]
-            return attempt._replace(warnings=warnings, whole=window)
+            used_s = attempt.window.start_s, attempt.window.stop_s
+            cut = ShortenedWindow((window.start_s, window.stop_s), used_s, by_search=first is None)
+            return attempt._replace(findings=[*attempt.findings, cut], whole=window)
     return first or _fit_cleanly(scans, search_s, None, (detection, window))
 
 
 def _is_a_source(attempt: SourceFit, first: SourceFit | None) -> bool:
     """A window that is short enough always fits, because it holds only noise or a particle hit."""
     timed_before = len(first.fit.delays) if first else 0
-    if first and len(attempt.fit.warnings) > max(1, len(first.fit.warnings)):
+    if first and len(attempt.fit.findings) > max(1, len(first.fit.findings)):
         return False  # Its arrival times agree less than before.
     return len(attempt.fit.delays) >= max(2, timed_before / 2)
 
@@ -101,15 +103,6 @@ def _confinements(
     while least_s <= length_s < window.length_s:
         yield _Limits(peak_s, within_s, length_s)
         length_s /= _SHORTER
-
-
-def _cut(whole: Window, attempt: SourceFit, first: SourceFit | None) -> str:
-    excess = f"the excess from {whole.start_s:.2f} to {whole.stop_s:.2f} s"
-    part = f"{attempt.window.start_s:.2f} to {attempt.window.stop_s:.2f} s"
-    cause = (
-        f"{excess} does not fit one source" if first else f"search_s is a small part of {excess}"
-    )
-    return f"{cause}, so only {part} is used, and the rest counts as background"
 
 
 def _fit_cleanly(
@@ -140,8 +133,8 @@ def _fit_cleanly(
         for number, scan in enumerate(scans):
             if glitch := fit.glitches.get(scan.spacecraft.name):
                 scans[number] = OnOffScan(glitch.cleaned)
-    warnings = [each.warning for each in blanked.values()]
-    return SourceFit(detection, window, fit, warnings, find_misfit(fit.states), None)
+    spikes: list[Finding] = [each.worst for each in blanked.values()]
+    return SourceFit(detection, window, fit, spikes, find_misfit(fit.states), None)
 
 
 def _search(
@@ -165,10 +158,11 @@ def _shared_time_s(glitches: list[Glitch], satellites: int) -> float | None:
     """
     least = max(2, satellites / 4)
     for one in glitches:
+        time_s = one.worst.time_s
         together = sum(
-            abs(one.time_s - other.time_s) < max_delay_s(one.cleaned, other.cleaned, one.time_s)
+            abs(time_s - other.worst.time_s) < max_delay_s(one.cleaned, other.cleaned, time_s)
             for other in glitches
         )
         if together >= least:
-            return one.time_s
+            return time_s
     return None

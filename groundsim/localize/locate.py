@@ -23,7 +23,7 @@ import numpy as np
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.numeric import Floats
 from groundsim.core.methods import Method
-from groundsim.core.modes import ambiguity, find_modes
+from groundsim.core.modes import Mode, find_modes, shape_of
 from groundsim.core.observation import NotLocalizedError, Observation, SpacecraftData
 from groundsim.core.skymap import SkyMap
 from groundsim.core.vectors import aberrate
@@ -31,6 +31,23 @@ from groundsim.localize.columns import in_columns
 from groundsim.localize.delays import reconcile
 from groundsim.localize.drift import delay_drift
 from groundsim.localize.event import Localization
+from groundsim.localize.findings import (
+    BurstNotSeen,
+    DelayDrift,
+    FaintFlash,
+    Finding,
+    FlashNotSeen,
+    LeftOut,
+    NoNormals,
+    NoUsableBins,
+    RatesAgainstTimes,
+    Ring,
+    Saturation,
+    SeveralSpots,
+    SharedExcess,
+    TooFaint,
+    UnlikeShapes,
+)
 from groundsim.localize.flashes import Flash, find_faint_flash
 from groundsim.localize.isolation import SourceFit, fit_source
 from groundsim.localize.rates import RateLikelihood, saturated
@@ -47,10 +64,6 @@ _MOST_OF_THE_SKY_DEG2 = 30_000.0
 _MOST_DISTORTION = 0.5
 # The joint position lies beyond this level of the timing map by chance less than once in 10,000.
 _CONTRADICTION_LEVEL = 0.9999
-_CONTRADICTION = (
-    "the count rates, or the Earth's shadow, contradict the arrival times, so check the normals, "
-    "areas and positions"
-)
 # With a second source, the delays lie between the two sources', about this many times the rms of
 # their drift from either. The plates' amplitudes are then mixed too.
 _DRIFT_FACTOR, _MIXED_RATE_ERROR = 2.0, 0.2
@@ -76,46 +89,46 @@ def locate(
     The default method is `joint` if any plate's normal is known, and otherwise `timing`. `rebin`
     fixes the rebinning factor of `xcorr`.
     """
-    warnings: list[str] = []
-    satellites = _usable_satellites(observation, warnings)
-    method = _choose_method(method, satellites, warnings)
+    findings: list[Finding] = []
+    satellites = _usable_satellites(observation, findings)
+    method = _choose_method(method, satellites, findings)
     found = _search(satellites, observation.search_s, with_flashes=method != "xcorr")
     if isinstance(found, Flash):
-        return _locate_flash(observation, found, method, warnings)
+        return _locate_flash(observation, found, method, findings)
     source = fit_source(*found, observation.search_s)
     detection = source.detection
     window = source.window
     fit = source.fit
     whole = source.whole or window
-    warnings += source.warnings
-    delay_error_s, rate_error = _model_errors(source, warnings)
+    findings += source.findings
+    delay_error_s, rate_error = _model_errors(source, findings)
     calibration_sigma = math.hypot(observation.calibration_sigma, rate_error)
 
-    delays, delay_warnings = fit.delays, fit.warnings
+    delays, delay_findings = fit.delays, fit.findings
     if method == "xcorr":
         delays = xcorr_delays(window, rebin)
-        delay_warnings = []
+        delay_findings = []
         if delays:
             aliasing_s = fit.aliasing_s(delays)
-            delays, _, delay_warnings = reconcile([each.blurred(aliasing_s) for each in delays])
+            delays, _, delay_findings = reconcile([each.blurred(aliasing_s) for each in delays])
     delays = [each.blurred(delay_error_s) for each in delays]
-    warnings += delay_warnings
+    findings += delay_findings
 
     beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + detection.time_s)
     timing: list[_Likelihood] = [TimingLikelihood(delays)] if len(delays) > 1 else []
     skymap = timing_map = _sky_map(timing, beta) if timing else None
     used = {each.name for each in delays}
     if method == "joint" and len(delays) >= _SELF_CHECKING and saturated(fit.states):
-        warnings.append("the burst saturates the detectors, so their count rates are not used")
+        findings.append(Saturation())
     elif method == "joint":
         rates = RateLikelihood(fit.states, fit.amplitude_epoch_s, calibration_sigma)
-        joint_map = _joint_map(timing, rates, beta, warnings)
+        joint_map = _joint_map(timing, rates, beta, findings)
         if joint_map and timing_map and timing_map.level_at(joint_map.best) > _CONTRADICTION_LEVEL:
-            if len(delays) < _SELF_CHECKING or delay_warnings:
-                raise NotLocalizedError(f"{_CONTRADICTION}; check the clocks too, or use `timing`")
-            warnings.append(
-                f"{_CONTRADICTION}; the times agree with each other, and are used alone"
-            )
+            if len(delays) < _SELF_CHECKING or delay_findings:
+                raise NotLocalizedError(
+                    f"{RatesAgainstTimes.CAUSE}; check the clocks too, or use `timing`"
+                )
+            findings.append(RatesAgainstTimes())
         elif joint_map:
             skymap = joint_map
             used = used | rates.satellites
@@ -124,13 +137,12 @@ def locate(
     if skymap.area_deg2(0.9) > _MOST_OF_THE_SKY_DEG2:
         raise NotLocalizedError(
             "the data allow most of the sky: the burst is too slow or too faint for these baselines"
-            + ("; if there are several sources, give search_s" if source.warnings else "")
+            + ("; if there are several sources, give search_s" if source.findings else "")
         )
     unused = sorted({each.name for each in observation.satellites} - used)
-    left_out = {name: _reason_left_out(name, source, warnings) for name in unused}
+    findings += [_why_unused(name, source) for name in unused if name not in _left_out(findings)]
     modes = find_modes(skymap)
-    if remark := ambiguity(skymap, modes):
-        warnings.append(remark)
+    findings += _ambiguity(skymap, modes)
     return Localization(
         method=method,
         skymap=skymap,
@@ -142,8 +154,8 @@ def locate(
         satellites=sorted(used),
         delays=delays,
         modes=modes,
-        left_out=left_out,
-        warnings=sorted(warnings),
+        left_out={name: str(_left_out(findings)[name]) for name in unused},
+        findings=findings,
     )
 
 
@@ -162,19 +174,16 @@ def _search(
 
 
 def _locate_flash(
-    observation: Observation, flash: Flash, method: Method, warnings: list[str]
+    observation: Observation, flash: Flash, method: Method, findings: list[Finding]
 ) -> Localization:
     detection = flash.detection
-    delays, _, delay_warnings = reconcile(flash.delays)
+    delays, _, delay_findings = reconcile(flash.delays)
     beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + detection.time_s)
     skymap = _sky_map([TimingLikelihood(delays)], beta)
     modes = find_modes(skymap)
     used = {each.name for each in delays}
-    warnings += [
-        *delay_warnings,
-        "the flash has so few counts that only its arrival times are used",
-    ]
-    warnings += filter(None, [ambiguity(skymap, modes)])
+    findings += [*delay_findings, FaintFlash(), *_ambiguity(skymap, modes)]
+    reasons = _left_out(findings)
     unused = sorted({each.name for each in observation.satellites} - used)
     span_s = (detection.time_s - detection.width_s / 2, detection.time_s + detection.width_s / 2)
     return Localization(
@@ -188,32 +197,29 @@ def _locate_flash(
         satellites=sorted(used),
         delays=delays,
         modes=modes,
-        left_out={
-            name: _said_of(name, warnings) or f"{name} has no firm counterpart of the flash"
-            for name in unused
-        },
-        warnings=sorted(warnings),
+        left_out={name: str(reasons.get(name, FlashNotSeen(name))) for name in unused},
+        findings=findings,
     )
 
 
-def _usable_satellites(observation: Observation, warnings: list[str]) -> list[SpacecraftData]:
+def _usable_satellites(observation: Observation, findings: list[Finding]) -> list[SpacecraftData]:
     """The satellites that have data, with their channels as columns."""
     satellites = list(observation.satellites)
     # The order is canonical, so that neither the given order nor the names can change a digit.
     satellites.sort(key=lambda each: (*each.position_km.tolist(), each.curve.counts.sum()))
     usable = [each for each in satellites if each.curve.livetime_fraction.any()]
-    warnings += [f"{each.name} has no usable bins" for each in satellites if each not in usable]
+    findings += [NoUsableBins(each.name) for each in satellites if each not in usable]
     return in_columns(usable)
 
 
 def _choose_method(
-    wanted: Method | None, satellites: list[SpacecraftData], warnings: list[str]
+    wanted: Method | None, satellites: list[SpacecraftData], findings: list[Finding]
 ) -> Method:
     method: Method = wanted or "joint"
     if method != "xcorr" and not any(each.has_normals for each in satellites):
         method = "timing"
         if wanted == "joint":
-            warnings.append("no plate has a normal, so `joint` is `timing`")
+            findings.append(NoNormals())
     if len(satellites) < (1 if method == "joint" else 2):
         raise NotLocalizedError(
             "triangulation needs at least two satellites, and rates alone need the plates' normals "
@@ -222,7 +228,7 @@ def _choose_method(
     return method
 
 
-def _model_errors(source: SourceFit, warnings: list[str]) -> tuple[float, float]:
+def _model_errors(source: SourceFit, findings: list[Finding]) -> tuple[float, float]:
     """The further errors of the delays (s) and of the rates, if one source does not fit."""
     fit, misfit = source.fit, source.misfit
     timescale = 1 / max(fit.rms_frequency, 1e-9)
@@ -230,17 +236,14 @@ def _model_errors(source: SourceFit, warnings: list[str]) -> tuple[float, float]
     rate_error = 0.0
     if error:
         rate_error = _MIXED_RATE_ERROR
-        warnings.append(
-            "parts of the light curve give different delays, so the errors were widened by "
-            f"{1e3 * error * fit.grid.step_s:.3g} ms; if there are several sources, give search_s"
-        )
+        findings.append(DelayDrift(error * fit.grid.step_s))
     if misfit and misfit.distortion > _MOST_DISTORTION:
         raise NotLocalizedError(
             f"the light curves of {', '.join(misfit.satellites)} do not fit one source (by "
             f"{misfit.sigma:.0f} sigma); if there are several, give search_s"
         )
     # A wrong clock spoils the arrival times, and a faulty detector one shape. Neither does both.
-    if (error or misfit) and len(fit.warnings) >= max(1, _MOST_STRAY_SHARE * len(fit.states)):
+    if (error or misfit) and len(fit.findings) >= max(1, _MOST_STRAY_SHARE * len(fit.states)):
         raise NotLocalizedError(
             "the light curves do not fit one source, and their arrival times fit no direction; "
             "if there are several sources, give search_s"
@@ -248,15 +251,9 @@ def _model_errors(source: SourceFit, warnings: list[str]) -> tuple[float, float]
     if misfit:
         error = max(error, misfit.distortion * timescale)
         rate_error = max(rate_error, misfit.distortion)
-        warnings.append(
-            f"the light curves of {', '.join(misfit.satellites)} differ from the others by "
-            f"{misfit.distortion:.0%} ({misfit.sigma:.0f} sigma), so the errors were widened"
-        )
+        findings.append(UnlikeShapes(tuple(misfit.satellites), misfit.distortion, misfit.sigma))
     elif source.shared_spike_s is not None:
-        warnings.append(
-            f"several satellites have an excess over the fit at {source.shared_spike_s:.2f} s; "
-            "if that is another source, give search_s"
-        )
+        findings.append(SharedExcess(source.shared_spike_s))
     return error * fit.grid.step_s, rate_error
 
 
@@ -264,7 +261,7 @@ def _joint_map(
     timing: list[_Likelihood],
     rates: RateLikelihood,
     beta: Floats,
-    warnings: list[str],
+    findings: list[Finding],
 ) -> SkyMap | None:
     """The map of timing and rates together, or None if the rates cannot be used."""
     if rates.informative and rates.adaptable:
@@ -275,33 +272,29 @@ def _joint_map(
         if not rates.informative:
             return None
         skymap = _sky_map([*timing, rates], beta)
-        warning = rates.reconcile(aberrate(skymap.best, beta))
-        if warning is None:
+        finding = rates.reconcile(aberrate(skymap.best, beta))
+        if finding is None:
             break
-        if warning not in warnings:
-            warnings.append(warning)
+        if finding not in findings:
+            findings.append(finding)
     return skymap
 
 
-def _said_of(name: str, warnings: list[str]) -> str | None:
-    """The warning that already says why a satellite is left out."""
-    starts = (f"{name} contra", f"{name} has no")
-    return next((each for each in warnings if each.startswith(starts)), None)
-
-
-def _reason_left_out(name: str, source: SourceFit, warnings: list[str]) -> str:
-    """Why a satellite has no part in the position. A reason that is new joins the warnings."""
-    if said := _said_of(name, warnings):
-        return said
+def _why_unused(name: str, source: SourceFit) -> LeftOut:
     states = {each.spacecraft.name: each for each in source.fit.states}
-    if name in states:
-        sigma = states[name].significance
-        warnings.append(
-            f"{name} is left out: at {sigma:.1f} sigma, the burst cannot be timed there"
-        )
-    else:
-        warnings.append(f"{name} has no data that show the burst")
-    return warnings[-1]
+    return TooFaint(name, states[name].significance) if name in states else BurstNotSeen(name)
+
+
+def _left_out(findings: list[Finding]) -> dict[str, LeftOut]:
+    return {each.satellite: each for each in findings if isinstance(each, LeftOut)}
+
+
+def _ambiguity(skymap: SkyMap, modes: list[Mode]) -> list[Finding]:
+    """Nothing if the map is one spot."""
+    shape = shape_of(skymap, modes)
+    if shape == "spot":
+        return []
+    return [SeveralSpots(tuple(modes)) if shape == "spots" else Ring(modes[0].reach_deg)]
 
 
 def _sky_map(likelihoods: Sequence[_Likelihood], beta: Floats, least_rad: float = 0.0) -> SkyMap:

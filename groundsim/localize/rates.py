@@ -42,6 +42,7 @@ from scipy.special import chdtrc
 from flightsw.numeric import Flags, Floats
 from groundsim.core.response import Response
 from groundsim.core.spectra import TRIAL_SPECTRA, photons_between
+from groundsim.localize.findings import CountsFromBehind, Finding, RateScatter, StrayRates
 from groundsim.localize.fit_state import SATURATED, FitState
 from groundsim.localize.rate_kernels import marginalise, transmissions
 from groundsim.orbits.earth import RADIUS_KM
@@ -216,20 +217,17 @@ class RateLikelihood:
         error = np.linalg.norm(_LEAK_ERROR * fit.leaks, axis=1)
         self._floor[lit], self._flux[lit] = np.hypot(self._floor[lit], error), fit.flux
 
-    def reconcile(self, direction: Floats) -> str | None:
+    def reconcile(self, direction: Floats) -> Finding | None:
         """Test the rates at the best direction. If they fit, return None and change nothing.
 
         Otherwise give up the cosine law, drop the satellite that is to blame, or widen all errors,
-        and return a warning.
+        and say which.
         """
         fit = self._fit(direction[None])
         if not any(self._leak_priors) and self._counts_from_behind(fit, direction):
             self._leak_priors = _COSINE_PRIORS
             self._allow_for_leaks(direction)
-            return (
-                "plates that face away count the burst too, which the cosine law does not allow, "
-                "so that was fitted and the errors were widened; give their response"
-            )
+            return CountsFromBehind()
         by_plate = np.linalg.norm(fit.residuals, axis=0)
         worst_sigma = abs(fit.residuals).max()
         if len(fit.residuals) > 1:  # A wrong plate is off in all of its channels.
@@ -245,10 +243,7 @@ class RateLikelihood:
         # At least three satellites must remain, and one more for each that was dropped before.
         if worst_sigma > _OUTLIER_SIGMA * scatter and len(self.satellites) > 3 + self._dropped:
             self._keep(rest)
-            return (
-                f"the count rates of {worst} contradict the others by {worst_sigma:.0f} sigma, so "
-                "they are not used"
-            )
+            return StrayRates(worst, float(worst_sigma))
         chi2 = float((fit.residuals**2).sum())
         dof = max(1, fit.residuals.size - 2 - len(fit.residuals))  # less two angles and the fluxes
         if chdtrc(dof, chi2) > _MISFIT_P_VALUE:
@@ -256,10 +251,7 @@ class RateLikelihood:
         factor = max(2.0, math.sqrt(chi2 / dof))  # At least doubling them needs few repeats.
         self._calibration = max(self._calibration, _LEAST_WIDENED_ERROR) * factor
         self._floor = np.maximum(self._floor * factor, _LEAST_WIDENED_ERROR)
-        return (
-            "the count rates fit the response model badly, so its errors were widened; check the "
-            "normals and areas"
-        )
+        return RateScatter()
 
     def _counts_from_behind(self, fit: _Fit, direction: Floats) -> bool:
         """Whether the plates that face away show the burst.

@@ -7,6 +7,7 @@ from flightsw.packets import codec, layouts
 from groundsim import api
 from groundsim.ground.notices import Notice
 from groundsim.ground.segment import GroundSegment, Settings
+from groundsim.localize.findings import Ring
 from tests.ground.telemetry import SIX, arrivals, fed, only, rebuilt
 from tests.helpers import assert_valid_gcn, scenario
 from tests.released import STORED
@@ -45,8 +46,8 @@ def test_a_notice_claims_only_what_holds_for_its_data(real, settings, tense, sys
 
 def test_a_notice_repeats_the_warnings_of_its_position():
     notice = last_notice(arrivals())
-    doubtful = replace(notice, localization=replace(notice.localization, warnings=["a ring"]))
-    assert doubtful.to_json("map")["additional_info"].endswith("deg2. Warning: a ring.")
+    doubtful = replace(notice, localization=replace(notice.localization, findings=[Ring(40)]))
+    assert doubtful.to_json("map")["additional_info"].endswith(f"deg2. Warning: {Ring(40)}.")
 
 
 @pytest.mark.parametrize("base", [BASE, BASE + "/", None])

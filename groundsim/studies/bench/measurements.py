@@ -27,14 +27,14 @@ _ION_FULL_SCALES = 2.5
 
 
 @dataclass(frozen=True)
-class Finding:
+class BenchFinding:
     """A measurement's checks, and its points as columns of a table."""
 
     checks: list[Check]
     points: dict[str, Sequence[float | str | None]] = field(default_factory=dict)
 
 
-Judge = Callable[[ReceivedBins], Finding]
+Judge = Callable[[ReceivedBins], BenchFinding]
 
 
 def efficiency(script: Script, settings: Bench) -> Judge:
@@ -49,7 +49,7 @@ def efficiency(script: Script, settings: Bench) -> Judge:
         script, settings, np.outer(energies_kev, np.ones(photons)), script.drift_lsb
     )
 
-    def judge(received: ReceivedBins) -> Finding:
+    def judge(received: ReceivedBins) -> BenchFinding:
         shares = (
             np.array([received.total(each).sum(axis=1) for each in stretches]) / settings.photons
         )
@@ -57,7 +57,7 @@ def efficiency(script: Script, settings: Bench) -> Judge:
             _check("lost", max(1 - shares.min(), 0), settings),
             _check("doubled", max(shares.max() - 1, 0), settings),
         ]
-        return Finding(checks, {"energy_kev": energies_kev, **_by_plate("counted", shares)})
+        return BenchFinding(checks, {"energy_kev": energies_kev, **_by_plate("counted", shares)})
 
     return judge
 
@@ -93,7 +93,7 @@ def linearity(script: Script, settings: Bench) -> Judge:
             below += lost
         return float(_SCAN * (below - above) / (below + above)) if below + above else _SCAN
 
-    def judge(received: ReceivedBins) -> Finding:
+    def judge(received: ReceivedBins) -> BenchFinding:
         errors = np.array(
             [
                 [error(number, plate) for plate in received.total(each)]
@@ -101,7 +101,7 @@ def linearity(script: Script, settings: Bench) -> Judge:
             ]
         )
         worst = _check("nonlinearity", np.abs(errors[1:]).max(), settings)
-        return Finding([worst], {"edge_kev": edges_kev, **_by_plate("error", errors)})
+        return BenchFinding([worst], {"edge_kev": edges_kev, **_by_plate("error", errors)})
 
     return judge
 
@@ -115,12 +115,12 @@ def noise(script: Script, settings: Bench) -> Judge:
         )
     stretch = script.add(round(settings.noise_s * script.front_end.clock_hz), _hits([], [], []))
 
-    def judge(received: ReceivedBins) -> Finding:
+    def judge(received: ReceivedBins) -> BenchFinding:
         counts = received.total(stretch).sum(axis=1).tolist()
         rates = [each / settings.noise_s for each in counts]
         at_most = [poisson_interval(each, settings.noise_s)[1] for each in counts]
         points = {"plate": range(len(counts)), "per_s": rates, "upper_bound_per_s": at_most}
-        return Finding([_check("noise_per_s", max(rates), settings)], {**points})
+        return BenchFinding([_check("noise_per_s", max(rates), settings)], {**points})
 
     return judge
 
@@ -142,7 +142,7 @@ def dead_time(script: Script, settings: Bench) -> Judge:
             "between two pulses per second; give fewer"
         )
 
-    def judge(received: ReceivedBins) -> Finding:
+    def judge(received: ReceivedBins) -> BenchFinding:
         counted = []
         dead_us = []
         errors = []
@@ -162,7 +162,7 @@ def dead_time(script: Script, settings: Bench) -> Judge:
         points = {"rate_per_s": settings.rates_per_s, "counted_per_s": counted, "dead_us": dead_us}
         if errors:
             checks.append(_check("live_time_error", max(map(abs, errors)), settings))
-        return Finding(checks, {**points, **({"live_time_error": errors} if errors else {})})
+        return BenchFinding(checks, {**points, **({"live_time_error": errors} if errors else {})})
 
     return judge
 
@@ -190,13 +190,13 @@ def veto(script: Script, settings: Bench) -> Judge:
         hits = _hits(np.append(first, second), np.append(times, times + later), energies_kev)
         cases[name] = script.add(round(spacing * (len(turns) + 2)), hits), photons * len(turns)
 
-    def judge(received: ReceivedBins) -> Finding:
+    def judge(received: ReceivedBins) -> BenchFinding:
         shares = [float(received.total(stretch).sum() / sent) for stretch, sent in cases.values()]
         checks = [_check("counts_per_particle", max(shares[:2]), settings)]
         if plates > 1:
             checks.append(_check("veto_leak", max(shares[2:4]), settings))
             checks.append(_check("veto_loss", max(1 - shares[4], 0), settings))
-        return Finding(checks, {"case": list(cases), "counted": shares})
+        return BenchFinding(checks, {"case": list(cases), "counted": shares})
 
     return judge
 
@@ -206,12 +206,12 @@ def plates(script: Script, settings: Bench) -> Judge:
     numbers = range(script.design.plates)
     stretches = [_lone(script, settings, energies_kev, plate) for plate in numbers]
 
-    def judge(received: ReceivedBins) -> Finding:
+    def judge(received: ReceivedBins) -> BenchFinding:
         counts = np.array([received.total(each).sum(axis=1) for each in stretches])
         own = counts.diagonal() / np.maximum(counts.sum(axis=1), 1)
         columns = {f"counts_in_{plate}": counts[:, plate].tolist() for plate in numbers}
         worst = _check("wrong_plate", 1 - own.min(), settings)
-        return Finding([worst], {"photons_into": numbers, **columns})
+        return BenchFinding([worst], {"photons_into": numbers, **columns})
 
     return judge
 
@@ -241,7 +241,7 @@ def timing(script: Script, settings: Bench) -> Judge:
         hits = _hits(plates.repeat(2 * teeth), times, _middle_kev(script))
         stretches.append(script.add(2 * reach, hits, edge - reach))
 
-    def judge(received: ReceivedBins) -> Finding:
+    def judge(received: ReceivedBins) -> BenchFinding:
         splits = [_split(received.counts[received.rows(each)].sum(axis=2)) for each in stretches]
         before, after = np.stack(splits, axis=1)  # [comb, plate]
         most_us = 1e6 * teeth * spacing / clock_hz
@@ -260,7 +260,7 @@ def timing(script: Script, settings: Bench) -> Judge:
                 for each, seen in zip(late_us[:, worst], found[:, worst], strict=True)
             ],
         }
-        return Finding([_check("timing_us", errors_us[worst], settings)], {**points})
+        return BenchFinding([_check("timing_us", errors_us[worst], settings)], {**points})
 
     return judge
 

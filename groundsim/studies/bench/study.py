@@ -14,7 +14,7 @@ from groundsim.formats.results import NOT_JSON, Json, as_json, stamped, write_cs
 from groundsim.formats.samples import read_samples
 from groundsim.scenario.loading import scenario_text
 from groundsim.scenario.model import Scenario
-from groundsim.studies.bench.measurements import MEASUREMENTS, Finding
+from groundsim.studies.bench.measurements import MEASUREMENTS, BenchFinding
 from groundsim.studies.bench.rigs import Rig
 from groundsim.studies.bench.script import ReceivedBins, Script
 from groundsim.studies.common.checks import Check, failures
@@ -70,7 +70,7 @@ def measure(scenario: Scenario, rig: Rig, logs: Path, progress: Progress) -> Ben
         if name in settings.measure
     }
     received = rig.play(script.pieces(), script.samples, script.first_bin, progress)
-    findings: dict[str, Finding] = {
+    findings: dict[str, BenchFinding] = {
         name: judges[name](received) for name in dict.fromkeys(settings.measure)
     }
     return _result(scenario, rig, logs, script.samples, received, findings)
@@ -95,9 +95,9 @@ def play_recorded(
     received = rig.play(((each, np.zeros(len(each), bool)) for each in parts), samples, 0, progress)
     totals = received.counts.sum(axis=0)
     columns = {f"counts_{channel}": each.tolist() for channel, each in enumerate(totals.T)}
-    findings = {"recorded": Finding([], {"plate": range(design.plates), **columns})}
+    findings = {"recorded": BenchFinding([], {"plate": range(design.plates), **columns})}
     if (spectrum := rig.spectrum()) is not None:
-        findings["spectrum"] = Finding([], {"slot": range(len(spectrum)), "counts": spectrum})
+        findings["spectrum"] = BenchFinding([], {"slot": range(len(spectrum)), "counts": spectrum})
     return _result(scenario, rig, logs, samples, received, findings)
 
 
@@ -107,7 +107,7 @@ def _result(
     logs: Path,
     samples: int,
     received: ReceivedBins,
-    findings: dict[str, Finding],
+    findings: dict[str, BenchFinding],
 ) -> BenchResult:
     """The bins at both ends may be missing, and each pulse per second may add or drop one."""
     simulated_s, expected = samples / rig.front_end.clock_hz, samples // rig.design.bin_samples

@@ -1,0 +1,210 @@
+"""What a fit found doubtful. Code asks for a finding's type and figures, never for its text."""
+
+from dataclasses import dataclass
+
+from groundsim.core.modes import Mode
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`str` gives the warning."""
+
+
+@dataclass(frozen=True)
+class LeftOut(Finding):
+    """Why a satellite has no part in the timing."""
+
+    satellite: str
+
+
+class NoUsableBins(LeftOut):
+    def __str__(self) -> str:
+        return f"{self.satellite} has no usable bins"
+
+
+class BurstNotSeen(LeftOut):
+    def __str__(self) -> str:
+        return f"{self.satellite} has no data that show the burst"
+
+
+class FlashNotSeen(LeftOut):
+    def __str__(self) -> str:
+        return f"{self.satellite} has no firm counterpart of the flash"
+
+
+@dataclass(frozen=True)
+class TooFaint(LeftOut):
+    sigma: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.satellite} is left out: at {self.sigma:.1f} sigma, the burst cannot be timed "
+            "there"
+        )
+
+
+@dataclass(frozen=True)
+class StrayArrival(LeftOut):
+    offset_s: float
+    sigma_s: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.satellite} contradicts the others: the burst arrives there "
+            f"{1e3 * self.offset_s:+.1f} ms off (its error is {1e3 * self.sigma_s:.2g} ms), so its "
+            "timing is not used; check its clock"
+        )
+
+
+@dataclass(frozen=True)
+class ArrivalScatter(Finding):
+    satellites: tuple[str, ...]
+    chi2: float
+    dof: int
+
+    def __str__(self) -> str:
+        return (
+            f"the arrival times at {', '.join(self.satellites)} fit no direction (chi-square "
+            f"{self.chi2:.0f} for {self.dof}), so their errors were widened; check the clocks and "
+            "positions"
+        )
+
+
+@dataclass(frozen=True)
+class Spike(Finding):
+    satellite: str
+    time_s: float
+    sigma: float
+
+    def __str__(self) -> str:
+        return (
+            f"{self.satellite} has a spike at {self.time_s:.3f} s ({self.sigma:.0f} sigma) that "
+            "the others do not show, probably a particle hit; those bins are not used"
+        )
+
+
+@dataclass(frozen=True)
+class ShortenedWindow(Finding):
+    excess_s: tuple[float, float]
+    used_s: tuple[float, float]
+    by_search: bool  # whether `search_s` confined it, and not a misfit
+
+    def __str__(self) -> str:
+        whole, part = (
+            f"{first:.2f} to {last:.2f} s" for first, last in (self.excess_s, self.used_s)
+        )
+        cause = f"the excess from {whole} does not fit one source"
+        if self.by_search:
+            cause = f"search_s is a small part of the excess from {whole}"
+        return f"{cause}, so only {part} is used, and the rest counts as background"
+
+
+@dataclass(frozen=True)
+class DelayDrift(Finding):
+    error_s: float
+
+    def __str__(self) -> str:
+        return (
+            "parts of the light curve give different delays, so the errors were widened by "
+            f"{1e3 * self.error_s:.3g} ms; if there are several sources, give search_s"
+        )
+
+
+@dataclass(frozen=True)
+class UnlikeShapes(Finding):
+    satellites: tuple[str, ...]
+    distortion: float
+    sigma: float
+
+    def __str__(self) -> str:
+        return (
+            f"the light curves of {', '.join(self.satellites)} differ from the others by "
+            f"{self.distortion:.0%} ({self.sigma:.0f} sigma), so the errors were widened"
+        )
+
+
+@dataclass(frozen=True)
+class SharedExcess(Finding):
+    time_s: float
+
+    def __str__(self) -> str:
+        return (
+            f"several satellites have an excess over the fit at {self.time_s:.2f} s; if that is "
+            "another source, give search_s"
+        )
+
+
+class FaintFlash(Finding):
+    def __str__(self) -> str:
+        return "the flash has so few counts that only its arrival times are used"
+
+
+class NoNormals(Finding):
+    def __str__(self) -> str:
+        return "no plate has a normal, so `joint` is `timing`"
+
+
+class Saturation(Finding):
+    def __str__(self) -> str:
+        return "the burst saturates the detectors, so their count rates are not used"
+
+
+class CountsFromBehind(Finding):
+    def __str__(self) -> str:
+        return (
+            "plates that face away count the burst too, which the cosine law does not allow, so "
+            "that was fitted and the errors were widened; give their response"
+        )
+
+
+@dataclass(frozen=True)
+class StrayRates(Finding):
+    satellite: str
+    sigma: float
+
+    def __str__(self) -> str:
+        return (
+            f"the count rates of {self.satellite} contradict the others by {self.sigma:.0f} sigma, "
+            "so they are not used"
+        )
+
+
+class RateScatter(Finding):
+    def __str__(self) -> str:
+        return (
+            "the count rates fit the response model badly, so its errors were widened; check the "
+            "normals and areas"
+        )
+
+
+class RatesAgainstTimes(Finding):
+    CAUSE = (
+        "the count rates, or the Earth's shadow, contradict the arrival times, so check the "
+        "normals, areas and positions"
+    )
+
+    def __str__(self) -> str:
+        return f"{self.CAUSE}; the times agree with each other, and are used alone"
+
+
+@dataclass(frozen=True)
+class SeveralSpots(Finding):
+    modes: tuple[Mode, ...]
+
+    def __str__(self) -> str:
+        places = "; ".join(
+            f"RA {each.ra_deg:.3f}, Dec {each.dec_deg:+.3f} ({each.probability:.0%})"
+            for each in self.modes
+        )
+        return f"the position is ambiguous, with mirror spots or separate regions at {places}"
+
+
+@dataclass(frozen=True)
+class Ring(Finding):
+    reach_deg: float
+
+    def __str__(self) -> str:
+        return (
+            f"the region is a ring or an arc that reaches {self.reach_deg:.0f} degrees from the "
+            "position, so use the sky map and not the radius"
+        )
