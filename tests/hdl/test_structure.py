@@ -1,4 +1,9 @@
+import importlib.metadata
+
+from hdl_tb.synthesis.flow import inputs_key
 from hdl_tb.synthesis.structure import protected_bits, unsynchronised_pins
+from hdl_tb.toolchain import PACKAGED_RTL
+from tests.hdl.helpers import changed_rtl
 
 
 def netlist(*cells):
@@ -39,3 +44,11 @@ def test_merged_copies_are_named():
         2,
         ["b"],
     )
+
+
+def test_any_change_to_the_rtl_or_the_tools_calls_for_a_new_synthesis(tmp_path, monkeypatch):
+    rtl = changed_rtl(tmp_path, "grb_crc16.sv", "assign top ", "assign  top ")
+    monkeypatch.setattr(importlib.metadata, "version", lambda name: "1")
+    keys = [inputs_key(PACKAGED_RTL), inputs_key(PACKAGED_RTL), inputs_key(rtl)]
+    monkeypatch.setattr(importlib.metadata, "version", lambda name: "2")
+    assert keys[0] == keys[1] not in (keys[2], inputs_key(PACKAGED_RTL))
