@@ -2,8 +2,9 @@
 
 import json
 import sys
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -57,7 +58,15 @@ def ground(
         response=response,
         on_notice=_announce,
     )
-    output.finish(result, options.as_json, output.print_events)
+    output.finish(result, options.as_json, _show)
+
+
+def _show(result: Mapping[str, Any]) -> None:
+    """There is no report, so the fits' warnings go to the terminal."""
+    output.print_events(result)
+    for event in result["events"]:
+        for text in event.get("warnings", ()):
+            print(f"warning: {event['id']}: {output.cell(text)}", file=sys.stderr)
 
 
 def _announce(path: Path) -> None:

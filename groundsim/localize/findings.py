@@ -205,6 +205,6 @@ class Ring(Finding):
 
     def __str__(self) -> str:
         return (
-            f"the region is a ring or an arc that reaches {self.reach_deg:.0f} degrees from the "
-            "position, so use the sky map and not the radius"
+            f"the region is a ring or an arc, with 90% of it within {self.reach_deg:.0f} degrees "
+            "of the position, so use the sky map and not the radius"
         )

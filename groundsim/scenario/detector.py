@@ -159,15 +159,17 @@ class DetectorKeys(Section):
     def _usual_scintillator(self, has_particles: bool) -> str:
         return electronics_of(self.crystal or "") if has_particles else "ideal"
 
+    def check_response(self, table: str = "detector") -> None:
+        path = Path(str(self.response))
+        if self.response not in BUILT_IN_RESPONSES and not path.is_file():
+            hint = suggest(path.name, BUILT_IN_RESPONSES)
+            raise InputError(f"{table}.response: there is no file {path}{hint}")
+
     def built(self) -> Detector:
         """The detector that these keys describe. A campaign's trials share it, and its tables."""
-        path = Path(str(self.response))
-        content = None
-        if self.response not in BUILT_IN_RESPONSES:
-            if not path.is_file():
-                hint = suggest(path.name, BUILT_IN_RESPONSES)
-                raise InputError(f"detector.response: there is no file {path}{hint}")
-            content = file_key(path)
+        self.check_response()
+        is_file = self.response not in BUILT_IN_RESPONSES
+        content = file_key(Path(str(self.response))) if is_file else None
         return _built(self.model_dump_json(exclude={"clock_sigma_s"}), content)
 
     def design(self) -> Design:

@@ -87,6 +87,8 @@ def build_fleet(scenario: model.Scenario) -> Fleet:
         chosen = _choose(orbits, equipped, epoch_s, f"spacecraft[{number}]")
         own_antenna = craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna
         keys = scenario.detector_of(number)
+        if "response" in craft.detector:
+            keys.check_response(f"spacecraft[{number}].detector")
         for name in (each for each in orbits if each in chosen):
             add(name, orbits[name], keys, own_antenna)
     names = [each.name.lower() for each in satellites] + [

@@ -309,11 +309,17 @@ class Scenario(Section):
     def detector_of(self, number: int) -> DetectorKeys:
         """The keys of one `[[spacecraft]]`: its own, and for the others those of `[detector]`."""
         craft = self.spacecraft[number]
+        where = f"spacecraft[{number}].detector"
+        if craft.geometry and craft.detector.get("geometry", craft.geometry) != craft.geometry:
+            raise ValueError(f"{where}.geometry contradicts spacecraft[{number}].geometry")
         own = ({"geometry": craft.geometry} if craft.geometry else {}) | craft.detector
         has_particles = self.environment.preset != "paper"
         shared = self.detector.beside(own, has_particles)
-        keys = validate(
-            DetectorKeys, shared | own, f"spacecraft[{number}].detector", SCENARIO_FORMAT
-        )
+        if "area_cm2" in own and shared.get("plate") and "plate" not in own:
+            raise ValueError(
+                f"{where}.area_cm2 would not apply to the plates of [detector], which have their "
+                "own areas; give this spacecraft its own `geometry` or `plate`"
+            )
+        keys = validate(DetectorKeys, shared | own, where, SCENARIO_FORMAT)
         keys.resolve(has_particles)
         return keys

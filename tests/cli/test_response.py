@@ -99,7 +99,8 @@ def test_a_users_file_takes_the_place_of_the_response(grbnet, saved, tmp_path, n
     ground = ("ground", *packets, "--out", tmp_path / "ground", "--json")
     (given,) = grbnet(*ground, "--response", file).json["events"]
     assert [given["ra_deg"], given["dec_deg"]] == position(run["events"][0])
-    (without,) = grbnet(*ground).json["events"]
+    assert "give it with --response" in grbnet(*ground[:-1]).err
+    (without,) = json.loads((tmp_path / "ground/summary.json").read_text())["events"]
     assert without["method"] == "timing"
     assert "give it with --response" in " ".join(without["warnings"])
 

@@ -52,3 +52,18 @@ def test_a_tuning_offers_a_baseline_only_the_bands_that_all_detectors_have(tmp_p
     settings = (*MIXED, *small, gbm, "tune.thresholds=[6]", "coincidence.enabled=false")
     (found,) = api.tune(scenario(*settings), tmp_path, workers=1)["candidates"]
     assert found["band_kev"] in ([25, 100], [25, 300], [100, 300])
+
+
+@pytest.mark.parametrize(
+    ("own", "key"),
+    [
+        ("detector={area_cm2=100}", "area_cm2 would not apply"),
+        ("geometry=2, detector={geometry=5}", "geometry contradicts"),
+        ("detector={response='none.fits'}", "response: there is no file"),
+    ],
+)
+def test_a_spacecrafts_key_that_cannot_apply_is_refused_by_its_name(grbnet, tmp_path, own, key):
+    plates = "detector={response='cosine', plate=[{name='a', normal=[1,0,0], area_cm2=3000}]}"
+    craft = f"spacecraft=[{{walker='1/1/0', radius_km=20000, {own}}}]"
+    call = grbnet("run", "--out", tmp_path, "--set", plates, "--set", craft)
+    call.refused(f"spacecraft[0].detector.{key}")
