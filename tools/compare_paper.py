@@ -83,7 +83,7 @@ def save_comparison(
     values = np.hstack([ours, ours / theirs]).tolist()
     save_table(name, header, ([*label, *row] for label, row in zip(labels, values, strict=True)))
     correlation = spearmanr(ours.ravel(), theirs.ravel())[0]
-    row = [f"[{name}.csv](tables/{name}.csv)", correlation, np.median(ours / theirs)]
+    row = [f"[{name}.csv](../tables/{name}.csv)", correlation, np.median(ours / theirs)]
     manual_table("paper", ["File", "Rank correlation", "Median ratio"], [row], partly=True)
 
 
