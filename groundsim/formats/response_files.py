@@ -135,7 +135,7 @@ def _stated_edges(bands: Sequence[Band | None]) -> tuple[float, ...] | None:
     stated = [each for each in bands if each]
     steps = [after[0] - before[1] for before, after in itertools.pairwise(stated)]
     if any(low >= high for low, high in stated) or min(steps, default=0) < 0:
-        raise InputError(f"the channels {', '.join(map(_spelt, stated))} overlap, or do not rise")
+        raise InputError(f"the channels {', '.join(map(_spelt, stated))} overlap, or one is empty")
     if not stated or len(stated) < len(bands) or any(steps):
         return None
     return (stated[0][0], *(high for _, high in stated))

@@ -190,7 +190,8 @@ def test_a_response_table_may_have_remarks_and_its_angles_in_any_order(tmp_path)
         ("cm2_25_49,cm2_50_99,cm2_100_350", "channel 2 is 50-99 keV"),
         ("4-10 keV,10-20 keV,20-40 keV", "4-10-20-40 keV"),
         ("cm2_10_20_kev,middle,hard", "channel 1 is 10-20 keV"),
-        ("0.3-1 MeV,50-300 keV,25-50 keV", "do not rise"),
+        ("0.3-1 MeV,50-300 keV,25-50 keV", None),
+        ("25-100 keV,50-300 keV,0.3-1 MeV", "overlap"),
         ("cm2_25_50,cm2_50_300,total", "a total"),
     ],
 )
