@@ -22,8 +22,19 @@ ROOT = Path(__file__).parent.parent
 
 
 def pytest_collection_modifyitems(items):
-    """One worker compiles the whole chain's kernels, while the other has tests that need few."""
-    first = ("cli/test_run", "hdl/test_bench", "formats/", "orbits/", "core/", "flightsw/")
+    """One worker compiles the whole chain's kernels, while the other has tests that need few.
+
+    The longest of the slow tests start early too, so that neither worker ends alone.
+    """
+    first = (
+        "test_the_examples",
+        "cli/test_run",
+        "hdl/test_bench",
+        "formats/",
+        "orbits/",
+        "core/",
+        "flightsw/",
+    )
 
     def rank(item):
         return next((at for at, name in enumerate(first) if name in item.nodeid), len(first))
