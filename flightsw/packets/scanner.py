@@ -195,6 +195,11 @@ def _count(data: bytes, at: int) -> int:
     return (data[at + 2] & 0x3F) << 8 | data[at + 3]
 
 
+def _follows(counts: dict[int, int], data: bytes, at: int) -> bool:
+    """Whether the header at `at` has the sequence count after its APID's in `counts`."""
+    return counts.get(_apid(data, at)) == (_count(data, at) - 1) & 0x3FFF
+
+
 def _end(data: bytes | bytearray, at: int) -> int:
     """Where the packet at `at` would end; beyond all reach if no header can be there."""
     if at + PRIMARY_BYTES > len(data) or data[at] >> 5:
@@ -221,7 +226,7 @@ def _chain_from(data: bytes, at: int, prefix: int) -> _Chain:
         apid = _apid(data, at)
         count = _count(data, at)
         is_first, is_last = data[at + 2] & 0x40, data[at + 2] & 0x80
-        follows = counts.get(apid) == (count - 1) & 0x3FFF
+        follows = _follows(counts, data, at)
         if not (is_first or (follows and apid in unfinished)):
             break
         segments += not is_first
@@ -352,7 +357,7 @@ class _Stream:
             stop = _end(data, at)
             if stop > len(data):
                 return after_packet and bool(self.lengths)
-            if self.has_segments and counts.get(_apid(data, at)) == (_count(data, at) - 1) & 0x3FFF:
+            if self.has_segments and _follows(counts, data, at):
                 return True
             all_whole &= bool(_HEADER.match(data, at))
         return all_whole

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import correlate1d, median_filter
 
-from flightsw.numeric import Flags, Floats
+from flightsw.numeric import Flags, Floats, Ints
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
@@ -20,6 +20,11 @@ _LEAST_PAIRS = 30
 def pieces(rows: int) -> Iterator[slice]:
     """Work on a long column goes piece by piece, so that its temporary arrays stay small."""
     return (slice(at, min(at + _PIECE_ROWS, rows)) for at in range(0, rows, _PIECE_ROWS))
+
+
+def numbers_in_runs(stops: Ints, sizes: Ints) -> Ints:
+    """The bins' numbers, for runs of consecutive bins that each end before one of `stops`."""
+    return np.asarray(np.repeat(stops - np.cumsum(sizes), sizes) + np.arange(sizes.sum()))
 
 
 def sample(rows: int) -> slice:

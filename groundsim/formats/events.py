@@ -11,7 +11,7 @@ from flightsw.numeric import Floats, Ints
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import LightCurve
-from groundsim.formats.bins import pieces, too_large
+from groundsim.formats.bins import numbers_in_runs, pieces, too_large
 from groundsim.formats.column_names import find_column
 from groundsim.formats.reading import Band, CurveFile, CurveOptions, TimeZero, warn
 
@@ -113,7 +113,7 @@ def _bins_within(intervals: Floats, detectors: int, bin_s: float, path: Path) ->
             f"{path}: {sizes.sum() * bin_s:g} s in bins of {bin_s:g} s "
             f"is over the limit of {limits.CURVE_SAMPLES // detectors:,} bins"
         )
-    return np.asarray(np.repeat(stops - np.cumsum(sizes), sizes) + np.arange(sizes.sum()))
+    return numbers_in_runs(stops, sizes)
 
 
 def _good_intervals(events: Events) -> Floats:

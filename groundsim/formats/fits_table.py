@@ -46,11 +46,14 @@ class FitsTable:
     def text(self, key: str) -> str:
         return str(self.unit.header.get(key, self.primary.get(key)) or "").strip()
 
+    def __str__(self) -> str:
+        return f"{self.path}, table {self.name or 'without a name'}"
+
     def place(self, row: int) -> str:
-        return f"{self.path}, table {self.name or 'without a name'}, row {row + 1}"
+        return f"{self}, row {row + 1}"
 
     def fault(self, cause: str) -> InputError:
-        return InputError(f"{self.path}, table {self.name or 'without a name'}: {cause}")
+        return InputError(f"{self}: {cause}")
 
     def number(
         self, whole: str, integer: str = "", fraction: str = ""

@@ -9,7 +9,7 @@ from flightsw.numeric import Floats
 from groundsim.core import limits
 from groundsim.core.errors import InputError
 from groundsim.core.lightcurve import CumulativeCounts, LightCurve
-from groundsim.formats.bins import pieces
+from groundsim.formats.bins import numbers_in_runs, pieces
 from groundsim.formats.curves import read_curve_file
 from groundsim.formats.reading import CurveFile, CurveOptions, Reading, warn
 from groundsim.formats.time_axis import shifts_to_first
@@ -88,9 +88,10 @@ def _on_one_grid(files: list[CurveFile]) -> LightCurve:
         warn(f"{files[0].path} and the other files have no time in common")
     if len(curves) == 1 and len(curves[0]) == size and _is_grid(curves[0], bin_s):
         return curves[0].in_one_band()
-    numbers = np.arange(size) + np.repeat(stops - np.cumsum(sizes), sizes)
-    start_s = np.repeat(anchors_s, sizes) + bin_s * numbers
-    stop_s = np.repeat(anchors_s, sizes) + bin_s * (numbers + 1)
+    numbers = numbers_in_runs(stops.astype(np.int64), sizes)
+    own_anchors_s = np.repeat(anchors_s, sizes)
+    start_s = own_anchors_s + bin_s * numbers
+    stop_s = own_anchors_s + bin_s * (numbers + 1)
     counts, livetime = np.zeros((2, size, len(names)))
     for rows in pieces(size):
         parts = [_between(curve, start_s[rows], stop_s[rows]) for curve in curves]

@@ -62,8 +62,9 @@ def with_every_time(table: Table, names: tuple[str, ...], roles: list[Role], pat
         times = np.interp(rows, rows[~missing], table.columns[at][~missing], np.nan, np.nan)
         steps = np.diff(times, prepend=np.nan)
         usual = np.nanmedian(steps)
-        is_even = np.mean(abs(steps - usual) < _ROUNDED_STEP * usual) > 0.5
-        missing &= ~(is_even & (abs(steps - usual) < _ROUNDED_STEP * usual))
+        is_usual = abs(steps - usual) < _ROUNDED_STEP * usual
+        if is_usual.mean() > 0.5:
+            missing &= ~is_usual
         table.columns[at] = times
     if not missing.any():
         return table
