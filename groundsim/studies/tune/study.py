@@ -190,7 +190,7 @@ def _with_thresholds(
     seed = child_seed(scenario.seed, "pilot")
     quiet = trials.outside_the_belt(scenario)
     tasks = [(quiet, seed, _PILOT_S, group) for group in groups]
-    pilots = campaign.map("BenchFinding the range", trials.pilot_trial, tasks)
+    pilots = campaign.map("Finding the range", trials.pilot_trial, tasks)
     return [
         [with_levels(each, lowest * (1 + _STEPS)) for each, lowest in zip(group, own, strict=True)]
         for group, own in zip(groups, pilots, strict=True)
