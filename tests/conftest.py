@@ -15,6 +15,7 @@ import pytest
 from hypothesis import settings
 
 from groundsim.cli.main import main
+from groundsim.core import figures
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -40,6 +41,20 @@ def pytest_collection_modifyitems(items):
         return next((at for at, name in enumerate(first) if name in item.nodeid), len(first))
 
     items.sort(key=rank)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def rough_figures():
+    """Every figure is drawn, but small and once. Its layout would draw it twice more."""
+    savefig = figures.Figure.savefig
+
+    def rough(figure, *arguments, **options):
+        figure.set_layout_engine(None)
+        savefig(figure, *arguments, **options, dpi=40)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(figures.Figure, "savefig", rough)
+        yield
 
 
 @pytest.fixture(scope="session")
