@@ -1,6 +1,7 @@
 """Sends the stretches of the ring buffer that the recorder asks for, each when it is due."""
 
 import heapq
+from functools import partial
 
 from flightsw.acquisition import Acquisition
 from flightsw.bins import Bins
@@ -13,6 +14,7 @@ from flightsw.messages import (
 from flightsw.modes import Mode
 from flightsw.packets import layouts
 from flightsw.packets.curves import Product
+from flightsw.plate_pattern import same_source
 from flightsw.recorder import DownlinkRequest, Recorder
 from flightsw.telemetry import Telemetry
 
@@ -28,7 +30,12 @@ class Playback:
         self._acquisition = acquisition
         self._telemetry = telemetry
         pose_bytes = _POSE_BYTES + len(config.calibration) + _MODE_BYTES * config.reports_mode
-        self.recorder = Recorder(config.record, config.bin_ticks, pose_bytes)
+        self.recorder = Recorder(
+            config.record,
+            config.bin_ticks,
+            pose_bytes,
+            partial(same_source, acquisition.ring, config.bin_ticks),
+        )
         self.orbit_attitude: OrbitAttitude | None = None  # the platform's last answer
         self._requests: list[DownlinkRequest] = []  # a heap, by the bin at which each is due
         self._more_bins_come = True
@@ -50,7 +57,7 @@ class Playback:
         if modes and not (science or modes.has_useful_data(fired)):
             return False
         oldest = self._acquisition.oldest_bin(now)
-        requests = self.recorder.on_trigger(fired_tick, window_ticks, source, oldest, science)
+        requests = self.recorder.on_trigger(fired_tick, window_ticks, source, oldest, science, now)
         self.schedule(requests)
         return bool(requests)
 

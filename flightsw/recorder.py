@@ -13,14 +13,16 @@ grid of bin numbers, so that triggers that overlap share their packets.
 A quick look may have a limit on its bytes. Each of its packets then gets an allowance, and the
 computer sums bins until the packet fits. A trigger that overlaps the quick look only extends it,
 out of a reserve within the same limit. Other triggers of the same burst get no quick look, provided
-that a record will bring their bins.
+that a record will bring their bins. A trigger that lights other plates is another burst.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from flightsw.clock import ticks
 from flightsw.packets.curves import Product
+from flightsw.plate_pattern import Span
 
 Policy = Literal["quick_look", "full", "continuous"]
 
@@ -31,6 +33,7 @@ _QUICK_CHUNK_BINS = 768
 _QUICK_DEAD_GROUP = 32
 _CONTEXT_DEAD_GROUP = 4
 _QUICK_LEAD = ticks(0.7)  # the light time across the constellation, and a margin for the rise
+_LIGHT_TIME = ticks(0.25)
 _QUICK_TAIL = ticks(1.0)  # a trigger with less than this left in a quick look gets one of its own
 _CONTEXT = ticks(16)  # coarse background before a quick look
 _CONTEXT_SAMPLE = ticks(0.192)
@@ -77,13 +80,21 @@ class _LimitedLook:
     stop: int
     reserve_bytes: float
     wanted: int  # the last bin that any of its triggers asked for
+    excess: Span  # the bins that hold its first trigger's
     sources: set[int]  # the satellites whose triggers it has served
 
 
 class Recorder:
     """Turns triggers into requests, and never requests the same full-record packet twice."""
 
-    def __init__(self, config: RecordConfig, bin_ticks: int, pose_bytes: int = 0) -> None:
+    def __init__(
+        self,
+        config: RecordConfig,
+        bin_ticks: int,
+        pose_bytes: int = 0,
+        same_source: Callable[[Span, Span, Span], bool] = lambda quiet, one, other: True,
+    ) -> None:
+        self._same_source = same_source
         self._config = config
         self._bin_ticks = bin_ticks
         self._pose_bytes = pose_bytes
@@ -100,6 +111,7 @@ class Recorder:
         source: int,
         oldest_bin: int,
         with_record: bool = True,
+        now: int | None = None,
     ) -> list[DownlinkRequest]:
         """The requests that a trigger of satellite `source` adds; none if a quick look has it."""
         self._forget(oldest_bin)
@@ -114,10 +126,13 @@ class Recorder:
         policy = self._config.policy
         recorded = policy == "continuous" or (policy == "full" and with_record)
         requests = self._extension(first, stop)
-        if not requests and not (recorded and self._continues_burst(first, source)):
+        excess = first, min(fired_tick + _LIGHT_TIME, now or fired_tick) // self._bin_ticks
+        if not requests and not (recorded and self._continues_burst(excess, source)):
             requests = self._quick_look(fired, first, stop)
             if limit := self._config.quick_look_bytes:
-                self._latest = _LimitedLook(first, stop, _RESERVE_SHARE * limit, stop, {source})
+                self._latest = _LimitedLook(
+                    first, stop, _RESERVE_SHARE * limit, stop, excess, {source}
+                )
         if self._latest:
             self._latest.wanted = max(self._latest.wanted, stop)
         if requests:
@@ -168,18 +183,23 @@ class Recorder:
         pose = DownlinkRequest(fired, Product.QUICK_LOOK, fired, fired)
         return [pose, context, *self._fine_bins(first, stop, allowance)]
 
-    def _continues_burst(self, first: int, source: int) -> bool:
+    def _continues_burst(self, excess: Span, source: int) -> bool:
         """Whether a trigger may belong to the burst of the latest quick look.
 
         What only one satellite saw may be a fault of its own, and must not hold up a later burst.
         """
         look = self._latest
+        first = excess[0]
         pause = _SAME_BURST // self._bin_ticks
         if look is None or not look.first - pause <= first <= look.wanted + pause:
             return False
         if first > look.first + _LONGEST_BURST // self._bin_ticks:
             return False
-        return source in look.sources or len(look.sources) > 1 or first < look.first
+        if first < look.first:
+            return True
+        quiet = look.first - _CONTEXT // self._bin_ticks, look.first
+        confirmed = source in look.sources or len(look.sources) > 1
+        return confirmed and self._same_source(quiet, look.excess, excess)
 
     def _extension(self, first: int, stop: int) -> list[DownlinkRequest]:
         """The bins that the latest quick look lacks, if its reserve allows."""

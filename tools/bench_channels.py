@@ -33,6 +33,7 @@ class Case(NamedTuple):
 
 
 SMOOTH = {"shape": "gaussian", "width_s": 0.16}
+SHARP = {"shape": "norris", "width_s": 0.03, "rise_s": 0.0001, "epeak_kev": 1000}
 LIGHT = ("detector.spacecraft_g_cm2=3", "detector.mass_error=0")
 CASES = [
     Case("short"),
@@ -45,6 +46,7 @@ CASES = [
         fluxes=(10.0, 100.0),
         share=1 / 3,
     ),
+    Case("sharp, 200 to 2000 ph/cm2/s", burst=SHARP, fluxes=(200.0, 2000.0), share=1 / 3),
     Case("smooth", burst=SMOOTH, fluxes=(1.9, 1.9)),
     Case("short, 3 g/cm2 taken for a cosine", LIGHT, claims_cosine=True),
     Case("short, with activation", ("environment.activation=4",), share=1 / 3),

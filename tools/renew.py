@@ -22,6 +22,8 @@ _IN_PARTS = {
     "shortcuts": ["tails", "day"],
     "belt": ["cost", "shares", "first", "returns", "edges", "network"],
     "coincidence": ["flashes", "notices"],
+    "instruments": ["grid", "indices", "real"],
+    "sources": ["flares", "sun", "pairs"],
     "trigger": list(bench_trigger.CASES),
     "channels": [case.name for case in bench_channels.CASES],
     "extremes": [case.name for case in bench_extremes.CASES],

@@ -114,7 +114,8 @@ def print_events(result: Mapping[str, Any]) -> None:
         "injected" in result
     )
     rows, remarks = [], []
-    for event in (each for each in result["events"] if each["localized"]):
+    events = [each for event in result["events"] for each in (event, *event["others"])]
+    for event in (each for each in events if each["localized"]):
         name = event["id"]
         truth = truths.get(event["id"], {})
         for method, part, miss in (
@@ -128,6 +129,15 @@ def print_events(result: Mapping[str, Any]) -> None:
         for mode in event["modes"] if len(event["modes"]) > 1 else ():
             label = f"spot with {mode['probability']:.0%}"
             rows.append([name, label, *_place(mode)] + [""] * (len(header) - 4))
+        if event["source"] == "solar_flare":
+            remarks.append(f"{name}: a solar flare, and no burst")
+        if event["others"]:
+            times = (
+                f"{each['id']} at {each['time_utc']}"
+                for each in (event, *event["others"])
+                if each["localized"]
+            )
+            remarks.append(f"{name}: the data hold several events: {', '.join(times)}")
         if event["shape"] == "ring":
             remarks.append(f"{name}: the region is a ring or an arc; use the sky map")
         if (shape := (event.get("timing") or {}).get("shape", "spot")) != "spot":
@@ -139,7 +149,7 @@ def print_events(result: Mapping[str, Any]) -> None:
         print_table(header, rows)
     for remark in remarks:
         print(remark)
-    for event in result["events"]:
+    for event in events:
         if not event["localized"]:
             print(f"{event['id']}: not localised: {cell(event['reason'])}")
     if not result["events"] and not result.get("injected"):

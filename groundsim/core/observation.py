@@ -32,7 +32,8 @@ class SpacecraftData:
     plates; without it the spacecraft serves for timing only. `clock_sigma_s` is the 1 sigma error
     of its clock. `spin_deg_s` is the angular velocity of the plates in GCRS. `pile_up_s` is the
     exposure that each count costs, beyond what the curve's livetime fraction says. `flicker` is the
-    fraction by which its background may wander in 1 s, as a random walk.
+    fraction by which its background may wander in 1 s, as a random walk. `band_kev` gives the
+    lowest and the highest energy of the photons that the curve counts, if they are known.
     """
 
     name: str
@@ -44,6 +45,7 @@ class SpacecraftData:
     spin_deg_s: Floats
     pile_up_s: float
     flicker: float
+    band_kev: tuple[float, float] | None
 
     def __init__(
         self,
@@ -57,6 +59,7 @@ class SpacecraftData:
         spin_deg_s: ArrayLike = (0.0, 0.0, 0.0),
         pile_up_s: float = 0.0,
         flicker: float = 0.0,
+        band_kev: ArrayLike | None = None,
     ) -> None:
         where = f"satellite {name!r}"
         if not isinstance(curve, LightCurve) or not isinstance(response, Response | None):
@@ -85,6 +88,7 @@ class SpacecraftData:
             spin_deg_s=finite_vector(spin_deg_s, f"{where}: spin_deg_s", "deg/s"),
             pile_up_s=_duration_s(pile_up_s, f"{where}: pile_up_s"),
             flicker=float(flicker),
+            band_kev=None if band_kev is None else _band_kev(band_kev, f"{where}: band_kev"),
         )
 
     def __repr__(self) -> str:
@@ -152,6 +156,13 @@ def _duration_s(value: float, name: str) -> float:
     if seconds.shape or not 0 <= seconds < math.inf:
         raise InputError(f"{name} must be one finite number that is not negative")
     return float(seconds)
+
+
+def _band_kev(value: ArrayLike, name: str) -> tuple[float, float]:
+    band = number_array(value, name, "keV")
+    if band.shape != (2,) or not 0 <= band[0] < band[1]:
+        raise InputError(f"{name} must be a lower and a higher energy")
+    return float(band[0]), float(band[1])
 
 
 def _utc_text(epoch: Any) -> str:

@@ -112,6 +112,15 @@ class Response:
         return max((each.channels for each in self.tables if each), default=1)
 
     @property
+    def energy_kev(self) -> Floats | None:
+        """The edges of the photons' energy, if all plates have tables that resolve it alike."""
+        first, *others = (each.energy_kev if each else None for each in set(self.tables))
+        alike = all(
+            each is not None and np.array_equal(each, first) for each in others if first is not None
+        )
+        return first if alike else None
+
+    @property
     def axes(self) -> Floats:
         """[plate, 3, 3], with the rows phi = 0, phi = 90 degrees, and the normal."""
         assert self.across is not None

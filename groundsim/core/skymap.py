@@ -153,6 +153,12 @@ class SkyMap:
         levels = np.minimum(np.cumsum(self.probability) - self.probability / 2, 1.0)
         return np.asarray(levels[self.rows_at(directions)])
 
+    def same_place_odds(self, other: "SkyMap") -> float:
+        """The Bayes factor for one source against two, which is 4 pi integral(p q) over the sky."""
+        narrow, wide = sorted((self, other), key=lambda each: each.area_deg2(0.9))
+        rows = wide.rows_at(pixel_directions(narrow.order, narrow.pixel))
+        return float(4 * math.pi * narrow.probability @ wide.density[rows])
+
     def probability_inside(self, other: "SkyMap", level: float) -> float:
         """How much of this map's probability lies in the credible region of another map."""
         rows = slice(np.searchsorted(np.cumsum(self.probability), 0.999) + 1)

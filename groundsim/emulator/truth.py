@@ -47,6 +47,10 @@ class Truth:
             timeline.span_s,
             scenario.environment.flares or 0,
         )
+        self.flares += [
+            weather.flare(timeline.epoch_s, each.time_s or 0.0, each.peak_flux, each.rise_s)
+            for each in scenario.flare
+        ]
         self._scenes: dict[str, Scene] = {}
         self._injected = [
             (fleet.find(each.satellite, f"particle[{number}].satellite").name, each)

@@ -169,7 +169,7 @@ def channels_in_band(bands: Floats | None, options: CurveOptions, path: Path) ->
     if options.band_kev is None:
         return None
     if bands is None:
-        if not options.band_if_possible:
+        if not (options.band_if_possible or options.band_is_stated):
             warn(
                 f"{path}: the file is already binned and gives no energies for these counts, "
                 "so the energy band is ignored"

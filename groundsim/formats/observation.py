@@ -58,7 +58,9 @@ class Satellite(Section):
     live: str | None = None
     """A table like the curve's, with the live share of each bin from 0 to 1."""
     band_kev: Band | None = None
-    """The events or channels to use. Default: all."""
+    """The events or channels to use; default: all. If the file gives no energies, this states the
+    band that its counts are from. Bands that differ add a spectral lag to the errors.
+    """
     values: Values | None = None
     """Whether the curve holds `counts` or `rates`, if that is in doubt."""
     time_unit: TimeUnit | None = None
@@ -132,9 +134,15 @@ def _curve_file(satellite: Satellite, folder: Path) -> CurveFile:
         "detectors" if len(plates + columns[1:]) > 1 else None
     )
     options = CurveOptions(
-        satellite.values, satellite.time_unit, satellite.layout, band, count_columns=count_columns
+        satellite.values,
+        satellite.time_unit,
+        satellite.layout,
+        band,
+        count_columns=count_columns,
+        band_is_stated=True,
     )
     file = read_curve_file(path, options, columns or None)
+    file = replace(file, band_kev=file.band_kev or band)
     curve = grouped(file.curve, plates, f"{path}: satellite {satellite.name!r}")
     if any(plate.channels for plate in plates):
         columns = []  # The live time has one column for each plate.
@@ -169,6 +177,7 @@ def _spacecraft_data(
         spin_deg_s=satellite.spin_deg_s,
         pile_up_s=satellite.pile_up_s,
         flicker=satellite.flicker,
+        band_kev=file.band_kev,
     )
 
 
@@ -219,7 +228,9 @@ def write_observation(path: Path, observation: Observation) -> None:
             "flicker": spacecraft.flicker,
             "clock_sigma_s": spacecraft.clock_sigma_s,
         }
-        satellites.append(entry)
+        satellites.append(
+            entry | ({"band_kev": list(spacecraft.band_kev)} if spacecraft.band_kev else {})
+        )
     content = {
         "format": OBSERVATION_FORMAT,
         "epoch": observation.epoch,

@@ -30,6 +30,7 @@ class CurveOptions:
     count_columns: CountColumns | None = None
     event_edge_tick: int | None = None  # where a bin begins, for events whose date is known
     expected_columns: int | None = None  # If a table has just so many, none is left out.
+    band_is_stated: bool = False  # whether `band_kev` describes counts that have no energies
 
     def either(self, key: str, *values: str) -> str:
         options = (

@@ -270,7 +270,7 @@ class _Binned:
                 livetime[missing, plate] = 0.0
         curve = LightCurve.unchecked(self.start, self.stop, counts, livetime, tuple(labels))
         options = self.options
-        if named and options.band_kev is not None and not options.band_if_possible:
+        if named and options.band_kev and not (options.band_if_possible or options.band_is_stated):
             warn(f"{self.path}: the plates name their columns, so the energy band is ignored")
         options = replace(options, band_kev=None) if named else options
         return bins.in_band(curve, bands, options, self.path)

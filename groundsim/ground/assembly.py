@@ -9,6 +9,7 @@ from flightsw.clock import TICKS_PER_S
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import SpacecraftData
 from groundsim.core.response import Response
+from groundsim.ground.calibration import band_kev
 from groundsim.ground.contents import CurvePacket, PosePacket
 from groundsim.ground.expansion import unpacked
 
@@ -56,6 +57,7 @@ def spacecraft_data(
         spin_deg_s=spin,
         pile_up_s=pose.pile_up_s,
         flicker=pose.flicker and pose.flicker * _belt_share(curve, pose.quiet_per_s),
+        band_kev=band_kev([pose]) if pose.design else None,
     )
 
 

@@ -25,6 +25,7 @@ from groundsim.ground.notices import (
     Notice,
     Noticeboard,
     retracted_by,
+    source_of,
 )
 from groundsim.localize.event import skymap_name
 
@@ -132,6 +133,7 @@ def _record(path: Path) -> IssuedNotice | None:
             parse_utc(content["alert_datetime"]),
             read_skymap(map_path) if has_map else None,
             retracted_by(content),
+            source=source_of(content),
         )
     except (OSError, ValueError, KeyError, TypeError, IndexError):
         return None

@@ -12,7 +12,7 @@ from groundsim.ground.notices import Alert, Notice
 from groundsim.localize.event import Event
 
 _FILES = ("notice*.json", "skymap*.multiorder.fits", "observation.toml")
-EVENT_FILES = tuple(f"events/??????-??????/{each}" for each in _FILES)
+EVENT_FILES = tuple(f"events/??????-??????{more}/{each}" for more in ("", "-*") for each in _FILES)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

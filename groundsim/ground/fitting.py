@@ -1,15 +1,14 @@
 """Localises a group of triggers from the packets that have arrived so far."""
 
-import math
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.modes import Mode
 from groundsim.core.methods import Method
 from groundsim.core.observation import NotLocalizedError, Observation
 from groundsim.core.timescale import format_utc
-from groundsim.core.vectors import separation_deg
 from groundsim.formats.response_files import ResponseFile
 from groundsim.ground.archive import Archive
 from groundsim.ground.assembly import spacecraft_data
@@ -17,13 +16,9 @@ from groundsim.ground.calibration import response_of_pose, uncalibrated
 from groundsim.ground.chains import COINCIDENCE, onset
 from groundsim.ground.contents import PosePacket, TriggerReport
 from groundsim.localize.event import Localization
-from groundsim.localize.locate import locate
+from groundsim.localize.locate import locate, same_burst
 
 _PEAK_WITHIN = ticks(60)  # of the last trigger; a long burst may take this long to reach its peak
-# Two positions agree if one lies in the other's 99.8% region, or if they are closer than 2.5 times
-# their joint 68% radius. Either test alone fails about once in a thousand for Gaussian errors.
-_SAME_PLACE_LEVEL, _SAME_PLACE_RADII = 0.998, 2.5
-_LONGEST_PAUSE_S = 15.0  # within one burst, unless one of its episodes is itself longer
 
 
 @dataclass(frozen=True)
@@ -38,10 +33,12 @@ class Selection:
     last_received: int | None  # when the newest of those arrived
     data_end: int  # where the light curve of the median satellite ends
     modes: tuple[tuple[str, Mode], ...] = ()  # of the satellites that have reported one
+    # If the triggers are those of several bursts, a later one counts from this tick.
+    own_trigger: int | None = field(default=None, compare=False)
 
     @property
     def trigger_tick(self) -> int:
-        return self.reports[0].fired
+        return self.own_trigger or self.reports[0].fired
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +46,32 @@ class Fit:
     selection: Selection
     localization: Localization | None
     reason: str = ""
+
+    def by_burst(self) -> list["Fit"]:
+        """A fit for each burst that these triggers may stand for, in time order.
+
+        A burst that comes later would have triggers of its own, and so stays among the `others`.
+        """
+        if (found := self.localization) is None:
+            return [self]
+        reports = self.selection.reports
+        reach_s = (reports[-1].fired + COINCIDENCE - _epoch(reports)) / TICKS_PER_S
+        own = [each for each in found.others if isinstance(each, Localization)]
+        own = [each for each in own if each.excess_s[0] < reach_s]
+        own.append(replace(found, others=tuple(each for each in found.others if each not in own)))
+        own.sort(key=lambda each: each.peak_tick)
+        fits = [replace(self, localization=own[0])]
+        for earlier, burst in itertools.pairwise(own):
+            between = (earlier.peak_tick + burst.peak_tick) // 2
+            # A trigger cannot fire again at once, so the burst may have none.
+            fired = [
+                each.fired
+                for each in reports
+                if between < each.fired <= burst.peak_tick + COINCIDENCE
+            ]
+            selection = replace(self.selection, own_trigger=min(fired, default=burst.peak_tick))
+            fits.append(Fit(selection, burst))
+        return fits
 
 
 def _epoch(reports: Sequence[TriggerReport]) -> int:
@@ -120,9 +143,14 @@ class Fitter:
             found = locate(observation, self._method)
         except NotLocalizedError as refusal:
             return Fit(selection, None, f"{refusal}{modes}")
-        left_out = found.left_out | _without_data(selection, observation)
-        findings = [*found.findings, *uncalibrated(selection.poses, self._files)]
-        return Fit(selection, replace(found, left_out=left_out, findings=findings))
+
+        def completed(burst: Localization) -> Localization:
+            left_out = burst.left_out | _without_data(selection, observation)
+            findings = [*burst.findings, *uncalibrated(selection.poses, self._files)]
+            others = (completed(x) if isinstance(x, Localization) else x for x in burst.others)
+            return replace(burst, left_out=left_out, findings=findings, others=tuple(others))
+
+        return Fit(selection, completed(found))
 
     def observation(self, selection: Selection) -> Observation | None:
         """The light curves of a selection that is up to date; None if no satellite has any."""
@@ -156,18 +184,12 @@ class Fitter:
         )
 
 
-def same_burst(earlier: Fit, later: Fit) -> bool:
-    """Whether two fits follow each other closely, and come from one place."""
+def continues(earlier: Fit, later: Fit) -> bool:
+    """Whether two fits are episodes of one burst."""
     one, other = earlier.localization, later.localization
     if one is None or other is None:
         return False
     apart_s = (later.selection.trigger_tick - earlier.selection.trigger_tick) / TICKS_PER_S
     lengths_s = [each.excess_s[1] - each.excess_s[0] for each in (one, other)]
-    if apart_s + other.excess_s[0] - one.excess_s[1] >= max(_LONGEST_PAUSE_S, *lengths_s):
-        return False
-    first, second = one.skymap, other.skymap
-    radius_deg = math.hypot(first.radius_deg(0.68), second.radius_deg(0.68))
-    return bool(
-        separation_deg(first.best, second.best) < _SAME_PLACE_RADII * radius_deg
-        or min(first.level_at(second.best), second.level_at(first.best)) < _SAME_PLACE_LEVEL
-    )
+    pause_s = apart_s + other.excess_s[0] - one.excess_s[1]
+    return same_burst(pause_s, max(lengths_s), [one.skymap, other.skymap])

@@ -12,13 +12,14 @@ from groundsim.core.vectors import separation_deg
 from groundsim.formats.results import Json, write_json
 from groundsim.ground.calibration import band_kev
 from groundsim.ground.fitting import Fit, Selection
-from groundsim.localize.event import Localization, skymap_name
+from groundsim.localize.event import Localization, Source, skymap_name
 
 # A notice is wrong if the source lies outside its region of this level. The ground retracts it once
 # later data leave it so little probability, which one of two equal mirror spots keeps.
 WRONG_BEYOND, _LEAST_PROBABILITY = 0.998, 0.25
 # Further quick looks earn an update only if they shrink the 90% region to this fraction.
 _WORTH_AN_UPDATE = 0.8
+_FLARE = "This is a solar flare, and no burst. "
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class IssuedNotice:
     tick: int
     skymap: SkyMap | None
     retracts: tuple[int, ...]  # the numbers of the notices that it withdraws
+    source: Source = field(default="burst", kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,9 +85,15 @@ class Notice(IssuedNotice):
             "systematic_included": (
                 simulated and found.method == "joint" and circumstances.errors_allowed_for
             ),
+            "classification": {
+                "burst": 1 - found.flare_probability,
+                "solar_flare": found.flare_probability,
+            },
             "healpix_url": self._url(skymap),
             "additional_info": (
-                f"Method {found.method}, with {', '.join(found.satellites)}. "
+                _FLARE
+                * (found.source == "solar_flare")
+                + f"Method {found.method}, with {', '.join(found.satellites)}. "
                 f"The 90% region covers {found.skymap.area_deg2(0.9):.3g} deg2."
                 + "".join(f" Warning: {each}." for each in found.warnings)
             ),
@@ -102,6 +110,10 @@ class Notice(IssuedNotice):
         if self.localization:
             self.localization.write_maps(folder, f"skymap{tag}", self.event_id)
         write_json(folder / f"notice{tag}.json", self.to_json(skymap_name(f"skymap{tag}")))
+
+
+def source_of(notice: Json) -> Source:
+    return "solar_flare" if notice["additional_info"].startswith(_FLARE) else "burst"
 
 
 def retracted_by(notice: Json) -> tuple[int, ...]:
@@ -134,13 +146,24 @@ class Alert:
             if each.skymap and each.number not in retracted
         }
 
+    @property
+    def latest(self) -> SkyMap | None:
+        """The last position that stands."""
+        standing = self.standing
+        return standing[max(standing)] if standing else None
+
     def follow(self, fit: Fit, tick: int, quick_look: bool) -> list[Notice]:
         """The notices that a new fit calls for."""
         found = fit.localization
         if found is None:
             return self.retract(fit, tick, f"with more data there is no position: {fit.reason}")
         standing = self.standing
-        latest = standing[max(standing)] if standing else None
+        latest = self.latest
+        if any(each.number in standing and each.source != found.source for each in self.notices):
+            reason = (
+                f"with more data it is a {found.source.replace('_', ' ')}; a new notice follows"
+            )
+            return [*self.retract(fit, tick, reason), self._issue(fit, tick, found)]
         if latest and _say_the_same(latest, found.skymap):
             return []
         wrong = tuple(
@@ -177,6 +200,7 @@ class Alert:
             tick=tick,
             skymap=found.skymap if found else None,
             retracts=retracts,
+            source=found.source if found else "burst",
             event_id=self.event_id,
             selection=fit.selection,
             localization=found,

@@ -4,7 +4,8 @@ An episode is fitted whenever one of its timers runs out. Episodes that follow e
 and come from one place are one burst: they form a group, which is fitted as a whole. The groups are
 worked out afresh after every fit, since later data can join or split them. An alert stays with the
 episode for which it was opened; if a group has several, the oldest speaks and the others are
-retracted. A group is closed when neither it nor a neighbour has had a packet for the hold time.
+retracted. One group can also hold several bursts, and each then has an alert. A group is closed
+when neither it nor a neighbour has had a packet for the hold time.
 
 Closing loses nothing. The triggers stay in the archive and the alerts on the noticeboard, so a late
 packet, or a restart, brings the episodes back. A fit depends only on the archive, and a notice only
@@ -13,6 +14,7 @@ on the fit and on what has been said. Doing any step again therefore says nothin
 
 import math
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 
 from flightsw.clock import ticks
 from groundsim.ground.archive import Archive
@@ -20,7 +22,7 @@ from groundsim.ground.chains import NEIGHBOURHOOD, is_coincidence
 from groundsim.ground.contents import CurvePacket, TriggerReport
 from groundsim.ground.episodes import LULL, Episode, Episodes
 from groundsim.ground.events import TriggeredEvent
-from groundsim.ground.fitting import Fit, Fitter, same_burst
+from groundsim.ground.fitting import Fit, Fitter, continues
 from groundsim.ground.notices import Alert, Circumstances, Notice, Noticeboard, time_stamp
 
 Group = tuple[Episode, ...]
@@ -170,7 +172,7 @@ class Tracker:
             placed = [group for group in groups if group[0][1].localization]
             for group in reversed(placed[-_GROUPS_TRIED:]):
                 length = episode.reports[-1].fired - group[0][0].reports[0].fired
-                if length <= _LONGEST_GROUP and same_burst(group[-1][1], fit):
+                if length <= _LONGEST_GROUP and continues(group[-1][1], fit):
                     group.append((episode, fit))
                     break
             else:
@@ -178,25 +180,35 @@ class Tracker:
         return [tuple(episode for episode, _ in group) for group in groups]
 
     def _announce(self, group: Group, fit: Fit, tick: int, quick_look: bool) -> Iterator[Notice]:
-        alerts = _alerts(group)
-        if not alerts and fit.localization:
-            alerts = [self._new_alert(group)]
-        for duplicate in alerts[1:]:
-            yield from duplicate.retract(fit, tick, f"it is part of the event {alerts[0].event_id}")
-        if alerts:
-            yield from alerts[0].follow(fit, tick, quick_look)
+        bursts = fit.by_burst()
+        speakers, duplicates = _speakers(_alerts(group), bursts)
+        if fit.localization:
+            speakers = [each or self._new_alert(group) for each in speakers]
+        for duplicate in duplicates:
+            assert speakers[0] is not None
+            yield from duplicate.retract(
+                fit, tick, f"it is part of the event {speakers[0].event_id}"
+            )
+        for speaker, burst in zip(speakers, bursts, strict=True):
+            yield from speaker.follow(burst, tick, quick_look) if speaker else ()
 
     def _finish(self, group: Group, fit: Fit) -> Iterator[Notice | TriggeredEvent]:
         if self._in_backlog:
             yield from self._announce(group, fit, 0, False)  # It is dated by its data.
-        alerts = _alerts(group) or [self._new_alert(group)]
+        bursts = fit.by_burst()
+        speakers, duplicates = _speakers(_alerts(group), bursts)
+        alerts = [[each or self._new_alert(group)] for each in speakers]
+        alerts[0] += duplicates
         observation = self._fitter.observation(fit.selection)
         del self._groups[group]
         self.episodes.open = [each for each in self.episodes.open if each not in group]
-        self._archive.close_event(alerts[0].event_id, fit.selection.reports)
-        yield TriggeredEvent(
-            alerts[0].event_id, fit.localization, fit.reason, fit.selection, observation, alerts
-        )
+        self._archive.close_event(alerts[0][0].event_id, fit.selection.reports)
+        for own, burst in zip(alerts, bursts, strict=True):
+            if observation and burst.localization and len(bursts) > 1:
+                observation = replace(observation, search_s=burst.localization.excess_s)
+            yield TriggeredEvent(
+                own[0].event_id, burst.localization, burst.reason, burst.selection, observation, own
+            )
 
     def _new_alert(self, group: Group) -> Alert:
         alert = self._board.alert(
@@ -214,3 +226,24 @@ def _alerts(group: Group) -> list[Alert]:
         return not alert.standing, opened, alert.event_id
 
     return sorted((alert for episode in group for alert in episode.alerts), key=rank)
+
+
+def _speakers(alerts: list[Alert], bursts: list[Fit]) -> tuple[list[Alert | None], list[Alert]]:
+    """The alert that speaks for each burst, if there is one yet, and the alerts that are left over.
+
+    An alert stays with the burst that lies where it last pointed.
+    """
+    speakers: list[Alert | None] = [None] * len(bursts)
+    rest = []
+    for alert in alerts:
+        odds = [
+            alert.latest.same_place_odds(burst.localization.skymap)
+            if alert.latest and burst.localization and not speaker
+            else 0.0
+            for burst, speaker in zip(bursts, speakers, strict=True)
+        ]
+        if max(odds) > 1:
+            speakers[odds.index(max(odds))] = alert
+        else:
+            rest.append(alert)
+    return [each or (rest.pop(0) if rest else None) for each in speakers], rest

@@ -1,7 +1,8 @@
 """The likelihood of one satellite's arrival time, given a template from other satellites.
 
-The satellite has a signal s and a weight w in each bin (see `folding`). Let f(t) be the template
-folded into its bins at the shift t, and A a free scale. In the Gaussian approximation
+The satellite has a signal s and a weight w in each bin (see `folding`), which are reduced for the
+noise of the template in that bin. Let f(t) be the template folded into its bins at the shift t, and
+A a free scale. In the Gaussian approximation
 
     ln L(t, A) = A sum(s f) - A^2 sum(w f^2) / 2.
 
@@ -10,16 +11,13 @@ matched filter's significance z and the normal distribution function Phi, that l
 
     ln L(t) = z^2 / 2 + ln Phi(z),    z = sum(s f) / sqrt(sum(w f^2)).
 
-This is tabulated, since a faint or repetitive burst gives it several peaks. The weights stay fixed
-while t varies. Let g be df/dt, less its part along f, which the scale absorbs. The score
-d(ln L)/dt is then A sum(g (s - A w f)), and its variance is the Fisher information
+This is tabulated, since a faint or repetitive burst gives it several peaks, and a burst within one
+wide bin gives it none. The weights stay fixed while t varies. Let g be df/dt, less its part along
+f, which the scale absorbs. The Fisher information on t is then
 
     I = A^2 sum(w g^2).
 
-Three further errors are expressed as a factor on the variance of t: that of the background fit,
-that of pile-up and saturation, and a pulse shape that differs from the template's.
-
-All times are in cells of the template's grid.
+`distortion` adds what the errors of this model do. All times are in cells of the template's grid.
 """
 
 import math
@@ -27,203 +25,242 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import maximum_filter1d
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, softmax
 
-from flightsw.numeric import Flags, Floats, Ints
+from flightsw.numeric import Floats
 from groundsim.localize import folding
-from groundsim.localize.fit_state import SATURATED, UNPREDICTED, FitState
-from groundsim.localize.template import Template
+from groundsim.localize.distortion import KnownError, ModelErrors, Shapes, model_errors
+from groundsim.localize.fit_state import FitState, Prediction
+from groundsim.localize.saturation import pile_up_shapes
+from groundsim.localize.template import Template, WholeTemplate
 
-_GAP_MARGIN_CELLS = 4  # Bins this near to a gap in the template are not used either.
 # A bin's variance is at least that of the flux which lies this many sigma below its measured one.
 _FLUX_FLOOR_SIGMA = 4
-
-# The table covers the shifts whose ln L is within this of the best, or 8 sigma of a Gaussian.
-_TABLE_DEPTH = 33.0
+# The table covers the shifts whose ln L is within this of the best, or 7 sigma of a Gaussian.
+_TABLE_DEPTH = 25.0
 # The step times the rms angular frequency. This is ten steps a period, so no peak is skipped.
 _STEP_RAD = 0.6
-# These limits bound the time that a table takes.
-_MOST_ZOOMS = 8
-_LEAST_STEPS, _MOST_SHIFTS = 12, 400
-_IRREGULAR_SHIFTS = 64
-_MOST_INTERPOLATED_SHIFTS = 2000
-
-# The fraction by which a detector's pulse shape may differ before its error is widened.
-_SHAPE_TOLERANCE = 0.05
-# A chi-square counts only this many sigma above 1, or noise would widen half of all errors.
-_MISFIT_SIGMA = 4
-# Saturation flattens each plate's pulse differently. This is tuned at 400 to 1000 ph/cm2/s.
-_SATURATED_SLOPE = 2.2
+_LEAST_SHIFTS, _MOST_SHIFTS = 15, 600
+# How much harder one satellite's photons in a channel may be than the others', in channels. Angles
+# and errors of 3% in the energy scale give this much.
+_HARDNESS_SIGMA = 0.03
 
 
 @dataclass(frozen=True)
-class ArrivalLikelihood:
-    """The result of comparing one satellite with a template."""
+class Comparison:
+    """One satellite against a template."""
 
-    state: FitState
     shifts: Floats  # [shift], in equal steps
     log_likelihood: Floats  # [shift]
-    observed_information: float  # -d^2(ln L)/dt^2 at the satellite's current shift
-    expected_information: float  # I
-    variance_factor: float  # at least 1
+    curvature: float  # -d^2(ln L)/dt^2 at the satellite's current shift
+    information: float  # I
     rms_frequency: float  # sqrt(sum(w g^2) / sum(w f^2)), radians per cell
+    errors: ModelErrors
+    template_share: float  # of 1 / I that is the template's noise
+    noise_shape: Floats  # [cell], the unit vector along which that noise moves t
 
-    @property
-    def best_shift(self) -> float:
-        return float(self.shifts[np.argmax(self.log_likelihood)])
+    def moments(self, temper: float) -> tuple[float, float]:
+        """The mean and the variance of t under L^temper."""
+        density = softmax(temper * self.log_likelihood)
+        mean = float(density @ self.shifts)
+        variance = float(density @ (self.shifts - mean) ** 2)
+        return mean, max(variance, float(self.shifts[1] - self.shifts[0]) ** 2 / 12)
 
 
-def measure_arrival(
-    state: FitState, template: Template, step_s: float, wide: bool
-) -> ArrivalLikelihood | None:
-    """Compare a satellite with a template. The result is None if they have no signal in common.
+class _Match:
+    """A satellite's bins with the signal and the weight that they have against one template."""
 
-    With `wide`, all possible delays are tried, and otherwise only `state.shift_range`. This call
-    renews that range, and leaves the template's prediction in `state` for the search for glitches.
-    """
-    table = folding.integral_table(template.flux)
-    flux = state.fold(table, state.shift)
-    signal, weight = _robust_signal_and_weight(state, flux)
-    cell_of_bin, masked = _bins_on_grid(state, template, wide)
-    signal[masked] = weight[masked] = 0.0
-    norm = float(weight @ flux**2)
-    if norm <= 0:
-        return None
+    def __init__(self, state: FitState, template: Template) -> None:
+        self.state = state
+        self.tables = template.tables()
+        self.flux = state.fold(self.tables, state.shift)
+        signal, weight = _robust_signal_and_weight(state, self.flux)
+        rows = np.vstack([~template.missing / template.weight, template.missing])
+        folded = state.fold(folding.integral_table(rows), state.shift)
+        variance, gaps = folded[:-1], folded[-1]
+        self.variance = np.maximum(variance, 0) / (state.stop - state.start)
+        self.known = gaps < 1e-6
+        self.own_share = self.known / (1 + weight * self.variance)
+        self.signal = signal * self.own_share
+        self.weight = weight * self.own_share
 
-    def log_likelihood(shifts: Floats) -> Floats:
-        z = folding.matched_filter(table, state.start, state.stop, shifts, signal, weight)
+    def keep_to_grid(self, shift: float) -> None:
+        """Drop the bins beyond the grid. A wide search keeps them, for the burst may be there."""
+        state = self.state
+        self.known &= (state.start >= shift) & (state.stop <= shift + self.tables.shape[1])
+        self.signal *= self.known
+        self.weight *= self.known
+
+    def log_likelihood(self, shifts: Floats) -> Floats:
+        state = self.state
+        z = folding.matched_filter(
+            self.tables, state.start, state.stop, shifts, self.signal, self.weight
+        )
         return np.asarray(z**2 / 2 + log_ndtr(z))
 
-    # Derivatives are central differences over a quarter of a bin, but no less than a cell.
-    delta = max(1.0, state.bin_width / 4)
-    earlier = state.fold(table, state.shift - delta)
-    later = state.fold(table, state.shift + delta)
-    slope = (later - earlier) / (2 * delta)
-    slope -= flux * float(weight @ (slope * flux)) / norm  # g
-    scale = max(float(signal @ flux) / norm, 1e-3)  # A
-    slope_norm = float(weight @ slope**2)
-    expected = scale**2 * slope_norm
-    rms_frequency = math.sqrt(slope_norm / norm) + 1e-12
-    before, here, after = log_likelihood(state.shift + delta * np.array([-1.0, 0.0, 1.0]))
-    observed = float(2 * here - before - after) / delta**2
+    def shapes(self, shift: float, tables: Floats | None = None) -> Shapes:
+        """A f, A g and the second derivative, by central differences over a cell."""
+        tables = self.tables if tables is None else tables
+        earlier, flux, later = (self.state.fold(tables, shift + each) for each in (-1, 0, 1))
+        weighted = self.weight * flux
+        norm = float(np.vdot(weighted, flux)) + 1e-300
+        slope = (later - earlier) / 2
+        slope -= flux * (np.vdot(weighted, slope) / norm)
+        scale = max(float(np.vdot(self.signal, flux)) / norm, 1e-3)
+        return Shapes(scale * flux, scale * slope, scale * (earlier + later - 2 * flux))
 
-    state.others_flux = scale * flux
-    score = scale * slope * (signal - scale * weight * flux)
-    state.score_terms = np.array([cell_of_bin, score, scale**2 * weight * slope**2])
-    state.timing_shape = scale * np.array([flux, slope * ~masked])
-    state.sharpness = rms_frequency * state.bin_width
-    cells_per_bin = np.maximum(state.stop - state.start, 1)
-    state.others_variance = (
-        1 / (template.weight[cell_of_bin] * cells_per_bin) + UNPREDICTED * masked
+    def norm(self, shape: Floats) -> float:
+        return float(np.vdot(self.weight * shape, shape))
+
+    def tabulate(self, span: tuple[float, float]) -> tuple[Floats, Floats]:
+        """Also renews the satellite's `likely_shifts`."""
+        flux, slope, _ = self.shapes(self.state.shift)
+        information = self.norm(slope) + 1e-30
+        frequency = math.sqrt(information / (self.norm(flux) + 1e-30))
+        shifts, values = _tabulate(
+            self.log_likelihood, span, self.state.shift, frequency, information**-0.5
+        )
+        # The next round has room for the peak to move as the template improves.
+        room = (shifts[-1] - shifts[0]) / 3
+        earliest, latest = self.state.possible_shifts
+        self.state.likely_shifts = max(shifts[0] - room, earliest), min(shifts[-1] + room, latest)
+        return shifts, values
+
+    def predict(self, shift: float) -> Shapes:
+        """The `shapes`. The satellite keeps the flux as its `prediction`."""
+        self.keep_to_grid(shift)
+        shapes = self.shapes(shift)
+        self.state.prediction = Prediction(shapes.flux, self.variance, self.known)
+        return shapes
+
+
+def align(state: FitState, template: Template, margin: float) -> None:
+    """Move a satellite to its best match, up to `margin` beyond the shifts that seemed possible."""
+    match = _Match(state, template)
+    if match.norm(match.flux) > 0:
+        earliest, latest = state.possible_shifts
+        shifts, values = match.tabulate((earliest - margin, latest + margin))
+        state.shift = float(shifts[np.argmax(values)])
+        room = min(margin, (latest - earliest) / 4)
+        state.possible_shifts = min(earliest, state.shift - room), max(latest, state.shift + room)
+
+
+def predict(state: FitState, template: Template) -> None:
+    _Match(state, template).predict(state.shift)
+
+
+def compare(
+    state: FitState, template: Template, whole: WholeTemplate, background: Floats, wide: bool
+) -> Comparison | None:
+    """The result is None if the satellite and the others' template have no signal in common.
+
+    `background` is the covariance [term, term] of both their background fits. With `wide`, all
+    possible shifts are tried.
+    """
+    match = _Match(state, template)
+    if not wide:
+        match.keep_to_grid(state.shift)
+    if match.norm(match.flux) <= 0:
+        return None
+    shifts, values = match.tabulate(state.possible_shifts if wide else state.likely_shifts)
+    before, here, after = match.log_likelihood(state.shift + np.array([-1.0, 0.0, 1.0]))
+    best = float(shifts[np.argmax(values)])
+    flux, slope, _ = match.predict(best)
+    # Noise in the others' stack would pass for a distortion along any shape that is made from it.
+    # The stack of all satellites has none in common with the difference between them.
+    shapes = match.shapes(best, whole.tables)._replace(slope=slope)
+    if min(match.norm(flux), match.norm(shapes.flux)) <= 0:
+        return None
+    raw_flux = state.fold(folding.integral_table(template.raw_flux), best)
+    errors = model_errors(
+        difference=match.signal - match.weight * raw_flux,
+        weight=match.weight,
+        shapes=shapes,
+        aliasing=whole.aliasing_in(state.start - best, state.stop - best),
+        known=_known_errors(state, shapes, background, whole.bin_width),
+        reach=state.possible_shifts[1] - state.possible_shifts[0],
+    )
+    information = match.norm(slope) + 1e-30
+    pull = (match.weight * slope).sum(axis=0, keepdims=True)
+    noise_shape = folding.spread(state.start, state.stop, best, pull, len(template.missing))[0]
+    noise_shape *= ~template.missing / np.sqrt(template.weight.sum(axis=0))
+    return Comparison(
+        shifts=shifts,
+        log_likelihood=values,
+        curvature=float(2 * here - before - after),
+        information=information,
+        rms_frequency=math.sqrt(information / match.norm(flux)),
+        errors=errors,
+        template_share=match.norm(slope * np.sqrt(1 - match.own_share)) / information,
+        noise_shape=noise_shape / (np.linalg.norm(noise_shape) + 1e-300),
     )
 
-    earliest_s, latest_s = state.interval.delay_range_s
-    earliest, latest = earliest_s / step_s, latest_s / step_s
-    span = (earliest, latest) if wide else state.shift_range
-    shifts, values = _tabulate(log_likelihood, span, rms_frequency, expected)
-    # The next round's range has room for the peak to move as the template improves.
-    room = (shifts[-1] - shifts[0]) / 3
-    state.shift_range = (max(shifts[0] - room, earliest), min(shifts[-1] + room, latest))
 
-    factor = 1 + _background_variance_ratio(state, flux, slope * ~masked)
-    # An error d of the flux moves the score by A sum(w g d). Its square is compared with I.
-    brightest = state.significant_amplitude.argmax()
-    distortion = scale * flux * state.pile_up_error(scale * flux)[:, brightest]
-    factor += (scale * float(weight @ (slope * distortion))) ** 2 / max(expected, 1e-300)
-    factor *= 1 + (_SATURATED_SLOPE * max(state.saturation_error().max() - SATURATED, 0)) ** 2
-    best_fit = state.fold(table, float(shifts[np.argmax(values)]))
-    best_fit *= float(signal @ best_fit) / float(weight @ best_fit**2 + 1e-300)
-    factor *= _shape_misfit(signal, weight, best_fit, slope, state.others_variance)
-    return ArrivalLikelihood(state, shifts, values, observed, expected, factor, rms_frequency)
+def _known_errors(
+    state: FitState, shapes: Shapes, background: Floats, bin_width: float
+) -> list[KnownError]:
+    flux = shapes.flux
+    bands = np.eye(len(flux))
+    basis = np.broadcast_to(state.interval.basis.T[:, None], (len(background), *flux.shape))
+    # The stack's bins have blurred the template by a variance of up to their width squared over 6.
+    blur = np.array([[(bin_width**2 / 12) ** 2]])
+    known = [KnownError(basis, background), KnownError(shapes.bend[None], blur)]
+    if len(flux) > 1:
+        harder = np.gradient(flux, axis=0) * bands[:, :, None]
+        known.append(KnownError(harder, _HARDNESS_SIGMA**2 * (bands + 1) / 2))
+    if state.spacecraft.pile_up_s:
+        lost = pile_up_shapes(state.interval, flux, state.lit_amplitude)
+        known.append(KnownError(lost, np.eye(len(lost))))
+    return known
 
 
-def _robust_signal_and_weight(state: FitState, flux: Floats) -> tuple[Floats, Floats]:
-    """The signal and weight [bin], with no bin's variance far below what its counts imply.
+def _robust_signal_and_weight(state: FitState, flux: Floats) -> Floats:
+    """The signal and weight [2, band, bin], with no variance far below what the counts imply.
 
     While the delay is wrong, a bright bin may lie where the template has no burst. It would then
     get the background's small variance, and outweigh all the rest.
     """
-    signal, weight = state.signal_and_weight(flux)
+    signal, weight, _ = sums = state.combined(flux)
     least_flux = (signal - _FLUX_FLOOR_SIGMA * np.sqrt(weight)) / (weight + 1e-300)
-    if (least_flux > flux).any():
-        return state.signal_and_weight(np.maximum(flux, least_flux))
-    return signal, weight
-
-
-def _bins_on_grid(state: FitState, template: Template, wide: bool) -> tuple[Ints, Flags]:
-    """The cell nearest to each bin's middle, and the bins that the template cannot predict."""
-    cells = ((state.start + state.stop) / 2 - state.shift).astype(int)
-    nearest = np.clip(cells, 0, len(template.flux) - 1)
-    masked = maximum_filter1d(template.missing, 2 * _GAP_MARGIN_CELLS + 1)[nearest]
-    # A wide search keeps the bins beyond the grid, since the burst may turn out to be in them.
-    if not wide:
-        masked |= cells != nearest
-    return nearest, masked
-
-
-def _background_variance_ratio(state: FitState, flux: Floats, slope: Floats) -> float:
-    """The variance of the score from the background fit, over its variance from counting."""
-    projection = state.project(flux, slope)
-    squares = state.significant_amplitude**2
-    from_counting = float(squares @ projection.counting_variance)
-    return float(squares @ projection.background_variance) / max(from_counting, 1e-300)
-
-
-def _shape_misfit(
-    signal: Floats, weight: Floats, model: Floats, slope: Floats, model_variance: Floats
-) -> float:
-    """The reduced chi-square of the flux if it is clearly above 1, and otherwise 1.
-
-    Each bin counts by its timing information h = w g^2, because a misfit elsewhere does not move
-    the arrival time. For a correct model, this mean has the sigma sqrt(2 sum(h^2)) / sum(h).
-    """
-    information = weight * slope**2
-    rows = information > 0
-    if not rows.any():
-        return 1.0
-    information = information[rows]
-    weight = weight[rows]
-    model = model[rows]
-    variance = 1 / weight + model_variance[rows] + (_SHAPE_TOLERANCE * model) ** 2
-    chi2 = float(np.average((signal[rows] / weight - model) ** 2 / variance, weights=information))
-    chi2_sigma = math.sqrt(2 * float(information @ information)) / information.sum()
-    return chi2 if chi2 > 1 + _MISFIT_SIGMA * chi2_sigma else 1.0
+    if (least_flux > np.maximum(flux, 0)).any():
+        sums = state.combined(np.maximum(flux, least_flux))
+    return sums[:2]
 
 
 def _tabulate(
     log_likelihood: Callable[[Floats], Floats],
     span: tuple[float, float],
+    known: float,
     rms_frequency: float,
-    information: float,
+    sigma: float,
 ) -> tuple[Floats, Floats]:
     """Equal steps of shift over the part of `span` that matters, and ln L at each.
 
-    Each pass over the data is costly. So a coarse table zooms in for as long as that halves its
-    range, and a cubic spline then gives the fine steps.
+    Each pass over the data is costly, so a coarse table zooms in for as long as that halves its
+    range. Steps of twice the peak's `sigma` still give its moments to a few percent.
     """
+
+    def table(low: float, high: float, step: float) -> tuple[Floats, Floats]:
+        count = min(max(int((high - low) / step) + 1, _LEAST_SHIFTS), _MOST_SHIFTS)
+        shifts = np.linspace(low, high, count)
+        if (
+            low < known < high
+        ):  # Steps that are too wide for a spike must not lose one that is known.
+            shifts += known - shifts[abs(shifts - known).argmin()]
+        return shifts, log_likelihood(shifts)
+
     low, high = span
-    sigma = 1 / math.sqrt(max(information, 1e-30))
-    for _ in range(_MOST_ZOOMS):
-        wanted_step = min(_STEP_RAD / rms_frequency, (high - low) / _LEAST_STEPS)
-        shifts = np.linspace(low, high, min(_MOST_SHIFTS, int((high - low) / wanted_step) + 1))
+    while True:
+        shifts, values = table(low, high, _STEP_RAD / rms_frequency)
         step = float(shifts[1] - shifts[0])
-        values = log_likelihood(shifts)
         # At a distance x from a peak, z^2 is lower by the fraction (rms_frequency x)^2. A peak
         # halfway between two steps may therefore be this much higher than they are.
-        hidden = min(0.5, (step * rms_frequency / 2) ** 2) * values.max()
-        rows = np.flatnonzero(values > values.max() - hidden - _TABLE_DEPTH)
-        new_low = float(shifts[max(rows[0] - 1, 0)])
-        new_high = float(shifts[min(rows[-1] + 1, len(shifts) - 1)])
-        if new_high - new_low > 0.5 * (high - low):
-            break
-        low, high = new_low, new_high
-    # If the zoom stopped with steps that are still coarse, ln L is not one parabola.
-    if step > 2.5 * sigma and len(shifts) < _IRREGULAR_SHIFTS:
-        shifts = np.linspace(low, high, _IRREGULAR_SHIFTS)
-        values = log_likelihood(shifts)
-    five_per_sigma = 5 * (shifts[-1] - shifts[0]) / sigma
-    size = int(np.clip(five_per_sigma, 4 * len(shifts), _MOST_INTERPOLATED_SHIFTS))
-    fine = np.linspace(shifts[0], shifts[-1], size)
-    return fine, CubicSpline(shifts, values)(fine)
+        hidden = min(0.5, (step * rms_frequency / 2) ** 2) * abs(values.max())
+        rows = np.flatnonzero(values >= values.max() - hidden - _TABLE_DEPTH)
+        low = float(shifts[max(rows[0] - 1, 0)])
+        high = float(shifts[min(rows[-1] + 1, len(shifts) - 1)])
+        if step < 1.5 * sigma:
+            inside = slice(max(rows[0] - 1, 0), rows[-1] + 2)
+            return shifts[inside], values[inside]
+        if high - low > (shifts[-1] - shifts[0]) / 2:
+            return table(low, high, sigma)

@@ -7,8 +7,11 @@ rate. Weighted least squares then has the normal equations
     (sum(e x x^T) / r + P) c = sum(n x) / r,
 
 and the inverse of the matrix on the left is the covariance of c. P is the precision of a weak
-Gaussian prior. The quadratic term is kept only where the data demand it, and cells far above the
-fit are clipped.
+Gaussian prior. The quadratic term is kept only where the data demand it.
+
+The fit starts from the median rate, and leaves out the cells that lie far off, in units of the
+median residual. So it follows the larger part of the data, and no particle hit, further burst or
+steep rise at the end of a file. Residuals beyond the counting noise widen the covariance.
 """
 
 import numpy as np
@@ -23,10 +26,9 @@ _CURVATURE_SIGMA = 3.0
 # A background that changes is no exact polynomial. Its level and its curvature under the burst are
 # uncertain by this fraction of the change, which is tuned on long bursts in the belt.
 _MODEL_ERROR = 0.15
-_CLIPPING_ROUNDS = 3
+_MOST_ROUNDS = 3
 _CLIP_SIGMA = 4.0
-# A large spike distorts the first fit, so each round clips only residuals near the worst one.
-_CLIP_FRACTION_OF_WORST = 0.3
+_MEDIAN_RESIDUAL_SIGMA = 0.6745  # for a normal distribution
 
 
 def polynomial_basis(position: Floats) -> Floats:
@@ -45,19 +47,30 @@ def fit_background(counts: Floats, exposure: Floats, excluded: Flags) -> tuple[F
     basis /= np.maximum(basis[:, :1], 1)  # [group, term], the mean over the usable cells
     counts = np.add.reduceat(counts * usable, starts).T  # [plate, group]
     exposure = np.add.reduceat(exposure * usable, starts).T
-    kept = exposure > 0
-    for _ in range(_CLIPPING_ROUNDS):
+    present = exposure > 0
+    mean = _median(counts / (exposure + 1e-300), present) * exposure
+    kept = np.zeros_like(present)
+    scatter = np.full((len(counts), 1), np.inf)  # It only falls, so the fit cannot creep up a rise.
+    for round_number in range(_MOST_ROUNDS):
+        residual = abs(counts - mean) / np.sqrt(mean + 1)
+        scatter = np.clip(_median(residual, present) / _MEDIAN_RESIDUAL_SIGMA, 1, scatter)
+        near = present & (residual < _CLIP_SIGMA * scatter)
+        if round_number and (near == kept).all():
+            break
+        kept = near
         coefficients, covariance = _least_squares(counts * kept, exposure * kept, basis)
         mean = np.maximum(coefficients @ basis.T, 0) * exposure
-        residual = (counts - mean) / np.sqrt(mean + 1)
-        worst = (residual * kept).max(axis=1, keepdims=True)
-        outlying = kept & (residual > np.maximum(_CLIP_SIGMA, _CLIP_FRACTION_OF_WORST * worst))
-        if not outlying.any():
-            break
-        kept &= ~outlying
+    covariance *= scatter[:, :, None] ** 2
     change = np.hypot(coefficients[:, 1], coefficients[:, 2])
     covariance[:, [0, 2], [0, 2]] += (_MODEL_ERROR * change[:, None]) ** 2
     return coefficients, covariance
+
+
+def _median(values: Floats, present: Flags) -> Floats:
+    """[plate, 1], of the `values` [plate, group] that are present. It is 0 if none is."""
+    ranked = np.sort(np.where(present, values, np.inf), axis=1)
+    middle = np.take_along_axis(ranked, present.sum(axis=1, keepdims=True) // 2, axis=1)
+    return np.where(np.isfinite(middle), middle, 0.0)
 
 
 def _least_squares(counts: Floats, exposure: Floats, basis: Floats) -> tuple[Floats, Floats]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -12,7 +13,18 @@ from groundsim.core.timescale import format_utc
 from groundsim.formats.results import Json
 from groundsim.formats.skymap_fits import write_skymap
 from groundsim.localize.delays import Delay
-from groundsim.localize.findings import Finding
+from groundsim.localize.findings import Finding, Spike
+
+Source = Literal["burst", "solar_flare"]
+
+
+@dataclass(frozen=True)
+class Unplaced:
+    """A burst that was detected, but has no position."""
+
+    peak_tick: int
+    excess_s: tuple[float, float]
+    reason: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +46,16 @@ class Localization:
     modes: list[Mode]
     left_out: dict[str, str]  # the reason for each satellite that has no part in the position
     findings: list[Finding]
+    flare_probability: float
+    others: tuple["Localization | Unplaced", ...] = ()  # further bursts in the data, in time order
 
     @property
     def warnings(self) -> list[str]:
-        return sorted(map(str, self.findings))
+        return sorted(str(each) for each in self.findings if each.is_warning)
+
+    @property
+    def source(self) -> Source:
+        return "solar_flare" if self.flare_probability > 0.5 else "burst"
 
     def to_json(self, stem: str) -> Json:
         """`stem` is the path, without its ending, that `write_maps` is given."""
@@ -53,6 +71,8 @@ class Localization:
                 for each in self.modes
             ],
             "shape": shape_of(self.skymap, self.modes),
+            "source": self.source,
+            "flare_probability": self.flare_probability,
             "method": self.method,
             "satellites": self.satellites,
             "left_out": self.left_out,
@@ -62,6 +82,11 @@ class Localization:
                 each.name: {"delay_s": float(each.mean_s - origin_s), "sigma_s": each.sigma_s}
                 for each in sorted(self.delays, key=lambda each: each.name)
             },
+            "blanked": [
+                {"satellite": each.satellite, "time_s": each.time_s, "sigma": each.sigma}
+                for each in self.findings
+                if isinstance(each, Spike)
+            ],
             "warnings": self.warnings,
         }
         if self.method == "joint":
@@ -98,7 +123,8 @@ class Event:
     """The position of one burst, or the reason why there is none.
 
     If `localized` is true, `ra_deg`, `dec_deg` and `radius68_deg` give the position, `skymap` is
-    its `SkyMap`, and `warnings` lists any doubts. Otherwise those are None, and `reason` says why.
+    its `SkyMap`, `source` is "burst" or "solar_flare", and `warnings` lists any doubts. Otherwise
+    those are None, and `reason` says why. `others` has an event for each further burst in the data.
     """
 
     id: str
@@ -133,16 +159,42 @@ class Event:
         return self.localization.warnings if self.localization else None
 
     @property
+    def source(self) -> Source | None:
+        return self.localization.source if self.localization else None
+
+    @property
+    def others(self) -> list["Event"]:
+        """The further bursts in the same data, in time order."""
+        return [
+            Event(f"{self.id}.{number}", each, "")
+            if isinstance(each, Localization)
+            else Event(
+                f"{self.id}.{number}", None, f"at {format_utc(each.peak_tick, 3)}, {each.reason}"
+            )
+            for number, each in enumerate(self.localization.others if self.localization else (), 2)
+        ]
+
+    @property
     def _map_stem(self) -> str:
         return self.id
 
+    def _others_with_stems(self) -> list[tuple["Event", str]]:
+        return [(each, self._map_stem + each.id.removeprefix(self.id)) for each in self.others]
+
     def to_json(self) -> Json:
         """The event as the commands list it. Its paths are those that `write` uses."""
+        others: list[Json] = [
+            each._json(stem) | {"others": []} for each, stem in self._others_with_stems()
+        ]
+        return self._json(self._map_stem) | {"others": others}
+
+    def _json(self, stem: str) -> Json:
         found = self.localization
-        outcome = found.to_json(self._map_stem) if found else {"reason": self.reason}
+        outcome = found.to_json(stem) if found else {"reason": self.reason}
         return {"id": self.id, "localized": self.localized} | outcome
 
     def write(self, folder: str | Path) -> None:
         """Save the event's files under `folder`."""
-        if self.localization:
-            self.localization.write_maps(Path(folder), self._map_stem, self.id)
+        for event, stem in [(self, self._map_stem), *self._others_with_stems()]:
+            if event.localization:
+                event.localization.write_maps(Path(folder), stem, event.id)

@@ -1,13 +1,20 @@
 """What a fit found doubtful. Code asks for a finding's type and figures, never for its text."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from groundsim.core.modes import Mode
+
+Cause = Literal["second source", "background", "search_s"]
 
 
 @dataclass(frozen=True)
 class Finding:
-    """`str` gives the warning."""
+    """`str` gives the text. It is a warning, unless it casts no doubt on the position."""
+
+    @property
+    def is_warning(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -27,9 +34,11 @@ class BurstNotSeen(LeftOut):
         return f"{self.satellite} has no data that show the burst"
 
 
-class FlashNotSeen(LeftOut):
+class Occulted(LeftOut):
+    is_warning = False
+
     def __str__(self) -> str:
-        return f"{self.satellite} has no firm counterpart of the flash"
+        return f"the Earth hides the burst from {self.satellite}"
 
 
 @dataclass(frozen=True)
@@ -59,14 +68,11 @@ class StrayArrival(LeftOut):
 @dataclass(frozen=True)
 class ArrivalScatter(Finding):
     satellites: tuple[str, ...]
-    chi2: float
-    dof: int
 
     def __str__(self) -> str:
         return (
-            f"the arrival times at {', '.join(self.satellites)} fit no direction (chi-square "
-            f"{self.chi2:.0f} for {self.dof}), so their errors were widened; check the clocks and "
-            "positions"
+            f"the arrival times at {', '.join(self.satellites)} fit no direction, so their errors "
+            "were widened; check the clocks and positions"
         )
 
 
@@ -75,6 +81,12 @@ class Spike(Finding):
     satellite: str
     time_s: float
     sigma: float
+    burst_sigma: float  # the burst's significance in that satellite
+
+    @property
+    def is_warning(self) -> bool:
+        """Hits are common. One that rivals the burst may have taken a part of it along."""
+        return self.sigma > self.burst_sigma / 3
 
     def __str__(self) -> str:
         return (
@@ -87,50 +99,41 @@ class Spike(Finding):
 class ShortenedWindow(Finding):
     excess_s: tuple[float, float]
     used_s: tuple[float, float]
-    by_search: bool  # whether `search_s` confined it, and not a misfit
+    cause: Cause
 
     def __str__(self) -> str:
         whole, part = (
             f"{first:.2f} to {last:.2f} s" for first, last in (self.excess_s, self.used_s)
         )
-        cause = f"the excess from {whole} does not fit one source"
-        if self.by_search:
-            cause = f"search_s is a small part of the excess from {whole}"
-        return f"{cause}, so only {part} is used, and the rest counts as background"
-
-
-@dataclass(frozen=True)
-class DelayDrift(Finding):
-    error_s: float
-
-    def __str__(self) -> str:
-        return (
-            "parts of the light curve give different delays, so the errors were widened by "
-            f"{1e3 * self.error_s:.3g} ms; if there are several sources, give search_s"
-        )
+        why = {
+            "second source": f"the excess from {whole} does not fit one source",
+            "background": f"no background fits round the excess from {whole}",
+            "search_s": f"search_s is a small part of the excess from {whole}",
+        }
+        return f"{why[self.cause]}, so only {part} is used, and the rest counts as background"
 
 
 @dataclass(frozen=True)
 class UnlikeShapes(Finding):
-    satellites: tuple[str, ...]
     distortion: float
-    sigma: float
 
     def __str__(self) -> str:
         return (
-            f"the light curves of {', '.join(self.satellites)} differ from the others by "
-            f"{self.distortion:.0%} ({self.sigma:.0f} sigma), so the errors were widened"
+            f"the light curves differ in shape by about {self.distortion:.0%}, as they do between "
+            "energy bands or if there are two sources, so the errors were widened"
         )
 
 
 @dataclass(frozen=True)
-class SharedExcess(Finding):
+class TwoSources(Finding):
+    satellites: tuple[str, ...]
     time_s: float
 
     def __str__(self) -> str:
         return (
-            f"several satellites have an excess over the fit at {self.time_s:.2f} s; if that is "
-            "another source, give search_s"
+            f"the light curves do not fit one source: at {self.time_s:.2f} s, "
+            f"{', '.join(self.satellites)} have an excess over the fit, so there are two sources "
+            "or very different energy bands; to choose a source, give search_s"
         )
 
 
@@ -146,7 +149,7 @@ class NoNormals(Finding):
 
 class Saturation(Finding):
     def __str__(self) -> str:
-        return "the burst saturates the detectors, so their count rates are not used"
+        return "the burst saturates the detectors, so only the onset of their dead time is used"
 
 
 class CountsFromBehind(Finding):

@@ -17,9 +17,9 @@ import numpy as np
 from flightsw.numeric import Floats
 from flightsw.trigger.spectral import fit
 from groundsim.core.observation import NotLocalizedError
-from groundsim.localize.delays import Delay
+from groundsim.localize.delays import Arrivals
 from groundsim.localize.scan import OnOffScan, OnRegion, after_trials, minus_log_p
-from groundsim.localize.search import Counterpart, Detection, find_burst
+from groundsim.localize.search import Detection, find_burst
 
 _WIDEST_BIN_S = 0.0095
 _BACKGROUND_REACH_S = 1.0
@@ -34,7 +34,7 @@ _ERROR_IN_BINS = 0.35  # a little more than the 1 / sqrt(12) of a spike anywhere
 
 class Flash(NamedTuple):
     detection: Detection
-    delays: list[Delay]
+    arrivals: Arrivals
 
 
 def find_faint_flash(
@@ -59,14 +59,14 @@ def find_faint_flash(
     bright = np.sort(sigmas)[-_LEAST_SATELLITES] > _BRIGHT_SIGMA
     if (bright and usual) or np.median(beside - _MOST_BESIDE * inside) > 0:
         return None
-    return Flash(detection, [_arrival(each, detection.time_s + each.delay_s) for each in firm])
-
-
-def _arrival(counterpart: Counterpart, time_s: float) -> Delay:
-    spacecraft = counterpart.spacecraft
-    bin_s = float(spacecraft.curve.width_s[np.searchsorted(spacecraft.curve.start_s, time_s) - 1])
-    sigma_s = math.hypot(_ERROR_IN_BINS * bin_s, spacecraft.clock_sigma_s)
-    return Delay(spacecraft.name, spacecraft.position_at(time_s), time_s, sigma_s)
+    satellites = [each.spacecraft for each in firm]
+    delays_s = [each.delay_s for each in firm]
+    bins_s = [
+        each.curve.width_s[np.searchsorted(each.curve.start_s, detection.time_s + delay_s) - 1]
+        for each, delay_s in zip(satellites, delays_s, strict=True)
+    ]
+    sigmas_s = np.multiply(_ERROR_IN_BINS, bins_s)
+    return Flash(detection, Arrivals.independent(satellites, detection.time_s, delays_s, sigmas_s))
 
 
 class FlashScan:

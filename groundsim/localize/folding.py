@@ -2,13 +2,14 @@
 
 The template F is known at the centres of equal cells, where cell j runs from j to j + 1. It is
 linear between the centres and level beyond the ends. Bin edges and shifts are in cells as well.
-For bin i and plate p of one satellite, the kernels use
+A template has one band that all channels share, or a band for each channel. For bin i and column p
+of one satellite (see `columns`), the kernels use
 
     n[i, p]   counts
     b[i, p]   background, counts
     e[i, p]   exposure, s
     a[p]      amplitude, counts/s for a template of 1
-    f[i]      flux: the mean of F over the bin, after the satellite's shift is taken off its edges
+    f[i]      flux: the mean of F in the column's band over the bin, at the satellite's shift
     v[i, p] = b + a e max(f, 0), the Poisson variance under the current model.
 
 Least squares with the weights 1 / v, repeated as the model improves, has the maximum of the Poisson
@@ -17,6 +18,7 @@ likelihood as its fixed point, because both solve sum((n - model) d(model) / v) 
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,24 +39,34 @@ class TimeGrid:
 
     def mean_time_s(self, weight: Floats) -> float:
         """The mean time of the cells, under `weight` [cell]."""
-        mean = float(np.average(np.arange(self.cells) + 0.5, weights=weight))
+        mean = float(np.average(np.arange(self.cells) + 0.5, weights=weight + 1e-300))
         return self.origin_s + self.step_s * mean
+
+
+class Bins(NamedTuple):
+    """One satellite's n, b and e, each [bin, column]."""
+
+    counts: Floats
+    background: Floats
+    exposure_s: Floats
 
 
 @kernel
 def integral_table(values: Floats) -> Floats:
-    """The integral of the template `values` [cell], as coefficients c [cell, 3] for `fold`.
+    """The integrals of `values` [band, cell], as coefficients c [band, cell, 3] for `fold`.
 
     From the first cell's centre to x past the centre of cell j, the integral is
     c[j, 0] + c[j, 1] x + c[j, 2] x^2.
     """
-    table = np.zeros((len(values), 3))
-    table[0, 1] = values[0]
-    for cell in range(len(values) - 1):
-        table[cell + 1, 1] = values[cell + 1]
-        table[cell, 2] = (values[cell + 1] - values[cell]) / 2
-        table[cell + 1, 0] = table[cell, 0] + (values[cell] + values[cell + 1]) / 2
-    return table
+    tables = np.zeros((values.shape[0], values.shape[1], 3))
+    for band in range(len(values)):
+        table = tables[band]
+        table[0, 1] = values[band, 0]
+        for cell in range(values.shape[1] - 1):
+            table[cell + 1, 1] = values[band, cell + 1]
+            table[cell, 2] = (table[cell + 1, 1] - table[cell, 1]) / 2
+            table[cell + 1, 0] = table[cell, 0] + table[cell, 1] + table[cell, 2]
+    return tables
 
 
 @inner_kernel
@@ -67,36 +79,39 @@ def _integral(table: Floats, position: float) -> float:
 
 
 @kernel
-def fold(table: Floats, start: Floats, stop: Floats, shift: float) -> Floats:
-    """The flux f [bin] in the bins from `start` to `stop`, for a burst that is `shift` late."""
-    flux = np.empty(len(start))
-    last_edge = np.inf
-    upper = 0.0
-    for row in range(len(start)):
-        # Most bins start where the last one stopped, which saves half of the work.
-        adjoins = abs(start[row] - last_edge) < 1e-7
-        lower = upper if adjoins else _integral(table, start[row] - shift)
-        upper = _integral(table, stop[row] - shift)
-        last_edge = stop[row]
-        flux[row] = (upper - lower) / (stop[row] - start[row])
+def fold(tables: Floats, start: Floats, stop: Floats, shift: float) -> Floats:
+    """The flux f [band, bin] in the bins from `start` to `stop`, if the burst is `shift` late."""
+    flux = np.empty((len(tables), len(start)))
+    for band in range(len(tables)):
+        table = tables[band]
+        last_edge = np.inf
+        upper = 0.0
+        for row in range(len(start)):
+            # Most bins start where the last one stopped, which saves half of the work.
+            adjoins = abs(start[row] - last_edge) < 1e-7
+            lower = upper if adjoins else _integral(table, start[row] - shift)
+            upper = _integral(table, stop[row] - shift)
+            last_edge = stop[row]
+            flux[band, row] = (upper - lower) / (stop[row] - start[row])
     return flux
 
 
 @kernel
 def matched_filter(
-    table: Floats, start: Floats, stop: Floats, shifts: Floats, signal: Floats, weight: Floats
+    tables: Floats, start: Floats, stop: Floats, shifts: Floats, signal: Floats, weight: Floats
 ) -> Floats:
     """The template's significance at each of `shifts`: z = sum(s f) / sqrt(sum(w f^2)).
 
-    The signal s and the weight w are [bin], from `combine_plates`.
+    The signal s and the weight w are [band, bin], from `combine_columns`.
     """
     significance = np.empty(len(shifts))
     for trial in range(len(shifts)):
-        flux = fold(table, start, stop, shifts[trial])
+        flux = fold(tables, start, stop, shifts[trial])
         overlap = norm = 0.0
-        for row in range(len(flux)):
-            overlap += signal[row] * flux[row]
-            norm += weight[row] * flux[row] * flux[row]
+        for band in range(len(flux)):
+            for row in range(len(start)):
+                overlap += signal[band, row] * flux[band, row]
+                norm += weight[band, row] * flux[band, row] * flux[band, row]
         significance[trial] = overlap / math.sqrt(norm + 1e-300)
     return significance
 
@@ -115,54 +130,77 @@ def spread(start: Floats, stop: Floats, shift: float, columns: Floats, cells: in
 
 
 @kernel
-def combine_plates(
-    counts: Floats, background: Floats, exposure: Floats, amplitude: Floats, flux: Floats
-) -> tuple[Floats, Floats]:
-    """One satellite's signal s and weight w, each [bin], summed over its plates:
+def spread_tilt(start: Floats, stop: Floats, shift: float, tilt: Floats, cells: int) -> Floats:
+    """What `spread` lacks if the values rise by `tilt` [band, bin] a cell within each bin."""
+    result = np.zeros((len(tilt), cells))
+    for row in range(len(start)):
+        low, high = start[row] - shift, stop[row] - shift
+        for cell in range(max(0, math.floor(low)), min(cells, math.ceil(high))):
+            first, last = max(low, cell), min(high, cell + 1)
+            moment = (last - first) / (high - low) * (first + last - low - high) / 2
+            for band in range(len(tilt)):
+                result[band, cell] += moment * tilt[band, row]
+    return result
 
-        s = sum(a e (n - b) / v),    w = sum((a e)^2 / v).
 
-    The least-squares estimate of the flux in a bin is s / w, and its variance is 1 / w.
+@kernel
+def combine_columns(
+    counts: Floats, background: Floats, exposure_s: Floats, amplitude: Floats, flux: Floats
+) -> Floats:
+    """One satellite's signal s, weight w and coverage u, [3, band, bin], summed over the columns:
+
+        s = sum(a e (n - b) / v),    w = sum((a e)^2 / v),    u = sum((a e)^2 / b).
+
+    The least-squares estimate of the flux in a bin is s / w, and its variance is 1 / w. Unlike the
+    weight, the coverage does not fall at a bright peak, so it shows where data are missing.
     """
-    signal = np.zeros(len(counts))
-    weight = np.zeros(len(counts))
-    for row in range(len(counts)):
-        for plate in range(counts.shape[1]):
-            response = amplitude[plate] * exposure[row, plate]
+    sums = np.zeros((3, flux.shape[0], flux.shape[1]))
+    for column in range(len(amplitude)):
+        band = column % len(flux)
+        for row in range(flux.shape[1] if amplitude[column] > 0 else 0):
+            response = amplitude[column] * exposure_s[row, column]
             if response > 0:
-                gain = response / (background[row, plate] + response * max(flux[row], 0.0))
-                signal[row] += gain * (counts[row, plate] - background[row, plate])
-                weight[row] += gain * response
-    return signal, weight
+                gain = response / (background[row, column] + max(response * flux[band, row], 0.0))
+                sums[0, band, row] += gain * (counts[row, column] - background[row, column])
+                sums[1, band, row] += gain * response
+                sums[2, band, row] += response * response / background[row, column]
+    return sums
 
 
 @kernel
 def project(
     counts: Floats,
     background: Floats,
-    exposure: Floats,
+    exposure_s: Floats,
     amplitude: Floats,
     flux: Floats,
     shape: Floats,
     basis: Floats,
 ) -> Floats:
-    """Project each plate's excess on a `shape` h [bin]. The result is [plate, 2 + term].
+    """Weigh each column's excess with g = e h / v(h), for a `shape` h [band, bin].
 
-    With sums over the bins, and the background's terms x from `basis` [bin, term], the columns are
+    With sums over the bins, and the background's terms x from `basis` [bin, term], the rows of the
+    result [3 + term, column] are
 
-        0     sum(e h (n - b) / v)   the projection,
-        1     sum((e h)^2 / v)       its variance from counting,
-        2...  sum(e h e x / v)       its fall for a unit rise in each background coefficient.
+        0     sum(g (n - b))   the projection,
+        1     sum(g e f)       its mean for an amplitude of 1,
+        2     sum(g^2 v)       its variance from counting,
+        3...  sum(g e x)       its fall for a unit rise in each background coefficient.
     """
-    result = np.zeros((counts.shape[1], 2 + basis.shape[1]))
-    for row in range(len(counts)):
-        for plate in range(counts.shape[1]):
-            exposure_s = exposure[row, plate]
-            if exposure_s > 0:
-                source = amplitude[plate] * exposure_s * max(flux[row], 0.0)
-                gain = exposure_s * shape[row] / (background[row, plate] + source)
-                result[plate, 0] += gain * (counts[row, plate] - background[row, plate])
-                result[plate, 1] += gain * exposure_s * shape[row]
+    sums = np.zeros((3 + basis.shape[1], len(amplitude)))
+    for row in range(len(basis)):
+        for column in range(len(amplitude)):
+            band = column % len(flux)
+            live_s = exposure_s[row, column]
+            if live_s > 0:
+                response = amplitude[column] * live_s
+                gain = live_s * shape[band, row]
+                gain /= background[row, column] + max(response * shape[band, row], 0.0)
+                sums[0, column] += gain * (counts[row, column] - background[row, column])
+                sums[1, column] += gain * live_s * flux[band, row]
+                sums[2, column] += gain**2 * (
+                    background[row, column] + max(response * flux[band, row], 0.0)
+                )
                 for term in range(basis.shape[1]):
-                    result[plate, 2 + term] += gain * exposure_s * basis[row, term]
-    return result
+                    sums[3 + term, column] += gain * live_s * basis[row, term]
+    return sums

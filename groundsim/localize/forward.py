@@ -10,49 +10,50 @@ assumed. The background is fitted beforehand (see `window`), and the rest in rou
 
 1. Stack all satellites at their current delays, and denoise the stack (see `template`).
 2. Fit each plate's amplitude to that template.
-3. Find the likelihood of each satellite's delay against a template from all the others (see
-   `arrival`). Its own noise is left out, for that would always match best at the current delay.
-   The bias from pulse shapes that depend on energy is taken off (see `spectral_lag`).
-4. Fit a plane wave to the delays (see `delays`), and move each satellite to its place on it.
-
-The template's own timing error is common to all delays, and is integrated out on the sky (see
-`timing`).
-
-Noise that is left in a template makes the likelihoods too narrow. It adds to the variance of the
-score, which is the expected information I, but not to the mean curvature of ln L, which is the
-observed information J. The delay's variance is then I / J^2 (the sandwich estimate) and not 1 / J.
-So each ln L is multiplied by J / I, with both summed over the satellites.
+3. Compare each satellite with a template from all the others (see `arrival`). Its own noise is left
+   out, for that would always match best at the current delay.
+4. Turn the comparisons into arrival times and their covariance (see `arrival_errors`).
+5. Fit a plane wave to them (see `timing`), and move each satellite to its place on it.
 
 Shifts and widths are in cells of the template's grid, unless their names end in `_s`.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from flightsw.numeric import Floats
 from groundsim.core.vectors import LIGHT_KM_S
 from groundsim.localize import folding
-from groundsim.localize.aliasing import RESOLVED_BELOW, aliasing_error_s
-from groundsim.localize.arrival import ArrivalLikelihood, measure_arrival
-from groundsim.localize.delays import Delay, Wavefront, reconcile
-from groundsim.localize.findings import Finding
+from groundsim.localize.arrival import Comparison, align, compare, predict
+from groundsim.localize.arrival_errors import Comparisons
+from groundsim.localize.delays import Arrivals
+from groundsim.localize.distortion import SIZES
 from groundsim.localize.fit_state import FitState
-from groundsim.localize.glitches import Glitch, find_glitches
-from groundsim.localize.spectral_lag import spectral_bias
-from groundsim.localize.template import estimate_template, stack_term
+from groundsim.localize.spectral_lag import lags_by_band_s
+from groundsim.localize.template import (
+    Template,
+    WholeTemplate,
+    estimate_evolution,
+    estimate_template,
+    stack_term,
+)
+from groundsim.localize.timing import TimingLikelihood, Wavefront
 from groundsim.localize.window import Window
 
 # The grid has two cells a bin if the window has fewer bins than this. The bins of different
 # satellites are out of phase, so their stack holds finer detail, but more cells take more time.
 _OVERSAMPLE_BELOW_BINS = 1500
-_LEAST_CELLS = 32  # This gives the denoiser three scales.
-_MOST_CELLS = 1 << 16  # This bounds the time and the memory.
+_LEAST_CELLS, _MOST_CELLS = 32, 1 << 16  # The denoiser needs three scales.
 # A long burst is first fitted in at most about this many bins, for speed.
 _FIRST_PASS_BINS = 4000
 # The bin width times the rms angular frequency, below which finer bins gain nothing. Binning loses
 # about a twelfth of its square in timing information, which here is 0.5%.
 _RESOLVED_RAD = 0.25
+_EQUAL_WIDTHS = 1.6  # Bins whose widths are within this ratio are stacked together.
+# The finest satellites make the template if they have this significance, or this share of all.
+_TEMPLATE_SIGMA, _TEMPLATE_SHARE = 20.0, 0.3
 
 _MOST_ROUNDS = 7
 # The first rounds try all possible delays, since a poor first template may favour a wrong peak.
@@ -61,63 +62,96 @@ _WIDE_ROUNDS = 2
 _CONVERGED_SIGMA = 0.25
 # A satellite with a lower significance is not timed, since its best peak may well be noise.
 _SATELLITE_SIGMA = 3.0
-# The first reference has bins less than this many times as wide as the finest.
-_REFERENCE_WIDTH_RATIO = 2.5
-# J / I is itself noisy. These limits keep it from erasing the likelihoods or sharpening them much.
-_INFORMATION_RATIO_LIMITS = (0.15, 1.3)
+# The channels get bands of their own if that lowers chi-square by this much for each.
+_EVOLUTION_CHI2 = 30.0
 
 
 class ForwardFit:
-    """The fit of one window.
+    """The fit of one window, with a template that resolves bins of `bin_s`.
 
-    After `solve`, `states` hold the amplitudes, and `delays` the satellites that agree on a
-    direction, with their clock errors included.
+    Its construction only aligns the satellites. After `solve`, `states` hold the amplitudes, and
+    `timing` the arrival times if at least two satellites could be timed.
     """
 
-    def __init__(self, window: Window) -> None:
-        self.grid = _choose_grid(window)
-        self.states = [FitState.initial(each, self.grid) for each in window.intervals]
+    def __init__(self, window: Window, bin_s: float) -> None:
+        self.grid = _choose_grid(window, bin_s)
+        self.bin_s = bin_s
+        self.states = [FitState(each.rebinned(bin_s), self.grid) for each in window.intervals]
         # Moving satellites are placed at the mean time of the information on each quantity.
         self.delay_epoch_s = window.middle_s
         self.amplitude_epoch_s = window.middle_s
-        self.rms_frequency = 0.0  # of the template in the finer satellites' bins, radians per cell
-        self.delays: list[Delay] = []
-        self.findings: list[Finding] = []  # about the delays
-        self.glitches: dict[str, Glitch] = {}
-        self._resolution: tuple[float, float, float] | None = None  # see `aliasing_error_s`
-
-    def aliasing_s(self, delays: list[Delay]) -> float:
-        """The error that these delays have from structure that the bins do not resolve."""
-        return aliasing_error_s(delays, *self._resolution) if self._resolution else 0.0
-
-    def solve(self, clean: bool) -> None:
-        """Run the fit. With `clean`, it stops as soon as it has `glitches` to report."""
+        self.rms_frequency_rad_s = 0.0  # of the template
+        self.timing: TimingLikelihood | None = None
+        self._evolution: Floats = np.zeros((1, self.grid.cells))
+        self._choose_stacked_bins()
         self._align_to_reference()
-        self.glitches = find_glitches(self.states) if clean else {}
-        if self.glitches:
-            return
-        self._fit_amplitudes(self._stack())
+
+    def solve(self) -> None:
+        self._fit_amplitudes(self._template(self._terms()))
         for round_number in range(_MOST_ROUNDS):
             wide = round_number < _WIDE_ROUNDS
-            terms = [stack_term(state, self.grid.cells) for state in self.states]
-            stack = np.sum(terms, axis=0)
-            self._fit_amplitudes(stack)
-            likelihoods = self._leave_one_out_likelihoods(stack, terms, wide)
-            if len(likelihoods) < 2:
-                self.delays = []
+            if round_number:
+                self._choose_stacked_bins()
+                self._fit_evolution(first=round_number == 1)
+            terms = self._terms()
+            largest_move_sigma = self._update_delays(terms, wide)
+            if self.timing is None or (round_number and largest_move_sigma < _CONVERGED_SIGMA):
                 break
-            largest_move_sigma = self._update_delays(likelihoods)
-            if not wide and largest_move_sigma < _CONVERGED_SIGMA:
-                break
-        self._fit_amplitudes(self._stack())
-        self.glitches = find_glitches(self.states) if clean else {}
-        for state in self.states:
-            if state.bin_width * self.rms_frequency >= RESOLVED_BELOW:
-                state.measure_fluence()
+            self._fit_amplitudes(self._template(self._terms()))
+        self._fit_amplitudes(
+            self._template(self._terms()),
+            reach=min(round(2 * self.bin_s * self.rms_frequency_rad_s), 2),
+        )
 
-    def _stack(self) -> Floats:
-        terms = [stack_term(state, self.grid.cells) for state in self.states]
-        return np.asarray(np.sum(terms, axis=0))
+    @property
+    def light_curve(self) -> Floats:
+        """The template [cell], as the mean of its bands."""
+        return np.asarray(self._template(self._terms()).flux.mean(axis=0))
+
+    @property
+    def distortion(self) -> float:
+        """The median of eps for the fleet; see `distortion`."""
+        if self.timing is None:
+            return 0.0
+        return float(SIZES[np.searchsorted(np.cumsum(self.timing.case_probability), 0.5)])
+
+    def with_model_errors(self, arrivals: Arrivals) -> Arrivals:
+        """Arrivals from another method, with the errors that this fit found beyond the noise."""
+        if self.timing is None:
+            return arrivals
+        own = self.timing.arrivals
+        rough = np.median(own.rough_variance, axis=1, keepdims=True)
+        return replace(
+            arrivals,
+            probability=own.probability,
+            rough_variance=np.repeat(rough, len(arrivals.satellites), axis=1),
+            lag_s=lags_by_band_s(arrivals.satellites, self.rms_frequency_rad_s)[None],
+        )
+
+    def _terms(self, bands: int = 0) -> Floats:
+        """[satellite, signal or weight or coverage, band, cell]"""
+        bands = bands or len(self._evolution)
+        return np.array([stack_term(each, self.grid.cells, bands) for each in self.states])
+
+    def _template(self, terms: Floats) -> Template:
+        return estimate_template(terms.sum(axis=0), self._evolution)
+
+    def _choose_stacked_bins(self) -> None:
+        """Those that are about the finest at their time, or that resolve the burst anyway."""
+        cells = np.arange(self.grid.cells)
+        middles = [(each.start + each.stop) / 2 - each.shift for each in self.states]
+        widths = [
+            np.interp(cells, middle, each.stop - each.start)
+            for each, middle in zip(self.states, middles, strict=True)
+            if each.interval.detected
+        ]
+        fine_s = max(self.bin_s, _RESOLVED_RAD / (self.rms_frequency_rad_s or np.inf))
+        finest = np.maximum(
+            np.min(widths, axis=0) if widths else 0 * cells, fine_s / self.grid.step_s
+        )
+        for state, middle in zip(self.states, middles, strict=True):
+            limit = _EQUAL_WIDTHS * np.interp(middle, cells, finest)
+            state.in_stack = state.stop - state.start < limit
 
     def _align_to_reference(self) -> None:
         """Find the first delays against a single satellite, with fine bins and median brightness.
@@ -125,186 +159,144 @@ class ForwardFit:
         A stack would be a worse start. If two groups of satellites were out of step, it would hold
         each where it is. If it contained a particle hit, it would show little else.
         """
-        detected = [state for state in self.states if state.interval.detected]
-        if len(detected) < 2:
-            self._fit_amplitudes(self._stack())
+        terms = self._terms()
+        detected = [at for at, state in enumerate(self.states) if state.interval.detected]
+        fine = [
+            at for at in detected if self.states[at].interval.bin_s < _EQUAL_WIDTHS * self.bin_s
+        ]
+        if len(detected) < 2 or not fine:
             return
-        width_limit = _REFERENCE_WIDTH_RATIO * min(state.bin_width for state in detected)
-        fine = [state for state in detected if state.bin_width < width_limit]
-        fine.sort(key=lambda state: state.signal_and_weight(state.flux)[1].sum())
+        fine.sort(key=lambda at: terms[at, 1].sum())
         reference = fine[len(fine) // 2]
-        others = [state for state in detected if state is not reference]
-        stack = stack_term(reference, self.grid.cells)
-        template = estimate_template(stack)
+        template = self._template(terms[reference, None])
+        others = [self.states[at] for at in detected if at != reference]
+        # The search may have taken another pulse in the reference, which moves all the others.
+        margin = max(np.ptp(each.possible_shifts) for each in self.states) / 4
         for state in others:
-            if likelihood := measure_arrival(state, template, self.grid.step_s, wide=True):
-                state.shift = likelihood.best_shift
-        self._fit_amplitudes(stack)
+            align(state, template, margin)
+        self._fit_amplitudes(template)
         for state in others:
-            # This leaves the prediction at the new shift, against which a glitch shows.
-            measure_arrival(state, template, self.grid.step_s, wide=False)
+            predict(state, template)
 
-    def _fit_amplitudes(self, stack: Floats) -> None:
-        """Fit all plates to one template, whose errors then cancel in their ratios.
-
-        In the symbols of `folding`, a = sum(e f (n - b) / v) / sum((e f)^2 / v).
-        """
-        template = estimate_template(stack)
-        if np.ptp(template.flux) > 0:
-            slope = np.gradient(template.flux)
-            self.delay_epoch_s = self.grid.mean_time_s(slope**2 * template.weight)
-            self.amplitude_epoch_s = self.grid.mean_time_s(template.flux**2 * template.weight)
-        table = folding.integral_table(template.flux)
+    def _fit_amplitudes(self, template: Template, reach: int = 0) -> None:
+        """Fit all plates to one template, whose errors then cancel in their ratios."""
+        flux, weight = template.flux, np.maximum(template.weight, 0)
+        self.delay_epoch_s = self.grid.mean_time_s((np.gradient(flux, axis=1) ** 2 * weight).sum(0))
+        self.amplitude_epoch_s = self.grid.mean_time_s((flux**2 * weight).sum(axis=0))
+        tables = template.tables()
         for state in self.states:
-            state.flux = state.fold(table, state.shift)
-            on_grid = (state.stop > state.shift) & (state.start < state.shift + self.grid.cells)
-            for _ in range(2):  # The variance v depends on the amplitude, so the fit is repeated.
-                overlap, norm, from_background = state.project(state.flux, state.flux * on_grid)
-                state.amplitude = overlap / (norm + 1e-300)
-                sigma = np.sqrt(norm + from_background) / (norm + 1e-300)
-                state.amplitude_sigma = np.where(norm > 0, sigma, np.inf)
+            state.fit_amplitudes(tables, reach)
 
-    def _leave_one_out_likelihoods(
-        self, stack: Floats, terms: list[Floats], wide: bool
-    ) -> list[ArrivalLikelihood]:
-        """Compare each satellite that is bright enough with the stack less its own term."""
-        bright = [
-            (state, term)
-            for state, term in zip(self.states, terms, strict=True)
-            if state.significance > _SATELLITE_SIGMA
-        ]
-        if len(bright) < 2:
-            return []
-        likelihoods = [
-            measure_arrival(state, estimate_template(stack - term), self.grid.step_s, wide)
-            for state, term in bright
-        ]
-        return [each for each in likelihoods if each]
+    def _fit_evolution(self, first: bool) -> None:
+        channels = self.states[0].channels
+        if channels > 1 and (first or len(self._evolution) > 1):
+            stack = self._terms(channels).sum(axis=0)
+            common = estimate_template(stack, self._evolution).flux[0] - self._evolution[0]
+            evolution = estimate_evolution(stack, common)
+            if not first or (stack[1] * evolution**2).sum() > _EVOLUTION_CHI2 * channels:
+                self._evolution = evolution
+                self._fit_amplitudes(estimate_template(stack, evolution))
 
-    def _update_delays(self, likelihoods: list[ArrivalLikelihood]) -> float:
+    def _update_delays(self, terms: Floats, wide: bool) -> float:
         """Measure the delays and move the satellites. Returns the largest move, in sigma."""
-        self.rms_frequency = float(np.quantile([each.rms_frequency for each in likelihoods], 0.75))
-        finest_width = min(each.state.bin_width for each in likelihoods)
-        for each in likelihoods:
-            # Bins that are wide against the burst's structure would blur the template. This tuned
-            # roll-off halves their weight when the extra width spans 2 radians.
-            blur_rad = (each.state.bin_width - finest_width) * self.rms_frequency
-            each.state.stack_weight = 1 / (1 + (blur_rad / 2) ** 4)
-        clocks = {state.spacecraft.name: state.spacecraft.clock_sigma_s for state in self.states}
-        counted = self._as_delays(likelihoods)
-        self._resolution = (
-            finest_width * self.grid.step_s,
-            finest_width * self.rms_frequency,
-            float(np.mean([each.state.peak_spread() for each in likelihoods])),
-        )
-        aliasing_s = self.aliasing_s([each.gaussian(clocks[each.name]) for each in counted])
-        measured = [each.blurred(aliasing_s) for each in counted]
-        with_clocks = [each.blurred(clocks[each.name]) for each in measured]
-        self.delays, wavefront, self.findings = reconcile(with_clocks)
-        return self._move_satellites({each.name: each for each in measured}, wavefront)
-
-    def _as_delays(self, likelihoods: list[ArrivalLikelihood]) -> list[Delay]:
-        """The likelihoods in seconds, corrected for the template's noise and the further errors."""
         step_s = self.grid.step_s
-        observed = sum(each.observed_information for each in likelihoods)
-        expected = sum(each.expected_information for each in likelihoods)
-        information_ratio = float(np.clip(observed / expected, *_INFORMATION_RATIO_LIMITS))
-        total_significance2 = sum(each.state.significance**2 for each in likelihoods)
-        delays = []
-        timescale = 1 / max(self.rms_frequency, 1e-9)
-        biases = spectral_bias([each.state for each in likelihoods], timescale)
-        for each, bias, bias_sigma in zip(likelihoods, *biases, strict=True):
-            state = each.state
-            delay = Delay.tabulated(
-                state.spacecraft.name,
-                self._position_km(state),
-                each.shifts * step_s,
-                each.log_likelihood * information_ratio,
+        stack = terms.sum(axis=0)
+        whole = estimate_template(stack, self._evolution)
+        information = np.gradient(whole.flux, axis=1) ** 2 * terms[:, 1]  # [satellite, band, cell]
+        power = float((whole.flux**2 * stack[1]).sum())
+        self.rms_frequency_rad_s = math.sqrt(max(information.sum(), 0) / (power + 1e-300)) / step_s
+        found = self._leave_one_out(stack, terms, WholeTemplate(whole, self.bin_s / step_s), wide)
+        direction = self.timing.wavefront().direction if self.timing else None
+        self.timing = None
+        if not found:
+            return 0.0
+        comparisons = Comparisons(self.states, found, information.sum(axis=1), whole.duration)
+        timed = comparisons.timed
+        if len(timed) < 2:
+            return 0.0
+        arrivals = comparisons.arrivals(step_s, self.delay_epoch_s, direction)
+        self.timing = TimingLikelihood(arrivals)
+        wavefront = self.timing.wavefront()
+        moves_s = wavefront.recorded_s - [each.shift * step_s for each in timed]
+        self._move_satellites(dict(zip(timed, wavefront.recorded_s, strict=True)), wavefront)
+        variance = np.diag(arrivals.covariance) + arrivals.probability @ arrivals.rough_variance
+        moves_s -= np.average(moves_s, weights=1 / variance)  # This only moves the template.
+        return float(np.max(abs(moves_s) / np.sqrt(variance)))
+
+    def _leave_one_out(
+        self, stack: Floats, terms: Floats, whole: WholeTemplate, wide: bool
+    ) -> dict[FitState, Comparison]:
+        """Compare each satellite that is bright enough with the stack less its own term."""
+        coverage = terms[:, 2].sum(axis=(1, 2))
+        backgrounds = np.array([each.background_covariance() for each in self.states])
+        found = {}
+        for at, state in enumerate(self.states):
+            others = coverage * (np.arange(len(coverage)) != at)
+            # Each column that is free to be lit adds about a half to the square by chance.
+            least_sigma = math.sqrt(_SATELLITE_SIGMA**2 + (len(state.amplitude) - 1) / 2)
+            if state.significance < least_sigma or not others.any():
+                continue
+            template = estimate_template(stack - terms[at], self._evolution)
+            background = backgrounds[at] + np.tensordot(
+                (others / others.sum()) ** 2, backgrounds, 1
             )
-            delay = delay.blurred(delay.finest_s * math.sqrt(each.variance_factor - 1))
-            # The offset from the current shift was measured against the others alone. Against the
-            # mean of all, it is smaller by this satellite's own fraction of the stack.
-            own_fraction = state.significance**2 / total_significance2
-            delay = delay.shifted(-bias * step_s).blurred(bias_sigma * step_s)
-            delays.append(delay.shifted(own_fraction * (state.shift * step_s - delay.mean_s)))
-        return delays
+            comparison = compare(state, template, whole, background, wide)
+            if comparison and comparison.errors.significance > _SATELLITE_SIGMA:
+                found[state] = comparison
+        return found
 
-    def _move_satellites(self, measured: dict[str, Delay], wavefront: Wavefront) -> float:
-        """Set each satellite's shift for the next stack. Returns the largest move, in sigma.
-
-        `measured` holds the delays without clock errors.
-        """
+    def _move_satellites(self, recorded_s: dict[FitState, float], wavefront: Wavefront) -> None:
+        """Set each satellite's shift for the next stack."""
         step_s = self.grid.step_s
-        accepted = {each.name: each for each in self.delays}
-        moves = []
         for state in self.states:
-            name = state.spacecraft.name
-            arrival_s = wavefront.arrival_s(self._position_km(state))
-            if name in measured:
-                # The residual from the wavefront is part noise and part clock error. Only the noise
-                # is taken off, for a clock error really moves the burst in this satellite's data.
-                own = measured[name]
-                noise_fraction = 0.0
-                if name in accepted:
-                    noise_fraction = (own.sigma_s / accepted[name].sigma_s) ** 2
-                arrival_s = own.mean_s + noise_fraction * (arrival_s - own.mean_s)
-                moves.append((arrival_s - state.shift * step_s, own.sigma_s))
-            elif len(self.delays) < 4:
+            spacecraft = state.spacecraft
+            pivot_s = self.delay_epoch_s + state.shift * step_s
+            if state not in recorded_s and len(recorded_s) < 4:
                 continue  # It takes four delays to fix the direction, and so to predict another.
-            state.shift = float(np.clip(arrival_s, *state.interval.delay_range_s)) / step_s
-            if len(self.delays) >= 3:
-                self._correct_doppler(state, wavefront.direction)
-        moves_s, sigmas_s = np.array(moves).T
-        common_s = np.average(moves_s, weights=sigmas_s**-2)  # This only moves the template.
-        return float(np.max(abs(moves_s - common_s) / sigmas_s))
-
-    def _arrival_epoch_s(self, state: FitState) -> float:
-        """When the part of the burst that carries the timing information reaches a satellite."""
-        return self.delay_epoch_s + state.shift * self.grid.step_s
-
-    def _position_km(self, state: FitState) -> Floats:
-        return state.spacecraft.position_at(self._arrival_epoch_s(state))
-
-    def _correct_doppler(self, state: FitState, direction: Floats) -> None:
-        """Stretch the bins by 1 + v . n / c, as motion towards the burst compresses it so much."""
-        stretch = float(state.spacecraft.velocity_km_s @ direction) / LIGHT_KM_S
-        pivot_s = self._arrival_epoch_s(state)
-        curve = state.interval.curve
-        state.place_bins(
-            self.grid.position(curve.start_s + stretch * (curve.start_s - pivot_s)),
-            self.grid.position(curve.stop_s + stretch * (curve.stop_s - pivot_s)),
-        )
+            arrival_s = recorded_s.get(state, wavefront.arrival_s(spacecraft.position_at(pivot_s)))
+            state.shift = float(np.clip(arrival_s / step_s, *state.possible_shifts))
+            if len(recorded_s) >= 3:
+                # Motion towards the burst compresses it, so the bins stretch by 1 + v . n / c.
+                stretch = float(spacecraft.velocity_km_s @ wavefront.direction) / LIGHT_KM_S
+                curve = state.interval.curve
+                state.start, state.stop = (
+                    self.grid.position(each + stretch * (each - pivot_s))
+                    for each in (curve.start_s, curve.stop_s)
+                )
 
 
-def fit_window(window: Window, clean: bool) -> ForwardFit:
-    """Fit a window. For `clean`, see `ForwardFit.solve`.
+def first_fit(window: Window) -> ForwardFit:
+    """The aligned satellites, in bins that are wide enough for a quick fit."""
+    bin_s = _template_bin_s(window)
+    return ForwardFit(window, bin_s * math.ceil(window.length_s / bin_s / _FIRST_PASS_BINS))
 
-    A long burst is fitted in wide bins first, and again in finer ones for as long as it shows
-    structure near their width.
-    """
-    bin_s = min(each.bin_s for each in window.intervals)
-    factor = math.ceil(window.length_s / bin_s / _FIRST_PASS_BINS)
+
+def solved(window: Window, fit: ForwardFit) -> ForwardFit:
+    """Solve a `first_fit`, and again in finer bins while there is structure near their width."""
+    bin_s = _template_bin_s(window)
     while True:
-        fit = ForwardFit(window.rebinned(factor * bin_s) if factor > 1 else window)
-        fit.solve(clean)
-        rad_per_bin = fit.rms_frequency / fit.grid.step_s * bin_s
-        resolving_factor = max(1, int(_RESOLVED_RAD / (rad_per_bin + 1e-12)))
-        if fit.glitches or resolving_factor >= factor:
+        fit.solve()
+        factor = round(fit.bin_s / bin_s)
+        resolving_factor = max(1, int(_RESOLVED_RAD / (fit.rms_frequency_rad_s * bin_s + 1e-12)))
+        if resolving_factor >= factor:
             return fit
         # Wide bins hide structure, so the next pass goes somewhat finer than seems needed.
-        factor = max(1, min(resolving_factor * 2 // 3, factor // 2))
+        fit = ForwardFit(window, bin_s * max(1, min(resolving_factor * 2 // 3, factor // 2)))
 
 
-def _choose_grid(window: Window) -> folding.TimeGrid:
-    """A grid over the window, as fine as the finer bins of the satellites that saw the burst."""
+def _template_bin_s(window: Window) -> float:
+    """The least bin width up to which the satellites are bright enough to make a template."""
+    intervals = sorted(window.intervals, key=lambda each: each.bin_s)
+    so_far = np.sqrt(np.cumsum([each.significance**2 for each in intervals]))
+    enough = so_far >= min(_TEMPLATE_SIGMA, _TEMPLATE_SHARE * so_far[-1])
+    return intervals[int(np.argmax(enough))].bin_s
+
+
+def _choose_grid(window: Window, bin_s: float) -> folding.TimeGrid:
     # The margin leaves room for the delays to move away from those of the search.
     margin_s = max(min(each.delay_span_s, 1.0) for each in window.intervals) / 4
     length_s = window.length_s + 2 * margin_s
-    detected = [each for each in window.intervals if each.detected] or window.intervals
-    bin_s = min(float(np.quantile(each.curve.width_s, 0.2)) for each in detected)
-    if length_s / bin_s < _OVERSAMPLE_BELOW_BINS:
-        step_s = bin_s / 2
-    else:
-        step_s = max(bin_s, length_s / _MOST_CELLS)
+    oversampled = length_s / bin_s < _OVERSAMPLE_BELOW_BINS
+    step_s = bin_s / 2 if oversampled else max(bin_s, length_s / _MOST_CELLS)
     cells = max(_LEAST_CELLS, int(length_s / step_s) + 1)
     return folding.TimeGrid(window.start_s - margin_s, step_s, cells)

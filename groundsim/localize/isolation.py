@@ -1,168 +1,215 @@
 """Finds the stretch of data that one source explains, and fits it.
 
-The first fit takes the whole excess, and blanks particle hits (see `glitches`). It is rejected if
-the model misfits (see `goodness`), or if what looks like particle hits reaches several satellites
-at once. Both are signs of a second source, such as a solar flare under the burst. The fit is then
-repeated in ever shorter windows, in which the slower source counts as background, until one
-passes. If none does, the whole excess is fitted with nothing shared blanked, and the misfit is
-returned with it.
+The first fit takes the whole excess, and blanks particle hits. It is rejected if its residuals show
+a second source (see `residuals`), such as a solar flare under the burst, or if a background fit has
+swallowed the burst. The fit is then repeated on one side of a pause, and in ever shorter windows,
+ in which what is slower
+counts as background, until one passes. If none does, the fit of the whole excess stands.
 
 A `search_s` that is far shorter than the excess confines the window from the start.
 """
 
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
 from groundsim.core.observation import NotLocalizedError
-from groundsim.localize.findings import Finding, ShortenedWindow
-from groundsim.localize.forward import ForwardFit, fit_window
-from groundsim.localize.glitches import Glitch, find_glitches
-from groundsim.localize.goodness import Misfit, find_misfit
+from groundsim.localize import forward
+from groundsim.localize.findings import Cause, Finding, ShortenedWindow
+from groundsim.localize.residuals import (
+    BRIEF_S,
+    SHAPE_TOLERANCE,
+    Hits,
+    Residuals,
+    SecondSource,
+)
 from groundsim.localize.scan import OnOffScan
-from groundsim.localize.search import Detection, find_burst, max_delay_s
-from groundsim.localize.window import Window, find_window
+from groundsim.localize.search import Detection, find_burst
+from groundsim.localize.window import Span, Window, find_window
 
-Span = tuple[float, float]
+Found = tuple[Detection, Window]
+Search = Callable[[list[OnOffScan]], Found]
 
-# One glitch can hide another, so blanking is repeated. Each time costs a new search and fit.
+# One hit can hide another, so blanking is repeated. Each time costs a new search and fit.
 _MOST_CLEANINGS = 4
 # Each window is this many times shorter than the last. A smaller step wastes less of the burst,
 # but takes more fits.
 _SHORTER = 3.0
 _LEAST_WINDOW_BINS = 24
-_SPIKE_REACH_S = 0.5  # a spike in one satellite is this near to its peak in any other
+# The tolerance of `residuals` for a second source. One burst in other energy bands mostly passes.
+_BAND_TOLERANCE = 0.35
 # `search_s` only picks the peak unless the excess is this many times as long. The ground's own
 # `search_s` spans a minute, and must not cut the slow rise off a long burst.
 _CONFINING_RATIO = 4.0
 
 
-class _Limits(NamedTuple):
-    peak_s: Span  # where to look for the peak
-    within_s: Span  # where the window must lie
-    length_s: float  # its greatest length
-
-
 class SourceFit(NamedTuple):
     detection: Detection
     window: Window
-    fit: ForwardFit
+    fit: forward.ForwardFit
     findings: list[Finding]
-    misfit: Misfit | None
-    shared_spike_s: float | None  # when several satellites have an excess over the model
-    whole: Window | None = None  # the whole excess, if `window` is only a part of it
+    second_source: SecondSource | None
 
     @property
-    def acceptable(self) -> bool:
-        return self.misfit is None and self.shared_spike_s is None
+    def timed(self) -> int:
+        return len(self.fit.timing.arrivals.satellites) if self.fit.timing else 0
 
     @property
-    def sharp_fault_s(self) -> float | None:
-        """When the model misses something brief, if it does."""
-        if self.misfit and self.misfit.time_s is not None:
-            return self.misfit.time_s
-        return self.shared_spike_s
+    def fits(self) -> bool:
+        """A satellite that is far less significant than in the search has a bad background."""
+        lost = (
+            each.significance < each.interval.significance / 4 - 1
+            for each in self.fit.states
+            if each.interval.detected
+        )
+        return not (self.second_source or any(lost))
+
+    @property
+    def doubts(self) -> int:
+        """About the arrival times."""
+        return len(self.fit.timing.report()[1]) if self.fit.timing else 0
 
 
-def fit_source(scans: list[OnOffScan], detection: Detection, search_s: Span | None) -> SourceFit:
-    """`detection` is what the search found in those scans."""
-    window = find_window(detection)
+def fit_source(scans: list[OnOffScan], found: Found, search_s: Span | None) -> SourceFit:
+    """`found` is what the search found in those scans."""
+    window = found[1]
     confined = search_s and window.length_s > _CONFINING_RATIO * (search_s[1] - search_s[0])
-    first = None if confined else _fit_cleanly(scans, search_s, None, (detection, window))
-    if first and first.acceptable:
+    whole = partial(_fit_cleanly, scans, partial(_search_again, window), found)
+    first = None if confined else whole()
+    if first and first.fits:
         return first
-    for limits in _confinements(window, search_s, first):
-        try:
-            attempt = _fit_cleanly(scans, limits.peak_s, limits)
-        except NotLocalizedError:
-            continue
-        if attempt.acceptable and _is_a_source(attempt, first):
-            used_s = attempt.window.start_s, attempt.window.stop_s
-            cut = ShortenedWindow((window.start_s, window.stop_s), used_s, by_search=first is None)
-            return attempt._replace(findings=[*attempt.findings, cut], whole=window)
-    return first or _fit_cleanly(scans, search_s, None, (detection, window))
+    second = first.second_source if first else None
+    attempts = [(scans, each) for each in _confined_searches(found, search_s, second)]
+    if first and second and (cut_s := _pause_s(first)) is not None:
+        attempts.insert(0, _one_side(scans, first, cut_s))
+    for own_scans, search in attempts:
+        with contextlib.suppress(NotLocalizedError):
+            attempt = _fit_cleanly(own_scans, search, search(own_scans), second)
+            if _is_one_source(attempt, first):
+                cause: Cause = "second source" if second else "background" if first else "search_s"
+                cut = ShortenedWindow(window.span_s, attempt.window.span_s, cause)
+                return attempt._replace(findings=[*attempt.findings, cut])
+    return first or whole()
 
 
-def _is_a_source(attempt: SourceFit, first: SourceFit | None) -> bool:
+def without(scans: list[OnOffScan], detection: Detection, span_s: Span) -> list[OnOffScan]:
+    """The scans with a span blanked, which each satellite has at its delay in that detection."""
+    delays_s = {each.spacecraft.name: each.delay_s for each in detection.counterparts}
+    return [
+        each.without(*np.add(span_s, delays_s[each.spacecraft.name]))
+        if each.spacecraft.name in delays_s
+        else each
+        for each in scans
+    ]
+
+
+def _is_one_source(attempt: SourceFit, first: SourceFit | None) -> bool:
     """A window that is short enough always fits, because it holds only noise or a particle hit."""
-    timed_before = len(first.fit.delays) if first else 0
-    if first and len(attempt.fit.findings) > max(1, len(first.fit.findings)):
-        return False  # Its arrival times agree less than before.
-    return len(attempt.fit.delays) >= max(2, timed_before / 2)
+    if not attempt.fits or (first and attempt.doubts > max(1, first.doubts)):
+        return False
+    if first and first.second_source and attempt.fit.distortion > SHAPE_TOLERANCE / 2:
+        return False
+    return attempt.timed >= max(2, first.timed / 2 if first else 0)
 
 
-def _confinements(
-    window: Window, search_s: Span | None, first: SourceFit | None
-) -> Iterator[_Limits]:
-    """Ever shorter windows. They are put on a brief fault, since that is the sharper source."""
-    within_s = peak_s = search_s or (window.start_s, window.stop_s)
-    spike_s = first.sharp_fault_s if first else None
-    if spike_s is not None and peak_s[0] < spike_s < peak_s[1]:
-        peak_s = spike_s - _SPIKE_REACH_S, spike_s + _SPIKE_REACH_S
+def _pause_s(source: SourceFit) -> float | None:
+    """The pause that has the highest peaks on both sides, if there is one."""
+    grid = source.fit.grid
+    flux = uniform_filter1d(source.fit.light_curve, grid.cells // _LEAST_WINDOW_BINS + 1)
+    peaks = np.minimum(np.maximum.accumulate(flux), np.maximum.accumulate(flux[::-1])[::-1])
+    depth = np.where(flux < peaks / 10, peaks - flux, 0)
+    return grid.origin_s + grid.step_s * float(depth.argmax()) if depth.any() else None
+
+
+def _one_side(
+    scans: list[OnOffScan], source: SourceFit, cut_s: float
+) -> tuple[list[OnOffScan], Search]:
+    """The side of a pause that has the peak, with the other side blanked."""
+    before_s, after_s = (source.window.start_s, cut_s), (cut_s, source.window.stop_s)
+    kept_s, blanked_s = (
+        (before_s, after_s) if source.detection.time_s < cut_s else (after_s, before_s)
+    )
+    search = partial(_search_confined, kept_s, kept_s, kept_s[1] - kept_s[0])
+    return without(scans, source.detection, blanked_s), search
+
+
+def _confined_searches(
+    found: Found, search_s: Span | None, second: SecondSource | None
+) -> Iterator[Search]:
+    """Ever shorter windows. A brief second source is the sharper one, so they are put on it."""
+    detection, window = found
+    within_s = peak_s = search_s or window.span_s
+    if second and second.length_s < BRIEF_S and peak_s[0] < second.time_s < peak_s[1]:
+        peak_s = second.time_s - BRIEF_S, second.time_s + BRIEF_S
     least_s = _LEAST_WINDOW_BINS * min(each.bin_s for each in window.intervals)
+    if second:  # A window shorter than the delays could hold another pulse in each satellite.
+        least_s = max(least_s, *(each.max_delay_s for each in detection.counterparts))
     length_s = max(min(within_s[1] - within_s[0], window.length_s / _SHORTER), least_s)
     while least_s <= length_s < window.length_s:
-        yield _Limits(peak_s, within_s, length_s)
+        yield partial(_search_confined, peak_s, within_s, length_s)
         length_s /= _SHORTER
+
+
+def _search_confined(
+    peak_s: Span, within_s: Span, length_s: float, scans: list[OnOffScan]
+) -> Found:
+    detection = find_burst(scans, peak_s, widest_s=length_s / 3)
+    # Bursts fade more slowly than they rise, so more of the length comes after the peak.
+    start_s = max(min(detection.time_s - 0.4 * length_s, within_s[1] - length_s), within_s[0])
+    start_s = min(start_s, detection.time_s - detection.width_s / 2)
+    return detection, find_window(detection, within_s=(start_s, start_s + length_s))
+
+
+def _search_again(window: Window, scans: list[OnOffScan]) -> Found:
+    detection = find_burst(scans, window.span_s)
+    return detection, find_window(detection, covering_s=window.covering_s)
 
 
 def _fit_cleanly(
     scans: list[OnOffScan],
-    search_s: Span | None,
-    limits: _Limits | None,
-    found: tuple[Detection, Window] | None = None,
+    search: Search,
+    found: Found,
+    suspect: SecondSource | None = None,
 ) -> SourceFit:
-    """Search and fit. A glitch may have misled the search too, so both are repeated after one."""
-    blanked: dict[str, Glitch] = {}  # the first for each satellite
-    first = None
-    scans = list(scans)
-    for attempt in range(_MOST_CLEANINGS + 1):
-        detection, window = found or _search(scans, search_s, limits)
-        first = first or (detection, window)
-        found = None
+    """Fit, and blank the hits. They may have misled the search too, so it is then repeated.
+
+    What a longer window has shown to be a source, the `suspect`, is never taken for a hit.
+    """
+    blanked: dict[str, Hits] = {}  # the first for each satellite
+    cleanings = 0
+    while True:
+        detection, window = found
         if not window.intervals:
             raise NotLocalizedError("no satellite has data during the burst")
-        fit = fit_window(window, clean=attempt < _MOST_CLEANINGS)
-        if not fit.glitches:
-            break
-        blanked = fit.glitches | blanked
-        if _shared_time_s(list(blanked.values()), len(fit.states)) is not None:
-            # A poor first template can cause this too, and then it goes away in the finished fit.
-            fit = fit_window(first[1], clean=False)
-            shared_s = _shared_time_s(list(find_glitches(fit.states).values()), len(fit.states))
-            return SourceFit(*first, fit, [], find_misfit(fit.states), shared_s)
-        for number, scan in enumerate(scans):
-            if glitch := fit.glitches.get(scan.spacecraft.name):
-                scans[number] = OnOffScan(glitch.cleaned)
-    spikes: list[Finding] = [each.worst for each in blanked.values()]
-    return SourceFit(detection, window, fit, spikes, find_misfit(fit.states), None)
-
-
-def _search(
-    scans: list[OnOffScan], search_s: Span | None, limits: _Limits | None
-) -> tuple[Detection, Window]:
-    if limits is None:
-        detection = find_burst(scans, search_s)
-        return detection, find_window(detection)
-    (earliest_s, latest_s), length_s = limits.within_s, limits.length_s
-    detection = find_burst(scans, search_s, widest_s=length_s / 3)
-    # Bursts fade more slowly than they rise, so more of the length comes after the peak.
-    start_s = max(min(detection.time_s - 0.4 * length_s, latest_s - length_s), earliest_s)
-    start_s = min(start_s, detection.time_s - detection.width_s / 2)
-    return detection, find_window(detection, (start_s, start_s + length_s))
-
-
-def _shared_time_s(glitches: list[Glitch], satellites: int) -> float | None:
-    """When a quarter of the satellites have a glitch within the light time, as no particles do.
-
-    In a large fleet, two of a long burst's many hits may well coincide by chance.
-    """
-    least = max(2, satellites / 4)
-    for one in glitches:
-        time_s = one.worst.time_s
-        together = sum(
-            abs(time_s - other.worst.time_s) < max_delay_s(one.cleaned, other.cleaned, time_s)
-            for other in glitches
-        )
-        if together >= least:
-            return time_s
-    return None
+        may_clean = cleanings < _MOST_CLEANINGS
+        fit = forward.first_fit(window)
+        # A hit that outshines the burst would take over the stack, so it has to go first.
+        aligned = [each for each in fit.states if each.interval.detected]
+        second, hits = None, Residuals(aligned, blanked).hits(tolerance=1.0)
+        if not (hits and may_clean):
+            fit = forward.solved(window, fit)
+            residuals = Residuals(fit.states, blanked)
+            second = residuals.second_source(_BAND_TOLERANCE)
+            # Where all curves differ, the one that differs most has no hit.
+            hits = residuals.hits(SHAPE_TOLERANCE + min(fit.distortion, _BAND_TOLERANCE))
+        if suspect and any(suspect.is_near(each.worst.time_s) for each in hits.values()):
+            second = suspect
+        if second or not (hits and may_clean):
+            sigmas = {each.spacecraft.name: each.significance for each in fit.states}
+            spikes: list[Finding] = [
+                replace(each.worst, burst_sigma=sigmas.get(name, 0.0))
+                for name, each in blanked.items()
+            ]
+            return SourceFit(detection, window, fit, spikes, second)
+        blanked = hits | blanked
+        cleanings += 1
+        scans = [
+            OnOffScan(hits[each.spacecraft.name].cleaned) if each.spacecraft.name in hits else each
+            for each in scans
+        ]
+        found = search(scans)

@@ -1,205 +1,219 @@
-"""From an observation to a sky map. These are the steps, and their modules:
+"""From an observation to a sky map for each of its bursts. These are the steps, and their modules:
 
-1. Find the burst as a coincidence between satellites (`scan`, `search`). A faint flash is found and
-   timed by `flashes`, and goes straight to step 5.
+1. Find the clearest excess that is a coincidence between satellites (`scan`, `search`).
 2. Find its duration and each plate's background (`window`, `background`).
 3. Fit the delays and the plates' amplitudes (`forward`). If that exposes particle hits or a
-   second source, blank the hits or shorten the window, and start again (`isolation`).
-4. Form the likelihood of directions. The method `timing` uses the fit's delays (`delays`,
-   `timing`), and `xcorr` uses delays from cross-correlation in their place (`xcorr`). The method
-   `joint` multiplies the likelihood of `timing` by that of the amplitudes (`rates`).
-5. Evaluate it on an adaptive HEALPix grid (`refinement`).
-
-Positions are GCRS, so the likelihoods are functions of the apparent direction. The map is ICRS.
-The Earth's orbital velocity makes the two differ by up to 20.5 arcseconds of aberration.
+   second source, blank the hits or shorten the window, and start again (`isolation`). A faint flash
+   (`flashes`) and the onset of a saturating flare (`saturation`) are timed without that fit.
+4. Make the sky map (`position`).
+5. Blank that episode, and go back to step 1 until nothing is left.
+6. Fit episodes together if they follow each other closely and come from one place.
 """
 
-import math
-from collections.abc import Sequence
-from typing import Protocol
+import contextlib
+import itertools
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from flightsw.clock import TICKS_PER_S, ticks
-from flightsw.numeric import Floats
+from flightsw.clock import ticks
 from groundsim.core.methods import Method
-from groundsim.core.modes import Mode, find_modes, shape_of
 from groundsim.core.observation import NotLocalizedError, Observation, SpacecraftData
 from groundsim.core.skymap import SkyMap
-from groundsim.core.vectors import aberrate
 from groundsim.localize.columns import in_columns
-from groundsim.localize.delays import reconcile
-from groundsim.localize.drift import delay_drift
-from groundsim.localize.event import Localization
+from groundsim.localize.event import Localization, Unplaced
 from groundsim.localize.findings import (
-    BurstNotSeen,
-    DelayDrift,
+    ArrivalScatter,
     FaintFlash,
     Finding,
-    FlashNotSeen,
-    LeftOut,
     NoNormals,
     NoUsableBins,
-    RatesAgainstTimes,
-    Ring,
     Saturation,
-    SeveralSpots,
-    SharedExcess,
-    TooFaint,
+    ShortenedWindow,
+    TwoSources,
     UnlikeShapes,
 )
 from groundsim.localize.flashes import Flash, find_faint_flash
-from groundsim.localize.isolation import SourceFit, fit_source
-from groundsim.localize.rates import RateLikelihood, saturated
-from groundsim.localize.refinement import build_map
+from groundsim.localize.isolation import fit_source, without
+from groundsim.localize.position import Placer
+from groundsim.localize.saturation import onset_arrivals
 from groundsim.localize.scan import OnOffScan
 from groundsim.localize.search import Detection, find_burst
-from groundsim.localize.timing import TimingLikelihood
-from groundsim.localize.xcorr import xcorr_delays
-from groundsim.orbits import earth
+from groundsim.localize.window import Span, find_window
 
 # A 90% region larger than this, which is about three quarters of the sky, is no position.
 _MOST_OF_THE_SKY_DEG2 = 30_000.0
-# Beyond this misfit the curves have too little in common for their delays to mean anything.
-_MOST_DISTORTION = 0.5
-# The joint position lies beyond this level of the timing map by chance less than once in 10,000.
-_CONTRADICTION_LEVEL = 0.9999
-# With a second source, the delays lie between the two sources', about this many times the rms of
-# their drift from either. The plates' amplitudes are then mixed too.
-_DRIFT_FACTOR, _MIXED_RATE_ERROR = 2.0, 0.2
-_MOST_STRAY_SHARE = 1 / 8  # of the satellites, if the light curves misfit too
-_ROUGH_RAD = 0.01  # the pixels of the map at whose peak the spectrum is fitted
-_SELF_CHECKING = 5  # So many arrival times are unlikely to fit one direction by chance.
+_MOST_EPISODES = 16  # This bounds the time.
+_LONGEST_PAUSE_S = 15.0  # within one burst, unless one of its episodes is itself longer
+# Two bursts seldom come so close together, so their maps must speak clearly against one source.
+_SAME_PLACE_ODDS = 0.01
 
 
-class _Likelihood(Protocol):
-    """The log likelihood of apparent directions, in the form that `build_map` describes."""
-
-    @property
-    def finest_rad(self) -> float: ...
-
-    def __call__(self, directions: Floats, blur_rad: float) -> Floats: ...
+class _Episode(NamedTuple):
+    detection: Detection
+    found: Localization | Unplaced
+    span_s: Span  # what is blanked before the next search
 
 
 def locate(
     observation: Observation, method: Method | None = None, rebin: int | None = None
 ) -> Localization:
-    """Localise the burst in an observation, or raise `NotLocalizedError` with the reason.
+    """Localise the clearest burst in an observation, with any further ones as its `others`.
 
-    The default method is `joint` if any plate's normal is known, and otherwise `timing`. `rebin`
-    fixes the rebinning factor of `xcorr`.
+    If none has a position, it raises `NotLocalizedError` with the reason. The default method is
+    `joint` if any plate's normal is known, and otherwise `timing`. `rebin` fixes the rebinning
+    factor of `xcorr`.
     """
     findings: list[Finding] = []
     satellites = _usable_satellites(observation, findings)
-    method = _choose_method(method, satellites, findings)
-    found = _search(satellites, observation.search_s, with_flashes=method != "xcorr")
-    if isinstance(found, Flash):
-        return _locate_flash(observation, found, method, findings)
-    source = fit_source(*found, observation.search_s)
-    detection = source.detection
-    window = source.window
-    fit = source.fit
-    whole = source.whole or window
-    findings += source.findings
-    delay_error_s, rate_error = _model_errors(source, findings)
-    calibration_sigma = math.hypot(observation.calibration_sigma, rate_error)
+    placer = Placer(observation, _choose_method(method, satellites, findings), rebin, findings)
+    scans = [OnOffScan(each) for each in satellites]
+    episodes = [_next_episode(placer, scans, with_flashes=True)]
+    # The search for flashes is slow, so it is repeated only where it has found one.
+    with_flashes = FaintFlash() in getattr(episodes[0].found, "findings", ())
+    rest = scans
+    with contextlib.suppress(NotLocalizedError):
+        while len(episodes) < _MOST_EPISODES:
+            rest = _without(rest, episodes[-1:])
+            episodes.append(_next_episode(placer, rest, with_flashes))
+    bursts = [_as_position(_joined(placer, scans, group, episodes)) for group in _grouped(episodes)]
+    placed = [each for each in bursts if isinstance(each, Localization)]
+    if not placed:
+        reasons = [each.reason for each in bursts if isinstance(each, Unplaced)]
+        raise NotLocalizedError(reasons[0])
+    others = sorted((each for each in bursts if each is not placed[0]), key=lambda x: x.peak_tick)
+    return replace(placed[0], others=tuple(others))
 
-    delays, delay_findings = fit.delays, fit.findings
-    if method == "xcorr":
-        delays = xcorr_delays(window, rebin)
-        delay_findings = []
-        if delays:
-            aliasing_s = fit.aliasing_s(delays)
-            delays, _, delay_findings = reconcile([each.blurred(aliasing_s) for each in delays])
-    delays = [each.blurred(delay_error_s) for each in delays]
-    findings += delay_findings
 
-    beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + detection.time_s)
-    timing: list[_Likelihood] = [TimingLikelihood(delays)] if len(delays) > 1 else []
-    skymap = timing_map = _sky_map(timing, beta) if timing else None
-    used = {each.name for each in delays}
-    if method == "joint" and len(delays) >= _SELF_CHECKING and saturated(fit.states):
-        findings.append(Saturation())
-    elif method == "joint":
-        rates = RateLikelihood(fit.states, fit.amplitude_epoch_s, calibration_sigma)
-        joint_map = _joint_map(timing, rates, beta, findings)
-        if joint_map and timing_map and timing_map.level_at(joint_map.best) > _CONTRADICTION_LEVEL:
-            if len(delays) < _SELF_CHECKING or delay_findings:
-                raise NotLocalizedError(
-                    f"{RatesAgainstTimes.CAUSE}; check the clocks too, or use `timing`"
-                )
-            findings.append(RatesAgainstTimes())
-        elif joint_map:
-            skymap = joint_map
-            used = used | rates.satellites
-    if skymap is None:
-        raise NotLocalizedError("the burst is too faint to be timed in two satellites")
-    if skymap.area_deg2(0.9) > _MOST_OF_THE_SKY_DEG2:
-        raise NotLocalizedError(
-            "the data allow most of the sky: the burst is too slow or too faint for these baselines"
-            + ("; if there are several sources, give search_s" if source.findings else "")
-        )
-    unused = sorted({each.name for each in observation.satellites} - used)
-    findings += [_why_unused(name, source) for name in unused if name not in _left_out(findings)]
-    modes = find_modes(skymap)
-    findings += _ambiguity(skymap, modes)
-    return Localization(
-        method=method,
-        skymap=skymap,
-        timing_map=timing_map if method == "joint" else None,
-        peak_tick=observation.epoch_tick + ticks(detection.time_s),
-        window_s=(float(window.start_s), float(window.stop_s)),
-        excess_s=(float(whole.start_s), float(whole.stop_s)),
-        significance=detection.significance,
-        satellites=sorted(used),
-        delays=delays,
-        modes=modes,
-        left_out={name: str(_left_out(findings)[name]) for name in unused},
-        findings=findings,
+def same_burst(pause_s: float, longer_s: float, maps: list[SkyMap]) -> bool:
+    """Whether two episodes follow each other closely, and those that have maps share a place."""
+    if pause_s >= max(_LONGEST_PAUSE_S, longer_s):
+        return False
+    return len(maps) < 2 or maps[0].same_place_odds(maps[1]) > _SAME_PLACE_ODDS
+
+
+def _next_episode(placer: Placer, scans: list[OnOffScan], with_flashes: bool) -> _Episode:
+    """The clearest one. Raises `NotLocalizedError` if the data hold none."""
+    found = _search(scans, placer.observation.search_s, with_flashes and placer.method != "xcorr")
+    if not isinstance(found, Flash):
+        return _fitted(placer, scans, found)
+    detection = found.detection
+    span_s = (detection.time_s - detection.width_s / 2, detection.time_s + detection.width_s / 2)
+    placed = placer.from_arrivals(detection, span_s, found.arrivals, [FaintFlash()])
+    return _Episode(
+        detection, placed, (span_s[0] - detection.width_s, span_s[1] + detection.width_s)
     )
 
 
-def _search(
-    satellites: list[SpacecraftData], search_s: tuple[float, float] | None, with_flashes: bool
-) -> Flash | tuple[list[OnOffScan], Detection]:
-    scans = [OnOffScan(each) for each in satellites]
+def _fitted(
+    placer: Placer, scans: list[OnOffScan], detection: Detection, covering_s: Span | None = None
+) -> _Episode:
+    window = find_window(detection, covering_s=covering_s)
+    used_s = window.span_s
+    found: Localization | Unplaced
+    try:
+        if placer.method != "xcorr" and (onsets := onset_arrivals(window)):
+            found = placer.from_arrivals(detection, used_s, onsets, [Saturation()])
+        else:
+            source = fit_source(scans, (detection, window), placer.observation.search_s)
+            detection, used_s = source.detection, source.window.span_s
+            found = placer.from_fit(source)
+    except NotLocalizedError as refusal:
+        peak_tick = placer.observation.epoch_tick + ticks(detection.time_s)
+        found = Unplaced(peak_tick, used_s, str(refusal))
+    return _Episode(detection, found, used_s)
+
+
+def _without(scans: list[OnOffScan], episodes: list[_Episode]) -> list[OnOffScan]:
+    for episode in episodes:
+        scans = without(scans, episode.detection, episode.span_s)
+    return scans
+
+
+def _grouped(episodes: list[_Episode]) -> list[list[_Episode]]:
+    """The episodes of each burst. Bursts and episodes keep their order, the clearest first."""
+    groups: list[list[_Episode]] = []
+    for episode in episodes:
+        groups.append([episode])
+        for group in groups[:-1]:
+            if _continues(group, episode):
+                group += groups.pop()
+                break
+    return groups
+
+
+def _continues(group: list[_Episode], episode: _Episode) -> bool:
+    first_s, last_s = _excess_s(group)
+    start_s, stop_s = episode.found.excess_s
+    maps = [
+        each.found.skymap for each in (group[0], episode) if isinstance(each.found, Localization)
+    ]
+    pause_s = max(start_s - last_s, first_s - stop_s)
+    return same_burst(pause_s, max(last_s - first_s, stop_s - start_s), maps)
+
+
+def _excess_s(group: list[_Episode]) -> Span:
+    times_s = list(itertools.chain.from_iterable(each.found.excess_s for each in group))
+    return min(times_s), max(times_s)
+
+
+def _joined(
+    placer: Placer, scans: list[OnOffScan], group: list[_Episode], episodes: list[_Episode]
+) -> Localization | Unplaced:
+    """The best of a burst's episodes, and of the fit of them all with the other bursts blanked."""
+    candidates = [each.found for each in group]
+    foreign = [each for each in episodes if not any(each is own for own in group)]
+    if len(group) > 1 or (foreign and _is_mixed(candidates[0])):
+        with contextlib.suppress(NotLocalizedError):
+            own_scans = _without(scans, [_clear_of(each, group[0].span_s) for each in foreign])
+            detection = find_burst(own_scans, _excess_s(group))
+            candidates.append(_fitted(placer, own_scans, detection, _excess_s(group)).found)
+    placed = [each for each in candidates if isinstance(each, Localization)]
+    # A fit of a faint scrap is always clean, and must not stand for the burst.
+    clearest = max((each.significance for each in placed), default=0.0)
+    placed = [each for each in placed if each.significance > clearest / 2] or placed
+    best = min(placed, key=lambda x: (_is_mixed(x), x.skymap.area_deg2(0.9)), default=candidates[0])
+    return replace(best, excess_s=_excess_s(group))
+
+
+def _clear_of(episode: _Episode, span_s: Span) -> _Episode:
+    """A window may have grown across the gap that an earlier episode left."""
+    first_s, last_s = episode.span_s
+    if episode.detection.time_s < span_s[0]:
+        return episode._replace(span_s=(first_s, min(last_s, span_s[0])))
+    return episode._replace(span_s=(max(first_s, span_s[1]), last_s))
+
+
+def _is_mixed(found: Localization | Unplaced) -> bool:
+    """Whether its fit has met another source."""
+    kinds = TwoSources | ShortenedWindow | UnlikeShapes
+    return isinstance(found, Unplaced) or any(isinstance(each, kinds) for each in found.findings)
+
+
+def _as_position(found: Localization | Unplaced) -> Localization | Unplaced:
+    """A map that allows most of the sky is none."""
+    if isinstance(found, Unplaced) or found.skymap.area_deg2(0.9) <= _MOST_OF_THE_SKY_DEG2:
+        return found
+    causes = [each for each in found.findings if isinstance(each, ArrivalScatter | TwoSources)]
+    best_sigma_s = sorted([each.sigma_s for each in found.delays])[1:2]
+    cause = "the burst is too faint for the count rates to place it"
+    if causes:
+        cause = str(causes[0])
+    elif best_sigma_s:
+        cause = (
+            f"the arrival times have errors of {1e3 * best_sigma_s[0]:.3g} ms or more, which is "
+            "about the light time between the satellites"
+        )
+    return Unplaced(found.peak_tick, found.excess_s, f"the data allow most of the sky: {cause}")
+
+
+def _search(scans: list[OnOffScan], search_s: Span | None, with_flashes: bool) -> Flash | Detection:
     try:
         detection = find_burst(scans, search_s)
     except NotLocalizedError:
         if with_flashes and (flash := find_faint_flash(scans, search_s, None)):
             return flash
         raise
-    flash = find_faint_flash(scans, search_s, detection) if with_flashes else None
-    return flash or (scans, detection)
-
-
-def _locate_flash(
-    observation: Observation, flash: Flash, method: Method, findings: list[Finding]
-) -> Localization:
-    detection = flash.detection
-    delays, _, delay_findings = reconcile(flash.delays)
-    beta = earth.orbital_beta(observation.epoch_tick / TICKS_PER_S + detection.time_s)
-    skymap = _sky_map([TimingLikelihood(delays)], beta)
-    modes = find_modes(skymap)
-    used = {each.name for each in delays}
-    findings += [*delay_findings, FaintFlash(), *_ambiguity(skymap, modes)]
-    reasons = _left_out(findings)
-    unused = sorted({each.name for each in observation.satellites} - used)
-    span_s = (detection.time_s - detection.width_s / 2, detection.time_s + detection.width_s / 2)
-    return Localization(
-        method=method,
-        skymap=skymap,
-        timing_map=skymap if method == "joint" else None,
-        peak_tick=observation.epoch_tick + ticks(detection.time_s),
-        window_s=span_s,
-        excess_s=span_s,
-        significance=detection.significance,
-        satellites=sorted(used),
-        delays=delays,
-        modes=modes,
-        left_out={name: str(reasons.get(name, FlashNotSeen(name))) for name in unused},
-        findings=findings,
-    )
+    return (with_flashes and find_faint_flash(scans, search_s, detection)) or detection
 
 
 def _usable_satellites(observation: Observation, findings: list[Finding]) -> list[SpacecraftData]:
@@ -226,83 +240,3 @@ def _choose_method(
             "and `joint`"
         )
     return method
-
-
-def _model_errors(source: SourceFit, findings: list[Finding]) -> tuple[float, float]:
-    """The further errors of the delays (s) and of the rates, if one source does not fit."""
-    fit, misfit = source.fit, source.misfit
-    timescale = 1 / max(fit.rms_frequency, 1e-9)
-    error = _DRIFT_FACTOR * delay_drift(fit.states, timescale)
-    rate_error = 0.0
-    if error:
-        rate_error = _MIXED_RATE_ERROR
-        findings.append(DelayDrift(error * fit.grid.step_s))
-    if misfit and misfit.distortion > _MOST_DISTORTION:
-        raise NotLocalizedError(
-            f"the light curves of {', '.join(misfit.satellites)} do not fit one source (by "
-            f"{misfit.sigma:.0f} sigma); if there are several, give search_s"
-        )
-    # A wrong clock spoils the arrival times, and a faulty detector one shape. Neither does both.
-    if (error or misfit) and len(fit.findings) >= max(1, _MOST_STRAY_SHARE * len(fit.states)):
-        raise NotLocalizedError(
-            "the light curves do not fit one source, and their arrival times fit no direction; "
-            "if there are several sources, give search_s"
-        )
-    if misfit:
-        error = max(error, misfit.distortion * timescale)
-        rate_error = max(rate_error, misfit.distortion)
-        findings.append(UnlikeShapes(tuple(misfit.satellites), misfit.distortion, misfit.sigma))
-    elif source.shared_spike_s is not None:
-        findings.append(SharedExcess(source.shared_spike_s))
-    return error * fit.grid.step_s, rate_error
-
-
-def _joint_map(
-    timing: list[_Likelihood],
-    rates: RateLikelihood,
-    beta: Floats,
-    findings: list[Finding],
-) -> SkyMap | None:
-    """The map of timing and rates together, or None if the rates cannot be used."""
-    if rates.informative and rates.adaptable:
-        rough = _sky_map([*timing, rates], beta, _ROUGH_RAD)
-        rates.adapt(aberrate(rough.best, beta))
-    # Each pass may drop one satellite's rates or widen their errors, and then maps again.
-    for _ in range(len(rates.satellites) + 5):
-        if not rates.informative:
-            return None
-        skymap = _sky_map([*timing, rates], beta)
-        finding = rates.reconcile(aberrate(skymap.best, beta))
-        if finding is None:
-            break
-        if finding not in findings:
-            findings.append(finding)
-    return skymap
-
-
-def _why_unused(name: str, source: SourceFit) -> LeftOut:
-    states = {each.spacecraft.name: each for each in source.fit.states}
-    return TooFaint(name, states[name].significance) if name in states else BurstNotSeen(name)
-
-
-def _left_out(findings: list[Finding]) -> dict[str, LeftOut]:
-    return {each.satellite: each for each in findings if isinstance(each, LeftOut)}
-
-
-def _ambiguity(skymap: SkyMap, modes: list[Mode]) -> list[Finding]:
-    """Nothing if the map is one spot."""
-    shape = shape_of(skymap, modes)
-    if shape == "spot":
-        return []
-    return [SeveralSpots(tuple(modes)) if shape == "spots" else Ring(modes[0].reach_deg)]
-
-
-def _sky_map(likelihoods: Sequence[_Likelihood], beta: Floats, least_rad: float = 0.0) -> SkyMap:
-    """The ICRS map of a product of likelihoods. `beta` is the Earth's velocity over c."""
-
-    def total(directions: Floats, blur_rad: float) -> Floats:
-        apparent = aberrate(directions, beta)
-        return np.asarray(sum(each(apparent, blur_rad) for each in likelihoods))
-
-    finest_rad = sum(each.finest_rad**-2 for each in likelihoods) ** -0.5
-    return build_map(total, finest_rad, least_rad)

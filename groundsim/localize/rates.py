@@ -43,8 +43,9 @@ from flightsw.numeric import Flags, Floats
 from groundsim.core.response import Response
 from groundsim.core.spectra import TRIAL_SPECTRA, photons_between
 from groundsim.localize.findings import CountsFromBehind, Finding, RateScatter, StrayRates
-from groundsim.localize.fit_state import SATURATED, FitState
+from groundsim.localize.fit_state import FitState
 from groundsim.localize.rate_kernels import marginalise, transmissions
+from groundsim.localize.saturation import amplitude_error
 from groundsim.orbits.earth import RADIUS_KM
 
 # The floor in U. An attitude error of about 0.1 degrees changes R by this at grazing incidence.
@@ -64,8 +65,8 @@ _SEEN_FROM = 0.03
 
 # A channel says nothing unless at least one plate is this significant.
 _INFORMATIVE_SIGMA = 3
-# A good plate has so large a residual with a probability of 7e-6.
-_OUTLIER_SIGMA = 4.5
+# An error in a plate's energy scale gives its outer channels residuals of up to about this.
+_OUTLIER_SIGMA = 6.5
 # Errors are widened below this p-value. It is small, so that good fits keep their calibration.
 _MISFIT_P_VALUE = 1e-4
 # Widening starts from at least this error, since no factor would widen a stated error of 0.
@@ -168,7 +169,7 @@ class RateLikelihood:
         face_on = self._face_on_cm2()
         variance = self._variance
         found = []
-        calibration, floors = self._column_calibration, self._floor
+        calibration, floors = self._column_calibration, np.hypot(self._floor, attitude_rad)
         if any(self._leak_priors):
             variance = variance + (calibration * np.maximum(self._amplitude, 0)) ** 2
             variance += (floors * self._flux * face_on) ** 2
@@ -176,8 +177,7 @@ class RateLikelihood:
             floors = np.zeros_like(floors)
         plates = np.array([self._amplitude, variance, face_on])
         for channel in channels:
-            floor = math.hypot(floors[channel], attitude_rad)
-            errors = np.array([calibration, floor, *self._leak_priors])
+            errors = np.array([calibration, floors[channel], *self._leak_priors])
             own_areas = np.ascontiguousarray(areas[..., min(channel, areas.shape[2] - 1)])
             own = np.ascontiguousarray(plates[..., channel])
             found.append(
@@ -280,18 +280,10 @@ def _trial_photons(energy_kev: tuple[float, ...]) -> Floats:
     return np.array([photons_between(each, np.array(energy_kev)) for each in TRIAL_SPECTRA])
 
 
-def saturated(states: list[FitState]) -> bool:
-    """Whether the brightest plates have lost so much that even their order is in doubt."""
-    return bool(np.median([state.saturation_error().max() for state in states]) > SATURATED)
-
-
 def _variance(state: FitState) -> Floats:
-    """V [column]: the statistical variance, and that from pile-up and saturation."""
-    weights = abs(state.flux) + 1e-300
-    pile_up_error = np.average(state.pile_up_error(state.flux), axis=0, weights=weights)
-    lost = np.minimum(state.saturation_error(), 0.95)  # of the true amplitude, not the measured
-    error = np.linalg.norm([pile_up_error, lost / (1 - lost), state.migration_error()], axis=0)
-    return np.asarray(state.amplitude_sigma**2 + (state.significant_amplitude * error) ** 2)
+    """V [column]: the statistical variance, and that from pile-up and dead time."""
+    error = amplitude_error(state.interval, state.flux.mean(axis=0), state.channels)
+    return np.asarray(state.amplitude_sigma**2 + (state.lit_amplitude * error) ** 2)
 
 
 def _earth_columns(position_km: Floats) -> list[float]:

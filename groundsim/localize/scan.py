@@ -18,8 +18,10 @@ distributions. That gives its p-value, which is somewhat too large because the b
 chosen. P-values are kept as -ln p, since those of bright bursts would underflow.
 """
 
+import copy
 import functools
 import math
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -43,8 +45,8 @@ _LEAST_FLANK_EXPOSURE = 0.4
 # One flank cannot tell a ramp from a burst, so this fractional slope is allowed as an error.
 _ONE_SIDED_DRIFT_PER_S = 0.004
 
-# Several candidates are kept, since particle hits may be brighter than the burst.
-_CANDIDATES = 4
+# Particle hits may be brighter than the burst, so each candidate that could be one has a successor.
+_CANDIDATES, _HIT_P_VALUE = 4, 0.1
 # A candidate does not hide windows this much narrower: they may be a burst on a background hump.
 _NESTED_WIDTH_RATIO = 8
 
@@ -83,16 +85,36 @@ class OnOffScan:
         cell_s = _finest_cell_s(float(np.quantile(curve.width_s, 0.1)), span_s)
         self._cell_s = cell_s
         edges_s = self._start_s + cell_s * np.arange(int(span_s / cell_s + 1e-6) + 1)
-        self._totals = self.cumulative.up_to(edges_s)
+        totals = self.cumulative.up_to(edges_s)
         self._statistics: list[Floats] = []  # [scale][on region]
         # Six cells hold the on region and its guards, so wider cells would leave no flank.
         while not self._statistics or (cell_s < span_s / 6 and cell_s < _WIDEST_CELL_S):
             stride = 1 << len(self._statistics)
-            self._statistics.append(
-                _li_ma_statistic(self._totals, stride, cell_s, spacecraft.flicker)
-            )
+            self._statistics.append(_li_ma_statistic(totals, stride, cell_s, spacecraft.flicker))
             cell_s *= 2
         self.trials = sum(map(len, self._statistics)) + 1
+
+    def without(self, first_s: float, last_s: float) -> "OnOffScan":
+        """The scan of the same curve with a gap between two times."""
+        curve = self.spacecraft.curve
+        outside = (curve.stop_s <= first_s) | (curve.start_s >= last_s)
+        blanked = curve.with_livetime(curve.livetime_fraction * outside[:, None])
+        other = copy.copy(self)
+        other.spacecraft = replace(self.spacecraft, curve=blanked)
+        other.cumulative = CumulativeCounts(blanked)
+        other._statistics = [each.copy() for each in self._statistics]
+        # Only the on regions that have a part of the gap within their flanks change.
+        reach = 2 + _GUARD_CELLS + _FLANK_CELLS
+        inside = np.flatnonzero(~outside)
+        for scale, statistic in enumerate(other._statistics if len(inside) else ()):
+            cell_s = self._cell_s * (1 << scale)
+            gap_s = curve.start_s[inside[0]], curve.stop_s[inside[-1]]
+            rows = self._rows(cell_s, gap_s[0] - reach * cell_s, gap_s[1] + reach * cell_s)
+            first, stop = max(rows.start - reach, 0), min(rows.stop + reach, len(statistic) + 1)
+            totals = other.cumulative.up_to(self._start_s + cell_s * np.arange(first, stop + 1))
+            renewed = _li_ma_statistic(totals, 1, cell_s, self.spacecraft.flicker)
+            statistic[rows] = renewed[rows.start - first : rows.stop - first]
+        return other
 
     def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[OnRegion]:
         """The best few on regions that do not overlap, with their p-values before trials."""
@@ -101,6 +123,8 @@ class OnOffScan:
             best := self._best_apart_from(found, search_s, widest_s)
         ):
             found.append(best)
+            if best.minus_log_p < math.log(self.trials / _HIT_P_VALUE):
+                break
         return found
 
     def _best_apart_from(
@@ -175,7 +199,7 @@ class OnOffScan:
         return self._rows(cell_s, time_s - within_s - cell_s, time_s + within_s + cell_s)
 
     def _minus_log_p(self, statistic: float) -> float:
-        return minus_log_p(statistic, self._totals.shape[2])
+        return minus_log_p(statistic, len(self.spacecraft.curve.names))
 
 
 def minus_log_p(statistic: float, plates: int) -> float:

@@ -52,7 +52,8 @@ class Counterpart:
 
     spacecraft: SpacecraftData
     cumulative: CumulativeCounts
-    detected: bool  # whether it is significant in this satellite
+    significance: float  # sqrt(-2 ln p) in this satellite
+    detected: bool  # whether that is firm
     delay_s: float  # after the detection's `time_s`, good to about a cell of the scan
     max_delay_s: float
     excess_rate: Floats  # [plate], counts/s in the on region
@@ -98,15 +99,21 @@ def find_burst(
 
     Raises `NotLocalizedError` without one.
     """
-    tested = [
-        _test_candidate(candidate, scan, scans)
+    candidates = [
+        (candidate, scan)
         for scan in scans
         for candidate in scan.candidates(search_s or (-np.inf, np.inf), widest_s)
     ]
-    passed = [each for each in tested if each.passes and not each.two_hits]
-    if not passed:
+    tested = []
+    best = None
+    for candidate, scan in sorted(candidates, key=lambda each: -each[0].minus_log_p):
+        if best and best.coincident >= candidate.minus_log_p:
+            break  # No weaker candidate can rank higher.
+        tested.append(each := _test_candidate(candidate, scan, scans))
+        if each.passes and not each.two_hits and (not best or each.rank > best.rank):
+            best = each
+    if best is None:
         raise NotLocalizedError(_reason_for_none(tested, scans))
-    best = max(passed, key=lambda each: each.rank)
     counterparts = [
         _counterpart(scan, match, best)
         for scan, match in zip(scans, best.matches, strict=True)
@@ -179,6 +186,7 @@ def _counterpart(scan: Scan, match: OnRegion, best: _Coincidence) -> Counterpart
     return Counterpart(
         spacecraft=scan.spacecraft,
         cumulative=scan.cumulative,
+        significance=math.sqrt(2 * max(match.minus_log_p, 0)),
         detected=detected,
         delay_s=time_s - peak_s,
         max_delay_s=longest_s,

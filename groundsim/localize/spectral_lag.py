@@ -1,70 +1,67 @@
-"""The bias of the delays when a pulse's shape depends on energy, and its removal.
+"""The delay that a satellite gets from seeing other energies than the rest.
 
-A plate that is lit at a slant, or through the spacecraft, sees a harder burst. If pulses come
-earlier at high energy, its satellite seems to be nearer to the source. To first order, column j of
-satellite k then measures the arrival time
+A burst's pulses come later at lower energies, by about the same time for each e-fold. So each
+satellite has the lag
 
-    t[k, j] = t[k] + lag[channel of j] + slope hardness[plate of j].
+    lag[k] = -factor u[k],
 
-The hardness is the mean channel number of the plate's burst counts, less that of all plates. Its
-term is for what differs within a channel. Each t[k, j] comes from the column's part of the score
-and of the information (see `arrival`), so the fit's delay is their weighted mean. The lags and the
-slope are fitted to the differences within each satellite, which the direction does not affect.
-The weighted mean of their terms is then that satellite's bias.
+where u is the mean of ln E over the photons that time it, less that of the others. No light curve
+shows the factor, so it has a Gaussian prior. All satellites share it, and five or more measure it.
 
-An error in a plate's energy scale changes its hardness too, but not when its pulses come. The
-biases are therefore shrunk by the share of the hardness's variance that such errors explain, and
-they have the error that this noise in the hardness implies.
+The bands that the satellites state give one u. A plate that is lit at a slant, or through its
+spacecraft, also sees harder photons within each channel, and its response gives a second u.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from flightsw.numeric import Floats
+from groundsim.core.observation import SpacecraftData
+from groundsim.core.spectra import TYPICAL_BURST, photons_between
 from groundsim.localize.fit_state import FitState
 
-# The prior sigma of a lag and of the slope, over the template's time scale. Widths that go as
-# E^-0.4 give about this much from channel to channel.
-_PRIOR_LAG = 0.4
-# What a first-order correction leaves, as a fraction of its scatter between the satellites.
-_LEFT_OVER = 0.15
-# The scatter of a satellite's hardness from errors of 3% in its plates' energy scales.
-_HARDNESS_NOISE = 0.025
-_NOISE_SHARE = 0.5  # of that noise, which the shrinking leaves in the biases
+# The sigma of the factor, times the template's rms angular frequency. Pulse widths go as E^-0.4
+# (Fenimore et al. 1995), and a pulse that widens from its onset moves by two thirds of that.
+_LAG_RAD = 0.27
+_COUNTED_KEV = (10.0, 1000.0)  # Few of a burst's counts lie beyond, however wide a band is.
 
 
-def spectral_bias(states: list[FitState], timescale: float) -> tuple[Floats, Floats]:
-    """Each satellite's bias and the error of that, [satellite] in cells, as is `timescale`.
+def lags_by_band_s(satellites: Sequence[SpacecraftData], frequency_rad_s: float) -> Floats:
+    """The lags [satellite] at one sigma. A band that is not stated counts as average."""
+    bands_kev = np.array([each.band_kev or (np.nan, np.nan) for each in satellites])
+    centres = np.log(np.clip(bands_kev, *_COUNTED_KEV)).mean(axis=1)
+    stated = centres[np.isfinite(centres)]
+    if len(set(stated)) < 2:
+        return np.zeros(len(satellites))
+    return np.asarray(np.nan_to_num(stated.mean() - centres) * _LAG_RAD / frequency_rad_s)
 
-    The states have just been compared with the template.
-    """
-    channels = states[0].channels
-    if channels == 1:
-        return np.zeros(len(states)), np.zeros(len(states))
-    spectra = [each.significant_amplitude.reshape(-1, channels) for each in states]
-    number = np.arange(channels)
-    overall = np.average(number, weights=np.concatenate(spectra).sum(axis=0) + 1e-300)
-    normal = np.eye(channels + 1) / (_PRIOR_LAG * timescale) ** 2
-    right = np.zeros(channels + 1)
-    means = []
-    totals = []
-    for state, spectrum in zip(states, spectra, strict=True):
-        score, information = state.column_scores()
-        hardness = spectrum @ number / (spectrum.sum(axis=1) + 1e-300) - overall
-        terms = np.column_stack(
-            [np.tile(np.eye(channels), (len(spectrum), 1)), np.repeat(hardness, channels)]
-        )
-        totals.append(information.sum() + 1e-300)
-        means.append(information @ terms / totals[-1])
-        normal += (terms - means[-1]).T * information @ (terms - means[-1])
-        right += score @ (terms - means[-1])
-    covariance = np.linalg.inv(normal)
-    contrasts = np.array(means) - np.average(means, axis=0, weights=totals)
-    bias = contrasts @ covariance @ right
-    hardness = contrasts[:, -1]
-    spread = np.average(hardness**2, weights=totals) + 1e-12
-    slope = np.average(bias * hardness, weights=totals) / spread
-    kept = spread**2 / (spread**2 + (2 * _HARDNESS_NOISE**2) ** 2)
-    bias *= kept
-    variance = np.einsum("ki,ij,kj->k", contrasts, covariance, contrasts)
-    variance += _LEFT_OVER**2 * (np.average(bias**2, weights=totals) + bias**2)
-    return bias, np.sqrt(variance + (_NOISE_SHARE * slope * _HARDNESS_NOISE) ** 2)
+
+def lags_by_angle_s(
+    states: list[FitState], direction: Floats | None, time_s: float, frequency_rad_s: float
+) -> Floats:
+    """The lags [satellite] at one sigma, of those whose responses resolve the photons' energy."""
+    lags_s = np.zeros(len(states))
+    known = [
+        at for at, each in enumerate(states) if each.spacecraft.response.energy_kev is not None
+    ]
+    if direction is None or len(known) < 2:
+        return lags_s
+    # The two are [satellite, channel].
+    information, moment = np.stack([_by_channel(states[at], direction, time_s) for at in known], 1)
+    usual = moment.sum(axis=0) / information.sum(axis=0)
+    hardness = (moment - information * usual).sum(axis=1) / information.sum(axis=1)
+    lags_s[known] = -hardness * _LAG_RAD / frequency_rad_s
+    return lags_s
+
+
+def _by_channel(state: FitState, direction: Floats, time_s: float) -> Floats:
+    """Each channel's timing information, and that times the mean ln E of its photons."""
+    response = state.spacecraft.response_at(time_s)
+    edges_kev = response.energy_kev
+    assert edges_kev is not None
+    counts = response.spectral_area_cm2(direction[None])[0]
+    counts = counts * photons_between(TYPICAL_BURST, edges_kev)[:, None]  # [plate, energy, channel]
+    log_energy = np.log(edges_kev[1:] * edges_kev[:-1]) / 2 @ counts / (counts.sum(axis=1) + 1e-300)
+    information = state.timing_information().reshape(log_energy.shape) + 1e-300
+    return np.array([information.sum(axis=0), (information * log_energy).sum(axis=0)])

@@ -5,12 +5,18 @@ among the cells of the grid. Summed over satellites, sum(s) / sum(w) is the inve
 the flux in a cell, and 1 / sum(w) is its variance. The template is that mean after `denoise`.
 
 A stack is a plain sum, so the stack of all satellites but one is found by a subtraction.
+
+Only the finest bins at each time enter the stack. A fine curve can be summed into wide bins
+exactly, but a wide bin that is shared out among cells has steps that the burst has not.
+
+Pulses are narrower at high energy. Where the channels show that, each gets a band of its own: the
+common template plus the channel's denoised difference from it, which is called its evolution.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import correlate1d, uniform_filter1d
 
 from flightsw.numeric import Flags, Floats
 from groundsim.localize import folding
@@ -22,39 +28,92 @@ from groundsim.localize.fit_state import FitState
 _LEAST_COVERAGE = 0.02
 # A gap is bridged between means over this many cells, so that the bridge carries little noise.
 _BRIDGE_CELLS = 15
+# The error of the fluence up to a bin's edge, over the fourth difference of the template from bin
+# to bin there. It is tuned on bright pulses of 0.1 to 15 bins.
+_ALIASING = 0.033
 
 
 class Template(NamedTuple):
-    """All three are [cell]."""
+    flux: Floats  # [band, cell]
+    raw_flux: Floats  # [band, cell], before it was denoised
+    weight: Floats  # [band, cell], the inverse variance of that
+    missing: Flags  # [cell], where the stack has no data
 
-    flux: Floats
-    weight: Floats  # the inverse variance of the stack, before it was denoised
-    missing: Flags  # where the stack has no data
+    @property
+    def duration(self) -> float:
+        """The fluence over the mean flux at which it comes, in cells."""
+        flux = np.maximum(self.flux.mean(axis=0), 0)
+        return float(flux.sum() ** 2 / (flux @ flux + 1e-300))
 
-
-def stack_term(state: FitState, cells: int) -> Floats:
-    """One satellite's term of the stack, [signal or weight or coverage, cell].
-
-    The coverage is the weight without the burst's own variance. Unlike the weight, it does not
-    fall at a bright peak, so it shows where data are missing.
-    """
-    signal, weight = state.signal_and_weight(state.flux)
-    _, coverage = state.signal_and_weight(np.zeros(len(signal)))
-    columns = np.stack([signal, weight, coverage]) * state.stack_weight
-    return folding.spread(state.start, state.stop, state.shift, columns, cells)
+    def tables(self) -> Floats:
+        return folding.integral_table(self.flux)
 
 
-def estimate_template(stack: Floats) -> Template:
-    """The template from a sum of `stack_term`."""
+class WholeTemplate:
+    """What all comparisons need of the template from all satellites, whose bins have that width."""
+
+    def __init__(self, template: Template, bin_width: float) -> None:
+        self.tables = template.tables()
+        self.bin_width = bin_width
+        step = max(round(bin_width), 1)
+        taps = np.zeros(4 * step + 1)
+        taps[::step] = 1, -4, 6, -4, 1
+        squares = correlate1d(template.flux, taps, mode="nearest") ** 2
+        squares = np.maximum(uniform_filter1d(squares, step | 1), 0)
+        # The bands have the same error, and are taken as independent. So each has all their sum.
+        self._aliasing = _ALIASING * bin_width * np.sqrt(len(squares) * squares)
+
+    def aliasing_in(self, start: Floats, stop: Floats) -> Floats:
+        """The sigma [first or last edge, band, bin] of the flux that may lie across an edge."""
+        centres = np.arange(self._aliasing.shape[1]) + 0.5
+        at_edges = [
+            [np.interp(at, centres, band) for band in self._aliasing] for at in (start, stop)
+        ]
+        return np.asarray(at_edges / (stop - start))
+
+
+def stack_term(state: FitState, cells: int, bands: int) -> Floats:
+    """One satellite's term of the stack, [signal or weight or coverage, band, cell]."""
+    flux = np.repeat(state.flux, bands // len(state.flux), axis=0)
+    sums = state.combined(flux) * state.in_stack
+    bins = state.start, state.stop, state.shift
+    term = folding.spread(*bins, sums.reshape(3 * bands, -1), cells).reshape(3, bands, -1)
+    # A level bin would put its counts too far down the slope, by as much as its phase makes it.
+    middle = (state.start + state.stop) / 2
+    slope = np.zeros_like(flux)
+    slope[:, 1:-1] = (flux[:, 2:] - flux[:, :-2]) / (middle[2:] - middle[:-2])
+    term[0] += folding.spread_tilt(*bins, sums[1] * slope, cells)
+    return term
+
+
+def estimate_template(stack: Floats, evolution: Floats) -> Template:
+    """The template from a sum of `stack_term`, given each band's evolution [band, cell]."""
     signal, weight, coverage = stack
-    missing = coverage <= _LEAST_COVERAGE * coverage.max()
+    flux, missing = _denoised_mean(
+        (signal - weight * evolution).sum(axis=0), weight.sum(axis=0), coverage.sum(axis=0)
+    )
+    # Rounding leaves a little weight where a subtraction has taken the only satellite away.
+    weight = np.maximum(weight, 1e-9 * weight.max(axis=1, keepdims=True) + 1e-300)
+    return Template(flux + evolution, np.where(missing, flux, signal / weight), weight, missing)
+
+
+def estimate_evolution(stack: Floats, common: Floats) -> Floats:
+    """Each band's difference [band, cell] from the `common` template [cell]."""
+    bands = zip(*stack, strict=True)
+    return np.array([_denoised_mean(s - w * common, w, u)[0] for s, w, u in bands])
+
+
+def _denoised_mean(signal: Floats, weight: Floats, coverage: Floats) -> tuple[Floats, Flags]:
+    """The flux and the gaps. All are [cell]."""
+    missing = coverage <= _LEAST_COVERAGE * max(coverage.max(), 0)
     if missing.all():
-        return Template(np.zeros(len(signal)), np.ones(len(signal)), missing)
-    weight = np.where(missing, np.median(weight[~missing]), weight)
+        return np.zeros(len(signal)), missing
+    if not missing.any():
+        return denoise(signal / weight, weight), missing
+    # A step at the edge of a gap would pass for a feature of the burst.
+    present = np.flatnonzero(~missing)
+    weight = np.where(missing, np.median(weight[present]), weight)
     flux = signal / weight
-    if missing.any():
-        # A step at the edge of a gap would pass for a feature of the burst.
-        present = np.flatnonzero(~missing)
-        smoothed = uniform_filter1d(flux[present], _BRIDGE_CELLS)
-        flux[missing] = np.interp(np.flatnonzero(missing), present, smoothed)
-    return Template(denoise(flux, weight), weight, missing)
+    smoothed = uniform_filter1d(flux[present], _BRIDGE_CELLS)
+    flux[missing] = np.interp(np.flatnonzero(missing), present, smoothed)
+    return denoise(flux, weight), missing

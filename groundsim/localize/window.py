@@ -24,13 +24,15 @@ from groundsim.core.observation import SpacecraftData
 from groundsim.localize.background import fit_background, polynomial_basis
 from groundsim.localize.search import Counterpart, Detection
 
+Span = tuple[float, float]
+
 _MOST_ROUNDS = 8
 _LEAST_GROWTH = 1.15  # The rounds end when the window grows by less than this factor.
 # Noise passes this in 2e-6 of the trials, so that thousands of cells seldom hold a false mark.
 _MARK_SIGMA = 4.6
 _BURST_SCALE_S = 1.0
-# A pause does not end the burst if it is shorter than this, or than the burst so far.
-_LEAST_PAUSE_S = 6.0
+# A pause does not end an episode if it is shorter than this, or than the episode so far.
+_LEAST_PAUSE_S = 1.0
 # Fractions of the length that are added for faint wings. Bursts fade more slowly than they rise.
 _PAD_BEFORE, _PAD_AFTER = 0.1, 0.2
 
@@ -58,23 +60,25 @@ class SourceInterval:
     background: Floats  # [bin, plate], counts
     basis: Floats  # [bin, term], the terms of the background's polynomial
     covariance: Floats  # [plate, term, term], of its coefficients, (counts/s)^2
-    detected: bool  # whether the search found the burst significant in this satellite
+    background_rate: Floats  # [plate], counts/s
+    quiet_livetime: Floats  # [plate], the live share of a bin beside the burst
+    bin_s: float  # the width of its bins at the peak
+    significance: float  # in the search
+    detected: bool  # whether that is firm
     delay_s: float  # as the search found it
     delay_range_s: tuple[float, float]  # the delays to try
     excess_rate: Floats  # [plate], counts/s at the peak
-
-    @property
-    def bin_s(self) -> float:
-        """The typical width of its bins."""
-        return float(np.median(self.curve.width_s))
 
     @property
     def delay_span_s(self) -> float:
         return self.delay_range_s[1] - self.delay_range_s[0]
 
     def rebinned(self, bin_s: float) -> "SourceInterval":
-        """With bins about `bin_s` wide. An old bin goes whole into the one with its middle."""
+        """With whole bins summed to at most `bin_s`. Each goes into the sum that has its middle."""
         curve = self.curve
+        if bin_s < 1.99 * curve.width_s.min():
+            return self
+        bin_s = min(bin_s, self.bin_s * max(int(bin_s / self.bin_s + 0.01), 1))
         starts = np.flatnonzero(np.diff((curve.middle_s - curve.start_s[0]) // bin_s, prepend=-1))
         start_s = curve.start_s[starts]
         stop_s = curve.stop_s[np.append(starts[1:], len(curve)) - 1]
@@ -83,6 +87,7 @@ class SourceInterval:
         basis = np.add.reduceat(self.basis, starts)
         return replace(
             self,
+            bin_s=max(bin_s, self.bin_s),
             curve=LightCurve.unchecked(start_s, stop_s, counts[:, :, None], livetime, curve.names),
             background=np.add.reduceat(self.background, starts),
             basis=basis / basis[:, :1],  # The constant term has counted the old bins.
@@ -96,6 +101,11 @@ class Window:
     start_s: float
     stop_s: float
     intervals: list[SourceInterval]
+    covering_s: Span | None  # what it was told to cover
+
+    @property
+    def span_s(self) -> Span:
+        return float(self.start_s), float(self.stop_s)
 
     @property
     def length_s(self) -> float:
@@ -105,12 +115,11 @@ class Window:
     def middle_s(self) -> float:
         return (self.start_s + self.stop_s) / 2
 
-    def rebinned(self, bin_s: float) -> "Window":
-        return replace(self, intervals=[each.rebinned(bin_s) for each in self.intervals])
 
-
-def find_window(detection: Detection, within_s: tuple[float, float] | None = None) -> Window:
-    """Grow the window from the peak, and take each satellite's data in it.
+def find_window(
+    detection: Detection, within_s: Span | None = None, covering_s: Span | None = None
+) -> Window:
+    """Grow the window from the peak, or from `covering_s`, and take each satellite's data in it.
 
     With `within_s` the window stays between those times, and the flanks are short, so that the
     background's parabola can follow a slower source under the burst.
@@ -118,7 +127,7 @@ def find_window(detection: Detection, within_s: tuple[float, float] | None = Non
     earliest_s, latest_s = within_s or (-np.inf, np.inf)
     flank_s = None if within_s is None else _CONFINED_FLANK * (latest_s - earliest_s)
     peak_s, width_s = detection.time_s, detection.width_s
-    first_s, last_s = peak_s - width_s, peak_s + width_s
+    first_s, last_s = covering_s or (peak_s - width_s, peak_s + width_s)
     detected = [each for each in detection.counterparts if each.detected]
     edges_s = np.array([first_s, last_s])
     marked = np.array([True])
@@ -145,17 +154,25 @@ def find_window(detection: Detection, within_s: tuple[float, float] | None = Non
             break
 
     length_s = last_s - first_s
-    start_s = max(first_s - _PAD_BEFORE * length_s - width_s / 2, earliest_s)
-    stop_s = min(last_s + _PAD_AFTER * length_s + width_s / 2, latest_s)
+    # The widest bins that hold the burst must lie in the window whole.
+    margin_s = max(width_s / 2, *(_bin_at_peak_s(each, peak_s) for each in detected))
+    start_s = max(first_s - _PAD_BEFORE * length_s - margin_s, earliest_s)
+    stop_s = min(last_s + _PAD_AFTER * length_s + margin_s, latest_s)
     if within_s:  # The flanks must lie outside the window, however much it has grown.
         edges_s = _region_edges_s(detection, start_s, stop_s, flank_s)
         marked = np.zeros(len(edges_s) - 1, bool)
     marked |= _cells_between(edges_s, start_s, stop_s)
     intervals = [
-        _source_interval(each, width_s, start_s, stop_s, edges_s, marked)
+        _source_interval(each, detection, (start_s, stop_s), edges_s, marked)
         for each in detection.counterparts
     ]
-    return Window(start_s, stop_s, [each for each in intervals if each])
+    return Window(start_s, stop_s, [each for each in intervals if each], covering_s)
+
+
+def _bin_at_peak_s(counterpart: Counterpart, peak_s: float) -> float:
+    curve = counterpart.spacecraft.curve
+    row = min(int(np.searchsorted(curve.stop_s, peak_s + counterpart.delay_s)), len(curve) - 1)
+    return float(curve.stop_s[row] - curve.start_s[row])
 
 
 def _cells_between(edges_s: Floats, first_s: float, last_s: float) -> Flags:
@@ -201,31 +218,33 @@ def _mark_burst(counterparts: list[Counterpart], edges_s: Floats, excluded: Flag
     return mark_excess(total * to_counts, mean * to_counts, _MARK_SIGMA)
 
 
-def _delay_range_s(counterpart: Counterpart, resolution_s: float) -> tuple[float, float] | None:
-    """The delays to try. `resolution_s` is how far off the search's delay may be."""
-    max_delay_s, delay_s = counterpart.max_delay_s, counterpart.delay_s
-    if max_delay_s <= _NEAR_S + 4 * resolution_s:
-        return -max_delay_s - resolution_s / 2, max_delay_s + resolution_s / 2
+def _delay_range_s(counterpart: Counterpart, resolution_s: float, length_s: float) -> Span | None:
+    """The delays to try. The search's may be off by its resolution, or be that of another pulse."""
+    reach_s = _NEAR_S + 2 * resolution_s + length_s / 2
+    if counterpart.max_delay_s <= reach_s:
+        longest_s = counterpart.max_delay_s + resolution_s / 2
+        return -longest_s, longest_s
     if not counterpart.detected:
         return None  # Nothing says where in a distant satellite's curve the burst would be.
-    return delay_s - _NEAR_S - 2 * resolution_s, delay_s + _NEAR_S + 2 * resolution_s
+    return counterpart.delay_s - reach_s, counterpart.delay_s + reach_s
 
 
 def _source_interval(
     counterpart: Counterpart,
-    peak_width_s: float,
-    start_s: float,
-    stop_s: float,
+    detection: Detection,
+    window_s: Span,
     edges_s: Floats,
     marked: Flags,
 ) -> SourceInterval | None:
     """A satellite's part of the window, if it has one. `marked` flags the burst in the region."""
     spacecraft = counterpart.spacecraft
-    bin_s = float(np.median(spacecraft.curve.width_s))
-    delay_range_s = _delay_range_s(counterpart, peak_width_s + bin_s)
+    bin_s = _bin_at_peak_s(counterpart, detection.time_s)
+    delay_range_s = _delay_range_s(
+        counterpart, detection.width_s + bin_s, window_s[1] - window_s[0]
+    )
     if delay_range_s is None:
         return None
-    curve = spacecraft.curve.between(start_s + delay_range_s[0], stop_s + delay_range_s[1])
+    curve = spacecraft.curve.between(*np.add(window_s, delay_range_s))
     if not curve.livetime_fraction.any():
         return None
 
@@ -252,6 +271,10 @@ def _source_interval(
         background=rate * curve.exposure_s,
         basis=basis,
         covariance=covariance,
+        background_rate=rate.mean(axis=0),
+        quiet_livetime=np.quantile(exposure / cell_s, 0.75, axis=0) + 1e-12,
+        bin_s=bin_s,
+        significance=counterpart.significance,
         detected=counterpart.detected,
         delay_s=counterpart.delay_s,
         delay_range_s=delay_range_s,

@@ -18,6 +18,7 @@ Pairs share satellites, so their lags are not independent. They are reduced to o
 one error for each satellite, which then go the same way as those of the forward fit.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -27,7 +28,7 @@ from scipy import fft
 from scipy.optimize import nnls
 
 from flightsw.numeric import Floats, Ints
-from groundsim.localize.delays import Delay
+from groundsim.localize.delays import Arrivals
 from groundsim.localize.folding import spread
 from groundsim.localize.window import SourceInterval, Window
 
@@ -189,11 +190,11 @@ def helpful_plates(excess: Floats, variance: Floats) -> Ints:
     return ranked[: int(np.argmax(signal_to_noise)) + 1]
 
 
-def xcorr_delays(window: Window, rebin: int | None) -> list[Delay]:
-    """The arrival times that fit the lags of all pairs, for the satellites that can be timed."""
+def xcorr_arrivals(window: Window, rebin: int | None) -> Arrivals | None:
+    """The arrival times that fit the lags of all pairs, if two satellites can be timed."""
     intervals = [each for each in window.intervals if each.excess_rate.any()]
     if len(intervals) < 2:
-        return []
+        return None
     step_s = max(min(each.bin_s for each in intervals), window.length_s / _MOST_CELLS)
     delays_s = np.array([each.delay_s for each in intervals])
     max_lag_s = min(window.length_s / 2, max(each.delay_span_s for each in intervals))
@@ -208,18 +209,16 @@ def xcorr_delays(window: Window, rebin: int | None) -> list[Delay]:
         shifts, sigmas = _solve_for_shifts(pairs, len(intervals))
         delays_s = delays_s + shifts * step_s
 
-    delays = []
-    for interval, delay_s, sigma in zip(intervals, delays_s.tolist(), sigmas.tolist(), strict=True):
-        if math.isfinite(sigma):
-            spacecraft = interval.spacecraft
-            position_km = spacecraft.position_at(window.middle_s + delay_s)
-            delay = Delay(spacecraft.name, position_km, delay_s, _ERROR_FACTOR * sigma * step_s)
-            # What a bin has in width beyond the rebinning is not resolved, and is a uniform error.
-            # A twentieth of a cell remains as a floor for the brightest bursts.
-            unresolved_s = max(interval.bin_s - pairs.rebin * step_s, 0.05 * step_s)
-            further_s = math.hypot(spacecraft.clock_sigma_s, unresolved_s / math.sqrt(12))
-            delays.append(delay.blurred(further_s))
-    return delays
+    timed = np.isfinite(sigmas)
+    if timed.sum() < 2:
+        return None
+    # What a bin has in width beyond the rebinning is not resolved, and is a uniform error. A
+    # twentieth of a cell remains as a floor for the brightest bursts.
+    bins_s = np.array([each.bin_s for each in intervals])
+    unresolved_s = np.maximum(bins_s - pairs.rebin * step_s, 0.05 * step_s)
+    sigmas_s = np.hypot(_ERROR_FACTOR * sigmas * step_s, unresolved_s / math.sqrt(12))
+    satellites = [each.spacecraft for each in itertools.compress(intervals, timed)]
+    return Arrivals.independent(satellites, window.middle_s, delays_s[timed], sigmas_s[timed])
 
 
 def _co_added(interval: SourceInterval, window: Window, step_s: float, delay_s: float) -> Floats:

@@ -58,6 +58,18 @@ class Burst(Section):
     """Whether its rows are `bins` or `events`, if that is in doubt."""
 
 
+class Flare(Section):
+    """A solar flare to inject, on top of the environment's own."""
+
+    time_s: float | None = Field(None, ge=0)
+    """Onset at the Earth's centre. Default: a quarter of `duration_s`."""
+    peak_flux: float = Field(3.0, gt=0, le=limits.PEAK_FLUX)
+    """ph/cm2/s in 25-150 keV, over the brightest 256 ms."""
+    rise_s: float = Field(15.0, ge=0.1, le=1000)
+    """The time from the onset to the peak, which is also its decay time. The environment's flares
+    have 10 to 100 s."""
+
+
 class Particle(Section):
     """A particle event to inject, on top of the environment's own."""
 

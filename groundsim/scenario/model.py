@@ -16,7 +16,7 @@ from groundsim.formats.toml_model import Band, Section, Utc, set_defaults, valid
 from groundsim.scenario.detector import DetectorKeys
 from groundsim.scenario.electronics import Bench, FrontEndSettings
 from groundsim.scenario.environment import Environment, Modes
-from groundsim.scenario.injections import Burst, Command, Fault, Particle
+from groundsim.scenario.injections import Burst, Command, Fault, Flare, Particle
 from groundsim.scenario.processors import FeedSettings, Leon3, ProcessorSettings
 from groundsim.scenario.studies import Budget, Hil, Survey, Tune
 
@@ -258,6 +258,7 @@ class Scenario(Section):
     network: Network = Network()
     ground: Ground = Ground()
     burst: list[Burst] = Field([Burst()], max_length=1000)
+    flare: list[Flare] = Field([], max_length=1000)
     particle: list[Particle] = []
     fault: list[Fault] = []
     command: list[Command] = []
@@ -284,7 +285,7 @@ class Scenario(Section):
         set_defaults(self.survey, bursts=4000 * in_belt)
         for number in range(len(self.spacecraft)):
             self.detector_of(number)
-        for name, share in (("burst", 0.5), ("particle", 0.25)):
+        for name, share in (("burst", 0.5), ("flare", 0.25), ("particle", 0.25)):
             for number, entry in enumerate(getattr(self, name)):
                 set_defaults(entry, time_s=share * self.duration_s)
                 if entry.time_s >= self.duration_s:

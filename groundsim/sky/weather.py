@@ -88,8 +88,12 @@ def draw_flares(
     flares = []
     for onset_s in poisson_times(rng, span_s[0] - 600, span_s[1], scale * FLARES_A_DAY):
         flux = min(_FAINTEST_FLARE * (1 - rng.uniform()) ** (-1 / 0.8), _BRIGHTEST_FLARE)
-        rise_s = 10 ** rng.uniform(1, 2)
-        sun = unit(earth.sun(epoch_s + onset_s)[0])
-        emission = Emission(norris_profile(rise_s, rise_s), diffuse_spectrum)
-        flares.append(Transient(onset_s, sun, flux, emission, SOFT))
+        flares.append(flare(epoch_s, onset_s, flux, rise_s=10 ** rng.uniform(1, 2)))
     return flares
+
+
+def flare(epoch_s: float, onset_s: float, peak_flux: float, rise_s: float) -> Transient:
+    """One Norris pulse from the Sun, with the spectrum of the diffuse sky."""
+    sun = unit(earth.sun(epoch_s + onset_s)[0])
+    emission = Emission(norris_profile(rise_s, rise_s), diffuse_spectrum)
+    return Transient(onset_s, sun, peak_flux, emission, SOFT)

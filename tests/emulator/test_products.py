@@ -113,3 +113,10 @@ def test_a_hard_burst_that_lights_opposite_plates_is_not_vetoed():
     run = emulate(world("detector.response=physical", "duration_s=16", *hard))
     assert not run.vetoes
     assert len({each.satellite for each in run.reports}) >= 11
+
+
+@pytest.mark.parametrize(("place", "quick_looks"), [("", 1), (", ra_deg=60, dec_deg=40", 2)])
+def test_a_trigger_that_lights_other_plates_gets_a_quick_look_of_its_own(place, quick_looks):
+    pulses = f"burst=[{{time_s=10, {SPIKE}}}, {{time_s=17, {SPIKE}{place}}}]"
+    emulation = emulated(pulses, "constellation.equipped=['A1', 'B3']")
+    assert largest_bytes(emulation, Product.QUICK_LOOK)[1] == quick_looks

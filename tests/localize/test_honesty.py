@@ -73,11 +73,11 @@ def test_a_spike_that_all_satellites_see_is_blanked_in_none(seed):
     assert [each for each in locate(spike.observe()).warnings if "particle" in each] == []
 
 
-def test_curves_and_arrival_times_that_both_misfit_are_refused():
+def test_two_smooth_sources_at_one_time_are_named_and_give_no_tight_position():
     burst = Sky(22, 6, 2, lambda rng, count: rng.normal(0, 0.075, count)).observe()
-    observation = with_second_source(burst, lambda t: np.exp(-((t / 0.15) ** 2) / 2), 25_000)
-    with pytest.raises(NotLocalizedError, match="arrival times fit no direction"):
-        locate(observation)
+    found = locate(with_second_source(burst, lambda t: np.exp(-((t / 0.15) ** 2) / 2), 25_000))
+    assert any("two sources" in warning for warning in found.warnings)
+    assert min(found.skymap.level_at(TRUTH), found.skymap.level_at(SUN)) < 0.998
 
 
 def test_two_bursts_that_overlap_give_no_tight_position_between_them():
@@ -105,7 +105,7 @@ def test_a_smooth_burst_on_a_rising_flare_gives_no_tight_position_where_neither_
         except NotLocalizedError:
             continue
         assert min(found.skymap.level_at(TRUTH), found.skymap.level_at(SUN)) < 0.999
-        warned += any("different delays" in warning for warning in found.warnings)
+        warned += any("two sources" in warning for warning in found.warnings)
     assert warned
 
 

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from groundsim.core.observation import NotLocalizedError
+from groundsim.core.lightcurve import LightCurve
+from groundsim.core.observation import NotLocalizedError, SpacecraftData
 from groundsim.core.skymap import pixel_directions
 from groundsim.core.vectors import separation_deg, tangents, unit
-from groundsim.localize.delays import Delay, fit_wavefront
+from groundsim.localize.delays import Arrivals
+from groundsim.localize.findings import ArrivalScatter
 from groundsim.localize.locate import locate
 from groundsim.localize.refinement import build_map
 from groundsim.localize.scan import OnOffScan
@@ -213,40 +215,45 @@ def test_satellites_below_threshold_add_up():
     holds_truth(found, 15)
 
 
-def gaussian_delays(count):
+def arrivals_of(count, errors_s=0.002):
     rng = np.random.default_rng(count)
     positions = 3e4 * unit(rng.standard_normal((count, 3)))
-    return [
-        Delay(str(n), position, 7 - position @ TRUTH / C + rng.normal(0, 0.002), 0.002)
-        for n, position in enumerate(positions)
-    ]
+    curve = LightCurve([0.0, 1.0], [1, 1])
+    satellites = [SpacecraftData(str(n), curve, each) for n, each in enumerate(positions)]
+    time_s = 7 - positions @ TRUTH / C + errors_s * rng.standard_normal(count)
+    return Arrivals.independent(satellites, 0.0, time_s, 0.002)
 
 
 @pytest.mark.parametrize("count", [2, 3, 4, 9])
 def test_the_wavefront_beats_a_brute_force_search(count):
-    delays = gaussian_delays(count)
-    directions = pixel_directions(7, np.arange(12 << 14))
-    residuals = np.array(
-        [(each.mean_s + directions @ each.position_km / C) / each.sigma_s for each in delays]
-    )
-    assert fit_wavefront(delays).chi2 == pytest.approx(
-        (count * residuals.var(axis=0)).min() - 0.1, abs=0.1 + 1e-6
-    )
+    arrivals = arrivals_of(count)
+
+    def chi2(directions):
+        return count * ((arrivals.time_s + directions @ arrivals.position_km.T / C) / 0.002).var(-1)
+
+    least = chi2(pixel_directions(7, np.arange(12 << 14))).min()
+    found = chi2(TimingLikelihood(arrivals).wavefront().direction)
+    assert found == pytest.approx(least - 0.1, abs=0.1 + 1e-6)
 
 
-def test_a_tabulated_delay_scores_like_its_closed_form():
-    delays, offsets = gaussian_delays(6), np.linspace(-7, 7, 200)
-    tables = [
-        Delay.tabulated(
-            each.name, each.position_km, each.mean_s + each.sigma_s * offsets, -(offsets**2) / 2
-        )
-        for each in delays
-    ]
-    areas = [
-        build_map(score, score.finest_rad).area_deg2(0.9)
-        for score in (TimingLikelihood(delays), TimingLikelihood(tables))
-    ]
-    assert areas[0] == pytest.approx(areas[1], rel=0.01)
+def test_correlated_arrival_times_score_as_a_numerical_integral_over_their_origin():
+    arrivals = arrivals_of(5, errors_s=0.0005)
+    shared = np.array([0, 0, 0.003, 0.003, -0.001])
+    arrivals = replace(arrivals, covariance=arrivals.covariance + np.outer(shared, shared))
+    directions = unit(TRUTH + 0.01 * np.random.default_rng(0).standard_normal((6, 3)))
+    residuals = arrivals.time_s + directions @ arrivals.position_km.T / C
+    origins = np.linspace(6.98, 7.02, 400)[:, None, None]
+    density = stats.multivariate_normal(cov=arrivals.covariance).pdf(residuals - origins)
+    difference = TimingLikelihood(arrivals)(directions, 0.0) - np.log(density.sum(axis=0))
+    assert np.ptp(difference) < 0.01
+
+
+def test_clocks_that_are_all_worse_than_stated_widen_the_map_and_none_is_blamed():
+    good, bad = (TimingLikelihood(arrivals_of(12, each)) for each in (0.002, 0.012))
+    assert good.report()[1] == []
+    assert [type(each) for each in bad.report()[1]] == [ArrivalScatter]
+    narrow, wide = (build_map(each, each.finest_rad) for each in (good, bad))
+    assert wide.radius_deg(0.68) / narrow.radius_deg(0.68) == pytest.approx(6, rel=0.4)
 
 
 @pytest.mark.parametrize("sigma_deg", [0.001, 0.3, 5])

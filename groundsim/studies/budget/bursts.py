@@ -51,7 +51,13 @@ def sampled_burst(scenario: Scenario, seed: int, whole_record: bool, **sections:
     )
     burst = _random_burst(scenario, rng, time_s, BINNED_FLUXES, "short")
     sample = changed(
-        scenario, seed=seed, duration_s=time_s + after_s, burst=[burst], particle=[], **sections
+        scenario,
+        seed=seed,
+        duration_s=time_s + after_s,
+        burst=[burst],
+        flare=[],
+        particle=[],
+        **sections,
     )
     return World(
         sample, start_s=time_s - 1 - max(0.0, downlink.before_s - LEAD_IN_S) * whole_record

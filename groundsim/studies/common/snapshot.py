@@ -46,7 +46,7 @@ def random_moment(scenario: Scenario, seed: int, duration_s: float, **sections: 
         seed=seed,
         epoch=epoch,
         duration_s=duration_s,
-        **{"burst": [], "particle": []} | sections,
+        **{"burst": [], "flare": [], "particle": []} | sections,
     )
 
 
@@ -100,6 +100,7 @@ def observe(world: World, first_s: float, last_s: float, epoch_s: float) -> Obse
                 clock_sigma_s=satellite.clock.sigma_s,
                 spin_deg_s=satellite.spin_deg_s(world.timeline.epoch_s + epoch_s),
                 pile_up_s=satellite.detector.analyser.pile_up_loss_s,
+                band_kev=np.take(satellite.detector.analyser.edges_kev, [0, -1]),
             )
         )
     return Observation(

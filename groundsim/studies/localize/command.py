@@ -1,5 +1,6 @@
 """`grbnet localize`, and the same without files."""
 
+import glob
 import warnings
 from collections import Counter
 from pathlib import Path
@@ -68,6 +69,7 @@ def localize(
     )
     files = [skymap_name(name + kind) for name in names for kind in ("", "-timing")]
     files += [f"{name}.png" for name in names if plot]
+    files += [f"{glob.escape(name)}.[0-9]*{end}" for name in names for end in (".fits", ".png")]
     events = []
     # They go one at a time, so that memory does not grow with their number. Nothing is published
     # unless all can be read.
@@ -79,10 +81,11 @@ def localize(
             event = _event(name, observation, method, rebin, f"{path}: ")
             event.write(folder)
             events.append(event.to_json() | {"files": as_json(readings)})
-            if plot and event.localization:
+            for each in (event, *event.others) if plot else ():
                 from groundsim.studies.common.sky_figure import localization_figure
 
-                localization_figure(event.localization).savefig(folder / f"{name}.png")
+                if each.localization:
+                    localization_figure(each.localization).savefig(folder / f"{each.id}.png")
         summary = stamped({"events": events})
         write_summary(folder, summary)
     return summary
@@ -102,6 +105,8 @@ def _event(
         found = triangulator.locate(observation, method, rebin)
     except NotLocalizedError as refusal:
         return Event(name, None, str(refusal))
-    for remark in found.warnings:
+    event = Event(name, found, "")
+    remarks = [f"{each.id}: {remark}" for each in event.others for remark in each.warnings or ()]
+    for remark in (*found.warnings, *remarks):
         warnings.warn(prefix + remark, InputWarning, stacklevel=3)
-    return Event(name, found, "")
+    return event

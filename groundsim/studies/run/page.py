@@ -19,6 +19,7 @@ from groundsim.studies.run.study import RunResult, after_trigger_s, first_notice
 
 _MOST_EVENTS_DRAWN = 5
 _MOST_ROWS = 60
+_SOURCES = {"burst": "Burst", "solar_flare": "Solar flare"}
 _POSITION = ("RA (deg)", "Dec (deg)", "68% radius (deg)")
 
 
@@ -36,11 +37,11 @@ def write_run_page(
 ) -> None:
     """By default the page has the run's own sections."""
     localized = _localized(run)
-    title = f"{len(localized)} bursts localised"
+    title = f"{len(localized)} events localised"
     tiles = [("Events localised", f"0 of {len(run.events)}")]
     if localized:
         event, found, injected = localized[0]
-        title = f"Burst {event.id}" if len(localized) == 1 else title
+        title = f"{_SOURCES[found.source]} {event.id}" if len(localized) == 1 else title
         tiles = [
             ("RA, Dec", f"{found.skymap.ra_deg:.2f}°, {found.skymap.dec_deg:+.2f}°"),
             ("Error radius, 68%", number(event.radius68_deg, "°", 2)),
@@ -113,8 +114,8 @@ def _overview(run: RunResult) -> Section:
         [
             each.id,
             " ".join(sorted({report.satellite for report in each.selection.reports})),
-            f"localised to {number(each.radius68_deg)}°"
-            if each.localized
+            f"{_SOURCES[each.source].lower()}, localised to {number(each.radius68_deg)}°"
+            if each.source
             else f"not localised: {each.reason}",
         ]
         for each in run.events

@@ -9,6 +9,7 @@ from groundsim.emulator.timeline import Timeline
 from groundsim.ground.events import TriggeredEvent
 from groundsim.ground.fitting import Selection
 from groundsim.ground.notices import WRONG_BEYOND
+from groundsim.localize.event import Source
 from groundsim.scenario.injections import Burst
 from groundsim.sky.scene import Transient
 
@@ -34,7 +35,7 @@ class InjectedBurst:
 
 @dataclass(frozen=True)
 class NoticeTally:
-    """The notices that gave a position. One is wrong if no injected burst is in its region."""
+    """The notices that gave a position. One is wrong if no source of its class is in its region."""
 
     issued: int
     retracted: int
@@ -49,11 +50,13 @@ class Scorer:
         self,
         entries: Sequence[Burst],
         bursts: Sequence[Transient],
+        flares: Sequence[Transient],
         timeline: Timeline,
         events: Sequence[TriggeredEvent],
     ) -> None:
         self._entries = entries
         self._bursts = bursts
+        self._flares = flares
         self._timeline = timeline
         self._events = events
         self._truths = [from_radec(each.ra_deg, each.dec_deg) for each in entries]
@@ -71,7 +74,8 @@ class Scorer:
             misses = [float(separation_deg(found.skymap.best, each)) for each in self._truths]
             return misses[number] > min(misses), -found.significance
 
-        during = (each for each in self._events if self._shone_during(number, each.selection))
+        burst = self._bursts[number]
+        during = (each for each in self._events if self._shone_during(burst, each.selection))
         return min(during, key=rank, default=None)
 
     def injected(self) -> list[InjectedBurst]:
@@ -81,7 +85,7 @@ class Scorer:
         verdicts = [
             (
                 notice.number not in alert.standing,
-                not self._holds_a_burst(notice.skymap, event.selection),
+                not self._holds_its_source(notice.skymap, notice.source, event.selection),
             )
             for event in self._events
             for alert in event.alerts
@@ -116,15 +120,17 @@ class Scorer:
             credible_level=float(found.skymap.level_at(truth)) if found else None,
         )
 
-    def _holds_a_burst(self, skymap: SkyMap, selection: Selection) -> bool:
+    def _holds_its_source(self, skymap: SkyMap, source: Source, selection: Selection) -> bool:
+        truths = zip(self._bursts, self._truths, strict=True)
         return any(
-            self._shone_during(number, selection) and skymap.level_at(truth) < WRONG_BEYOND
-            for number, truth in enumerate(self._truths)
+            self._shone_during(transient, selection) and skymap.level_at(truth) < WRONG_BEYOND
+            for transient, truth in (
+                truths if source == "burst" else ((x, x.direction) for x in self._flares)
+            )
         )
 
-    def _shone_during(self, number: int, selection: Selection) -> bool:
-        burst = self._bursts[number]
+    def _shone_during(self, burst: Transient, selection: Selection) -> bool:
         first_s = burst.onset_s + burst.profile.time_s[0] - _EARLY_S
         last_s = burst.onset_s + burst.profile.quantile_s(0.999) + _LATE_S
-        fired_s = (self._timeline.seconds(report.fired) for report in selection.reports)
-        return any(first_s <= each <= last_s for each in fired_s)
+        fired = (selection.trigger_tick, *(report.fired for report in selection.reports))
+        return any(first_s <= self._timeline.seconds(each) <= last_s for each in fired)

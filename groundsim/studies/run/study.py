@@ -50,7 +50,13 @@ class RunResult:
     @cached_property
     def _scorer(self) -> Scorer:
         world = self.world
-        return Scorer(world.scenario.burst, world.truth.bursts, world.timeline, self.events)
+        return Scorer(
+            world.scenario.burst,
+            world.truth.bursts,
+            world.truth.flares,
+            world.timeline,
+            self.events,
+        )
 
     @cached_property
     def injected(self) -> list[InjectedBurst]:
@@ -103,7 +109,7 @@ class RunResult:
             for before, tick in itertools.pairwise([-COINCIDENCE, *fired])
             if all(abs(tick - other) > COINCIDENCE for other in (before, *seen))
         ]
-        return len(self.events) + len(unseen)
+        return len({each.selection.reports for each in self.events}) + len(unseen)
 
     @property
     def telemetry_bytes(self) -> int:

@@ -1,0 +1,145 @@
+"""Instruments that differ in their bins, their bands and their backgrounds."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from groundsim.core.lightcurve import LightCurve
+from groundsim.core.observation import Observation, SpacecraftData
+from groundsim.core.vectors import from_radec
+from groundsim.localize.background import fit_background
+from groundsim.localize.distortion import KnownError, Shapes, model_errors
+from groundsim.localize.findings import UnlikeShapes
+from groundsim.localize.locate import locate
+from groundsim.localize.scan import OnOffScan
+from tests.helpers import read_observation
+from tests.localize.sky import EPOCH, TRUTH, Sky, with_views
+from tests.localize.test_honesty import are_honest
+from tools import instruments
+from tools.instruments import Cell
+
+CASE_SOURCE, CASE_DELAY_S = from_radec(140, 25), 3.21421
+
+
+def lag_and_sigma_s(found):
+    far, near = sorted(found.delays, key=lambda each: each.name)
+    return near.mean_s - far.mean_s, np.hypot(near.sigma_s, far.sigma_s)
+
+
+@pytest.mark.parametrize(
+    ("case", "most_sigma_s"),
+    [("unequal_bins", 0.02), ("band_lag", 0.1), ("bright_called_faint", 0.02)],
+)
+def test_the_cases_give_their_delay(reference, case, most_sigma_s):
+    found = locate(read_observation(reference / "cases" / case / "obs.toml"))
+    lag_s, sigma_s = lag_and_sigma_s(found)
+    assert abs(lag_s - CASE_DELAY_S) < 2 * sigma_s < 2 * most_sigma_s
+    assert found.skymap.level_at(CASE_SOURCE) < 0.9
+    assert any(isinstance(each, UnlikeShapes) for each in found.findings) == (case == "band_lag")
+
+
+def test_an_observation_file_states_the_bands_of_plain_tables(reference, grbnet, tmp_path):
+    shutil.copytree(
+        reference / "cases/unequal_bins", tmp_path / "in", copy_function=shutil.copyfile
+    )
+    path = tmp_path / "in/obs.toml"
+    text, sigmas_s = path.read_text(), []
+    for far in ("[25, 150]", "[100, 1000]"):
+        stated = text.replace('"near.csv"', '"near.csv"\nband_kev = [25, 150]')
+        path.write_text(stated.replace('"far.csv"', f'"far.csv"\nband_kev = {far}'))
+        call = grbnet("localize", path, "--out", tmp_path / "out", "--json")
+        assert "ignored" not in call.err
+        sigmas_s.append(call.json["events"][0]["delays"]["far"]["sigma_s"])
+    assert sigmas_s[0] < 0.02 < 0.1 < sigmas_s[1]
+
+
+def test_a_pure_lag_is_covered_only_if_the_bands_are_stated():
+    lagged = Sky(3, satellites=3, fluence=30, clock_errors_s=(0, 0.004)).observe()
+    assert locate(lagged, "timing").skymap.level_at(TRUTH) > 0.99
+    bands = {"S0": (100, 1000), "S1": (25, 150), "S2": (100, 1000)}
+    stated = with_views(lagged, lambda each: replace(each, band_kev=bands[each.name]))
+    assert locate(stated, "timing").skymap.level_at(TRUTH) < 0.8
+
+
+def assert_neither_narrow_nor_wide(levels):
+    assert are_honest(levels)
+    assert stats.binomtest(int((levels < 0.68).sum()), len(levels), 0.8, "greater").pvalue > 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "cell",
+    [
+        Cell("3 to 768 ms", "alike", 300, 4),
+        Cell("50 ms and 2.95 s", "alike", 1000, 2),
+        Cell("16 ms", "unlike, stated", 100, 4),
+    ],
+    ids=lambda cell: f"{cell.bins}, {cell.bands}",
+)
+def test_regions_hold_on_simulated_instruments(cell):
+    observed = (instruments.observe(cell, seed) for seed in range(24))
+    assert_neither_narrow_nor_wide(np.array([locate(x).skymap.level_at(at) for x, at in observed]))
+
+
+def test_regions_hold_on_real_curves_that_are_split_at_random(data):
+    observed = (
+        instruments.split(data, each, seed)
+        for each in instruments.REAL_SPLITS[:6]
+        for seed in range(4)
+    )
+    assert_neither_narrow_nor_wide(np.array([locate(x).skymap.level_at(at) for x, at in observed]))
+
+
+def test_a_burst_within_one_wide_bin_is_not_timed_more_finely_than_that_bin():
+    rng, sigmas_s = np.random.default_rng(0), []
+    for phase in (0.3, 0.5, 0.7):
+        satellites = []
+        for name, bin_s, km in (("near", 0.002, 0.0), ("far", 1.0, 3e6)):
+            edges_s = np.arange(-30, 30, bin_s) - phase * bin_s
+            mean = 2000 * bin_s + 5000 * np.diff(stats.norm.cdf(edges_s, 0, 0.01))
+            satellites.append(
+                SpacecraftData(name, LightCurve(edges_s[:-1], rng.poisson(mean)), [km, 0, 0])
+            )
+        sigmas_s.append(lag_and_sigma_s(locate(Observation(EPOCH, satellites)))[1])
+    assert sigmas_s == pytest.approx([1 / np.sqrt(12)] * 3, rel=0.25)
+
+
+def test_the_model_errors_are_those_of_generalised_least_squares():
+    rng, time = np.random.default_rng(0), np.arange(40.0)
+    flux = 30 * np.exp(-(((time - 18) / 5) ** 2))[None]
+    slope = np.gradient(flux, axis=1)
+    weight, data = rng.uniform(0.5, 2, (1, 40)), rng.normal(0, 1, (1, 40))
+    edges = rng.uniform(0, 1, 41)
+    known = KnownError(np.array([[np.ones(40)], [time]]), np.array([[1, 0.01], [0.01, 0.001]]))
+    shapes = Shapes(flux, slope, np.gradient(slope, axis=1))
+    found = model_errors(
+        weight * data, weight, shapes, np.array([[edges[:-1]], [edges[1:]]]), [known], 1e4
+    )
+
+    def fitted(covariance):
+        design = np.vstack([slope, flux])
+        inverse = np.linalg.inv(design @ np.linalg.solve(covariance, design.T) + np.diag([0, 1]))
+        return np.array([inverse[0] @ design @ np.linalg.solve(covariance, data[0]), inverse[0, 0]])
+
+    noise, moved = np.diag(1 / weight[0]), (np.eye(40, 41) - np.eye(40, 41, 1)) * edges
+    background = known.shapes[:, 0].T @ known.covariance @ known.shapes[:, 0]
+    further = fitted(noise + moved @ moved.T + background) - fitted(noise)
+    assert further == pytest.approx([found.offset, found.known_variance + found.aliasing_variance])
+
+
+def test_a_steep_rise_at_the_end_of_a_file_does_not_lift_the_background():
+    time = np.arange(300.0)
+    mean = 200 + 0.1 * time + 2e4 * np.exp((time - 300) / 15)
+    counts = np.random.default_rng(0).poisson(mean)[:, None].astype(float)
+    coefficients, _ = fit_background(counts, np.ones_like(counts), abs(time - 100) < 20)
+    assert np.polyval(coefficients[0, ::-1], -1 / 3) == pytest.approx(210, rel=0.02)
+
+
+@pytest.mark.parametrize("gap_s", [(-0.2, 0.7), (-7, -5.9), (7.5, 9), (20, 30)])
+def test_a_scan_with_a_gap_is_the_scan_of_the_curve_with_that_gap(gap_s):
+    quick = OnOffScan(Sky(satellites=1).observe().satellites[0]).without(*gap_s)
+    for one, other in zip(quick._statistics, OnOffScan(quick.spacecraft)._statistics, strict=True):
+        assert one == pytest.approx(other, abs=1e-4)

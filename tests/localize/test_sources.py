@@ -1,0 +1,119 @@
+"""Every burst in the data is reported, and a solar flare is called one."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from groundsim import api
+from groundsim.core.vectors import from_radec, separation_deg
+from groundsim.formats.skymap_fits import read_skymap
+from groundsim.localize.findings import Saturation
+from groundsim.localize.locate import locate
+from groundsim.studies.run.study import emulate, first_notice_s
+from tests.helpers import assert_valid_gcn, scenario, sets, world
+from tests.localize.sky import SEEN, TRUTH, C, Sky, triangles, with_views
+from tests.localize.test_honesty import SUN, with_second_source
+from tools.trials import localization_trial
+
+SIX = "constellation.equipped=10001000 01000100 00100010"
+
+
+def test_both_bursts_of_the_case_are_reported(reference, grbnet, tmp_path):
+    command = "localize", reference / "cases/two_bursts/obs.toml", "--out", tmp_path
+    (event,) = grbnet(*command, "--json").json["events"]
+    (other,) = event["others"]
+    for each, place in ((event, (200, -30)), (other, (40, 25))):
+        assert read_skymap(tmp_path / each["skymap"]).credible_level(*place) < 0.99
+        assert (each["source"], each["warnings"]) == ("burst", [])
+    assert f"{other['ra_deg']:.3f}" in grbnet(*command).out
+
+
+@pytest.mark.parametrize(("at_s", "rate"), [(1.1, 60_000), (2.0, 9000), (-4.0, 60_000)])
+def test_a_second_burst_gets_an_event_and_leaves_the_first_alone(at_s, rate):
+    def profile(time_s):
+        return np.exp(-(((time_s - at_s) / 0.05) ** 2))
+
+    found = locate(with_second_source(Sky(30, fluence=2).observe(), profile, rate))
+    events = sorted([found, *found.others], key=lambda each: -each.skymap.best @ TRUTH)
+    assert len(events) == 2
+    for event, truth in zip(events, (TRUTH, SUN), strict=True):
+        assert event.skymap.level_at(truth) < 0.998
+        assert not event.warnings
+
+
+def test_the_episodes_of_one_burst_are_one_event_and_all_count():
+    def two_episodes(rng, count):
+        return triangles(rng, count) + 5 * rng.integers(2, size=count)
+
+    both, one = (
+        locate(Sky(31, 8, *each).observe(), "timing") for each in ((2, two_episodes), (1,))
+    )
+    assert both.others == ()
+    assert both.window_s[0] < 0 < 5.5 < both.window_s[1]
+    assert both.skymap.radius_deg(0.68) / one.skymap.radius_deg(0.68) == pytest.approx(
+        0.71, abs=0.1
+    )
+
+
+@pytest.mark.parametrize("apart_s", [2, 8])
+def test_two_bursts_in_a_run_each_get_a_prompt_notice(apart_s):
+    second = f"time_s={10 + apart_s}, ra_deg=60, dec_deg=40"
+    run = emulate(world(SIX, f"burst=[{{time_s=10, peak_flux=5}}, {{{second}, peak_flux=8}}]"))
+    assert [each.event for each in run.injected] == [each.id for each in run.events]
+    assert all(each.credible_level < 0.998 for each in run.injected)
+    assert run.notices.retracted == 0
+    assert max(map(first_notice_s, run.events)) < 16
+
+
+@pytest.mark.slow
+def test_a_flare_is_announced_as_a_flare(grbnet, data, tmp_path):
+    settings = sets(
+        SIX, "burst=[]", "flare=[{time_s=4, peak_flux=20, rise_s=5}]", "downlink.after_s=25"
+    )
+    call = grbnet("run", "--out", tmp_path, *settings, "--json")
+    (event,) = call.json["events"]
+    assert event["source"] == "solar_flare"
+    assert separation_deg(from_radec(event["ra_deg"], event["dec_deg"]), from_radec(89.8, 23.4)) < 4
+    for path in (tmp_path / "events" / event["id"]).glob("notice*.json"):
+        assert_valid_gcn(notice := json.loads(path.read_text()), data)
+        assert notice["classification"]["solar_flare"] > 0.9
+        assert notice["additional_info"].startswith("This is a solar flare")
+    assert "Solar flare" in (tmp_path / "report.html").read_text()
+
+
+def test_a_short_burst_from_the_sun_is_a_burst():
+    loaded = scenario(SIX, "burst.ra_deg=89.8", "burst.dec_deg=23.4", "downlink.policy=quick_look")
+    assert [each.source for each in api.emulate(loaded).events] == ["burst"]
+
+
+def test_the_dead_time_places_a_flare_that_saturates_the_plates():
+    def saturated(spacecraft):
+        """Each bin follows 30 steps of the flare through a dead time that paralyses."""
+        curve = spacecraft.curve
+        time_s = (
+            curve.start_s[:, None] + np.arange(0.5, 30) * 1e-4 + spacecraft.position_km @ SEEN / C
+        )
+        flux = (time_s > 0) * np.exp(-abs(time_s) / 0.03)
+        load = flux[:, :, None] * (30 + 300 * np.maximum(spacecraft.response.normal @ SEEN, 0))
+        counts = curve.band_counts / (1 + load).mean(1) + 1000 * (load * np.exp(-load)).mean(1)
+        curve = api.LightCurve(
+            curve.start_s, np.rint(counts), livetime_fraction=(1 / (1 + load)).mean(1)
+        )
+        return replace(spacecraft, curve=curve, pile_up_s=1e-9)
+
+    found = locate(with_views(Sky(fluence=0, span_s=(-3, 3)).observe(), saturated))
+    assert found.findings == [Saturation()]
+    # The onset within its bin is known, for that bin alone would give 0.3 degrees.
+    assert separation_deg(found.skymap.best, TRUTH) < 0.05
+
+
+@pytest.mark.slow
+def test_sharp_flares_are_placed_and_blame_no_clock():
+    sharp = {"shape": "norris", "width_s": 0.03, "rise_s": 0.0001, "epeak_kev": 1000}
+    trials = [
+        localization_trial(scenario(), seed, (200, 2000), sharp, "joint") for seed in range(6)
+    ]
+    assert max(each.miss.angle_deg for each in trials) < 0.7
+    assert max(each.miss.credible_level for each in trials) < 0.998
