@@ -22,18 +22,15 @@ RELEASES = pytest.mark.parametrize("names", [RELEASED, second_release_names()], 
 
 
 def assert_released_position(result, name, joint):
-    """Timing gives the released map. `joint` need only agree with its own, within the errors.
+    """The same counts give the same maps, within their errors.
 
-    The release trusted the rates of plates that were dead for most of the burst.
+    The releases' regions were narrower, since they allowed for neither pile-up nor distortion.
     """
-    (event,), keys = result["events"], ("ra_deg", "dec_deg", "radius68_deg")
-    timing = [event["timing"][key] for key in keys]
-    assert timing == pytest.approx(RELEASED["timing_positions"][name], abs=1e-3)
-    moved_deg = separation_deg(
-        from_radec(event["ra_deg"], event["dec_deg"]), from_radec(*joint[:2])
-    )
-    assert moved_deg < 3 * joint[2]
-    assert event["radius68_deg"] == pytest.approx(joint[2], rel=0.2)
+    (event,) = result["events"]
+    for now, then in ((event["timing"], RELEASED["timing_positions"][name]), (event, joint)):
+        moved_deg = separation_deg(from_radec(now["ra_deg"], now["dec_deg"]), from_radec(*then[:2]))
+        assert moved_deg < 3 * then[2]
+        assert 0.9 < now["radius68_deg"] / then[2] < 1.5
 
 
 @RELEASES

@@ -12,6 +12,7 @@ from groundsim.core.response import Response
 from groundsim.ground.calibration import band_kev
 from groundsim.ground.contents import CurvePacket, PosePacket
 from groundsim.ground.expansion import unpacked
+from groundsim.spacecraft.detector.geometry import OWN_PLATES
 
 # Fewer coarse samples than this between fine ones would read as a gap in an observation file.
 _LEAST_COARSE_SAMPLES = 4
@@ -57,7 +58,7 @@ def spacecraft_data(
         spin_deg_s=spin,
         pile_up_s=pose.pile_up_s,
         flicker=pose.flicker and pose.flicker * _belt_share(curve, pose.quiet_per_s),
-        band_kev=band_kev([pose]) if pose.design else None,
+        band_kev=band_kev([pose]) if pose.design or pose.geometry != OWN_PLATES else None,
     )
 
 

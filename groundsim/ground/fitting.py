@@ -58,6 +58,8 @@ class Fit:
         reach_s = (reports[-1].fired + COINCIDENCE - _epoch(reports)) / TICKS_PER_S
         own = [each for each in found.others if isinstance(each, Localization)]
         own = [each for each in own if each.excess_s[0] < reach_s]
+        if not own:
+            return [self]
         own.append(replace(found, others=tuple(each for each in found.others if each not in own)))
         own.sort(key=lambda each: each.peak_tick)
         fits = [replace(self, localization=own[0])]

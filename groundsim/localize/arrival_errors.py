@@ -52,7 +52,8 @@ class Comparisons:
         overlap = (information**2 / (information.sum(axis=0) + 1e-300)).sum(axis=1)
         self._others_share = (1 - overlap / (self._totals + 1e-300))[self._rows]  # 1 - b
         # The template's rms angular frequency, as the finer of the compared bins see it.
-        self._frequency = float(np.quantile([each.rms_frequency for each in self._found], 0.75))
+        frequency = np.quantile([each.rms_frequency for each in self._found], 0.75)
+        self._frequency = max(float(frequency), 2 / duration)
         self.timed = list(found)
         # One that has nothing as good as itself to be compared with defines the origin.
         owner = states[int(self._totals.argmax())]
@@ -112,13 +113,14 @@ class Comparisons:
         """The probability of each size [size], and the variances [size, satellite] under it."""
         # A satellite's residuals are in those of the others too, so its evidence counts in part.
         evidence = self._others_share[:, None] * [each.errors.log_evidence for each in self._found]
-        probability, squares = pooled_sizes(evidence)
+        bands = {each.spacecraft.band_kev for each in self.timed}
+        probability, squares = pooled_sizes(evidence, len(bands) == 1 and None not in bands)
         # Its difference from the others holds their mean distortion as well as its own.
         others = self._totals - np.diag(self._totals)[self._rows]
         squares /= 1 + (others**2).sum(axis=1) / (others.sum(axis=1) ** 2 + 1e-300)
         # Wide bins time the bulk of a pulse and not its onset, and a distortion moves that further.
         timescale = 1 / np.minimum([each.rms_frequency for each in self._found], self._frequency)
-        timescale = np.minimum(timescale, max(self._duration / 2, 1 / self._frequency))
+        timescale = np.minimum(timescale, self._duration / 2)
         if len(self.timed) > len(self._found):
             squares = np.column_stack([squares, np.median(squares, axis=1)])
             timescale = np.append(timescale, 1 / self._frequency)

@@ -30,8 +30,9 @@ from scipy.special import softmax
 from flightsw.numeric import Floats
 
 SIZES = np.append(0.0, np.geomspace(0.004, 2.0, 10))
-# The prior probability that a fleet's curves are alike. The rest is shared evenly among the sizes.
-_ALIKE = 0.85
+# The prior probability that a fleet's curves are alike, and that if they all state the same band. The
+# rest is shared evenly among the sizes.
+_ALIKE, _ALIKE_IN_ONE_BAND = 0.85, 0.98
 # The prior probability that one satellite is more distorted than its fleet.
 _ODD_ONE = 0.01
 
@@ -156,7 +157,7 @@ def _aliasing_products(weighted: Floats, weight: Floats, aliasing: Floats) -> Fl
     return np.asarray(pulls @ solved)
 
 
-def pooled_sizes(log_evidence: Floats) -> tuple[Floats, Floats]:
+def pooled_sizes(log_evidence: Floats, one_band: bool) -> tuple[Floats, Floats]:
     """For each size of the fleet's distortion, its probability and each satellite's mean eps^2.
 
     `log_evidence` is [satellite, size]. The results are [size] and [size, satellite].
@@ -167,7 +168,8 @@ def pooled_sizes(log_evidence: Floats) -> tuple[Floats, Floats]:
     own = (1 - _ODD_ONE) * usual / usual.sum(axis=1, keepdims=True) + _ODD_ONE / len(SIZES)
     joint = own[:, None] * np.exp(np.maximum(log_evidence, -600))  # [fleet's, satellite, its own]
     evidence = joint.sum(axis=2)
-    prior = np.where(SIZES > 0, (1 - _ALIKE) / (len(SIZES) - 1), _ALIKE)
+    alike = _ALIKE_IN_ONE_BAND if one_band else _ALIKE
+    prior = np.where(SIZES > 0, (1 - alike) / (len(SIZES) - 1), alike)
     # The mean of the roots keeps a slight chance of a large size from widening a satellite's core.
     sizes = (joint @ np.sqrt(SIZES) / evidence) ** 2
     return softmax(np.log(prior) + np.log(evidence).sum(axis=1)), sizes**2

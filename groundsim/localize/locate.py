@@ -162,6 +162,9 @@ def _joined(
     """The best of a burst's episodes, and of the fit of them all with the other bursts blanked."""
     candidates = [each.found for each in group]
     foreign = [each for each in episodes if not any(each is own for own in group)]
+    # A slower source under the burst cannot be blanked, and has to count as background.
+    peak_s = group[0].detection.time_s
+    foreign = [x for x in foreign if abs(x.detection.time_s - peak_s) > x.detection.width_s]
     if len(group) > 1 or (foreign and _is_mixed(candidates[0])):
         with contextlib.suppress(NotLocalizedError):
             own_scans = _without(scans, [_clear_of(each, group[0].span_s) for each in foreign])

@@ -43,7 +43,7 @@ class Template(NamedTuple):
     def duration(self) -> float:
         """The fluence over the mean flux at which it comes, in cells."""
         flux = np.maximum(self.flux.mean(axis=0), 0)
-        return float(flux.sum() ** 2 / (flux @ flux + 1e-300))
+        return max(float(flux.sum() ** 2 / (flux @ flux + 1e-300)), 1.0)
 
     def tables(self) -> Floats:
         return folding.integral_table(self.flux)

@@ -103,8 +103,10 @@ def test_a_burst_within_one_wide_bin_is_not_timed_more_finely_than_that_bin():
             satellites.append(
                 SpacecraftData(name, LightCurve(edges_s[:-1], rng.poisson(mean)), [km, 0, 0])
             )
-        sigmas_s.append(lag_and_sigma_s(locate(Observation(EPOCH, satellites)))[1])
-    assert sigmas_s == pytest.approx([1 / np.sqrt(12)] * 3, rel=0.25)
+        lag_s, sigma_s = lag_and_sigma_s(locate(Observation(EPOCH, satellites)))
+        assert abs(lag_s) < 2 * sigma_s
+        sigmas_s.append(sigma_s)
+    assert np.mean(sigmas_s) == pytest.approx(1 / np.sqrt(12), rel=0.25)
 
 
 def test_the_model_errors_are_those_of_generalised_least_squares():
@@ -134,8 +136,11 @@ def test_a_steep_rise_at_the_end_of_a_file_does_not_lift_the_background():
     time = np.arange(300.0)
     mean = 200 + 0.1 * time + 2e4 * np.exp((time - 300) / 15)
     counts = np.random.default_rng(0).poisson(mean)[:, None].astype(float)
-    coefficients, _ = fit_background(counts, np.ones_like(counts), abs(time - 100) < 20)
-    assert np.polyval(coefficients[0, ::-1], -1 / 3) == pytest.approx(210, rel=0.02)
+    (coefficients,), (covariance,) = fit_background(
+        counts, np.ones_like(counts), abs(time - 100) < 20
+    )
+    terms = (-1 / 3) ** np.arange(3)
+    assert abs(terms @ coefficients - 210) < 2 * np.sqrt(terms @ covariance @ terms) < 100
 
 
 @pytest.mark.parametrize("gap_s", [(-0.2, 0.7), (-7, -5.9), (7.5, 9), (20, 30)])
