@@ -30,9 +30,9 @@ from scipy.special import softmax
 from flightsw.numeric import Floats
 
 SIZES = np.append(0.0, np.geomspace(0.004, 2.0, 10))
-# The prior probability that a fleet's curves are alike, and that if they all state the same band. The
+# The prior probability that a fleet's curves are alike, and that if they all state one band. The
 # rest is shared evenly among the sizes.
-_ALIKE, _ALIKE_IN_ONE_BAND = 0.85, 0.98
+_ALIKE, _ALIKE_IN_ONE_BAND = 0.88, 0.98
 # The prior probability that one satellite is more distorted than its fleet.
 _ODD_ONE = 0.01
 
