@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DEG2_PER_SR = math.degrees(1) ** 2
+SAME_PLACE = 1e-3  # Two maps of one source have less `overlap` about once in a thousand.
 
 
 def pixel_directions(order: int | Ints, pixels: Ints) -> Floats:
@@ -153,11 +154,14 @@ class SkyMap:
         levels = np.minimum(np.cumsum(self.probability) - self.probability / 2, 1.0)
         return np.asarray(levels[self.rows_at(directions)])
 
-    def same_place_odds(self, other: "SkyMap") -> float:
-        """The Bayes factor for one source against two, which is 4 pi integral(p q) over the sky."""
-        narrow, wide = sorted((self, other), key=lambda each: each.area_deg2(0.9))
+    def overlap(self, other: "SkyMap") -> float:
+        """The integral of the two densities' product, over that of the wider one's square.
+
+        For two Gaussians that are z sigma apart, it is between one and two times exp(-z^2 / 2).
+        """
+        wide, narrow = sorted((self, other), key=lambda each: each.probability @ each.density)
         rows = wide.rows_at(pixel_directions(narrow.order, narrow.pixel))
-        return float(4 * math.pi * narrow.probability @ wide.density[rows])
+        return float(narrow.probability @ wide.density[rows] / (wide.probability @ wide.density))
 
     def probability_inside(self, other: "SkyMap", level: float) -> float:
         """How much of this map's probability lies in the credible region of another map."""

@@ -17,6 +17,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from flightsw.clock import ticks
+from groundsim.core.skymap import SAME_PLACE
 from groundsim.ground.archive import Archive
 from groundsim.ground.chains import NEIGHBOURHOOD, is_coincidence
 from groundsim.ground.contents import CurvePacket, TriggerReport
@@ -236,14 +237,14 @@ def _speakers(alerts: list[Alert], bursts: list[Fit]) -> tuple[list[Alert | None
     speakers: list[Alert | None] = [None] * len(bursts)
     rest = []
     for alert in alerts:
-        odds = [
-            alert.latest.same_place_odds(burst.localization.skymap)
+        overlaps = [
+            alert.latest.overlap(burst.localization.skymap)
             if alert.latest and burst.localization and not speaker
             else 0.0
             for burst, speaker in zip(bursts, speakers, strict=True)
         ]
-        if max(odds) > 1:
-            speakers[odds.index(max(odds))] = alert
+        if max(overlaps) > SAME_PLACE:
+            speakers[overlaps.index(max(overlaps))] = alert
         else:
             rest.append(alert)
     return [each or (rest.pop(0) if rest else None) for each in speakers], rest

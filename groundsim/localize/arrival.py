@@ -12,7 +12,9 @@ matched filter's significance z and the normal distribution function Phi, that l
     ln L(t) = z^2 / 2 + ln Phi(z),    z = sum(s f) / sqrt(sum(w f^2)).
 
 This is tabulated, since a faint or repetitive burst gives it several peaks, and a burst within one
-wide bin gives it none. The weights stay fixed while t varies. Let g be df/dt, less its part along
+wide bin gives it none. The weights stay fixed while t varies. A bin that falls into a gap of the
+template could hold anything, and so counts as fitted, up to half of the burst.
+Let g be df/dt, less its part along
 f, which the scale absorbs. The Fisher information on t is then
 
     I = A^2 sum(w g^2).
@@ -25,6 +27,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.special import log_ndtr, softmax
 
 from flightsw.numeric import Floats
@@ -36,6 +39,7 @@ from groundsim.localize.template import Template, WholeTemplate
 
 # A bin's variance is at least that of the flux which lies this many sigma below its measured one.
 _FLUX_FLOOR_SIGMA = 4
+_GAP_MARGIN_CELLS = 4
 # The table covers the shifts whose ln L is within this of the best, or 7 sigma of a Gaussian.
 _TABLE_DEPTH = 25.0
 # The step times the rms angular frequency. This is ten steps a period, so no peak is skipped.
@@ -74,29 +78,36 @@ class _Match:
         self.state = state
         self.tables = template.tables()
         self.flux = state.fold(self.tables, state.shift)
-        signal, weight = _robust_signal_and_weight(state, self.flux)
-        rows = np.vstack([~template.missing / template.weight, template.missing])
-        folded = state.fold(folding.integral_table(rows), state.shift)
-        variance, gaps = folded[:-1], folded[-1]
-        self.variance = np.maximum(variance, 0) / (state.stop - state.start)
-        self.known = gaps < 1e-6
-        self.own_share = self.known / (1 + weight * self.variance)
-        self.signal = signal * self.own_share
-        self.weight = weight * self.own_share
+        sums = _robust_signal_and_weight(state, self.flux)
+        # The denoiser has mixed what it made up for a gap into the cells beside it.
+        missing = maximum_filter1d(template.missing, 2 * _GAP_MARGIN_CELLS + 1)
+        self._gaps = folding.integral_table(missing[None].astype(float)[: int(missing.any())])
+        noise = folding.integral_table(~template.missing / template.weight)
+        self.variance = np.maximum(state.fold(noise, state.shift), 0) / (state.stop - state.start)
+        self.own_share = 1 / (1 + sums[1] * self.variance)
+        self._sums = sums * self.own_share
+        self.keep_known(state.shift)
 
-    def keep_to_grid(self, shift: float) -> None:
+    def keep_known(self, shift: float) -> None:
+        """Set `signal` and `weight` to those of the bins that the template covers at a shift."""
+        state = self.state
+        self.known = (state.start >= shift) & (state.stop <= shift + self.tables.shape[1])
+        self.known &= (state.fold(self._gaps, shift) < 1e-6).all(axis=0)
+        self.signal, self.weight = self._sums * self.known
+
+    def keep_to_grid(self) -> None:
         """Drop the bins beyond the grid. A wide search keeps them, for the burst may be there."""
         state = self.state
-        self.known &= (state.start >= shift) & (state.stop <= shift + self.tables.shape[1])
-        self.signal *= self.known
-        self.weight *= self.known
+        self._sums *= (state.start >= state.shift) & (
+            state.stop <= state.shift + self.tables.shape[1]
+        )
 
     def log_likelihood(self, shifts: Floats) -> Floats:
         state = self.state
-        z = folding.matched_filter(
-            self.tables, state.start, state.stop, shifts, self.signal, self.weight
+        z, omitted = folding.matched_filter(
+            self.tables, self._gaps, state.start, state.stop, shifts, self._sums
         )
-        return np.asarray(z**2 / 2 + log_ndtr(z))
+        return np.asarray((z**2 + np.minimum(omitted, z**2)) / 2 + log_ndtr(z))
 
     def shapes(self, shift: float, tables: Floats | None = None) -> Shapes:
         """A f, A g and the second derivative, by central differences over a cell."""
@@ -128,7 +139,7 @@ class _Match:
 
     def predict(self, shift: float) -> Shapes:
         """The `shapes`. The satellite keeps the flux as its `prediction`."""
-        self.keep_to_grid(shift)
+        self.keep_known(shift)
         shapes = self.shapes(shift)
         self.state.prediction = Prediction(shapes.flux, self.variance, self.known)
         return shapes
@@ -159,7 +170,7 @@ def compare(
     """
     match = _Match(state, template)
     if not wide:
-        match.keep_to_grid(state.shift)
+        match.keep_to_grid()
     if match.norm(match.flux) <= 0:
         return None
     shifts, values = match.tabulate(state.possible_shifts if wide else state.likely_shifts)

@@ -31,7 +31,7 @@ class NoUsableBins(LeftOut):
 
 class BurstNotSeen(LeftOut):
     def __str__(self) -> str:
-        return f"{self.satellite} has no data that show the burst"
+        return f"{self.satellite} has no data at the burst's peak, or none that show it"
 
 
 class Occulted(LeftOut):
@@ -92,6 +92,8 @@ class Spike(Finding):
         return (
             f"{self.satellite} has a spike at {self.time_s:.3f} s ({self.sigma:.0f} sigma) that "
             "the others do not show, probably a particle hit; those bins are not used"
+        ) + ". It shows no burst beside that, so its clock may be far off instead" * (
+            self.burst_sigma < 3
         )
 
 

@@ -12,6 +12,8 @@ from groundsim.localize.window import SourceInterval
 
 # A column with a less significant amplitude is probably unlit, and would add only noise.
 _LIT_SIGMA = 1.5
+# Counts in a bin. With less, one stray photon beside the burst would outweigh all of it.
+_LEAST_VARIANCE = 0.1
 
 
 class Prediction(NamedTuple):
@@ -28,11 +30,13 @@ class FitState:
     def __init__(self, interval: SourceInterval, grid: folding.TimeGrid) -> None:
         curve = interval.curve
         self.interval = interval
-        arrays = curve.band_counts, interval.background, curve.exposure_s
+        pedestal = np.maximum(_LEAST_VARIANCE - interval.background, 0)
+        arrays = curve.band_counts + pedestal, interval.background + pedestal, curve.exposure_s
         self.bins = folding.Bins(*(np.ascontiguousarray(each, float) for each in arrays))
         self.start = grid.position(curve.start_s)  # [bin]
         self.stop = grid.position(curve.stop_s)
         self.in_stack = np.ones(len(curve), bool)  # [bin], see `template`
+        self.suspect = False  # whether it may have a hit that would take over the stack
         self.shift = interval.delay_s / grid.step_s  # the delay
         earliest_s, latest_s = interval.delay_range_s
         self.possible_shifts = earliest_s / grid.step_s, latest_s / grid.step_s

@@ -98,22 +98,31 @@ def fold(tables: Floats, start: Floats, stop: Floats, shift: float) -> Floats:
 
 @kernel
 def matched_filter(
-    tables: Floats, start: Floats, stop: Floats, shifts: Floats, signal: Floats, weight: Floats
+    tables: Floats, gaps: Floats, start: Floats, stop: Floats, shifts: Floats, sums: Floats
 ) -> Floats:
-    """The template's significance at each of `shifts`: z = sum(s f) / sqrt(sum(w f^2)).
+    """The template's significance z = sum(s f) / sqrt(sum(w f^2)) at each shift, and what it omits.
 
-    The signal s and the weight w are [band, bin], from `combine_columns`.
+    `sums` holds the signal s and the weight w [2, band, bin]. `gaps` is the `integral_table` of
+    where the template has no data, or empty. A bin that falls there is left out, and adds its
+    s^2 / w - 1 to the omitted chi-square. The result is [2, shift].
     """
-    significance = np.empty(len(shifts))
+    result = np.zeros((2, len(shifts)))
+    in_gap: Floats = np.zeros((1, len(start)))
     for trial in range(len(shifts)):
         flux = fold(tables, start, stop, shifts[trial])
+        if len(gaps):
+            in_gap = fold(gaps, start, stop, shifts[trial])
         overlap = norm = 0.0
         for band in range(len(flux)):
             for row in range(len(start)):
-                overlap += signal[band, row] * flux[band, row]
-                norm += weight[band, row] * flux[band, row] * flux[band, row]
-        significance[trial] = overlap / math.sqrt(norm + 1e-300)
-    return significance
+                signal, weight = sums[0, band, row], sums[1, band, row]
+                if in_gap[0, row] < 1e-6:
+                    overlap += signal * flux[band, row]
+                    norm += weight * flux[band, row] * flux[band, row]
+                elif weight > 0:
+                    result[1, trial] += signal * signal / weight - 1
+        result[0, trial] = overlap / math.sqrt(norm + 1e-300)
+    return result
 
 
 @kernel

@@ -19,6 +19,7 @@ Shifts and widths are in cells of the template's grid, unless their names end in
 """
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -55,10 +56,10 @@ _EQUAL_WIDTHS = 1.6  # Bins whose widths are within this ratio are stacked toget
 # The finest satellites make the template if they have this significance, or this share of all.
 _TEMPLATE_SIGMA, _TEMPLATE_SHARE = 20.0, 0.3
 
-_MOST_ROUNDS = 7
+_MOST_ROUNDS = 20
 # The first rounds try all possible delays, since a poor first template may favour a wrong peak.
 _WIDE_ROUNDS = 2
-# The fit has converged when no delay moves by this fraction of its error.
+# The fit has converged when no delay is likely to move further by this fraction of its error.
 _CONVERGED_SIGMA = 0.25
 # A satellite with a lower significance is not timed, since its best peak may well be noise.
 _SATELLITE_SIGMA = 3.0
@@ -86,16 +87,24 @@ class ForwardFit:
         self._choose_stacked_bins()
         self._align_to_reference()
 
-    def solve(self) -> None:
+    def solve(self, suspects: Collection[str]) -> None:
+        """The `suspects` are the satellites that are to be kept out of the stack."""
+        for state in self.states:
+            state.suspect = state.spacecraft.name in suspects
+        self._choose_stacked_bins()
         self._fit_amplitudes(self._template(self._terms()))
+        move_sigma = np.inf
         for round_number in range(_MOST_ROUNDS):
             wide = round_number < _WIDE_ROUNDS
             if round_number:
                 self._choose_stacked_bins()
                 self._fit_evolution(first=round_number == 1)
             terms = self._terms()
-            largest_move_sigma = self._update_delays(terms, wide)
-            if self.timing is None or (round_number and largest_move_sigma < _CONVERGED_SIGMA):
+            last_sigma, move_sigma = move_sigma, self._update_delays(terms, wide)
+            # Moves that shrink by the ratio r add up to r / (1 - r) of this one.
+            ratio = min(move_sigma / (last_sigma + 1e-300), 0.9)
+            rest_sigma = move_sigma * max(ratio / (1 - ratio), 1)
+            if self.timing is None or (round_number and rest_sigma < _CONVERGED_SIGMA):
                 break
             self._fit_amplitudes(self._template(self._terms()))
         self._fit_amplitudes(
@@ -143,7 +152,7 @@ class ForwardFit:
         widths = [
             np.interp(cells, middle, each.stop - each.start)
             for each, middle in zip(self.states, middles, strict=True)
-            if each.interval.detected
+            if each.interval.detected and not each.suspect
         ]
         fine_s = max(self.bin_s, _RESOLVED_RAD / (self.rms_frequency_rad_s or np.inf))
         finest = np.maximum(
@@ -151,7 +160,7 @@ class ForwardFit:
         )
         for state, middle in zip(self.states, middles, strict=True):
             limit = _EQUAL_WIDTHS * np.interp(middle, cells, finest)
-            state.in_stack = state.stop - state.start < limit
+            state.in_stack = (state.stop - state.start < limit) & (not state.suspect)
 
     def _align_to_reference(self) -> None:
         """Find the first delays against a single satellite, with fine bins and median brightness.
@@ -205,7 +214,12 @@ class ForwardFit:
         information = np.gradient(whole.flux, axis=1) ** 2 * terms[:, 1]  # [satellite, band, cell]
         power = float((whole.flux**2 * stack[1]).sum())
         self.rms_frequency_rad_s = math.sqrt(max(information.sum(), 0) / (power + 1e-300)) / step_s
-        found = self._leave_one_out(stack, terms, WholeTemplate(whole, self.bin_s / step_s), wide)
+        found = self._leave_one_out(
+            stack,
+            terms,
+            WholeTemplate(whole, self.bin_s / step_s, self.rms_frequency_rad_s * step_s),
+            wide,
+        )
         direction = self.timing.wavefront().direction if self.timing else None
         self.timing = None
         if not found:
@@ -271,11 +285,11 @@ def first_fit(window: Window) -> ForwardFit:
     return ForwardFit(window, bin_s * math.ceil(window.length_s / bin_s / _FIRST_PASS_BINS))
 
 
-def solved(window: Window, fit: ForwardFit) -> ForwardFit:
+def solved(window: Window, fit: ForwardFit, suspects: Collection[str]) -> ForwardFit:
     """Solve a `first_fit`, and again in finer bins while there is structure near their width."""
     bin_s = _template_bin_s(window)
     while True:
-        fit.solve()
+        fit.solve(suspects)
         factor = round(fit.bin_s / bin_s)
         resolving_factor = max(1, int(_RESOLVED_RAD / (fit.rms_frequency_rad_s * bin_s + 1e-12)))
         if resolving_factor >= factor:

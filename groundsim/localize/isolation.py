@@ -43,6 +43,7 @@ _SHORTER = 3.0
 _LEAST_WINDOW_BINS = 24
 # The tolerance of `residuals` for a second source. One burst in other energy bands mostly passes.
 _BAND_TOLERANCE = 0.35
+_ONE_SOURCE_DISTORTION = SHAPE_TOLERANCE / 2
 # `search_s` only picks the peak unless the excess is this many times as long. The ground's own
 # `search_s` spans a minute, and must not cut the slow rise off a long burst.
 _CONFINING_RATIO = 4.0
@@ -81,17 +82,27 @@ def fit_source(scans: list[OnOffScan], found: Found, search_s: Span | None) -> S
     confined = search_s and window.length_s > _CONFINING_RATIO * (search_s[1] - search_s[0])
     whole = partial(_fit_cleanly, scans, partial(_search_again, window), found)
     first = None if confined else whole()
-    if first and first.fits:
+    # Two bursts with nearly the same delays show only as a distortion.
+    distorted = first and not window.covering_s and first.fit.distortion > _ONE_SOURCE_DISTORTION
+    if first and first.fits and not distorted:
         return first
     second = first.second_source if first else None
     attempts = [(scans, each) for each in _confined_searches(found, search_s, second)]
-    if first and second and (cut_s := _pause_s(first)) is not None:
+    if first and first.fits:
+        attempts = []
+    if first and (second or distorted) and (cut_s := _pause_s(first)) is not None:
         attempts.insert(0, _one_side(scans, first, cut_s))
     for own_scans, search in attempts:
         with contextlib.suppress(NotLocalizedError):
             attempt = _fit_cleanly(own_scans, search, search(own_scans), second)
             if _is_one_source(attempt, first):
-                cause: Cause = "second source" if second else "background" if first else "search_s"
+                cause: Cause = (
+                    "search_s"
+                    if not first
+                    else "second source"
+                    if second or distorted
+                    else "background"
+                )
                 cut = ShortenedWindow(window.span_s, attempt.window.span_s, cause)
                 return attempt._replace(findings=[*attempt.findings, cut])
     return first or whole()
@@ -112,7 +123,11 @@ def _is_one_source(attempt: SourceFit, first: SourceFit | None) -> bool:
     """A window that is short enough always fits, because it holds only noise or a particle hit."""
     if not attempt.fits or (first and attempt.doubts > max(1, first.doubts)):
         return False
-    if first and first.second_source and attempt.fit.distortion > SHAPE_TOLERANCE / 2:
+    if (
+        first
+        and (first.second_source or first.fits)
+        and attempt.fit.distortion > _ONE_SOURCE_DISTORTION
+    ):
         return False
     return attempt.timed >= max(2, first.timed / 2 if first else 0)
 
@@ -122,7 +137,7 @@ def _pause_s(source: SourceFit) -> float | None:
     grid = source.fit.grid
     flux = uniform_filter1d(source.fit.light_curve, grid.cells // _LEAST_WINDOW_BINS + 1)
     peaks = np.minimum(np.maximum.accumulate(flux), np.maximum.accumulate(flux[::-1])[::-1])
-    depth = np.where(flux < peaks / 10, peaks - flux, 0)
+    depth = np.where((flux < peaks / 10) & (peaks > flux.max() / 20), peaks - flux, 0)
     return grid.origin_s + grid.step_s * float(depth.argmax()) if depth.any() else None
 
 
@@ -186,20 +201,20 @@ def _fit_cleanly(
         detection, window = found
         if not window.intervals:
             raise NotLocalizedError("no satellite has data during the burst")
-        may_clean = cleanings < _MOST_CLEANINGS
         fit = forward.first_fit(window)
-        # A hit that outshines the burst would take over the stack, so it has to go first.
+        # A hit that outshines the burst would take over the stack. Before the fit, a satellite that
+        # is out of step looks the same, so nothing is blanked yet.
         aligned = [each for each in fit.states if each.interval.detected]
-        second, hits = None, Residuals(aligned, blanked).hits(tolerance=1.0)
-        if not (hits and may_clean):
-            fit = forward.solved(window, fit)
-            residuals = Residuals(fit.states, blanked)
-            second = residuals.second_source(_BAND_TOLERANCE)
-            # Where all curves differ, the one that differs most has no hit.
-            hits = residuals.hits(SHAPE_TOLERANCE + min(fit.distortion, _BAND_TOLERANCE))
+        fit = forward.solved(window, fit, Residuals(aligned, blanked).hits(tolerance=1.0))
+        residuals = Residuals(fit.states, blanked)
+        # Where all curves differ, the one that differs most has no hit.
+        tolerance = SHAPE_TOLERANCE + min(fit.distortion, _BAND_TOLERANCE)
+        hits = residuals.hits(tolerance)
+        hits = (hits and residuals.hits(tolerance=1.0)) or hits
+        second = residuals.second_source(_BAND_TOLERANCE)
         if suspect and any(suspect.is_near(each.worst.time_s) for each in hits.values()):
             second = suspect
-        if second or not (hits and may_clean):
+        if second or not hits or cleanings == _MOST_CLEANINGS:
             sigmas = {each.spacecraft.name: each.significance for each in fit.states}
             spikes: list[Finding] = [
                 replace(each.worst, burst_sigma=sigmas.get(name, 0.0))

@@ -18,7 +18,7 @@ from typing import NamedTuple
 from flightsw.clock import ticks
 from groundsim.core.methods import Method
 from groundsim.core.observation import NotLocalizedError, Observation, SpacecraftData
-from groundsim.core.skymap import SkyMap
+from groundsim.core.skymap import SAME_PLACE, SkyMap
 from groundsim.localize.columns import in_columns
 from groundsim.localize.event import Localization, Unplaced
 from groundsim.localize.findings import (
@@ -30,7 +30,6 @@ from groundsim.localize.findings import (
     Saturation,
     ShortenedWindow,
     TwoSources,
-    UnlikeShapes,
 )
 from groundsim.localize.flashes import Flash, find_faint_flash
 from groundsim.localize.isolation import fit_source, without
@@ -44,8 +43,6 @@ from groundsim.localize.window import Span, find_window
 _MOST_OF_THE_SKY_DEG2 = 30_000.0
 _MOST_EPISODES = 16  # This bounds the time.
 _LONGEST_PAUSE_S = 15.0  # within one burst, unless one of its episodes is itself longer
-# Two bursts seldom come so close together, so their maps must speak clearly against one source.
-_SAME_PLACE_ODDS = 0.01
 
 
 class _Episode(NamedTuple):
@@ -88,7 +85,7 @@ def same_burst(pause_s: float, longer_s: float, maps: list[SkyMap]) -> bool:
     """Whether two episodes follow each other closely, and those that have maps share a place."""
     if pause_s >= max(_LONGEST_PAUSE_S, longer_s):
         return False
-    return len(maps) < 2 or maps[0].same_place_odds(maps[1]) > _SAME_PLACE_ODDS
+    return len(maps) < 2 or maps[0].overlap(maps[1]) > SAME_PLACE
 
 
 def _next_episode(placer: Placer, scans: list[OnOffScan], with_flashes: bool) -> _Episode:
@@ -142,6 +139,8 @@ def _grouped(episodes: list[_Episode]) -> list[list[_Episode]]:
 
 
 def _continues(group: list[_Episode], episode: _Episode) -> bool:
+    if _lies_under(episode, group[0]) and _is_mixed(group[0].found):
+        return False  # The fit has told them apart, though the slow one's map may be too wide to.
     first_s, last_s = _excess_s(group)
     start_s, stop_s = episode.found.excess_s
     maps = [
@@ -163,8 +162,7 @@ def _joined(
     candidates = [each.found for each in group]
     foreign = [each for each in episodes if not any(each is own for own in group)]
     # A slower source under the burst cannot be blanked, and has to count as background.
-    peak_s = group[0].detection.time_s
-    foreign = [x for x in foreign if abs(x.detection.time_s - peak_s) > x.detection.width_s]
+    foreign = [each for each in foreign if not _lies_under(each, group[0])]
     if len(group) > 1 or (foreign and _is_mixed(candidates[0])):
         with contextlib.suppress(NotLocalizedError):
             own_scans = _without(scans, [_clear_of(each, group[0].span_s) for each in foreign])
@@ -188,8 +186,15 @@ def _clear_of(episode: _Episode, span_s: Span) -> _Episode:
 
 def _is_mixed(found: Localization | Unplaced) -> bool:
     """Whether its fit has met another source."""
-    kinds = TwoSources | ShortenedWindow | UnlikeShapes
-    return isinstance(found, Unplaced) or any(isinstance(each, kinds) for each in found.findings)
+    return isinstance(found, Unplaced) or any(
+        isinstance(each, TwoSources)
+        or (isinstance(each, ShortenedWindow) and each.cause == "second source")
+        for each in found.findings
+    )
+
+
+def _lies_under(slow: _Episode, other: _Episode) -> bool:
+    return abs(slow.detection.time_s - other.detection.time_s) < slow.detection.width_s
 
 
 def _as_position(found: Localization | Unplaced) -> Localization | Unplaced:
@@ -204,7 +209,7 @@ def _as_position(found: Localization | Unplaced) -> Localization | Unplaced:
     elif best_sigma_s:
         cause = (
             f"the arrival times have errors of {1e3 * best_sigma_s[0]:.3g} ms or more, which is "
-            "about the light time between the satellites"
+            "no less than the light time between the satellites"
         )
     return Unplaced(found.peak_tick, found.excess_s, f"the data allow most of the sky: {cause}")
 

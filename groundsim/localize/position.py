@@ -159,7 +159,7 @@ class Placer:
         states: Sequence[FitState] = (),
     ) -> Localization:
         direction = aberrate(maps.final.best, self._beta(detection))
-        delays, doubts = timing.report(direction) if timing else ([], [])
+        delays, doubts = timing.report(direction if maps.by_rates else None) if timing else ([], [])
         modes = find_modes(maps.final)
         findings = [*self.findings, *findings, *doubts, *_ambiguity(maps.final, modes)]
         used = {each.name for each in delays} | maps.by_rates

@@ -52,7 +52,7 @@ class Template(NamedTuple):
 class WholeTemplate:
     """What all comparisons need of the template from all satellites, whose bins have that width."""
 
-    def __init__(self, template: Template, bin_width: float) -> None:
+    def __init__(self, template: Template, bin_width: float, rms_frequency: float) -> None:
         self.tables = template.tables()
         self.bin_width = bin_width
         step = max(round(bin_width), 1)
@@ -62,6 +62,9 @@ class WholeTemplate:
         squares = np.maximum(uniform_filter1d(squares, step | 1), 0)
         # The bands have the same error, and are taken as independent. So each has all their sum.
         self._aliasing = _ALIASING * bin_width * np.sqrt(len(squares) * squares)
+
+        # The template of a pulse within one bin is blurred, and shows less than it has lost.
+        self._aliasing *= max(1.0, bin_width * rms_frequency)
 
     def aliasing_in(self, start: Floats, stop: Floats) -> Floats:
         """The sigma [first or last edge, band, bin] of the flux that may lie across an edge."""

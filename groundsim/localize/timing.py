@@ -134,7 +134,9 @@ class TimingLikelihood:
                 sigmas_s.tolist(),
             )
         )
-        strays = weight @ hypotheses.wrong > 0.5
+        # Among few satellites, any one may be the wrong one.
+        any_wrong = float(weight[hypotheses.wrong.any(axis=1)].sum())
+        strays = weight @ hypotheses.wrong > max(0.5, 0.9 * any_wrong)
         wavefront = self.wavefront(direction)
         findings: list[Finding] = [
             StrayArrival(
@@ -143,7 +145,7 @@ class TimingLikelihood:
             for each in itertools.compress(delays, strays)
         ]
         unexplained = (hypotheses.excess_s > 0) | hypotheses.wrong[:, ~strays].any(axis=1)
-        if weight @ unexplained > 0.9:
+        if weight @ unexplained > 0.5:
             findings.append(ArrivalScatter(tuple(sorted(itertools.compress(names, ~strays)))))
         return list(itertools.compress(delays, ~strays)), findings
 

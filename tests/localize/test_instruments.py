@@ -31,7 +31,7 @@ def lag_and_sigma_s(found):
 
 @pytest.mark.parametrize(
     ("case", "most_sigma_s"),
-    [("unequal_bins", 0.02), ("band_lag", 0.1), ("bright_called_faint", 0.02)],
+    [("unequal_bins", 0.02), ("band_lag", 0.2), ("bright_called_faint", 0.02)],
 )
 def test_the_cases_give_their_delay(reference, case, most_sigma_s):
     found = locate(read_observation(reference / "cases" / case / "obs.toml"))
@@ -148,3 +148,29 @@ def test_a_scan_with_a_gap_is_the_scan_of_the_curve_with_that_gap(gap_s):
     quick = OnOffScan(Sky(satellites=1).observe().satellites[0]).without(*gap_s)
     for one, other in zip(quick._statistics, OnOffScan(quick.spacecraft)._statistics, strict=True):
         assert one == pytest.approx(other, abs=1e-4)
+
+
+def test_a_gap_that_all_satellites_share_is_not_timed_as_if_it_were_the_onset():
+    def with_gap(spacecraft):
+        curve = spacecraft.curve
+        return replace(spacecraft, curve=curve.rows(abs(curve.start_s + 0.05) > 0.25))
+
+    for seed in range(3):
+        sky = Sky(seed, 4, 30, lambda rng, count: rng.gamma(2, 0.1, count), bins_s=(0.016,))
+        # The tail alone is nearly an exponential, in which a delay is only a factor.
+        assert locate(with_views(sky.observe(), with_gap), "timing").skymap.radius_deg(0.68) > 5
+
+
+def test_a_burst_without_any_background_is_placed():
+    def burst_alone(spacecraft):
+        curve = spacecraft.curve
+        time_s = curve.middle_s + spacecraft.position_km @ TRUTH / 299_792.458
+        mean = 100 * np.exp(-((time_s / 0.03) ** 2))
+        return replace(
+            spacecraft, curve=LightCurve(curve.start_s, rng.poisson(mean)), response=None
+        )
+
+    rng = np.random.default_rng(0)
+    found = locate(with_views(Sky(satellites=5).observe(), burst_alone))
+    assert found.skymap.level_at(TRUTH) < 0.998
+    assert (len(found.satellites), found.warnings) == (5, [])
