@@ -3,8 +3,8 @@
 The first fit takes the whole excess, and blanks particle hits. It is rejected if its residuals show
 a second source (see `residuals`), such as a solar flare under the burst, or if a background fit has
 swallowed the burst. The fit is then repeated on one side of a pause, and in ever shorter windows,
- in which what is slower
-counts as background, until one passes. If none does, the fit of the whole excess stands.
+in which what is slower counts as background, until one passes. If none does, the fit of the whole
+excess stands.
 
 A `search_s` that is far shorter than the excess confines the window from the start.
 """
@@ -87,22 +87,18 @@ def fit_source(scans: list[OnOffScan], found: Found, search_s: Span | None) -> S
     if first and first.fits and not distorted:
         return first
     second = first.second_source if first else None
-    attempts = [(scans, each) for each in _confined_searches(found, search_s, second)]
-    if first and first.fits:
-        attempts = []
+    attempts = []
     if first and (second or distorted) and (cut_s := _pause_s(first)) is not None:
-        attempts.insert(0, _one_side(scans, first, cut_s))
+        attempts.append(_one_side(scans, first, cut_s))
+    if not (first and first.fits):
+        attempts += [(scans, each) for each in _confined_searches(found, search_s, second)]
+    cause: Cause = "background" if first else "search_s"
+    if second or distorted:
+        cause = "second source"
     for own_scans, search in attempts:
         with contextlib.suppress(NotLocalizedError):
             attempt = _fit_cleanly(own_scans, search, search(own_scans), second)
             if _is_one_source(attempt, first):
-                cause: Cause = (
-                    "search_s"
-                    if not first
-                    else "second source"
-                    if second or distorted
-                    else "background"
-                )
                 cut = ShortenedWindow(window.span_s, attempt.window.span_s, cause)
                 return attempt._replace(findings=[*attempt.findings, cut])
     return first or whole()

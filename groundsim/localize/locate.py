@@ -128,24 +128,21 @@ def _without(scans: list[OnOffScan], episodes: list[_Episode]) -> list[OnOffScan
 
 def _grouped(episodes: list[_Episode]) -> list[list[_Episode]]:
     """The episodes of each burst. Bursts and episodes keep their order, the clearest first."""
-    groups: list[list[_Episode]] = []
-    for episode in episodes:
-        groups.append([episode])
-        for group in groups[:-1]:
-            if _continues(group, episode):
-                group += groups.pop()
-                break
+    groups = [[each] for each in episodes]
+    # A burst that has grown may reach one that it could not before.
+    while pair := next((x for x in itertools.combinations(groups, 2) if _one_burst(*x)), None):
+        pair[0].extend(pair[1])
+        groups = [each for each in groups if each is not pair[1]]
     return groups
 
 
-def _continues(group: list[_Episode], episode: _Episode) -> bool:
-    if _lies_under(episode, group[0]) and _is_mixed(group[0].found):
+def _one_burst(clearer: list[_Episode], other: list[_Episode]) -> bool:
+    if _lies_under(other[0], clearer[0]) and _is_mixed(clearer[0].found):
         return False  # The fit has told them apart, though the slow one's map may be too wide to.
-    first_s, last_s = _excess_s(group)
-    start_s, stop_s = episode.found.excess_s
-    maps = [
-        each.found.skymap for each in (group[0], episode) if isinstance(each.found, Localization)
-    ]
+    first_s, last_s = _excess_s(clearer)
+    start_s, stop_s = _excess_s(other)
+    found = clearer[0].found, other[0].found
+    maps = [each.skymap for each in found if isinstance(each, Localization)]
     pause_s = max(start_s - last_s, first_s - stop_s)
     return same_burst(pause_s, max(last_s - first_s, stop_s - start_s), maps)
 

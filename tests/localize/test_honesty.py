@@ -93,20 +93,16 @@ def test_two_bursts_that_overlap_give_no_tight_position_between_them():
 
 
 @pytest.mark.slow
-def test_a_smooth_burst_on_a_rising_flare_gives_no_tight_position_where_neither_is():
+def test_a_smooth_burst_on_a_rising_flare_is_told_apart_from_it():
     def flare(time_s):
         return np.exp(-np.maximum(time_s + 1, 0) / 4) - np.exp(-np.maximum(time_s + 1, 0) / 0.5)
 
-    warned = 0
     for seed in range(6):
         sky = Sky(seed, 5, 2, lambda rng, count: rng.normal(0, 0.15, count), (-20, 30), (0.016,))
-        try:
-            found = locate(with_second_source(sky.observe(), flare, 80_000), "timing")
-        except NotLocalizedError:
-            continue
-        assert min(found.skymap.level_at(TRUTH), found.skymap.level_at(SUN)) < 0.999
-        warned += any("two sources" in warning for warning in found.warnings)
-    assert warned
+        found = locate(with_second_source(sky.observe(), flare, 80_000), "timing")
+        assert found.skymap.level_at(TRUTH) < 0.999
+        (other,) = found.others
+        assert separation_deg(other.skymap.best, SUN) < 12
 
 
 def test_each_satellite_that_is_left_out_has_its_reason():
