@@ -41,7 +41,8 @@ def counts(levels: list[float]) -> list[Any]:
     """The shares are those of the positions that were given."""
     given = np.array(levels)[np.isfinite(levels)]
     shares = (
-        percent(np.mean(given < each), each > 0.9) if len(given) else "" for each in (0.68, 0.99)
+        percent(np.mean(given < each), int(each > 0.9)) if len(given) else ""
+        for each in (0.68, 0.99)
     )
     return [len(levels), len(levels) - len(given), *shares]
 

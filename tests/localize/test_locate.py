@@ -61,7 +61,14 @@ def test_a_long_burst_from_fast_satellites():
     found = locate(observation, "timing")
     holds_truth(found, 0.15)
     assert found.window_s[1] - found.window_s[0] > 55
-    at_rest = with_views(observation, lambda each: replace(each, velocity_km_s=np.zeros(3)))
+
+    # The first pulses come before the satellites have moved far, so the late ones test the motion.
+    def late_pulses(spacecraft):
+        return replace(spacecraft, curve=spacecraft.curve.rows(spacecraft.curve.start_s > 35))
+
+    late = with_views(observation, late_pulses)
+    holds_truth(locate(late, "timing"), 0.15)
+    at_rest = with_views(late, lambda each: replace(each, velocity_km_s=np.zeros(3)))
     assert separation_deg(locate(at_rest, "timing").skymap.best, TRUTH) > 0.5
 
 
