@@ -88,17 +88,16 @@ def read_times(
         raise InputError(
             f"{path}, line {table.line(row)}: the time {times[row]:g} is too large in any unit"
         )
-    ends = _other_ends(table, names, roles, at)
+    kind = table.kinds[at]
+    scale = _seconds_per_unit(times, names[at], options, path) if kind == "number" else 1.0
+    ends = _other_ends(table, names, roles, at, scale * np.ptp(times))
     stop = None if ends else _stop_column(table, roles, at)
     dates = [n for n, kind in enumerate(table.kinds) if kind == "date" and roles[n] != "stop"]
-    kind = table.kinds[at]
-    scale = 1.0
     zero = stated_zero(table.preamble)
     own = words(names[at])
     days = next((word for word in own if word in _DAY_COUNTS), None)
     origin = 0.0
     if kind == "number":
-        scale = _seconds_per_unit(times, names[at], options, path)
         first_day = times[0] + _DAY_COUNTS[days] if days else 0.0
         if days and scale == DAY_S and 41317 < first_day < 99000:  # 1972 to 2129
             origin = float(times[0])
@@ -181,7 +180,7 @@ def _stop_column(table: Table, roles: list[Role], at: int) -> int | None:
 
 
 def _other_ends(
-    table: Table, names: tuple[str, ...], roles: list[Role], at: int
+    table: Table, names: tuple[str, ...], roles: list[Role], at: int, span_s: float
 ) -> OtherEnds | None:
     """A column of ends goes with the starts that it follows most closely. None if that is `at`."""
     rows = sample(len(table))
@@ -197,10 +196,13 @@ def _other_ends(
         return None
     starts = table.columns[start].astype(float)
     stops = table.columns[stop].astype(float)
-    unit = unit_s(names[start]) if table.kinds[start] == "number" else None
+    unit = unit_s(names[start]) if table.kinds[start] == "number" else 1.0
+    if unit is None:  # Both axes span the same rows.
+        span = np.nanmax(starts) - np.nanmin(starts)
+        unit = min(SECONDS_PER.values(), key=lambda each: abs(each * span - span_s))
     width = stops - starts
     touches_next = np.append(starts[1:] - stops[:-1] < _ROUNDED_STEP * width[:-1], False)
-    return OtherEnds(width * (unit or 1.0), touches_next)
+    return OtherEnds(width * unit, touches_next)
 
 
 def _seconds_per_unit(times: Floats, name: str, options: CurveOptions, path: Path) -> float:
@@ -277,7 +279,9 @@ def bin_edges(
         for rows in pieces(len(seconds)):
             seconds[rows] -= place * width[rows]
         stop = np.add(seconds, width, out=width)
-    if stop is not None:
+    if stop is None:
+        _need_no_ends(table, names, roles, seconds, path)
+    else:
         sound = (stop > seconds) & np.append(True, seconds[1:] > seconds[:-1])
         if not sound.all():
             raise InputError(
@@ -285,6 +289,20 @@ def bin_edges(
                 "or begins before the one above it"
             )
     return edges(seconds, stop)
+
+
+def _need_no_ends(
+    table: Table, names: tuple[str, ...], roles: list[Role], seconds: Floats, path: Path
+) -> None:
+    """Only the ends tell whether a long step is a gap or a wide bin."""
+    for name, role, kind in zip(names, roles, table.kinds, strict=True):
+        if role == "stop" and kind == "text":
+            steps = np.diff(seconds)
+            if np.ptp(steps) > 2 * _ROUNDED_STEP * np.median(steps):
+                raise InputError(
+                    f"{path}: the rows are unevenly spaced, and their ends in column {name!r} "
+                    "cannot be read; write dates with the year first, as 2028-06-21 03:00:00"
+                )
 
 
 def durations_s(column: NDArray[Any], name: str, usual_unit_s: float) -> Floats:

@@ -43,16 +43,48 @@ def test_the_reported_curves_trigger(grbnet, reference, case, options, bin_s, ti
     assert [each["time_s"] for each in result["triggers"]] == pytest.approx([time_s], abs=0.05)
 
 
-@pytest.mark.parametrize("axis", ["dates", "mission time"])
+@pytest.mark.parametrize("axis", ["dates", "mission time", "days", "milliseconds"])
 def test_ends_on_another_axis_tell_gaps_from_wide_bins(tmp_path, axis):
     start_s = np.cumsum(np.where(np.arange(200) % 50 > 46, 50, 4.0))
-    ends = (dates(each) if axis == "dates" else each + 7e8 for each in (start_s, start_s + 4))
+    written = {
+        "dates": dates,
+        "mission time": lambda time_s: time_s + 7e8,
+        "days": lambda time_s: 60370 + time_s / 86400,
+        "milliseconds": lambda time_s: 1000 * time_s,
+    }
+    ends = map(written[axis], (start_s, start_s + 4))
     path = table(tmp_path, "t_rel,start_time,end_time,counts", start_s, *ends, COUNTS)
     curve, _ = read_instrument([path], CurveOptions())
     live = curve.livetime_fraction[:, 0] > 0
     assert curve.width_s == pytest.approx(4)
     assert curve.start_s[live] == pytest.approx(start_s)
     assert curve.band_counts[live, 0] == pytest.approx(COUNTS)
+
+
+def test_ends_that_cannot_be_read_are_refused_where_they_matter(tmp_path):
+    def day_first(start_s):
+        ends = (dates(each, "%d/%m/%Y %H:%M:%S") for each in (start_s, start_s + 4))
+        return table(tmp_path, "t_rel,start_time,end_time,counts", start_s, *ends, COUNTS)
+
+    even_s = 4.0 * np.arange(200)
+    assert read_curve_file(day_first(even_s), CurveOptions()).curve.width_s == pytest.approx(4)
+    with pytest.raises(InputError, match=r"'end_time'.*year first"):
+        read_curve_file(day_first(even_s + 46 * (even_s > 400)), CurveOptions())
+
+
+def test_shortening_a_long_gap_changes_no_trigger(grbnet, tmp_path, monkeypatch):
+    since_s = 0.002 * np.arange(20_000)
+    mean = np.append(np.full(len(since_s), 2.0), 6 + 4 * (abs(since_s - 30) < 0.1))
+    counts = np.random.default_rng(2).poisson(mean)
+    path = table(tmp_path, "time,counts", np.append(since_s, since_s + 1500).round(3), counts)
+    shortened = grbnet("trigger", path, "--json").json["triggers"]
+    bins = len(read_instrument([path], CurveOptions())[0])
+    monkeypatch.setattr("groundsim.formats.instrument._LONGEST_GAP_S", np.inf)
+    assert len(read_instrument([path], CurveOptions())[0]) > 2 * bins
+    whole = grbnet("trigger", path, "--json").json["triggers"]
+    assert [each["time_s"] for each in whole] == pytest.approx([1530], abs=0.15)
+    for key in ("time_s", "significance"):
+        assert [each[key] for each in shortened] == pytest.approx([whole[0][key]], abs=0.05)
 
 
 @pytest.mark.parametrize("reference_day", [{}, {"MJDREFI": 51910, "MJDREFF": 0.00074287}])
