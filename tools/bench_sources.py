@@ -25,13 +25,13 @@ _FLUXES = (1.5, 100.0)
 _SHORT_RECORD = ["environment.flares=0", "downlink.before_s=10", "downlink.after_s=10"]
 
 
-def announced(run: RunResult) -> set[str]:
+def announced(run: RunResult) -> list[str]:
     """The classes of all notices with a position, retracted ones included."""
     notices = (each for event in run.events for alert in event.alerts for each in alert.notices)
-    return {each.source for each in notices if each.skymap}
+    return sorted({each.source for each in notices if each.skymap})
 
 
-def flare_trial(seed: int, rises_s: tuple[float, float]) -> set[str]:
+def flare_trial(seed: int, rises_s: tuple[float, float]) -> list[str]:
     """Its flux is log-uniform from 1 to 300 ph/cm2/s, so that most flares pass the trigger."""
     rng = stream(seed, "flare")
     flare = {"time_s": 2.0, "peak_flux": 300 ** rng.random()}
@@ -47,7 +47,7 @@ def short_burst(seed: int, label: str, time_s: float, direction: np.ndarray) -> 
     return place | {"peak_flux": flux, "draw_spectrum": True}
 
 
-def beside_the_sun_trial(seed: int, within_deg: float) -> set[str]:
+def beside_the_sun_trial(seed: int, within_deg: float) -> list[str]:
     scenario = random_moment(load_scenario(settings=_SHORT_RECORD), seed, 10.0)
     sun = unit(earth.sun(parse_utc(scenario.epoch) / TICKS_PER_S)[0])
     rng = stream(seed, "direction")
