@@ -189,6 +189,7 @@ def compare(
         shapes=shapes,
         aliasing=whole.aliasing_in(state.start - best, state.stop - best),
         known=_known_errors(state, shapes, background, whole.bin_width),
+        distortions=whole.distortions_in(state.start - best, state.stop - best),
         reach=state.possible_shifts[1] - state.possible_shifts[0],
     )
     information = match.norm(slope) + 1e-30

@@ -28,7 +28,9 @@ from groundsim.localize.spectral_lag import lags_by_angle_s, lags_by_band_s
 _TEMPER_LIMITS = (0.15, 1.3)
 # What a distortion eps does to a time, in units of eps over the template's rms angular frequency.
 # It is tuned on pulses that widen from their onset at lower energies.
-_SHIFT_PER_DISTORTION = 1.1
+_SHIFT_PER_DISTORTION = 0.75
+# No part of a pulse moves further than this many durations, for a distortion of 1.
+_LONGEST_TIMESCALE = 2.0
 
 
 class Comparisons:
@@ -59,6 +61,7 @@ class Comparisons:
         owner = states[int(self._totals.argmax())]
         if owner not in found and self._totals.max() > self._totals.sum() / 2:
             self.timed.append(owner)
+        self._timed_rows = [states.index(each) for each in self.timed]
 
     def arrivals(self, step_s: float, epoch_s: float, direction: Floats | None) -> Arrivals:
         """Of the `timed` satellites, counted from `epoch_s`. `direction` is the last round's."""
@@ -67,8 +70,9 @@ class Comparisons:
         moments_s = zip(satellites, epoch_s + time * step_s, strict=True)
         position_km = np.array([each.position_at(moment_s) for each, moment_s in moments_s])
         offset, covariance = self._offsets_and_covariance(time[: len(self._found)])
-        probability, distorted = self._distortion_variances()
-        aliasing = np.array([each.errors.aliasing_variance for each in self._found])
+        probability, squares = self._distortion_sizes()
+        timescale = self._timescales()
+        aliasing = self._others_share * [each.errors.aliasing_variance for each in self._found]
         if len(self.timed) > len(self._found):
             offset, aliasing = np.append(offset, 0), np.append(aliasing, 0)
             # The others' variances hold its noise already, so it adds little.
@@ -81,8 +85,14 @@ class Comparisons:
                 lags_by_angle_s(self.timed, direction, epoch_s, frequency_rad_s),
             ]
         )
-        # Where the energies are known to differ, most of what a distortion does is that lag.
-        distorted = np.maximum(distorted - 2 * ((lag_s / step_s) ** 2).sum(axis=0), distorted / 4)
+        share = self._totals[self._timed_rows]
+        lag_s -= (lag_s @ share / share.sum())[:, None]
+        lag_rad2 = ((lag_s * frequency_rad_s) ** 2).sum(axis=0)
+        # Where the energies are known to differ, most of what a distortion does is that lag. In
+        # wide bins the same difference does more, by as much as their phase makes it.
+        squares *= _SHIFT_PER_DISTORTION**2
+        distorted = np.maximum(squares - 2 * lag_rad2, squares / 4) * timescale**2
+        distorted += lag_rad2 / 2 * (timescale**2 - self._frequency**-2)
         return Arrivals(
             satellites=satellites,
             position_km=position_km,
@@ -109,8 +119,8 @@ class Comparisons:
         np.fill_diagonal(covariance, own + 1e-12)
         return self._others_share * (mean - shifts), covariance
 
-    def _distortion_variances(self) -> tuple[Floats, Floats]:
-        """The probability of each size [size], and the variances [size, satellite] under it."""
+    def _distortion_sizes(self) -> tuple[Floats, Floats]:
+        """The probability of each size [size], and eps^2 [size, satellite] under it."""
         # A satellite's residuals are in those of the others too, so its evidence counts in part.
         evidence = self._others_share[:, None] * [each.errors.log_evidence for each in self._found]
         bands = {each.spacecraft.band_kev for each in self.timed}
@@ -118,10 +128,16 @@ class Comparisons:
         # Its difference from the others holds their mean distortion as well as its own.
         others = self._totals - np.diag(self._totals)[self._rows]
         squares /= 1 + (others**2).sum(axis=1) / (others.sum(axis=1) ** 2 + 1e-300)
-        # Wide bins time the bulk of a pulse and not its onset, and a distortion moves that further.
-        timescale = 1 / np.minimum([each.rms_frequency for each in self._found], self._frequency)
-        timescale = np.minimum(timescale, self._duration / 2)
         if len(self.timed) > len(self._found):
             squares = np.column_stack([squares, np.median(squares, axis=1)])
-            timescale = np.append(timescale, 1 / self._frequency)
-        return probability, squares * (_SHIFT_PER_DISTORTION * timescale) ** 2
+        return probability, squares
+
+    def _timescales(self) -> Floats:
+        """How far a distortion of 1 moves each time [satellite].
+
+        Wide bins time the bulk of a pulse or its tail, and those move further than its onset.
+        """
+        frequency = np.full(len(self.timed), self._frequency)
+        frequency[: len(self._found)] = [each.rms_frequency for each in self._found]
+        least = 1 / (_LONGEST_TIMESCALE * self._duration)
+        return np.asarray(1 / np.clip(frequency, least, self._frequency))

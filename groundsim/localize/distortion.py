@@ -30,9 +30,10 @@ from scipy.special import softmax
 from flightsw.numeric import Floats
 
 SIZES = np.append(0.0, np.geomspace(0.004, 2.0, 10))
-# The prior probability that a fleet's curves are alike, and that if they all state one band. The
-# rest is shared evenly among the sizes.
-_ALIKE, _ALIKE_IN_ONE_BAND = 0.88, 0.98
+# The prior probability of a distortion of any size, and that of a large one from unlike bands,
+# unless all satellites state the same band.
+_ANY_SIZE, _UNLIKE_BANDS = 0.02, 0.18
+_BY_BANDS = SIZES > 0.1
 # The prior probability that one satellite is more distorted than its fleet.
 _ODD_ONE = 0.01
 
@@ -66,13 +67,14 @@ def model_errors(
     shapes: Shapes,
     aliasing: Floats,
     known: list[KnownError],
+    distortions: Floats,
     reach: float,
 ) -> ModelErrors:
     """`difference` is W (y - f), and `reach` is the most that dt can be.
 
-    For `aliasing`, see `_aliasing_products`.
+    `distortions` are the `distortion_shapes` in these bins. For `aliasing`, see
+    `_aliasing_products`.
     """
-    distortions = _distortions(shapes, weight)
     known_shapes = [each.shapes for each in known]
     columns = np.concatenate([[shapes.slope, shapes.flux], *known_shapes, distortions])
     weighted = np.concatenate([columns * weight, [difference]])
@@ -107,10 +109,15 @@ def model_errors(
     )
 
 
-def _distortions(shapes: Shapes, weight: Floats) -> Floats:
-    """The shapes x [distortion, band, bin]. They lie across f and g, and share the norm of f."""
-    flux, slope, bend = shapes
-    power = (weight * flux**2).sum(axis=0)
+def distortion_shapes(flux: Floats, weight: Floats) -> Floats:
+    """The shapes x [distortion, band, cell] of a template. They share the norm of f, across f.
+
+    They get their size on the template's grid. Wide bins average them away, and so are no evidence
+    that the curves are alike.
+    """
+    slope = np.gradient(flux, axis=1)
+    bend = np.gradient(slope, axis=1)
+    power = (weight * flux**2).sum(axis=0) + 1e-300
     information = (weight * slope**2).sum(axis=0) + 1e-300
     by_power, by_information = (
         np.pi * (np.cumsum(each) - each / 2) / each.sum() for each in (power, information)
@@ -131,7 +138,6 @@ def _distortions(shapes: Shapes, weight: Floats) -> Floats:
     found -= np.outer(found @ (weight * flux).ravel() / power.sum(), flux)
     norms = found**2 @ weight.ravel() + 1e-9 * raw_norms + 1e-300
     found *= np.sqrt(power.sum() / len(found) / norms)[:, None]
-    found -= np.outer(found @ (weight * slope).ravel() / information.sum(), slope)
     return found.reshape(-1, *flux.shape)
 
 
@@ -168,8 +174,10 @@ def pooled_sizes(log_evidence: Floats, one_band: bool) -> tuple[Floats, Floats]:
     own = (1 - _ODD_ONE) * usual / usual.sum(axis=1, keepdims=True) + _ODD_ONE / len(SIZES)
     joint = own[:, None] * np.exp(np.maximum(log_evidence, -600))  # [fleet's, satellite, its own]
     evidence = joint.sum(axis=2)
-    alike = _ALIKE_IN_ONE_BAND if one_band else _ALIKE
-    prior = np.where(SIZES > 0, (1 - alike) / (len(SIZES) - 1), alike)
+    prior = _ANY_SIZE / (len(SIZES) - 1) + (not one_band) * _UNLIKE_BANDS * _BY_BANDS / sum(
+        _BY_BANDS
+    )
+    prior[0] = 1 - prior[1:].sum()
     # The mean of the roots keeps a slight chance of a large size from widening a satellite's core.
     sizes = (joint @ np.sqrt(SIZES) / evidence) ** 2
     return softmax(np.log(prior) + np.log(evidence).sum(axis=1)), sizes**2

@@ -32,7 +32,7 @@ from groundsim.localize.arrival_errors import Comparisons
 from groundsim.localize.delays import Arrivals
 from groundsim.localize.distortion import SIZES
 from groundsim.localize.fit_state import FitState
-from groundsim.localize.spectral_lag import lags_by_band_s
+from groundsim.localize.spectral_lag import distortion_by_band, lags_by_band_s
 from groundsim.localize.template import (
     Template,
     WholeTemplate,
@@ -82,6 +82,7 @@ class ForwardFit:
         self.delay_epoch_s = window.middle_s
         self.amplitude_epoch_s = window.middle_s
         self.rms_frequency_rad_s = 0.0  # of the template
+        self.expected_distortion = distortion_by_band([each.spacecraft for each in self.states])
         self.timing: TimingLikelihood | None = None
         self._evolution: Floats = np.zeros((1, self.grid.cells))
         self._choose_stacked_bins()
@@ -123,6 +124,11 @@ class ForwardFit:
         if self.timing is None:
             return 0.0
         return float(SIZES[np.searchsorted(np.cumsum(self.timing.case_probability), 0.5)])
+
+    @property
+    def unexplained_distortion(self) -> float:
+        """What the stated bands do not account for."""
+        return max(self.distortion - 2 * self.expected_distortion, 0.0)
 
     def with_model_errors(self, arrivals: Arrivals) -> Arrivals:
         """Arrivals from another method, with the errors that this fit found beyond the noise."""

@@ -71,6 +71,10 @@ class SourceFit(NamedTuple):
         return not (self.second_source or any(lost))
 
     @property
+    def distorted(self) -> bool:
+        return self.fit.unexplained_distortion > _ONE_SOURCE_DISTORTION
+
+    @property
     def doubts(self) -> int:
         """About the arrival times."""
         return len(self.fit.timing.report()[1]) if self.fit.timing else 0
@@ -83,7 +87,7 @@ def fit_source(scans: list[OnOffScan], found: Found, search_s: Span | None) -> S
     whole = partial(_fit_cleanly, scans, partial(_search_again, window), found)
     first = None if confined else whole()
     # Two bursts with nearly the same delays show only as a distortion.
-    distorted = first and not window.covering_s and first.fit.distortion > _ONE_SOURCE_DISTORTION
+    distorted = first and not window.covering_s and first.distorted
     if first and first.fits and not distorted:
         return first
     second = first.second_source if first else None
@@ -119,11 +123,7 @@ def _is_one_source(attempt: SourceFit, first: SourceFit | None) -> bool:
     """A window that is short enough always fits, because it holds only noise or a particle hit."""
     if not attempt.fits or (first and attempt.doubts > max(1, first.doubts)):
         return False
-    if (
-        first
-        and (first.second_source or first.fits)
-        and attempt.fit.distortion > _ONE_SOURCE_DISTORTION
-    ):
+    if first and (first.second_source or first.fits) and attempt.distorted:
         return False
     return attempt.timed >= max(2, first.timed / 2 if first else 0)
 
@@ -201,13 +201,14 @@ def _fit_cleanly(
         # A hit that outshines the burst would take over the stack. Before the fit, a satellite that
         # is out of step looks the same, so nothing is blanked yet.
         aligned = [each for each in fit.states if each.interval.detected]
-        fit = forward.solved(window, fit, Residuals(aligned, blanked).hits(tolerance=1.0))
+        by_band = fit.expected_distortion
+        fit = forward.solved(window, fit, Residuals(aligned, blanked).hits(1 + by_band))
         residuals = Residuals(fit.states, blanked)
         # Where all curves differ, the one that differs most has no hit.
-        tolerance = SHAPE_TOLERANCE + min(fit.distortion, _BAND_TOLERANCE)
+        tolerance = SHAPE_TOLERANCE + min(fit.distortion, _BAND_TOLERANCE) + by_band
         hits = residuals.hits(tolerance)
-        hits = (hits and residuals.hits(tolerance=1.0)) or hits
-        second = residuals.second_source(_BAND_TOLERANCE)
+        hits = (hits and residuals.hits(1 + by_band)) or hits
+        second = residuals.second_source(_BAND_TOLERANCE + by_band)
         if suspect and any(suspect.is_near(each.worst.time_s) for each in hits.values()):
             second = suspect
         if second or not hits or cleanings == _MOST_CLEANINGS:

@@ -100,7 +100,7 @@ class Placer:
             findings.append(TwoSources(tuple(second.satellites), second.time_s))
             if source.doubts:  # A wrong clock spoils the arrival times, but not the shapes too.
                 raise NotLocalizedError(f"{findings[-1]}; their arrival times fit no direction")
-        elif distortion > SHAPE_TOLERANCE and not saturated:
+        elif fit.unexplained_distortion > SHAPE_TOLERANCE and not saturated:
             findings.append(UnlikeShapes(distortion))
         if self.method == "xcorr":
             timing = self._by_cross_correlation(source)

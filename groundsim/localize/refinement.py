@@ -25,6 +25,7 @@ _LAST_ORDER = 24  # 0.013 arcseconds
 # Pixels within this of the best ln L are split. A Gaussian spot has 2e-6 of its probability beyond.
 _REFINE_WITHIN = 13.0
 _MOST_PIXELS = 200_000  # at one order, which bounds the time and the size of the file
+_CORE_SHARE = 0.97  # of the probability, which those pixels must hold
 # Pixels narrower than this many sigma resolve the likelihood. Finer ones would give more exact
 # areas, at four times the cost for each order.
 _RESOLVED_SIGMA = 0.45
@@ -54,12 +55,10 @@ def build_map(
         probability = np.exp(log_likelihood - log_likelihood.max())
         probability *= current_probability / probability.sum()
         refine = log_likelihood > log_likelihood.max() - _REFINE_WITHIN
-        if (
-            resolved
-            or order == _LAST_ORDER
-            or size_rad < least_rad
-            or 4 * refine.sum() > _MOST_PIXELS
-        ):
+        if 4 * refine.sum() > _MOST_PIXELS:  # Wide tails must not keep a thin core from its pixels.
+            refine = probability > np.sort(probability)[-_MOST_PIXELS // 4]
+            refine &= probability[refine].sum() > _CORE_SHARE * current_probability
+        if resolved or order == _LAST_ORDER or size_rad < least_rad:
             refine[:] = False
         orders.append(np.full((~refine).sum(), order))
         pixels.append(current[~refine])

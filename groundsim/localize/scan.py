@@ -26,7 +26,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from flightsw.numeric import Floats, kernel
+from flightsw.numeric import Floats, inner_kernel, kernel
 from flightsw.trigger.coherent import survival_function
 from groundsim.core.lightcurve import CumulativeCounts
 from groundsim.core.observation import SpacecraftData
@@ -40,6 +40,9 @@ _MOST_CELLS = 1 << 21  # This bounds the memory that a long curve takes.
 _FLANK_CELLS = 12
 _GUARD_CELLS = 2
 _CELLS_TO_FLANK_CENTRE = 1 + _GUARD_CELLS + _FLANK_CELLS // 2
+_ON_EDGE = _FLANK_CELLS + _GUARD_CELLS  # counted from the start of the earlier flank
+_LAST_EDGE = 2 * _ON_EDGE + 2
+_BLOCK_CELLS = 500
 # A flank with less than this fraction of the on region's exposure is too noisy to be used.
 _LEAST_FLANK_EXPOSURE = 0.4
 # One flank cannot tell a ramp from a burst, so this fractional slope is allowed as an error.
@@ -104,7 +107,7 @@ class OnOffScan:
         other.cumulative = CumulativeCounts(blanked)
         other._statistics = [each.copy() for each in self._statistics]
         # Only the on regions that have a part of the gap within their flanks change.
-        reach = 2 + _GUARD_CELLS + _FLANK_CELLS
+        reach = _ON_EDGE + 2
         inside = np.flatnonzero(~outside)
         for scale, statistic in enumerate(other._statistics if len(inside) else ()):
             cell_s = self._cell_s * (1 << scale)
@@ -238,34 +241,59 @@ def _li_ma_statistic(totals: Floats, stride: int, cell_s: float, flicker: float)
     """
     cells = (totals.shape[1] - 1) // stride
     result = np.full(max(cells - 1, 0), -1.0)
-    for at in range(cells - 1):
+    # A fractional error d of the background B raises the variance to B (1 + B d^2).
+    wander = flicker**2 * _CELLS_TO_FLANK_CENTRE * cell_s
+    drift = (_ONE_SIDED_DRIFT_PER_S * _CELLS_TO_FLANK_CENTRE * cell_s) ** 2
+    # Each plate's edges are copied into a row, in blocks that stay in the processor's cache.
+    rows = np.empty((2, totals.shape[2], _BLOCK_CELLS + _LAST_EDGE))
+    for first in range(0, len(result), _BLOCK_CELLS):
+        block = result[first : first + _BLOCK_CELLS]
+        for at in range(len(block) + _LAST_EDGE):
+            edge = min(max(first + at - _ON_EDGE, 0), cells) * stride
+            for plate in range(totals.shape[2]):
+                rows[0, plate, at] = totals[0, edge, plate]
+                rows[1, plate, at] = totals[1, edge, plate]
         for plate in range(totals.shape[2]):
-            on_counts = totals[0, (at + 2) * stride, plate] - totals[0, at * stride, plate]
-            on_exposure = totals[1, (at + 2) * stride, plate] - totals[1, at * stride, plate]
-            off_rate = -1.0
-            off_exposure = 0.0
-            flanks = 0
-            for first in (at - _GUARD_CELLS - _FLANK_CELLS, at + 2 + _GUARD_CELLS):
-                low = min(max(first, 0), cells) * stride
-                high = min(max(first + _FLANK_CELLS, 0), cells) * stride
-                exposure = totals[1, high, plate] - totals[1, low, plate]
-                if exposure > _LEAST_FLANK_EXPOSURE * on_exposure > 1e-9:
-                    flanks += 1
-                    # Half a count keeps the logarithm finite for an empty flank.
-                    rate = (totals[0, high, plate] - totals[0, low, plate] + 0.5) / exposure
-                    if rate > off_rate:
-                        off_rate, off_exposure = rate, exposure
-            if not flanks:
-                continue
-            result[at] = max(result[at], 0.0)
-            background = off_rate * on_exposure
-            if on_counts > background:
-                off_counts = off_rate * off_exposure
-                null_rate = (on_counts + off_counts) / (on_exposure + off_exposure)
-                log_ratio = on_counts * math.log(on_counts / (null_rate * on_exposure))
-                log_ratio += off_counts * math.log(off_rate / null_rate)
-                # A fractional error d of the background B raises the variance to B (1 + B d^2).
-                drift = _ONE_SIDED_DRIFT_PER_S * _CELLS_TO_FLANK_CENTRE * cell_s * (flanks == 1)
-                wander = flicker**2 * _CELLS_TO_FLANK_CENTRE * cell_s
-                result[at] += 2 * log_ratio / (1 + background * (drift**2 + wander))
+            _add_plate(block, rows[0, plate], rows[1, plate], wander, drift)
     return result
+
+
+@inner_kernel
+def _add_plate(
+    statistic: Floats, counts: Floats, exposure: Floats, wander: float, drift: float
+) -> None:
+    """The cumulative `counts` and `exposure` start at the first on region's earlier flank.
+
+    The loop has no branch that would keep it from compiling to vector instructions.
+    """
+    for at in range(len(statistic)):
+        on_counts = counts[at + _ON_EDGE + 2] - counts[at + _ON_EDGE]
+        on_s = exposure[at + _ON_EDGE + 2] - exposure[at + _ON_EDGE]
+        before_s = exposure[at + _FLANK_CELLS] - exposure[at]
+        after_s = exposure[at + _LAST_EDGE] - exposure[at + _LAST_EDGE - _FLANK_CELLS]
+        least_s = _LEAST_FLANK_EXPOSURE * on_s
+        has_before = (before_s > least_s) & (least_s > 1e-9)
+        has_after = (after_s > least_s) & (least_s > 1e-9)
+        # Half a count keeps the logarithm finite for an empty flank.
+        before = counts[at + _FLANK_CELLS] - counts[at] + 0.5
+        after = counts[at + _LAST_EDGE] - counts[at + _LAST_EDGE - _FLANK_CELLS] + 0.5
+        later = has_after & ((after * before_s > before * after_s) | (not has_before))
+        off_counts, off_s = (after if later else before), (after_s if later else before_s)
+        null_rate = (on_counts + off_counts) / (on_s + off_s)
+        log_ratio = on_counts * _log_of_ratio(on_counts, null_rate * on_s)
+        log_ratio += off_counts * _log_of_ratio(off_counts, null_rate * off_s)
+        errors = wander + (0.0 if has_before & has_after else drift)
+        squared = 2 * log_ratio * off_s / (off_s + off_counts * on_s * errors)
+        total = max(statistic[at], 0.0) + (squared if on_counts * off_s > off_counts * on_s else 0)
+        statistic[at] = total if has_before | has_after else statistic[at]
+
+
+@inner_kernel
+def _log_of_ratio(above: float, below: float) -> float:
+    """Borchardt's algorithm as Carlson (1972) sped it up, for `math.log` takes no vectors.
+
+    Its error is 3e-5 of the result at a ratio of 7, which is the most that a whole on region has.
+    """
+    ratio = above / below
+    root = math.sqrt(ratio)
+    return 90 * (ratio - 1) / (7 * (1 + ratio) + 12 * root + 32 * math.sqrt(root) * (1 + root))

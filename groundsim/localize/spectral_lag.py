@@ -21,20 +21,31 @@ from groundsim.core.observation import SpacecraftData
 from groundsim.core.spectra import TYPICAL_BURST, photons_between
 from groundsim.localize.fit_state import FitState
 
-# The sigma of the factor, times the template's rms angular frequency. Pulse widths go as E^-0.4
-# (Fenimore et al. 1995), and a pulse that widens from its onset moves by two thirds of that.
-_LAG_RAD = 0.27
+_WIDTH_INDEX = 0.4  # Pulse widths go as E^-0.4 (Fenimore et al. 1995).
+# The sigma of the factor, times the template's rms angular frequency. A pulse that widens from its
+# onset moves by a little over half of what it gains in width.
+_LAG_RAD = 0.55 * _WIDTH_INDEX
 _COUNTED_KEV = (10.0, 1000.0)  # Few of a burst's counts lie beyond, however wide a band is.
 
 
 def lags_by_band_s(satellites: Sequence[SpacecraftData], frequency_rad_s: float) -> Floats:
     """The lags [satellite] at one sigma. A band that is not stated counts as average."""
+    return -_log_energies(satellites) * _LAG_RAD / frequency_rad_s
+
+
+def distortion_by_band(satellites: Sequence[SpacecraftData]) -> float:
+    """The fraction by which their stated bands may make two of the curves differ in shape."""
+    return _WIDTH_INDEX * float(np.ptp(_log_energies(satellites)))
+
+
+def _log_energies(satellites: Sequence[SpacecraftData]) -> Floats:
+    """u [satellite], from the stated bands."""
     bands_kev = np.array([each.band_kev or (np.nan, np.nan) for each in satellites])
     centres = np.log(np.clip(bands_kev, *_COUNTED_KEV)).mean(axis=1)
     stated = centres[np.isfinite(centres)]
     if len(set(stated)) < 2:
         return np.zeros(len(satellites))
-    return np.asarray(np.nan_to_num(stated.mean() - centres) * _LAG_RAD / frequency_rad_s)
+    return np.asarray(np.nan_to_num(centres - stated.mean()))
 
 
 def lags_by_angle_s(

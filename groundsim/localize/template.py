@@ -21,6 +21,7 @@ from scipy.ndimage import correlate1d, uniform_filter1d
 from flightsw.numeric import Flags, Floats
 from groundsim.localize import folding
 from groundsim.localize.denoise import denoise
+from groundsim.localize.distortion import distortion_shapes
 from groundsim.localize.fit_state import FitState
 
 # A cell with at most this fraction of the best coverage is a gap. The limit is above 0 because a
@@ -55,6 +56,8 @@ class WholeTemplate:
     def __init__(self, template: Template, bin_width: float, rms_frequency: float) -> None:
         self.tables = template.tables()
         self.bin_width = bin_width
+        shapes = distortion_shapes(template.flux, template.weight)
+        self._distortion_tables = folding.integral_table(shapes.reshape(-1, shapes.shape[2]))
         step = max(round(bin_width), 1)
         taps = np.zeros(4 * step + 1)
         taps[::step] = 1, -4, 6, -4, 1
@@ -65,6 +68,11 @@ class WholeTemplate:
 
         # The template of a pulse within one bin is blurred, and shows less than it has lost.
         self._aliasing *= max(1.0, bin_width * rms_frequency)
+
+    def distortions_in(self, start: Floats, stop: Floats) -> Floats:
+        """[distortion, band, bin]"""
+        folded = folding.fold(self._distortion_tables, start, stop, 0.0)
+        return folded.reshape(-1, len(self.tables), len(start))
 
     def aliasing_in(self, start: Floats, stop: Floats) -> Floats:
         """The sigma [first or last edge, band, bin] of the flux that may lie across an edge."""

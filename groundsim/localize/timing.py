@@ -34,7 +34,7 @@ from groundsim.localize.findings import ArrivalScatter, Finding, StrayArrival
 from groundsim.localize.search import max_delay_s
 
 # The factors on the rough errors, and their prior probabilities.
-_ROUGH_FACTORS = {0.15: 0.08, 0.4: 0.17, 1.0: 0.45, 2.0: 0.25, 4.0: 0.05}
+_ROUGH_FACTORS = {0.15: 0.08, 0.4: 0.22, 1.0: 0.44, 2.0: 0.2, 4.0: 0.06}
 # The prior probabilities of an excess variance, and that a given clock is wrong.
 _EXCESS_PRIOR, _WRONG_CLOCK_PRIOR = 3e-3, 1e-2
 _NEGLIGIBLE = 1e-3  # A hypothesis with less than this of the best one's probability is dropped.

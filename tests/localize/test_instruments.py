@@ -11,7 +11,7 @@ from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import Observation, SpacecraftData
 from groundsim.core.vectors import from_radec
 from groundsim.localize.background import fit_background
-from groundsim.localize.distortion import KnownError, Shapes, model_errors
+from groundsim.localize.distortion import KnownError, Shapes, distortion_shapes, model_errors
 from groundsim.localize.findings import UnlikeShapes
 from groundsim.localize.locate import locate
 from groundsim.localize.scan import OnOffScan
@@ -117,9 +117,8 @@ def test_the_model_errors_are_those_of_generalised_least_squares():
     edges = rng.uniform(0, 1, 41)
     known = KnownError(np.array([[np.ones(40)], [time]]), np.array([[1, 0.01], [0.01, 0.001]]))
     shapes = Shapes(flux, slope, np.gradient(slope, axis=1))
-    found = model_errors(
-        weight * data, weight, shapes, np.array([[edges[:-1]], [edges[1:]]]), [known], 1e4
-    )
+    aliasing, distortions = np.array([[edges[:-1]], [edges[1:]]]), distortion_shapes(flux, weight)
+    found = model_errors(weight * data, weight, shapes, aliasing, [known], distortions, 1e4)
 
     def fitted(covariance):
         design = np.vstack([slope, flux])

@@ -11,7 +11,7 @@ def test_grb_200415a_holds_the_published_position(data):
     found = locate(read_observation(data / "grb200415a/observation.toml"))
     assert found.method == "timing"
     assert found.skymap.level_at(from_radec(11.885, -25.263)) < 0.99
-    assert found.skymap.area_deg2(0.9) == pytest.approx(0.035, rel=0.15)
+    assert found.skymap.area_deg2(0.9) == pytest.approx(0.045, rel=0.15)
     shapes, spots = found.warnings
     assert "differ in shape" in shapes
     assert "mirror spots" in spots  # Three spacecraft give two, and the sky map holds both.
