@@ -31,6 +31,9 @@ _TEMPER_LIMITS = (0.15, 1.3)
 _SHIFT_PER_DISTORTION = 0.75
 # No part of a pulse moves further than this many durations, for a distortion of 1.
 _LONGEST_TIMESCALE = 2.0
+# Where the energies are known to differ, their lag accounts for the shift from a distortion of up
+# to this many times its own variance, but for this share of it.
+_EXPLAINED_BY_LAG, _UNEXPLAINED_SHARE = 10.0, 0.1
 
 
 class Comparisons:
@@ -88,11 +91,11 @@ class Comparisons:
         share = self._totals[self._timed_rows]
         lag_s -= (lag_s @ share / share.sum())[:, None]
         lag_rad2 = ((lag_s * frequency_rad_s) ** 2).sum(axis=0)
-        # Where the energies are known to differ, most of what a distortion does is that lag. In
-        # wide bins the same difference does more, by as much as their phase makes it.
         squares *= _SHIFT_PER_DISTORTION**2
-        distorted = np.maximum(squares - 2 * lag_rad2, squares / 4) * timescale**2
-        distorted += lag_rad2 / 2 * (timescale**2 - self._frequency**-2)
+        rest = squares - _EXPLAINED_BY_LAG * lag_rad2.mean()
+        distorted = np.maximum(rest, _UNEXPLAINED_SHARE * squares) * timescale**2
+        # In wide bins the same energies move a time further, by as much as their phase makes it.
+        distorted += lag_rad2 * (timescale**2 - self._frequency**-2)
         return Arrivals(
             satellites=satellites,
             position_km=position_km,

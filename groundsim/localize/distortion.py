@@ -36,6 +36,7 @@ _ANY_SIZE, _UNLIKE_BANDS = 0.02, 0.18
 _BY_BANDS = SIZES > 0.1
 # The prior probability that one satellite is more distorted than its fleet.
 _ODD_ONE = 0.01
+_NEGLIGIBLE_ALIASING = 0.01  # Below this share of the noise's variance, it is not worth its time.
 
 
 class Shapes(NamedTuple):
@@ -82,7 +83,8 @@ def model_errors(
     weak_prior = np.diag([reach**-2, 1])
     plain = np.linalg.inv(products[:2, :2] + weak_prior)[0]
     plain_offset = plain @ products[:2, -1]
-    products -= _aliasing_products(weighted, weight, aliasing)[:-1]
+    if (weight * aliasing**2).max() > _NEGLIGIBLE_ALIASING:
+        products -= _aliasing_products(weighted, weight, aliasing)[:-1]
     with_aliasing = np.linalg.inv(products[:2, :2] + weak_prior)[0, 0]
 
     # With a root R of the priors, P = R R^T, the matrix R^T N R is regular even where P is not.

@@ -106,18 +106,23 @@ class OnOffScan:
         other.spacecraft = replace(self.spacecraft, curve=blanked)
         other.cumulative = CumulativeCounts(blanked)
         other._statistics = [each.copy() for each in self._statistics]
-        # Only the on regions that have a part of the gap within their flanks change.
-        reach = _ON_EDGE + 2
         inside = np.flatnonzero(~outside)
-        for scale, statistic in enumerate(other._statistics if len(inside) else ()):
-            cell_s = self._cell_s * (1 << scale)
-            gap_s = curve.start_s[inside[0]], curve.stop_s[inside[-1]]
-            rows = self._rows(cell_s, gap_s[0] - reach * cell_s, gap_s[1] + reach * cell_s)
-            first, stop = max(rows.start - reach, 0), min(rows.stop + reach, len(statistic) + 1)
-            totals = other.cumulative.up_to(self._start_s + cell_s * np.arange(first, stop + 1))
-            renewed = _li_ma_statistic(totals, 1, cell_s, self.spacecraft.flicker)
-            statistic[rows] = renewed[rows.start - first : rows.stop - first]
+        if len(inside):
+            other._renew_round(curve.start_s[inside[0]], curve.stop_s[inside[-1]])
         return other
+
+    def _renew_round(self, first_s: float, last_s: float) -> None:
+        """A gap empties its own on regions, and changes those that have an end of it in reach."""
+        reach = _ON_EDGE + 2
+        for scale, statistic in enumerate(self._statistics):
+            cell_s = self._cell_s * (1 << scale)
+            statistic[self._rows(cell_s, first_s, last_s)] = -1
+            for end_s in (first_s, last_s):
+                rows = self._rows(cell_s, end_s - reach * cell_s, end_s + reach * cell_s)
+                first, stop = max(rows.start - reach, 0), min(rows.stop + reach, len(statistic) + 1)
+                totals = self.cumulative.up_to(self._start_s + cell_s * np.arange(first, stop + 1))
+                renewed = _li_ma_statistic(totals, 1, cell_s, self.spacecraft.flicker)
+                statistic[rows] = renewed[rows.start - first : rows.stop - first]
 
     def candidates(self, search_s: tuple[float, float], widest_s: float) -> list[OnRegion]:
         """The best few on regions that do not overlap, with their p-values before trials."""
