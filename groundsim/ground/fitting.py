@@ -50,14 +50,14 @@ class Fit:
     def by_burst(self) -> list["Fit"]:
         """A fit for each burst that these triggers may stand for, in time order.
 
-        A burst that comes later would have triggers of its own, and so stays among the `others`.
+        A burst that comes later, or in a lull between them, would have an episode of its own. So it
+        stays among the `others`.
         """
         if (found := self.localization) is None:
             return [self]
         reports = self.selection.reports
-        reach_s = (reports[-1].fired + COINCIDENCE - _epoch(reports)) / TICKS_PER_S
         own = [each for each in found.others if isinstance(each, Localization)]
-        own = [each for each in own if each.excess_s[0] < reach_s]
+        own = [each for each in own if _rises_near(each, reports)]
         if not own:
             return [self]
         own.append(replace(found, others=tuple(each for each in found.others if each not in own)))
@@ -78,6 +78,13 @@ class Fit:
 
 def _epoch(reports: Sequence[TriggerReport]) -> int:
     return reports[0].fired // 1000 * 1000
+
+
+def _rises_near(burst: Localization, reports: Sequence[TriggerReport]) -> bool:
+    """Whether a trigger on its rise would have been chained to one of these."""
+    start = _epoch(reports) + ticks(burst.excess_s[0])
+    last = max(start + COINCIDENCE, burst.peak_tick)
+    return any(start - COINCIDENCE < each.fired <= last for each in reports)
 
 
 def _without_data(selection: Selection, observation: Observation) -> dict[str, str]:

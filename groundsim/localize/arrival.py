@@ -45,9 +45,9 @@ _TABLE_DEPTH = 25.0
 # The step times the rms angular frequency. This is ten steps a period, so no peak is skipped.
 _STEP_RAD = 0.6
 _LEAST_SHIFTS, _MOST_SHIFTS = 15, 600
-# How much harder one satellite's photons in a channel may be than the others', in channels. Angles
-# and errors of 3% in the energy scale give this much.
-_HARDNESS_SIGMA = 0.03
+# How much harder one satellite's photons in a channel may be than its response says, in channels.
+# Errors of 3% in the energy scales of its plates give about this much.
+_HARDNESS_SIGMA = 0.013
 
 
 @dataclass(frozen=True)

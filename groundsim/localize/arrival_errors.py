@@ -22,7 +22,8 @@ from groundsim.localize.arrival import Comparison
 from groundsim.localize.delays import Arrivals
 from groundsim.localize.distortion import pooled_sizes
 from groundsim.localize.fit_state import FitState
-from groundsim.localize.spectral_lag import lags_by_angle_s, lags_by_band_s
+from groundsim.localize.spectral_lag import lags_by_angle, lags_by_band_s
+from groundsim.localize.template import Template
 
 # J / I is itself noisy. These limits keep it from erasing the likelihoods or sharpening them much.
 _TEMPER_LIMITS = (0.15, 1.3)
@@ -40,7 +41,7 @@ class Comparisons:
     """Those of one round of the fit.
 
     `information` [satellite, cell] is what each of `states` adds to the timing information of the
-    stack, and `duration` is the template's.
+    stack, and `template` is that stack's.
     """
 
     def __init__(
@@ -48,10 +49,11 @@ class Comparisons:
         states: list[FitState],
         found: dict[FitState, Comparison],
         information: Floats,
-        duration: float,
+        template: Template,
     ) -> None:
         self._found = list(found.values())
-        self._duration = duration
+        self._template = template
+        self._duration = duration = template.duration
         self._rows = [states.index(each) for each in found]
         self._totals = information.sum(axis=1)
         overlap = (information**2 / (information.sum(axis=0) + 1e-300)).sum(axis=1)
@@ -82,12 +84,10 @@ class Comparisons:
             own_variance = min(1 / self._totals.max(), covariance.diagonal().min() / 10)
             covariance = block_diag(covariance, own_variance)
         frequency_rad_s = self._frequency / step_s
-        lag_s = np.array(
-            [
-                lags_by_band_s(satellites, frequency_rad_s),
-                lags_by_angle_s(self.timed, direction, epoch_s, frequency_rad_s),
-            ]
+        by_angle = lags_by_angle(
+            self.timed, direction, epoch_s, self._template, step_s, frequency_rad_s
         )
+        lag_s = np.array([lags_by_band_s(satellites, frequency_rad_s), by_angle.sigma_s])
         share = self._totals[self._timed_rows]
         lag_s -= (lag_s @ share / share.sum())[:, None]
         lag_rad2 = ((lag_s * frequency_rad_s) ** 2).sum(axis=0)
@@ -99,11 +99,12 @@ class Comparisons:
         return Arrivals(
             satellites=satellites,
             position_km=position_km,
-            time_s=(time + offset) * step_s,
+            time_s=(time + offset) * step_s - by_angle.mean_s,
             covariance=covariance * step_s**2,
             probability=probability,
             rough_variance=(distorted + aliasing) * step_s**2,
             lag_s=lag_s,
+            removed_s=by_angle.mean_s,
         )
 
     def _offsets_and_covariance(self, shifts: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ The odds of a flare are the prior odds times a likelihood ratio for each of the 
 - A flare is at the Sun, and a burst anywhere. The ratio is 4 pi times the map's density at the Sun.
   The map is smoothed with a heavy tail first, since the background fit takes a part of a flare.
 - The duration is the width of the search's best window. It is log-normal for flares, and for each
-  of the two kinds of burst. Where the data end with that window, it is only a lower limit.
+  of the two kinds of burst. Beside a gap or an end of the data, it is only a lower limit.
 - The spectrum is the index of the power law that fits the channels' counts. It counts only where
   the responses resolve the photons' energy.
 """
@@ -44,12 +44,21 @@ def flare_probability(
     core = math.radians(max(_SUN_RADIUS_DEG, min(skymap.radius_deg(0.68) / 2, 5.0)))
     away = np.radians(separation_deg(pixel_directions(skymap.order, skymap.pixel), sun))
     place_ratio = 4 / core**2 * float(skymap.probability @ (1 + (away / core) ** 2) ** -2)
-    ends_s = [each.spacecraft.curve.stop_s[-1] - each.delay_s for each in detection.counterparts]
-    goes_on = np.median(ends_s) < detection.time_s + 1.5 * detection.width_s
+    goes_on = _meets_a_gap(detection)
     log_widths = math.log(detection.width_s) + np.arange(0, 10 if goes_on else 0.1, 0.1)
     flare, burst = (_density(log_widths, x).sum() for x in (_FLARE_LOG_WIDTH_S, _BURST_LOG_WIDTH_S))
     odds = _FLARES_PER_BURST * place_ratio * float(flare / burst) * spectral_ratio
     return odds / (1 + odds)
+
+
+def _meets_a_gap(detection: Detection) -> bool:
+    """Whether most satellites lack data beside the peak, as where another event is blanked."""
+    edges_s = detection.time_s + detection.width_s * np.linspace(-2, 2, 9)
+    least_exposures_s = [
+        np.diff(each.cumulative.up_to(edges_s + each.delay_s)[1].sum(axis=1)).min()
+        for each in detection.counterparts
+    ]
+    return bool(np.median(least_exposures_s) < 1e-9)
 
 
 def spectrum_ratio(states: Sequence[FitState], direction: Floats, time_s: float) -> float:

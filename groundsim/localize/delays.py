@@ -36,6 +36,7 @@ class Arrivals:
     probability: Floats  # [case]
     rough_variance: Floats  # [case, satellite], s^2
     lag_s: Floats  # [cause, satellite], at one sigma of the factor that all satellites share
+    removed_s: Floats | float = 0.0  # [satellite], the known lags that were taken off `time_s`
 
     @classmethod
     def independent(

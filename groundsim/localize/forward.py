@@ -230,7 +230,7 @@ class ForwardFit:
         self.timing = None
         if not found:
             return 0.0
-        comparisons = Comparisons(self.states, found, information.sum(axis=1), whole.duration)
+        comparisons = Comparisons(self.states, found, information.sum(axis=1), whole)
         timed = comparisons.timed
         if len(timed) < 2:
             return 0.0

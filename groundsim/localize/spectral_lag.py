@@ -5,14 +5,17 @@ satellite has the lag
 
     lag[k] = -factor u[k],
 
-where u is the mean of ln E over the photons that time it, less that of the others. No light curve
+where u is the mean of ln E over the photons that time it, less that of the others. No single curve
 shows the factor, so it has a Gaussian prior. All satellites share it, and five or more measure it.
 
 The bands that the satellites state give one u. A plate that is lit at a slant, or through its
-spacecraft, also sees harder photons within each channel, and its response gives a second u.
+spacecraft, also sees harder photons within each channel, and its response gives a second u. Where
+the template has a band for each channel, the delays between those bands measure that factor, with
+its sign. That lag is then taken off the arrival times.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +23,14 @@ from flightsw.numeric import Floats
 from groundsim.core.observation import SpacecraftData
 from groundsim.core.spectra import TYPICAL_BURST, photons_between
 from groundsim.localize.fit_state import FitState
+from groundsim.localize.template import Template
 
 _WIDTH_INDEX = 0.4  # Pulse widths go as E^-0.4 (Fenimore et al. 1995).
 # The sigma of the factor, times the template's rms angular frequency. A pulse that widens from its
 # onset moves by a little over half of what it gains in width.
 _LAG_RAD = 0.55 * _WIDTH_INDEX
+# The delay between channels is denoised, and stands in for that within them, with this error.
+_MEASURED_LAG_ERROR = 0.6
 _COUNTED_KEV = (10.0, 1000.0)  # Few of a burst's counts lie beyond, however wide a band is.
 
 
@@ -48,22 +54,50 @@ def _log_energies(satellites: Sequence[SpacecraftData]) -> Floats:
     return np.asarray(np.nan_to_num(centres - stated.mean()))
 
 
-def lags_by_angle_s(
-    states: list[FitState], direction: Floats | None, time_s: float, frequency_rad_s: float
-) -> Floats:
-    """The lags [satellite] at one sigma, of those whose responses resolve the photons' energy."""
-    lags_s = np.zeros(len(states))
+class AngleLags(NamedTuple):
+    """Both are [satellite]."""
+
+    mean_s: Floats
+    sigma_s: Floats  # of a factor that all satellites share
+
+
+def lags_by_angle(
+    states: list[FitState],
+    direction: Floats | None,
+    time_s: float,
+    template: Template,
+    step_s: float,
+    frequency_rad_s: float,
+) -> AngleLags:
+    """Those of the satellites whose responses resolve the photons' energy."""
+    lags = AngleLags(np.zeros(len(states)), np.zeros(len(states)))
     known = [
         at for at, each in enumerate(states) if each.spacecraft.response.energy_kev is not None
     ]
     if direction is None or len(known) < 2:
-        return lags_s
+        return lags
     # The two are [satellite, channel].
     information, moment = np.stack([_by_channel(states[at], direction, time_s) for at in known], 1)
     usual = moment.sum(axis=0) / information.sum(axis=0)
-    hardness = (moment - information * usual).sum(axis=1) / information.sum(axis=1)
-    lags_s[known] = -hardness * _LAG_RAD / frequency_rad_s
-    return lags_s
+    hardness = (moment - information * usual) / information.sum(axis=1, keepdims=True)
+    lags.sigma_s[known] = -hardness.sum(axis=1) * _LAG_RAD / frequency_rad_s
+    if len(template.flux) > 1 and (np.diff(usual) > 0).all():
+        lags.mean_s[known] = hardness @ _delay_per_log_energy(template, usual) * step_s
+        lags.sigma_s[known] = _MEASURED_LAG_ERROR * lags.mean_s[known]
+    return lags
+
+
+def _delay_per_log_energy(template: Template, log_energy: Floats) -> Floats:
+    """In cells [band]: the shift that best fits each band's change towards its neighbours."""
+    flux, weight = template.flux, template.weight
+
+    def product(one: Floats, other: Floats) -> Floats:
+        return np.asarray((weight * one * other).sum(axis=1, keepdims=True) + 1e-300)
+
+    slope = -np.gradient(flux, axis=1)
+    slope -= flux * product(slope, flux) / product(flux, flux)
+    change = np.gradient(flux, log_energy, axis=0)
+    return np.ravel(product(slope, change) / product(slope, slope))
 
 
 def _by_channel(state: FitState, direction: Floats, time_s: float) -> Floats:

@@ -114,7 +114,8 @@ class TimingLikelihood:
         time_s = self.arrivals.time_s
         at_centre_s = time_s + self._light_s @ direction
         origin_s = float(precision.sum(axis=0) @ at_centre_s / precision.sum())
-        return Wavefront(direction, origin_s, time_s - noise @ precision @ (at_centre_s - origin_s))
+        recorded_s = time_s + self.arrivals.removed_s - noise @ precision @ (at_centre_s - origin_s)
+        return Wavefront(direction, origin_s, recorded_s)
 
     def report(self, direction: Floats | None = None) -> tuple[list[Delay], list[Finding]]:
         """The delays that count for a source in that direction, and any doubts about them."""

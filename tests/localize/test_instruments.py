@@ -9,17 +9,23 @@ from scipy import stats
 
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import Observation, SpacecraftData
-from groundsim.core.vectors import from_radec
+from groundsim.core.vectors import LIGHT_KM_S, from_radec
+from groundsim.localize import forward
 from groundsim.localize.background import fit_background
+from groundsim.localize.columns import in_columns
 from groundsim.localize.distortion import KnownError, Shapes, distortion_shapes, model_errors
 from groundsim.localize.findings import UnlikeShapes
 from groundsim.localize.locate import locate
+from groundsim.localize.refinement import build_map
 from groundsim.localize.scan import OnOffScan
-from tests.helpers import read_observation
+from groundsim.localize.search import find_burst
+from groundsim.localize.window import find_window
+from tests.helpers import read_observation, scenario
 from tests.localize.sky import EPOCH, TRUTH, Sky, with_views
 from tests.localize.test_honesty import are_honest
 from tools import instruments
 from tools.instruments import Cell
+from tools.trials import trial_observation
 
 CASE_SOURCE, CASE_DELAY_S = from_radec(140, 25), 3.21421
 
@@ -82,6 +88,42 @@ def assert_neither_narrow_nor_wide(levels):
 def test_regions_hold_on_simulated_instruments(cell):
     observed = (instruments.observe(cell, seed) for seed in range(24))
     assert_neither_narrow_nor_wide(np.array([locate(x).skymap.level_at(at) for x, at in observed]))
+
+
+@pytest.mark.parametrize("seed", [1, 5, 7])
+def test_a_wide_bin_in_another_band_is_not_trusted_for_the_tail_that_it_cuts(seed):
+    observation, truth = instruments.observe(
+        Cell("50 ms and 2.95 s", "unlike, stated", 100, 4), seed
+    )
+    assert locate(observation).skymap.level_at(truth) < 0.99
+
+
+def test_wide_bins_are_no_evidence_that_the_curves_are_alike():
+    observation, truth = instruments.observe(Cell("3 to 768 ms", "unlike", 1000, 12), 11)
+    found = locate(observation)
+    assert any(isinstance(each, UnlikeShapes) for each in found.findings)
+    assert found.skymap.level_at(truth) < 0.99
+
+
+def test_the_delay_between_channels_takes_the_lag_of_a_slanted_plate_off_its_time():
+    burst = {"shape": "norris", "width_s": 0.3, "evolution": 0.4}
+    world, observation = trial_observation(scenario(), 1, (30, 30), burst, None)
+    scans = [OnOffScan(each) for each in in_columns(list(observation.satellites))]
+    window = find_window(find_burst(scans, observation.search_s))
+    arrivals = forward.solved(window, forward.first_fit(window), ()).timing.arrivals
+    truth = from_radec(world.scenario.burst[0].ra_deg, world.scenario.burst[0].dec_deg)
+    errors_s = arrivals.time_s + arrivals.position_km @ truth / LIGHT_KM_S
+    assert np.std(errors_s) < 0.6 * np.std(errors_s + arrivals.removed_s)
+
+
+def test_a_thin_ring_with_wide_tails_keeps_the_width_of_its_core():
+    def log_likelihood(directions, blur_rad):
+        sigmas = np.hypot([[1e-3], [3e-2]], blur_rad)
+        return np.log([0.99, 0.01] @ stats.norm.pdf(directions[:, 2], 0, sigmas) + 1e-300)
+
+    # A band of the half width h about a great circle has the area 4 pi h.
+    area_deg2 = 4 * np.pi * 1e-3 * stats.norm.ppf(0.5 + 0.34 / 0.99) * np.degrees(1) ** 2
+    assert build_map(log_likelihood, 1e-3).area_deg2(0.68) == pytest.approx(area_deg2, rel=0.15)
 
 
 def test_regions_hold_on_real_curves_that_are_split_at_random(data):

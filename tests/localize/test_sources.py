@@ -83,6 +83,17 @@ def test_a_flare_is_announced_as_a_flare(grbnet, data, tmp_path):
     assert "Solar flare" in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
+def test_a_burst_during_a_flare_is_announced_once_and_scored_by_its_own_event():
+    settings = "flare=[{time_s=4, peak_flux=20, rise_s=12}]", "downlink.after_s=25"
+    run = emulate(
+        world(SIX, "burst=[{time_s=17, peak_flux=20}]", "downlink.before_s=15", *settings)
+    )
+    (burst,) = (each for each in run.events if each.localization.source == "burst")
+    assert run.injected[0].event == burst.id != run.events[0].id
+    assert run.injected[0].miss_deg < 3
+
+
 def test_a_short_burst_from_the_sun_is_a_burst():
     loaded = scenario(SIX, "burst.ra_deg=89.8", "burst.dec_deg=23.4", "downlink.policy=quick_look")
     assert [each.source for each in api.emulate(loaded).events] == ["burst"]

@@ -64,14 +64,15 @@ class Scorer:
     def event_of(self, number: int) -> TriggeredEvent | None:
         """The event that a burst caused.
 
-        The truth only tells overlapping bursts apart. A burst that made several events is judged
+        The truth only tells overlapping sources apart. A burst that made several events is judged
         by its strongest, and not by the one that came nearest.
         """
 
         def rank(event: TriggeredEvent) -> tuple[int, float]:
             if (found := event.localization) is None:
                 return 2, 0
-            misses = [float(separation_deg(found.skymap.best, each)) for each in self._truths]
+            truths = [*self._truths, *(each.direction for each in self._flares)]
+            misses = [float(separation_deg(found.skymap.best, each)) for each in truths]
             return misses[number] > min(misses), -found.significance
 
         burst = self._bursts[number]
