@@ -113,7 +113,9 @@ class Notice(IssuedNotice):
 
 
 def source_of(notice: Json) -> Source:
-    return "solar_flare" if notice["additional_info"].startswith(_FLARE) else "burst"
+    """The likeliest class. A retraction has none."""
+    shares: dict[Source, float] = notice.get("classification", {})
+    return max(shares, key=shares.__getitem__, default="burst")
 
 
 def retracted_by(notice: Json) -> tuple[int, ...]:
