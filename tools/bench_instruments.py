@@ -78,13 +78,17 @@ def grid(trials: Campaign, seed: int, count: int) -> None:
 
 
 def indices(trials: Campaign, seed: int, count: int) -> None:
-    """The grid leans most on how fast the pulses widen towards low energy."""
+    """The grid leans most on the pulses' shape, and on how fast they widen towards low energy."""
+    usual, steps, late = Cell._field_defaults["orders"], (1.0, 1.1), (4.0, 12.0)
+    pulses = [(0.05, usual), (0.2, usual), (0.6, usual), (0.4, steps), (0.4, late)]
+    cases = [(bands, 100, *each) for bands in instruments.BANDS[1:] for each in pulses]
     rows = []
-    for bands, index in itertools.product(instruments.BANDS[1:], (0.05, 0.2, 0.6)):
-        cells = [Cell("16 ms", bands, 100, each, index) for each in FLEETS]
+    for bands, signal, index, orders in [*cases, ("alike", 1000, 0.4, steps)]:
+        cells = [Cell("16 ms", bands, signal, each, index, orders) for each in FLEETS]
         found = run_cells(trials, cells, seed, count)
-        rows.append([bands, index, *counts(list(itertools.chain(*found.values())))])
-    manual_table("band index", ["Bands", "Index", *_COUNTS], rows)
+        case = [bands, signal, index, "{:g} to {:g}".format(*orders)]
+        rows.append([*case, *counts(list(itertools.chain(*found.values())))])
+    manual_table("band index", ["Bands", "S/N", "Index", "Order", *_COUNTS], rows)
 
 
 def real(trials: Campaign, seed: int, count: int) -> None:

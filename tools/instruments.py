@@ -49,14 +49,16 @@ class Cell(NamedTuple):
     signal_to_noise: float  # of a typical instrument, before binning
     spacecraft: int
     index: float = 0.4  # the mean; a burst's own is up to a half more or less
+    orders: tuple[float, float] = (1.2, 4.0)  # of the pulses; 1 starts with a step
 
 
 class _Burst:
-    def __init__(self, rng: np.random.Generator, scale_s: float, index: float) -> None:
+    def __init__(self, rng: np.random.Generator, scale_s: float, cell: Cell) -> None:
+        index = cell.index
         count = int(rng.integers(1, 7))
         self.onset_s = np.append(0, rng.uniform(0, 3 * count * scale_s, count - 1))
         self.width_s = scale_s * 2.5 ** rng.uniform(-1, 1, count)
-        self.order = rng.uniform(1.2, 4, count)
+        self.order = rng.uniform(*cell.orders, count)
         self.fluence = self.width_s * rng.uniform(0.2, 1, count)
         self.hardness = rng.normal(0, index / 2, count)
         self.index = index * rng.uniform(0.5, 1.5)
@@ -91,7 +93,7 @@ def observe(cell: Cell, seed: int) -> tuple[Observation, Floats]:
     rng = np.random.default_rng(seed)
     widths_s = np.resize(BINS_S[cell.bins] or 3e4 ** rng.random(99) * 1e-4, cell.spacecraft)
     scale_s = max(np.sort(widths_s)[1], 1e-3) * 0.5 * 30 ** rng.random()
-    burst = _Burst(rng, scale_s, cell.index)
+    burst = _Burst(rng, scale_s, cell)
     direction = isotropic(rng)
     apparent = aberrate(direction, earth.orbital_beta(parse_utc(EPOCH) / TICKS_PER_S))
     first_band = int(rng.integers(len(_BANDS_KEV)))

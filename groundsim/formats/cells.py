@@ -5,7 +5,7 @@ import functools
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 from groundsim.core.timescale import parse_utc
@@ -83,6 +83,13 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
         and cell.count(found[1]) == 1
     }
     return marks.pop() if len(marks) == 1 else None
+
+
+def has_thousands_points(column: Sequence[str]) -> bool:
+    """Whether it has such as 998 beside 1.002, and no other kind of number."""
+    grouped = [cell for cell in column if _EITHER.fullmatch(cell) and "." in cell]
+    hundreds = [cell for cell in column if re.fullmatch(r"[1-9]\d\d", cell)]
+    return bool(grouped and hundreds) and len(grouped) + len(hundreds) == len(column)
 
 
 def number(cell: str, mark: str | None) -> float:

@@ -87,5 +87,5 @@ def _times(table: Table, path: Path, epoch_s: float) -> tuple[int, Floats]:
             return at, epoch_s + np.array(table.columns[at], float)
     raise InputError(
         f"{path}: cannot tell which time, if any, the column {table.header[0]!r} holds; "
-        "give UTC dates, or plain seconds from the epoch under the name t_s"
+        "give UTC dates with the year first, or plain seconds from the epoch under the name t_s"
     )

@@ -69,7 +69,10 @@ def read_orbits(path: Path, epoch_s: float | None = None) -> dict[str, Orbit]:
         sets = parse_omm(text, path) if is_omm(text) else _read_elements(lines, path)
         orbits = _nearest_sets(sets, epoch_s)
     if not orbits:
-        raise InputError(f"{path}: holds no SP3 positions, two-line elements or OMM")
+        raise InputError(
+            f"{path}: holds no SP3 positions, two-line elements or OMM; an OMM needs at least one "
+            "element set, under the standard's keywords such as MEAN_ANOMALY"
+        )
     return orbits
 
 

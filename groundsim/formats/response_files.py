@@ -101,7 +101,10 @@ def _text_columns(content: bytes, path: Path) -> tuple[Floats, tuple[Band | None
     names = [each.strip().lower() for each in table.header or ["theta_deg"]]
     angle = next((names.index(each) for each in ("theta_deg", "theta") if each in names), None)
     if angle is None or values.shape[1] < 2:
-        raise InputError(f"{path}: a response table needs theta_deg, and then cm2 for each channel")
+        raise InputError(
+            f"{path}: a response table needs a column named theta_deg, and cm2 for each channel; "
+            f"its columns are {', '.join(repr(each[:30]) for each in names[:9])}"
+        )
     filled = ~np.isnan(values).all(axis=0)  # A column of remarks, or an empty one, is no channel.
     filled[angle] = True
     channels = [name for at, name in enumerate(names) if filled[at] and at != angle]

@@ -205,9 +205,12 @@ def _find_form(lines: list[str], path: Path) -> tuple[_Form, int]:
         for at, column in enumerate(columns)
     ]
     usual = cells.decimal_mark(itertools.chain(*numbers))
-    marks = [cells.decimal_mark(column) or usual for column in numbers]
-    if marks[0] is None and delimiter != "," and all("," in cell for cell in columns[0]):
-        marks[0] = ","  # times with three decimals, from 1,000 s on
+    if usual is None and delimiter != "," and all("," in cell for cell in columns[0]):
+        usual = ","  # times with three decimals, from 1,000 s on
+    marks = [
+        cells.decimal_mark(column) or usual or ("," if cells.has_thousands_points(column) else None)
+        for column in numbers
+    ]
     return _Form(delimiter, kinds, marks), first
 
 

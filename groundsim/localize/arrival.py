@@ -107,7 +107,8 @@ class _Match:
         z, omitted = folding.matched_filter(
             self.tables, self._gaps, state.start, state.stop, shifts, self._sums
         )
-        return np.asarray((z**2 + np.minimum(omitted, z**2)) / 2 + log_ndtr(z))
+        # Sparse bins have less variance than the floor, which must not count against a gap.
+        return np.asarray((z**2 + np.clip(omitted, 0, z**2)) / 2 + log_ndtr(z))
 
     def shapes(self, shift: float, tables: Floats | None = None) -> Shapes:
         """A f, A g and the second derivative, by central differences over a cell."""

@@ -20,7 +20,7 @@ from scipy.linalg import block_diag
 from flightsw.numeric import Floats
 from groundsim.localize.arrival import Comparison
 from groundsim.localize.delays import Arrivals
-from groundsim.localize.distortion import pooled_sizes
+from groundsim.localize.distortion import SIZES, pooled_sizes
 from groundsim.localize.fit_state import FitState
 from groundsim.localize.spectral_lag import lags_by_angle, lags_by_band_s
 from groundsim.localize.template import Template
@@ -34,7 +34,7 @@ _SHIFT_PER_DISTORTION = 0.75
 _LONGEST_TIMESCALE = 2.0
 # Where the energies are known to differ, their lag accounts for the shift from a distortion of up
 # to this many times its own variance, but for this share of it.
-_EXPLAINED_BY_LAG, _UNEXPLAINED_SHARE = 10.0, 0.1
+_EXPLAINED_BY_LAG, _UNEXPLAINED_SHARE = 10.0, 0.015
 
 
 class Comparisons:
@@ -87,8 +87,9 @@ class Comparisons:
         by_angle = lags_by_angle(
             self.timed, direction, epoch_s, self._template, step_s, frequency_rad_s
         )
-        lag_s = np.array([lags_by_band_s(satellites, frequency_rad_s), by_angle.sigma_s])
-        share = self._totals[self._timed_rows]
+        by_band_s = lags_by_band_s(satellites, frequency_rad_s, float(probability @ SIZES))
+        lag_s = np.vstack([by_band_s, by_angle.sigma_s])
+        share = self._totals[self._timed_rows] + 1e-300
         lag_s -= (lag_s @ share / share.sum())[:, None]
         lag_rad2 = ((lag_s * frequency_rad_s) ** 2).sum(axis=0)
         squares *= _SHIFT_PER_DISTORTION**2

@@ -37,6 +37,9 @@ _BY_BANDS = SIZES > 0.1
 # The prior probability that one satellite is more distorted than its fleet.
 _ODD_ONE = 0.01
 _NEGLIGIBLE_ALIASING = 0.01  # Below this share of the noise's variance, it is not worth its time.
+# A stack favours the satellites whose bins are dimmer on an edge. So this share of the aliased
+# fluence is lost, and not just moved.
+_LOST_SHARE = 0.4
 
 
 class Shapes(NamedTuple):
@@ -79,12 +82,16 @@ def model_errors(
     known_shapes = [each.shapes for each in known]
     columns = np.concatenate([[shapes.slope, shapes.flux], *known_shapes, distortions])
     weighted = np.concatenate([columns * weight, [difference]])
-    products = columns.reshape(len(columns), -1) @ weighted.reshape(len(weighted), -1).T
+    columns = columns.reshape(len(columns), -1)
+    products = columns @ weighted.reshape(len(weighted), -1).T
     weak_prior = np.diag([reach**-2, 1])
     plain = np.linalg.inv(products[:2, :2] + weak_prior)[0]
     plain_offset = plain @ products[:2, -1]
     if (weight * aliasing**2).max() > _NEGLIGIBLE_ALIASING:
-        products -= _aliasing_products(weighted, weight, aliasing)[:-1]
+        kept = 1 / (1 + weight * _LOST_SHARE**2 * (aliasing**2).mean(axis=0))
+        weighted *= kept
+        products = columns @ weighted.reshape(len(weighted), -1).T
+        products -= _aliasing_products(weighted, weight * kept, aliasing)[:-1]
     with_aliasing = np.linalg.inv(products[:2, :2] + weak_prior)[0, 0]
 
     # With a root R of the priors, P = R R^T, the matrix R^T N R is regular even where P is not.

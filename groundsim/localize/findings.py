@@ -42,14 +42,18 @@ class Occulted(LeftOut):
 
 
 @dataclass(frozen=True)
-class TooFaint(LeftOut):
+class Untimed(LeftOut):
     sigma: float
+    bin_s: float
 
     def __str__(self) -> str:
-        return (
-            f"{self.satellite} is left out: at {self.sigma:.1f} sigma, the burst cannot be timed "
-            "there"
+        cause = (
+            f"at {self.sigma:.1f} sigma, the burst is too faint to be timed there"
+            if self.sigma < 5
+            else f"it has an excess of {self.sigma:.0f} sigma, but its bins of {self.bin_s:.3g} s "
+            "show no shape that can be timed against the others"
         )
+        return f"{self.satellite} is left out: {cause}"
 
 
 @dataclass(frozen=True)

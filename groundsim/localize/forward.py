@@ -65,6 +65,8 @@ _CONVERGED_SIGMA = 0.25
 _SATELLITE_SIGMA = 3.0
 # The channels get bands of their own if that lowers chi-square by this much for each.
 _EVOLUTION_CHI2 = 30.0
+# The curves of one source in one band differ by less than this fraction.
+_ONE_SOURCE_DISTORTION = 0.075
 
 
 class ForwardFit:
@@ -121,14 +123,19 @@ class ForwardFit:
     @property
     def distortion(self) -> float:
         """The median of eps for the fleet; see `distortion`."""
-        if self.timing is None:
-            return 0.0
-        return float(SIZES[np.searchsorted(np.cumsum(self.timing.case_probability), 0.5)])
+        return self._distortion_quantile(0.5)
 
     @property
-    def unexplained_distortion(self) -> float:
-        """What the stated bands do not account for."""
-        return max(self.distortion - 2 * self.expected_distortion, 0.0)
+    def is_distorted(self) -> bool:
+        """Whether the data show at 95% that the curves differ by more than their bands explain."""
+        return (
+            self._distortion_quantile(0.05) > _ONE_SOURCE_DISTORTION + 3 * self.expected_distortion
+        )
+
+    def _distortion_quantile(self, share: float) -> float:
+        if self.timing is None:
+            return 0.0
+        return float(SIZES[np.searchsorted(np.cumsum(self.timing.case_probability), share)])
 
     def with_model_errors(self, arrivals: Arrivals) -> Arrivals:
         """Arrivals from another method, with the errors that this fit found beyond the noise."""
@@ -140,7 +147,7 @@ class ForwardFit:
             arrivals,
             probability=own.probability,
             rough_variance=np.repeat(rough, len(arrivals.satellites), axis=1),
-            lag_s=lags_by_band_s(arrivals.satellites, self.rms_frequency_rad_s)[None],
+            lag_s=lags_by_band_s(arrivals.satellites, self.rms_frequency_rad_s, self.distortion),
         )
 
     def _terms(self, bands: int = 0) -> Floats:

@@ -20,7 +20,7 @@ from scipy.ndimage import uniform_filter1d
 
 from groundsim.core.observation import NotLocalizedError
 from groundsim.localize import forward
-from groundsim.localize.findings import Cause, Finding, ShortenedWindow
+from groundsim.localize.findings import Cause, Finding, ShortenedWindow, StrayArrival
 from groundsim.localize.residuals import (
     BRIEF_S,
     SHAPE_TOLERANCE,
@@ -43,7 +43,6 @@ _SHORTER = 3.0
 _LEAST_WINDOW_BINS = 24
 # The tolerance of `residuals` for a second source. One burst in other energy bands mostly passes.
 _BAND_TOLERANCE = 0.35
-_ONE_SOURCE_DISTORTION = SHAPE_TOLERANCE / 2
 # `search_s` only picks the peak unless the excess is this many times as long. The ground's own
 # `search_s` spans a minute, and must not cut the slow rise off a long burst.
 _CONFINING_RATIO = 4.0
@@ -71,10 +70,6 @@ class SourceFit(NamedTuple):
         return not (self.second_source or any(lost))
 
     @property
-    def distorted(self) -> bool:
-        return self.fit.unexplained_distortion > _ONE_SOURCE_DISTORTION
-
-    @property
     def doubts(self) -> int:
         """About the arrival times."""
         return len(self.fit.timing.report()[1]) if self.fit.timing else 0
@@ -87,7 +82,7 @@ def fit_source(scans: list[OnOffScan], found: Found, search_s: Span | None) -> S
     whole = partial(_fit_cleanly, scans, partial(_search_again, window), found)
     first = None if confined else whole()
     # Two bursts with nearly the same delays show only as a distortion.
-    distorted = first and not window.covering_s and first.distorted
+    distorted = first and not window.covering_s and first.fit.is_distorted
     if first and first.fits and not distorted:
         return first
     second = first.second_source if first else None
@@ -123,7 +118,7 @@ def _is_one_source(attempt: SourceFit, first: SourceFit | None) -> bool:
     """A window that is short enough always fits, because it holds only noise or a particle hit."""
     if not attempt.fits or (first and attempt.doubts > max(1, first.doubts)):
         return False
-    if first and (first.second_source or first.fits) and attempt.distorted:
+    if first and (first.second_source or first.fits) and attempt.fit.is_distorted:
         return False
     return attempt.timed >= max(2, first.timed / 2 if first else 0)
 
@@ -181,6 +176,13 @@ def _search_again(window: Window, scans: list[OnOffScan]) -> Found:
     return detection, find_window(detection, covering_s=window.covering_s)
 
 
+def _taken_for_the_burst(suspects: dict[str, Hits], fit: forward.ForwardFit) -> dict[str, Hits]:
+    """A hit that the fit has matched to one of the burst's pulses shows only as a stray time."""
+    doubts = fit.timing.report()[1] if suspects and fit.timing else []
+    strays = {each.satellite for each in doubts if isinstance(each, StrayArrival)}
+    return {name: hits for name, hits in suspects.items() if name in strays}
+
+
 def _fit_cleanly(
     scans: list[OnOffScan],
     search: Search,
@@ -202,13 +204,14 @@ def _fit_cleanly(
         # is out of step looks the same, so nothing is blanked yet.
         aligned = [each for each in fit.states if each.interval.detected]
         by_band = fit.expected_distortion
-        fit = forward.solved(window, fit, Residuals(aligned, blanked).hits(1 + by_band))
-        residuals = Residuals(fit.states, blanked)
+        suspects = Residuals(aligned, blanked, by_band).hits(1)
+        fit = forward.solved(window, fit, suspects)
+        residuals = Residuals(fit.states, blanked, by_band)
         # Where all curves differ, the one that differs most has no hit.
-        tolerance = SHAPE_TOLERANCE + min(fit.distortion, _BAND_TOLERANCE) + by_band
+        tolerance = SHAPE_TOLERANCE + min(fit.distortion, _BAND_TOLERANCE)
         hits = residuals.hits(tolerance)
-        hits = (hits and residuals.hits(1 + by_band)) or hits
-        second = residuals.second_source(_BAND_TOLERANCE + by_band)
+        hits = (hits and residuals.hits(1)) or hits or _taken_for_the_burst(suspects, fit)
+        second = residuals.second_source(_BAND_TOLERANCE)
         if suspect and any(suspect.is_near(each.worst.time_s) for each in hits.values()):
             second = suspect
         if second or not hits or cleanings == _MOST_CLEANINGS:

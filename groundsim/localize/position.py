@@ -33,9 +33,9 @@ from groundsim.localize.findings import (
     RatesAgainstTimes,
     Ring,
     SeveralSpots,
-    TooFaint,
     TwoSources,
     UnlikeShapes,
+    Untimed,
 )
 from groundsim.localize.fit_state import FitState
 from groundsim.localize.isolation import SourceFit
@@ -100,7 +100,7 @@ class Placer:
             findings.append(TwoSources(tuple(second.satellites), second.time_s))
             if source.doubts:  # A wrong clock spoils the arrival times, but not the shapes too.
                 raise NotLocalizedError(f"{findings[-1]}; their arrival times fit no direction")
-        elif fit.unexplained_distortion > SHAPE_TOLERANCE and not saturated:
+        elif distortion > SHAPE_TOLERANCE and fit.is_distorted and not saturated:
             findings.append(UnlikeShapes(distortion))
         if self.method == "xcorr":
             timing = self._by_cross_correlation(source)
@@ -168,7 +168,7 @@ class Placer:
         reasons |= {
             each.satellite: each
             for each in (
-                *(TooFaint(each.spacecraft.name, each.significance) for each in states),
+                *(Untimed(x.spacecraft.name, x.significance, x.interval.bin_s) for x in states),
                 *self._occulted(direction, detection.time_s),
                 *findings,
             )

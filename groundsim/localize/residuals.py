@@ -8,7 +8,8 @@ the background fit nor a slow source hides or mimics it. Its significance is
 
 For many counts this is X / sqrt(V), and for few the square root keeps its tail near a Gaussian's.
 V holds the Poisson variance, the noise of the prediction, and a tolerance: a fraction of what the
-predicted burst changes between the run and its flanks.
+predicted burst changes between the run and its flanks. Where the stated bands differ, a satellite
+may also have pulses of its own, as long as they are no faster than the burst.
 
 Significant runs in several satellites within the light time are a second source. Otherwise a brief
 one that stands out from the other satellites' worst is a particle hit. Its bins get a live time of
@@ -71,13 +72,14 @@ class _Run(NamedTuple):
 class Residuals:
     """The residuals of all satellites, as the fit now stands.
 
-    The hits that are already `blanked` may yet prove to be a source.
+    The hits that are already `blanked` may yet prove to be a source. `by_band` is the fraction by
+    which the stated bands may make the curves differ, and adds to every tolerance.
     """
 
-    def __init__(self, states: list[FitState], blanked: dict[str, Hits]) -> None:
+    def __init__(self, states: list[FitState], blanked: dict[str, Hits], by_band: float) -> None:
         self._states = states
         self._blanked = blanked
-        self._by_plate = [_by_plate(each) for each in states]
+        self._by_plate = [_by_plate(each, by_band) for each in states]
 
     def second_source(self, tolerance: float) -> SecondSource | None:
         return self._coincidence(self._worst_runs(tolerance))
@@ -173,8 +175,8 @@ def _faded(excess: Floats, variance: Floats, first: int, bins: int) -> int:
     return min(first, len(excess))
 
 
-def _by_plate(state: FitState) -> Floats:
-    """The residual, its variance, the error from pile-up, the exposure and the burst.
+def _by_plate(state: FitState, by_band: float) -> Floats:
+    """The residual, its variance, the known errors, the exposure and the burst.
 
     Each is [plate, bin], and 0 where there is no prediction. Channels count by their noise.
     """
@@ -198,8 +200,15 @@ def _by_plate(state: FitState) -> Floats:
     variance = summed(background, 2) + scale * summed(source, 2)
     variance += (scale * summed(response * np.sqrt(flux_variance))) ** 2
     burst = scale * summed(source)
-    pile_up = scale * summed(rate_error(state.interval) * source)
-    return np.array([excess - burst, variance, pile_up, summed(exposure_s), burst])
+    errors = scale * summed(rate_error(state.interval) * source)
+    if by_band:
+        total = burst.sum(axis=0)
+        timescale_bins = np.linalg.norm(total) / (np.linalg.norm(np.diff(total)) + 1e-300)
+        slow = uniform_filter1d(
+            excess * (total.max() > 0), int(min(timescale_bins, len(total))) | 1
+        )
+        errors += by_band * np.maximum(burst, slow)
+    return np.array([excess - burst, variance, errors, summed(exposure_s), burst])
 
 
 def _robust_scale(excess: Floats, source: Floats) -> Floats:

@@ -29,14 +29,30 @@ _WIDTH_INDEX = 0.4  # Pulse widths go as E^-0.4 (Fenimore et al. 1995).
 # The sigma of the factor, times the template's rms angular frequency. A pulse that widens from its
 # onset moves by a little over half of what it gains in width.
 _LAG_RAD = 0.55 * _WIDTH_INDEX
+# The same where the curves show that widening in full. The factor is 0.2 to 0.8 for pulses that
+# peak from at once to three widths after their onset.
+_SHOWN_LAG_RAD = 0.45
+# The lag is not quite linear in ln E. Each band departs from the line by this share of its rms.
+_BAND_SCATTER = 0.1
 # The delay between channels is denoised, and stands in for that within them, with this error.
 _MEASURED_LAG_ERROR = 0.6
 _COUNTED_KEV = (10.0, 1000.0)  # Few of a burst's counts lie beyond, however wide a band is.
 
 
-def lags_by_band_s(satellites: Sequence[SpacecraftData], frequency_rad_s: float) -> Floats:
-    """The lags [satellite] at one sigma. A band that is not stated counts as average."""
-    return -_log_energies(satellites) * _LAG_RAD / frequency_rad_s
+def lags_by_band_s(
+    satellites: Sequence[SpacecraftData], frequency_rad_s: float, distortion: float
+) -> Floats:
+    """Independent lags [term, satellite], at one sigma.
+
+    A band that is not stated counts as average. `distortion` is how far the curves are seen to
+    differ in shape.
+    """
+    shown = min(distortion / (distortion_by_band(satellites) + 1e-300), 1.0)
+    lag_rad = _LAG_RAD + shown * (_SHOWN_LAG_RAD - _LAG_RAD)
+    log_energy = _log_energies(satellites)
+    each_band = np.unique(log_energy)[:, None] == log_energy
+    terms = np.vstack([-log_energy, _BAND_SCATTER * log_energy.std() * each_band])
+    return terms * lag_rad / frequency_rad_s
 
 
 def distortion_by_band(satellites: Sequence[SpacecraftData]) -> float:

@@ -84,17 +84,26 @@ class WholeTemplate:
 
 
 def stack_term(state: FitState, cells: int, bands: int) -> Floats:
-    """One satellite's term of the stack, [signal or weight or coverage, band, cell]."""
+    """One satellite's term of the stack, [signal or weight or coverage, band, cell].
+
+    A cell gets the mean of its bins over time, which keeps the fluence. A mean by weight would
+    favour the dimmer bin on a bright edge, and so delay the edge.
+    """
     flux = np.repeat(state.flux, bands // len(state.flux), axis=0)
-    sums = state.combined(flux) * state.in_stack
+    signal, weight, coverage = state.combined(flux)
+    width = state.stop - state.start
+    used = width * (weight > 0) * state.in_stack
+    per_weight = used / np.where(weight > 0, weight, 1)
+    columns = [signal * per_weight, width * per_weight, used, coverage * state.in_stack]
     bins = state.start, state.stop, state.shift
-    term = folding.spread(*bins, sums.reshape(3 * bands, -1), cells).reshape(3, bands, -1)
+    term = folding.spread(*bins, np.concatenate(columns), cells).reshape(4, bands, -1)
     # A level bin would put its counts too far down the slope, by as much as its phase makes it.
     middle = (state.start + state.stop) / 2
     slope = np.zeros_like(flux)
     slope[:, 1:-1] = (flux[:, 2:] - flux[:, :-2]) / (middle[2:] - middle[:-2])
-    term[0] += folding.spread_tilt(*bins, sums[1] * slope, cells)
-    return term
+    fluence = term[0] + folding.spread_tilt(*bins, used * slope, cells)
+    gain = term[2] / (term[1] + 1e-300)
+    return np.array([fluence * gain, term[2] * gain, term[3]])
 
 
 def estimate_template(stack: Floats, evolution: Floats) -> Template:

@@ -71,6 +71,16 @@ def test_thousands_separators_are_read(read, spelling, marks, mean):
     assert file.curve.counts.ravel().tolist() == counts.ravel().tolist()
 
 
+@pytest.mark.parametrize(("time", "mean"), [("{0:.3f}", 1000), ("{0:.3f}", 5000), ("{1}", 1000)])
+def test_thousands_points_are_read_where_no_other_number_has_a_telling_mark(read, time, mean):
+    counts = np.random.default_rng(1).poisson(mean, (200, 1))
+    swapped = str.maketrans(",.", ".,")
+    file = read(
+        "t;n", lambda t, n: f"{time.format(t + 1, int(4 * t))};{n:,}".translate(swapped), counts
+    )
+    assert file.curve.counts.ravel().tolist() == counts.ravel().tolist()
+
+
 @pytest.mark.parametrize("spelling", ["{t},{n:,}", "{whole};{n:,}"])
 @pytest.mark.parametrize("mean", [1000, 5000])
 def test_thousands_separators_in_doubt_are_named(read, spelling, mean):

@@ -113,7 +113,7 @@ def test_each_satellite_that_is_left_out_has_its_reason():
     found = locate(replace(observation, satellites=satellites), "timing")
     assert sorted(found.left_out) == ["S1", "S2", "S3"]
     assert "check its clock" in found.left_out["S1"]
-    assert "cannot be timed" in found.left_out["S2"]
+    assert "too faint" in found.left_out["S2"]
     assert "no data" in found.left_out["S3"]
     assert set(found.left_out.values()) <= set(found.warnings)
 

@@ -9,19 +9,19 @@ from scipy import stats
 
 from groundsim.core.lightcurve import LightCurve
 from groundsim.core.observation import Observation, SpacecraftData
-from groundsim.core.vectors import LIGHT_KM_S, from_radec
+from groundsim.core.vectors import LIGHT_KM_S, from_radec, isotropic
 from groundsim.localize import forward
 from groundsim.localize.background import fit_background
 from groundsim.localize.columns import in_columns
 from groundsim.localize.distortion import KnownError, Shapes, distortion_shapes, model_errors
-from groundsim.localize.findings import UnlikeShapes
+from groundsim.localize.findings import ShortenedWindow, Spike, UnlikeShapes
 from groundsim.localize.locate import locate
 from groundsim.localize.refinement import build_map
 from groundsim.localize.scan import OnOffScan
 from groundsim.localize.search import find_burst
 from groundsim.localize.window import find_window
 from tests.helpers import read_observation, scenario
-from tests.localize.sky import EPOCH, TRUTH, Sky, with_views
+from tests.localize.sky import EPOCH, SEEN, TRUTH, Sky, with_views
 from tests.localize.test_honesty import are_honest
 from tools import instruments
 from tools.instruments import Cell
@@ -169,7 +169,8 @@ def test_the_model_errors_are_those_of_generalised_least_squares():
 
     noise, moved = np.diag(1 / weight[0]), (np.eye(40, 41) - np.eye(40, 41, 1)) * edges
     background = known.shapes[:, 0].T @ known.covariance @ known.shapes[:, 0]
-    further = fitted(noise + moved @ moved.T + background) - fitted(noise)
+    lost = np.diag(0.4**2 * (edges[:-1] ** 2 + edges[1:] ** 2) / 2)
+    further = fitted(noise + moved @ moved.T + lost + background) - fitted(noise)
     assert further == pytest.approx([found.offset, found.known_variance + found.aliasing_variance])
 
 
@@ -215,3 +216,67 @@ def test_a_burst_without_any_background_is_placed():
     found = locate(with_views(Sky(satellites=5).observe(), burst_alone))
     assert found.skymap.level_at(TRUTH) < 0.998
     assert (len(found.satellites), found.warnings) == (5, [])
+
+
+def one_curve_each(fluence_until, bins_s, background_per_s, seed, flank_s=2.0):
+    """Satellites a tenth of a light-second out, and the delay at each. `fluence_until` takes the
+    times and the satellite's number."""
+    rng, satellites, delays_s = np.random.default_rng(seed), [], {}
+    for number, bin_s in enumerate(bins_s):
+        position_km = 0.1 * LIGHT_KM_S * isotropic(rng)
+        edges_s = np.arange(-flank_s, 3 * flank_s, bin_s) + bin_s * rng.random()
+        mean = background_per_s * bin_s + np.diff(fluence_until(edges_s, number))
+        delays_s[f"S{number}"] = delay_s = -position_km @ SEEN / LIGHT_KM_S
+        curve = LightCurve(edges_s[:-1] + delay_s, rng.poisson(mean))
+        satellites.append(SpacecraftData(f"S{number}", curve, position_km))
+    return Observation(EPOCH, satellites), delays_s
+
+
+def steep_pulse(counts, decay_s):
+    """It rises in a twentieth of its decay time."""
+
+    def fluence_until(time_s, _):
+        since = np.maximum(time_s, 0) / decay_s
+        return counts * (1 - (20 * np.exp(-since) - np.exp(-20 * since)) / 19)
+
+    return fluence_until
+
+
+def test_the_template_does_not_delay_a_bright_edge():
+    pulls = []
+    for seed in range(8):
+        observation, delays_s = one_curve_each(steep_pulse(2e6, 0.3), (0.003, 0.048), 1e3, seed)
+        lag_s, sigma_s = lag_and_sigma_s(locate(observation))
+        pulls.append((lag_s - (delays_s["S1"] - delays_s["S0"])) / sigma_s)
+    assert stats.chi2.sf(np.sum(np.square(pulls)), len(pulls)) > 0.01
+
+
+def test_an_edge_within_equal_bins_is_not_timed_too_finely():
+    observed = (one_curve_each(steep_pulse(3e6, 0.3), [0.048] * 4, 1e3, x) for x in range(16))
+    assert are_honest(np.array([locate(each).skymap.level_at(TRUTH) for each, _ in observed]))
+
+
+def test_a_satellite_whose_bins_are_nearly_all_empty_keeps_its_burst():
+    for seed in range(6):
+        bins_s = (1e-4, 2e-3) * 2
+        found = locate(one_curve_each(steep_pulse(250, 0.003), bins_s, 500, seed, 0.1)[0])
+        assert not found.left_out
+        assert not any(isinstance(each, Spike | ShortenedWindow) for each in found.findings)
+
+
+def test_the_early_pulse_of_a_stated_hard_band_is_no_hit_and_its_lag_is_covered():
+    bands_kev = [(15, 80), (80, 1000), (25, 150)]
+
+    def fluence_until(time_s, number):
+        width_s = 0.1 * (np.sqrt(np.prod(bands_kev[number])) / 100) ** -0.4
+        return 1e5 * stats.invgauss.cdf(time_s / width_s, 0.5, scale=4)
+
+    levels = []
+    for seed in range(8):
+        observation = one_curve_each(fluence_until, (0.008, 0.016, 0.064), 1e3, seed)[0]
+        found = locate(
+            with_views(observation, lambda x: replace(x, band_kev=bands_kev[int(x.name[1])]))
+        )
+        assert not any(isinstance(each, Spike | UnlikeShapes) for each in found.findings)
+        levels.append(found.skymap.level_at(TRUTH))
+    assert are_honest(np.array(levels))
