@@ -75,6 +75,11 @@ def classes(trials: Campaign, seed: int, count: int, part: str) -> None:
     for name, trial, argument, number in cases[part]:
         tasks = [(child_seed(seed, name, each), argument) for each in range(number)]
         found = trials.map(name, trial, tasks)
+        wrong = "solar_flare" if part == "sun" else "burst"
+        print(
+            "wrong for the seeds",
+            [x[0] for x, own in zip(tasks, found, strict=True) if wrong in own],
+        )
         row = [
             name,
             number,
