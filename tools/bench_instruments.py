@@ -1,6 +1,6 @@
 """Coverage for unlike instruments: a simulated grid, and real curves split at random.
 
-The grid takes about 35 minutes on 2 cores, and the other parts 3. Those are read from
+The grid takes about 35 minutes on 2 cores, and the other parts 7. Those are read from
 `GRBNET_REFERENCE_DATA` (default `../shared`).
 """
 

@@ -1,6 +1,6 @@
 """Flares, bursts beside the Sun, and pairs of bursts, through the whole chain under `meo`.
 
-The flares take over 15 minutes on 2 cores, and the others 5 each.
+The flares take about 20 minutes on 2 cores, and the others 4 each.
 """
 
 import argparse
