@@ -56,10 +56,10 @@ class Radiation:
             )
 
     def covered(self, satellite: Spacecraft, gst_s: Floats) -> Floats:
-        """Those of the times for which both the orbit and the flux are known."""
+        """Those of the times for which the orbit, the attitude and the flux are known."""
         if table := self._tables.get(satellite.name):
             gst_s = gst_s[(gst_s >= table.gst_s[0]) & (gst_s <= table.gst_s[-1])]
-        return gst_s[[satellite.orbit.covers(each, each) for each in gst_s.tolist()]]
+        return gst_s[[satellite.covers(each, each) for each in gst_s.tolist()]]
 
     def spectra(self, satellite: Spacecraft) -> Spectra:
         environment = self._scenario.environment

@@ -13,14 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.clock import TICKS_PER_S
 from flightsw.numeric import Floats
-from groundsim.core import limits
 from groundsim.core.errors import InputError
-from groundsim.formats.table import Table, parse_table
-from groundsim.formats.text import byte_blocks, text_blocks
+from groundsim.formats.dated_rows import check_rows, read_dated_rows
 
-_SECONDS = re.compile(r"(t|time)([ _]*[(\[]?(s|sec|seconds)[)\]]?)+|seconds", re.IGNORECASE)
 _ABOVE = re.compile(r"(?:e ?)?(?:gt|>)[ _]*(\d*\.?\d+)[ _]*([km]ev)", re.IGNORECASE)
 _NEEDS = (
     "a flux table needs two or more rows under a header of the time and two or more energies, "
@@ -37,14 +33,11 @@ class FluxTable(NamedTuple):
 
 
 def read_flux_table(path: Path, epoch_s: float) -> FluxTable:
-    table = parse_table(text_blocks(byte_blocks(path, limits.DATA_FILE_BYTES), path), path)
-    if table.header is None or len(table) < 2:
-        raise InputError(f"{path}: {_NEEDS}")
-    time_column, gst_s = _times(table, path, epoch_s)
+    table, names, time_column, gst_s = read_dated_rows(path, epoch_s, _NEEDS)
     columns = [at for at, kind in enumerate(table.kinds) if kind != "text" and at != time_column]
-    energy_kev = np.array([_energy_kev(table.header[at], path) for at in columns])
-    for name, kind in zip(table.header, table.kinds, strict=True):
-        if kind == "text" and _ABOVE.fullmatch(name.strip()):
+    energy_kev = np.array([_energy_kev(names[at], path) for at in columns])
+    for name, kind in zip(names, table.kinds, strict=True):
+        if kind == "text" and _ABOVE.fullmatch(name):
             raise InputError(f"{path}: the column {name!r} does not hold plain numbers")
     if len(columns) < 2:
         raise InputError(f"{path}: {_NEEDS}")
@@ -53,8 +46,6 @@ def read_flux_table(path: Path, epoch_s: float) -> FluxTable:
     order = np.argsort(energy_kev)
     flux = np.array([table.columns[at] for at in columns], float).T[:, order]
     faults = {
-        "a value is missing or is not a number": ~np.isfinite(flux).all(axis=1) | np.isnan(gst_s),
-        "the time does not rise": np.diff(gst_s, prepend=-np.inf) <= 0,
         f"a flux is not between 0 and {_MOST_FLUX:g}": ((flux < 0) | (flux > _MOST_FLUX)).any(
             axis=1
         ),
@@ -62,30 +53,14 @@ def read_flux_table(path: Path, epoch_s: float) -> FluxTable:
             flux[:, 1:] > _ROUNDING * flux[:, :-1]
         ).any(axis=1),
     }
-    for cause, rows in faults.items():
-        if rows.any():
-            raise InputError(f"{path}, line {table.line(np.argmax(rows))}: {cause}")
+    check_rows(path, table, gst_s, flux, faults)
     return FluxTable(gst_s, energy_kev[order], np.minimum.accumulate(flux, axis=1))
 
 
 def _energy_kev(name: str, path: Path) -> float:
-    match = _ABOVE.fullmatch(name.strip())
+    match = _ABOVE.fullmatch(name)
     if match is None or not float(match[1]):
         raise InputError(
             f"{path}: cannot tell the energy of the column {name!r}; name it as gt0.5MeV or >500keV"
         )
     return float(match[1]) * (1e3 if match[2].lower() == "mev" else 1)
-
-
-def _times(table: Table, path: Path, epoch_s: float) -> tuple[int, Floats]:
-    """The first column that holds times, and those as system time."""
-    assert table.header is not None
-    for at, (name, kind) in enumerate(zip(table.header, table.kinds, strict=True)):
-        if kind == "date" and table.date_tick is not None:
-            return at, table.date_tick / TICKS_PER_S + np.array(table.columns[at], float)
-        if kind == "number" and _SECONDS.fullmatch(name.strip()):
-            return at, epoch_s + np.array(table.columns[at], float)
-    raise InputError(
-        f"{path}: cannot tell which time, if any, the column {table.header[0]!r} holds; "
-        "give UTC dates with the year first, or plain seconds from the epoch under the name t_s"
-    )

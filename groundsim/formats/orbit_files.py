@@ -1,4 +1,4 @@
-"""SP3 precise orbits, and element sets as two lines or as OMM."""
+"""Any orbit file. SP3 precise orbits and two-line elements are read here."""
 
 import dataclasses
 import datetime
@@ -14,6 +14,7 @@ from flightsw.clock import TICKS_PER_S
 from groundsim.core import limits
 from groundsim.core.errors import InputError, InputWarning
 from groundsim.core.timescale import parse_utc, system_seconds, utc_jd
+from groundsim.formats.oem import is_oem, parse_oem
 from groundsim.formats.omm import is_omm, parse_omm
 from groundsim.formats.text import read_text
 from groundsim.orbits import earth
@@ -56,7 +57,7 @@ _ELEMENT_FIELDS = {
 
 
 def read_orbits(path: Path, epoch_s: float | None = None) -> dict[str, Orbit]:
-    """Every satellite in an SP3, TLE or OMM file, by name.
+    """Every satellite in an SP3, OEM, TLE or OMM file, by name.
 
     Of a satellite's several element sets, the one nearest to `epoch_s` is taken, or the newest.
     """
@@ -65,13 +66,15 @@ def read_orbits(path: Path, epoch_s: float | None = None) -> dict[str, Orbit]:
     first = next((line.strip() for line in lines if line.strip()), "")
     if re.match(r"#[a-d][PV]", first):
         orbits = _read_sp3(lines, path, _is_inertial(first, path))
+    elif is_oem(text):
+        orbits = parse_oem(text, path)
     else:
         sets = parse_omm(text, path) if is_omm(text) else _read_elements(lines, path)
         orbits = _nearest_sets(sets, epoch_s)
     if not orbits:
         raise InputError(
-            f"{path}: holds no SP3 positions, two-line elements or OMM; an OMM needs at least one "
-            "element set, under the standard's keywords such as MEAN_ANOMALY"
+            f"{path}: holds no SP3 positions, OEM, two-line elements or OMM; an OMM needs at least "
+            "one element set, under the standard's keywords such as MEAN_ANOMALY"
         )
     return orbits
 

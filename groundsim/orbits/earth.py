@@ -8,27 +8,28 @@ from flightsw.numeric import Flags, Floats
 from groundsim.core.timescale import DAY_S, tt_jd, utc_jd
 from groundsim.core.vectors import LIGHT_KM_S, dot
 
-RADIUS_KM = 6378.137  # WGS 84
+RADIUS_KM, POLAR_RADIUS_KM = 6378.137, 6356.752  # WGS 84
+SPIN_RAD_S = 7.292115e-5
 GM_KM3_S2 = 398_600.4418
-_AU_KM = 149_597_870.7
+AU_KM = 149_597_870.7
 
 
 def sun(gst_s: ArrayLike) -> tuple[Floats, Floats]:
     """The Sun's position and velocity."""
     heliocentric, _, _ = erfa.ufunc.epv00(*tt_jd(gst_s))
-    return -heliocentric["p"] * _AU_KM, -heliocentric["v"] * _AU_KM / DAY_S
+    return -heliocentric["p"] * AU_KM, -heliocentric["v"] * AU_KM / DAY_S
 
 
 def moon(gst_s: ArrayLike) -> tuple[Floats, Floats]:
     """The Moon's position and velocity."""
     state = erfa.ufunc.moon98(*tt_jd(gst_s))
-    return state["p"] * _AU_KM, state["v"] * _AU_KM / DAY_S
+    return state["p"] * AU_KM, state["v"] * AU_KM / DAY_S
 
 
 def orbital_beta(gst_s: float) -> Floats:
     """The Earth's barycentric velocity over the speed of light."""
     _, barycentric, _ = erfa.ufunc.epv00(*tt_jd(gst_s))
-    beta: Floats = barycentric["v"] * _AU_KM / DAY_S / LIGHT_KM_S
+    beta: Floats = barycentric["v"] * AU_KM / DAY_S / LIGHT_KM_S
     return beta
 
 

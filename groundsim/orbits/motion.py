@@ -128,11 +128,18 @@ class Lunar:
         return True
 
 
-class Tabulated:
-    """Interpolates GCRS positions.
+def coasted(position: Floats, velocity: Floats, later_s: Floats) -> tuple[Floats, Floats]:
+    """The states [time, 3] so much later, on a circle. Contact plans reach past a table's ends."""
+    rate = (np.linalg.norm(velocity, axis=-1) / np.linalg.norm(position, axis=-1))[:, None]
+    angle = rate * later_s[:, None]
+    return (
+        position * np.cos(angle) + velocity * later_s[:, None] * np.sinc(angle / np.pi),
+        velocity * np.cos(angle) - position * rate * np.sin(angle),
+    )
 
-    Past either end it coasts on a circle, which only contact plans use.
-    """
+
+class Tabulated:
+    """Interpolates GCRS positions."""
 
     def __init__(self, gst_s: Floats, position_km: Floats) -> None:
         self._times = gst_s
@@ -158,12 +165,7 @@ class Tabulated:
         inside = np.clip(gst_s, self._times[0], self._times[-1])
         position = self._interpolate(inside)
         velocity = self._interpolate(inside + 0.5) - self._interpolate(inside - 0.5)
-        rate = (np.linalg.norm(velocity, axis=-1) / np.linalg.norm(position, axis=-1))[:, None]
-        angle = rate * (gst_s - inside)[:, None]
-        return (
-            position * np.cos(angle) + velocity / rate * np.sin(angle),
-            velocity * np.cos(angle) - position * rate * np.sin(angle),
-        )
+        return coasted(position, velocity, gst_s - inside)
 
     def _interpolate(self, gst_s: Floats) -> Floats:
         first = np.clip(

@@ -43,7 +43,7 @@ class Plate(Section):
     name: str = Field(pattern=r"^[A-Za-z0-9_.+-]{1,16}$")
     """Its name."""
     normal: Direction
-    """Outward, in body axes: +Z points to the Earth, and +X is on the sunlit side."""
+    """Outward, in body axes. Under yaw steering, +Z points to the Earth and +X is sunlit."""
     area_cm2: float = Field(ge=0.1, le=20_000)
     """Of the crystal's face."""
     crystal: MaterialName | None = None

@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from flightsw.clock import TICKS_PER_S
+from flightsw.clock import TICKS_PER_S, ticks
 from flightsw.packets.layouts import NAME_BYTES
 from groundsim.core import limits
 from groundsim.core.errors import InputError, InputWarning, suggest
-from groundsim.core.timescale import parse_utc
+from groundsim.core.timescale import format_utc, parse_utc
+from groundsim.formats.attitude_files import read_quaternions
 from groundsim.formats.orbit_files import read_orbits
 from groundsim.orbits.constellation import choose, nominal_orbits
 from groundsim.orbits.contacts import Radio
@@ -19,7 +20,7 @@ from groundsim.orbits.motion import Elements, Lunar, Orbit, walker_slot
 from groundsim.orbits.names import plain_name, short_names
 from groundsim.scenario import model
 from groundsim.scenario.detector import DetectorKeys
-from groundsim.spacecraft.attitude import yaw_steering
+from groundsim.spacecraft.attitude import ATTITUDES, Attitude, TabulatedAttitude, yaw_steering
 from groundsim.spacecraft.detector.detector import Detector
 from groundsim.spacecraft.model import Clock, RelaySatellite, Spacecraft
 
@@ -55,19 +56,21 @@ class Fleet:
 
 
 def build_fleet(scenario: model.Scenario) -> Fleet:
-    """It reads and checks the orbit files and the response files."""
+    """It reads and checks the files of orbits, attitudes and responses."""
     constellation, network = scenario.constellation, scenario.network
     epoch_s = parse_utc(scenario.epoch) / TICKS_PER_S
     satellites: list[RelaySatellite] = []
 
-    def add(name: str, orbit: Orbit, keys: DetectorKeys | None, own_antenna: bool) -> None:
-        radio = Radio(network.crosslink_bytes_per_s, network.downlink_bytes_per_s, own_antenna)
+    def add(
+        name: str, orbit: Orbit, radio: Radio, attitude: Attitude, keys: DetectorKeys | None
+    ) -> None:
         if keys is None:
             satellites.append(RelaySatellite(name, orbit, radio))
             return
         clock = Clock(keys.clock_sigma_s)
-        satellites.append(Spacecraft(name, orbit, radio, yaw_steering, keys.built(), clock))
+        satellites.append(Spacecraft(name, orbit, radio, attitude, keys.built(), clock))
 
+    radio = Radio(network.crosslink_bytes_per_s, network.downlink_bytes_per_s)
     orbits, equipped = (
         (nominal_orbits(), constellation.equipped)
         if constellation.orbits is None
@@ -76,7 +79,7 @@ def build_fleet(scenario: model.Scenario) -> Fleet:
     chosen = _choose(orbits, equipped, epoch_s, "constellation")
     for name, orbit in orbits.items():
         if name in chosen or network.unequipped_relay:
-            add(name, orbit, scenario.detector if name in chosen else None, False)
+            add(name, orbit, radio, yaw_steering, scenario.detector if name in chosen else None)
     in_constellation = len(satellites)
     for number, craft in enumerate(scenario.spacecraft):
         orbits, equipped = (
@@ -85,12 +88,17 @@ def build_fleet(scenario: model.Scenario) -> Fleet:
             else _from_file(craft.orbits or "", craft.name or "", craft.equipped, scenario, epoch_s)
         )
         chosen = _choose(orbits, equipped, epoch_s, f"spacecraft[{number}]")
-        own_antenna = craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna
+        radio = Radio(
+            craft.crosslink_bytes_per_s or network.crosslink_bytes_per_s,
+            craft.downlink_bytes_per_s or network.downlink_bytes_per_s,
+            craft.kind == "lunar" if craft.own_antenna is None else craft.own_antenna,
+        )
+        attitude = _attitude(craft.attitude, f"spacecraft[{number}]", scenario, epoch_s)
         keys = scenario.detector_of(number)
         if "response" in craft.detector:
             keys.check_response(f"spacecraft[{number}].detector")
         for name in (each for each in orbits if each in chosen):
-            add(name, orbits[name], keys, own_antenna)
+            add(name, orbits[name], radio, attitude, keys)
     names = [each.name.lower() for each in satellites] + [
         each.name.lower() for each in scenario.network.station
     ]
@@ -115,6 +123,23 @@ def _choose(
         return set(choose(orbits, equipped, epoch_s))
     except InputError as error:
         raise InputError(f"{table}.equipped: {error}") from None
+
+
+def _attitude(name: str, table: str, scenario: model.Scenario, epoch_s: float) -> Attitude:
+    if name in ATTITUDES:
+        return ATTITUDES[name]
+    path = Path(name)
+    if not path.is_file():
+        hint = suggest(path.name, ATTITUDES) or f"; the laws are {', '.join(ATTITUDES)}"
+        raise InputError(f"{table}.attitude: there is no file {path}{hint}")
+    attitude = TabulatedAttitude(*read_quaternions(path, epoch_s))
+    if not attitude.covers(epoch_s, epoch_s + scenario.duration_s):
+        first, last = (format_utc(ticks(each), 0) for each in attitude.span_s)
+        raise InputError(
+            f"{path}: epoch = {scenario.epoch} with a span of {scenario.duration_s:g} s "
+            f"is outside the attitude file, which covers {first} to {last}"
+        )
+    return attitude
 
 
 def _further(craft: model.SpacecraftKeys, epoch_s: float) -> dict[str, Orbit]:

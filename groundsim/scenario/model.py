@@ -29,11 +29,11 @@ class Constellation(Section):
     equipped: str | list[str] = "10101010 10101010 10101010"
     """A digit for each slot and a group for each plane, "all", or a list of names."""
     orbits: str | None = None
-    """An SP3, TLE or OMM file. Default: the nominal Walker 24/3/1, named A1 to C8."""
+    """An SP3, OEM, TLE or OMM file. Default: the nominal Walker 24/3/1, named A1 to C8."""
 
 
 class SpacecraftKeys(Section):
-    """Further spacecraft with detectors. They point and relay as the Galileo satellites do."""
+    """Further spacecraft with detectors."""
 
     kind: Literal["lunar", "walker", "file"] | None = None
     """One in `lunar` orbit, a `walker` constellation, or those in an orbit `file`.
@@ -56,6 +56,12 @@ class SpacecraftKeys(Section):
     """Default: the geometry or the plates of `[detector]`."""
     detector: dict[str, Any] = {}
     """A table with any keys of `[detector]`. The others are taken from there."""
+    attitude: str = "yaw_steering"
+    """`yaw_steering`, `zenith`, `sun`, `inertial`, or a file of quaternions."""
+    crosslink_bytes_per_s: float | None = Field(None, ge=1, le=1e9)
+    """A link runs at the rate of its slower end. Default: that of `[network]`."""
+    downlink_bytes_per_s: float | None = Field(None, ge=1, le=1e9)
+    """Default: that of `[network]`."""
     own_antenna: bool | None = None
     """Whether every station has a dish for each of them alone.
 

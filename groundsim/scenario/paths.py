@@ -9,8 +9,10 @@ from typing import Any
 from groundsim.formats.toml_model import named_path
 from groundsim.scenario.detector import BUILT_IN_RESPONSES
 from groundsim.scenario.model import Scenario
+from groundsim.spacecraft.attitude import ATTITUDES
 
-_PATH_KEYS = ("orbits", "template", "contact_plan", "response", "flux_table")
+_PATH_KEYS = ("orbits", "template", "contact_plan", "response", "flux_table", "attitude")
+_NO_PATHS = {"response": BUILT_IN_RESPONSES, "attitude": tuple(ATTITUDES)}
 
 
 def is_library(algorithm: str) -> bool:
@@ -31,7 +33,7 @@ def path_entries(node: Any) -> Iterator[tuple[Any, Any]]:
         if isinstance(node, list)
         else ()
     ):
-        if key == "response" and value in BUILT_IN_RESPONSES:
+        if value in _NO_PATHS.get(key, ()):
             continue
         if isinstance(value, str) and (
             key in _PATH_KEYS or (key == "algorithm" and (is_library(value) or ":" in value))

@@ -17,7 +17,6 @@ from groundsim.spacecraft.model import Spacecraft
 
 COSMIC_RAYS_PER_CM2_S = 1.5  # assumed: 3 particles/cm2/s, of which a flat plate meets half
 
-_LONGEST_LEAD_S = 2  # bounds the light time to any satellite; the Moon is 1.4 light-seconds away
 _GEOMETRY_NODES = 7  # in a stretch; the light time and the areas are interpolated between them
 
 
@@ -81,10 +80,19 @@ class Transients:
     plates: PlateErrors
     epoch_s: float
 
+    def __post_init__(self) -> None:
+        self._spans_s = [self._span_s(each) for each in self.transients]
+
+    def _span_s(self, transient: Transient) -> tuple[float, float]:
+        """When it may light the plates. Twice the light time allows for the satellite's motion."""
+        times_s = transient.onset_s + transient.profile.time_s[[0, -1]]
+        position_km = self.satellite.orbit.state(self.epoch_s + times_s)[0]
+        light_s = 2 * np.linalg.norm(position_km, axis=1).max() / LIGHT_KM_S
+        return float(times_s[0] - light_s), float(times_s[1] + light_s)
+
     def illuminate(self, light: Illumination) -> None:
-        for each in self.transients:
-            first, last = each.onset_s + each.profile.time_s[[0, -1]]
-            if first - _LONGEST_LEAD_S > light.stop_s or last + _LONGEST_LEAD_S < light.start_s:
+        for each, (first_s, last_s) in zip(self.transients, self._spans_s, strict=True):
+            if first_s > light.stop_s or last_s < light.start_s:
                 continue
             edges = light.edges_s
             nodes = np.linspace(light.start_s, light.stop_s, _GEOMETRY_NODES)

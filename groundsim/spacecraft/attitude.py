@@ -18,14 +18,17 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial.transform import Rotation, Slerp
 
 from flightsw.numeric import Floats
-from groundsim.core.vectors import dot, unit
+from groundsim.core.vectors import dot, from_radec, tangents, unit
 from groundsim.orbits import earth
 
 MAX_YAW_RATE_RAD_S = math.radians(0.203)  # Galileo's limit
 _TURN_WIDTH = 7.5  # w / b, which gives Galileo's 15 degrees on either side of noon or midnight
-
+_LEAST_SPEED_KM_S = 1e-12
+_ROUNDING_S = 1e-3
+_ECLIPTIC_POLE = from_radec(270.0, 66.5607)
 
 # From system time [time] in s, and GCRS positions and velocities [time, 3] in km and km/s, to
 # matrices [time, 3, 3] whose columns are the body's X, Y and Z in GCRS.
@@ -36,6 +39,52 @@ def yaw_steering(gst_s: Floats, position: Floats, velocity: Floats) -> Floats:
     return body_axes(position, velocity, *earth.sun(gst_s))
 
 
+def zenith(gst_s: Floats, position: Floats, velocity: Floats) -> Floats:
+    """-Z points away from the Earth, and +X along the track."""
+    nadir = -unit(position)
+    across = -_orbit_normal(position, velocity)
+    return np.stack([np.cross(across, nadir), across, nadir], axis=-1)
+
+
+def sun_pointing(gst_s: Floats, position: Floats, velocity: Floats) -> Floats:
+    """+X points to the Sun, and -Z as near to the ecliptic's north pole as that allows."""
+    to_sun = unit(earth.sun(gst_s)[0] - position)
+    y_axis = unit(np.cross(to_sun, _ECLIPTIC_POLE))
+    return np.stack([to_sun, y_axis, np.cross(to_sun, y_axis)], axis=-1)
+
+
+def inertial(gst_s: Floats, position: Floats, velocity: Floats) -> Floats:
+    """The body's axes are those of GCRS."""
+    return np.tile(np.eye(3), (len(gst_s), 1, 1))
+
+
+ATTITUDES: dict[str, Attitude] = {
+    "yaw_steering": yaw_steering,
+    "zenith": zenith,
+    "sun": sun_pointing,
+    "inertial": inertial,
+}
+
+
+class TabulatedAttitude:
+    """It turns steadily from each quaternion to the next, and holds the first and the last."""
+
+    def __init__(self, gst_s: Floats, quaternions: Floats) -> None:
+        self.span_s = float(gst_s[0]), float(gst_s[-1])
+        self._slerp = Slerp(gst_s, Rotation.from_quat(quaternions))
+
+    def covers(self, first_s: float, last_s: float) -> bool:
+        return self.span_s[0] - _ROUNDING_S <= first_s and last_s <= self.span_s[1] + _ROUNDING_S
+
+    def __call__(self, gst_s: Floats, position: Floats, velocity: Floats) -> Floats:
+        return np.asarray(self._slerp(np.clip(gst_s, *self.span_s)).as_matrix())
+
+
+def _orbit_normal(position: Floats, velocity: Floats) -> Floats:
+    """A spacecraft that stands still, as at a Lagrange point, is taken to drift eastwards."""
+    return unit(np.cross(position, velocity + _LEAST_SPEED_KM_S * tangents(position)[0]))
+
+
 def body_axes(position: Floats, velocity: Floats, sun: Floats, sun_velocity: Floats) -> Floats:
     """Matrices [..., 3, 3] whose columns are the body's X, Y and Z in GCRS.
 
@@ -44,10 +93,9 @@ def body_axes(position: Floats, velocity: Floats, sun: Floats, sun_velocity: Flo
     follows a Sun that is eased out of the plane far enough to keep the rate limit.
     """
     nadir = -unit(position)
-    momentum = np.cross(position, velocity)
-    across = -unit(momentum)
+    across = -_orbit_normal(position, velocity)
     along = np.cross(across, nadir)
-    orbit_rate = np.linalg.norm(momentum, axis=-1) / dot(position, position)
+    orbit_rate = (abs(dot(velocity, along)) + _LEAST_SPEED_KM_S) / np.linalg.norm(position, axis=-1)
     to_sun = unit(sun - position)
     sun_along = dot(to_sun, along)
     sun_across = dot(to_sun, across)

@@ -10,7 +10,7 @@ from groundsim.core.response import Response
 from groundsim.orbits import earth
 from groundsim.orbits.contacts import Radio
 from groundsim.orbits.motion import Orbit
-from groundsim.spacecraft.attitude import Attitude
+from groundsim.spacecraft.attitude import Attitude, TabulatedAttitude
 from groundsim.spacecraft.detector.detector import Detector
 
 _SPIN_OVER_S = 10.0
@@ -42,6 +42,13 @@ class Spacecraft(RelaySatellite):
     def response(self) -> Response:
         """As the ground is told that it is, in body axes."""
         return self.detector.response
+
+    def covers(self, first_s: float, last_s: float) -> bool:
+        """Whether its orbit and its attitude are known for the whole interval."""
+        attitude = self.attitude
+        if isinstance(attitude, TabulatedAttitude) and not attitude.covers(first_s, last_s):
+            return False
+        return self.orbit.covers(first_s, last_s)
 
     def orbit_attitude(self, gst_s: Floats) -> tuple[Floats, Floats, Floats]:
         """Positions and velocities [time, 3], and body axes [time, 3, 3], in GCRS."""

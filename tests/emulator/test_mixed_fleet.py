@@ -1,11 +1,14 @@
 """A fleet whose spacecraft are not alike, from the sky to a position."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from groundsim import api
+from groundsim.emulator.timetable import timetable
 from groundsim.emulator.world import World
-from tests.helpers import scenario
+from tests.helpers import PAPER, scenario
 
 SMALL = (
     "spacecraft=[{name='S', walker='3/3/1', radius_km=20000, detector={response='cosine', "
@@ -67,3 +70,40 @@ def test_a_spacecrafts_key_that_cannot_apply_is_refused_by_its_name(grbnet, tmp_
     craft = f"spacecraft=[{{walker='1/1/0', radius_km=20000, {own}}}]"
     call = grbnet("run", "--out", tmp_path, "--set", plates, "--set", craft)
     call.refused(f"spacecraft[0].detector.{key}")
+
+
+def test_spacecraft_that_point_in_their_own_ways_place_a_burst_by_their_rates(tmp_path):
+    (tmp_path / "q.csv").write_text("t_s,qx,qy,qz,qw\n0,0.6,0,0,0.8\n60,0.6,0.28,0,0.75")
+    laws = ["zenith", "sun", "inertial", tmp_path / "q.csv"]
+    fleet = (
+        f"{{name='S{at}', walker='1/1/0', radius_km={20000 + at}, attitude='{law}'}}"
+        for at, law in enumerate(laws)
+    )
+    own = (f"spacecraft=[{', '.join(fleet)}]", "constellation.equipped=[]", "burst.peak_flux=30")
+    (event,) = api.emulate(scenario(PAPER, *own)).events
+    assert (len(event.localization.satellites), event.localization.warnings) == (4, [])
+    assert event.skymap.credible_level(197.45, -23.38) < 0.995
+    assert event.radius68_deg < 2
+
+
+def test_a_spacecraft_has_its_own_link_rates():
+    craft = "spacecraft=[{walker='1/1/0', radius_km=20000, own_antenna=true, "
+    craft += "crosslink_bytes_per_s=500, downlink_bytes_per_s=90000}]"
+    sky = World(scenario(PAPER, craft))
+    contacts = timetable(sky.scenario.network, sky.timeline, sky.fleet).opening(
+        sky.timeline.epoch_tick
+    )
+    rates = {
+        (x.sender == 12, x.receiver == 12, x.bytes_per_s) for x in itertools.islice(contacts, 300)
+    }
+    own = {(True, False, 500), (False, True, 500), (True, False, 90000)}
+    assert rates == own | {(False, False, 4000), (False, False, 8000)}
+
+
+def test_a_spacecraft_at_the_lagrange_point_narrows_the_region(reference):
+    craft = f"spacecraft=[{{orbits='{reference}/cases/fleets/l1.oem', own_antenna=true}}]"
+    settings = (PAPER, "constellation.equipped=['A1', 'A5', 'B3', 'C5']", "burst.peak_flux=10")
+    (near,), (both,) = (api.emulate(scenario(*settings, *x)).events for x in ([], [craft]))
+    assert "WIND" in both.localization.satellites
+    assert both.skymap.credible_level(197.45, -23.38) < 0.995
+    assert both.skymap.area_deg2(0.9) < near.skymap.area_deg2(0.9) / 5
