@@ -33,7 +33,7 @@ def path_entries(node: Any) -> Iterator[tuple[Any, Any]]:
         if isinstance(node, list)
         else ()
     ):
-        if value in _NO_PATHS.get(key, ()):
+        if value in _NO_PATHS.get(str(key), ()):
             continue
         if isinstance(value, str) and (
             key in _PATH_KEYS or (key == "algorithm" and (is_library(value) or ":" in value))
