@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 import erfa
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from flightsw.clock import ticks
 from flightsw.numeric import Floats
@@ -57,6 +56,8 @@ class Arc:
     """A stretch with no manoeuvre and no gap. Its vectors are from its centre, in ICRF axes."""
 
     def __init__(self, centre: str, gst_s: Floats, position: Floats, velocity: Floats) -> None:
+        from scipy.interpolate import CubicHermiteSpline  # slow to import, and few runs need it
+
         self._centre = CENTRES[centre]
         self._spline = CubicHermiteSpline(gst_s, position, velocity)
         self.first_s = float(gst_s[0])
