@@ -289,11 +289,12 @@ def test_only_plates_that_help_are_co_added():
     assert helpful_plates(np.array([0.42, 0, 1]), np.ones(3)).tolist() == [2, 0]
 
 
-def test_the_bound_of_a_faint_gaussian_has_its_closed_form():
-    settings = ("burst.shape=gaussian", "burst.peak_flux=0.01")
-    sky, sigma_s = world(PAPER, *settings), 0.16
+@pytest.mark.parametrize("sigma_s", [0.16, 1.5])  # The wide one's grid is coarser than the bins.
+def test_the_bound_of_a_faint_gaussian_has_its_closed_form(sigma_s):
+    settings = ("burst.shape=gaussian", f"burst.width_s={sigma_s}")
+    sky = world(PAPER, *settings)
     direction, when = sky.truth.bursts[0].direction, np.array([sky.timeline.epoch_s + 12.5])
-    peak = 0.01 * 0.256 / (sigma_s * np.sqrt(2 * np.pi) * (2 * stats.norm.cdf(0.128 / sigma_s) - 1))
+    peak = 0.12 * 0.256 / (sigma_s * np.sqrt(2 * np.pi) * (2 * stats.norm.cdf(0.128 / sigma_s) - 1))
     fisher = np.zeros((3, 3))
     for satellite in sky.fleet.equipped:
         peak_rates = peak * satellite.effective_area_cm2(when, direction)
@@ -302,6 +303,6 @@ def test_the_bound_of_a_faint_gaussian_has_its_closed_form():
         gradient = np.append(np.array(tangents(direction)) @ position_km / C, 1)
         fisher += information * np.outer(gradient, gradient)
     expected = np.degrees(np.sqrt(np.trace(np.linalg.inv(fisher)[:2, :2])))
-    ten_times_brighter = scenario(PAPER, "burst.shape=gaussian", "burst.peak_flux=0.1")
-    assert cramer_rao_bound(ten_times_brighter) == pytest.approx(expected / 10, rel=0.02)
+    faint = scenario(PAPER, *settings, "burst.peak_flux=0.12")
+    assert cramer_rao_bound(faint) == pytest.approx(expected, rel=0.02)
     assert cramer_rao_bound(scenario(PAPER, "constellation.equipped=['A1', 'B1']")) == 180

@@ -131,7 +131,8 @@ def arrival_information(
     first_bin = timeline.tick_at(first_s - _LONGEST_LEAD_S) // timeline.bin_ticks
     bins = math.ceil((last_s - first_s + 2 * _LONGEST_LEAD_S) / timeline.bin_s)
     steady = [each for each in scene.sources if each.cause in ("belt", "flare") and not ideal]
-    nudge_s = timeline.bin_s / 20
+    # Over less than one step of the profile's grid, its stairs would count as a timing signal.
+    nudge_s = max(timeline.bin_s / 20, float(np.diff(burst.profile.time_s).min()) / 2)
     rates = []
     for shift_s in (-nudge_s, nudge_s):
         moved = [replace(burst, onset_s=burst.onset_s + shift_s)]
