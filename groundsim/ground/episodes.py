@@ -121,10 +121,10 @@ class Episodes:
         return episode
 
     def _share_out_data(self, changed: Episode, now: int) -> None:
-        """Keep each episode's data clear of its confirmed neighbours.
+        """End each episode's data half a second short of its next confirmed neighbour's onset.
 
-        The quiet time after a neighbour is split evenly with it. Before a neighbour, the data run
-        up to half a second short of its onset.
+        They run back across an earlier one, whose source may still be on. The background then
+        comes from before both.
         """
         reach = 2 * BEFORE + AFTER + LONGEST_CHAIN
         at = changed.reports[0].fired
@@ -134,18 +134,13 @@ class Episodes:
         for episode in self.open:
             if abs(episode.reports[0].fired - at) > reach:
                 continue
-            start = onset(episode.reports)
-            fired = episode.reports[0].fired
             end = episode.reports[-1].fired
-            earlier = [
-                (each[-1].fired + start) // 2 for each in confirmed if each[-1].fired < fired
-            ]
             later = [
                 max(onset(each) - ticks(0.5), end + ticks(1))
                 for each in confirmed
                 if each[0].fired > end
             ]
-            bounds = max([start - BEFORE, *earlier]), min([end + AFTER, *later])
+            bounds = onset(episode.reports) - BEFORE, min([end + AFTER, *later])
             if bounds != (episode.first, episode.last):
                 episode.first, episode.last = bounds
                 episode.note_change(now)

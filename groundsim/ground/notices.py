@@ -19,9 +19,6 @@ from groundsim.localize.event import Localization, Source, skymap_name
 WRONG_BEYOND, _LEAST_PROBABILITY = 0.998, 0.25
 # Further quick looks earn an update only if they shrink the 90% region to this fraction.
 _WORTH_AN_UPDATE = 0.8
-# A quick look may hold only the start of a slow rise, which says little of its place or its class.
-# If it leaves a flare more probable than this, the burst's notice waits for the next data.
-_DOUBT_OF_A_BURST = 0.005
 _FLARE = "This is a solar flare, and no burst. "
 
 
@@ -162,8 +159,6 @@ class Alert:
         found = fit.localization
         if found is None:
             return self.retract(fit, tick, f"with more data there is no position: {fit.reason}")
-        if quick_look and found.source == "burst" and found.flare_probability > _DOUBT_OF_A_BURST:
-            return []
         standing = self.standing
         latest = self.latest
         if any(each.number in standing and each.source != found.source for each in self.notices):

@@ -7,7 +7,8 @@ rate. Weighted least squares then has the normal equations
     (sum(e x x^T) / r + P) c = sum(n x) / r,
 
 and the inverse of the matrix on the left is the covariance of c. P is the precision of a weak
-Gaussian prior. The quadratic term is kept only where the data demand it.
+Gaussian prior. The quadratic term is kept only where the data demand it, and lie on both sides of
+the burst. From one side it would follow the start of a slow rise.
 
 The fit starts from the median rate, and leaves out the cells that lie far off, in units of the
 median residual. So it follows the larger part of the data, and no particle hit, further burst or
@@ -43,6 +44,8 @@ def fit_background(counts: Floats, exposure: Floats, excluded: Flags) -> tuple[F
     """
     starts = np.arange(0, len(counts), -(-len(counts) // _MOST_GROUPS))
     usable = _background_cells(counts.sum(axis=1), exposure.sum(axis=1), excluded)[:, None]
+    middle = np.searchsorted(np.cumsum(excluded), excluded.sum() / 2)
+    flanked = bool(usable[: middle + 1].any() and usable[middle:].any())
     basis = np.add.reduceat(polynomial_basis(np.linspace(-1, 1, len(counts))) * usable, starts)
     basis /= np.maximum(basis[:, :1], 1)  # [group, term], the mean over the usable cells
     counts = np.add.reduceat(counts * usable, starts).T  # [plate, group]
@@ -58,7 +61,7 @@ def fit_background(counts: Floats, exposure: Floats, excluded: Flags) -> tuple[F
         if round_number and (near == kept).all():
             break
         kept = near
-        coefficients, covariance = _least_squares(counts * kept, exposure * kept, basis)
+        coefficients, covariance = _least_squares(counts * kept, exposure * kept, basis, flanked)
         mean = np.maximum(coefficients @ basis.T, 0) * exposure
     covariance *= scatter[:, :, None] ** 2
     change = np.hypot(coefficients[:, 1], coefficients[:, 2])
@@ -73,7 +76,9 @@ def _median(values: Floats, present: Flags) -> Floats:
     return np.where(np.isfinite(middle), middle, 0.0)
 
 
-def _least_squares(counts: Floats, exposure: Floats, basis: Floats) -> tuple[Floats, Floats]:
+def _least_squares(
+    counts: Floats, exposure: Floats, basis: Floats, flanked: bool
+) -> tuple[Floats, Floats]:
     """Solve the normal equations. `counts` and `exposure` are [plate, group]."""
     rate = (counts.sum(axis=1) + 0.5) / (exposure.sum(axis=1) + 1e-9)
     normal = np.einsum("pc,ci,cj->pij", exposure, basis, basis) / rate[:, None, None]
@@ -83,7 +88,7 @@ def _least_squares(counts: Floats, exposure: Floats, basis: Floats) -> tuple[Flo
     curvature = np.einsum("pj,pj->p", covariance[:, 2], right)
     curved = abs(curvature) > _CURVATURE_SIGMA * np.sqrt(covariance[:, 2, 2])
     # The plates share their environment, so either all get a parabola or all get a line.
-    if not curved.any():
+    if not (flanked and curved.any()):
         covariance[:] = 0
         covariance[:, :2, :2] = np.linalg.inv(normal[:, :2, :2])
     return np.einsum("pij,pj->pi", covariance, right), covariance

@@ -10,6 +10,7 @@ A `search_s` that is far shorter than the excess confines the window from the st
 """
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -155,10 +156,14 @@ def _confined_searches(
     least_s = _LEAST_WINDOW_BINS * min(each.bin_s for each in window.intervals)
     if second:  # A window shorter than the delays could hold another pulse in each satellite.
         least_s = max(least_s, *(each.max_delay_s for each in detection.counterparts))
-    length_s = max(min(within_s[1] - within_s[0], window.length_s / _SHORTER), least_s)
-    while least_s <= length_s < window.length_s:
-        yield partial(_search_confined, peak_s, within_s, length_s)
-        length_s /= _SHORTER
+    lengths_s = [max(min(within_s[1] - within_s[0], window.length_s / _SHORTER), least_s)]
+    while lengths_s[-1] > least_s:
+        lengths_s.append(max(lengths_s[-1] / _SHORTER, least_s))
+    if len(lengths_s) > 1:  # The least may cut the burst, and the one before hold too much else.
+        lengths_s.append(math.sqrt(lengths_s[-2] * least_s))
+    for length_s in lengths_s:
+        if length_s < window.length_s:
+            yield partial(_search_confined, peak_s, within_s, length_s)
 
 
 def _search_confined(

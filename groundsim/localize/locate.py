@@ -72,7 +72,7 @@ def locate(
         while len(episodes) < _MOST_EPISODES:
             rest = _without(rest, episodes[-1:])
             episodes.append(_next_episode(placer, rest, with_flashes))
-    bursts = [_as_position(_joined(placer, scans, group, episodes)) for group in _grouped(episodes)]
+    bursts = [_joined(placer, scans, group, episodes) for group in _grouped(episodes)]
     placed = [each for each in bursts if isinstance(each, Localization)]
     if not placed:
         reasons = [each.reason for each in bursts if isinstance(each, Unplaced)]
@@ -165,6 +165,7 @@ def _joined(
             own_scans = _without(scans, [_clear_of(each, group[0].span_s) for each in foreign])
             detection = find_burst(own_scans, _excess_s(group))
             candidates.append(_fitted(placer, own_scans, detection, _excess_s(group)).found)
+    candidates = list(map(_as_position, candidates))
     placed = [each for each in candidates if isinstance(each, Localization)]
     # A fit of a faint scrap is always clean, and must not stand for the burst.
     clearest = max((each.significance for each in placed), default=0.0)

@@ -190,7 +190,9 @@ class Placer:
             modes=modes,
             left_out={name: str(reasons[name]) for name in unused},
             findings=findings,
-            flare_probability=flare_probability(maps.final, sun, detection, spectral_ratio),
+            flare_probability=flare_probability(
+                maps.final, sun, detection, window_s, spectral_ratio
+            ),
         )
 
     def _occulted(self, direction: Floats, time_s: float) -> list[Occulted]:

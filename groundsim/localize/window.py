@@ -9,6 +9,9 @@ The search gives only the burst's brightest part. The window grows from there in
 4. Mark the cells where the sum is significant on any time scale (see `core.excess`).
 5. Extend the window over the marked cells that no long pause separates from the peak.
 
+Only the last round's marks count, unless the window is confined. An earlier round's background may
+have followed a slow rise, and made the quiet time before it look like an excess.
+
 Times are on the clock of the detection. A satellite's own time is that plus its delay.
 """
 
@@ -39,6 +42,8 @@ _PAD_BEFORE, _PAD_AFTER = 0.1, 0.2
 # A flank is at least this long. A longer one has less noise, but a parabola fits it less well.
 _LEAST_FLANK_S = 8.0
 _LEAST_FLANK_BINS = 12
+# A lone flank may lie on the source's own rise. So it gains this many times what the other lacks.
+_LONE_FLANK = 4.0
 _CONFINED_FLANK = 0.5  # the flank of a confined window, as a fraction of its longest length
 _LEAST_CELLS, _MOST_CELLS = 64, 4096
 
@@ -127,7 +132,7 @@ def find_window(
     earliest_s, latest_s = within_s or (-np.inf, np.inf)
     flank_s = None if within_s is None else _CONFINED_FLANK * (latest_s - earliest_s)
     peak_s, width_s = detection.time_s, detection.width_s
-    first_s, last_s = covering_s or (peak_s - width_s, peak_s + width_s)
+    first_s, last_s = least_s = burst_s = covering_s or (peak_s - width_s, peak_s + width_s)
     detected = [each for each in detection.counterparts if each.detected]
     edges_s = np.array([first_s, last_s])
     marked = np.array([True])
@@ -148,11 +153,13 @@ def find_window(
         rows = np.flatnonzero(marked & (episodes == episodes[np.argmin(from_peak_s)]))
         if not len(rows):
             break
-        first_s = min(first_s, edges_s[rows[0]])
-        last_s = max(last_s, edges_s[rows[-1] + 1])
+        burst_s = min(least_s[0], edges_s[rows[0]]), max(least_s[1], edges_s[rows[-1] + 1])
+        first_s, last_s = min(first_s, burst_s[0]), max(last_s, burst_s[1])
         if last_s - first_s < _LEAST_GROWTH * length_s:
             break
 
+    if not within_s:
+        first_s, last_s = burst_s
     length_s = last_s - first_s
     # The widest bins that hold the burst must lie in the window whole.
     margin_s = max(width_s / 2, *(_bin_at_peak_s(each, peak_s) for each in detected))
@@ -185,10 +192,14 @@ def _region_edges_s(
     """Equal cells over the window and its flanks, as far as any satellite has data."""
     curves = [(each.spacecraft.curve, each.delay_s) for each in detection.counterparts]
     widest_bin_s = max(float(curve.width_s[0]) for curve, _ in curves)
-    flank_s = flank_s or max(_LEAST_FLANK_S, 2 * (last_s - first_s))
+    begin_s = min(curve.start_s[0] - delay_s for curve, delay_s in curves)
+    end_s = max(curve.stop_s[-1] - delay_s for curve, delay_s in curves)
+    if flank_s is None:
+        wanted_s = 2 * (last_s - first_s)
+        missing_s = np.clip(wanted_s - min(first_s - begin_s, end_s - last_s), 0, wanted_s)
+        flank_s = max(_LEAST_FLANK_S, wanted_s) + _LONE_FLANK * float(missing_s)
     flank_s = max(flank_s, _LEAST_FLANK_BINS * widest_bin_s)
-    low_s = max(first_s - flank_s, min(curve.start_s[0] - delay_s for curve, delay_s in curves))
-    high_s = min(last_s + flank_s, max(curve.stop_s[-1] - delay_s for curve, delay_s in curves))
+    low_s, high_s = max(first_s - flank_s, begin_s), min(last_s + flank_s, end_s)
     # Four cells resolve the peak.
     cells = int(np.clip(4 * (high_s - low_s) / detection.width_s, _LEAST_CELLS, _MOST_CELLS))
     return np.linspace(low_s, high_s, cells + 1)

@@ -5,8 +5,7 @@ import pytest
 
 from flightsw.packets import codec, layouts
 from groundsim import api
-from groundsim.ground.fitting import Fit
-from groundsim.ground.notices import Alert, Notice
+from groundsim.ground.notices import Notice
 from groundsim.ground.segment import GroundSegment, Settings
 from groundsim.localize.findings import Ring
 from tests.ground.telemetry import SIX, arrivals, fed, only, rebuilt
@@ -49,24 +48,6 @@ def test_a_notice_repeats_the_warnings_of_its_position():
     notice = last_notice(arrivals())
     doubtful = replace(notice, localization=replace(notice.localization, findings=[Ring(40)]))
     assert doubtful.to_json("map")["additional_info"].endswith(f"deg2. Warning: {Ring(40)}.")
-
-
-@pytest.mark.parametrize(
-    ("flare_probability", "quick_look", "sources"),
-    [
-        (1e-4, True, ["burst"]),
-        (0.05, True, []),
-        (0.05, False, ["burst"]),
-        (0.9, True, ["solar_flare"]),
-    ],
-)
-def test_a_burst_that_may_yet_be_a_flare_waits_for_more_than_a_quick_look(
-    flare_probability, quick_look, sources
-):
-    notice = last_notice(arrivals())
-    fit = Fit(notice.selection, replace(notice.localization, flare_probability=flare_probability))
-    issued = Alert("id", notice.circumstances).follow(fit, notice.tick, quick_look)
-    assert [each.source for each in issued] == sources
 
 
 @pytest.mark.parametrize("base", [BASE, BASE + "/", None])

@@ -11,6 +11,9 @@ from groundsim.core.vectors import from_radec, separation_deg
 from groundsim.formats.skymap_fits import read_skymap
 from groundsim.localize.findings import Saturation
 from groundsim.localize.locate import locate
+from groundsim.localize.scan import OnOffScan
+from groundsim.localize.search import find_burst
+from groundsim.localize.window import find_window
 from groundsim.studies.run.study import emulate, first_notice_s
 from tests.helpers import assert_valid_gcn, scenario, sets, world
 from tests.localize.sky import SEEN, TRUTH, C, Sky, triangles, with_views
@@ -81,6 +84,25 @@ def test_a_flare_is_announced_as_a_flare(grbnet, data, tmp_path):
         assert notice["classification"]["solar_flare"] > 0.9
         assert notice["additional_info"].startswith("This is a solar flare")
     assert "Solar flare" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("end_s", "rise_s", "rate"), [(7, 30, 4e5), (7, 9, 6e4), (8, 12, 1e4), (42, 25, 2e4)]
+)
+def test_a_rise_that_outlasts_the_data_has_the_background_from_before_it(end_s, rise_s, rate):
+    def rise(time_s):
+        return 1 - np.exp(-((np.maximum(time_s, 0) / rise_s) ** 2))
+
+    quiet = Sky(32, 6, fluence=0, span_s=(-60, end_s), bins_s=(0.064,)).observe()
+    observation = with_second_source(quiet, rise, rate)
+    found = locate(observation)
+    assert found.others == ()
+    assert found.skymap.level_at(SUN) < 0.998
+    assert (found.source, found.warnings) == ("solar_flare", [])
+    for each in find_window(
+        find_burst(list(map(OnOffScan, observation.satellites)), None)
+    ).intervals:
+        assert each.background_rate == pytest.approx(14_400, rel=0.03)
 
 
 @pytest.mark.slow
