@@ -73,8 +73,7 @@ def assert_sensible(words, call):
 def assert_as_shown(printed, shown):
     """Another processor may round differently, and so change a last digit."""
     assert re.sub(_NUMBER, "N", printed).split() == re.sub(_NUMBER, "N", shown).split()
-    found, wanted = (
-        [float(each.replace(",", "")) for each in re.findall(_NUMBER, text)]
-        for text in (printed, shown)
-    )
-    assert found == pytest.approx(wanted, rel=0.05)
+    found, wanted = (re.findall(_NUMBER, text.replace(",", "")) for text in (printed, shown))
+    for ours, theirs in zip(found, wanted, strict=True):
+        last_digit = 10.0 ** -len(theirs.partition(".")[2])
+        assert float(ours) == pytest.approx(float(theirs), rel=0.002, abs=1.01 * last_digit), theirs

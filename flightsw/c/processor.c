@@ -1,4 +1,5 @@
-/* A processor that does only the trigger, in the protocol of docs/processor-protocol.md.
+/* A processor that does only the trigger, in the protocol of
+ * docs/reference/processor-protocol.md.
  *
  * Link it with a trigger and a platform. The trigger gets one bin at a time, as it would in flight.
  */

@@ -85,8 +85,8 @@ def print_checks(result: Mapping[str, Any]) -> None:
     rows = (
         [
             each["name"],
-            "never" if each["value"] is None else each["value"],
-            each["limit"],
+            "never" if each["value"] is None else float(each["value"]),
+            float(each["limit"]),
             "ok" if each["ok"] else "FAIL",
         ]
         for each in result["checks"]

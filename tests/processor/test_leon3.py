@@ -18,6 +18,12 @@ def on_sparc(statement):
     return f"\n#ifdef __sparc__\n{statement};\n#endif\n"
 
 
+def test_the_example_decides_on_the_leon3_as_on_the_host(grbnet, tmp_path):
+    call = grbnet("leon3", "--out", tmp_path, "--json", *BRIGHT)
+    assert call.status == 0
+    assert call.json["triggers"] == call.json["host_triggers"] != []
+
+
 @pytest.mark.slow
 def test_known_instructions_and_stack_are_counted_and_a_limit_breaks(grbnet, tmp_path):
     def measured(statement, *settings):

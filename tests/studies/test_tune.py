@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from groundsim.emulator.algorithms import BUILT_IN
 from groundsim.emulator.world import World
 from groundsim.scenario.loading import load_scenario
 from groundsim.spacecraft.detector.patterns import trigger_setup
@@ -204,7 +205,7 @@ def test_a_limit_that_nothing_meets_exits_1(grbnet, tmp_path):
     ).refused("mu_min")
 
 
-def test_a_baseline_is_tried_in_the_settings_that_the_user_left_open():
+def test_a_baseline_is_tried_in_the_settings_that_the_user_left_open(monkeypatch):
     def variants(entry, *settings):
         sky = World(load_scenario(settings=[f"tune.candidate=[{entry}]", *settings]))
         (family,) = families(
@@ -219,6 +220,8 @@ def test_a_baseline_is_tried_in_the_settings_that_the_user_left_open():
     assert variants(fixed) == [("gbm plates=2 50-300 keV", "")]
     assert variants("{algorithm='gbm'}", "format=1") == [("gbm", "")]
     assert variants("{algorithm='spectral'}") == [("spectral", "")]
+    monkeypatch.setitem(BUILT_IN, "new", lambda setup: BUILT_IN["gbm"](setup))
+    assert variants("{algorithm='new'}") == [("new", band) for band in bands]
 
 
 def test_intervals_agree_with_scipy():

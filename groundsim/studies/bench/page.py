@@ -35,7 +35,7 @@ def write_bench_page(path: Path, result: BenchResult) -> None:
         if "recorded" in result.points
         else f"The pulses are simulated: a decay of {front_end.decay_s * 1e9:g} ns, a rise of "
         f"{front_end.rise_s * 1e9:g} ns, {front_end.electrons_per_kev:.2g} photo-electrons and "
-        f"{front_end.lsb_per_kev:g} ADC steps a keV, and {front_end.noise_lsb:g} steps of white "
+        f"{front_end.lsb_per_kev:g} LSB a keV, and {front_end.noise_lsb:g} LSB of white "
         f"noise. {front_end.slow_share:.0%} of the light is slow. Seed {result.scenario.seed}."
     )
     edges = "-".join(f"{each:g}" for each in design.channels_kev)

@@ -62,8 +62,8 @@ def write_budget_page(path: Path, result: BudgetResult) -> None:
         Section(
             "Latency",
             "From the first trigger. "
-            f"{len(result.first_notice_s)} bursts at random times give the notices "
-            f"({result.bursts_without_notice} gave none). Their median 68% radius is "
+            f"Bursts at random times with a notice: {len(result.first_notice_s)}; "
+            f"without one: {result.bursts_without_notice}. The notices' median 68% radius is "
             f"{number(result.first_notice_radius68_deg, ' deg')}.",
             [],
             [_latency(scenario, result)],
@@ -118,7 +118,7 @@ def _latency(scenario: Scenario, result: BudgetResult) -> Figure:
             xlim=(0, end_s),
             ylim=(-0.02, 1.03),
         )
-        axes.legend(loc="lower center")
+        axes.legend(loc="best")
     return figure
 
 

@@ -1,5 +1,6 @@
 """The algorithms that a study compares, and the settings among which each finds its best."""
 
+import inspect
 import itertools
 import math
 import os
@@ -84,7 +85,8 @@ def _variants(plain: TuningOption, setups: Sequence[Setup]) -> list[TuningOption
     if plain.band_kev is None and (bands := _bands(setups)):
         variants = [plain._replace(band_kev=each, chosen=("band_kev",)) for each in bands]
     options: dict[str, Iterable[float]] = {}
-    if name != "coherent" and all(len(setup.plates) > 1 for setup in setups):
+    takes_plates = "plates" in inspect.signature(BUILT_IN[name]).parameters
+    if takes_plates and all(len(setup.plates) > 1 for setup in setups):
         options["plates"] = _PLATES_TRIED
     if name == "focus_published":
         options["mu_min"] = (1.1, 1.02)
