@@ -34,7 +34,7 @@ from flightsw.numeric import Floats
 from groundsim.localize import folding
 from groundsim.localize.distortion import KnownError, ModelErrors, Shapes, model_errors
 from groundsim.localize.fit_state import FitState, Prediction
-from groundsim.localize.saturation import pile_up_shapes
+from groundsim.localize.saturation import peak_dead_share, pile_up_shapes
 from groundsim.localize.template import Template, WholeTemplate
 
 # A bin's variance is at least that of the flux which lies this many sigma below its measured one.
@@ -184,15 +184,18 @@ def compare(
     if min(match.norm(flux), match.norm(shapes.flux)) <= 0:
         return None
     raw_flux = state.fold(folding.integral_table(template.raw_flux), best)
+    dead = peak_dead_share(state.interval, shapes.flux, state.lit_amplitude)
     errors = model_errors(
         difference=match.signal - match.weight * raw_flux,
         weight=match.weight,
         shapes=shapes,
         aliasing=whole.aliasing_in(state.start - best, state.stop - best),
-        known=_known_errors(state, shapes, background, whole.bin_width),
+        known=_known_errors(state, shapes, background, whole.bin_width, dead),
         distortions=whole.distortions_in(state.start - best, state.stop - best),
         reach=state.possible_shifts[1] - state.possible_shifts[0],
     )
+    # Saturation bends a curve in ways that the known errors' shapes would take for their own.
+    errors = errors._replace(offset=errors.offset * (1 - dead**2))
     information = match.norm(slope) + 1e-30
     pull = (match.weight * slope).sum(axis=0, keepdims=True)
     noise_shape = folding.spread(state.start, state.stop, best, pull, len(template.missing))[0]
@@ -210,7 +213,7 @@ def compare(
 
 
 def _known_errors(
-    state: FitState, shapes: Shapes, background: Floats, bin_width: float
+    state: FitState, shapes: Shapes, background: Floats, bin_width: float, dead: float
 ) -> list[KnownError]:
     flux = shapes.flux
     bands = np.eye(len(flux))
@@ -221,8 +224,8 @@ def _known_errors(
     if len(flux) > 1:
         harder = np.gradient(flux, axis=0) * bands[:, :, None]
         known.append(KnownError(harder, _HARDNESS_SIGMA**2 * (bands + 1) / 2))
-    if state.spacecraft.pile_up_s:
-        lost = pile_up_shapes(state.interval, flux, state.lit_amplitude)
+    if dead:
+        lost = pile_up_shapes(flux, dead)
         known.append(KnownError(lost, np.eye(len(lost))))
     return known
 

@@ -53,14 +53,24 @@ def saturates(window: Window) -> bool:
     return bool(np.median(peaks) > _SATURATED)
 
 
-def pile_up_shapes(interval: SourceInterval, flux: Floats, amplitude: Floats) -> Floats:
+def peak_dead_share(interval: SourceInterval, flux: Floats, amplitude: Floats) -> float:
+    """x in the lit plates, at the peak of the `flux` [band, bin]. Without pile-up it is 0."""
+    if not interval.spacecraft.pile_up_s:
+        return 0.0
+    weight = _level(flux)[:, None] ** 4 * amplitude * (interval.curve.livetime_fraction > 0)
+    return min(float(np.average(dead_share(interval), weights=weight + 1e-300)), 0.99)
+
+
+def _level(flux: Floats) -> Floats:
+    return np.asarray(np.maximum(flux.mean(axis=0), 0) / (flux.mean(axis=0).max() + 1e-300))
+
+
+def pile_up_shapes(flux: Floats, peak: float) -> Floats:
     """The errors [term, band, bin] that pile-up may leave in the `flux` [band, bin], at one sigma.
 
-    They go as x and x^2, where x is that of a dead time which fits the bins at the peak.
+    They go as x and x^2, where x is that of a dead time which gives `peak` at the peak.
     """
-    level = np.maximum(flux.mean(axis=0), 0) / (flux.mean(axis=0).max() + 1e-300)
-    weight = level[:, None] ** 4 * amplitude * (interval.curve.livetime_fraction > 0) + 1e-300
-    peak = min(float(np.average(dead_share(interval), weights=weight)), 0.99)
+    level = _level(flux)
     dead = peak * level / (1 - peak + peak * level)
     in_bands = flux * np.eye(len(flux))[:, :, None]
     return np.asarray(_PILE_UP_ERROR * np.concatenate([dead * in_bands, dead**2 * in_bands]))
