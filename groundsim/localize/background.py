@@ -17,7 +17,7 @@ steep rise at the end of a file. Residuals beyond the counting noise widen the c
 
 import numpy as np
 
-from flightsw.numeric import Flags, Floats
+from flightsw.numeric import Flags, Floats, Ints
 
 _MOST_GROUPS = 192  # Cells are summed into at most this many groups, for speed.
 # P r^2. A prior sigma of r / 2 for slope and curvature steadies the fit to a short flank.
@@ -99,7 +99,7 @@ def _background_cells(counts: Floats, exposure: Floats, excluded: Flags) -> Flag
 
     If the burst takes over half of the curve, a slope from one flank would be extrapolated far. So
     the outer 5% at each end are used too, unless they lie 3 sigma above the known background. If
-    under 5% of the curve is known to be background, they are used in any case.
+    under 5% of the curve is known to be background, each half of it gives its quietest 5%.
     """
     rows = np.flatnonzero(exposure > 0)
     usable = ~excluded & (exposure > 0)
@@ -109,11 +109,23 @@ def _background_cells(counts: Floats, exposure: Floats, excluded: Flags) -> Flag
     known_s = exposure[usable].sum()
     rate = counts[usable].sum() / (known_s + 1e-300)
     end_cells = len(rows) // 20 + 1
-    for end in (rows[:end_cells], rows[-end_cells:]):
-        if not burst_fills_curve:
+    for inwards in (rows, rows[::-1]):
+        end = inwards[:end_cells]
+        if burst_fills_curve:
+            end = _quietest(counts, exposure, inwards[: (len(rows) + 1) // 2], end_cells)
+        else:
             end_s = exposure[end].sum()
             mean = rate * end_s
             if counts[end].sum() >= mean + 3 * np.sqrt(mean * (1 + end_s / known_s)):
                 continue
         usable[end] = True
     return usable
+
+
+def _quietest(counts: Floats, exposure: Floats, rows: Ints, cells: int) -> Ints:
+    """The first stretch of so many `rows` whose rate is not clearly above the lowest one's."""
+    starts = np.arange(0, max(len(rows) - cells, 0) + 1, cells)
+    stretches = rows[starts[:, None] + np.arange(min(cells, len(rows)))]
+    total, total_s = counts[stretches].sum(axis=1), exposure[stretches].sum(axis=1) + 1e-300
+    near = total - (total / total_s).min() * total_s <= _CLIP_SIGMA * np.sqrt(2 * total)
+    return np.asarray(stretches[near.argmax()])

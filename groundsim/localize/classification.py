@@ -44,7 +44,7 @@ def flare_probability(
     """`sun` is the unit vector to the Sun, and `spectral_ratio` comes from `spectrum_ratio`."""
     core = math.radians(max(_SUN_RADIUS_DEG, min(skymap.radius_deg(0.68) / 2, 5.0)))
     away = np.radians(separation_deg(pixel_directions(skymap.order, skymap.pixel), sun))
-    place_ratio = 4 / core**2 * float(skymap.probability @ (1 + (away / core) ** 2) ** -2)
+    place_ratio = 8 / core**2 * float(skymap.probability @ (1 + (away / core) ** 2) ** -3)
     goes_on = _meets_a_gap(detection, window_s)
     log_widths = math.log(detection.width_s) + np.arange(0, 10 if goes_on else 0.1, 0.1)
     flare, burst = (_density(log_widths, x).sum() for x in (_FLARE_LOG_WIDTH_S, _BURST_LOG_WIDTH_S))

@@ -49,6 +49,7 @@ class _Episode(NamedTuple):
     detection: Detection
     found: Localization | Unplaced
     span_s: Span  # what is blanked before the next search
+    wanted: bool = True  # not if only its rise or its tail lies in `search_s`
 
 
 def locate(
@@ -71,8 +72,10 @@ def locate(
     with contextlib.suppress(NotLocalizedError):
         while len(episodes) < _MOST_EPISODES:
             rest = _without(rest, episodes[-1:])
-            episodes.append(_next_episode(placer, rest, with_flashes))
-    bursts = [_joined(placer, scans, group, episodes) for group in _grouped(episodes)]
+            episode = _next_episode(placer, rest, with_flashes)
+            episodes.append(episode._replace(wanted=_peaks_in(observation.search_s, episode, rest)))
+    groups = [each for each in _grouped(episodes) if each[0].wanted]
+    bursts = [_joined(placer, scans, group, episodes) for group in groups]
     placed = [each for each in bursts if isinstance(each, Localization)]
     if not placed:
         reasons = [each.reason for each in bursts if isinstance(each, Unplaced)]
@@ -99,6 +102,13 @@ def _next_episode(placer: Placer, scans: list[OnOffScan], with_flashes: bool) ->
     return _Episode(
         detection, placed, (span_s[0] - detection.width_s, span_s[1] + detection.width_s)
     )
+
+
+def _peaks_in(search_s: Span | None, episode: _Episode, scans: list[OnOffScan]) -> bool:
+    with contextlib.suppress(NotLocalizedError):  # A faint flash is too faint for this search.
+        if search_s:
+            return search_s[0] <= find_burst(scans, episode.span_s).time_s <= search_s[1]
+    return True
 
 
 def _fitted(

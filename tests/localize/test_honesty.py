@@ -36,13 +36,13 @@ def test_the_test_of_coverage_fails_if_the_90_percent_regions_hold_less(held, pa
     assert np.mean([are_honest(each) for each in levels]) == pytest.approx(passing, abs=0.03)
 
 
-def with_second_source(observation, profile, rate):
-    """Adds photons from the Sun, at `rate` counts/s on a plate that faces it, times `profile`."""
+def with_second_source(observation, profile, rate, source=SUN):
+    """Adds photons at `rate` counts/s on a plate that faces the source, times `profile`."""
     rng = np.random.default_rng(99)
     for each in observation.satellites:
         curve = each.curve
-        flux = profile(curve.middle_s + each.position_km @ SUN / C) * curve.width_s
-        facing = np.maximum(each.response.normal @ SUN, 0)
+        flux = profile(curve.middle_s + each.position_km @ source / C) * curve.width_s
+        facing = np.maximum(each.response.normal @ source, 0)
         curve.band_counts[:] += rng.poisson(rate * np.outer(flux, facing))
     return observation
 

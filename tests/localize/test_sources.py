@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy.coordinates import get_sun
+from astropy.time import Time
 
 from groundsim import api
 from groundsim.core.vectors import from_radec, separation_deg
@@ -16,7 +18,7 @@ from groundsim.localize.search import find_burst
 from groundsim.localize.window import find_window
 from groundsim.studies.run.study import emulate, first_notice_s
 from tests.helpers import assert_valid_gcn, scenario, sets, world
-from tests.localize.sky import SEEN, TRUTH, C, Sky, triangles, with_views
+from tests.localize.sky import EPOCH, SEEN, TRUTH, C, Sky, triangles, with_views
 from tests.localize.test_honesty import SUN, with_second_source
 from tools.trials import localization_trial
 
@@ -44,6 +46,16 @@ def test_a_second_burst_gets_an_event_and_leaves_the_first_alone(at_s, rate):
     for event, truth in zip(events, (TRUTH, SUN), strict=True):
         assert event.skymap.level_at(truth) < 0.998
         assert not event.warnings
+
+
+def test_the_tail_of_a_burst_that_peaks_before_search_s_is_no_further_burst():
+    def earlier(time_s):
+        return (time_s > -25) * np.exp(-abs(time_s + 25) / 6) * (1 + np.cos(time_s) / 2)
+
+    observation = Sky(33, 6, 3, span_s=(-60, 30), bins_s=(0.016,)).observe()
+    found = locate(replace(with_second_source(observation, earlier, 60_000), search_s=(-15, 20)))
+    assert found.skymap.level_at(TRUTH) < 0.998
+    assert found.others == ()
 
 
 def test_the_episodes_of_one_burst_are_one_event_and_all_count():
@@ -94,10 +106,11 @@ def test_a_rise_that_outlasts_the_data_has_the_background_from_before_it(end_s, 
         return 1 - np.exp(-((np.maximum(time_s, 0) / rise_s) ** 2))
 
     quiet = Sky(32, 6, fluence=0, span_s=(-60, end_s), bins_s=(0.064,)).observe()
-    observation = with_second_source(quiet, rise, rate)
+    sun = get_sun(Time(EPOCH)).represent_as("unitspherical").to_cartesian().xyz.value
+    observation = with_second_source(quiet, rise, rate, sun)
     found = locate(observation)
     assert found.others == ()
-    assert found.skymap.level_at(SUN) < 0.998
+    assert found.skymap.level_at(sun) < 0.998
     assert (found.source, found.warnings) == ("solar_flare", [])
     for each in find_window(
         find_burst(list(map(OnOffScan, observation.satellites)), None)
