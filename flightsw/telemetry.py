@@ -47,7 +47,7 @@ class Telemetry:
             window_ticks=crossing.window,
             score=min(crossing.score, 1e30),
             significance=crossing.significance,
-            plate_mask=crossing.plates,
+            plate_mask=(crossing.plates | crossing.plates >> 16) & 0xFFFF,
             veto=(Veto.NONE if accepted else crossing.veto or Veto.UNCONFIRMED).value,
         )
 

@@ -136,7 +136,7 @@ TRIGGER = Kind(
         "window_ticks" / Int32ub * "length of the window that crossed, microseconds",
         "score" / Float32b * "the algorithm's score",
         "significance" / Float32b * "of the excess in that window, sigma",
-        "plate_mask" / Int16ub * "a bit for each plate with an excess",
+        "plate_mask" / Int16ub * "a bit for each plate with an excess; n + 16 shares that of n",
         "veto"
         / Int8ub
         * "0 accepted, 1 shower, 2 spike, 3 afterglow, 4 particles, 5 pattern, 6 unconfirmed, "

@@ -7,8 +7,8 @@ CURVE_DETECTORS = 64
 CURVE_TIME_S, LEAST_BIN_S = 1e15, 1e-9  # far beyond any instrument's clock and resolution
 DURATION_S = 31 * 86400.0
 SATELLITES = 200
-PLATES, CHANNELS = 16, 8  # on a satellite. A trigger packet has 16 bits for the plates.
-SERIES = 96  # plates times channels, which keeps a curve packet within 64 kB
+PLATES, CHANNELS = 32, 8  # on a satellite
+SERIES = 128  # plates times channels, of which 256 bins compress into one packet
 TILES = 256  # of a plate. With more, the packets cannot resolve the pile-up time.
 PEAK_FLUX = 2000.0  # ph/cm2/s; the paper's brightest is 1300
 # How long the ground keeps an event open for more data. The relay repeats a lost record after 4

@@ -15,17 +15,16 @@ from groundsim.core.seeds import child_seed
 from groundsim.core.timescale import format_utc, parse_utc
 from groundsim.emulator.timeline import Timeline
 from groundsim.formats.flux_table import FluxTable, read_flux_table
-from groundsim.orbits import earth
 from groundsim.scenario.environment import Environment
 from groundsim.scenario.fleet import Fleet
 from groundsim.scenario.model import Scenario
 from groundsim.sky.belt import BeltFlicker, ElectronBelt
 from groundsim.sky.electrons import REACH_KM, Ae8Spectra, Spectra, TableSpectra, floor_spectrum
+from groundsim.sky.magnetosphere import PROTONS_WITHIN_KM
 from groundsim.spacecraft.detector.detector import Detector
 from groundsim.spacecraft.detector.electron_yields import electron_areas_cm2
 from groundsim.spacecraft.model import Spacecraft
 
-_PROTONS_WITHIN_KM = 3 * earth.RADIUS_KM  # Those that pass a thin shield are trapped this far out.
 _SOFTEST_NEEDED_KEV = 200.0
 
 
@@ -47,7 +46,8 @@ class Radiation:
                     f"{path}: all {len(named)} satellites get this flux at the same time; "
                     "to give each its own, name a table for each satellite"
                 )
-        _check_orbits([each for each in fleet.equipped if each.name not in self._tables], timeline)
+        modelled = [each for each in fleet.equipped if each.name not in self._tables]
+        _check_orbits(modelled, timeline, environment.surroundings)
         if not scenario.modes.enabled:
             _warn("modes.enabled is false, so the satellites trigger and record deep in the belt")
         if any(each.design.law == "cosine" for each in fleet.detectors):
@@ -132,7 +132,7 @@ def _checked_table(path: str, environment: Environment, timeline: Timeline) -> F
     return table
 
 
-def _check_orbits(satellites: Sequence[Spacecraft], timeline: Timeline) -> None:
+def _check_orbits(satellites: Sequence[Spacecraft], timeline: Timeline, has_protons: bool) -> None:
     gst_s = timeline.epoch_s + np.linspace(0, timeline.duration_s, 50)
     nearest_km = {
         each.name: np.linalg.norm(each.orbit.state(gst_s)[0], axis=1).min() for each in satellites
@@ -142,10 +142,12 @@ def _check_orbits(satellites: Sequence[Spacecraft], timeline: Timeline) -> None:
             f"AE8 does not cover the orbit of {names}, as it ends 11 Earth radii out; only the "
             "assumed environment.floor is used there, and solar particles are left out"
         )
-    if names := ", ".join(name for name, km in nearest_km.items() if km < _PROTONS_WITHIN_KM):
+    names = ", ".join(name for name, km in nearest_km.items() if km < PROTONS_WITHIN_KM)
+    if names and not has_protons:
         _warn(
             f"AE8 has only electrons, but the orbit of {names} also meets trapped protons; "
-            "their counts and the activation that they cause are left out"
+            "their counts and the activation that they cause are left out without "
+            "environment.surroundings"
         )
 
 

@@ -24,6 +24,7 @@ from groundsim.sky.scene import (
     Transient,
     Transients,
 )
+from groundsim.sky.surroundings import Surroundings
 from groundsim.spacecraft.model import Spacecraft
 
 
@@ -86,6 +87,8 @@ class Truth:
                 environment.afterglow_hardness,
             ),
         ]
+        if environment.surroundings:
+            sources.append(self.surroundings(satellite, timeline.span_s))
         if self.radiation:
             sources.append(self.radiation.source(satellite))
         elif scale := environment.belts:
@@ -105,6 +108,10 @@ class Truth:
             particles=(environment.cosmic_rays or 0) * COSMIC_RAYS_PER_CM2_S * area_cm2,
             sources=sources,
         )
+
+    def surroundings(self, satellite: Spacecraft, span_s: tuple[float, float]) -> Surroundings:
+        """For a span of times from the epoch."""
+        return Surroundings(satellite, self._timeline.epoch_s, span_s, self._environment.diffuse)
 
     def plates(self, satellite: Spacecraft) -> PlateErrors:
         rng = stream(self._seed, satellite.name, "gains")

@@ -34,11 +34,13 @@ class BurstNotSeen(LeftOut):
         return f"{self.satellite} has no data at the burst's peak, or none that show it"
 
 
+@dataclass(frozen=True)
 class Occulted(LeftOut):
+    body: str
     is_warning = False
 
     def __str__(self) -> str:
-        return f"the Earth hides the burst from {self.satellite}"
+        return f"{self.body} hides the burst from {self.satellite}"
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,7 @@ from groundsim.localize.timing import TimingLikelihood
 from groundsim.localize.window import Span
 from groundsim.localize.xcorr import xcorr_arrivals
 from groundsim.orbits import earth
+from groundsim.orbits.occultation import discs
 
 # The joint position lies beyond this level of the timing map by chance less than once in 10,000.
 _CONTRADICTION_LEVEL = 0.9999
@@ -118,7 +119,8 @@ class Placer:
         if self.method == "joint" and not (timed_well and (saturated or unlike)):
             mixed = 2 * max(distortion, SHAPE_TOLERANCE) if unlike else 0.0
             calibration_sigma = math.hypot(self.observation.calibration_sigma, mixed)
-            rates = RateLikelihood(fit.states, fit.amplitude_epoch_s, calibration_sigma)
+            epoch_s = self.observation.epoch_tick / TICKS_PER_S
+            rates = RateLikelihood(fit.states, epoch_s, fit.amplitude_epoch_s, calibration_sigma)
             joint_map = _joint_map([timing] if timing else [], rates, beta, findings)
             if (
                 joint_map
@@ -169,7 +171,7 @@ class Placer:
             each.satellite: each
             for each in (
                 *(Untimed(x.spacecraft.name, x.significance, x.interval.bin_s) for x in states),
-                *self._occulted(direction, detection.time_s),
+                *self._occulted(direction, detection),
                 *findings,
             )
             if isinstance(each, LeftOut)
@@ -195,12 +197,12 @@ class Placer:
             ),
         )
 
-    def _occulted(self, direction: Floats, time_s: float) -> list[Occulted]:
-        satellites = self.observation.satellites
+    def _occulted(self, direction: Floats, detection: Detection) -> list[Occulted]:
         return [
-            Occulted(each.name)
-            for each in satellites
-            if earth.occulted(each.position_at(time_s), direction)
+            Occulted(each.name, disc.body)
+            for each in self.observation.satellites
+            for disc in discs(each.position_at(detection.time_s), self._gst_s(detection))
+            if disc.hides(direction)
         ]
 
 

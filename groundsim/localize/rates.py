@@ -2,7 +2,7 @@
 
 The forward fit gives each plate an amplitude a in each channel, in counts/s, with the variance V. A
 burst from the direction n predicts F R(n), where R is the plate's effective area in cm2 times the
-transmission past the Earth. Each channel has a flux F of its own, so no spectrum is assumed between
+transmission past a disc. Each channel has a flux F of its own, so no spectrum is assumed between
 channels. Within one, R is taken for the cut-off power law that fits the amplitudes best.
 
 R has the systematic variance
@@ -46,7 +46,7 @@ from groundsim.localize.findings import CountsFromBehind, Finding, RateScatter, 
 from groundsim.localize.fit_state import FitState
 from groundsim.localize.rate_kernels import marginalise, transmissions
 from groundsim.localize.saturation import amplitude_error
-from groundsim.orbits.earth import RADIUS_KM
+from groundsim.orbits.occultation import discs
 
 # The floor in U. An attitude error of about 0.1 degrees changes R by this at grazing incidence.
 _RESPONSE_FLOOR = 0.002
@@ -58,7 +58,7 @@ _NO_LEAKS = (0.0, 0.0, 0.0)
 _LEAK_ERROR = np.array([0.8, 0.25, 0.1])
 _LEAK_SIGMA = 3.5  # the excess in plates that face away at which a cosine is given up
 _FACING_AWAY = -0.1  # in the cosine; the margin is for the error of the direction
-# Within this height of the Earth's limb, the air may or may not absorb the burst.
+# Within this height of a limb, the air or a mountain may or may not absorb the burst.
 _LIMB_KM = 80.0
 # With less than this of the brightest satellite's rate, an excess there is taken for noise.
 _SEEN_FROM = 0.03
@@ -82,11 +82,16 @@ class _Fit(NamedTuple):
 
 
 class RateLikelihood:
-    """ln L up to a constant, with the satellites' positions and attitudes at `time_s`."""
+    """ln L up to a constant, with the satellites' positions and attitudes at `time_s`.
 
-    def __init__(self, states: list[FitState], time_s: float, calibration_sigma: float) -> None:
+    That counts from the system time `epoch_s`.
+    """
+
+    def __init__(
+        self, states: list[FitState], epoch_s: float, time_s: float, calibration_sigma: float
+    ) -> None:
         measured = []
-        earth = []
+        rows = []
         responses = []
         names = []
         # If no area is given at all, the plates are taken to be alike.
@@ -104,12 +109,13 @@ class RateLikelihood:
             amplitude, variance = measured[-1].sum(axis=(1, 2))
             clear = amplitude > _INFORMATIVE_SIGMA * math.sqrt(variance)
             per_cm2 = amplitude / response.area_cm2[known].sum() if clear else 0.0
-            earth += [[*_earth_columns(spacecraft.position_at(time_s)), per_cm2]] * known.sum()
+            disc = _disc_columns(spacecraft.position_at(time_s), epoch_s + time_s)
+            rows += [[*disc, per_cm2]] * known.sum()
             names += [spacecraft.name] * known.sum()
         self._amplitude, self._variance = np.concatenate(measured, axis=1)  # [plate, channel]
-        self._earth = np.reshape(earth, (-1, 6))
+        self._discs = np.reshape(rows, (-1, 6))
         self._satellite = np.array(names, object)
-        self._earth[:, -1] = self._earth[:, -1] > _SEEN_FROM * self._earth[:, -1].max(initial=0)
+        self._discs[:, -1] = self._discs[:, -1] > _SEEN_FROM * self._discs[:, -1].max(initial=0)
         self._stated = self._response = Response.joined(responses)
         self._calibration = calibration_sigma
         tabulated = self._response.has_tables
@@ -165,7 +171,7 @@ class RateLikelihood:
         attitude_rad = blur_rad * math.sqrt(max(1.0, len(self._amplitude) * len(channels) / 6))
         areas = self._response.effective_area_cm2(directions)
         cosines = directions @ self._response.normal.T
-        transmission = transmissions(directions, self._earth, blur_rad)
+        transmission = transmissions(directions, self._discs, blur_rad)
         face_on = self._face_on_cm2()
         variance = self._variance
         found = []
@@ -197,7 +203,7 @@ class RateLikelihood:
         grids = [each and each.energy_kev for each in tables]
         if all(each is not None for each in grids) and self._amplitude.shape[1] > 1:
             local = self._stated.axes @ direction
-            clear = transmissions(direction[None], self._earth, 0.0)[0]
+            clear = transmissions(direction[None], self._discs, 0.0)[0]
             model = np.array(
                 [
                     share * _trial_photons(tuple(table.energy_kev)) @ table.at(towards[None])[0]
@@ -269,7 +275,7 @@ class RateLikelihood:
 
     def _keep(self, plates: Flags) -> None:
         self._amplitude, self._variance = self._amplitude[plates], self._variance[plates]
-        self._earth, self._satellite = self._earth[plates], self._satellite[plates]
+        self._discs, self._satellite = self._discs[plates], self._satellite[plates]
         self._stated, self._response = self._stated.select(plates), self._response.select(plates)
         self._dropped += 1
 
@@ -286,9 +292,7 @@ def _variance(state: FitState) -> Floats:
     return np.asarray(state.amplitude_sigma**2 + (state.lit_amplitude * error) ** 2)
 
 
-def _earth_columns(position_km: Floats) -> list[float]:
-    """Most of a row for `transmissions`. A position inside the Earth is never occulted."""
-    distance_km = max(float(np.linalg.norm(position_km)), 1e-9)
-    earth_rad = math.asin(RADIUS_KM / distance_km) if distance_km > RADIUS_KM else -1.0
-    to_limb_km = math.sqrt(max(distance_km**2 - RADIUS_KM**2, 1000.0**2))
-    return [*(-position_km / distance_km), earth_rad, _LIMB_KM / to_limb_km]
+def _disc_columns(position_km: Floats, gst_s: float) -> list[float]:
+    """Most of a row for `transmissions`, for the body that hides more of the sky."""
+    disc = max(discs(position_km, gst_s), key=lambda each: float(each.radius_rad))
+    return [*disc.centre, float(disc.radius_rad), _LIMB_KM / max(float(disc.limb_km), 1000.0)]

@@ -4,7 +4,7 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flightsw.numeric import Flags, Floats
+from flightsw.numeric import Floats
 from groundsim.core.timescale import DAY_S, tt_jd, utc_jd
 from groundsim.core.vectors import LIGHT_KM_S, dot
 
@@ -44,12 +44,6 @@ def fixed_to_gcrs(gst_s: ArrayLike) -> Floats:
 def fixed_position(latitude_deg: float, longitude_deg: float) -> Floats:
     metres, _ = erfa.ufunc.gd2gc(1, np.radians(longitude_deg), np.radians(latitude_deg), 0.0)
     return np.asarray(metres / 1e3)
-
-
-def occulted(position_km: Floats, direction: Floats) -> Flags:
-    """Whether the solid Earth hides a direction."""
-    along = dot(position_km, direction)
-    return (along < 0) & (dot(position_km, position_km) - along**2 < RADIUS_KM**2)
 
 
 def clearance_km(one: Floats, other: Floats) -> Floats:

@@ -30,7 +30,10 @@ class Environment(Section):
     response."""
     activation: float = Field(0.0, ge=0, le=100)
     """Further counts/cm2/s, spread evenly in ln E from 25 to 1000 keV.
-    It stands for induced radioactivity, which is not modelled."""
+    It stands for any radioactivity that is not modelled."""
+    surroundings: bool = False
+    """Whether the background [follows from where a spacecraft is](physics.md#the-surroundings), and
+    from what it is made of."""
     cosmic_rays: Scale | None = None
     """Single cosmic-ray hits."""
     showers: Scale | None = None

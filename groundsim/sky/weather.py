@@ -8,11 +8,12 @@ import numpy as np
 
 from flightsw.numeric import Floats
 from groundsim.core.spectra import diffuse_spectrum
-from groundsim.core.vectors import dot, unit
+from groundsim.core.vectors import unit
 from groundsim.orbits import earth
 from groundsim.orbits.motion import Orbit
 from groundsim.sky.belt import STEP_S
 from groundsim.sky.emission import Emission
+from groundsim.sky.magnetosphere import magnetic_shell
 from groundsim.sky.particles import poisson_times
 from groundsim.sky.profiles import norris_profile
 from groundsim.sky.scene import Transient
@@ -24,19 +25,13 @@ RAMPS_A_DAY = 6.0
 FLARES_A_DAY = 0.5  # above the faintest flux
 _FAINTEST_FLARE, _BRIGHTEST_FLARE = 0.3, 300.0  # ph/cm2/s
 _PEAK_SHELL, _SHELL_SCALE = 4.64, 1.0  # Earth radii
-_MAGNETIC_POLE = unit(earth.fixed_position(80.7, -72.7))  # the dipole's latitude and longitude
 _NODE_S = 10.0  # the belt along the orbit takes minutes to e-fold, so it is interpolated
 _OVER_LEVEL = 0.1  # particle counts for each belt count in the window
 
 
 def belt_level(orbit: Orbit, gst_s: Floats) -> Floats:
-    """The belt's rate relative to its peak, exp(-|L - L_peak| / scale).
-
-    L = r / cos^2(magnetic latitude) is the shell of a centred, tilted dipole, in Earth radii.
-    """
-    position = orbit.state(gst_s)[0]
-    sine = dot(unit(position), earth.fixed_to_gcrs(gst_s) @ _MAGNETIC_POLE)
-    shell = np.linalg.norm(position, axis=-1) / earth.RADIUS_KM / np.maximum(1 - sine**2, 1e-3)
+    """The belt's rate relative to its peak, exp(-|L - L_peak| / scale), on the shell L."""
+    shell = magnetic_shell(orbit.state(gst_s)[0], gst_s)
     return np.asarray(np.exp(-np.minimum(abs(shell - _PEAK_SHELL) / _SHELL_SCALE, 50)))
 
 

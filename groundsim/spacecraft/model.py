@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from flightsw.numeric import Flags, Floats
 from groundsim.core.response import Response
-from groundsim.orbits import earth
 from groundsim.orbits.contacts import Radio
 from groundsim.orbits.motion import Orbit
+from groundsim.orbits.occultation import occulted
 from groundsim.spacecraft.attitude import Attitude, TabulatedAttitude
 from groundsim.spacecraft.detector.detector import Detector
 
@@ -62,11 +62,11 @@ class Spacecraft(RelaySatellite):
         return np.asarray(turn_deg / _SPIN_OVER_S)
 
     def line_of_sight(self, gst_s: Floats, direction: Floats) -> tuple[Floats, Flags]:
-        """A GCRS direction in body axes, [time, 3], and whether it clears the Earth."""
+        """A GCRS direction in body axes, [time, 3], and whether it is in the open sky."""
         position, _, axes = self.orbit_attitude(gst_s)
-        return (direction[..., None, :] @ axes)[..., 0, :], ~earth.occulted(position, direction)
+        return (direction[..., None, :] @ axes)[..., 0, :], ~occulted(position, gst_s, direction)
 
     def effective_area_cm2(self, gst_s: Floats, direction: Floats) -> Floats:
-        """The areas [time, plate, channel] towards a GCRS direction; zero behind the Earth."""
+        """The areas [time, plate, channel] towards a GCRS direction; zero where it is hidden."""
         in_body, visible = self.line_of_sight(gst_s, direction)
         return np.asarray(self.response.effective_area_cm2(in_body) * visible[:, None, None])

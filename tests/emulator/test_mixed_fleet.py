@@ -107,3 +107,18 @@ def test_a_spacecraft_at_the_lagrange_point_narrows_the_region(reference):
     assert "WIND" in both.localization.satellites
     assert both.skymap.credible_level(197.45, -23.38) < 0.995
     assert both.skymap.area_deg2(0.9) < near.skymap.area_deg2(0.9) / 5
+
+
+@pytest.mark.slow
+def test_32_plates_with_four_channels_place_a_burst(tmp_path):
+    normals = np.random.default_rng(0).standard_normal((32, 3)).round(2).tolist()
+    plates = [f"{{name='g{at}', normal={each}, area_cm2=200}}" for at, each in enumerate(normals)]
+    settings = "detector.response=cosine", "detector.channels_kev=[25, 50, 100, 300, 1000]"
+    short = "downlink.before_s=5", "downlink.after_s=5", "burst.peak_flux=20", MIXED[1]
+    run = api.emulate(scenario(*settings, *short, f"detector.plate=[{', '.join(plates)}]"))
+    (event,) = run.events
+    assert {each.curve.counts.shape[1:] for each in event.observation.satellites} == {(32, 4)}
+    assert event.skymap.credible_level(197.45, -23.38) < 0.998
+    run.write(tmp_path / "run")
+    (again,) = api.localize(list(tmp_path.rglob("observation.toml")), tmp_path / "again")["events"]
+    assert again["ra_deg"] == pytest.approx(event.ra_deg, abs=0.1)

@@ -135,6 +135,17 @@ def test_the_mirror_case_shows_both_spots_everywhere(grbnet, tmp_path):
         assert f"{mode['ra_deg']:.3f}" in "".join(event["warnings"])
 
 
+@pytest.mark.parametrize(("length_deg", "shape"), [(60, "ring"), (30, "spot")])
+def test_a_strip_10_degrees_wide_is_a_spot_only_if_it_is_short(length_deg, shape):
+    def log_likelihood(directions, blur_rad):
+        x, y, z = directions.T
+        along, across = np.degrees([np.arctan2(y, x), np.arcsin(z)])
+        return -2.3 * ((2 * along / length_deg) ** 2 + (across / 5) ** 2)  # 90% lies within 1.
+
+    skymap = build_map(log_likelihood, 0.02)
+    assert shape_of(skymap, find_modes(skymap)) == shape
+
+
 def test_a_ring_is_called_a_ring():
     found = locate(with_views(Sky(4, satellites=2, fluence=3).observe(), without_normals))
     assert found.to_json("skymap")["shape"] == "ring"

@@ -16,6 +16,7 @@ from groundsim.core.vectors import aberrate, from_radec, separation_deg, unit
 from groundsim.formats.orbit_files import read_orbits
 from groundsim.orbits import earth
 from groundsim.orbits.constellation import choose, nominal_orbits
+from groundsim.orbits.occultation import discs, occulted
 
 SP3 = "orbits/COD0MGXFIN_20230500000_01D_05M_ORB.SP3.gz"
 iers.conf.auto_download = False
@@ -81,11 +82,19 @@ def test_velocity_is_the_derivative_of_position():
     assert (position[2] - position[0]) / 2 == pytest.approx(velocity[1], abs=1e-6)
 
 
-def test_the_earth_hides_the_measured_share_of_the_sky():
+@pytest.mark.parametrize(("radius_km", "share"), [(29_599.8, 0.0119), (6913, 0.314), (0, 0)])
+def test_the_earth_and_its_air_hide_the_measured_share_of_the_sky(radius_km, share):
     directions = unit(np.random.default_rng(1).standard_normal((400_000, 3)))
-    assert earth.occulted(np.array([0, 29_599.8, 0]), directions).mean() == pytest.approx(
-        0.0117, abs=0.0005
-    )
+    hidden = occulted(np.array([0, radius_km, 0.0]), gst("2028-06-21"), directions)
+    assert hidden.mean() == pytest.approx(share, rel=0.03, abs=1e-5)
+
+
+def test_the_moon_hides_the_sun_in_the_eclipse_of_2017():
+    """It was greatest at 36.97 N, 87.67 W (NASA's eclipse catalogue)."""
+    for time, is_total in (("18:25:32", True), ("17:25:32", False)):
+        now = gst(f"2017-08-21T{time}")
+        place_km = earth.fixed_to_gcrs(now) @ earth.fixed_position(36.97, -87.67)
+        assert discs(place_km, now)[1].hides(unit(earth.sun(now)[0] - place_km)) == is_total
 
 
 def test_sun_and_aberration_agree_with_astropy():

@@ -129,6 +129,7 @@ def _is_steady(scenario: Scenario) -> bool:
         and scenario.coincidence.enabled
         and scenario.coincidence.chance_per_day <= _MOST_CHANCE_PER_DAY
         and environment.preset != "ae8"
+        and not environment.surroundings
         and not environment.afterglow_hardness
         and max(environment.afterglows or 0, environment.showers or 0) <= 1
         and scenario.downlink.policy != "continuous"

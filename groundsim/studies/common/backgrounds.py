@@ -35,7 +35,7 @@ def belt_per_cm2_s(world: World, satellite: Spacecraft, gst_s: Floats) -> Floats
 
 @dataclass(frozen=True)
 class MeanBackground:
-    """The belt here is only that of `ae8`."""
+    """The belt here is that of `ae8`, with the surroundings. Switched off counts as safe mode."""
 
     counts_per_s: Floats  # [time, plate, channel], as they are recorded
     efficiency: Floats  # [time, plate], the share of a burst's pulses that count as themselves
@@ -56,6 +56,12 @@ class MeanBackground:
                 radiation.spectra(satellite)(gst_s), radiation.areas_cm2(satellite), 1
             )
             add_pulses(light, np.concatenate([0 * pulses[:1], pulses]), np.ones(light.bins, int))
+        is_off = np.zeros(len(gst_s), bool)
+        if world.scenario.environment.surroundings:
+            time_s = gst_s - world.timeline.epoch_s
+            surroundings = world.truth.surroundings(satellite, (time_s.min(), time_s.max()))
+            pulses, is_off = surroundings.rates(gst_s), surroundings.is_off(gst_s)
+            add_pulses(light, np.concatenate([0 * pulses[:1], pulses]), np.ones(light.bins, int))
         counts, particles, livetime = BinnedReadout(analyser, []).mean_rates(light)
         pulses_per_s = analyser.pulse_rates(light, np.arange(light.bins)).sum(axis=2)
         alone = np.exp(-pulses_per_s * analyser.scintillator.peaking_s)
@@ -69,6 +75,7 @@ class MeanBackground:
         # A threshold is crossed as often on the way up as on the way down.
         passed = level[:, None] > (1 + HYSTERESIS) / 2 * np.array(modes.thresholds)
         mode = passed.sum(axis=1) if modes.enabled else np.full(len(level), Mode.SCIENCE)
+        mode[1:][is_off] = Mode.SAFE
         share = 1 - pulses_per_s[0] / pulses_per_s
         return cls(
             counts[1:], efficiency[1:], share[1:], variance[1:] / variance[0], level[1:], mode[1:]

@@ -24,7 +24,6 @@ Both return [direction, 10], with the columns that are named below.
 import math
 
 from flightsw.numeric import Floats, kernel
-from groundsim.orbits.earth import RADIUS_KM
 
 # The columns of the result.
 IN_VIEW = 0  # the number of satellites that see the direction
@@ -32,19 +31,9 @@ AREA = 1  # their effective area, cm2
 RADIUS = 2  # the 68% radius in degrees, for each of the four flux bins
 MINOR_AXIS = 6  # the sigma of the error ellipse's short axis in degrees, for each flux bin
 
-_Vector = tuple[float, float, float]
-
 # A mirror solution that is expected to fit worse by a chi-square of D wins with the probability
 # Phi(-sqrt(D) / 2), which is 27% at this value. That is near the 32% that a 68% radius leaves out.
 _MIRROR_CHI2 = 1.5
-
-
-@kernel
-def is_occulted(direction: Floats | _Vector, position: Floats | _Vector) -> bool:
-    """Whether the line of sight from a position, in km, meets a spherical Earth."""
-    along = direction[0] * position[0] + direction[1] * position[1] + direction[2] * position[2]
-    square = position[0] ** 2 + position[1] ** 2 + position[2] ** 2
-    return bool(along < 0 and square - along**2 < RADIUS_KM**2)
 
 
 @kernel

@@ -12,7 +12,6 @@ from groundsim.studies.survey.error_radius import (
     MINOR_AXIS,
     RADIUS,
     fill_frame,
-    is_occulted,
     mirror_angle,
     pooled_radius,
     radius_and_minor_axis,
@@ -87,7 +86,7 @@ def by_fisher(
             for plate in range(first, stop):
                 total += areas[pixel, plate]
             at = positions[satellite, 0], positions[satellite, 1], positions[satellite, 2]
-            if total <= 0 or is_occulted((axes[2, 0], axes[2, 1], axes[2, 2]), at):
+            if total <= 0:
                 continue
             result[pixel, IN_VIEW] += 1
             result[pixel, AREA] += total

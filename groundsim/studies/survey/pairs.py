@@ -12,7 +12,6 @@ from groundsim.studies.survey.error_radius import (
     MINOR_AXIS,
     RADIUS,
     fill_frame,
-    is_occulted,
     mirror_angle,
     radius_and_minor_axis,
 )
@@ -80,7 +79,7 @@ def by_pairs(
         for satellite in range(len(positions)):
             first, stop = first_plates[satellite], first_plates[satellite + 1]
             total = areas[pixel, first:stop].sum()
-            if total > 0 and not is_occulted(directions[pixel], positions[satellite]):
+            if total > 0:
                 share = _co_added(areas[pixel, first:stop], face_on[first:stop], plate_cm2, blindly)
                 steps[count] = min(
                     round(math.sqrt(share / LOOKUP_TOP) * LOOKUP_STEPS), LOOKUP_STEPS

@@ -12,11 +12,12 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 from flightsw.modes import Mode
-from flightsw.numeric import Floats, Ints
+from flightsw.numeric import Flags, Floats, Ints
 from groundsim.core.methods import Method
 from groundsim.core.response import Response
 from groundsim.core.vectors import tangents
 from groundsim.emulator.world import World
+from groundsim.orbits.occultation import occulted
 from groundsim.scenario.model import Scenario
 from groundsim.spacecraft.model import Spacecraft
 from groundsim.studies.common.backgrounds import MeanBackground
@@ -31,6 +32,7 @@ _Geometry = tuple[Floats, Floats, Ints, Floats, Floats]
 class Snapshots:
     """Satellites at some times."""
 
+    gst_s: Floats  # [step]
     positions: Floats  # [step, satellite, 3]
     responses: list[Response]  # [step]: the plates of all satellites, in GCRS
     first_plates: Ints  # [satellite + 1]: where each satellite's plates begin among those
@@ -47,6 +49,7 @@ class Snapshots:
             for satellite, (_, _, axes) in zip(satellites, states, strict=True)
         ]
         return cls(
+            gst_s,
             np.stack([position for position, _, _ in states], axis=1),
             [Response.joined(step) for step in zip(*turned, strict=True)],
             np.cumsum([0, *(len(each.response.names) for each in satellites)]),
@@ -58,12 +61,18 @@ class Snapshots:
         plates = [np.arange(*self.first_plates[number : number + 2]) for number in numbers]
         chosen = np.concatenate(plates)
         return Snapshots(
+            self.gst_s,
             np.ascontiguousarray(self.positions[:, list(numbers)]),
             [response.select(chosen) for response in self.responses],
             np.cumsum([0, *map(len, plates)]),
             self.background_per_s[chosen],
             self.belt_factor[:, chosen],
         )
+
+    def _hidden(self, step: int, directions: Floats) -> Flags:
+        """[direction, plate]"""
+        hidden = occulted(self.positions[step], self.gst_s[step], directions[:, None])
+        return np.repeat(hidden, np.diff(self.first_plates), axis=1)
 
     def for_pairs(self, step: int, directions: Floats) -> _Geometry:
         """The first arguments of `by_pairs`. An area is the geometric one times the fraction of its
@@ -75,6 +84,7 @@ class Snapshots:
             best = (response.face_on_cm2() ** 2 / self.background_per_s).sum(axis=-1)
             background_per_s = self.background_per_s * self.belt_factor[step]
             shown = response.area_cm2 * np.sqrt((areas**2 / background_per_s).sum(-1) / best)
+        shown[self._hidden(step, directions)] = 0
         return directions, self.positions[step], self.first_plates, response.area_cm2, shown
 
     def for_fisher(
@@ -89,6 +99,7 @@ class Snapshots:
         backgrounds = np.tile(background_per_s[:, 0], (len(directions), 1))
         if response.channels > 1:
             backgrounds = total**2 / ((areas**2 / background_per_s).sum(axis=-1) + 1e-30)
+        total[self._hidden(step, directions)] = 0
         east = north = total  # The kernel does not use them for timing.
         if with_slopes:
             east, north = (
@@ -100,7 +111,7 @@ class Snapshots:
 
 
 def _belt_factor(world: World, satellite: Spacecraft, gst_s: Floats) -> Floats:
-    if not world.truth.radiation:
+    if not (world.truth.radiation or world.scenario.environment.surroundings):
         return np.ones((len(gst_s), *world.background_per_s(satellite).shape))
     background = MeanBackground.of(world, satellite, gst_s)
     return np.where(

@@ -20,7 +20,7 @@ from groundsim.core.seeds import stream
 from groundsim.core.spectra import TYPICAL_BURST, photons_between
 from groundsim.core.vectors import isotropic, tangents, unit
 from groundsim.emulator.world import World
-from groundsim.orbits import earth
+from groundsim.orbits.occultation import occulted
 from groundsim.sky.population import BINNED_FLUXES, FLUX_BINS, draw_flux, draw_spectrum
 from groundsim.spacecraft.detector.patterns import trigger_setup
 from groundsim.spacecraft.model import Spacecraft
@@ -134,7 +134,8 @@ class SharePredictor:
         background = MeanBackground.of(world, satellite, sample.gst_s)
         at = sample.moment
         position_km, _, axes = (each[at] for each in satellite.orbit_attitude(sample.gst_s))
-        sends = (background.mode[at] != Mode.SAFE) & ~earth.occulted(position_km, sample.direction)
+        hidden = occulted(position_km, sample.gst_s[at], sample.direction)
+        sends = (background.mode[at] != Mode.SAFE) & ~hidden
         shifts = [0 * sample.direction, *(_SLOPE_STEP_RAD * t for t in tangents(sample.direction))]
         areas, east, north = (
             self._areas_cm2(

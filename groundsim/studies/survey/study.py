@@ -139,7 +139,8 @@ def over_one_orbit(scenario: Scenario) -> World:
             f"not {len(world.fleet.equipped)}"
         )
     orbit_s = period_s(world.fleet.equipped[0].orbit, world.timeline.epoch_s)
-    duration_s = scenario.survey.duration_s if world.truth.radiation else orbit_s
+    varies_daily = world.truth.radiation or scenario.environment.surroundings
+    duration_s = scenario.survey.duration_s if varies_daily else orbit_s
     return World(changed(bare, duration_s=duration_s))
 
 
