@@ -110,7 +110,7 @@ def _background_cells(counts: Floats, exposure: Floats, excluded: Flags) -> Flag
     rate = counts[usable].sum() / (known_s + 1e-300)
     end_cells = len(rows) // 20 + 1
     for inwards in (rows, rows[::-1]):
-        end = inwards[:end_cells]
+        end: Ints = inwards[:end_cells]
         if burst_fills_curve:
             end = _quietest(counts, exposure, inwards[: (len(rows) + 1) // 2], end_cells)
         else:

@@ -112,8 +112,9 @@ def estimate_template(stack: Floats, evolution: Floats) -> Template:
     flux, missing = _denoised_mean(
         (signal - weight * evolution).sum(axis=0), weight.sum(axis=0), coverage.sum(axis=0)
     )
-    # Rounding leaves a little weight where a subtraction has taken the only satellite away.
-    weight = np.maximum(weight, 1e-9 * weight.max(axis=1, keepdims=True) + 1e-300)
+    # Rounding leaves a little weight where a subtraction has taken the only satellite away. That
+    # may be a whole band, as the top channel of a soft source.
+    weight = np.maximum(weight, 1e-9 * weight.max() + 1e-60)
     return Template(flux + evolution, np.where(missing, flux, signal / weight), weight, missing)
 
 

@@ -129,3 +129,12 @@ def test_a_burst_at_one_satellites_limb_is_not_pushed_away_from_it(above_deg):
     ]
     assert (levels(events) < 0.99).all()
     assert np.median(levels(events)) < 0.8
+
+
+def test_a_band_that_a_subtraction_has_emptied_weighs_little_and_overflows_nothing():
+    stack = np.ones((3, 2, 64))
+    stack[:, 1] = [[1e-16], [-1e-16], [0]]  # what rounding leaves of signal, weight and coverage
+    template = estimate_template(stack, np.zeros((2, 64)))
+    assert template.flux[0] == pytest.approx(1)
+    assert abs(template.raw_flux).max() <= 1
+    assert (1 / template.weight[1] > 1e6).all() and np.isfinite(template.weight**-2).all()

@@ -94,6 +94,6 @@ def test_the_moon_hides_a_burst_from_its_orbiter_and_the_ground_knows_it():
     (event,) = run.events
     curve = next(each.curve for each in event.observation.satellites if each.name == orbiter.name)
     assert curve.counts.max() < 90  # The background is 43.2 a bin.
-    assert run.injected[0].credible_level < 0.998
-    assert not event.localization.warnings
-    assert orbiter.name in event.localization.satellites  # Its silence is evidence.
+    assert event.skymap.level_at(np.array([x, y, z])) < 0.998
+    assert not event.to_json()["warnings"]
+    assert orbiter.name in event.to_json()["satellites"]  # Its silence is evidence.
