@@ -96,19 +96,21 @@ class ForwardFit:
             state.suspect = state.spacecraft.name in suspects
         self._choose_stacked_bins()
         self._fit_amplitudes(self._template(self._terms()))
-        move_sigma = np.inf
+        moves = [np.inf]  # in sigma
         for round_number in range(_MOST_ROUNDS):
             wide = round_number < _WIDE_ROUNDS
             if round_number:
                 self._choose_stacked_bins()
                 self._fit_evolution(first=round_number == 1)
             terms = self._terms()
-            last_sigma, move_sigma = move_sigma, self._update_delays(terms, wide)
+            moves.append(self._update_delays(terms, wide))
             # Moves that shrink by the ratio r add up to r / (1 - r) of this one.
-            ratio = min(move_sigma / (last_sigma + 1e-300), 0.9)
-            rest_sigma = move_sigma * max(ratio / (1 - ratio), 1)
+            ratio = min(moves[-1] / (moves[-2] + 1e-300), 0.9)
+            rest_sigma = moves[-1] * max(ratio / (1 - ratio), 1)
             if self.timing is None or (round_number and rest_sigma < _CONVERGED_SIGMA):
                 break
+            if round_number > _WIDE_ROUNDS + 2 and sum(moves[-2:]) > 0.9 * sum(moves[-4:-2]):
+                break  # A satellite hops between two peaks, and more rounds would not settle it.
             self._fit_amplitudes(self._template(self._terms()))
         self._fit_amplitudes(
             self._template(self._terms()),

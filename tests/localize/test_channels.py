@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from groundsim import api
 from groundsim.localize.rate_kernels import marginalise
+from groundsim.localize.template import estimate_template
 from tests.localize.sky import DEC, EPOCH, RA, SEEN, SIDES, C
 
 pytestmark = pytest.mark.filterwarnings("ignore::groundsim.api.InputWarning")
