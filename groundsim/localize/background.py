@@ -27,6 +27,7 @@ _CURVATURE_SIGMA = 3.0
 # A background that changes is no exact polynomial. Its level and its curvature under the burst are
 # uncertain by this fraction of the change, which is tuned on long bursts in the belt.
 _MODEL_ERROR = 0.15
+_STRETCHES = 20  # of a curve whose background is not known
 _MOST_ROUNDS = 3
 _CLIP_SIGMA = 4.0
 _MEDIAN_RESIDUAL_SIGMA = 0.6745  # for a normal distribution
@@ -98,34 +99,40 @@ def _background_cells(counts: Floats, exposure: Floats, excluded: Flags) -> Flag
     """The cells to fit, from the counts and exposure of all plates together, [cell].
 
     If the burst takes over half of the curve, a slope from one flank would be extrapolated far. So
-    the outer 5% at each end are used too, unless they lie 3 sigma above the known background. If
-    under 5% of the curve is known to be background, each half of it gives its quietest 5%.
+    the outer 5% at each end are used too, unless they lie 3 sigma above the known background.
     """
     rows = np.flatnonzero(exposure > 0)
     usable = ~excluded & (exposure > 0)
     if usable.sum() >= len(rows) / 2:
         return usable
-    burst_fills_curve = usable.sum() < 0.05 * len(rows)
+    if usable.sum() < len(rows) / _STRETCHES:
+        usable[_quiet_rows(counts, exposure, rows)] = True
+        return usable
     known_s = exposure[usable].sum()
-    rate = counts[usable].sum() / (known_s + 1e-300)
-    end_cells = len(rows) // 20 + 1
-    for inwards in (rows, rows[::-1]):
-        end: Ints = inwards[:end_cells]
-        if burst_fills_curve:
-            end = _quietest(counts, exposure, inwards[: (len(rows) + 1) // 2], end_cells)
-        else:
-            end_s = exposure[end].sum()
-            mean = rate * end_s
-            if counts[end].sum() >= mean + 3 * np.sqrt(mean * (1 + end_s / known_s)):
-                continue
-        usable[end] = True
+    rate = counts[usable].sum() / known_s
+    end_cells = len(rows) // _STRETCHES + 1
+    for end in (rows[:end_cells], rows[-end_cells:]):
+        end_s = exposure[end].sum()
+        mean = rate * end_s
+        usable[end] |= counts[end].sum() < mean + 3 * np.sqrt(mean * (1 + end_s / known_s))
     return usable
 
 
-def _quietest(counts: Floats, exposure: Floats, rows: Ints, cells: int) -> Ints:
-    """The first stretch of so many `rows` whose rate is not clearly above the lowest one's."""
-    starts = np.arange(0, max(len(rows) - cells, 0) + 1, cells)
-    stretches = rows[starts[:, None] + np.arange(min(cells, len(rows)))]
-    total, total_s = counts[stretches].sum(axis=1), exposure[stretches].sum(axis=1) + 1e-300
-    near = total - (total / total_s).min() * total_s <= _CLIP_SIGMA * np.sqrt(2 * total)
-    return np.asarray(stretches[near.argmax()])
+def _quiet_rows(counts: Floats, exposure: Floats, rows: Ints) -> Ints:
+    """The background of a curve that the burst seems to fill.
+
+    It is the stretches that are as low as the lowest. On a slope, it is also an end that is the
+    lowest of its half. Any other end lies on the source.
+    """
+    stretches = np.array_split(rows, min(_STRETCHES, len(rows)))
+    total, total_s = np.transpose([[counts[x].sum(), exposure[x].sum()] for x in stretches])
+
+    def as_low(among: slice) -> Flags:
+        excess = total - (total / total_s)[among].min() * total_s
+        return np.asarray(excess <= _CLIP_SIGMA * np.sqrt(total))
+
+    half = (len(stretches) + 1) // 2
+    quiet = as_low(slice(None))
+    quiet[0] |= as_low(slice(half))[0]
+    quiet[-1] |= as_low(slice(-half, None))[-1]
+    return np.concatenate([each for each, low in zip(stretches, quiet, strict=True) if low])

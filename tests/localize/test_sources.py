@@ -11,6 +11,7 @@ from astropy.time import Time
 from groundsim import api
 from groundsim.core.vectors import from_radec, separation_deg
 from groundsim.formats.skymap_fits import read_skymap
+from groundsim.localize.background import fit_background
 from groundsim.localize.findings import Saturation
 from groundsim.localize.locate import locate
 from groundsim.localize.scan import OnOffScan
@@ -116,6 +117,14 @@ def test_a_rise_that_outlasts_the_data_has_the_background_from_before_it(end_s, 
         find_burst(list(map(OnOffScan, observation.satellites)), None)
     ).intervals:
         assert each.background_rate == pytest.approx(14_400, rel=0.03)
+
+
+def test_a_window_that_fills_the_curve_takes_no_background_from_the_source():
+    time_s = np.arange(-50, 50, 0.1)
+    rate = 7000 + 80_000 * np.exp(-(((time_s - 30) / 18) ** 2)) * (time_s > 0)
+    counts = np.random.default_rng(0).poisson(0.1 * rate)[:, None]
+    coefficients, _ = fit_background(counts, np.full(counts.shape, 0.1), np.ones(1000, bool))
+    assert coefficients[0] == pytest.approx([7000, 0, 0], abs=150)
 
 
 @pytest.mark.slow
