@@ -59,7 +59,7 @@ _LEAK_ERROR = np.array([0.8, 0.25, 0.1])
 _LEAK_SIGMA = 3.5  # the excess in plates that face away at which a cosine is given up
 _FACING_AWAY = -0.1  # in the cosine; the margin is for the error of the direction
 # Within this height of a limb, the air or a mountain may or may not absorb the burst.
-_LIMB_KM = 120.0
+_LIMB_KM = 40.0
 # With less than this of the brightest satellite's rate, an excess there is taken for noise.
 _SEEN_FROM = 0.03
 
