@@ -42,8 +42,9 @@ _PAD_BEFORE, _PAD_AFTER = 0.1, 0.2
 # A flank is at least this long. A longer one has less noise, but a parabola fits it less well.
 _LEAST_FLANK_S = 8.0
 _LEAST_FLANK_BINS = 12
-# A lone flank may lie on the source's own rise. So it gains this many times what the other lacks.
-_LONE_FLANK = 4.0
+# A lone flank may lie on the source's own rise. So it gains this many times what the other lacks of
+# the window's length.
+_LONE_FLANK = 8.0
 _CONFINED_FLANK = 0.5  # the flank of a confined window, as a fraction of its longest length
 _LEAST_CELLS, _MOST_CELLS = 64, 4096
 
@@ -195,9 +196,9 @@ def _region_edges_s(
     begin_s = min(curve.start_s[0] - delay_s for curve, delay_s in curves)
     end_s = max(curve.stop_s[-1] - delay_s for curve, delay_s in curves)
     if flank_s is None:
-        wanted_s = 2 * (last_s - first_s)
-        missing_s = np.clip(wanted_s - min(first_s - begin_s, end_s - last_s), 0, wanted_s)
-        flank_s = max(_LEAST_FLANK_S, wanted_s) + _LONE_FLANK * float(missing_s)
+        length_s = last_s - first_s
+        missing_s = np.clip(length_s - min(first_s - begin_s, end_s - last_s), 0, length_s)
+        flank_s = max(_LEAST_FLANK_S, 2 * length_s) + _LONE_FLANK * float(missing_s)
     flank_s = max(flank_s, _LEAST_FLANK_BINS * widest_bin_s)
     low_s, high_s = max(first_s - flank_s, begin_s), min(last_s + flank_s, end_s)
     # Four cells resolve the peak.
